@@ -1,0 +1,32 @@
+"""RX anomaly detectors without QGIS.
+
+The public interface is the names below, which need numpy and scipy, and those in `core.files`,
+which need GDAL too. Every other module is internal and may change. See docs/library.md.
+"""
+
+from .detectors.exact import KernelRX, SubsampledRX
+from .detectors.fourier import OrthogonalRX, RandomFourierRX
+from .detectors.linear import LinearRX
+from .detectors.local import LocalRX
+from .detectors.model import Model
+from .detectors.moments import Moments
+from .detectors.nystroem import NystroemRX
+from .errors import Cancelled, RxError
+from .monitor import Monitor
+from .version import __version__
+
+__all__ = [
+    "Cancelled",
+    "KernelRX",
+    "LinearRX",
+    "LocalRX",
+    "Model",
+    "Moments",
+    "Monitor",
+    "NystroemRX",
+    "OrthogonalRX",
+    "RandomFourierRX",
+    "RxError",
+    "SubsampledRX",
+    "__version__",
+]

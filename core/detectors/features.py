@@ -1,0 +1,126 @@
+"""The feature maps, which are all that tells RX, RRX, ORX and NRX apart."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .blas import product
+from .chunks import buffer, buffer_like, squared_norms
+from .moments import Moments
+from .scaling import Scaling
+
+KERNELS = ("rbf", "laplacian", "angle", "polynomial")
+
+
+@dataclass(frozen=True, eq=False)
+class FeatureMap(ABC):
+    """Pixels (n, bands) → features (n, width). `sigma` is the kernel width, if there is one."""
+
+    scaling: Scaling
+    sigma: float | None
+
+    @property
+    def bands(self) -> int:
+        return len(self.scaling.centre)
+
+    @property
+    @abstractmethod
+    def width(self) -> int: ...
+
+    @abstractmethod
+    def __call__(self, pixels: np.ndarray, dtype: Any = np.float64) -> np.ndarray:
+        """The features, in a buffer that the next call on this thread overwrites."""
+
+    def moments(self, pixels: np.ndarray) -> Moments:
+        return Moments.of_mapped(pixels, self, self.width)
+
+
+@dataclass(frozen=True, eq=False)
+class Spectra(FeatureMap):
+    """z(x) = x."""
+
+    @property
+    def width(self) -> int:
+        return self.bands
+
+    def __call__(self, pixels: np.ndarray, dtype: Any = np.float64) -> np.ndarray:
+        return self.scaling(pixels, buffer_like("scaled", pixels, dtype))
+
+
+@dataclass(frozen=True, eq=False)
+class Fourier(FeatureMap):
+    """z(x) = [cos Wx, sin Wx], with Wᵀ in `frequencies` (bands, D).
+
+    zᵀz′ / D approximates the RBF kernel. The factor 1 / √D cancels in the score, so it is left out.
+    """
+
+    frequencies: np.ndarray
+
+    @property
+    def width(self) -> int:
+        return 2 * self.frequencies.shape[1]
+
+    def __call__(self, pixels: np.ndarray, dtype: Any = np.float64) -> np.ndarray:
+        x = self.scaling(pixels, buffer_like("scaled", pixels, dtype))
+        features = buffer("features", len(x), self.width, dtype)
+        cosines, sines = features[:, : self.width // 2], features[:, self.width // 2 :]
+        phases = product(x, self.frequencies.astype(dtype, copy=False), out=sines)
+        np.cos(phases, out=cosines)
+        np.sin(phases, out=sines)
+        return features
+
+
+@dataclass(frozen=True, eq=False)
+class Landmarks(FeatureMap):
+    """z(x) = [k(x, l₁), …, k(x, lᵣ), k(x, x)], for the scaled landmarks in `points` (r, bands).
+
+    RBF and angle: exp(−‖x − l‖² / 2). Laplacian: exp(−‖x − l‖). Polynomial: (1 + xᵀl)².
+    """
+
+    kernel: str
+    points: np.ndarray
+
+    @property
+    def width(self) -> int:
+        return len(self.points) + 1
+
+    @cached_property
+    def _weights(self) -> np.ndarray:
+        """[x, ‖x‖², 1] times this is 1 + xᵀl for the polynomial, else −‖x − l‖² / 2."""
+        ones = np.ones(len(self.points))
+        if self.kernel == "polynomial":
+            return np.vstack([self.points.T, 0 * ones, ones])
+        return np.vstack([self.points.T, -ones / 2, -squared_norms(self.points) / 2])
+
+    def __call__(self, pixels: np.ndarray, dtype: Any = np.float64) -> np.ndarray:
+        extended = buffer_like("scaled", pixels, dtype, extra_columns=2)
+        self.scaling(pixels, extended[:, :-2])
+        return self._evaluate(extended)
+
+    def among_points(self, rows: slice) -> np.ndarray:
+        """Some rows of the landmarks' own kernel matrix, in a buffer."""
+        return self._evaluate(np.pad(self.points[rows], ((0, 0), (0, 2))))[:, :-1]
+
+    def _evaluate(self, extended: np.ndarray) -> np.ndarray:
+        lengths = squared_norms(extended[:, :-2])
+        extended[:, -2], extended[:, -1] = lengths, 1
+        features = buffer("features", len(extended), self.width, extended.dtype)
+        k = product(extended, self._weights.astype(extended.dtype, copy=False), features[:, :-1])
+        if self.kernel == "polynomial":
+            np.square(k, out=k)
+            features[:, -1] = (1 + lengths) ** 2
+            return features
+        if self.kernel == "laplacian":
+            np.negative(np.sqrt(2 * np.abs(k)), out=k)
+        elif k.dtype == np.float64:
+            # Rounding can leave the exponent above 0 beside a very distant landmark. Scores that
+            # this spoils in float32 are redone in float64, so float32 is spared the pass.
+            np.minimum(k, 0, out=k)
+        np.exp(k, out=k)
+        features[:, -1] = 1
+        return features
