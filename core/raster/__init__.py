@@ -1,0 +1,1 @@
+"""Rasters through GDAL: opening them, choosing valid pixels, reading blocks, writing."""

@@ -1,0 +1,188 @@
+"""ENVI headers, as Windows, other programs and hand edits leave them.
+
+GDAL skips keys that are indented or oddly spaced, prefers a stale `.aux.xml` to the header, and
+reads a truncated file as zeros. Each of those would give a wrong map without a word.
+"""
+
+from __future__ import annotations
+
+import codecs
+import html
+import os
+import re
+import uuid
+import weakref
+from dataclasses import replace
+from typing import Any
+
+from osgeo import gdal
+
+from ..errors import RxError
+from .bands import Band, nanometres, number_in
+from .gdal_calls import as_text, file_size, guarded, quiet, read_file
+
+_MAX_HEADER_BYTES = 8_000_000
+_DATA_EXTENSIONS = ("", ".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".bin", ".envi")
+_NOT_DATA = (".hdr", ".xml", ".qml", ".qmd", ".ovr", ".sta", ".enp", ".prj", ".txt", ".msk")
+_ENTRY = re.compile(r"^[ \t]*([^=\n{}]+?)[ \t]*=[ \t]*(\s*\{[^}]*\}?|[^\n]*)", re.MULTILINE)
+_VALUE_BYTES = {1: 1, 2: 2, 3: 4, 4: 4, 5: 8, 6: 8, 9: 16, 12: 2, 13: 4, 14: 8, 15: 8}
+_LAYOUT_KEYS = ("samples", "lines", "bands", "data type", "header offset", "byte order")
+
+
+class Header:
+    """The entries of a header, under lower-case keys."""
+
+    def __init__(self, path: str, raw: bytes) -> None:
+        self.path = path
+        text = re.sub(r"\r\n?", "\n", _decode(raw))
+        uncommented = re.sub(r"^[ \t]*;.*$", "", text, flags=re.MULTILINE)
+        self.entries = {
+            " ".join(key.lower().replace("_", " ").split()): " ".join(value.split())
+            for key, value in _ENTRY.findall(uncommented)
+        }
+        for key, value in self.entries.items():
+            if value.startswith("{") and not value.endswith("}"):
+                raise self._fault(f'the list "{key}" has no closing brace')
+        if "interleave" in self.entries:
+            self.entries["interleave"] = self.entries["interleave"].lower()
+        self._raw = raw
+
+    @classmethod
+    def beside(cls, data_path: str) -> Header | None:
+        """The ENVI header that belongs to a data file, if there is one."""
+        for stem in (data_path, os.path.splitext(data_path)[0]):
+            for path in (stem + ".hdr", stem + ".HDR"):
+                raw = read_file(path, _MAX_HEADER_BYTES)
+                if raw and _decode(raw).lstrip()[:4].upper() == "ENVI":
+                    return cls(path, raw)
+        return None
+
+    @property
+    def is_tidy(self) -> bool:
+        """Whether GDAL reads from the file what we do."""
+        text = self._raw.decode("latin-1").replace("\r\n", "\n")
+        keys_plain = all(re.search(f"\n{re.escape(key)} *= *[^\\s]", text) for key in self._keys())
+        interleave = self.entries.get("interleave", "bsq")
+        odd_characters = re.search(r"[\t\r\xa0]|\n *;.*[={]|= *\n *\{|\n +[^\n=]*= *\{", text)
+        return text.startswith("ENVI") and keys_plain and interleave in text and not odd_characters
+
+    def _keys(self) -> list[str]:
+        return [key for key, value in self.entries.items() if value]
+
+    def _fault(self, problem: str) -> RxError:
+        return RxError(f"In the ENVI header {self.path}, {problem}. Correct the header.")
+
+    def _integer(self, key: str) -> int:
+        value = self.entries.get(key, "0")
+        if not re.fullmatch(r"[0-9]+", value):
+            raise self._fault(f'"{key}" is "{value}", which is not a whole number')
+        return int(value)
+
+    def check_layout(self, data_path: str) -> None:
+        """Refuse a layout that GDAL would guess at, and a data file that is too short for it."""
+        width, height, bands, data_type, offset, byte_order = map(self._integer, _LAYOUT_KEYS)
+        if not (width and height and bands and data_type in _VALUE_BYTES and byte_order < 2):
+            raise self._fault("samples, lines, bands, data type or byte order is missing or wrong")
+        if bands > 1 and self.entries.get("interleave") not in ("bsq", "bil", "bip"):
+            raise self._fault('"interleave" must be bsq, bil or bip')
+        needed = offset + width * height * bands * _VALUE_BYTES[data_type]
+        size = file_size(data_path) or 0
+        if size < needed and self.entries.get("file compression", "0") == "0":
+            raise RxError(
+                f"{data_path} is truncated: it has {size:,} bytes, and its header describes "
+                f"{needed:,}. Copy or download it again, or correct the header."
+            )
+
+    def _items(self, key: str) -> list[str]:
+        return [item.strip() for item in self.entries.get(key, "").strip("{} ,").split(",")]
+
+    def _numbers(self, key: str, count: int) -> list[float] | None:
+        """A list that changes the scores, so it has to be right."""
+        items = " ".join(self._items(key)).split()
+        numbers = [number for number in map(number_in, items) if number is not None]
+        if items and not len(items) == len(numbers) == count:
+            raise self._fault(f'"{key}" must list {count} numbers, not {" ".join(items)[:60]}')
+        return numbers or None
+
+    def describe(self, bands: list[Band]) -> list[Band]:
+        """`bands`, with what the header says in place of what GDAL remembered."""
+        count = len(bands)
+        good = self._numbers("bbl", count) or [1.0] * count
+        gains = self._numbers("data gain values", count) or [band.scale for band in bands]
+        offsets = self._numbers("data offset values", count) or [band.offset for band in bands]
+        nodata = self._numbers("data ignore value", 1)
+        names, wavelengths = self._items("band names"), self._items("wavelength")
+        units = self.entries.get("wavelength units", "")
+        return [
+            replace(
+                band,
+                name=names[i] if len(names) == count else "",
+                nodata=nodata[0] if nodata else band.nodata,
+                scale=gains[i] or 1.0,
+                offset=offsets[i],
+                wavelength=(
+                    nanometres(number_in(wavelengths[i]), units)
+                    if len(wavelengths) == count
+                    else None
+                ),
+                marked_bad=not good[i] if "bbl" in self.entries else band.marked_bad,
+            )
+            for i, band in enumerate(bands)
+        ]
+
+    def open_tidied(self, data_path: str) -> Any:
+        """The data file under a tidy in-memory copy of this header. Lives as long as the header."""
+        text = "ENVI\n" + "".join(f"{key} = {self.entries[key]}\n" for key in self._keys())
+        stem = f"/vsimem/{uuid.uuid4().hex}"
+        # GDAL looks for the header beside the data, and /vsisparse/ can put any two files together.
+        files = {f"{stem}.txt": text.encode()}
+        files[f"{stem}.hdr"] = _link(f"{stem}.txt", len(text.encode()))
+        files[f"{stem}.dat"] = _link(data_path, file_size(data_path) or 0)
+        saved = read_file(data_path + ".aux.xml", _MAX_HEADER_BYTES)
+        if saved:
+            files[f"{stem}.dat.aux.xml"] = _link(data_path + ".aux.xml", len(saved))
+        for path, content in files.items():
+            gdal.FileFromMemBuffer(path, content)
+            weakref.finalize(self, gdal.Unlink, path)
+        with guarded(f"{data_path} cannot be opened", f"Check its header, {self.path}."):
+            flags = gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR
+            names = [os.path.basename(path) for path in files]
+            return gdal.OpenEx(f"/vsisparse/{stem}.dat", flags, ["ENVI"], sibling_files=names)
+
+
+def _link(path: str, size: int) -> bytes:
+    return (
+        f'<VSISparseFile><Length>{size}</Length><SubfileRegion><Filename relative="0">'
+        f"{html.escape(path)}</Filename><DestinationOffset>0</DestinationOffset>"
+        f"<SourceOffset>0</SourceOffset><RegionLength>{size}</RegionLength>"
+        "</SubfileRegion></VSISparseFile>"
+    ).encode()
+
+
+def _decode(raw: bytes) -> str:
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        text = raw.decode("utf-16", "replace")
+    elif b"\0" in raw[:2]:
+        text = raw.decode("utf-16-be" if raw[0] == 0 else "utf-16-le", "replace")
+    else:
+        text = as_text(raw.removeprefix(codecs.BOM_UTF8))
+    return text.replace("\xa0", " ").replace("\u2212", "-").rstrip("\x1a\0")
+
+
+def data_file_for(header_path: str) -> str:
+    """The data file that a `.hdr` describes."""
+    folder, stem = os.path.split(header_path[: -len(".hdr")])
+    names: list[str] = []
+    with quiet():
+        names = gdal.ReadDir(folder or ".") or []
+    related = [name for name in names if stem in (name, os.path.splitext(name)[0])]
+    related = [name for name in related if not os.path.isdir(os.path.join(folder, name))]
+    usual = [name for name in related if name[len(stem) :].lower() in _DATA_EXTENSIONS]
+    found = usual or [name for name in related if not name.lower().endswith(_NOT_DATA)]
+    if stem in found or len(found) == 1:
+        name = stem if stem in found else found[0]
+        return header_path[: -len(stem + ".hdr")] + name
+    problem = (
+        f"could describe {' or '.join(sorted(found))}" if found else "has no data file beside it"
+    )
+    raise RxError(f"The header {header_path} {problem}. Choose the data file itself.")

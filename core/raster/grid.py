@@ -1,0 +1,183 @@
+"""Where a raster's pixels lie."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from osgeo import gdal, osr
+
+from .gdal_calls import guarded
+
+# Where QGIS draws a raster without georeferencing.
+_UNPLACED = (0.0, 1.0, 0.0, 0.0, 0.0, -1.0)
+_IDENTITY = (0.0, 1.0, 0.0, 0.0, 0.0, 1.0)
+
+
+class Window(NamedTuple):
+    """A rectangle of pixels, in the order of GDAL's arguments."""
+
+    left: int
+    top: int
+    width: int
+    height: int
+
+    @property
+    def right(self) -> int:
+        return self.left + self.width
+
+    @property
+    def bottom(self) -> int:
+        return self.top + self.height
+
+    @property
+    def size(self) -> int:
+        return self.width * self.height
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.height, self.width
+
+    def clip(self, other: Window) -> Window:
+        left, top = max(self.left, other.left), max(self.top, other.top)
+        right, bottom = min(self.right, other.right), min(self.bottom, other.bottom)
+        return Window(left, top, max(right - left, 0), max(bottom - top, 0))
+
+    def grow(self, margin: int) -> Window:
+        width, height = self.width + 2 * margin, self.height + 2 * margin
+        return Window(self.left - margin, self.top - margin, width, height)
+
+    def relative_to(self, outer: Window) -> Window:
+        return self._replace(left=self.left - outer.left, top=self.top - outer.top)
+
+    def within(self, outer: Window) -> tuple[slice, slice]:
+        """The index of this window in an array that holds `outer`."""
+        inner = self.relative_to(outer)
+        return slice(inner.top, inner.bottom), slice(inner.left, inner.right)
+
+    def tiles(self, width: int, height: int) -> Iterator[Window]:
+        """Its parts, row by row, cut at multiples of `width` and `height`."""
+        for top in range(self.top // height * height, self.bottom, height):
+            for left in range(self.left // width * width, self.right, width):
+                yield Window(left, top, width, height).clip(self)
+
+    def outline(self, steps: int = 16) -> np.ndarray:
+        """Points (n, 2) along its edges, as (column, row)."""
+        across = np.linspace(self.left, self.right, steps + 1)
+        down = np.linspace(self.top, self.bottom, steps + 1)
+        points = [(x, y) for x in across for y in (self.top, self.bottom)]
+        return np.array(points + [(x, y) for y in down for x in (self.left, self.right)], float)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A size and its georeferencing: a geotransform, else GCPs, else RPCs, else none.
+
+    `crs` is WKT, or empty. Each of `gcps` is (x, y, z, column, row).
+    """
+
+    width: int
+    height: int
+    transform: tuple[float, ...] | None = None
+    crs: str = ""
+    gcps: tuple[tuple[float, ...], ...] = ()
+    rpc: dict[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, dataset: Any) -> Grid:
+        transform = dataset.GetGeoTransform(can_return_null=True)
+        transform = None if transform is None or tuple(transform) == _IDENTITY else tuple(transform)
+        crs, gcps, rpc = dataset.GetProjection(), (), dataset.GetMetadata("RPC") or {}
+        if transform is None and dataset.GetGCPCount():
+            crs = dataset.GetGCPProjection()
+            gcps = tuple((p.GCPX, p.GCPY, p.GCPZ, p.GCPPixel, p.GCPLine) for p in dataset.GetGCPs())
+        elif transform is None and rpc:
+            crs = osr.GetWellKnownGeogCSAsWKT("WGS84")
+        return cls(dataset.RasterXSize, dataset.RasterYSize, transform, crs or "", gcps, rpc)
+
+    @property
+    def window(self) -> Window:
+        return Window(0, 0, self.width, self.height)
+
+    @property
+    def is_placed(self) -> bool:
+        return bool(self.transform or self.gcps or self.rpc)
+
+    @property
+    def affine(self) -> tuple[float, ...] | None:
+        """The geotransform in effect; None where GCPs or RPCs place the grid."""
+        return self.transform if self.is_placed else _UNPLACED
+
+    def cut(self, window: Window) -> Grid:
+        """The grid of a window, which lies where the window lies in this one."""
+        if window == self.window:
+            return self
+        left, top = window.left, window.top
+        transform = self.affine
+        if transform:
+            x, y = gdal.ApplyGeoTransform(transform, left, top)
+            transform = (x, *transform[1:3], y, *transform[4:])
+        gcps = tuple((*point[:3], point[3] - left, point[4] - top) for point in self.gcps)
+        rpc = dict(self.rpc)
+        for key, offset in (("SAMP_OFF", left), ("LINE_OFF", top)):
+            if key in rpc:
+                rpc[key] = repr(float(rpc[key].split()[0]) - offset)
+        size = {"width": window.width, "height": window.height}
+        return replace(self, transform=transform, gcps=gcps, rpc=rpc, **size)
+
+    def place(self, dataset: Any) -> None:
+        """Give `dataset` this georeferencing."""
+        if self.transform:
+            dataset.SetGeoTransform(self.transform)
+        if self.gcps:
+            dataset.SetGCPs([gdal.GCP(*point) for point in self.gcps], self.crs)
+        elif self.crs and self.affine:
+            dataset.SetProjection(self.crs)
+        if self.rpc:
+            dataset.SetMetadata(self.rpc, "RPC")
+
+    def canvas(self, data_type: int, bands: int = 1) -> Any:
+        """An in-memory dataset on this grid, to draw or warp into."""
+        dataset = gdal.GetDriverByName("MEM").Create("", self.width, self.height, bands, data_type)
+        replace(self, transform=self.affine).place(dataset)
+        return dataset
+
+    def to_map(self, pixels: np.ndarray) -> np.ndarray:
+        """(column, row) → (x, y), both (n, 2). Pixel centres lie at halves."""
+        return _apply(self.affine, pixels) if self.affine else self._warp(pixels, inverse=False)
+
+    def to_pixels(self, points: np.ndarray) -> np.ndarray:
+        if self.affine:
+            return _apply(gdal.InvGeoTransform(self.affine), points)
+        return self._warp(points, inverse=True)
+
+    @cached_property
+    def _transformer(self) -> Any:
+        return gdal.Transformer(self.canvas(gdal.GDT_Byte, bands=0), None, [])
+
+    def _warp(self, points: np.ndarray, *, inverse: bool) -> np.ndarray:
+        with guarded("The image's GCPs or RPCs cannot be used", "Warp the image first."):
+            moved, _ = self._transformer.TransformPoints(int(inverse), points.tolist())
+        return np.array(moved)[:, :2]
+
+
+def _apply(transform: tuple[float, ...], points: np.ndarray) -> np.ndarray:
+    matrix = np.reshape(transform, (2, 3))
+    return matrix[:, 0] + points[:, :1] * matrix[:, 1] + points[:, 1:] * matrix[:, 2]
+
+
+def spatial_reference(crs: str) -> Any:
+    """From WKT or a code such as EPSG:4326, with x first as rasters and QGIS have it."""
+    reference = osr.SpatialReference()
+    with guarded("A coordinate reference system is not understood"):
+        reference.SetFromUserInput(crs)
+    reference.SetAxisMappingStrategy(osr.OAMS_TRADITIONAL_GIS_ORDER)
+    return reference
+
+
+def crs_differ(a: str, b: str) -> bool:
+    """Data without a CRS is taken to be in the other's."""
+    return bool(a and b and a != b and not spatial_reference(a).IsSame(spatial_reference(b)))

@@ -1,0 +1,208 @@
+"""Shapes and other rasters, brought onto an image's grid one window at a time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from osgeo import gdal, ogr, osr
+
+from ..errors import RxError
+from .gdal_calls import guarded, quiet
+from .grid import Grid, Window, crs_differ, spatial_reference
+from .source import READ_REMEDY, BandSource, Source
+from .values import missing_values
+
+_CHECK_PLACE = "Check its position and its coordinate reference system."
+
+
+@dataclass(frozen=True)
+class Shapes:
+    """Geometries as WKB or WKT. `crs` is WKT or a code; empty means the image's own."""
+
+    geometries: Sequence[bytes | str]
+    crs: str = ""
+
+
+class Region(Protocol):
+    """Some of an image's pixels, all inside `bounds`. `name` is for messages."""
+
+    name: str
+    bounds: Window
+
+    def contains(self, window: Window) -> np.ndarray: ...
+
+
+class ShapeRegion:
+    """The pixels whose centres lie in polygons, and those under points.
+
+    With `keep_small`, a polygon that misses every centre still takes the pixel it lies in.
+    """
+
+    def __init__(self, name: str, shapes: Shapes, grid: Grid, *, keep_small: bool = False) -> None:
+        if not shapes.geometries:
+            raise RxError(f"{name} has no features. Check the layer, its filter and its selection.")
+        self.name, self._grid = name, grid
+        # GDAL 3.11 merged the Memory driver into MEM.
+        memory = "MEM" if int(gdal.VersionInfo()) >= 3110000 else "Memory"
+        self._store = ogr.GetDriverByName(memory).CreateDataSource("")
+        self._layer = self._store.CreateLayer("shapes")
+        with guarded(f"{name} cannot be placed on the image", _CHECK_PLACE):
+            for geometry in _near_image(shapes, grid):
+                self._add(geometry)
+                if keep_small and geometry.GetDimension() == 2:
+                    for polygon in _polygons(geometry):
+                        self._add(polygon.PointOnSurface())
+        self.bounds = self._bounds(margin=0.5 if keep_small else 0.0)
+        if not self.bounds.size:
+            raise RxError(f"{name} does not overlap any pixel of the image. {_CHECK_PLACE}")
+
+    def _add(self, geometry: Any) -> None:
+        feature = ogr.Feature(self._layer.GetLayerDefn())
+        feature.SetGeometry(geometry)
+        self._layer.CreateFeature(feature)
+
+    def _bounds(self, margin: float) -> Window:
+        if not self._layer.GetFeatureCount():
+            return Window(0, 0, 0, 0)
+        corners = [self._grid.to_pixels(_vertices(f.GetGeometryRef())) for f in self._layer]
+        low, high = np.vstack(corners).min(axis=0), np.vstack(corners).max(axis=0)
+        # The inverse of a GCP or RPC model is only approximate.
+        margin += 0.0 if self._grid.affine else 2.0
+        left, top = (math.floor(value + 0.5 - margin) for value in low)
+        right, bottom = (math.floor(value + 0.5 + margin) for value in high)
+        return Window(left, top, right - left, bottom - top).clip(self._grid.window)
+
+    def contains(self, window: Window) -> np.ndarray:
+        with guarded(f"{self.name} cannot be drawn on the image"):
+            outline = self._grid.to_map(window.grow(2).outline())
+            self._layer.SetSpatialFilterRect(*outline.min(axis=0), *outline.max(axis=0))
+            canvas = self._grid.cut(window).canvas(gdal.GDT_Byte)
+            gdal.RasterizeLayer(canvas, [1], self._layer, burn_values=[1])
+            return np.frombuffer(canvas.ReadRaster(), np.uint8).reshape(window.shape) > 0
+
+
+def _near_image(shapes: Shapes, grid: Grid) -> list[Any]:
+    """The geometries in the grid's CRS, cut to its surroundings, where projections are sound."""
+    outline = grid.to_map(grid.window.grow(2 + max(grid.width, grid.height) // 20).outline())
+    forward = None
+    if crs_differ(shapes.crs, grid.crs):
+        theirs, ours = spatial_reference(shapes.crs), spatial_reference(grid.crs)
+        forward = osr.CoordinateTransformation(theirs, ours)
+        backward, points = osr.CoordinateTransformation(ours, theirs), []
+        for x, y in outline.tolist():
+            with quiet():
+                points.append(backward.TransformPoint(x, y)[:2])
+        outline = np.array([point for point in points if np.isfinite(point).all()])
+        if not len(outline):
+            return []
+    surroundings = ogr.CreateGeometryFromWkt(rectangle(*outline.min(axis=0), *outline.max(axis=0)))
+
+    geometries = []
+    for encoded in shapes.geometries:
+        decode = (
+            ogr.CreateGeometryFromWkt if isinstance(encoded, str) else ogr.CreateGeometryFromWkb
+        )
+        geometry = decode(encoded).GetLinearGeometry()
+        geometry.FlattenTo2D()
+        dimension = geometry.GetDimension()
+        if not geometry.IsValid():
+            geometry = geometry.MakeValid()
+        geometry = geometry.Intersection(surroundings)
+        for part in _polygons(geometry) if dimension == 2 else [geometry]:
+            if part.IsEmpty():
+                continue
+            if forward or not grid.affine:
+                part.Segmentize(float(np.ptp(outline, axis=0).max()) / 200)
+            if forward:
+                part.Transform(forward)
+            geometries.append(part)
+    return geometries
+
+
+def rectangle(west: float, south: float, east: float, north: float) -> str:
+    corners = [(west, south), (east, south), (east, north), (west, north), (west, south)]
+    return f"POLYGON(({','.join(f'{float(x)!r} {float(y)!r}' for x, y in corners)}))"
+
+
+def _polygons(geometry: Any) -> list[Any]:
+    if geometry.GetGeometryType() == ogr.wkbPolygon:
+        return [geometry.Clone()]
+    parts = [geometry.GetGeometryRef(i) for i in range(geometry.GetGeometryCount())]
+    return [polygon for part in parts for polygon in _polygons(part)]
+
+
+def _vertices(geometry: Any) -> np.ndarray:
+    parts = [geometry.GetGeometryRef(i) for i in range(geometry.GetGeometryCount())]
+    if parts:
+        return np.vstack([_vertices(part) for part in parts])
+    return np.array(geometry.GetPoints())[:, :2]
+
+
+class RasterRegion:
+    """The pixels where the first band of another raster is neither 0 nor nodata.
+
+    It is resampled to the grid by nearest neighbour, and is nodata outside its own extent.
+    """
+
+    def __init__(self, name: str, source: Source, grid: Grid) -> None:
+        self.name, self.source, self._grid = name, source, grid
+        self.bounds = grid.window
+        own = source.grid
+        same_size = own.window == grid.window
+        same_place = (own.affine, own.gcps) == (grid.affine, grid.gcps) and own.affine is not None
+        self._aligned = same_size and (
+            (same_place and not crs_differ(own.crs, grid.crs))
+            or own == grid
+            or not (own.is_placed and grid.is_placed)
+        )
+        if self._aligned:
+            return
+        # A cut of an image without georeferencing has a geotransform, but no CRS.
+        comparable = (own.is_placed and grid.is_placed) or (
+            own.is_placed != grid.is_placed and not (own.crs or grid.crs)
+        )
+        if not (comparable and isinstance(source, BandSource)):
+            raise RxError(
+                f"{name} is {own.width} × {own.height} pixels and the image {grid.width} × "
+                f"{grid.height}, and they are not both georeferenced, so they cannot be matched. "
+                "Georeference both, or give them the same size."
+            )
+        with guarded(f"{name} cannot be read", READ_REMEDY):
+            self._view = gdal.Translate("", source.dataset, format="VRT", bandList=[1])
+            if own.affine:
+                self._view.SetGeoTransform(own.affine)
+                self._view.SetProjection(own.crs or grid.crs)
+        outline = own.to_map(own.window.outline())
+        footprint = Shapes([rectangle(*outline.min(axis=0), *outline.max(axis=0))], own.crs)
+        self.bounds = ShapeRegion(name, footprint, grid).bounds.grow(1).clip(grid.window)
+
+    def values(self, window: Window) -> np.ndarray:
+        """(rows, columns), NaN for nodata."""
+        if self._aligned:
+            stored = self.source.read(window, [1])
+            unmasked = self.source.unmasked(window, [1])
+        else:
+            stored, unmasked = self._warped(window)[:, :, None], None
+        self.source.release()
+        missing = missing_values(stored.reshape(-1, 1), self.source.bands[:1])
+        values = stored[:, :, 0].astype(np.float64)
+        if missing is not None:
+            values[missing.reshape(window.shape)] = np.nan
+        if unmasked is not None:
+            values[~unmasked] = np.nan
+        return values
+
+    def _warped(self, window: Window) -> np.ndarray:
+        with guarded(f"{self.name} cannot be brought onto the image's grid", _CHECK_PLACE):
+            canvas = self._grid.cut(window).canvas(gdal.GDT_Float64)
+            canvas.GetRasterBand(1).Fill(math.nan)
+            # No approximation and no overviews: the result must not depend on the window.
+            gdal.Warp(canvas, self._view, options=["-r", "near", "-et", "0", "-ovr", "NONE"])
+            return np.frombuffer(canvas.ReadRaster(), np.float64).reshape(window.shape)
+
+    def contains(self, window: Window) -> np.ndarray:
+        return np.nan_to_num(self.values(window)) != 0

@@ -1,0 +1,122 @@
+"""Random samples of pixels that depend on their positions alone.
+
+Each pixel gets a pseudo-random key from the seed and its offset from the scene's first pixel with
+data. The sample is the pixels with the lowest keys, so it is the same however the file is stored,
+cut into blocks or padded with nodata.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..monitor import Monitor
+from .scene import Scene
+from .values import Pixels
+
+KEY_RANGE = 2**32
+
+
+@dataclass(frozen=True)
+class Keys:
+    """`origin` is the (row, column) that offsets are taken from."""
+
+    seed: int
+    origin: tuple[int, int]
+
+    @classmethod
+    def of(cls, scene: Scene, seed: int, monitor: Monitor) -> Keys:
+        first = None
+        for block in scene.blocks(monitor):
+            window = block.window
+            if first is not None and window.top > first[0]:
+                if (
+                    window.left == scene.bounds.left
+                    and window.top >= first[0] + scene.source.block[1]
+                ):
+                    break
+                continue
+            with_data = scene.decode(block).with_data
+            if with_data is None or with_data.any():
+                row, column = divmod(
+                    0 if with_data is None else int(with_data.argmax()), window.width
+                )
+                found = (window.top + row, window.left + column)
+                first = min(first or found, found)
+                if first[0] == scene.bounds.top:
+                    break
+        return cls(seed, first or (0, 0))
+
+    def __call__(self, pixels: Pixels) -> np.ndarray:
+        """The key (n,) of each valid pixel."""
+        window, (row, column) = pixels.window, self.origin
+        rows = self._scramble(np.arange(window.top, window.bottom) - row, 0)
+        columns = self._scramble(np.arange(window.left, window.right) - column, 1)
+        keys = np.multiply.outer(rows, columns)
+        return keys.ravel() if pixels.valid is None else keys[pixels.valid]
+
+    def _scramble(self, offsets: np.ndarray, axis: int) -> np.ndarray:
+        """Random odd 32-bit numbers (SplitMix64), whose products wrap evenly round the range."""
+        salt = np.random.SeedSequence([self.seed, axis]).generate_state(1, np.uint64)
+        x = offsets.astype(np.int64).view(np.uint64) * np.uint64(0x9E3779B97F4A7C15) + salt
+        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+            x = (x ^ (x >> np.uint64(shift))) * np.uint64(factor)
+        return (x >> np.uint64(32)).astype(np.uint32) | np.uint32(1)
+
+
+@dataclass(frozen=True)
+class Drawn:
+    """Pixels in the running for a sample. `positions` are row × 2³² + column."""
+
+    keys: np.ndarray
+    positions: np.ndarray
+    spectra: np.ndarray
+
+
+class Sampler:
+    """Keeps the `size` pixels with the lowest keys."""
+
+    def __init__(self, keys: Keys, size: int) -> None:
+        self._keys, self._size = keys, size
+        self._parts: list[Drawn] = []
+        # Only ever falls, so a worker that sees an old value merely offers a few more pixels.
+        self._highest = np.uint32(KEY_RANGE - 1)
+
+    def draw(self, pixels: Pixels, among: np.ndarray | None = None) -> Drawn:
+        """The candidates in a block, optionally only `among` some of its spectra. Thread-safe."""
+        keys = self._keys(pixels)
+        low = keys <= self._highest
+        chosen = np.flatnonzero(low if among is None else low & among)
+        chosen = chosen[keys[chosen] <= self._cut(keys[chosen])]
+        return Drawn(keys[chosen], positions_of(pixels, chosen), pixels.spectra[chosen])
+
+    def add(self, drawn: Drawn) -> None:
+        self._parts.append(drawn)
+        if sum(len(part.keys) for part in self._parts) > 1.5 * self._size:
+            self._highest = self._cut(np.concatenate([part.keys for part in self._parts]))
+            kept = [_select(part, part.keys <= self._highest) for part in self._parts]
+            self._parts = [part for part in kept if len(part.keys)]
+
+    def _cut(self, keys: np.ndarray) -> np.uint32:
+        if len(keys) <= self._size:
+            return self._highest
+        return np.uint32(np.partition(keys, self._size - 1)[self._size - 1])
+
+    def result(self) -> Drawn:
+        """The sample, in the image's row order."""
+        fields = zip(*((part.keys, part.positions, part.spectra) for part in self._parts))
+        drawn = Drawn(*(np.concatenate(values) for values in fields))
+        lowest = np.lexsort((drawn.positions, drawn.keys))[: self._size]
+        return _select(drawn, lowest[np.argsort(drawn.positions[lowest])])
+
+
+def _select(drawn: Drawn, index: np.ndarray) -> Drawn:
+    return Drawn(drawn.keys[index], drawn.positions[index], drawn.spectra[index])
+
+
+def positions_of(pixels: Pixels, chosen: np.ndarray) -> np.ndarray:
+    """Row × 2³² + column of the spectra with these indices."""
+    flat = chosen if pixels.valid is None else np.flatnonzero(pixels.valid)[chosen]
+    rows, columns = np.divmod(flat.astype(np.int64), pixels.window.width)
+    return ((rows + pixels.window.top) << 32) + columns + pixels.window.left

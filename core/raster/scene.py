@@ -1,0 +1,218 @@
+"""A raster with the user's choice of bands and pixels, read block by block."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Callable, TypeVar
+
+import numpy as np
+
+from ..errors import RxError
+from ..monitor import Monitor
+from ..parallel import pipeline
+from .bands import Band, name_bands, parse_bands
+from .grid import Grid, Window
+from .regions import RasterRegion, Region, ShapeRegion, Shapes
+from .source import Source, has_palette
+from .values import Block, Pixels, decode, is_scaled
+
+Result = TypeVar("Result")
+
+# The memory budget. About a dozen blocks of BLOCK_BYTES are under way at once.
+BLOCK_BYTES = 4 * 2**20
+BLOCK_PIXELS = 2**18
+# A stored tile or strip is read whole up to this size, and in parts beyond it.
+MAX_READ_BYTES = 64 * 2**20
+
+
+@dataclass(frozen=True)
+class Scene:
+    """The `bands` of a `source` inside `window`, less the pixels outside any of `regions`.
+
+    `alpha` bands mask the rest. A pixel that holds `fill` in every band is left out. `notes` say
+    what was dropped, for the log.
+    """
+
+    source: Source
+    bands: tuple[Band, ...]
+    window: Window
+    regions: tuple[Region, ...] = ()
+    alpha: tuple[Band, ...] = ()
+    fill: float | None = None
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def choose(
+        cls,
+        source: Source,
+        *,
+        bands: str | Iterable[Any] | None = None,
+        area: Shapes | None = None,
+        extent: Shapes | None = None,
+        mask: Source | None = None,
+        fill: float | None = None,
+    ) -> Scene:
+        if has_palette(source):
+            raise RxError(
+                f"{source.path} is a palette image: its values are colour numbers, not "
+                "measurements. Convert it with PCT to RGB first."
+            )
+        named = parse_bands(bands, len(source.bands))
+        alpha = [band for band in source.bands if band.is_alpha and band.number not in named]
+        used, notes = [source.bands[number - 1] for number in named], []
+        if alpha:
+            notes.append(f"Using {name_bands(alpha)} as a mask: marked as alpha.")
+        if not named:
+            used = [band for band in source.bands if not (band.is_alpha or band.marked_bad)]
+            bad = [band for band in source.bands if band.marked_bad]
+            if bad:
+                notes.append(f"Dropped {name_bands(bad)}: marked bad in the file (bbl).")
+        if not used:
+            raise RxError("Every band is marked as bad or as alpha. Name those to use in BANDS.")
+
+        grid, window = source.grid, source.grid.window
+        regions: list[Region] = []
+        if extent is not None:
+            regions.append(ShapeRegion("EXTENT", extent, grid))
+            window = regions[0].bounds
+        if area is not None:
+            regions.append(ShapeRegion("AREA", area, grid))
+        if mask is not None:
+            regions.append(RasterRegion("MASK", mask, grid))
+        return cls(source, tuple(used), window, tuple(regions), tuple(alpha), fill, tuple(notes))
+
+    def within(self, background: Shapes) -> Scene:
+        """The pixels to learn from. They may lie outside AREA and EXTENT, but MASK still holds."""
+        grid = self.source.grid
+        masks = [region for region in self.regions if isinstance(region, RasterRegion)]
+        regions = (ShapeRegion("BACKGROUND", background, grid), *masks)
+        return replace(self, window=grid.window, regions=regions)
+
+    def with_bands(self, bands: Sequence[Band]) -> Scene:
+        return replace(self, bands=tuple(bands))
+
+    @property
+    def grid(self) -> Grid:
+        """The grid of the outputs."""
+        return self.source.grid.cut(self.window)
+
+    @property
+    def bounds(self) -> Window:
+        """A window that holds every chosen pixel."""
+        bounds = self.window
+        for region in self.regions:
+            bounds = bounds.clip(region.bounds)
+        return bounds
+
+    def allowed(self, window: Window) -> np.ndarray | None:
+        """Where the regions let pixels through; None if there are no regions."""
+        allow = None
+        for region in self.regions:
+            allow = _both(allow, region.contains(window))
+            if not np.any(allow):
+                break
+        return allow
+
+    def read(self, window: Window) -> Block | None:
+        """The smallest part of `window` that holds its chosen pixels; None if there are none."""
+        window = window.clip(self.bounds)
+        allow = self.allowed(window) if window.size else np.zeros(0, bool)
+        if allow is not None:
+            if not allow.any():
+                return None
+            rows, columns = np.flatnonzero(allow.any(axis=1)), np.flatnonzero(allow.any(axis=0))
+            (top, bottom), (left, right) = rows[[0, -1]].tolist(), columns[[0, -1]].tolist()
+            allow = allow[top : bottom + 1, left : right + 1]
+            window = Window(window.left + left, window.top + top, *allow.shape[::-1])
+        numbers = [band.number for band in self.bands]
+        values = self.source.read(window, numbers)
+        allow = _both(allow, self.source.unmasked(window, numbers))
+        for band in self.alpha:
+            allow = _both(allow, self.source.read(window, [band.number])[:, :, 0] > 0)
+        return Block(window, values, allow)
+
+    def decode(self, block: Block) -> Pixels:
+        return decode(block, self.bands, self.fill)
+
+    def pixels_in(self, window: Window) -> Pixels | None:
+        """A one-off read of a small window."""
+        block = self.read(window)
+        self.source.release()
+        return None if block is None else self.decode(block)
+
+    def blocks(self, monitor: Monitor, max_pixels: int = BLOCK_PIXELS) -> Iterator[Block]:
+        """Every chosen pixel once, in windows that follow the file's own tiles or strips."""
+        source, bounds = self.source, self.bounds
+        value_bytes = 8 if is_scaled(self.bands) else source.dtype.itemsize
+        max_pixels = max(min(max_pixels, BLOCK_BYTES // (len(self.bands) * value_bytes)), 1)
+        pixel_bytes = source.dtype.itemsize * len(source.bands if source.by_pixel else self.bands)
+        for stored in bounds.tiles(*self._read_size(pixel_bytes)) if bounds.size else ():
+            rows = max(MAX_READ_BYTES // (stored.width * pixel_bytes), 1)
+            for window in _split(stored, stored.width, rows):
+                monitor.check()
+                block = self.read(window)
+                if block is not None:
+                    whole = block.window
+                    rows_each = max(max_pixels // whole.width, 1)
+                    yield from map(block.part, _split(whole, max_pixels, rows_each))
+            source.release()
+
+    def _read_size(self, pixel_bytes: int) -> tuple[int, int]:
+        """As many whole stored blocks as fit the budget, and at least one."""
+        width, height = self.source.block
+        pixels = min(BLOCK_BYTES // pixel_bytes, 4 * BLOCK_PIXELS)
+        count = max(pixels // (min(width, self.source.grid.width) * height), 1)
+        across = min(count, math.ceil(self.source.grid.width / width))
+        return width * across, height * (count // across)
+
+    def stream(
+        self,
+        compute: Callable[[Pixels], Result],
+        consume: Callable[[Result], None],
+        monitor: Monitor,
+        *,
+        max_pixels: int = BLOCK_PIXELS,
+        spare: int = 10,
+    ) -> None:
+        """One pass: `compute` runs on all cores, and `consume` on this thread, in order."""
+        blocks = self.blocks(monitor, max_pixels)
+        items = ((block, self._fraction(block.window)) for block in blocks)
+        pipeline(items, lambda block: compute(self.decode(block)), consume, monitor, spare=spare)
+
+    def stream_tiles(
+        self,
+        size: tuple[int, int],
+        halo: int,
+        compute: Callable[[Window, Pixels], Result],
+        consume: Callable[[Result], None],
+        monitor: Monitor,
+    ) -> None:
+        """One pass in tiles of `size`. `compute` gets a tile, and the pixels in it and its halo."""
+
+        def tiles() -> Iterator[tuple[tuple[Window, Block], float]]:
+            for tile in self.bounds.tiles(*size):
+                monitor.check()
+                block = self.read(tile.grow(halo))
+                self.source.release()
+                if block is not None:
+                    yield (tile, block), self._fraction(tile)
+
+        pipeline(
+            tiles(), lambda job: compute(job[0], self.decode(job[1])), consume, monitor, spare=1
+        )
+
+    def _fraction(self, window: Window) -> float:
+        done = window.relative_to(self.bounds)
+        return (done.top * self.bounds.width + done.right * done.height) / self.bounds.size
+
+
+def _both(a: np.ndarray | None, b: np.ndarray | None) -> np.ndarray | None:
+    return b if a is None else a if b is None else a & b
+
+
+def _split(window: Window, width: int, height: int) -> Iterator[Window]:
+    for top in range(window.top, window.bottom, height):
+        for left in range(window.left, window.right, width):
+            yield Window(left, top, width, height).clip(window)

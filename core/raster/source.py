@@ -1,0 +1,142 @@
+"""An opened raster: its grid, its bands, and the quickest way to read a window of it."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from osgeo import gdal
+
+from ..errors import RxError
+from .bands import Band
+from .envi import Header
+from .gdal_calls import guarded, options
+from .grid import Grid, Window
+
+READ_REMEDY = "The file may be truncated or damaged, or a file it refers to may be missing."
+_NUMPY_TYPES = {"Byte": "uint8", "Float16": "float32"}
+
+
+class Source(ABC):
+    """`files` are all that it is read from. `block` is the (width, height) it is stored in."""
+
+    def __init__(
+        self, path: str, grid: Grid, bands: list[Band], dtype: np.dtype, block: tuple[int, int]
+    ) -> None:
+        self.path = path
+        self.grid = grid
+        self.bands = bands
+        self.dtype = dtype
+        self.block = block
+        self.files = [path]
+        self.metadata: dict[str, str] = {}
+        self.warnings: list[str] = []
+        # Whether reading any band costs as much as reading them all.
+        self.by_pixel = False
+
+    @abstractmethod
+    def read(self, window: Window, numbers: Sequence[int]) -> np.ndarray:
+        """Stored values (rows, columns, bands), in the memory order that was quickest to read."""
+
+    def unmasked(self, window: Window, numbers: Sequence[int]) -> np.ndarray | None:
+        """Where the file's own masks let these bands through; None if it has none."""
+        return None
+
+    def release(self) -> None:  # noqa: B027
+        """Drop the blocks that GDAL has cached."""
+
+
+class BandSource(Source):
+    """A raster that GDAL presents as bands."""
+
+    def __init__(self, path: str, dataset: Any, header: Header | None = None) -> None:
+        members = [dataset.GetRasterBand(i + 1) for i in range(dataset.RasterCount)]
+        bands = [Band.of(member, i + 1) for i, member in enumerate(members)]
+        types = {_numpy_type(path, member) for member in members}
+        dtype = np.result_type(*types)
+        bands = header.describe(bands) if header else bands
+        super().__init__(path, Grid.of(dataset), bands, dtype, tuple(members[0].GetBlockSize()))
+        self.dataset = dataset
+        self.metadata = dataset.GetMetadata() or {}
+        self._header = header
+        # Old GDAL has no Int8: it passes the bytes on as they are.
+        name = dtype.name if dtype != np.int8 or hasattr(gdal, "GDT_Int8") else "uint8"
+        self._data_type = gdal.GetDataTypeByName("Byte" if name == "uint8" else name)
+        self._mask_flags = [member.GetMaskFlags() for member in members]
+
+        interleave = dataset.GetMetadataItem("INTERLEAVE", "IMAGE_STRUCTURE")
+        self.by_pixel = interleave == "PIXEL" and len(bands) > 1
+        self._options = {"GDAL_ERROR_ON_LIBJPEG_WARNING": "YES"}
+        if header and not self.by_pixel:
+            self._options["GDAL_ONE_BIG_READ"] = "YES"
+        self._direct = None
+        if self._is_plain_tiff():
+            # Read straight into our buffer, not split into bands in GDAL's cache and joined again.
+            with options(GTIFF_DIRECT_IO="YES", GDAL_NUM_THREADS="1"):
+                self._direct = gdal.OpenEx(path, gdal.OF_RASTER)
+
+    def _is_plain_tiff(self) -> bool:
+        return bool(
+            self.dataset.GetDriver().ShortName == "GTiff"
+            and not self.dataset.GetMetadataItem("COMPRESSION", "IMAGE_STRUCTURE")
+            and self.block[0] == self.grid.width
+        )
+
+    def read(self, window: Window, numbers: Sequence[int]) -> np.ndarray:
+        if self._direct is not None and self.by_pixel:
+            count, size = len(self.bands), self.dtype.itemsize
+            values = self._read(
+                window,
+                buf_pixel_space=size * count,
+                buf_line_space=size * count * window.width,
+                buf_band_space=size,
+            ).reshape(*window.shape, count)
+            return values if len(numbers) == count else values.take(np.subtract(numbers, 1), axis=2)
+        values = self._read(window, band_list=list(numbers))
+        return values.reshape(len(numbers), *window.shape).transpose(1, 2, 0)
+
+    def _read(self, window: Window, **layout: Any) -> np.ndarray:
+        dataset = self.dataset if self._direct is None else self._direct
+        with guarded(f"{self.path} cannot be read", READ_REMEDY), options(**self._options):
+            data = dataset.ReadRaster(*window, buf_type=self._data_type, **layout)
+        if data is None:
+            raise RxError(f"{self.path} cannot be read. {READ_REMEDY}")
+        return np.frombuffer(data, self.dtype)
+
+    def unmasked(self, window: Window, numbers: Sequence[int]) -> np.ndarray | None:
+        # Nodata values and alpha bands are judged from the values, not through GDAL's masks.
+        flags = {number: self._mask_flags[number - 1] for number in numbers}
+        shared = [n for n in numbers if flags[n] & ~gdal.GMF_NODATA == gdal.GMF_PER_DATASET]
+        passed = None
+        for number in shared[:1] + [n for n in numbers if flags[n] == 0]:
+            with guarded(f"The mask of {self.path} cannot be read", READ_REMEDY):
+                band = self.dataset.GetRasterBand(number).GetMaskBand()
+                mask = np.frombuffer(band.ReadRaster(*window), np.uint8).reshape(window.shape) > 0
+                band.FlushCache()
+            passed = mask if passed is None else passed & mask
+        return passed
+
+    def release(self) -> None:
+        self.dataset.FlushCache()
+        if self._direct is not None:
+            self._direct.FlushCache()
+
+
+def _numpy_type(path: str, band: Any) -> np.dtype:
+    if gdal.DataTypeIsComplex(band.DataType):
+        raise RxError(
+            f"{path} holds complex values. Convert them to amplitude or intensity first, for "
+            "example with GDAL's DERIVED_SUBDATASET:AMPLITUDE: prefix."
+        )
+    name = gdal.GetDataTypeName(band.DataType)
+    if name == "Byte" and band.GetMetadataItem("PIXELTYPE", "IMAGE_STRUCTURE") == "SIGNEDBYTE":
+        return np.dtype("int8")
+    return np.dtype(_NUMPY_TYPES.get(name, name.lower()))
+
+
+def has_palette(source: Source) -> bool:
+    return isinstance(source, BandSource) and (
+        source.dataset.GetRasterBand(1).GetColorInterpretation() == gdal.GCI_PaletteIndex
+    )

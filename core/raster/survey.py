@@ -1,0 +1,182 @@
+"""The first pass over a scene: which bands are usable, and a sample of its pixels."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import compress
+from typing import Callable
+
+import numpy as np
+
+from ..detectors.moments import Moments
+from ..errors import RxError
+from ..monitor import Monitor
+from .bands import name_bands
+from .pitfalls import edge_spectra, warn_of_fill, warn_of_spectral_alpha
+from .sampling import Drawn, Keys, Sampler
+from .scene import Scene
+from .values import Pixels
+
+# A band is dropped if it has data in less than these shares of the pixels that the fullest band,
+# or the median band, has.
+_SHARE_OF_FULLEST, _SHARE_OF_MEDIAN = 0.1, 0.5
+# Gaps in some bands that cost more than this share of the scene earn a warning.
+_NOTABLE_LOSS = 0.1
+
+
+@dataclass(frozen=True)
+class Survey:
+    """`scene` has only the usable bands. `sample` (n, bands) is drawn from its `count` valid pixels.
+
+    `moments` are those of all of them, if asked for.
+    """
+
+    scene: Scene
+    count: int
+    sample: np.ndarray
+    keys: Keys
+    moments: Moments | None
+
+
+class _Tally:
+    """What one pass adds up."""
+
+    def __init__(self, scene: Scene, sampler: Sampler, with_moments: bool) -> None:
+        bands = len(scene.bands)
+        self.scene, self.sampler = scene, sampler
+        self.count = 0
+        self.present = np.zeros(bands, np.int64)
+        self.moments = Moments.empty(bands) if with_moments else None
+        self.edges: list[np.ndarray] = []
+        self.first: np.ndarray | None = None
+        # `first`, but in each band that varies, another of its values.
+        self.other = np.zeros(bands)
+        self.varies = np.zeros(bands, bool)
+
+    def measure(self, pixels: Pixels) -> Callable[[], None]:
+        """Work on a block on any thread. The function returned adds the result to the tally."""
+        spectra, present = pixels.spectra, pixels.present
+        count, drawn = len(spectra), self.sampler.draw(pixels)
+        edges = edge_spectra(pixels, self.scene.bounds)
+        moments = None if self.moments is None else Moments.of(spectra)
+        undecided = count and not self.varies.all()
+        extremes = [spectra.min(axis=0), spectra.max(axis=0)] if undecided else []
+        return lambda: self._add(count, present, drawn, edges, moments, extremes)
+
+    def _add(
+        self,
+        count: int,
+        present: np.ndarray,
+        drawn: Drawn,
+        edges: np.ndarray,
+        moments: Moments | None,
+        extremes: list[np.ndarray],
+    ) -> None:
+        self.count += count
+        self.present += present
+        self.sampler.add(drawn)
+        self.edges.append(edges)
+        if self.moments is not None and moments is not None:
+            self.moments += moments
+        for values in extremes:
+            if self.first is None:
+                self.first, self.other = values, values
+            self.other = np.where(self.varies, self.other, values)
+            self.varies = self.other != self.first
+
+
+def survey(
+    scene: Scene,
+    monitor: Monitor,
+    *,
+    sample_size: int,
+    seed: int,
+    with_moments: bool = False,
+    keep_bands: bool = False,
+    check_count: Callable[[int], None] = lambda count: None,
+) -> Survey:
+    """Count and sample the valid pixels, drop the bands that are of no use, and log both.
+
+    With `keep_bands`, constant bands stay and an empty one is an error. `check_count` sees the
+    running count, and can end the pass by raising.
+    """
+    for note in scene.notes:
+        monitor.info(note)
+    for warning in scene.source.warnings:
+        monitor.warn(warning)
+    keys = Keys.of(scene, seed, monitor)
+    while True:
+        tally = _Tally(scene, Sampler(keys, sample_size), with_moments)
+
+        def add(add_block: Callable[[], None], tally: _Tally = tally) -> None:
+            add_block()
+            check_count(tally.count)
+
+        scene.stream(tally.measure, add, monitor)
+        usable = _usable_bands(tally, monitor, keep_bands)
+        kept = scene.with_bands(list(compress(scene.bands, usable)))
+        # A dropped band may have hidden pixels by its gaps, or fill by not holding it.
+        gaps = (tally.present[~usable] < tally.present.max()).any()
+        if usable.all() or not (gaps or scene.fill is not None):
+            break
+        scene = kept
+        keys = Keys.of(scene, seed, monitor)
+
+    sample = tally.sampler.result().spectra.compress(usable, axis=1)
+    if not keep_bands and (sample == sample[0]).all():
+        # The few pixels that differ were missed, but σ needs some scale to go by.
+        sample = np.vstack([sample, np.asarray(tally.first)[usable], tally.other[usable]])
+    _warn_of_gaps(tally, monitor)
+    warn_of_fill(kept, np.concatenate(tally.edges)[:, usable], monitor)
+    warn_of_spectral_alpha(kept, monitor)
+    moments = None if tally.moments is None else tally.moments.select(np.flatnonzero(usable))
+    return Survey(kept, tally.count, sample, keys, moments)
+
+
+def _usable_bands(tally: _Tally, monitor: Monitor, keep_bands: bool) -> np.ndarray:
+    scene, present = tally.scene, tally.present
+    if not present.any():
+        choices = [region.name for region in scene.regions] + ["NODATA"] * (scene.fill is not None)
+        hint = f"Check {' and '.join(choices)}" if choices else "Check its nodata value and mask"
+        raise RxError(
+            f"{scene.source.path} has no valid pixel: all are nodata, masked, or outside the "
+            f"chosen area. {hint}."
+        )
+    typical = np.median(present[present > 0])
+    empty = present < max(_SHARE_OF_FULLEST * present.max(), _SHARE_OF_MEDIAN * typical)
+    if empty.any():
+        names = name_bands(list(compress(scene.bands, empty)))
+        if keep_bands:
+            raise RxError(
+                f"The background was learnt with {names}, which this image has no data in. "
+                "Learn it again without them (BANDS)."
+            )
+        monitor.info(f"Dropped {names}: nodata everywhere or nearly everywhere.")
+        return ~empty
+    if not tally.count:
+        raise RxError(
+            "There is no valid pixel: none has data in all bands at once. Choose bands that "
+            "cover the same ground in BANDS."
+        )
+    if keep_bands:
+        return ~empty
+    if not tally.varies.any():
+        raise RxError(
+            f"The {tally.count:,} valid pixel(s) to learn from are all the same, so the image is "
+            "constant and nothing can stand out. Choose other bands or a larger area."
+        )
+    if not tally.varies.all():
+        monitor.info(f"Dropped {name_bands(list(compress(scene.bands, ~tally.varies)))}: constant.")
+    return tally.varies
+
+
+def _warn_of_gaps(tally: _Tally, monitor: Monitor) -> None:
+    fullest = tally.present.max()
+    if tally.count < (1 - _NOTABLE_LOSS) * fullest:
+        lost = fullest - tally.count
+        worst = fullest - tally.present >= (fullest - tally.present.min()) / 2
+        monitor.warn(
+            f"{lost:,} pixels ({lost / fullest:.0%}) are left out because they lack some bands, "
+            f"most of all {name_bands(list(compress(tally.scene.bands, worst)))}. "
+            "To score them, leave those out of BANDS."
+        )

@@ -1,0 +1,130 @@
+"""From stored numbers to valid spectra in physical units."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..detectors.chunks import FEW_BANDS
+from .bands import Band
+from .grid import Window
+
+# float32's extremes, which programs use as fill and round in various ways.
+_HUGE = 3.39e38
+
+
+@dataclass(frozen=True)
+class Block:
+    """Stored `values` (rows, columns, bands), and the pixels that masks and regions `allow`."""
+
+    window: Window
+    values: np.ndarray
+    allow: np.ndarray | None
+
+    def part(self, window: Window) -> Block:
+        index = window.within(self.window)
+        return Block(window, self.values[index], None if self.allow is None else self.allow[index])
+
+
+@dataclass(frozen=True)
+class Pixels:
+    """The valid `spectra` (n, bands) of a window, row by row.
+
+    `valid` (rows, columns) is None where all are. `present` (bands,) counts the allowed pixels
+    with data in each band, and `with_data` marks those with data in most bands.
+    """
+
+    window: Window
+    spectra: np.ndarray
+    valid: np.ndarray | None
+    present: np.ndarray
+    with_data: np.ndarray | None
+
+    @property
+    def mask(self) -> np.ndarray:
+        return np.ones(self.window.shape, bool) if self.valid is None else self.valid
+
+    def scatter(self, values: np.ndarray) -> np.ndarray:
+        """One value (n, ...) for each spectrum as an image (rows, columns, ...), NaN elsewhere."""
+        shape = (*self.window.shape, *values.shape[1:])
+        if self.valid is None:
+            return values.reshape(shape)
+        image = np.full(shape, np.nan, values.dtype)
+        image[self.valid] = values
+        return image
+
+
+def decode(block: Block, bands: Sequence[Band], fill: float | None) -> Pixels:
+    """Leave out every pixel that lacks any band or holds `fill` in all, and apply the scaling."""
+    stored = block.values.reshape(-1, len(bands))
+    if len(bands) < FEW_BANDS:
+        stored = np.asfortranarray(stored)
+    allow = None if block.allow is None or block.allow.all() else block.allow.ravel()
+    missing = missing_values(stored, bands)
+    stored_fill = None if fill is None else _as_stored(fill, stored.dtype)
+    if stored_fill is not None:
+        filled = stored == stored_fill
+        keep = ~(filled if missing is None else filled | missing).all(axis=1)
+        allow = keep if allow is None else allow & keep
+
+    valid = with_data = allow
+    present = np.full(len(bands), len(stored) if allow is None else np.count_nonzero(allow))
+    if missing is not None:
+        if allow is not None:
+            missing[~allow] = True
+        present = len(stored) - missing.sum(axis=0)
+        gaps = missing.sum(axis=1, dtype=np.int32)
+        valid, with_data = gaps == 0, 2 * gaps < len(bands)
+    if valid is not None:
+        by_band = stored.strides[0] < stored.strides[1]
+        stored = stored.T.compress(valid, axis=1).T if by_band else stored[valid]
+        valid = valid.reshape(block.window.shape)
+    if with_data is not None:
+        with_data = with_data.reshape(block.window.shape)
+    return Pixels(block.window, _scaled(stored, bands), valid, present, with_data)
+
+
+def is_scaled(bands: Sequence[Band]) -> bool:
+    return any(band.scale != 1 or band.offset != 0 for band in bands)
+
+
+def _scaled(stored: np.ndarray, bands: Sequence[Band]) -> np.ndarray:
+    if not is_scaled(bands):
+        return stored
+    values = stored.astype(np.float64)
+    values *= [band.scale for band in bands]
+    values += [band.offset for band in bands]
+    return values
+
+
+def missing_values(stored: np.ndarray, bands: Sequence[Band]) -> np.ndarray | None:
+    """Which of `stored` (n, bands) are nodata, NaN, infinite or float32's extreme; None if none."""
+    typed = {v: _as_stored(v, stored.dtype) for v in {b.nodata for b in bands} if v is not None}
+    nodata = {declared: value for declared, value in typed.items() if value is not None}
+    is_float = stored.dtype.kind == "f"
+    if not (nodata or is_float):
+        return None
+    # Most blocks are whole, and their range shows it without a test of each value.
+    low, high = stored.min(), stored.max()
+    missing = None
+    if is_float and not (low > -_HUGE and high < _HUGE):
+        missing = ~(np.abs(stored) < _HUGE)
+    for declared, value in nodata.items():
+        if not (value < low or value > high):
+            hits = stored == value
+            applies = [band.nodata == declared for band in bands]
+            if not all(applies):
+                hits &= applies
+            missing = hits if missing is None else missing | hits
+    return missing if missing is not None and missing.any() else None
+
+
+def _as_stored(value: float, dtype: np.dtype) -> np.generic | None:
+    """`value` as the file would hold it; None if it cannot, or if it counts as missing anyway."""
+    if dtype.kind == "f":
+        return dtype.type(value) if abs(value) < _HUGE else None
+    limits = np.iinfo(dtype)
+    fits = limits.min <= value <= limits.max and value == int(value)
+    return dtype.type(int(value)) if fits else None

@@ -1,0 +1,181 @@
+"""Single-band output rasters: checked before the work starts, and written tile by tile."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from osgeo import gdal
+
+from ..errors import RxError
+from ..monitor import Monitor
+from ..parallel import worker_count
+from ..staging import DISK_REMEDY, Staging
+from .gdal_calls import guarded, try_open
+from .grid import Grid, Window
+from .opening import PathLike
+
+TILE = 256
+MASK_NODATA = 255
+# Where several drivers claim an extension, or the usual one does not claim it.
+_DRIVERS = {
+    "tif": "GTiff",
+    "tiff": "GTiff",
+    "img": "HFA",
+    "nc": "netCDF",
+    "dat": "ENVI",
+    "bsq": "ENVI",
+}
+_USE_GEOTIFF = "Use a GeoTIFF (.tif)."
+
+
+class RasterOutput:
+    """A float32 score raster or, with `mask`, a byte one, that will appear at `path`.
+
+    Once written, it can be read back from `geotiff` until the staging ends.
+    """
+
+    def __init__(self, staging: Staging, path: PathLike, grid: Grid, *, mask: bool = False) -> None:
+        self.grid = grid
+        self.dtype = np.dtype(np.uint8 if mask else np.float32)
+        self.nodata = MASK_NODATA if mask else math.nan
+        self._name = str(path)
+        self._driver = _driver_for(Path(path))
+        self._staged = self.geotiff = staging.reserve(path)
+        if self._driver.ShortName != "GTiff":
+            self.geotiff = staging.scratch("whole.tif")
+            staging.check_companions(path, self._trial(staging.scratch(self._staged.name)))
+
+    @classmethod
+    def temporary(cls, staging: Staging, grid: Grid) -> RasterOutput:
+        return cls(staging, staging.scratch("scores.tif"), grid)
+
+    def _trial(self, path: Path) -> list[Path]:
+        """Write a corner in this format and read it back. Returns the files that it made."""
+        window = Window(0, 0, min(self.grid.width, 4), min(self.grid.height, 4))
+        grid = self.grid.cut(window) if self.grid.is_placed else Grid(window.width, window.height)
+        values = (np.arange(window.size) * 1234.567 % 200).astype(self.dtype)
+        values[-1] = self.nodata
+        problem = f"The format of {self._name} cannot hold this result"
+        with guarded(problem, _USE_GEOTIFF):
+            self._create(path.with_name("trial"), grid, values)
+            self._driver.CreateCopy(str(path), gdal.Open(str(path.with_name("trial"))))
+            copy = gdal.Open(str(path))
+            band = copy.GetRasterBand(1)
+            read = np.frombuffer(band.ReadRaster(buf_type=gdal.GDT_Float64), np.float64)
+            nodata, placed = band.GetNoDataValue(), Grid.of(copy)
+        same = read.shape == values.shape and np.allclose(read[:-1], values[:-1], rtol=1e-7, atol=0)
+        if not (same and (np.isnan(read[-1]) or read[-1] == nodata)):
+            raise RxError(f"{problem}: it changes the values or loses nodata. {_USE_GEOTIFF}")
+        corners = window.outline(1)
+        moved = np.abs(placed.to_map(corners) - grid.to_map(corners)).max()
+        if moved > 1e-3 * np.ptp(grid.to_map(corners), axis=0).max() or (
+            grid.crs and not placed.crs
+        ):
+            raise RxError(f"{problem}: it loses the georeferencing. {_USE_GEOTIFF}")
+        return [file for file in path.parent.iterdir() if not file.name.startswith("trial")]
+
+    def _create(self, path: Path, grid: Grid, values: np.ndarray | None = None) -> Any:
+        settings = ["TILED=YES", "COMPRESS=DEFLATE", "ZLEVEL=1", "BIGTIFF=IF_SAFER"]
+        settings += [f"BLOCKXSIZE={TILE}", f"BLOCKYSIZE={TILE}", f"NUM_THREADS={worker_count()}"]
+        data_type = gdal.GDT_Byte if self.dtype == np.uint8 else gdal.GDT_Float32
+        driver = gdal.GetDriverByName("GTiff")
+        dataset = driver.Create(str(path), grid.width, grid.height, 1, data_type, settings)
+        grid.place(dataset)
+        dataset.GetRasterBand(1).SetNoDataValue(self.nodata)
+        if values is not None:
+            dataset.WriteRaster(*grid.window, values.tobytes())
+        return dataset
+
+    @contextmanager
+    def writing(
+        self, description: str, metadata: Mapping[str, str], monitor: Monitor
+    ) -> Iterator[TileWriter]:
+        problem = f"{self._name} cannot be written"
+        with guarded(problem, DISK_REMEDY):
+            writer = TileWriter(self._create(self.geotiff, self.grid), self, problem)
+            writer.dataset.SetMetadata(dict(metadata))
+            writer.dataset.GetRasterBand(1).SetDescription(description)
+        try:
+            yield writer
+            writer.finish()
+        finally:
+            with guarded(problem, DISK_REMEDY):
+                writer.dataset = None
+        self._verify(problem)
+        if self.geotiff != self._staged:
+            with guarded(problem, DISK_REMEDY):
+                self._driver.CreateCopy(str(self._staged), gdal.Open(str(self.geotiff)))
+            monitor.check()
+
+    def _verify(self, problem: str) -> None:
+        """GDAL can lose an error that happens as it closes a file, so see that every tile is in."""
+        dataset, size = try_open(str(self.geotiff)), self.geotiff.stat().st_size
+        for tile in self.grid.window.tiles(TILE, TILE):
+            index = f"{tile.left // TILE}_{tile.top // TILE}"
+            start, length = (
+                dataset
+                and dataset.GetRasterBand(1).GetMetadataItem(f"BLOCK_{item}_{index}", "TIFF")
+                for item in ("OFFSET", "SIZE")
+            )
+            if not (start and length and int(start) + int(length) <= size):
+                raise RxError(f"{problem}: the file is incomplete. {DISK_REMEDY}")
+
+
+class TileWriter:
+    """Gathers windows into whole tiles, so that each is compressed once. The rest is nodata."""
+
+    def __init__(self, dataset: Any, output: RasterOutput, problem: str) -> None:
+        self.dataset = dataset
+        self._output, self._problem = output, problem
+        self._partial: dict[Window, tuple[np.ndarray, int]] = {}
+
+    def write(self, window: Window, values: np.ndarray) -> None:
+        """Windows must not overlap, and must come roughly from the top down."""
+        output, whole = self._output, []
+        for part in window.tiles(TILE, TILE):
+            corner = (part.left // TILE * TILE, part.top // TILE * TILE)
+            tile = Window(*corner, TILE, TILE).clip(output.grid.window)
+            if tile not in self._partial:
+                self._partial[tile] = (np.full(tile.shape, output.nodata, output.dtype), 0)
+            held, filled = self._partial[tile]
+            held[part.within(tile)] = values[part.within(window)]
+            self._partial[tile] = (held, filled + part.size)
+            if filled + part.size == tile.size:
+                whole.append(tile)
+        # Tiles at the edge of an area never fill up. Left far behind, they would only take memory.
+        whole += [tile for tile in self._partial if tile.bottom < window.top - 8 * TILE]
+        self._store(whole)
+
+    def finish(self) -> None:
+        self._store(list(self._partial))
+        with guarded(self._problem, DISK_REMEDY):
+            self.dataset.FlushCache()
+
+    def _store(self, tiles: list[Window]) -> None:
+        if not tiles:
+            return
+        with guarded(self._problem, DISK_REMEDY):
+            band = self.dataset.GetRasterBand(1)
+            for tile in tiles:
+                band.WriteRaster(*tile, self._partial.pop(tile)[0].tobytes())
+            band.FlushCache()
+
+
+def _driver_for(path: Path) -> Any:
+    extension = path.suffix[1:].lower()
+    if extension == "vrt":
+        raise RxError(f"{path}: a virtual raster holds no values of its own. {_USE_GEOTIFF}")
+    drivers = [gdal.GetDriverByName(_DRIVERS[extension])] if extension in _DRIVERS else []
+    for driver in drivers or map(gdal.GetDriver, range(gdal.GetDriverCount())):
+        facts = driver.GetMetadata() if driver else {}
+        writes = "DCAP_RASTER" in facts and ("DCAP_CREATE" in facts or "DCAP_CREATECOPY" in facts)
+        if writes and (drivers or extension in facts.get("DMD_EXTENSIONS", "").lower().split()):
+            return driver
+    raise RxError(
+        f'{path}: the extension "{path.suffix}" is no known raster format. {_USE_GEOTIFF}'
+    )

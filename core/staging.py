@@ -1,0 +1,127 @@
+"""Outputs are written aside, and moved into place together once all are whole."""
+
+from __future__ import annotations
+
+import os
+import re
+import shutil
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+from types import TracebackType
+
+from .errors import RxError
+
+DISK_REMEDY = "Check that the disk is not full and the folder can be written to."
+# Statistics, overviews, masks and journals of an earlier file, which programs would trust.
+_STALE_ENDINGS = (".aux.xml", ".ovr", ".ovr.aux.xml", ".msk", ".aux", "-wal", "-shm")
+_STALE_BESIDE = {".shp": (".qix", ".sbn", ".sbx", ".prj", ".qpj"), ".tif": (".tfw",)}
+
+
+class Staging:
+    """A context in which nothing at an output's path changes unless the whole block succeeds."""
+
+    def __init__(self) -> None:
+        self._inputs: set[Path] = set()
+        self._outputs: dict[Path, Path] = {}
+        self._scratch: list[Path] = []
+
+    def __enter__(self) -> Staging:
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
+    ) -> None:
+        try:
+            if error is None:
+                self._commit()
+            elif isinstance(error, OSError):
+                raise RxError(f"An output cannot be written: {error}. {DISK_REMEDY}") from error
+        finally:
+            for folder in [*(staged.parent for staged in self._outputs.values()), *self._scratch]:
+                shutil.rmtree(folder, ignore_errors=True)
+
+    def protect(self, paths: Iterable[str]) -> None:
+        """Refuse any output that would replace one of these inputs."""
+        self._inputs.update(filter(None, map(_on_disk, paths)))
+        for path in self._outputs:
+            self._refuse_input(path)
+
+    def shares_stem_with_input(self, path: str | os.PathLike[str]) -> bool:
+        stem = Path(path).resolve().with_suffix("")
+        return any(source.with_suffix("") == stem for source in self._inputs)
+
+    def reserve(self, path: str | os.PathLike[str]) -> Path:
+        """Where to write the output meant for `path`. Files put beside it move with it."""
+        if os.fspath(path).startswith("/vsi"):
+            raise RxError(f"{path} is not a file on a disk. Write to a local or mounted folder.")
+        final = Path(path).resolve()
+        self._refuse_input(final)
+        if final in self._outputs:
+            raise RxError(f"Two outputs are both set to {path}. Give each a path of its own.")
+        try:
+            if final.exists():
+                final.open("r+b").close()
+                if os.name == "nt":
+                    final.rename(final)  # Fails while any program, QGIS included, has it open.
+            folder = tempfile.mkdtemp(prefix=".rx-partial-", dir=final.parent)
+        except OSError as error:
+            raise RxError(
+                f"{path} cannot be written: {error.strerror}. Choose an existing folder that you "
+                "can write to, and close the file if it is open in QGIS or another program."
+            ) from error
+        self._outputs[final] = Path(folder, final.name)
+        return self._outputs[final]
+
+    def check_companions(self, path: str | os.PathLike[str], files: Iterable[Path]) -> None:
+        """Refuse a format whose other files, such as a header, would replace an input's."""
+        for file in files:
+            self._refuse_input(Path(path).resolve().with_name(file.name))
+
+    def scratch(self, name: str) -> Path:
+        """A path for a working file. It lies beside an output, as a temporary folder may be RAM."""
+        beside = next((final.parent for final in self._outputs), None)
+        self._scratch.append(Path(tempfile.mkdtemp(prefix=".rx-partial-", dir=beside)))
+        return self._scratch[-1] / name
+
+    def _is_input(self, path: Path) -> bool:
+        return path.exists() and any(path.samefile(source) for source in self._inputs)
+
+    def _refuse_input(self, path: Path) -> None:
+        if self._is_input(path):
+            raise RxError(f"An output would overwrite the input {path}. Choose another name.")
+
+    def _commit(self) -> None:
+        moves: list[tuple[Path, Path]] = []
+        for final, staged in self._outputs.items():
+            written = {final.with_name(file.name): file for file in staged.parent.iterdir()}
+            stale = [Path(f"{final}{ending}") for ending in _STALE_ENDINGS]
+            if not self.shares_stem_with_input(final):
+                stale += map(final.with_suffix, _STALE_BESIDE.get(final.suffix.lower(), ()))
+            attic = staged.parent / ".replaced"
+            attic.mkdir()
+            for old in dict.fromkeys([*written, *stale] if written else []):
+                if old.is_file() and (old in written or not self._is_input(old)):
+                    self._refuse_input(old)
+                    moves.append((old, attic / old.name))
+            moves += [(file, target) for target, file in written.items()]
+        for done, (source, target) in enumerate(moves):
+            try:
+                source.replace(target)
+            except OSError as error:
+                for earlier_source, earlier_target in reversed(moves[:done]):
+                    earlier_target.replace(earlier_source)
+                raise RxError(
+                    f"{source.name} cannot be replaced: {error.strerror}. Close it if it is open "
+                    "in QGIS or another program, or choose another name."
+                ) from error
+
+
+def _on_disk(name: str) -> Path | None:
+    """The file behind a name such as /vsizip/a.zip/b.tif, NETCDF:"a.nc":b or a.gpkg|layername=b."""
+    quoted = re.search(r'^\w+:(?:\w+:)*"(.+)"', name)
+    archive = re.sub(r"^(/vsi\w+/)+\{?", "", name).replace("}", "")
+    candidates = [name, name.split("|")[0], quoted[1] if quoted else archive]
+    if archive != name:
+        candidates += map(str, Path(archive).parents)
+    return next((Path(path).resolve() for path in candidates if os.path.isfile(path)), None)
