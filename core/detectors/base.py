@@ -32,6 +32,8 @@ class Detector(ABC):
     probe_tolerance: ClassVar[float] = 1.5e-3
     # The most pixels that the detector can learn from, where it has to hold them all.
     pixel_limit: ClassVar[int | None] = None
+    # The lowest and highest rank, for detectors that have one.
+    rank_limits: ClassVar[tuple[int, int]]
 
     def __init__(self, *, sample_size: int, seed: int) -> None:
         self.sample_size = whole_number("SAMPLE_SIZE", sample_size, 0)

@@ -85,7 +85,7 @@ class KernelRX(KernelDetector):
         return KernelModel(self.provenance(n, n), features, distance, False, ridge, grand_mean)
 
     def finish(self, features: FeatureMap, moments: Moments, sample: np.ndarray) -> Model:
-        if features.width > SubsampledRX.max_rank + 1:
+        if features.width > SubsampledRX.rank_limits[1] + 1:
             # A float32 copy of so large a factor would cost more memory than its speed is worth.
             return self.solve(features, moments)
         return super().finish(features, moments, sample)
@@ -95,7 +95,7 @@ class SubsampledRX(KernelRX):
     """SRX: KRX learnt from `rank` random pixels."""
 
     method = "srx"
-    max_rank = 5000
+    rank_limits = (2, 5000)
     pixel_limit = None
 
     def __init__(
@@ -117,7 +117,7 @@ class SubsampledRX(KernelRX):
             standardize=standardize,
             seed=seed,
         )
-        self.rank = whole_number("RANK", rank, 2, self.max_rank)
+        self.rank = whole_number("RANK", rank, *self.rank_limits)
         self.sample_size = DEFAULT_SAMPLE_SIZE
 
     def feature_map(self, sample: np.ndarray) -> Landmarks:
@@ -151,7 +151,7 @@ class KernelModel(Model):
 
 def too_many_pixels(count: int) -> RxError:
     return RxError(
-        f"Exact KRX learns from at most {MAX_KRX_PIXELS:,} pixels. The kernel matrix of the "
-        f"{count:,} chosen here would need {8 * count**2 / 1e9:,.1f} GB of memory. Use NRX or SRX, "
+        f"Exact KRX learns from at most {MAX_KRX_PIXELS:,} pixels. With up to {count:,} here, "
+        f"its kernel matrix would need {8 * count**2 / 1e9:,.1f} GB of memory. Use NRX or SRX, "
         "which approximate it at any size, or choose fewer pixels with EXTENT or BACKGROUND."
     )

@@ -22,7 +22,7 @@ class RandomFourierRX(KernelDetector):
     """
 
     method = "rrx"
-    max_rank = 2500
+    rank_limits = (1, 2500)
 
     def __init__(
         self,
@@ -44,7 +44,7 @@ class RandomFourierRX(KernelDetector):
             sample_size=sample_size,
             seed=seed,
         )
-        self.rank = whole_number("RANK", rank, 1, self.max_rank)
+        self.rank = whole_number("RANK", rank, *self.rank_limits)
 
     def frequencies(self, bands: int) -> np.ndarray:
         """W (D, bands) for σ = 1."""

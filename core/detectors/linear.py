@@ -67,7 +67,7 @@ class UniformTargetModel(Model):
 
 
 def _whitening(covariance: np.ndarray, centre: np.ndarray) -> np.ndarray:
-    """F (bands, rank) with F Fᵀ = Σ⁺, found on the correlation matrix so that units play no part."""
+    """F (bands, rank) with F Fᵀ = Σ⁺, found on the correlation matrix so units play no part."""
     spread = np.sqrt(np.maximum(np.diag(covariance), 0))
     if not spread.any():
         raise RxError("The pixels learnt from are all the same. Raise SAMPLE_SIZE, or set it to 0.")

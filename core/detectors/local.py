@@ -43,6 +43,10 @@ class LocalRX:
     def halo(self) -> int:
         return self.outer // 2
 
+    def slides(self, dimensions: int) -> bool:
+        """Whether each pixel takes a factorisation of its own, which is the slow case."""
+        return self.covariance == "local" and dimensions > _MAX_PLANE_DIMENSIONS
+
     def score(self, image: Any) -> np.ndarray:
         """Scores (rows, columns) of `image` (rows, columns, bands); NaN where it is not valid."""
         if np.ndim(image) != 3:
@@ -72,8 +76,8 @@ class LocalRX:
             sums = ring_sums(planes, self.inner, self.outer)
             deviations = planes[1:][inside] - sums[1:] / np.maximum(sums[0], 1)
             scores, topped_up = np.square(deviations).sum(axis=0), sums[0] == 0
-        elif len(planes) <= _MAX_PLANE_DIMENSIONS:
-            scores, topped_up = distances_by_planes(planes, self.inner, self.outer)
-        else:
+        elif self.slides(len(planes) - 1):
             scores, topped_up = distances_by_sliding(planes, self.inner, self.outer)
+        else:
+            scores, topped_up = distances_by_planes(planes, self.inner, self.outer)
         return np.where(valid[inside], scores, np.nan), int((topped_up & valid[inside]).sum())

@@ -18,6 +18,10 @@ PSEUDO_INVERSE_CUT = 1e-13
 _MAX_TRIANGULATED = 1024
 
 
+class RidgeTooSmall(RxError):
+    """Rounding outweighs the ridge."""
+
+
 @dataclass(frozen=True, eq=False)
 class Mahalanobis:
     """(z − mean)ᵀ P (z − mean), with P = factor factorᵀ.
@@ -47,7 +51,7 @@ class Mahalanobis:
         factor = matrix if matrix.flags.f_contiguous else matrix.T
         factor[np.diag_indices_from(factor)] += ridge
         if not blas.cholesky(factor):
-            raise RxError("The regularisation is too small for these data. Raise REGULARIZATION.")
+            raise RidgeTooSmall("REGULARIZATION is too small for these data. Raise it.")
         blas.invert_triangle(factor)
         for columns in chunks(len(factor), len(factor)):
             factor[:, columns] = np.triu(factor[:, columns], -columns.start)

@@ -26,6 +26,12 @@ class Provenance:
     count: int
     rank: int
 
+    @property
+    def label(self) -> str:
+        """The method as users know it."""
+        statistic = self.settings.get("statistic", "rxd")
+        return str(self.method if statistic == "rxd" else statistic).upper()
+
 
 @dataclass(frozen=True, eq=False)
 class Model:

@@ -25,7 +25,7 @@ class NystroemRX(KernelDetector):
     """
 
     method = "nrx"
-    max_rank = 5000
+    rank_limits = (1, 5000)
     published_width = 16.0
 
     def __init__(
@@ -49,7 +49,7 @@ class NystroemRX(KernelDetector):
             sample_size=sample_size,
             seed=seed,
         )
-        self.rank = whole_number("RANK", rank, 1, self.max_rank)
+        self.rank = whole_number("RANK", rank, *self.rank_limits)
 
     def feature_map(self, sample: np.ndarray) -> Landmarks:
         scaling, sigma = self.scaling(sample)

@@ -18,7 +18,7 @@ _NANOMETRES_PER_UNIT = {"nm": 1.0, "nano": 1.0, "um": 1e3, "µm": 1e3, "μm": 1e
 
 @dataclass(frozen=True)
 class Band:
-    """`number` counts from 1. `wavelength` is in nanometres."""
+    """`number` counts from 1. `wavelength` is in nanometres. `colour` is as GDAL names it."""
 
     number: int
     name: str = ""
@@ -27,7 +27,11 @@ class Band:
     offset: float = 0.0
     wavelength: float | None = None
     marked_bad: bool = False
-    is_alpha: bool = False
+    colour: str = ""
+
+    @property
+    def is_alpha(self) -> bool:
+        return self.colour == "Alpha"
 
     @classmethod
     def of(cls, band: Any, number: int) -> Band:
@@ -48,7 +52,7 @@ class Band:
             offset=band.GetOffset() or 0.0,
             wavelength=wavelength,
             marked_bad=number_in(tags.get("bbl")) == 0,
-            is_alpha=band.GetColorInterpretation() == gdal.GCI_AlphaBand,
+            colour=gdal.GetColorInterpretationName(band.GetColorInterpretation()),
         )
 
 

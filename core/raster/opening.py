@@ -69,7 +69,7 @@ def _open_dataset(path: str) -> tuple[Any, Header | None]:
 
 
 def _adopt_members(source: Source, seen: set[str]) -> None:
-    """Check the files behind a virtual raster, and read it in the blocks that they are stored in."""
+    """Check the files behind a virtual raster, and read it in the blocks they are stored in."""
     blocks = []
     for path in source.files:  # Grows as nested virtual rasters are found.
         if os.path.realpath(path) in seen:

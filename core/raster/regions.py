@@ -36,6 +36,17 @@ class Region(Protocol):
     def contains(self, window: Window) -> np.ndarray: ...
 
 
+@dataclass
+class WindowRegion:
+    """Every pixel in `bounds`."""
+
+    bounds: Window
+    name: str = "the area"
+
+    def contains(self, window: Window) -> np.ndarray:
+        return np.ones(window.shape, bool)
+
+
 class ShapeRegion:
     """The pixels whose centres lie in polygons, and those under points.
 

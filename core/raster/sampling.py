@@ -7,7 +7,7 @@ cut into blocks or padded with nodata.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from .scene import Scene
 from .values import Pixels
 
 KEY_RANGE = 2**32
+_SEARCH_ROWS = 16
 
 
 @dataclass(frozen=True)
@@ -27,26 +28,25 @@ class Keys:
 
     @classmethod
     def of(cls, scene: Scene, seed: int, monitor: Monitor) -> Keys:
-        first = None
-        for block in scene.blocks(monitor):
-            window = block.window
-            if first is not None and window.top > first[0]:
-                if (
-                    window.left == scene.bounds.left
-                    and window.top >= first[0] + scene.source.block[1]
-                ):
-                    break
-                continue
-            with_data = scene.decode(block).with_data
-            if with_data is None or with_data.any():
-                row, column = divmod(
-                    0 if with_data is None else int(with_data.argmax()), window.width
-                )
-                found = (window.top + row, window.left + column)
-                first = min(first or found, found)
-                if first[0] == scene.bounds.top:
-                    break
+        bounds, first = scene.bounds, None
+        # A row of stored blocks at a time, since the topmost pixel may be in any of them.
+        height = scene.source.block[1] * -(-_SEARCH_ROWS // scene.source.block[1])
+        for strip in bounds.tiles(scene.source.grid.width, height):
+            for block in replace(scene, window=strip).blocks(monitor):
+                window, with_data = block.window, scene.decode(block).with_data
+                if with_data is None or with_data.any():
+                    flat = 0 if with_data is None else int(with_data.argmax())
+                    found = (window.top + flat // window.width, window.left + flat % window.width)
+                    first = min(first or found, found)
+                    if first[0] == strip.top:
+                        break
+            if first:
+                break
+        scene.source.release()
         return cls(seed, first or (0, 0))
+
+    def independent(self) -> Keys:
+        return replace(self, seed=self.seed + KEY_RANGE)
 
     def __call__(self, pixels: Pixels) -> np.ndarray:
         """The key (n,) of each valid pixel."""
@@ -89,7 +89,7 @@ class Sampler:
         low = keys <= self._highest
         chosen = np.flatnonzero(low if among is None else low & among)
         chosen = chosen[keys[chosen] <= self._cut(keys[chosen])]
-        return Drawn(keys[chosen], positions_of(pixels, chosen), pixels.spectra[chosen])
+        return Drawn(keys[chosen], _positions_of(pixels, chosen), pixels.spectra[chosen])
 
     def add(self, drawn: Drawn) -> None:
         self._parts.append(drawn)
@@ -115,7 +115,7 @@ def _select(drawn: Drawn, index: np.ndarray) -> Drawn:
     return Drawn(drawn.keys[index], drawn.positions[index], drawn.spectra[index])
 
 
-def positions_of(pixels: Pixels, chosen: np.ndarray) -> np.ndarray:
+def _positions_of(pixels: Pixels, chosen: np.ndarray) -> np.ndarray:
     """Row × 2³² + column of the spectra with these indices."""
     flat = chosen if pixels.valid is None else np.flatnonzero(pixels.valid)[chosen]
     rows, columns = np.divmod(flat.astype(np.int64), pixels.window.width)

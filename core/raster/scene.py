@@ -14,9 +14,9 @@ from ..monitor import Monitor
 from ..parallel import pipeline
 from .bands import Band, name_bands, parse_bands
 from .grid import Grid, Window
-from .regions import RasterRegion, Region, ShapeRegion, Shapes
-from .source import Source, has_palette
-from .values import Block, Pixels, decode, is_scaled
+from .regions import RasterRegion, Region, ShapeRegion, Shapes, WindowRegion
+from .source import Source
+from .values import Block, Decoded, decode, is_scaled
 
 Result = TypeVar("Result")
 
@@ -54,7 +54,7 @@ class Scene:
         mask: Source | None = None,
         fill: float | None = None,
     ) -> Scene:
-        if has_palette(source):
+        if source.bands[0].colour == "Palette":
             raise RxError(
                 f"{source.path} is a palette image: its values are colour numbers, not "
                 "measurements. Convert it with PCT to RGB first."
@@ -83,15 +83,34 @@ class Scene:
             regions.append(RasterRegion("MASK", mask, grid))
         return cls(source, tuple(used), window, tuple(regions), tuple(alpha), fill, tuple(notes))
 
-    def within(self, background: Shapes) -> Scene:
+    @classmethod
+    def of_scores(cls, source: Source, fill: float | None = None) -> Scene:
+        scene = cls.choose(source, fill=fill)
+        if len(scene.bands) != 1:
+            raise RxError(
+                f"{source.path} has {len(scene.bands)} bands, but a score raster has one. "
+                "Run a detector on the image first, and use its output."
+            )
+        return scene
+
+    def within(self, background: Shapes | None) -> Scene:
         """The pixels to learn from. They may lie outside AREA and EXTENT, but MASK still holds."""
+        if background is None:
+            return self
         grid = self.source.grid
         masks = [region for region in self.regions if isinstance(region, RasterRegion)]
         regions = (ShapeRegion("BACKGROUND", background, grid), *masks)
         return replace(self, window=grid.window, regions=regions)
 
+    def output_view(self, written: Source) -> Scene:
+        """An output of this scene as a scene, which reads only where this one has pixels."""
+        bounds = self.bounds.relative_to(self.window)
+        return replace(Scene.of_scores(written), regions=(WindowRegion(bounds),))
+
     def with_bands(self, bands: Sequence[Band]) -> Scene:
-        return replace(self, bands=tuple(bands))
+        numbers = [band.number for band in bands]
+        alpha = tuple(band for band in self.alpha if band.number not in numbers)
+        return replace(self, bands=tuple(bands), alpha=alpha)
 
     @property
     def grid(self) -> Grid:
@@ -105,6 +124,19 @@ class Scene:
         for region in self.regions:
             bounds = bounds.clip(region.bounds)
         return bounds
+
+    @property
+    def pixel_bytes(self) -> int:
+        """The memory that reading one pixel takes."""
+        source = self.source
+        return source.dtype.itemsize * len(source.bands if source.by_pixel else self.bands)
+
+    def no_valid_pixel(self) -> RxError:
+        choices = [region.name for region in self.regions] + ["NODATA"] * (self.fill is not None)
+        return RxError(
+            f"{self.source.path} has no valid pixel: all are nodata, masked, or outside the chosen "
+            f"area. Check {' and '.join(choices) or 'its nodata value and mask'}."
+        )
 
     def allowed(self, window: Window) -> np.ndarray | None:
         """Where the regions let pixels through; None if there are no regions."""
@@ -133,10 +165,10 @@ class Scene:
             allow = _both(allow, self.source.read(window, [band.number])[:, :, 0] > 0)
         return Block(window, values, allow)
 
-    def decode(self, block: Block) -> Pixels:
+    def decode(self, block: Block) -> Decoded:
         return decode(block, self.bands, self.fill)
 
-    def pixels_in(self, window: Window) -> Pixels | None:
+    def pixels_in(self, window: Window) -> Decoded | None:
         """A one-off read of a small window."""
         block = self.read(window)
         self.source.release()
@@ -147,7 +179,7 @@ class Scene:
         source, bounds = self.source, self.bounds
         value_bytes = 8 if is_scaled(self.bands) else source.dtype.itemsize
         max_pixels = max(min(max_pixels, BLOCK_BYTES // (len(self.bands) * value_bytes)), 1)
-        pixel_bytes = source.dtype.itemsize * len(source.bands if source.by_pixel else self.bands)
+        pixel_bytes = self.pixel_bytes
         for stored in bounds.tiles(*self._read_size(pixel_bytes)) if bounds.size else ():
             rows = max(MAX_READ_BYTES // (stored.width * pixel_bytes), 1)
             for window in _split(stored, stored.width, rows):
@@ -169,7 +201,7 @@ class Scene:
 
     def stream(
         self,
-        compute: Callable[[Pixels], Result],
+        compute: Callable[[Decoded], Result],
         consume: Callable[[Result], None],
         monitor: Monitor,
         *,
@@ -178,32 +210,11 @@ class Scene:
     ) -> None:
         """One pass: `compute` runs on all cores, and `consume` on this thread, in order."""
         blocks = self.blocks(monitor, max_pixels)
-        items = ((block, self._fraction(block.window)) for block in blocks)
+        items = ((block, self.fraction_at(block.window)) for block in blocks)
         pipeline(items, lambda block: compute(self.decode(block)), consume, monitor, spare=spare)
 
-    def stream_tiles(
-        self,
-        size: tuple[int, int],
-        halo: int,
-        compute: Callable[[Window, Pixels], Result],
-        consume: Callable[[Result], None],
-        monitor: Monitor,
-    ) -> None:
-        """One pass in tiles of `size`. `compute` gets a tile, and the pixels in it and its halo."""
-
-        def tiles() -> Iterator[tuple[tuple[Window, Block], float]]:
-            for tile in self.bounds.tiles(*size):
-                monitor.check()
-                block = self.read(tile.grow(halo))
-                self.source.release()
-                if block is not None:
-                    yield (tile, block), self._fraction(tile)
-
-        pipeline(
-            tiles(), lambda job: compute(job[0], self.decode(job[1])), consume, monitor, spare=1
-        )
-
-    def _fraction(self, window: Window) -> float:
+    def fraction_at(self, window: Window) -> float:
+        """How much of a pass is done once `window` is."""
         done = window.relative_to(self.bounds)
         return (done.top * self.bounds.width + done.right * done.height) / self.bounds.size
 

@@ -134,9 +134,3 @@ def _numpy_type(path: str, band: Any) -> np.dtype:
     if name == "Byte" and band.GetMetadataItem("PIXELTYPE", "IMAGE_STRUCTURE") == "SIGNEDBYTE":
         return np.dtype("int8")
     return np.dtype(_NUMPY_TYPES.get(name, name.lower()))
-
-
-def has_palette(source: Source) -> bool:
-    return isinstance(source, BandSource) and (
-        source.dataset.GetRasterBand(1).GetColorInterpretation() == gdal.GCI_PaletteIndex
-    )

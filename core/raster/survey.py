@@ -15,7 +15,7 @@ from .bands import name_bands
 from .pitfalls import edge_spectra, warn_of_fill, warn_of_spectral_alpha
 from .sampling import Drawn, Keys, Sampler
 from .scene import Scene
-from .values import Pixels
+from .values import Decoded
 
 # A band is dropped if it has data in less than these shares of the pixels that the fullest band,
 # or the median band, has.
@@ -26,7 +26,7 @@ _NOTABLE_LOSS = 0.1
 
 @dataclass(frozen=True)
 class Survey:
-    """`scene` has only the usable bands. `sample` (n, bands) is drawn from its `count` valid pixels.
+    """`scene` has only the usable bands. `sample` (n, bands) comes from its `count` valid pixels.
 
     `moments` are those of all of them, if asked for.
     """
@@ -53,7 +53,7 @@ class _Tally:
         self.other = np.zeros(bands)
         self.varies = np.zeros(bands, bool)
 
-    def measure(self, pixels: Pixels) -> Callable[[], None]:
+    def measure(self, pixels: Decoded) -> Callable[[], None]:
         """Work on a block on any thread. The function returned adds the result to the tally."""
         spectra, present = pixels.spectra, pixels.present
         count, drawn = len(spectra), self.sampler.draw(pixels)
@@ -136,12 +136,7 @@ def survey(
 def _usable_bands(tally: _Tally, monitor: Monitor, keep_bands: bool) -> np.ndarray:
     scene, present = tally.scene, tally.present
     if not present.any():
-        choices = [region.name for region in scene.regions] + ["NODATA"] * (scene.fill is not None)
-        hint = f"Check {' and '.join(choices)}" if choices else "Check its nodata value and mask"
-        raise RxError(
-            f"{scene.source.path} has no valid pixel: all are nodata, masked, or outside the "
-            f"chosen area. {hint}."
-        )
+        raise scene.no_valid_pixel()
     typical = np.median(present[present > 0])
     empty = present < max(_SHARE_OF_FULLEST * present.max(), _SHARE_OF_MEDIAN * typical)
     if empty.any():

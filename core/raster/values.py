@@ -32,15 +32,12 @@ class Block:
 class Pixels:
     """The valid `spectra` (n, bands) of a window, row by row.
 
-    `valid` (rows, columns) is None where all are. `present` (bands,) counts the allowed pixels
-    with data in each band, and `with_data` marks those with data in most bands.
+    `valid` (rows, columns) is None where all are.
     """
 
     window: Window
     spectra: np.ndarray
     valid: np.ndarray | None
-    present: np.ndarray
-    with_data: np.ndarray | None
 
     @property
     def mask(self) -> np.ndarray:
@@ -56,7 +53,18 @@ class Pixels:
         return image
 
 
-def decode(block: Block, bands: Sequence[Band], fill: float | None) -> Pixels:
+@dataclass(frozen=True)
+class Decoded(Pixels):
+    """`present` (bands,) counts the allowed pixels with data in each band.
+
+    `with_data` (rows, columns) marks those with data in most bands, and is None where all have.
+    """
+
+    present: np.ndarray
+    with_data: np.ndarray | None
+
+
+def decode(block: Block, bands: Sequence[Band], fill: float | None) -> Decoded:
     """Leave out every pixel that lacks any band or holds `fill` in all, and apply the scaling."""
     stored = block.values.reshape(-1, len(bands))
     if len(bands) < FEW_BANDS:
@@ -83,7 +91,7 @@ def decode(block: Block, bands: Sequence[Band], fill: float | None) -> Pixels:
         valid = valid.reshape(block.window.shape)
     if with_data is not None:
         with_data = with_data.reshape(block.window.shape)
-    return Pixels(block.window, _scaled(stored, bands), valid, present, with_data)
+    return Decoded(block.window, _scaled(stored, bands), valid, present, with_data)
 
 
 def is_scaled(bands: Sequence[Band]) -> bool:

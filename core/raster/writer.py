@@ -132,37 +132,48 @@ class TileWriter:
     def __init__(self, dataset: Any, output: RasterOutput, problem: str) -> None:
         self.dataset = dataset
         self._output, self._problem = output, problem
+        # Values and pixels filled, with the tile that was written to last at the end.
         self._partial: dict[Window, tuple[np.ndarray, int]] = {}
+        self._stored_early: set[Window] = set()
+        self._capacity = 3 * (output.grid.width // TILE + 1) + 32
 
     def write(self, window: Window, values: np.ndarray) -> None:
-        """Windows must not overlap, and must come roughly from the top down."""
-        output, whole = self._output, []
+        """Windows must not overlap."""
+        whole = []
         for part in window.tiles(TILE, TILE):
             corner = (part.left // TILE * TILE, part.top // TILE * TILE)
-            tile = Window(*corner, TILE, TILE).clip(output.grid.window)
-            if tile not in self._partial:
-                self._partial[tile] = (np.full(tile.shape, output.nodata, output.dtype), 0)
-            held, filled = self._partial[tile]
+            tile = Window(*corner, TILE, TILE).clip(self._output.grid.window)
+            held, filled = self._partial.pop(tile, None) or (self._begin(tile), 0)
             held[part.within(tile)] = values[part.within(window)]
-            self._partial[tile] = (held, filled + part.size)
             if filled + part.size == tile.size:
-                whole.append(tile)
-        # Tiles at the edge of an area never fill up. Left far behind, they would only take memory.
-        whole += [tile for tile in self._partial if tile.bottom < window.top - 8 * TILE]
-        self._store(whole)
+                whole.append((tile, held))
+            else:
+                self._partial[tile] = (held, filled + part.size)
+        # Tiles at the edge of an area never fill up, and would only take memory.
+        idle = list(self._partial)[: -self._capacity]
+        self._stored_early.update(idle)
+        self._store(whole + [(tile, self._partial.pop(tile)[0]) for tile in idle])
 
     def finish(self) -> None:
-        self._store(list(self._partial))
+        self._store([(tile, held) for tile, (held, _) in self._partial.items()])
         with guarded(self._problem, DISK_REMEDY):
             self.dataset.FlushCache()
 
-    def _store(self, tiles: list[Window]) -> None:
+    def _begin(self, tile: Window) -> np.ndarray:
+        dtype = self._output.dtype
+        if tile not in self._stored_early:
+            return np.full(tile.shape, self._output.nodata, dtype)
+        with guarded(self._problem, DISK_REMEDY):
+            self.dataset.FlushCache()
+            return np.frombuffer(self.dataset.ReadRaster(*tile), dtype).reshape(tile.shape).copy()
+
+    def _store(self, tiles: list[tuple[Window, np.ndarray]]) -> None:
         if not tiles:
             return
         with guarded(self._problem, DISK_REMEDY):
             band = self.dataset.GetRasterBand(1)
-            for tile in tiles:
-                band.WriteRaster(*tile, self._partial.pop(tile)[0].tobytes())
+            for tile, values in tiles:
+                band.WriteRaster(*tile, values.tobytes())
             band.FlushCache()
 
 

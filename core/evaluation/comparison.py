@@ -1,0 +1,108 @@
+"""The paper's comparison of accuracy against time, on one labelled scene."""
+
+from __future__ import annotations
+
+import re
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..detectors.base import whole_number
+from ..detectors.catalogue import configured
+from ..detectors.exact import MAX_KRX_PIXELS
+from ..detectors.fourier import RandomFourierRX
+from ..errors import RxError
+from ..monitor import Monitor, interruptible
+from ..raster.survey import Survey
+from .labelled import Labelled
+from .roc import Roc
+
+DEFAULT_RANKS = "50,100,200,400,500"
+DEFAULT_REPEATS, MAX_REPEATS = 3, 100
+DEFAULT_KRX_SAMPLE = 3000
+_APPROXIMATIONS = ("srx", "rrx", "orx", "nrx")
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A method at one `rank`, with a curve and a time for each seed. It learnt from `pixels`."""
+
+    method: str
+    rank: int | None
+    pixels: int
+    curves: list[Roc]
+    times: list[float]
+
+    @property
+    def label(self) -> str:
+        return self.method.upper() + (f" (rank {self.rank})" if self.rank else "")
+
+    @property
+    def auc(self) -> float:
+        return float(np.mean([curve.auc for curve in self.curves]))
+
+    @property
+    def auc_spread(self) -> float:
+        """The standard deviation over seeds."""
+        return _spread([curve.auc for curve in self.curves])
+
+    @property
+    def seconds(self) -> float:
+        return float(np.mean(self.times))
+
+    @property
+    def seconds_spread(self) -> float:
+        return _spread(self.times)
+
+
+def _spread(values: list[float]) -> float:
+    return float(np.std(values, ddof=1)) if len(values) > 1 else 0.0
+
+
+def parse_ranks(text: str) -> list[int]:
+    items = re.findall(r"[^\s,;\[\]'\"]+", text)
+    if not (items and all(item.isdecimal() for item in items)):
+        raise RxError(f'RANKS must list whole numbers, as in {DEFAULT_RANKS}, not "{text}".')
+    highest = RandomFourierRX.rank_limits[1]
+    return sorted({whole_number("RANKS", int(item), 2, highest) for item in items})
+
+
+def compare(
+    found: Survey,
+    labelled: Labelled,
+    monitor: Monitor,
+    *,
+    ranks: Sequence[int],
+    repeats: int,
+    krx_sample: int,
+    seed: int,
+    **settings: object,
+) -> list[Entry]:
+    """Time each method as it learns from the survey's sample and scores the labelled pixels."""
+    krx_sample = min(krx_sample or found.count, found.count)
+    whole_number("SAMPLE_SIZE, the pixels for KRX,", krx_sample, 2, MAX_KRX_PIXELS)
+    seeds = range(seed, seed + whole_number("REPEATS", repeats, 1, MAX_REPEATS))
+    plan: list[tuple[str, int | None]] = [("rx", None), ("krx", None)]
+    plan += [(method, rank) for method in _APPROXIMATIONS for rank in ranks]
+    entries = []
+    for done, (method, rank) in enumerate(plan):
+        curves, times = [], []
+        for repeat, each_seed in enumerate(seeds):
+            detector = configured(method, rank=rank, seed=each_seed, **settings)
+            sample = found.sample
+            if method == "krx":
+                sample = sample[detector.random("sample").permutation(len(sample))[:krx_sample]]
+            with interruptible(monitor.check):
+                start = time.perf_counter()
+                features = detector.feature_map(sample)
+                model = detector.solve(features, detector.measure(features, sample))
+                scores = model.score(labelled.spectra)
+                times.append(time.perf_counter() - start)
+            curves.append(Roc.of(*labelled.split(scores)))
+            monitor.advance((done + (repeat + 1) / len(seeds)) / len(plan))
+        entry = Entry(method, rank, model.provenance.count, curves, times)
+        monitor.info(f"{entry.label}: AUC {entry.auc:.4f} in {entry.seconds:.3f} s.")
+        entries.append(entry)
+    return entries

@@ -1,0 +1,81 @@
+"""A bounded sample of labelled pixels, for trying many detectors on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from ..monitor import Monitor
+from ..raster.sampling import Drawn, Sampler
+from ..raster.survey import Survey
+from ..raster.values import Pixels
+from .truth import Truth
+
+MAX_ANOMALOUS_SAMPLE = 5000
+MAX_BACKGROUND_SAMPLE = 30_000
+_ROW = 2**32
+
+
+@dataclass(frozen=True)
+class Labelled:
+    """`spectra` (n, bands), anomalous ones first. `objects` numbers the object of each of those."""
+
+    spectra: np.ndarray
+    objects: np.ndarray
+
+    def split(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Into those of the anomalous pixels and those of the background."""
+        return scores[: len(self.objects)], scores[len(self.objects) :]
+
+
+def sample_labelled(found: Survey, truth: Truth, monitor: Monitor) -> Labelled:
+    # Keys of their own: with the survey's, the pixels tested would be just those learnt from.
+    keys = found.keys.independent()
+    anomalous = Sampler(keys, MAX_ANOMALOUS_SAMPLE)
+    background = Sampler(keys, MAX_BACKGROUND_SAMPLE)
+    marked: list[np.ndarray] = []
+    count = 0
+
+    def draw(pixels: Pixels, labels: np.ndarray) -> tuple[Drawn, Drawn, np.ndarray]:
+        rows, columns = np.nonzero(labels > 0)
+        positions = (rows + pixels.window.top) * _ROW + columns + pixels.window.left
+        labels = labels[pixels.mask]
+        return anomalous.draw(pixels, labels > 0), background.draw(pixels, labels == 0), positions
+
+    def add(drawn: tuple[Drawn, Drawn, np.ndarray]) -> None:
+        nonlocal count
+        anomalous.add(drawn[0])
+        background.add(drawn[1])
+        marked.append(drawn[2])
+        count += len(drawn[2])
+        truth.check_size(count)
+
+    truth.stream(found.scene, draw, add, monitor)
+    if not (count and len(anomalous.result().keys)):
+        raise truth.no_anomaly()
+    hits, others = anomalous.result(), background.result()
+    if not len(others.keys):
+        raise truth.no_background()
+    positions = np.sort(np.concatenate(marked))
+    objects = _connect(positions)[np.searchsorted(positions, hits.positions)]
+    objects = np.unique(objects, return_inverse=True)[1]
+    monitor.info(
+        f"Testing on {len(objects):,} anomalous pixels in {objects.max() + 1:,} object(s), and "
+        f"{len(others.keys):,} background pixels."
+    )
+    return Labelled(np.concatenate([hits.spectra, others.spectra]), objects)
+
+
+def _connect(positions: np.ndarray) -> np.ndarray:
+    """The 8-connected object of each of the sorted `positions`."""
+    links = sparse.csr_matrix((len(positions), len(positions)), dtype=bool)
+    for step in (1, _ROW - 1, _ROW, _ROW + 1):
+        nearest = np.minimum(np.searchsorted(positions, positions + step), len(positions) - 1)
+        touch = np.flatnonzero(positions[nearest] == positions + step)
+        links += sparse.csr_matrix(
+            (np.ones(len(touch), bool), (touch, nearest[touch])), links.shape
+        )
+    return connected_components(links, directed=False)[1]

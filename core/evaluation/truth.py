@@ -1,0 +1,122 @@
+"""Ground truth on an image's grid."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Callable, TypeVar
+
+import numpy as np
+
+from ..errors import RxError
+from ..monitor import Monitor
+from ..parallel import pipeline
+from ..raster.regions import RasterRegion, ShapeRegion, Shapes, WindowRegion
+from ..raster.scene import Scene
+from ..raster.source import Source
+from ..raster.values import Block, Pixels
+from .roc import Roc, RocCounter
+
+Result = TypeVar("Result")
+# Each anomalous pixel is held in memory.
+MAX_ANOMALOUS = 5_000_000
+
+
+class Truth:
+    """A raster, where 0 is background and other values are anomalies, or shapes of anomalies."""
+
+    def __init__(self, truth: Source | Shapes, scene: Scene) -> None:
+        grid = scene.source.grid
+        self._region: RasterRegion | ShapeRegion
+        if isinstance(truth, Shapes):
+            self._region = ShapeRegion("TRUTH_FEATURES", truth, grid, keep_small=True)
+        elif sum(not band.is_alpha for band in truth.bands) > 1:
+            raise RxError(
+                f"TRUTH has {len(truth.bands)} bands. Choose a raster with one, in which 0 is "
+                "background and any other value an anomaly."
+            )
+        else:
+            self._region = RasterRegion("TRUTH", truth, grid)
+
+    def stream(
+        self,
+        scene: Scene,
+        compute: Callable[[Pixels, np.ndarray], Result],
+        consume: Callable[[Result], None],
+        monitor: Monitor,
+        *,
+        anomalies_only: bool = False,
+    ) -> None:
+        """As `Scene.stream`, with labels (rows, columns): 1 anomaly, 0 background, −1 unknown."""
+        region = self._region
+        if anomalies_only or isinstance(region, RasterRegion):
+            scene = replace(scene, regions=(*scene.regions, WindowRegion(region.bounds)))
+
+        def labelled() -> Iterator[tuple[tuple[Block, np.ndarray], float]]:
+            for block in scene.blocks(monitor):
+                if isinstance(region, ShapeRegion):
+                    labels = region.contains(block.window).astype(np.int8)
+                else:
+                    values = region.values(block.window)
+                    labels = np.where(np.isnan(values), np.int8(-1), values != 0)
+                if (labels > 0).any() or not anomalies_only:
+                    yield (block, labels), scene.fraction_at(block.window)
+
+        pipeline(labelled(), lambda job: compute(scene.decode(job[0]), job[1]), consume, monitor)
+
+    def check_size(self, anomalous: int) -> None:
+        if anomalous > MAX_ANOMALOUS:
+            raise RxError(
+                f"{self._region.name} marks over {MAX_ANOMALOUS:,} pixels as anomalous. Check that "
+                "it does not mark the background instead, or use a part of the image."
+            )
+
+    def no_anomaly(self) -> RxError:
+        return RxError(
+            f"{self._region.name} marks no anomaly on a valid pixel of the input. Check that it "
+            "has anomalies (values other than 0, or features) where the input has data."
+        )
+
+    def no_background(self) -> RxError:
+        region = self._region
+        if isinstance(region, RasterRegion) and region.source.bands[0].nodata == 0:
+            remedy = "Its nodata value is 0, so its zeros are left out. Unset that value."
+        else:
+            remedy = "Background is 0 in a raster, and whatever lies outside the features."
+        return RxError(f"{region.name} leaves no background among the valid pixels. {remedy}")
+
+
+def roc_of(scene: Scene, truth: Truth, monitor: Monitor) -> Roc:
+    """The curve of a score raster, in two passes."""
+    parts, count = [], 0
+
+    def scores_of(pixels: Pixels, chosen: np.ndarray) -> np.ndarray:
+        return pixels.spectra[chosen[pixels.mask], 0].astype(np.float64)
+
+    def keep(scores: np.ndarray) -> None:
+        nonlocal count
+        parts.append(scores)
+        count += len(scores)
+        truth.check_size(count)
+
+    truth.stream(
+        scene,
+        lambda pixels, labels: scores_of(pixels, labels > 0),
+        keep,
+        monitor.part(0, 0.4),
+        anomalies_only=True,
+    )
+    if not count:
+        raise truth.no_anomaly()
+    counter = RocCounter(np.concatenate(parts))
+    truth.stream(
+        scene,
+        lambda pixels, labels: counter.place(scores_of(pixels, labels == 0)),
+        counter.add,
+        monitor.part(0.4, 1),
+    )
+    roc = counter.curve()
+    if not roc.false_alarms[-1]:
+        raise truth.no_background()
+    monitor.info(f"Compared {count:,} anomalous with {roc.false_alarms[-1]:,} background pixels.")
+    return roc

@@ -1,0 +1,1 @@
+"""From scores to a mask and ranked objects."""

@@ -1,0 +1,68 @@
+"""The report and table of a ROC curve."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..evaluation.roc import FALSE_ALARM_RATES, Roc
+from ..monitor import Monitor
+from .page import Page, plain_axes, write_csv
+
+_MAX_DRAWN_POINTS = 20_000
+_ROWS_AT_ONCE = 10_000
+
+
+def write_table(roc: Roc, path: Path, monitor: Monitor) -> None:
+    def rows() -> Iterator[list[float]]:
+        for start in range(0, len(points), _ROWS_AT_ONCE):
+            monitor.check()
+            yield from points[start : start + _ROWS_AT_ONCE].tolist()
+
+    columns = (roc.thresholds, roc.false_alarm_rates, roc.detection_rates, roc.precisions)
+    points = np.column_stack(columns)
+    write_csv(path, ("threshold", "false_alarm_rate", "detection_rate", "precision"), rows())
+
+
+def write_report(roc: Roc, name: str, path: Path, monitor: Monitor) -> None:
+    page, best = Page(f"Accuracy of {name}", monitor), roc.best
+    page.text(
+        f"{roc.hits[-1]:,} anomalous and {roc.false_alarms[-1]:,} background pixels were compared. "
+        "An AUC of 1 is perfect, and 0.5 is chance."
+    )
+    figures = [("AUC", f"{roc.auc:.4f}"), ("Average precision", f"{roc.average_precision:.4f}")]
+    figures += [
+        (f"Detection rate at {100 * rate:g} % false alarms", f"{roc.detection_rate_at(rate):.1%}")
+        for rate in FALSE_ALARM_RATES
+    ]
+    page.table(("Measure", "Value"), figures)
+    page.heading("ROC curve")
+    page.figure("ROC curve", (10, 4), lambda figure: draw_curves(figure, [("", roc, "C0")], best))
+    page.heading("Best threshold")
+    page.text(
+        f"Scores of {roc.thresholds[best]:.9g} or more find {roc.detection_rates[best]:.1%} of the "
+        f"anomalous pixels and flag {roc.false_alarm_rates[best]:.2%} of the background: the "
+        "largest gap between the two rates. To map them, run Threshold scores with this score."
+    )
+    page.write(path)
+
+
+def draw_curves(figure: Any, curves: Sequence[tuple[str, Roc, str]], marked: int = 0) -> None:
+    """Each (label, curve, colour), on a linear and a logarithmic false-alarm axis."""
+    linear, logarithmic = figure.subplots(1, 2)
+    lowest = min(0.5 / roc.false_alarms[-1] for _, roc, _ in curves)
+    for axes, floor in ((linear, 0.0), (logarithmic, lowest)):
+        for label, roc, colour in curves:
+            x, y = np.maximum(roc.false_alarm_rates, floor), roc.detection_rates
+            shown = np.r_[0 : len(x) : len(x) // _MAX_DRAWN_POINTS + 1, -1]
+            axes.plot(x[shown], y[shown], color=colour, label=label)
+            if marked:
+                axes.plot(x[marked], y[marked], "o", color="C3", label="Best threshold")
+        chance = np.geomspace(lowest, 1)
+        axes.plot(chance, chance, ":", color="grey", label="Chance")
+        plain_axes(axes, "False-alarm rate" + " (logarithmic)" * bool(floor), "Detection rate")
+    logarithmic.set(xscale="log", xlim=(lowest, 1))
+    linear.legend(loc="lower right", frameon=False)

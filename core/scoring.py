@@ -1,0 +1,65 @@
+"""Scoring every pixel of a scene against a global background."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Callable
+
+import numpy as np
+
+from .detectors.features import FeatureMap
+from .detectors.model import Model
+from .errors import RxError
+from .monitor import Monitor
+from .raster.grid import Window
+from .raster.scene import BLOCK_PIXELS, Scene
+from .raster.values import Pixels
+from .raster.writer import RasterOutput
+from .score_maps import RANK_KEY, ScoreMap, as_stored, describe, writing_scores
+
+# A block takes about this many multiplications, so that progress moves and all cores have work.
+_BLOCK_COST = 2e9
+
+
+def block_pixels(features: FeatureMap) -> int:
+    cost = features.width * (features.width + features.bands)
+    return int(np.clip(_BLOCK_COST / cost, 256, BLOCK_PIXELS))
+
+
+def score_with(model: Model, scene: Scene, output: RasterOutput, monitor: Monitor) -> ScoreMap:
+    """Write the scores of `scene`, which has the model's bands."""
+    provenance, job_size = model.provenance, scene.source.grid.window.size
+    settings = {**provenance.settings, **({"sigma": model.sigma} if model.sigma else {})}
+    metadata = describe(provenance.method, settings, scene)
+    if settings.get("statistic") == "rxd":
+        metadata[RANK_KEY] = str(provenance.rank)
+    return write_scores(
+        scene,
+        lambda pixels: model.score_rows(pixels.spectra, job_size=job_size),
+        block_pixels(model.features),
+        output,
+        metadata,
+        monitor,
+    )
+
+
+def write_scores(
+    scene: Scene,
+    score: Callable[[Pixels], np.ndarray],
+    max_pixels: int,
+    output: RasterOutput,
+    metadata: Mapping[str, str],
+    monitor: Monitor,
+) -> ScoreMap:
+    def compute(pixels: Pixels) -> tuple[Window, np.ndarray]:
+        scores = as_stored(score(pixels))
+        if np.isnan(scores).any():
+            raise RxError(
+                "Some values are too large to compute with. Leave fill values out (NODATA), "
+                "or raise SIGMA."
+            )
+        return pixels.window, pixels.scatter(scores)
+
+    with writing_scores(scene, output, metadata, monitor) as scores:
+        scene.stream(compute, scores.write, monitor, max_pixels=max_pixels)
+    return scores
