@@ -1,0 +1,1 @@
+"""The QGIS Processing algorithms. The work itself is done in `core`."""

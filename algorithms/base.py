@@ -1,0 +1,142 @@
+"""What every algorithm shares: its description, parameter checks, and errors as messages."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterable
+from html import escape
+from pathlib import Path
+from typing import Any, ClassVar
+
+from qgis.core import (
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingException,
+    QgsProcessingFeedback,
+    QgsProcessingOutputNumber,
+)
+from qgis.PyQt.QtGui import QIcon
+
+from ..core import Monitor, RxError
+from ..core.staging import Staging
+from .inputs import Inputs
+from .outputs import Outputs
+from .parameters import Parameter, fault_in
+
+ICONS = Path(__file__).parent.parent / "icons"
+# The Toolbox sorts groups by name, which puts the first one first.
+ONE_STEP = ("onestep", "Anomalies in one step")
+DETECTORS = ("detectors", "Detectors")
+TRUTH_TOOLS = ("truth", "Ground truth")
+SCORE_TOOLS = ("scores", "Score tools")
+
+
+class Algorithm(QgsProcessingAlgorithm):
+    """`HELP` is plain text, with blank lines between paragraphs. `NUMBERS` are the results."""
+
+    ID: ClassVar[str]
+    NAME: ClassVar[str]
+    GROUP: ClassVar[tuple[str, str]]
+    ICON: ClassVar[str]
+    TAGS: ClassVar[str]
+    HELP: ClassVar[str]
+    NUMBERS: ClassVar[dict[str, str]] = {}
+
+    def parameters(self) -> Iterable[Parameter]:
+        raise NotImplementedError
+
+    def work(self, inputs: Inputs, outputs: Outputs, monitor: Monitor) -> dict[str, Any]:
+        """Write the outputs, and return the values of `NUMBERS`."""
+        raise NotImplementedError
+
+    def createInstance(self) -> Algorithm:
+        return type(self)()
+
+    def name(self) -> str:
+        return self.ID
+
+    def displayName(self) -> str:
+        return self.NAME
+
+    def groupId(self) -> str:
+        return self.GROUP[0]
+
+    def group(self) -> str:
+        return self.GROUP[1]
+
+    def tags(self) -> list[str]:
+        return [
+            "anomaly",
+            "anomalies",
+            "rx",
+            "hyperspectral",
+            "multispectral",
+            *self.TAGS.split(","),
+        ]
+
+    def svgIconPath(self) -> str:
+        return str(ICONS / f"{self.ICON}.svg")
+
+    def icon(self) -> QIcon:
+        return QIcon(self.svgIconPath())
+
+    def paragraphs(self) -> list[str]:
+        return [" ".join(paragraph.split()) for paragraph in self.HELP.split("\n\n")]
+
+    def shortDescription(self) -> str:
+        return self.paragraphs()[0].split(". ")[0].rstrip(".") + "."
+
+    def shortHelpString(self) -> str:
+        return "\n".join(escape(paragraph, quote=False) for paragraph in self.paragraphs())
+
+    def initAlgorithm(self, configuration: Any = None) -> None:
+        for parameter in self.parameters():
+            self.addParameter(parameter)
+        for name, description in self.NUMBERS.items():
+            self.addOutput(QgsProcessingOutputNumber(name, description))
+
+    def checkParameterValues(
+        self, parameters: dict[str, Any], context: QgsProcessingContext
+    ) -> tuple[bool, str]:
+        for definition in self.parameterDefinitions():
+            fault = fault_in(definition, parameters.get(definition.name()), context)
+            if fault:
+                return False, fault
+        return True, ""
+
+    def processAlgorithm(
+        self,
+        parameters: dict[str, Any],
+        context: QgsProcessingContext,
+        feedback: QgsProcessingFeedback | None,
+    ) -> dict[str, Any]:
+        monitor, start = _monitor_for(feedback or QgsProcessingFeedback()), time.perf_counter()
+        try:
+            # Models skip this check, and QGIS would put a default in place of a bad value.
+            acceptable, fault = self.checkParameterValues(parameters, context)
+            if not acceptable:
+                raise RxError(fault)
+            with Staging() as staging:
+                inputs = Inputs(self, parameters, context, staging, monitor)
+                outputs = Outputs(inputs, staging)
+                numbers = self.work(inputs, outputs, monitor)
+                outputs.write_styles()
+                monitor.advance(1)
+        except RxError as error:
+            raise QgsProcessingException(str(error)) from None
+        except MemoryError:
+            raise QgsProcessingException(
+                "The memory ran out. Close other programs, lower RANK, or learn from fewer pixels."
+            ) from None
+        outputs.load_styled()
+        scored = f": {numbers['VALID_PIXELS']:,} pixels scored" if "VALID_PIXELS" in numbers else ""
+        monitor.info(f"Done in {time.perf_counter() - start:.1f} s{scored}.")
+        return {**outputs.destinations, **numbers}
+
+
+def _monitor_for(feedback: QgsProcessingFeedback) -> Monitor:
+    def progress(fraction: float) -> bool:
+        feedback.setProgress(100 * fraction)
+        return not feedback.isCanceled()
+
+    return Monitor(progress=progress, info=feedback.pushInfo, warn=feedback.pushWarning)

@@ -1,0 +1,57 @@
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+from ..core import Monitor
+from ..core.evaluation.roc import FALSE_ALARM_RATES
+from ..core.evaluation.truth import roc_of
+from ..core.reports.evaluation import write_report, write_table
+from . import base, shared
+from .inputs import Inputs
+from .outputs import Outputs
+from .parameters import Parameter
+
+_RATES = {f"DETECTION_RATE_{rate:g}".replace(".", "_"): rate for rate in FALSE_ALARM_RATES}
+
+
+class Evaluate(base.Algorithm):
+    ID = "evaluate"
+    NAME = "Evaluate scores (ROC)"
+    GROUP = base.TRUTH_TOOLS
+    ICON = "evaluate"
+    TAGS = "roc,auc,accuracy,precision,validation,ground truth"
+    NUMBERS: ClassVar[dict[str, str]] = {
+        "AUC": "Area under the ROC curve",
+        "AVERAGE_PRECISION": "Average precision",
+        "BEST_THRESHOLD": "Best threshold",
+        **{name: f"Detection rate at a false-alarm rate of {r:g}" for name, r in _RATES.items()},
+    }
+    HELP = """Measures how well a score map separates known anomalies from the background.
+
+    Choose it when you have ground truth, to judge a map or to find a threshold. The best threshold
+    has the largest gap between detection and false-alarm rate, and can be passed to Threshold
+    scores. Nodata in either input is left out."""
+
+    def parameters(self) -> Iterator[Parameter]:
+        yield shared.scores()
+        yield from shared.truth()
+        yield shared.table_output("The ROC curve: threshold, both rates and precision.")
+        yield shared.report_output("The figures, and the curve on linear and logarithmic axes.")
+
+    def work(self, inputs: Inputs, outputs: Outputs, monitor: Monitor) -> dict[str, Any]:
+        scene = inputs.scores()
+        truth = inputs.truth(scene)
+        table, report = outputs.file("OUTPUT_TABLE"), outputs.file("OUTPUT_HTML")
+
+        roc = roc_of(scene, truth, monitor.part(0, 0.9))
+        if table:
+            write_table(roc, table, monitor)
+        if report:
+            write_report(roc, inputs.title, report, monitor)
+        return {
+            "AUC": roc.auc,
+            "AVERAGE_PRECISION": roc.average_precision,
+            "BEST_THRESHOLD": float(roc.thresholds[roc.best]),
+            **{name: roc.detection_rate_at(rate) for name, rate in _RATES.items()},
+        }

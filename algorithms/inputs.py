@@ -1,0 +1,175 @@
+"""From a run's parameter values to what `core` takes."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsFeatureRequest,
+    QgsMapLayer,
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingFeatureSource,
+    QgsProcessingOutputLayerDefinition,
+    QgsProcessingUtils,
+    QgsProperty,
+    QgsRasterLayer,
+    QgsRectangle,
+)
+
+from ..core import Monitor, RxError
+from ..core.evaluation.truth import Truth
+from ..core.raster.opening import WEB_SERVICE, open_source
+from ..core.raster.regions import Shapes, rectangle
+from ..core.raster.scene import Scene
+from ..core.raster.source import Source
+from ..core.staging import Staging
+
+_PICTURE_PROVIDERS = ("wms", "arcgismapserver")
+
+
+class Inputs:
+    """Every file that it opens is protected from being overwritten by an output."""
+
+    def __init__(
+        self,
+        algorithm: QgsProcessingAlgorithm,
+        values: dict[str, Any],
+        context: QgsProcessingContext,
+        staging: Staging,
+        monitor: Monitor,
+    ) -> None:
+        self.algorithm, self.values, self.context = algorithm, values, context
+        self._staging, self._monitor = staging, monitor
+
+    def raw(self, name: str) -> Any:
+        """The value as given, with expressions evaluated. None if it is empty."""
+        value = self.values.get(name)
+        if isinstance(value, QgsProperty):
+            value = value.value(self.context.expressionContext())[0]
+        is_null = type(value).__name__ == "QVariant" and value.isNull()
+        return None if is_null or (isinstance(value, str) and not value) else value
+
+    def destination(self, name: str) -> str:
+        """An output's destination as given; empty if it is skipped."""
+        value = self.raw(name)
+        if isinstance(value, QgsProcessingOutputLayerDefinition):
+            value = value.sink.valueAsString(self.context.expressionContext())[0]
+        return str(value or "")
+
+    def integer(self, name: str) -> int:
+        return int(self.algorithm.parameterAsInt(self.values, name, self.context))
+
+    def real(self, name: str) -> float:
+        return float(self.algorithm.parameterAsDouble(self.values, name, self.context))
+
+    def optional_real(self, name: str) -> float | None:
+        return None if self.raw(name) is None else self.real(name)
+
+    def switch(self, name: str) -> bool:
+        return bool(self.algorithm.parameterAsBoolean(self.values, name, self.context))
+
+    def choice(self, name: str, options: Sequence[str]) -> str:
+        return options[self.algorithm.parameterAsEnum(self.values, name, self.context)]
+
+    def file(self, name: str) -> str:
+        path = str(self.algorithm.parameterAsFile(self.values, name, self.context))
+        self._staging.protect([path])
+        return path
+
+    @property
+    def title(self) -> str:
+        """What the user calls INPUT."""
+        layer = self._layer("INPUT")
+        return str(layer.name()) if layer else Path(str(self.raw("INPUT"))).stem
+
+    def scene(self) -> Scene:
+        """INPUT with the band and pixel choices."""
+        return Scene.choose(
+            self.source("INPUT"),
+            bands=self.raw("BANDS"),
+            area=self.shapes("AREA"),
+            extent=self._extent(),
+            mask=None if self.raw("MASK") is None else self.source("MASK"),
+            fill=self._fill(),
+        )
+
+    def scores(self) -> Scene:
+        return Scene.of_scores(self.source("INPUT"), fill=self._fill())
+
+    def truth(self, scene: Scene) -> Truth:
+        if (self.raw("TRUTH") is None) == (self.raw("TRUTH_FEATURES") is None):
+            raise RxError("Give the ground truth either as TRUTH or as TRUTH_FEATURES, not both.")
+        return Truth(self.shapes("TRUTH_FEATURES") or self.source("TRUTH"), scene)
+
+    def _layer(self, name: str) -> QgsRasterLayer | None:
+        """The layer, if it is loaded. Loading one would cost time, and write statistics."""
+        value = self.raw(name)
+        if isinstance(value, str):
+            hint = QgsProcessingUtils.LayerHint.Raster
+            return QgsProcessingUtils.mapLayerFromString(value, self.context, False, hint)
+        return self.algorithm.parameterAsRasterLayer(self.values, name, self.context)
+
+    def source(self, name: str) -> Source:
+        layer, crs = self._layer(name), ""
+        path = layer.source() if layer else str(self.raw(name))
+        provider = layer.providerType() if layer else "gdal"
+        if provider in _PICTURE_PROVIDERS or re.match(r"wms://|type=xyz&", path):
+            raise RxError(f"{name} {WEB_SERVICE}")
+        if provider != "gdal":
+            raise RxError(f"{name} is not a file. Save it as a GeoTIFF first (Export ▸ Save As).")
+        if layer and layer.crs().isValid() and layer.crs() != layer.dataProvider().crs():
+            crs = _wkt(layer.crs())
+        source = open_source(path if os.path.exists(path) else path.split("|")[0], crs)
+        self._staging.protect(source.files)
+        return source
+
+    def _fill(self) -> float | None:
+        """NODATA, or else the additional nodata value in the layer's properties."""
+        given, layer = self.optional_real("NODATA"), self._layer("INPUT")
+        ranges = layer.dataProvider().userNoDataValues(1) if layer and given is None else []
+        if len(ranges) != 1 or ranges[0].min() != ranges[0].max():
+            return given
+        self._monitor.info(f"Using the layer's additional nodata value, {ranges[0].min():g}.")
+        return float(ranges[0].min())
+
+    def shapes(self, name: str) -> Shapes | None:
+        value = self.raw(name)
+        if value is None:
+            return None
+        source = self.algorithm.parameterAsSource(self.values, name, self.context)
+        if source is None:
+            raise RxError(f"{name} cannot be opened. Choose a vector layer or file.")
+        # A definition with a selection or a limit wraps the layer's name.
+        if not isinstance(value, (str, QgsMapLayer)):
+            value = value.source.valueAsString(self.context.expressionContext())[0]
+        if isinstance(value, str):
+            value = QgsProcessingUtils.mapLayerFromString(value, self.context)
+        self._staging.protect([value.source()] if value else [])
+        unchecked = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
+        found = source.getFeatures(QgsFeatureRequest().setNoAttributes(), unchecked)
+        geometries = [feature.geometry() for feature in found]
+        encoded = [bytes(geometry.asWkb()) for geometry in geometries if not geometry.isEmpty()]
+        return Shapes(encoded, _wkt(source.sourceCrs()))
+
+    def _extent(self) -> Shapes | None:
+        value = self.raw("EXTENT")
+        if value is None:
+            return None
+        box = self.algorithm.parameterAsExtent(self.values, "EXTENT", self.context)
+        if box.isEmpty() or not box.isFinite():
+            raise RxError("EXTENT has no area. Write it as xmin,xmax,ymin,ymax [EPSG:code].")
+        # Bare numbers are in the image's CRS, though QGIS would answer with the project's.
+        bare = type(value) is QgsRectangle or re.fullmatch(r"[-+\d.eE,\s\[\]]+", str(value))
+        crs = self.algorithm.parameterAsExtentCrs(self.values, "EXTENT", self.context)
+        corners = (box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum())
+        return Shapes([rectangle(*corners)], "" if bare else _wkt(crs))
+
+
+def _wkt(crs: QgsCoordinateReferenceSystem) -> str:
+    return str(crs.toWkt(QgsCoordinateReferenceSystem.WktVariant.WKT_PREFERRED_GDAL))

@@ -1,0 +1,71 @@
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from ..core import LocalRX, Monitor
+from ..core.detectors.local import COVARIANCES, MAX_WINDOW
+from ..core.local_scoring import score_locally
+from . import base, shared, styles
+from . import parameters as define
+from .inputs import Inputs
+from .outputs import Outputs
+from .parameters import Parameter
+
+
+class LocalRx(base.Algorithm):
+    ID = "localrx"
+    NAME = "Local RX (moving window)"
+    GROUP = base.DETECTORS
+    ICON = "local"
+    TAGS = "local,dual window,moving window,neighbourhood,otb,outlier"
+    NUMBERS = shared.VALID_PIXELS
+    HELP = """Scores each pixel against the ring between an inner and an outer window around it.
+
+    Choose it for targets that are ordinary in the image but odd where they are, such as a roof in
+    a forest. Make the inner window larger than the target. With many bands it is far slower than
+    the other detectors, unless the covariance is global.
+
+    The windows stay centred at borders: what lies outside the image or on nodata is left out of
+    the ring. A ring with fewer than three pixels a band is regularised with the whole image's
+    covariance, and the log says so."""
+
+    def parameters(self) -> Iterator[Parameter]:
+        default = LocalRX()
+        yield shared.image()
+        yield define.integer(
+            "INNER",
+            "Inner window (odd width in pixels)",
+            "Keeps the target out of its own background, so make it wider than the target.",
+            default.inner,
+            1,
+            MAX_WINDOW - 2,
+        )
+        yield define.integer(
+            "OUTER",
+            "Outer window (odd width in pixels)",
+            f"The outer edge of the background ring. Larger than INNER, and at most {MAX_WINDOW}.",
+            default.outer,
+            3,
+            MAX_WINDOW,
+        )
+        yield define.choice(
+            "COVARIANCE",
+            "Covariance",
+            "The mean is always the ring's. A global covariance is the whole image's, and is far "
+            "faster with many bands.",
+            ("Local", "Global"),
+        )
+        yield from define.advanced(shared.bands(), *shared.pixel_choices())
+        yield shared.score_output()
+
+    def work(self, inputs: Inputs, outputs: Outputs, monitor: Monitor) -> dict[str, Any]:
+        detector = LocalRX(
+            inner=inputs.integer("INNER"),
+            outer=inputs.integer("OUTER"),
+            covariance=inputs.choice("COVARIANCE", COVARIANCES),
+        )
+        scene = inputs.scene()
+        scores = score_locally(detector, scene, outputs.raster(scene.grid), monitor)
+        outputs.present("Local RX scores", styles.scores(scores))
+        return {"VALID_PIXELS": scores.valid_pixels}

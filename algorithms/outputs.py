@@ -1,0 +1,119 @@
+"""A run's outputs: reserved before the work starts, and named and styled when it is done."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from qgis.core import (
+    QgsProcessingContext,
+    QgsProcessingLayerPostProcessorInterface,
+    QgsProcessingUtils,
+)
+from qgis.PyQt import sip
+from qgis.PyQt.QtXml import QDomDocument
+
+from ..core import Monitor
+from ..core.objects.ranking import Ranking
+from ..core.raster.grid import Grid
+from ..core.raster.writer import RasterOutput
+from ..core.staging import Staging
+from . import styles
+from .inputs import Inputs
+from .polygons import PolygonOutput
+
+# QGIS loses a post-processor that Python does not keep, and the layer then loads grey.
+_stylers: list[_Styler] = []
+
+
+class Outputs:
+    """`destinations` are the results to return. Outputs that the user skipped are None."""
+
+    def __init__(self, inputs: Inputs, staging: Staging) -> None:
+        self.destinations: dict[str, str] = {}
+        self.staging = staging
+        self._inputs = inputs
+        self._looks: dict[str, tuple[str, str]] = {}
+        self._sidecars: dict[Path, tuple[Path, list[str]]] = {}
+
+    def raster(self, grid: Grid, *, mask: bool = False) -> RasterOutput:
+        inputs = self._inputs
+        path = inputs.algorithm.parameterAsOutputLayer(inputs.values, "OUTPUT", inputs.context)
+        output = RasterOutput(self.staging, path, grid, mask=mask)
+        self.destinations["OUTPUT"] = path
+        self._reserve_sidecar("OUTPUT")
+        return output
+
+    def optional_raster(self, grid: Grid, *, mask: bool = False) -> RasterOutput | None:
+        return self.raster(grid, mask=mask) if self._inputs.destination("OUTPUT") else None
+
+    def file(self, name: str) -> Path | None:
+        inputs = self._inputs
+        path = inputs.algorithm.parameterAsFileOutput(inputs.values, name, inputs.context)
+        if not path:
+            return None
+        self.destinations[name] = path
+        return self.staging.reserve(path)
+
+    def polygons(self) -> PolygonOutput | None:
+        if not self._inputs.destination(PolygonOutput.NAME):
+            return None
+        output = PolygonOutput(self._inputs, self.staging)
+        if output.path:
+            self.destinations[output.NAME] = output.path
+            self._reserve_sidecar(output.NAME)
+        return output
+
+    def write_polygons(self, output: PolygonOutput, ranking: Ranking, monitor: Monitor) -> None:
+        self.destinations[output.NAME] = output.write(ranking, monitor)
+        self.present("Ranked anomalies", styles.OBJECTS, output.NAME)
+
+    def present(self, label: str, style: str, name: str = "OUTPUT") -> None:
+        """Give an output's layer a name that starts with `label`, and a style from `styles`."""
+        self._looks[name] = (f"{label}: {self._inputs.title}", style)
+
+    def _reserve_sidecar(self, name: str) -> None:
+        sidecar = Path(self.destinations[name]).with_suffix(".qml").resolve()
+        # It would restyle an input of the same name.
+        if not self.staging.shares_stem_with_input(sidecar):
+            if sidecar not in self._sidecars:
+                self._sidecars[sidecar] = (self.staging.reserve(sidecar), [])
+            self._sidecars[sidecar][1].append(name)
+
+    def write_styles(self) -> None:
+        """For files that are opened later. A raster and polygons of one name share a file."""
+        for staged, names in self._sidecars.values():
+            parts = [self._looks[name][1] for name in names]
+            staged.write_text(styles.document(*parts), encoding="utf-8")
+
+    def load_styled(self) -> None:
+        """For layers that Processing loads, which it does without their style files."""
+        context = self._inputs.context
+        _stylers[:] = [styler for styler in _stylers if not sip.isdeleted(styler)]
+        for name, (title, style) in self._looks.items():
+            destination, definition = self.destinations[name], self._inputs.values.get(name)
+            project = getattr(definition, "destinationProject", None)
+            if project is None:
+                continue
+            if not context.willLoadLayerOnCompletion(destination):
+                hint = QgsProcessingUtils.LayerHint.Vector
+                details = QgsProcessingContext.LayerDetails(title, project, name, hint)
+                context.addLayerToLoadOnCompletion(destination, details)
+            details = context.layerToLoadOnCompletionDetails(destination)
+            # A model names its own outputs.
+            details.name, details.forceName = definition.destinationName or title, True
+            _stylers.append(_Styler(styles.document(style)))
+            details.setPostProcessor(_stylers[-1])
+
+
+class _Styler(QgsProcessingLayerPostProcessorInterface):
+    def __init__(self, style: str) -> None:
+        super().__init__()
+        self._style = style
+
+    def postProcessLayer(self, layer: Any, context: Any, feedback: Any) -> None:
+        document = QDomDocument()
+        document.setContent(self._style)
+        layer.importNamedStyle(document)
+        layer.triggerRepaint()
+        layer.emitStyleChanged()

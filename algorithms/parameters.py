@@ -1,0 +1,124 @@
+"""Parameter definitions with their help, and what is wrong with a value for one."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+from qgis.core import (
+    QgsProcessing,
+    QgsProcessingContext,
+    QgsProcessingParameterBand,
+    QgsProcessingParameterBoolean,
+    QgsProcessingParameterDefinition,
+    QgsProcessingParameterEnum,
+    QgsProcessingParameterFeatureSink,
+    QgsProcessingParameterFeatureSource,
+    QgsProcessingParameterFileDestination,
+    QgsProcessingParameterNumber,
+    QgsProcessingParameterRasterDestination,
+    QgsProcessingParameterRasterLayer,
+)
+
+Parameter = QgsProcessingParameterDefinition
+POINTS = QgsProcessing.SourceType.TypeVectorPoint
+POLYGONS = QgsProcessing.SourceType.TypeVectorPolygon
+MAX_INTEGER = 2**31 - 1
+_MAX_REAL = sys.float_info.max
+
+
+def described(parameter: Parameter, help_text: str) -> Parameter:
+    parameter.setHelp(help_text)
+    return parameter
+
+
+def advanced(*parameters: Parameter) -> tuple[Parameter, ...]:
+    for parameter in parameters:
+        parameter.setFlags(parameter.flags() | Parameter.Flag.FlagAdvanced)
+    return parameters
+
+
+def raster(name: str, label: str, help_text: str, *, optional: bool = False) -> Parameter:
+    return described(QgsProcessingParameterRasterLayer(name, label, optional=optional), help_text)
+
+
+def features(
+    name: str, label: str, help_text: str, types: Sequence[Any] = (POLYGONS,)
+) -> Parameter:
+    parameter = QgsProcessingParameterFeatureSource(name, label, list(types), optional=True)
+    return described(parameter, help_text)
+
+
+def integer(
+    name: str, label: str, help_text: str, default: int, lowest: int = 0, highest: int = MAX_INTEGER
+) -> Parameter:
+    kind = QgsProcessingParameterNumber.Type.Integer
+    parameter = QgsProcessingParameterNumber(name, label, kind, default, False, lowest, highest)
+    return described(parameter, help_text)
+
+
+def real(
+    name: str,
+    label: str,
+    help_text: str,
+    default: float | None,
+    lowest: float = -_MAX_REAL,
+    highest: float = _MAX_REAL,
+    *,
+    decimals: int = 6,
+) -> Parameter:
+    """Optional if it has no default."""
+    kind, optional = QgsProcessingParameterNumber.Type.Double, default is None
+    parameter = QgsProcessingParameterNumber(name, label, kind, default, optional, lowest, highest)
+    parameter.setMetadata({"widget_wrapper": {"decimals": decimals}})
+    return described(parameter, help_text)
+
+
+def choice(name: str, label: str, help_text: str, options: Sequence[str]) -> Parameter:
+    """The first option is the default. Models store the index, so options only grow at the end."""
+    parameter = QgsProcessingParameterEnum(name, label, list(options), defaultValue=0)
+    return described(parameter, help_text)
+
+
+def switch(name: str, label: str, help_text: str) -> Parameter:
+    return described(QgsProcessingParameterBoolean(name, label, defaultValue=False), help_text)
+
+
+def raster_output(label: str, help_text: str, *, optional: bool = False) -> Parameter:
+    parameter = QgsProcessingParameterRasterDestination("OUTPUT", label, optional=optional)
+    return described(parameter, help_text)
+
+
+def polygon_output(name: str, label: str, help_text: str) -> Parameter:
+    parameter = QgsProcessingParameterFeatureSink(name, label, POLYGONS, optional=True)
+    return described(parameter, help_text)
+
+
+def file_output(
+    name: str, label: str, help_text: str, kind: str, *, by_default: bool = True
+) -> Parameter:
+    """`kind` is a file filter, such as "HTML files (*.html)"."""
+    parameter = QgsProcessingParameterFileDestination(name, label, kind, None, True, by_default)
+    return described(parameter, help_text)
+
+
+def fault_in(definition: Parameter, value: Any, context: QgsProcessingContext) -> str:
+    """Why `value` will not do, or nothing."""
+    name = definition.name()
+    is_path = isinstance(definition, QgsProcessingParameterRasterLayer) and isinstance(value, str)
+    # `core` judges these. It takes more than QGIS does (headers, containers, band ranges).
+    if (is_path and value) or isinstance(definition, QgsProcessingParameterBand):
+        return ""
+    if definition.checkValueIsAcceptable(value, context):
+        return ""
+    if value is None or value == "":
+        return f"{name} is required: {definition.description()}."
+    if isinstance(definition, QgsProcessingParameterNumber):
+        low, high = definition.minimum(), definition.maximum()
+        limits = f" from {low:g}" * (low > -_MAX_REAL) + f" up to {high:g}" * (high < MAX_INTEGER)
+        return f"{name} must be a number{limits}, not {value}."
+    if isinstance(definition, QgsProcessingParameterEnum):
+        options = ", ".join(f"{i} ({option})" for i, option in enumerate(definition.options()))
+        return f"{name} must be one of {options}, not {value}."
+    return f"{name} cannot be {value}. Check that it exists and suits: {definition.description()}."

@@ -1,0 +1,150 @@
+"""The parameters that several algorithms have."""
+
+from __future__ import annotations
+
+from qgis.core import QgsProcessingParameterBand, QgsProcessingParameterExtent
+
+from ..core.detectors.base import DEFAULT_SEED
+from ..core.detectors.tophat import DEFAULT_TARGET_SIZE, MAX_TARGET_SIZE
+from . import parameters as define
+from .parameters import Parameter
+
+VALID_PIXELS = {"VALID_PIXELS": "Pixels scored"}
+COUNT = {"COUNT": "Number of objects"}
+
+
+def image() -> Parameter:
+    return define.raster(
+        "INPUT",
+        "Image",
+        "A multispectral or hyperspectral raster of any size. If each band is a file of its own, "
+        "stack them with Build Virtual Raster first.",
+    )
+
+
+def scores() -> Parameter:
+    return define.raster("INPUT", "Scores", "A one-band raster in which higher is more anomalous.")
+
+
+def bands() -> Parameter:
+    return define.described(
+        QgsProcessingParameterBand(
+            "BANDS", "Bands (default: all usable)", None, "INPUT", True, True
+        ),
+        "The bands to use, such as 1,3,5 or 10-100. By default all but those that are marked bad, "
+        "alpha, empty or constant.",
+    )
+
+
+def pixel_choices() -> tuple[Parameter, ...]:
+    return (
+        define.features(
+            "AREA", "Only in these polygons", "Analyse only pixels whose centres lie in these."
+        ),
+        define.described(
+            QgsProcessingParameterExtent("EXTENT", "Only in this extent", optional=True),
+            "Analyse only pixels whose centres lie in it. The output is cut to it.",
+        ),
+        define.raster(
+            "MASK",
+            "Only where this mask is not 0",
+            "Analyse only pixels where the first band of this raster is neither 0 nor nodata, "
+            "such as a water or cloud-free mask. It may have any CRS and resolution.",
+            optional=True,
+        ),
+        define.real(
+            "NODATA",
+            "Undeclared fill value",
+            "A fill value that the file does not declare, often 0 or -9999. A pixel that holds it "
+            "in every used band is left out.",
+            None,
+        ),
+    )
+
+
+def background() -> Parameter:
+    return define.features(
+        "BACKGROUND",
+        "Learn the background only in these polygons",
+        "Learn what is normal from the pixels in these, and score all pixels. They may lie "
+        "outside AREA and EXTENT; MASK applies to them too.",
+    )
+
+
+def seed() -> Parameter:
+    return define.integer(
+        "SEED", "Random seed", "The same seed gives the same scores.", DEFAULT_SEED
+    )
+
+
+def formula() -> Parameter:
+    return define.choice(
+        "FORMULA",
+        "Formula",
+        "The regularised formula also counts what the background cannot explain at all, and needs "
+        "no tuning. The published one is the paper's, and is sensitive to σ.",
+        ("Regularised", "As published"),
+    )
+
+
+def standardize() -> Parameter:
+    return define.switch(
+        "STANDARDIZE",
+        "Scale each band to unit variance",
+        "Turn this on if the bands are in different units, such as reflectance and temperature.",
+    )
+
+
+def target_size(*, may_be_off: bool) -> Parameter:
+    return define.integer(
+        "TARGET_SIZE",
+        "Largest target, in pixels across" + " (0 = any size)" * may_be_off,
+        f"Anomalies wider than this are removed, with shorelines and other broad features. At "
+        f"most {MAX_TARGET_SIZE}." + " 0 keeps anomalies of any size." * may_be_off,
+        DEFAULT_TARGET_SIZE,
+        0 if may_be_off else 1,
+        MAX_TARGET_SIZE,
+    )
+
+
+def truth() -> tuple[Parameter, ...]:
+    return (
+        define.raster(
+            "TRUTH",
+            "Ground truth, as a raster",
+            "0 is background, any other value an anomaly, and nodata is left out. It may have any "
+            "CRS and resolution. Give this or TRUTH_FEATURES.",
+            optional=True,
+        ),
+        define.features(
+            "TRUTH_FEATURES",
+            "Or as points or polygons",
+            "The anomalies, in any CRS. Every other valid pixel counts as background.",
+            (define.POINTS, define.POLYGONS),
+        ),
+    )
+
+
+def score_output(label: str = "Anomaly scores", *, optional: bool = False) -> Parameter:
+    return define.raster_output(
+        label,
+        "A Float32 raster on the input's grid. Higher is more anomalous, and nodata is NaN.",
+        optional=optional,
+    )
+
+
+def objects_output() -> Parameter:
+    return define.polygon_output(
+        "OUTPUT_POLYGONS",
+        "Ranked objects",
+        "One feature for each 8-connected object, with rank, peak_score, mean_score, pixels, area "
+        "(m²), and the peak's peak_x, peak_y, peak_row and peak_col (from 0).",
+    )
+
+
+def report_output(help_text: str) -> Parameter:
+    return define.file_output("OUTPUT_HTML", "Report", help_text, "HTML files (*.html)")
+
+
+def table_output(help_text: str) -> Parameter:
+    return define.file_output("OUTPUT_TABLE", "Table", help_text, "CSV files (*.csv)")

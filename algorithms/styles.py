@@ -1,0 +1,90 @@
+"""Layer styles, as QML. They are text, so they can be made off the main thread."""
+
+from __future__ import annotations
+
+from ..core.score_maps import ScoreMap
+
+# Stops of the perceptual Inferno ramp. Scores have a heavy tail, so the stops sit at quantiles:
+# the background stays dark but readable, and only the top percent glows.
+_RAMP = (
+    (0.02, "#000004", "low"),
+    (0.5, "#1b0c41", "median"),
+    (0.9, "#4a0c6b", "top 10 %"),
+    (0.98, "#932667", "top 2 %"),
+    (0.995, "#dd513a", "top 0.5 %"),
+    (0.999, "#fca50a", "top 0.1 %"),
+    (0.9999, "#fcffa4", "top 0.01 %"),
+)
+_CYAN = "0,229,255,255"
+# Objects up to this rank are ringed and numbered, so that they show at any scale.
+_MARKED = 10
+
+
+def document(*styles: str) -> str:
+    return f'<!DOCTYPE qgis>\n<qgis version="3.22.0" labelsEnabled="1">{"".join(styles)}</qgis>\n'
+
+
+def _options(**values: object) -> str:
+    items = [f'<Option name="{k}" type="QString" value="{v}"/>' for k, v in values.items()]
+    return f'<Option type="Map">{"".join(items)}</Option>'
+
+
+def scores(score_map: ScoreMap) -> str:
+    values = score_map.quantiles([share for share, _, _ in _RAMP])
+    if values[-1] <= values[-2]:
+        values[-1] = max(score_map.highest, values[-1])
+    # Of stops with one value the darkest counts, so that a uniform background stays dark.
+    stops = dict(reversed([(value, stop[1:]) for value, stop in zip(values, _RAMP)]))
+    items = "".join(
+        f'<item value="{value!r}" color="{colour}" alpha="255" label="{value:.4g} ({label})"/>'
+        for value, (colour, label) in sorted(stops.items())
+    )
+    between = ":".join(f"{i / 6:.4f};{stop[1]}" for i, stop in enumerate(_RAMP[1:-1], start=1))
+    ramp = _options(color1=_RAMP[0][1], color2=_RAMP[-1][1], stops=between)
+    low, high = values[0], values[-1]
+    return f"""
+<pipe><rasterrenderer type="singlebandpseudocolor" band="1" opacity="1" alphaBand="-1"
+    classificationMin="{low!r}" classificationMax="{high!r}">
+  <rastershader><colorrampshader colorRampType="INTERPOLATED" classificationMode="3" clip="0"
+      minimumValue="{low!r}" maximumValue="{high!r}">
+    <colorramp name="[source]" type="gradient">{ramp}</colorramp>
+    {items}<rampLegendSettings useContinuousLegend="0"/>
+  </colorrampshader></rastershader>
+</rasterrenderer></pipe>"""
+
+
+MASK = """
+<pipe><rasterrenderer type="paletted" band="1" opacity="1" alphaBand="-1"><colorPalette>
+  <paletteEntry value="0" color="#ffffff" alpha="0" label="Background"/>
+  <paletteEntry value="1" color="#ff1744" alpha="255" label="Anomaly"/>
+</colorPalette></rasterrenderer></pipe>"""
+
+OBJECTS = f"""
+<renderer-v2 type="RuleRenderer">
+  <rules key="root">
+    <rule key="top" symbol="0" label="Top {_MARKED}" filter="&quot;rank&quot; &lt;= {_MARKED}"/>
+    <rule key="all" symbol="1" label="Outline"/>
+  </rules>
+  <symbols>
+    <symbol name="0" type="fill" clip_to_extent="0">
+      <layer class="CentroidFill" enabled="1">{_options(point_on_all_parts=0)}
+        <symbol name="@0@0" type="marker"><layer class="SimpleMarker" enabled="1">
+          {_options(name="circle", size=7, color="0,0,0,0", outline_color=_CYAN, outline_width=0.4)}
+        </layer></symbol>
+      </layer>
+    </symbol>
+    <symbol name="1" type="fill"><layer class="SimpleFill" enabled="1">
+      {_options(style="no", outline_color=_CYAN, outline_width=0.2)}
+    </layer></symbol>
+  </symbols>
+</renderer-v2>
+<labeling type="rule-based"><rules key="root">
+  <rule key="top" filter="&quot;rank&quot; &lt;= {_MARKED}"><settings>
+    <text-style fieldName="rank" fontSize="10" fontWeight="75" textColor="{_CYAN}" textOpacity="1">
+      <text-buffer bufferDraw="1" bufferSize="0.8" bufferSizeUnits="MM" bufferColor="0,0,0,255"
+          bufferOpacity="1"/>
+    </text-style>
+    <placement placement="0" dist="4" distUnits="MM" centroidWhole="1"/>
+    <rendering drawLabels="1"/>
+  </settings></rule>
+</rules></labeling>"""
