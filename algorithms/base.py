@@ -110,24 +110,29 @@ class Algorithm(QgsProcessingAlgorithm):
         context: QgsProcessingContext,
         feedback: QgsProcessingFeedback | None,
     ) -> dict[str, Any]:
-        monitor, start = _monitor_for(feedback or QgsProcessingFeedback()), time.perf_counter()
         try:
-            # Models skip this check, and QGIS would put a default in place of a bad value.
-            acceptable, fault = self.checkParameterValues(parameters, context)
-            if not acceptable:
-                raise RxError(fault)
-            with Staging() as staging:
-                inputs = Inputs(self, parameters, context, staging, monitor)
-                outputs = Outputs(inputs, staging)
-                numbers = self.work(inputs, outputs, monitor)
-                outputs.write_styles()
-                monitor.advance(1)
+            return self._run(parameters, context, _monitor_for(feedback or QgsProcessingFeedback()))
         except RxError as error:
-            raise QgsProcessingException(str(error)) from None
+            # Its traceback would keep GDAL objects alive, perhaps until after GDAL has shut down.
+            message = str(error.with_traceback(None))
         except MemoryError:
-            raise QgsProcessingException(
-                "The memory ran out. Close other programs, lower RANK, or learn from fewer pixels."
-            ) from None
+            message = "Out of memory. Close other programs, lower RANK, or learn from fewer pixels."
+        raise QgsProcessingException(message)
+
+    def _run(
+        self, parameters: dict[str, Any], context: QgsProcessingContext, monitor: Monitor
+    ) -> dict[str, Any]:
+        start = time.perf_counter()
+        # Models skip this check, and QGIS would put a default in place of a bad value.
+        acceptable, fault = self.checkParameterValues(parameters, context)
+        if not acceptable:
+            raise RxError(fault)
+        with Staging() as staging:
+            inputs = Inputs(self, parameters, context, staging, monitor)
+            outputs = Outputs(inputs, staging)
+            numbers = self.work(inputs, outputs, monitor)
+            outputs.write_styles()
+            monitor.advance(1)
         outputs.load_styled()
         scored = f": {numbers['VALID_PIXELS']:,} pixels scored" if "VALID_PIXELS" in numbers else ""
         monitor.info(f"Done in {time.perf_counter() - start:.1f} s{scored}.")

@@ -7,7 +7,6 @@ from ..core import Monitor
 from ..core.detection import detect
 from ..core.objects.ranking import ranking_of
 from ..core.objects.thresholds import DEFAULT_TOP_PERCENT, check_percent, for_top_percent
-from ..core.raster.opening import open_source
 from ..core.reports.detection import write_report
 from . import base, shared, styles
 from . import parameters as define
@@ -53,7 +52,7 @@ class Detect(base.Algorithm):
 
     def work(self, inputs: Inputs, outputs: Outputs, monitor: Monitor) -> dict[str, Any]:
         percent, scene = check_percent("TOP_PERCENT", inputs.real("TOP_PERCENT")), inputs.scene()
-        learn_from = scene.within(inputs.shapes("BACKGROUND"))
+        within = inputs.shapes("BACKGROUND")
         output, polygons = outputs.raster(scene.grid), outputs.polygons()
         report = outputs.file("OUTPUT_HTML")
 
@@ -62,13 +61,13 @@ class Detect(base.Algorithm):
             output,
             outputs.staging,
             monitor.part(0, 0.75),
-            learn_from=learn_from,
+            background=within,
             target_size=inputs.integer("TARGET_SIZE"),
             standardize=inputs.switch("STANDARDIZE"),
             seed=inputs.integer("SEED"),
         )
         outputs.present("Anomaly scores", styles.scores(detection.scores))
-        scores = scene.output_view(open_source(output.geotiff))
+        scores = scene.output_view(output.read_back())
         threshold = for_top_percent(scores, percent, monitor.part(0.75, 0.8))
         with ranking_of(scores, threshold, outputs.staging) as ranking:
             ranking.search(monitor.part(0.8, 0.85), outlined=bool(polygons or report))

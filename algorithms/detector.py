@@ -70,11 +70,11 @@ class GlobalDetector(base.Algorithm):
 
     def work(self, inputs: Inputs, outputs: Outputs, monitor: Monitor) -> dict[str, Any]:
         detector, scene = self._detector(inputs), inputs.scene()
-        learn_from = scene.within(inputs.shapes("BACKGROUND"))
+        within = inputs.shapes("BACKGROUND")
         output, model_path = outputs.raster(scene.grid), outputs.file("OUTPUT_MODEL")
 
-        background = learn(learn_from, detector, monitor.part(0, 0.3))
-        model, scene = background.model, scene.with_bands(background.bands)
+        background, scene = learn(scene, detector, monitor.part(0, 0.3), within)
+        model = background.model
         if model_path:
             model_file.save(background, model_path)
         scores = score_with(model, scene, output, monitor.part(0.3, 1))

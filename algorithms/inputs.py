@@ -24,7 +24,7 @@ from qgis.core import (
 
 from ..core import Monitor, RxError
 from ..core.evaluation.truth import Truth
-from ..core.raster.opening import WEB_SERVICE, open_source
+from ..core.raster.opening import WEB_SERVICE, open_input
 from ..core.raster.regions import Shapes, rectangle
 from ..core.raster.scene import Scene
 from ..core.raster.source import Source
@@ -125,9 +125,7 @@ class Inputs:
             raise RxError(f"{name} is not a file. Save it as a GeoTIFF first (Export ▸ Save As).")
         if layer and layer.crs().isValid() and layer.crs() != layer.dataProvider().crs():
             crs = _wkt(layer.crs())
-        source = open_source(path if os.path.exists(path) else path.split("|")[0], crs)
-        self._staging.protect(source.files)
-        return source
+        return open_input(self._staging, path if os.path.exists(path) else path.split("|")[0], crs)
 
     def _fill(self) -> float | None:
         """NODATA, or else the additional nodata value in the layer's properties."""

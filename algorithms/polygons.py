@@ -83,6 +83,10 @@ class PolygonOutput:
             QgsWkbTypes.Type.MultiPolygon,
             QgsCoordinateReferenceSystem.fromWkt(grid.crs),
         )
+        temporary = self._inputs.context.getMapLayer(destination)
+        if temporary is not None and not grid.crs:
+            # Older QGIS gives a temporary layer WGS 84 rather than no CRS.
+            temporary.setCrs(QgsCoordinateReferenceSystem())
         try:
             feature, geometry = QgsFeature(fields), QgsGeometry()
             for placed in place(ranking.anomalies(), grid):

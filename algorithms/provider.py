@@ -45,7 +45,7 @@ class Provider(QgsProcessingProvider):
 
     def supportedOutputRasterLayerExtensions(self) -> list[str]:
         """Those that can hold float32, nodata and georeferencing."""
-        return ["tif", "tiff", "img", "dat", "nc", "gpkg"]
+        return ["tif", "tiff", "img", "dat", "nc"]
 
     def loadAlgorithms(self) -> None:
         for algorithm in ALGORITHMS:

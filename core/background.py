@@ -62,9 +62,9 @@ def fit_scene(background: Background, scene: Scene, monitor: Monitor) -> Scene:
             f"The background uses {name_bands(bad)}, which this image marks as bad. "
             "To leave them out, learn it again without them (BANDS)."
         )
-    sample = survey(scene, monitor, sample_size=1000, seed=0, keep_bands=True).sample
-    _check_level(background, scene, typical_level(sample), monitor)
-    return scene
+    found = survey(scene, monitor, sample_size=1000, seed=0, keep_bands=True)
+    _check_level(background, scene, typical_level(found.sample), monitor)
+    return found.scene
 
 
 def _check_identity(learnt: tuple[Band, ...], found: tuple[Band, ...]) -> None:

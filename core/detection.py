@@ -10,10 +10,10 @@ from .detectors import ensemble
 from .detectors.base import whole_number
 from .detectors.tophat import MAX_TARGET_SIZE, TopHat
 from .enhancing import enhance
-from .learning import fit, report_learning, survey_for
+from .learning import fit, report_learning, survey_background
 from .monitor import Monitor
-from .raster.opening import open_source
 from .raster.overview import Overview
+from .raster.regions import Shapes
 from .raster.scene import Scene
 from .raster.values import Pixels
 from .raster.writer import RasterOutput
@@ -39,7 +39,7 @@ def detect(
     staging: Staging,
     monitor: Monitor,
     *,
-    learn_from: Scene,
+    background: Shapes | None,
     target_size: int,
     standardize: bool,
     seed: int,
@@ -47,15 +47,14 @@ def detect(
     """Write the scores. `target_size` 0 keeps anomalies of any size."""
     whole_number("TARGET_SIZE", target_size, 0, MAX_TARGET_SIZE)
     detectors = ensemble.members(standardize=standardize, seed=seed)
-    found = survey_for(learn_from, detectors[0], monitor.part(0, 0.1))
+    found, scene = survey_background(scene, background, detectors[0], monitor.part(0, 0.1))
     models = [fit(found, detector, monitor.part(0.1, 0.12)) for detector in detectors]
     report_learning(found, models[0], monitor)
-    scene = scene.with_bands(found.scene.bands)
     overview = Overview(scene)
 
     def score(pixels: Pixels) -> np.ndarray:
         overview.add(pixels)
-        return ensemble.joint_scores(models, pixels.spectra, scene.source.grid.window.size)
+        return ensemble.joint_scores(models, pixels.spectra, scene.job_size)
 
     settings = {"target_size": target_size, "standardize": standardize, "seed": seed}
     metadata = describe("detect", {**settings, "sigma": models[0].sigma}, scene)
@@ -63,7 +62,7 @@ def detect(
     max_pixels = block_pixels(models[0].features)
     scores = write_scores(scene, score, max_pixels, raw, metadata, monitor.part(0.12, 0.9))
     if target_size:
-        unfiltered = scene.output_view(open_source(raw.geotiff))
+        unfiltered = scene.output_view(raw.read_back())
         scores = enhance(unfiltered, TopHat(target_size), output, monitor.part(0.9, 1), metadata)
     else:
         monitor.info("Keeping anomalies of any size.")

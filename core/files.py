@@ -13,7 +13,7 @@ from .detectors.catalogue import configured
 from .detectors.moments import Moments
 from .errors import RxError
 from .monitor import Monitor
-from .raster.opening import PathLike, open_source
+from .raster.opening import PathLike, open_input, open_source
 from .raster.scene import Scene
 from .raster.writer import RasterOutput
 from .scoring import score_with
@@ -34,7 +34,7 @@ def learn(
     if not isinstance(detector, Detector):
         raise RxError("Pass a global detector, such as NystroemRX(). Local RX has no background.")
     scene = Scene.choose(open_source(image), bands=bands, fill=nodata)
-    return learning.learn(scene, detector, monitor or Monitor())
+    return learning.learn(scene, detector, monitor or Monitor())[0]
 
 
 def score(
@@ -47,9 +47,8 @@ def score(
 ) -> int:
     """Write the image's scores against `background`. Returns the number of valid pixels."""
     monitor = monitor or Monitor()
-    scene = Scene.choose(open_source(image), fill=nodata)
     with Staging() as staging:
-        staging.protect(scene.source.files)
+        scene = Scene.choose(open_input(staging, image), fill=nodata)
         raster = RasterOutput(staging, output, scene.grid)
         scene = fit_scene(background, scene, monitor.part(0, 0.2))
         return score_with(background.model, scene, raster, monitor.part(0.2, 1)).valid_pixels

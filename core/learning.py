@@ -19,6 +19,7 @@ from .detectors.moments import Moments
 from .monitor import Monitor, interruptible
 from .raster.bands import band_ranges
 from .raster.pitfalls import warn_of_mixed_units
+from .raster.regions import Shapes
 from .raster.sampling import KEY_RANGE
 from .raster.scene import Scene
 from .raster.survey import Survey, survey
@@ -33,13 +34,27 @@ _SLOW_BLAS = (
 )
 
 
-def learn(scene: Scene, detector: Detector, monitor: Monitor) -> Background:
-    """The background of `scene`, on those of its bands that are usable."""
-    found = survey_for(scene, detector, monitor.part(0, 0.6))
+def learn(
+    scene: Scene, detector: Detector, monitor: Monitor, within: Shapes | None = None
+) -> tuple[Background, Scene]:
+    """The background of `scene`, or of what lies `within`, and `scene` with the bands it uses."""
+    found, scene = survey_background(scene, within, detector, monitor.part(0, 0.6))
     model = fit(found, detector, monitor.part(0.6, 1))
     report_learning(found, model, monitor)
     bands, level = found.scene.bands, typical_level(found.sample)
-    return Background(model, bands, spectral_band_count(found.scene), level)
+    return Background(model, bands, spectral_band_count(found.scene), level), scene
+
+
+def survey_background(
+    scene: Scene, within: Shapes | None, detector: Detector, monitor: Monitor
+) -> tuple[Survey, Scene]:
+    if within is None:
+        found = survey_for(scene, detector, monitor)
+        return found, found.scene
+    if not scene.bounds.size:
+        raise scene.no_valid_pixel()
+    found = survey_for(scene.within(within), detector, monitor)
+    return found, scene.with_bands(found.scene.bands)
 
 
 def survey_for(scene: Scene, detector: Detector, monitor: Monitor) -> Survey:

@@ -24,9 +24,8 @@ TILE_VALUES = 2_000_000
 def score_locally(
     detector: LocalRX, scene: Scene, output: RasterOutput, monitor: Monitor
 ) -> ScoreMap:
-    whole = learn(scene, LinearRX(), monitor.part(0, 0.05))
-    scene, dimensions = scene.with_bands(whole.bands), whole.model.distance.factor.shape[1]
-    topped_up = 0
+    whole, scene = learn(scene, LinearRX(), monitor.part(0, 0.05))
+    dimensions, topped_up = whole.model.provenance.rank, 0
 
     def compute(tile: Window, pixels: Pixels) -> tuple[Window, np.ndarray, int]:
         scores, count = detector.score_tile(pixels.spectra, pixels.mask, whole.model)

@@ -46,8 +46,11 @@ class Monitor:
         self._reached[0] = max(self._reached[0], self._start + fraction * self._length)
         self.check()
 
+    def is_cancelled(self) -> bool:
+        return self._progress is not None and self._progress(self._reached[0]) is False
+
     def check(self) -> None:
-        if self._progress is not None and self._progress(self._reached[0]) is False:
+        if self.is_cancelled():
             raise Cancelled
 
 

@@ -28,7 +28,7 @@ def block_pixels(features: FeatureMap) -> int:
 
 def score_with(model: Model, scene: Scene, output: RasterOutput, monitor: Monitor) -> ScoreMap:
     """Write the scores of `scene`, which has the model's bands."""
-    provenance, job_size = model.provenance, scene.source.grid.window.size
+    provenance, job_size = model.provenance, scene.job_size
     settings = {**provenance.settings, **({"sigma": model.sigma} if model.sigma else {})}
     metadata = describe(provenance.method, settings, scene)
     if settings.get("statistic") == "rxd":

@@ -7,8 +7,10 @@ import re
 import shutil
 import tempfile
 from collections.abc import Iterable
+from contextlib import ExitStack
 from pathlib import Path
 from types import TracebackType
+from typing import Callable
 
 from .errors import RxError
 
@@ -25,6 +27,7 @@ class Staging:
         self._inputs: set[Path] = set()
         self._outputs: dict[Path, Path] = {}
         self._scratch: list[Path] = []
+        self._open = ExitStack()
 
     def __enter__(self) -> Staging:
         return self
@@ -33,6 +36,7 @@ class Staging:
         self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
     ) -> None:
         try:
+            self._open.close()
             if error is None:
                 self._commit()
             elif isinstance(error, OSError):
@@ -46,6 +50,10 @@ class Staging:
         self._inputs.update(filter(None, map(_on_disk, paths)))
         for path in self._outputs:
             self._refuse_input(path)
+
+    def close_first(self, close: Callable[[], None]) -> None:
+        """Call `close` before any file is moved or deleted, as Windows does neither to open ones."""
+        self._open.callback(close)
 
     def shares_stem_with_input(self, path: str | os.PathLike[str]) -> bool:
         stem = Path(path).resolve().with_suffix("")

@@ -44,7 +44,8 @@ class LinearRX(Detector):
         centre = features.scaling.centre
         factor = _whitening(moments.covariance, centre)
         provenance = self.provenance(moments.count, factor.shape[1])
-        distance = Mahalanobis.from_factor(moments.mean, factor)
+        # Local RX relies on whitened pixels having no redundant dimension.
+        distance = Mahalanobis.from_factor(moments.mean, factor, pad=False)
         kind = Model if self.statistic == "rxd" else UniformTargetModel
         return kind(provenance, features, distance, False)
 

@@ -33,10 +33,10 @@ class Mahalanobis:
     factor: np.ndarray
 
     @classmethod
-    def from_factor(cls, mean: np.ndarray, factor: np.ndarray) -> Mahalanobis:
+    def from_factor(cls, mean: np.ndarray, factor: np.ndarray, *, pad: bool = True) -> Mahalanobis:
         """From any (p, k) factor, rotated into a triangle where that makes scoring cheaper."""
         size, rank = factor.shape
-        if rank == size or (2 * rank > size and size <= _MAX_TRIANGULATED):
+        if rank == size or (pad and 2 * rank > size and size <= _MAX_TRIANGULATED):
             factor = scipy.linalg.rq(np.pad(factor, ((0, 0), (size - rank, 0))), mode="r")
         return cls(mean, np.asfortranarray(factor))
 
@@ -79,7 +79,9 @@ def eigen(matrix: np.ndarray, cut: float) -> tuple[np.ndarray, np.ndarray]:
     """The eigenvalues (k,) above `cut` × the largest, and their eigenvectors (p, k)."""
     if not np.isfinite(matrix).all():
         raise RxError("The values are too large to compute with. Leave fill values out (NODATA).")
-    values, vectors = scipy.linalg.eigh(matrix, driver="evd", check_finite=False)
+    # Some SciPy versions give the faster driver too little workspace for a 1 × 1 matrix.
+    driver = "evd" if len(matrix) > 1 else "ev"
+    values, vectors = scipy.linalg.eigh(matrix, driver=driver, check_finite=False)
     first = np.searchsorted(values, cut * max(values[-1], 0.0), side="right")
     return values[first:], vectors[:, first:]
 

@@ -126,6 +126,9 @@ class ArraySource(Source):
         self._container, self._cube = container, cube
         self._order = (row_axis, column_axis, band_axis)
 
+    def close(self) -> None:
+        self._cube = self._container = None
+
     def read(self, window: Window, numbers: Sequence[int]) -> np.ndarray:
         stored = np.argsort(self._order)
         start = np.array([window.top, window.left, 0])[stored].tolist()

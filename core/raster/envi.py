@@ -36,10 +36,12 @@ class Header:
         self.path = path
         text = re.sub(r"\r\n?", "\n", _decode(raw))
         uncommented = re.sub(r"^[ \t]*;.*$", "", text, flags=re.MULTILINE)
+        found = _ENTRY.findall(uncommented)
         self.entries = {
             " ".join(key.lower().replace("_", " ").split()): " ".join(value.split())
-            for key, value in _ENTRY.findall(uncommented)
+            for key, value in found
         }
+        self._repeats_a_key = len(found) > len(self.entries)
         for key, value in self.entries.items():
             if value.startswith("{") and not value.endswith("}"):
                 raise self._fault(f'the list "{key}" has no closing brace')
@@ -64,7 +66,8 @@ class Header:
         keys_plain = all(re.search(f"\n{re.escape(key)} *= *[^\\s]", text) for key in self._keys())
         interleave = self.entries.get("interleave", "bsq")
         odd_characters = re.search(r"[\t\r\xa0]|\n *;.*[={]|= *\n *\{|\n +[^\n=]*= *\{", text)
-        return text.startswith("ENVI") and keys_plain and interleave in text and not odd_characters
+        plain = text.startswith("ENVI") and keys_plain and interleave in text
+        return plain and not (odd_characters or self._repeats_a_key)
 
     def _keys(self) -> list[str]:
         return [key for key, value in self.entries.items() if value]
@@ -72,7 +75,7 @@ class Header:
     def _fault(self, problem: str) -> RxError:
         return RxError(f"In the ENVI header {self.path}, {problem}. Correct the header.")
 
-    def _integer(self, key: str) -> int:
+    def integer(self, key: str) -> int:
         value = self.entries.get(key, "0")
         if not re.fullmatch(r"[0-9]+", value):
             raise self._fault(f'"{key}" is "{value}", which is not a whole number')
@@ -80,7 +83,7 @@ class Header:
 
     def check_layout(self, data_path: str) -> None:
         """Refuse a layout that GDAL would guess at, and a data file that is too short for it."""
-        width, height, bands, data_type, offset, byte_order = map(self._integer, _LAYOUT_KEYS)
+        width, height, bands, data_type, offset, byte_order = map(self.integer, _LAYOUT_KEYS)
         if not (width and height and bands and data_type in _VALUE_BYTES and byte_order < 2):
             raise self._fault("samples, lines, bands, data type or byte order is missing or wrong")
         if bands > 1 and self.entries.get("interleave") not in ("bsq", "bil", "bip"):

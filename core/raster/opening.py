@@ -9,8 +9,10 @@ from typing import Any, Union
 from osgeo import gdal
 
 from ..errors import RxError
+from ..staging import Staging
 from . import containers
 from .envi import Header, data_file_for
+from .envi_source import EnviSource
 from .gdal_calls import file_size, guarded, options, try_open
 from .source import BandSource, Source
 
@@ -21,6 +23,14 @@ WEB_SERVICE = (
 )
 # Drivers that take any file with a header beside it, and may mistake an untidy ENVI one.
 _HEADER_DRIVERS = ("ENVI", "EHdr", "GenBin")
+
+
+def open_input(staging: Staging, path: PathLike, crs: str = "") -> Source:
+    """Open a raster until `staging` ends, and keep its outputs off the raster's files."""
+    source = open_source(path, crs)
+    staging.close_first(source.close)
+    staging.protect(source.files)
+    return source
 
 
 def open_source(path: PathLike, crs: str = "") -> Source:
@@ -41,8 +51,8 @@ def open_source(path: PathLike, crs: str = "") -> Source:
         if driver in containers.DRIVERS:
             source = containers.container_source(path, dataset)
         else:
-            source = BandSource(path, dataset, header)
-        source.files += [*(dataset.GetFileList() or []), *([header.path] if header else [])]
+            source = EnviSource(path, dataset, header) if header else BandSource(path, dataset)
+        source.files += dataset.GetFileList() or []
     if driver == "VRT":
         _adopt_members(source, set())
     if crs and source.grid.affine:

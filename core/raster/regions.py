@@ -13,7 +13,7 @@ from osgeo import gdal, ogr, osr
 from ..errors import RxError
 from .gdal_calls import guarded, quiet
 from .grid import Grid, Window, crs_differ, spatial_reference
-from .source import READ_REMEDY, BandSource, Source
+from .source import BandSource, Source
 from .values import missing_values
 
 _CHECK_PLACE = "Check its position and its coordinate reference system."
@@ -182,11 +182,7 @@ class RasterRegion:
                 f"{grid.height}, and they are not both georeferenced, so they cannot be matched. "
                 "Georeference both, or give them the same size."
             )
-        with guarded(f"{name} cannot be read", READ_REMEDY):
-            self._view = gdal.Translate("", source.dataset, format="VRT", bandList=[1])
-            if own.affine:
-                self._view.SetGeoTransform(own.affine)
-                self._view.SetProjection(own.crs or grid.crs)
+        self._first_band = source.first_band
         outline = own.to_map(own.window.outline())
         footprint = Shapes([rectangle(*outline.min(axis=0), *outline.max(axis=0))], own.crs)
         self.bounds = ShapeRegion(name, footprint, grid).bounds.grow(1).clip(grid.window)
@@ -212,7 +208,9 @@ class RasterRegion:
             canvas = self._grid.cut(window).canvas(gdal.GDT_Float64)
             canvas.GetRasterBand(1).Fill(math.nan)
             # No approximation and no overviews: the result must not depend on the window.
-            gdal.Warp(canvas, self._view, options=["-r", "near", "-et", "0", "-ovr", "NONE"])
+            gdal.Warp(
+                canvas, self._first_band(), options=["-r", "near", "-et", "0", "-ovr", "NONE"]
+            )
             return np.frombuffer(canvas.ReadRaster(), np.float64).reshape(window.shape)
 
     def contains(self, window: Window) -> np.ndarray:

@@ -32,7 +32,7 @@ class Scene:
     """The `bands` of a `source` inside `window`, less the pixels outside any of `regions`.
 
     `alpha` bands mask the rest. A pixel that holds `fill` in every band is left out. `notes` say
-    what was dropped, for the log.
+    what was dropped, for the log. `valid_pixels` is known once the scene has been surveyed.
     """
 
     source: Source
@@ -42,6 +42,7 @@ class Scene:
     alpha: tuple[Band, ...] = ()
     fill: float | None = None
     notes: tuple[str, ...] = ()
+    valid_pixels: int | None = None
 
     @classmethod
     def choose(
@@ -93,10 +94,8 @@ class Scene:
             )
         return scene
 
-    def within(self, background: Shapes | None) -> Scene:
+    def within(self, background: Shapes) -> Scene:
         """The pixels to learn from. They may lie outside AREA and EXTENT, but MASK still holds."""
-        if background is None:
-            return self
         grid = self.source.grid
         masks = [region for region in self.regions if isinstance(region, RasterRegion)]
         regions = (ShapeRegion("BACKGROUND", background, grid), *masks)
@@ -124,6 +123,11 @@ class Scene:
         for region in self.regions:
             bounds = bounds.clip(region.bounds)
         return bounds
+
+    @property
+    def job_size(self) -> int:
+        """The number of pixels to score, or else a bound on it."""
+        return self.valid_pixels or self.bounds.size
 
     @property
     def pixel_bytes(self) -> int:

@@ -11,11 +11,12 @@ from osgeo import gdal
 
 from ..errors import RxError
 from .bands import Band
-from .envi import Header
-from .gdal_calls import guarded, options
+from .gdal_calls import as_text, guarded, options
 from .grid import Grid, Window
 
 READ_REMEDY = "The file may be truncated or damaged, or a file it refers to may be missing."
+# With GDAL_ONE_BIG_READ, which a user may have set, GDAL 3.6 misreads line-interleaved files.
+_STRICT = {"GDAL_ERROR_ON_LIBJPEG_WARNING": "YES", "GDAL_ONE_BIG_READ": "NO"}
 _NUMPY_TYPES = {"Byte": "uint8", "Float16": "float32"}
 
 
@@ -47,20 +48,24 @@ class Source(ABC):
     def release(self) -> None:  # noqa: B027
         """Drop the blocks that GDAL has cached."""
 
+    @abstractmethod
+    def close(self) -> None:
+        """Close the files now, even if a traceback keeps this object alive."""
+
 
 class BandSource(Source):
     """A raster that GDAL presents as bands."""
 
-    def __init__(self, path: str, dataset: Any, header: Header | None = None) -> None:
+    def __init__(self, path: str, dataset: Any) -> None:
         members = [dataset.GetRasterBand(i + 1) for i in range(dataset.RasterCount)]
         bands = [Band.of(member, i + 1) for i, member in enumerate(members)]
         types = {_numpy_type(path, member) for member in members}
         dtype = np.result_type(*types)
-        bands = header.describe(bands) if header else bands
         super().__init__(path, Grid.of(dataset), bands, dtype, tuple(members[0].GetBlockSize()))
         self.dataset = dataset
-        self.metadata = dataset.GetMetadata() or {}
-        self._header = header
+        # netCDF puts a prefix on the keys that it was given.
+        tags = (dataset.GetMetadata() or {}).items()
+        self.metadata = {as_text(key).removeprefix("NC_GLOBAL#GDAL_"): text for key, text in tags}
         # Old GDAL has no Int8: it passes the bytes on as they are.
         name = dtype.name if dtype != np.int8 or hasattr(gdal, "GDT_Int8") else "uint8"
         self._data_type = gdal.GetDataTypeByName("Byte" if name == "uint8" else name)
@@ -68,10 +73,7 @@ class BandSource(Source):
 
         interleave = dataset.GetMetadataItem("INTERLEAVE", "IMAGE_STRUCTURE")
         self.by_pixel = interleave == "PIXEL" and len(bands) > 1
-        self._options = {"GDAL_ERROR_ON_LIBJPEG_WARNING": "YES"}
-        if header and not self.by_pixel:
-            self._options["GDAL_ONE_BIG_READ"] = "YES"
-        self._direct = None
+        self._direct = self._first_band = None
         if self._is_plain_tiff():
             # Read straight into our buffer, not split into bands in GDAL's cache and joined again.
             with options(GTIFF_DIRECT_IO="YES", GDAL_NUM_THREADS="1"):
@@ -99,7 +101,7 @@ class BandSource(Source):
 
     def _read(self, window: Window, **layout: Any) -> np.ndarray:
         dataset = self.dataset if self._direct is None else self._direct
-        with guarded(f"{self.path} cannot be read", READ_REMEDY), options(**self._options):
+        with guarded(f"{self.path} cannot be read", READ_REMEDY), options(**_STRICT):
             data = dataset.ReadRaster(*window, buf_type=self._data_type, **layout)
         if data is None:
             raise RxError(f"{self.path} cannot be read. {READ_REMEDY}")
@@ -122,6 +124,18 @@ class BandSource(Source):
         self.dataset.FlushCache()
         if self._direct is not None:
             self._direct.FlushCache()
+
+    def close(self) -> None:
+        self._first_band = self._direct = self.dataset = None
+
+    def first_band(self) -> Any:
+        """A dataset of band 1 alone, placed as `grid` says, to warp from."""
+        if self._first_band is None:
+            self._first_band = view = gdal.Translate("", self.dataset, format="VRT", bandList=[1])
+            if self.grid.affine:
+                view.SetGeoTransform(self.grid.affine)
+                view.SetProjection(self.grid.crs)
+        return self._first_band
 
 
 def _numpy_type(path: str, band: Any) -> np.dtype:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Callable
 
@@ -130,7 +130,7 @@ def survey(
     warn_of_fill(kept, np.concatenate(tally.edges)[:, usable], monitor)
     warn_of_spectral_alpha(kept, monitor)
     moments = None if tally.moments is None else tally.moments.select(np.flatnonzero(usable))
-    return Survey(kept, tally.count, sample, keys, moments)
+    return Survey(replace(kept, valid_pixels=tally.count), tally.count, sample, keys, moments)
 
 
 def _usable_bands(tally: _Tally, monitor: Monitor, keep_bands: bool) -> np.ndarray:

@@ -17,7 +17,8 @@ from ..parallel import worker_count
 from ..staging import DISK_REMEDY, Staging
 from .gdal_calls import guarded, try_open
 from .grid import Grid, Window
-from .opening import PathLike
+from .opening import PathLike, open_source
+from .source import Source
 
 TILE = 256
 MASK_NODATA = 255
@@ -34,20 +35,17 @@ _USE_GEOTIFF = "Use a GeoTIFF (.tif)."
 
 
 class RasterOutput:
-    """A float32 score raster or, with `mask`, a byte one, that will appear at `path`.
-
-    Once written, it can be read back from `geotiff` until the staging ends.
-    """
+    """A float32 score raster or, with `mask`, a byte one, that will appear at `path`."""
 
     def __init__(self, staging: Staging, path: PathLike, grid: Grid, *, mask: bool = False) -> None:
         self.grid = grid
         self.dtype = np.dtype(np.uint8 if mask else np.float32)
         self.nodata = MASK_NODATA if mask else math.nan
-        self._name = str(path)
+        self._name, self._staging = str(path), staging
         self._driver = _driver_for(Path(path))
-        self._staged = self.geotiff = staging.reserve(path)
+        self._staged = self._geotiff = staging.reserve(path)
         if self._driver.ShortName != "GTiff":
-            self.geotiff = staging.scratch("whole.tif")
+            self._geotiff = staging.scratch("whole.tif")
             staging.check_companions(path, self._trial(staging.scratch(self._staged.name)))
 
     @classmethod
@@ -63,7 +61,7 @@ class RasterOutput:
         problem = f"The format of {self._name} cannot hold this result"
         with guarded(problem, _USE_GEOTIFF):
             self._create(path.with_name("trial"), grid, values)
-            self._driver.CreateCopy(str(path), gdal.Open(str(path.with_name("trial"))))
+            self._convert(path.with_name("trial"), path)
             copy = gdal.Open(str(path))
             band = copy.GetRasterBand(1)
             read = np.frombuffer(band.ReadRaster(buf_type=gdal.GDT_Float64), np.float64)
@@ -97,7 +95,7 @@ class RasterOutput:
     ) -> Iterator[TileWriter]:
         problem = f"{self._name} cannot be written"
         with guarded(problem, DISK_REMEDY):
-            writer = TileWriter(self._create(self.geotiff, self.grid), self, problem)
+            writer = TileWriter(self._create(self._geotiff, self.grid), self, problem)
             writer.dataset.SetMetadata(dict(metadata))
             writer.dataset.GetRasterBand(1).SetDescription(description)
         try:
@@ -107,14 +105,30 @@ class RasterOutput:
             with guarded(problem, DISK_REMEDY):
                 writer.dataset = None
         self._verify(problem)
-        if self.geotiff != self._staged:
-            with guarded(problem, DISK_REMEDY):
-                self._driver.CreateCopy(str(self._staged), gdal.Open(str(self.geotiff)))
-            monitor.check()
+        if self._geotiff != self._staged:
+            try:
+                with guarded(problem, DISK_REMEDY):
+                    self._convert(self._geotiff, self._staged, monitor)
+            finally:
+                monitor.check()
+
+    def _convert(self, geotiff: Path, path: Path, monitor: Monitor | None = None) -> None:
+        def go_on(*_: Any) -> bool:
+            return monitor is None or not monitor.is_cancelled()
+
+        copy = self._driver.CreateCopy(str(path), gdal.Open(str(geotiff)), callback=go_on)
+        if copy is None:
+            raise RuntimeError("GDAL could not convert it")
+
+    def read_back(self) -> Source:
+        """What has been written, open until the staging ends."""
+        source = open_source(self._geotiff)
+        self._staging.close_first(source.close)
+        return source
 
     def _verify(self, problem: str) -> None:
         """GDAL can lose an error that happens as it closes a file, so see that every tile is in."""
-        dataset, size = try_open(str(self.geotiff)), self.geotiff.stat().st_size
+        dataset, size = try_open(str(self._geotiff)), self._geotiff.stat().st_size
         for tile in self.grid.window.tiles(TILE, TILE):
             index = f"{tile.left // TILE}_{tile.top // TILE}"
             start, length = (
