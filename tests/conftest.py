@@ -1,0 +1,39 @@
+import importlib.util
+import os
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+
+# The repository's root is the package, whatever its folder is called.
+_spec = importlib.util.spec_from_file_location(
+    "rx_anomaly", Path(__file__).parent.parent / "__init__.py"
+)
+sys.modules["rx_anomaly"] = importlib.util.module_from_spec(_spec)
+_spec.loader.exec_module(sys.modules["rx_anomaly"])
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def plugin(qgis_processing):
+    plugin = sys.modules["rx_anomaly"].classFactory(None)
+    plugin.initGui()
+    return plugin
+
+
+@pytest.fixture(autouse=True)
+def _in_temporary_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def project():
+    from qgis.core import QgsProject
+
+    yield QgsProject.instance()
+    QgsProject.instance().clear()

@@ -1,0 +1,102 @@
+import csv
+from pathlib import Path
+
+import numpy as np
+import pytest
+from sklearn.metrics import roc_auc_score
+from support import Run, assert_same, budget, cube, fresh, refusal, scores, write
+
+from rx_anomaly.core import Monitor, NystroemRX
+from rx_anomaly.core.evaluation.labelled import sample_labelled
+from rx_anomaly.core.evaluation.truth import Truth
+from rx_anomaly.core.evaluation.tuning import METHODS, tune
+from rx_anomaly.core.learning import survey_for
+from rx_anomaly.core.raster.opening import open_source
+from rx_anomaly.core.raster.scene import Scene
+
+# Three faint objects of 6, 4 and 2 pixels. The last one's pixels meet only at a corner.
+OBJECTS = np.zeros((16, 20), "uint8")
+OBJECTS[2:4, 2:5], OBJECTS[10:12, 14:16], OBJECTS[[12, 13], [4, 3]] = 1, 2, 3
+TRUTH = (OBJECTS > 0).astype("uint8")
+IMAGE = (
+    cube(16, 20) + np.random.default_rng(1).integers(-90, 90, (4, 6))[OBJECTS] * TRUTH[..., None]
+)
+IMAGE = IMAGE.astype("int16")
+
+
+@pytest.fixture(autouse=True)
+def _two_ranks():
+    with budget("evaluation.tuning.RANKS", (100, 200, 500)):
+        yield
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_tuned_numbers_give_the_tuned_map_which_beats_the_default(method):
+    run = Run("tune", IMAGE, TRUTH=write(TRUTH), METHOD=METHODS.index(method))
+    settings = {name: run[name] for name in ("SIGMA", "RANK", "FORMULA", "REGULARIZATION")}
+    assert_same(scores(method, IMAGE, **settings), run.values)
+    tuned, default = (
+        roc_auc_score(TRUTH.ravel(), s.ravel()) for s in (run.values, scores(method, IMAGE))
+    )
+    assert tuned >= default - 1e-3
+    assert 0.5 < run["AUC"] <= 1
+    assert "3 folds are used" in run.warnings
+
+
+def test_the_auc_comes_from_objects_that_had_no_part_in_the_choice():
+    scene = Scene.choose(open_source(write(IMAGE)))
+    found = survey_for(scene, NystroemRX(), Monitor())
+    labelled = sample_labelled(found, Truth(open_source(write(TRUTH)), scene), Monitor())
+    result = tune(found, labelled, "rrx", 5, Monitor())
+    assert [(fold.objects, fold.pixels) for fold in result.folds] == [(1, 6), (1, 4), (1, 2)]
+
+    folds = OBJECTS.ravel().astype(int) - 1
+    for fold, part in enumerate(np.array_split(np.flatnonzero(folds < 0), 3)):
+        folds[part] = fold
+    maps = {c: c.detector.fit(IMAGE).score(IMAGE).ravel() for c in result.candidates[::5]}
+    held_out = []
+    for number, fold in enumerate(result.folds):
+        chosen, rest = fold.chosen.detector.fit(IMAGE).score(IMAGE).ravel(), folds != number
+        rivals = [roc_auc_score(TRUTH.ravel()[rest], values[rest]) for values in maps.values()]
+        assert roc_auc_score(TRUTH.ravel()[rest], chosen[rest]) >= max(rivals) - 1e-9
+        held_out.append(roc_auc_score(TRUTH.ravel()[~rest], chosen[~rest]))
+    assert result.held_out_auc == pytest.approx(np.average(held_out, weights=[6, 4, 2]))
+
+
+def test_one_object_gives_settings_but_no_auc():
+    truth = write((OBJECTS == 1).astype("uint8"))
+    run = Run("tune", IMAGE, TRUTH=truth, METHOD=3, OUTPUT_HTML=fresh(".html"))
+    assert not run["AUC"]
+    assert run["SIGMA"] > 0
+    assert "only one object" in run.warnings
+    assert "only one object" in Path(run["OUTPUT_HTML"]).read_text(encoding="utf-8")
+
+
+def test_large_images_are_sampled_and_the_report_shows_the_held_out_auc():
+    with budget("evaluation.labelled.MAX_BACKGROUND_SAMPLE", 100):
+        run = Run("tune", IMAGE, TRUTH=write(TRUTH), METHOD=3, OUTPUT_HTML=fresh(".html"))
+    assert "100 background pixels" in run.info
+    page = Path(run["OUTPUT_HTML"]).read_text(encoding="utf-8")
+    assert f"Held-out AUC: {run['AUC']:.4f}" in page
+
+
+def test_compare_reports_what_the_detectors_give():
+    outputs = {"OUTPUT_TABLE": fresh(".csv"), "OUTPUT_HTML": fresh(".html")}
+    Run("compare", IMAGE, TRUTH=write(TRUTH), RANKS="10; 20", REPEATS=2, SAMPLE_SIZE=99, **outputs)
+    with open(outputs["OUTPUT_TABLE"], encoding="utf-8") as file:
+        rows = {(row["method"], row["rank"]): row for row in csv.DictReader(file)}
+    ranked = [(method, rank) for method in ("SRX", "RRX", "ORX", "NRX") for rank in ("10", "20")]
+    assert list(rows) == [("RX", ""), ("KRX", ""), *ranked]
+    assert rows.pop(("KRX", ""))["pixels"] == "99"
+    for (method, rank), row in rows.items():
+        maps = [scores(method.lower(), IMAGE, RANK=rank, SEED=seed) for seed in (0, 1)]
+        aucs = [roc_auc_score(TRUTH.ravel(), values.ravel()) for values in maps]
+        reported = [float(row["auc_mean"]), float(row["auc_std"])]
+        assert reported == pytest.approx([np.mean(aucs), np.std(aucs, ddof=1)], abs=1e-3)
+        assert float(row["seconds_mean"]) > 0
+    assert Path(outputs["OUTPUT_HTML"]).read_text(encoding="utf-8").count("<img") == 2
+
+
+@pytest.mark.parametrize("ranks", ["fifty", "1", "50,9999", "1.5"])
+def test_bad_ranks(ranks):
+    assert "RANKS" in refusal("compare", IMAGE, TRUTH=write(TRUTH), RANKS=ranks)
