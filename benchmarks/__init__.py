@@ -1,0 +1,1 @@
+"""The plugin against its peers. Run these with scripts/benchmark."""

@@ -1,0 +1,64 @@
+"""The longest wait after Cancel, which is pressed at several moments of each job."""
+
+from __future__ import annotations
+
+import threading
+import time
+from functools import partial
+from typing import Any
+
+from . import cubes
+from .harness import header, qgis_session, row, run, seconds
+
+MOMENTS = (0.03, 0.1, 0.25, 0.5, 0.75, 0.9)
+
+
+def wait_after_cancel(algorithm: str, parameters: dict[str, Any], delay: float) -> float:
+    from qgis.core import QgsProcessingException, QgsProcessingFeedback
+
+    feedback, due = QgsProcessingFeedback(), time.perf_counter() + delay
+    timer = threading.Timer(delay, feedback.cancel)
+    timer.start()
+    try:
+        run(algorithm, feedback, **parameters)
+    except QgsProcessingException:
+        if not feedback.isCanceled():
+            raise
+    timer.cancel()
+    return max(time.perf_counter() - due, 0)
+
+
+def main() -> None:
+    with qgis_session() as folder:
+        wide, deep = cubes.cube(cubes.TWELVE_BANDS), cubes.cube(cubes.HYPERSPECTRAL)
+        small, scores, truth = cubes.cube((100, 100, 191)), folder / "s.tif", folder / "t.tif"
+        run("rx", INPUT=small, OUTPUT=folder / "small.tif")
+        run("threshold", INPUT=folder / "small.tif", OUTPUT=truth)
+        run("rx", INPUT=wide, OUTPUT=scores)
+        run("threshold", INPUT=scores, OUTPUT=folder / "mask.tif")
+        polygons = {"OUTPUT_POLYGONS": folder / "p.gpkg"}
+        jobs: dict[str, dict[str, Any]] = {
+            "rx": {"INPUT": cubes.stored_as("Tiled DEFLATE", cubes.HYPERSPECTRAL)},
+            "nrx": {"INPUT": wide},
+            "nrx, RANK 2000": {"INPUT": small, "RANK": 2000},
+            "srx": {"INPUT": deep},
+            "krx": {"INPUT": small},
+            "localrx": {"INPUT": cubes.cube((500, 500, 10))},
+            "localrx, 191 bands": {"INPUT": small},
+            "detect": {"INPUT": deep, "OUTPUT_HTML": folder / "r.html", **polygons},
+            "enhance": {"INPUT": scores},
+            "threshold": {"INPUT": scores, **polygons},
+            "evaluate": {"INPUT": scores, "TRUTH": folder / "mask.tif"},
+            "tune": {"INPUT": small, "TRUTH": truth},
+            "compare": {"INPUT": small, "TRUTH": truth},
+        }
+        header("Job", "Whole job (s)", "Longest wait (s)")
+        for name, parameters in jobs.items():
+            algorithm, parameters["OUTPUT"] = name.split(",")[0], folder / "out.tif"
+            whole = seconds(partial(run, algorithm, **parameters), 1)
+            waits = [wait_after_cancel(algorithm, parameters, share * whole) for share in MOMENTS]
+            row(name, f"{whole:.1f}", f"{max(waits):.2f}")
+
+
+if __name__ == "__main__":
+    main()

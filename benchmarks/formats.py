@@ -1,0 +1,48 @@
+"""One cube stored in several ways. The allowance is 1.5 × the plain GeoTIFF's time, plus reading."""
+
+from __future__ import annotations
+
+from functools import partial
+from pathlib import Path
+from typing import Callable
+
+from . import cubes, floor
+from .harness import header, qgis_session, row, run, seconds
+
+PASSES = 2
+
+
+def bytes_read(work: Callable[[], object]) -> int:
+    """By this process, as Linux counts them. A block that is decoded twice is read twice."""
+
+    def so_far() -> int:
+        return int(Path("/proc/self/io").read_text().split()[1])
+
+    before = so_far()
+    work()
+    return so_far() - before
+
+
+def main() -> None:
+    with qgis_session() as folder:
+        header(
+            "Storage",
+            "Reading (s)",
+            "`rx` (s)",
+            "`nrx` (s)",
+            "Time / allowance",
+            "File read a pass",
+        )
+        plain: list[float] = []
+        for name in cubes.FORMATS:
+            path = cubes.stored_as(name, cubes.HYPERSPECTRAL)
+            jobs = [partial(run, m, INPUT=path, OUTPUT=folder / "a.tif") for m in ("rx", "nrx")]
+            times, reading = [seconds(job) for job in jobs], floor.reading_seconds(path)
+            plain = plain or times
+            ratio = max(ours / (1.5 * base + reading) for ours, base in zip(times, plain))
+            share = bytes_read(jobs[0]) / path.stat().st_size / PASSES
+            row(name, *(f"{value:.2f}" for value in (reading, *times, ratio, share)))
+
+
+if __name__ == "__main__":
+    main()

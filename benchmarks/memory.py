@@ -1,0 +1,50 @@
+"""Time and peak memory of real qgis_process runs, above those of an idle one."""
+
+from __future__ import annotations
+
+import os
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+from . import cubes
+from .harness import CUBES, PROJECT, header, row
+
+SHAPES = (cubes.HYPERSPECTRAL, (3163, 3163, 191), cubes.TWELVE_BANDS, (10980, 10980, 12))
+
+
+def measure(*arguments: str) -> tuple[float, float]:
+    """Seconds, and peak resident megabytes."""
+    start = time.perf_counter()
+    command = [str(PROJECT / "scripts/qgis-process"), *arguments]
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"Failed: {' '.join(command)}")
+    return time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6
+
+
+def main() -> None:
+    CUBES.mkdir(parents=True, exist_ok=True)
+    paths = {cubes.label(shape): (cubes.cube(shape), shape) for shape in SHAPES}
+    tiled = cubes.stored_as("Tiled DEFLATE", cubes.HYPERSPECTRAL)
+    paths[f"{cubes.label(cubes.HYPERSPECTRAL)}, tiled DEFLATE"] = (tiled, cubes.HYPERSPECTRAL)
+    idle_seconds, idle_memory = min(measure("help", "rxanomaly:rx") for _ in range(3))
+    print(f"An idle qgis_process: {idle_seconds:.1f} s, {idle_memory:.0f} MB")
+    header("Cube", "Algorithm", "Seconds", "Seconds a megapixel", "MB above idle")
+    with tempfile.TemporaryDirectory(dir=CUBES) as name:
+        stem = Path(name, "out")
+        for label, (path, (rows, columns, _)) in paths.items():
+            for method in ("rx", "nrx", "detect"):
+                values = [f"INPUT={path}", f"OUTPUT={stem}.tif"]
+                if method == "detect":
+                    values += [f"OUTPUT_POLYGONS={stem}.gpkg", f"OUTPUT_HTML={stem}.html"]
+                taken, memory = measure("run", f"rxanomaly:{method}", "--", *values)
+                taken -= idle_seconds
+                rate = f"{taken / (rows * columns / 1e6):.2f}"
+                row(label, f"`{method}`", f"{taken:.1f}", rate, f"{memory - idle_memory:.0f}")
+
+
+if __name__ == "__main__":
+    main()
