@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial, reduce
 from typing import Callable
 
 import numpy as np
@@ -17,6 +17,7 @@ from .detectors.linear import LinearRX
 from .detectors.model import Model
 from .detectors.moments import Moments
 from .monitor import Monitor, interruptible
+from .parallel import MAX_WORKERS, pipeline
 from .raster.bands import band_ranges
 from .raster.pitfalls import warn_of_mixed_units
 from .raster.regions import Shapes
@@ -28,6 +29,7 @@ from .scoring import block_pixels
 
 # Linear RX sums all pixels as they pass. It needs a sample only to test float32 on.
 _LINEAR_SAMPLE_SIZE = 3000
+_MAX_SHARED_WIDTH = 1024
 _SLOW_BLAS = (
     "SciPy is using a slow reference BLAS, so this runs many times slower than it could. Install "
     "OpenBLAS (Debian, Ubuntu: sudo apt install libopenblas0-pthread) and restart QGIS."
@@ -96,7 +98,7 @@ def fit(found: Survey, detector: Detector, monitor: Monitor) -> Model:
         if found.moments is not None:
             moments = replace(found.moments, mean=found.moments.mean - features.scaling.centre)
         elif wanted <= len(found.sample):
-            moments = detector.measure(features, found.sample)
+            moments = _measure_sample(detector, features, found.sample, monitor)
         else:
             cut = KEY_RANGE * wanted // found.count
             choose = None if wanted == found.count else lambda pixels: found.keys(pixels) < cut
@@ -104,6 +106,18 @@ def fit(found: Survey, detector: Detector, monitor: Monitor) -> Model:
         model = detector.finish(features, moments, found.sample)
     monitor.advance(1)
     return model
+
+
+def _measure_sample(
+    detector: Detector, features: FeatureMap, sample: np.ndarray, monitor: Monitor
+) -> Moments:
+    """With few features BLAS's own threads gain little, so each core takes parts of the sample."""
+    if features.width > _MAX_SHARED_WIDTH:
+        return detector.measure(features, sample)
+    parts: list[Moments] = []
+    pieces = ((piece, 0.0) for piece in np.array_split(sample, MAX_WORKERS))
+    pipeline(pieces, partial(detector.measure, features), parts.append, monitor.part(0, 0.8))
+    return reduce(Moments.__add__, parts)
 
 
 def measure(

@@ -35,7 +35,11 @@ def describe(method: str, settings: Mapping[str, Any], scene: Scene) -> dict[str
 
 
 def as_stored(scores: np.ndarray) -> np.ndarray:
-    return np.clip(scores, -_LARGEST, _LARGEST, out=np.empty(scores.shape, np.float32))
+    with np.errstate(over="ignore"):
+        stored = scores.astype(np.float32)
+    if not -_LARGEST < stored.min(initial=0) <= stored.max(initial=0) < _LARGEST:
+        np.clip(stored, -_LARGEST, _LARGEST, out=stored)
+    return stored
 
 
 class ScoreMap:

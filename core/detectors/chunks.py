@@ -10,7 +10,7 @@ import numpy as np
 
 from ..monitor import checkpoint
 
-CHUNK_VALUES = 200_000
+CHUNK_VALUES = 400_000
 # Fewer rows than this and a product with a large factor waits for memory.
 MIN_CHUNK_ROWS = 256
 # Below this many bands numpy is far faster along pixels than along bands.

@@ -69,7 +69,9 @@ class Fourier(FeatureMap):
         x = self.scaling(pixels, buffer_like("scaled", pixels, dtype))
         features = buffer("features", len(x), self.width, dtype)
         cosines, sines = features[:, : self.width // 2], features[:, self.width // 2 :]
-        phases = product(x, self.frequencies.astype(dtype, copy=False), out=sines)
+        # Apart from the features: numpy is ten times slower if an output touches its input.
+        phases = buffer("phases", len(x), self.width // 2, dtype)
+        product(x, self.frequencies.astype(dtype, copy=False), out=phases)
         np.cos(phases, out=cosines)
         np.sin(phases, out=sines)
         return features

@@ -22,6 +22,8 @@ from .source import Source
 
 TILE = 256
 MASK_NODATA = 255
+# Every program reads DEFLATE, but on a larger map it can take longer than computing the scores.
+MAX_DEFLATE_PIXELS = 10_000_000
 # Where several drivers claim an extension, or the usual one does not claim it.
 _DRIVERS = {
     "tif": "GTiff",
@@ -78,10 +80,14 @@ class RasterOutput:
         return [file for file in path.parent.iterdir() if not file.name.startswith("trial")]
 
     def _create(self, path: Path, grid: Grid, values: np.ndarray | None = None) -> Any:
-        settings = ["TILED=YES", "COMPRESS=DEFLATE", "ZLEVEL=1", "BIGTIFF=IF_SAFER"]
-        settings += [f"BLOCKXSIZE={TILE}", f"BLOCKYSIZE={TILE}", f"NUM_THREADS={worker_count()}"]
-        data_type = gdal.GDT_Byte if self.dtype == np.uint8 else gdal.GDT_Float32
-        driver = gdal.GetDriverByName("GTiff")
+        driver, is_mask = gdal.GetDriverByName("GTiff"), self.dtype == np.uint8
+        has_zstd = "ZSTD_LEVEL" in driver.GetMetadataItem("DMD_CREATIONOPTIONLIST")
+        settings = ["COMPRESS=DEFLATE", "ZLEVEL=1"]
+        if has_zstd and not is_mask and grid.window.size > MAX_DEFLATE_PIXELS:
+            settings = ["COMPRESS=ZSTD", "ZSTD_LEVEL=1"]
+        settings += ["TILED=YES", f"BLOCKXSIZE={TILE}", f"BLOCKYSIZE={TILE}", "BIGTIFF=IF_SAFER"]
+        settings.append(f"NUM_THREADS={worker_count()}")
+        data_type = gdal.GDT_Byte if is_mask else gdal.GDT_Float32
         dataset = driver.Create(str(path), grid.width, grid.height, 1, data_type, settings)
         grid.place(dataset)
         dataset.GetRasterBand(1).SetNoDataValue(self.nodata)
@@ -157,7 +163,8 @@ class TileWriter:
         for part in window.tiles(TILE, TILE):
             corner = (part.left // TILE * TILE, part.top // TILE * TILE)
             tile = Window(*corner, TILE, TILE).clip(self._output.grid.window)
-            held, filled = self._partial.pop(tile, None) or (self._begin(tile), 0)
+            begun = self._partial.pop(tile, None)
+            held, filled = begun or (self._begin(tile), 0)
             held[part.within(tile)] = values[part.within(window)]
             if filled + part.size == tile.size:
                 whole.append((tile, held))
