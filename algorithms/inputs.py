@@ -49,7 +49,7 @@ class Inputs:
 
     def raw(self, name: str) -> Any:
         """The value as given, with expressions evaluated. None if it is empty."""
-        value = self.values.get(name)
+        value: Any = self.values.get(name)
         if isinstance(value, QgsProperty):
             value = value.value(self.context.expressionContext())[0]
         is_null = type(value).__name__ == "QVariant" and value.isNull()

@@ -91,7 +91,7 @@ class Outputs:
         context = self._inputs.context
         _stylers[:] = [styler for styler in _stylers if not sip.isdeleted(styler)]
         for name, (title, style) in self._looks.items():
-            destination, definition = self.destinations[name], self._inputs.values.get(name)
+            destination, definition = self.destinations[name], self._inputs.values.get(name, "")
             project = getattr(definition, "destinationProject", None)
             if project is None:
                 continue

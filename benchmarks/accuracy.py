@@ -14,7 +14,7 @@ from .harness import header, qgis_session, row, run
 
 KERNEL_METHODS = ("nrx", "rrx", "orx", "srx", "krx")
 KRX_LIMIT = 15_000
-# Exact KRX takes long, so its published formula learns from about this many pixels, as in the paper.
+# Exact KRX takes long, so its published formula learns from this many pixels, as in the paper.
 KRX_SAMPLE = 3000
 
 

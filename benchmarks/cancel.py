@@ -10,7 +10,7 @@ from typing import Any
 from . import cubes
 from .harness import header, qgis_session, row, run, seconds
 
-MOMENTS = (0.03, 0.1, 0.25, 0.5, 0.75, 0.9)
+MOMENTS = (0.03, 0.15, 0.3, 0.5, 0.8)
 
 
 def wait_after_cancel(algorithm: str, parameters: dict[str, Any], delay: float) -> float:

@@ -18,11 +18,11 @@ def blas_rate(dtype: str) -> float:
     """Operations a second in a large product, on all cores."""
     matrix = np.ones((2048, 2048), dtype, order="F")
     gemm = get_blas_funcs("gemm", [matrix])
-    return 2 * len(matrix) ** 3 / seconds(lambda: gemm(1, matrix, matrix), 5)
+    return 2 * len(matrix) ** 3 / seconds(lambda: gemm(1, matrix, matrix), 10)
 
 
 def product_seconds(method: str, shape: Shape) -> float:
-    """Sums in float64 and scores in float32, with symmetric and triangular products at half cost."""
+    """Sums in float64 and scores in float32, with symmetry and triangles at half the cost."""
     pixels, bands = shape[0] * shape[1], shape[2]
     if method == "rx":
         return pixels * bands**2 * (1 / blas_rate("f8") + 1 / blas_rate("f4"))

@@ -1,4 +1,4 @@
-"""One cube stored in several ways. The allowance is 1.5 × the plain GeoTIFF's time, plus reading."""
+"""One cube stored in several ways. The allowance is 1.5 × the first's time, plus reading."""
 
 from __future__ import annotations
 

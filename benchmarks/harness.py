@@ -44,10 +44,10 @@ def run(algorithm: str, feedback: Any = None, **parameters: Any) -> dict[str, An
     return dict(processing.run(f"rxanomaly:{algorithm}", values, feedback=feedback))
 
 
-def seconds(work: Callable[[], object], repeats: int = 3) -> float:
-    """The best of a few runs."""
-    times = []
-    for _ in range(repeats):
+def seconds(work: Callable[[], object], repeats: int = 5) -> float:
+    """The best of a few runs. No new one starts after 20 seconds."""
+    times: list[float] = []
+    while len(times) < repeats and sum(times) < 20:
         start = time.perf_counter()
         work()
         times.append(time.perf_counter() - start)

@@ -18,7 +18,7 @@ def main() -> None:
         )
         for shape in (cubes.HYPERSPECTRAL, cubes.FOUR_BANDS, cubes.TWELVE_BANDS):
             path = cubes.cube(shape)
-            linear = seconds(partial(peers.spectral_python, path, output), 2)
+            linear = seconds(partial(peers.spectral_python, path, output))
             kernel = {m: peers.scikit_learn_seconds(path, output, m) for m in ("nrx", "rrx")}
             kernel["orx"], reading = kernel["rrx"], floor.reading_seconds(path)
             for method in ("rx", "nrx", "rrx", "orx"):

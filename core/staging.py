@@ -52,7 +52,7 @@ class Staging:
             self._refuse_input(path)
 
     def close_first(self, close: Callable[[], None]) -> None:
-        """Call `close` before any file is moved or deleted, as Windows does neither to open ones."""
+        """Call `close` before files are moved or deleted, as Windows does neither to open ones."""
         self._open.callback(close)
 
     def shares_stem_with_input(self, path: str | os.PathLike[str]) -> bool:

@@ -76,7 +76,7 @@ class RocCounter:
     def place(self, background: np.ndarray) -> Placed:
         """The slots that these scores fall in, how many in each, and the lowest. Thread-safe."""
         scores = np.sort(background)
-        slots = sum(np.searchsorted(self._levels, scores, side) for side in ("left", "right"))
+        slots = self._levels.searchsorted(scores) + self._levels.searchsorted(scores, "right")
         starts = np.flatnonzero(np.diff(slots, prepend=-1))
         return slots[starts], np.diff(starts, append=len(scores)), scores[starts]
 

@@ -123,7 +123,8 @@ def tune(
     is_exact = method == "krx"
     sample = spread_out(found.sample, KRX_PIXELS) if is_exact else found.sample
     fixed = vars(untuned)
-    variants = [*({"regularization": ridge} for ridge in RIDGES), {"formula": "published"}]
+    variants: list[dict[str, Any]] = [{"regularization": ridge} for ridge in RIDGES]
+    variants.append({"formula": "published"})
 
     def try_out(job: tuple[float, dict[str, Any]]) -> list[Candidate]:
         width, rank = job

@@ -110,7 +110,8 @@ class Ranking:
         query = "SELECT * FROM objects ORDER BY peak DESC, position LIMIT ?"
         rows = self._store.execute(query, (limit,))
         for rank, (pixels, total, peak, position, runs) in enumerate(rows, start=1):
-            yield Anomaly(rank, peak, total / pixels, pixels, *divmod(position, 2**32), _runs(runs))
+            row, column = divmod(position, 2**32)
+            yield Anomaly(rank, peak, total / pixels, pixels, row, column, _runs(runs))
 
     def write_mask(self, output: RasterOutput, monitor: Monitor) -> None:
         def paint(tile: Window, pixels: Pixels) -> tuple[Window, np.ndarray]:

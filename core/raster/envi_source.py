@@ -43,8 +43,8 @@ class EnviSource(BandSource):
 
     def _values(self, starts: list[int], shape: tuple[int, ...]) -> np.ndarray:
         """(len(starts), *shape), from these positions among the file's values."""
-        order = ">" if self._header.integer("byte order") else "<"
-        values = np.empty((len(starts), *shape), self.dtype.newbyteorder(order))
+        stored = self.dtype.newbyteorder(">" if self._header.integer("byte order") else "<")
+        values = np.empty((len(starts), *shape), stored)
         offset = self._header.integer("header offset")
         try:
             with open(self.path, "rb") as file:

@@ -90,7 +90,8 @@ class Grid:
     def of(cls, dataset: Any) -> Grid:
         transform = dataset.GetGeoTransform(can_return_null=True)
         transform = None if transform is None or tuple(transform) == _IDENTITY else tuple(transform)
-        crs, gcps, rpc = dataset.GetProjection(), (), dataset.GetMetadata("RPC") or {}
+        crs, rpc = dataset.GetProjection(), dataset.GetMetadata("RPC") or {}
+        gcps: tuple[tuple[float, ...], ...] = ()
         if transform is None and dataset.GetGCPCount():
             crs = dataset.GetGCPProjection()
             gcps = tuple((p.GCPX, p.GCPY, p.GCPZ, p.GCPPixel, p.GCPLine) for p in dataset.GetGCPs())
@@ -125,8 +126,7 @@ class Grid:
         for key, offset in (("SAMP_OFF", left), ("LINE_OFF", top)):
             if key in rpc:
                 rpc[key] = repr(float(rpc[key].split()[0]) - offset)
-        size = {"width": window.width, "height": window.height}
-        return replace(self, transform=transform, gcps=gcps, rpc=rpc, **size)
+        return Grid(window.width, window.height, transform, self.crs, gcps, rpc)
 
     def place(self, dataset: Any) -> None:
         """Give `dataset` this georeferencing."""

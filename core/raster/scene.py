@@ -98,8 +98,8 @@ class Scene:
         """The pixels to learn from. They may lie outside AREA and EXTENT, but MASK still holds."""
         grid = self.source.grid
         masks = [region for region in self.regions if isinstance(region, RasterRegion)]
-        regions = (ShapeRegion("BACKGROUND", background, grid), *masks)
-        return replace(self, window=grid.window, regions=regions)
+        inside = ShapeRegion("BACKGROUND", background, grid)
+        return replace(self, window=grid.window, regions=(inside, *masks))
 
     def output_view(self, written: Source) -> Scene:
         """An output of this scene as a scene, which reads only where this one has pixels."""
@@ -147,7 +147,7 @@ class Scene:
         allow = None
         for region in self.regions:
             allow = _both(allow, region.contains(window))
-            if not np.any(allow):
+            if allow is not None and not allow.any():
                 break
         return allow
 

@@ -72,7 +72,7 @@ class DetectionFigures:
         order, few = np.argsort(x, kind="stable"), len(bands) <= 16
         step = np.median(np.diff(x[order])) if len(x) > 1 else 1.0
         # No line is drawn across bands that were dropped.
-        gaps = [] if few else np.flatnonzero(np.diff(x[order]) > 3 * step) + 1
+        gaps = np.flatnonzero((np.diff(x[order]) > 3 * step) & (not few)) + 1
 
         def line(values: np.ndarray) -> np.ndarray:
             return np.insert(values[order], gaps, np.nan)
