@@ -99,7 +99,7 @@ def _chip(scene: Scene, window: Window) -> np.ndarray:
 def _strongest_stretches(departure: np.ndarray) -> list[Stretch]:
     """Where the departure is at least half its largest, the weightiest first."""
     signs = np.sign(departure) * (np.abs(departure) >= np.abs(departure).max() / 2)
-    edges = [0, *(np.flatnonzero(np.diff(signs)) + 1).tolist(), len(signs)]
+    edges = [0, *map(int, np.flatnonzero(np.diff(signs)) + 1), len(signs)]
     stretches = [Stretch(slice(a, b), signs[a] > 0) for a, b in zip(edges, edges[1:]) if signs[a]]
     stretches.sort(key=lambda stretch: -abs(departure[stretch.bands].sum()))
     return stretches[:_MAX_TELLING]

@@ -126,7 +126,7 @@ class _PixelAreas:
 
     def _on_ellipsoid(self, points: np.ndarray) -> np.ndarray:
         """Earth-centred coordinates (n, 3) in metres; NaN for points that are off the Earth."""
-        angles = np.full((len(points), 3), math.nan)
+        angles: np.ndarray = np.full((len(points), 3), math.nan)
         with quiet():
             angles = np.array(self._to_angles.TransformPoints(points.tolist()))
         angles[~np.isfinite(angles)] = math.nan

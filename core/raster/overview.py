@@ -30,11 +30,11 @@ class Overview:
         rows = np.arange(-part.top % self.step, part.height, self.step)
         columns = np.arange(-part.left % self.step, part.width, self.step)
         down, across = np.nonzero(pixels.mask[np.ix_(rows, columns)])
-        rows, columns = rows[down], columns[across]
-        index = rows * part.width + columns
+        y, x = rows[down], columns[across]
+        index = y * part.width + x
         if pixels.valid is not None:
             index = np.searchsorted(np.flatnonzero(pixels.valid), index)
-        place = ((rows + part.top) // self.step, (columns + part.left) // self.step)
+        place = ((y + part.top) // self.step, (x + part.left) // self.step)
         self.image[place] = pixels.spectra[np.ix_(index, self.shown)]
 
 

@@ -159,7 +159,7 @@ class Scene:
             if not allow.any():
                 return None
             rows, columns = np.flatnonzero(allow.any(axis=1)), np.flatnonzero(allow.any(axis=0))
-            (top, bottom), (left, right) = rows[[0, -1]].tolist(), columns[[0, -1]].tolist()
+            top, bottom, left, right = map(int, (rows[0], rows[-1], columns[0], columns[-1]))
             allow = allow[top : bottom + 1, left : right + 1]
             window = Window(window.left + left, window.top + top, *allow.shape[::-1])
         numbers = [band.number for band in self.bands]

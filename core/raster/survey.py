@@ -50,7 +50,7 @@ class _Tally:
         self.edges: list[np.ndarray] = []
         self.first: np.ndarray | None = None
         # `first`, but in each band that varies, another of its values.
-        self.other = np.zeros(bands)
+        self.other: np.ndarray = np.zeros(bands)
         self.varies = np.zeros(bands, bool)
 
     def measure(self, pixels: Decoded) -> Callable[[], None]:

@@ -66,10 +66,12 @@ class Decoded(Pixels):
 
 def decode(block: Block, bands: Sequence[Band], fill: float | None) -> Decoded:
     """Leave out every pixel that lacks any band or holds `fill` in all, and apply the scaling."""
-    stored = block.values.reshape(-1, len(bands))
+    stored: np.ndarray = block.values.reshape(-1, len(bands))
     if len(bands) < FEW_BANDS:
         stored = np.asfortranarray(stored)
-    allow = None if block.allow is None or block.allow.all() else block.allow.ravel()
+    allow: np.ndarray | None = None
+    if block.allow is not None and not block.allow.all():
+        allow = block.allow.ravel()
     missing = missing_values(stored, bands)
     stored_fill = None if fill is None else _as_stored(fill, stored.dtype)
     if stored_fill is not None:

@@ -17,7 +17,7 @@ _ROWS_AT_ONCE = 10_000
 
 
 def write_table(roc: Roc, path: Path, monitor: Monitor) -> None:
-    def rows() -> Iterator[list[float]]:
+    def rows() -> Iterator[Any]:
         for start in range(0, len(points), _ROWS_AT_ONCE):
             monitor.check()
             yield from points[start : start + _ROWS_AT_ONCE].tolist()
