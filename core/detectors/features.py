@@ -15,6 +15,8 @@ from .moments import Moments
 from .scaling import Scaling
 
 KERNELS = ("rbf", "laplacian", "angle", "polynomial")
+# Beyond this, float32 holds too little of an angle's fraction.
+_MAX_SINGLE_PHASE = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +74,8 @@ class Fourier(FeatureMap):
         # Apart from the features: numpy is ten times slower if an output touches its input.
         phases = buffer("phases", len(x), self.width // 2, dtype)
         product(x, self.frequencies.astype(dtype, copy=False), out=phases)
+        if dtype == np.float32 and max(phases.max(), -phases.min()) > _MAX_SINGLE_PHASE:
+            phases[np.abs(phases) > _MAX_SINGLE_PHASE] = np.nan  # To be redone in float64.
         np.cos(phases, out=cosines)
         np.sin(phases, out=sines)
         return features

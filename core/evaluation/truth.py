@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import replace
 from typing import Callable, TypeVar
 
@@ -53,7 +54,7 @@ class Truth:
             scene = replace(scene, regions=(*scene.regions, WindowRegion(region.bounds)))
 
         def labelled() -> Iterator[tuple[tuple[Block, np.ndarray], float]]:
-            for block in scene.blocks(monitor):
+            for block in blocks:
                 if isinstance(region, ShapeRegion):
                     labels = region.contains(block.window).astype(np.int8)
                 else:
@@ -62,7 +63,8 @@ class Truth:
                 if (labels > 0).any() or not anomalies_only:
                     yield (block, labels), scene.fraction_at(block.window)
 
-        pipeline(labelled(), lambda job: compute(scene.decode(job[0]), job[1]), consume, monitor)
+        with closing(scene.blocks(monitor)) as blocks:
+            pipeline(labelled(), lambda j: compute(scene.decode(j[0]), j[1]), consume, monitor)
 
     def check_size(self, anomalous: int) -> None:
         if anomalous > MAX_ANOMALOUS:

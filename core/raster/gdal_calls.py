@@ -66,6 +66,12 @@ def try_open(path: str, flags: int = gdal.OF_RASTER) -> Any:
     return None
 
 
+def open_unthreaded(path: str) -> Any:
+    """Some GDAL versions fail when they decode one GeoTIFF on several threads."""
+    with options(GDAL_NUM_THREADS="1"):
+        return gdal.OpenEx(path, gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR)
+
+
 def read_file(path: str, limit: int) -> bytes | None:
     """The first `limit` bytes of a file on any of GDAL's file systems, or None."""
     handle = None

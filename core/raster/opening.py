@@ -13,7 +13,7 @@ from ..staging import Staging
 from . import containers
 from .envi import Header, data_file_for
 from .envi_source import EnviSource
-from .gdal_calls import file_size, guarded, options, try_open
+from .gdal_calls import file_size, guarded, open_unthreaded, quiet, try_open
 from .source import BandSource, Source
 
 PathLike = Union[str, "os.PathLike[str]"]
@@ -61,9 +61,10 @@ def open_source(path: PathLike, crs: str = "") -> Source:
 
 
 def _open_dataset(path: str) -> tuple[Any, Header | None]:
-    # Some GDAL versions fail when they decode one GeoTIFF on several threads.
-    with options(**({"GDAL_NUM_THREADS": "1"} if path.lower().endswith((".tif", ".tiff")) else {})):
-        dataset = try_open(path)
+    dataset = None
+    with quiet():
+        is_tiff = path.lower().endswith((".tif", ".tiff"))
+        dataset = open_unthreaded(path) if is_tiff else try_open(path)
     if dataset is None or dataset.GetDriver().ShortName in _HEADER_DRIVERS:
         header = Header.beside(path) if file_size(path) is not None else None
         if header:

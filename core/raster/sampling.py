@@ -32,7 +32,7 @@ class Keys:
         # A row of stored blocks at a time, since the topmost pixel may be in any of them.
         height = scene.source.block[1] * -(-_SEARCH_ROWS // scene.source.block[1])
         for strip in bounds.tiles(scene.source.grid.width, height):
-            for block in replace(scene, window=strip).blocks(monitor):
+            for block in replace(scene, window=strip).blocks(monitor, ahead=False):
                 window, with_data = block.window, scene.decode(block).with_data
                 if with_data is None or with_data.any():
                     flat = 0 if with_data is None else int(with_data.argmax())

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
+from itertools import starmap
 from typing import Any, Callable, TypeVar
 
 import numpy as np
@@ -14,6 +16,7 @@ from ..monitor import Monitor
 from ..parallel import pipeline
 from .bands import Band, name_bands, parse_bands
 from .grid import Grid, Window
+from .read_ahead import read_ahead, reader_count
 from .regions import RasterRegion, Region, ShapeRegion, Shapes, WindowRegion
 from .source import Source
 from .values import Block, Decoded, decode, is_scaled
@@ -151,23 +154,33 @@ class Scene:
                 break
         return allow
 
-    def read(self, window: Window) -> Block | None:
-        """The smallest part of `window` that holds its chosen pixels; None if there are none."""
+    @property
+    def _numbers(self) -> list[int]:
+        return [band.number for band in self.bands]
+
+    def _narrow(self, window: Window) -> tuple[Window, np.ndarray | None] | None:
+        """The smallest part of `window` that holds its chosen pixels, and which those are."""
         window = window.clip(self.bounds)
         allow = self.allowed(window) if window.size else np.zeros(0, bool)
-        if allow is not None:
-            if not allow.any():
-                return None
-            rows, columns = np.flatnonzero(allow.any(axis=1)), np.flatnonzero(allow.any(axis=0))
-            top, bottom, left, right = map(int, (rows[0], rows[-1], columns[0], columns[-1]))
-            allow = allow[top : bottom + 1, left : right + 1]
-            window = Window(window.left + left, window.top + top, *allow.shape[::-1])
-        numbers = [band.number for band in self.bands]
-        values = self.source.read(window, numbers)
-        allow = _both(allow, self.source.unmasked(window, numbers))
+        if allow is None:
+            return window, None
+        if not allow.any():
+            return None
+        rows, columns = np.flatnonzero(allow.any(axis=1)), np.flatnonzero(allow.any(axis=0))
+        top, bottom, left, right = map(int, (rows[0], rows[-1], columns[0], columns[-1]))
+        allow = allow[top : bottom + 1, left : right + 1]
+        return Window(window.left + left, window.top + top, *allow.shape[::-1]), allow
+
+    def _masked(self, window: Window, allow: np.ndarray | None, values: np.ndarray) -> Block:
+        allow = _both(allow, self.source.unmasked(window, self._numbers))
         for band in self.alpha:
             allow = _both(allow, self.source.read(window, [band.number])[:, :, 0] > 0)
         return Block(window, values, allow)
+
+    def read(self, window: Window) -> Block | None:
+        """The chosen part of `window`; None if there is none."""
+        part = self._narrow(window)
+        return part and self._masked(*part, self.source.read(part[0], self._numbers))
 
     def decode(self, block: Block) -> Decoded:
         return decode(block, self.bands, self.fill)
@@ -178,21 +191,37 @@ class Scene:
         self.source.release()
         return None if block is None else self.decode(block)
 
-    def blocks(self, monitor: Monitor, max_pixels: int = BLOCK_PIXELS) -> Iterator[Block]:
+    def blocks(
+        self, monitor: Monitor, max_pixels: int = BLOCK_PIXELS, *, ahead: bool = True
+    ) -> Generator[Block, None, None]:
         """Every chosen pixel once, in windows that follow the file's own tiles or strips."""
-        source, bounds = self.source, self.bounds
-        value_bytes = 8 if is_scaled(self.bands) else source.dtype.itemsize
+        value_bytes = 8 if is_scaled(self.bands) else self.source.dtype.itemsize
         max_pixels = max(min(max_pixels, BLOCK_BYTES // (len(self.bands) * value_bytes)), 1)
-        pixel_bytes = self.pixel_bytes
-        for stored in bounds.tiles(*self._read_size(pixel_bytes)) if bounds.size else ():
-            rows = max(MAX_READ_BYTES // (stored.width * pixel_bytes), 1)
-            for window in _split(stored, stored.width, rows):
+        with closing(self._stored_blocks(monitor, ahead)) as stored:
+            for block in stored:
+                rows_each = max(max_pixels // block.window.width, 1)
+                yield from map(block.part, _split(block.window, max_pixels, rows_each))
+
+    def _stored_blocks(self, monitor: Monitor, ahead: bool) -> Generator[Block, None, None]:
+        source, pixel_bytes = self.source, self.pixel_bytes
+        width, height = self._read_size(pixel_bytes)
+        windows = self.bounds.tiles(width, height) if self.bounds.size else ()
+
+        def chosen(windows: Iterable[Window]) -> Iterator[tuple[Window, np.ndarray | None]]:
+            for window in windows:
                 monitor.check()
-                block = self.read(window)
-                if block is not None:
-                    whole = block.window
-                    rows_each = max(max_pixels // whole.width, 1)
-                    yield from map(block.part, _split(whole, max_pixels, rows_each))
+                yield from filter(None, [self._narrow(window)])
+
+        readers = reader_count(source, width * height * pixel_bytes)
+        # An alpha band is read on this thread, which would decode each tile a second time.
+        if ahead and readers > 1 and not self.alpha:
+            with closing(read_ahead(source.path, chosen(windows), self._numbers, readers)) as read:
+                yield from starmap(self._masked, read)
+            return
+        for stored in windows:
+            rows = max(MAX_READ_BYTES // (stored.width * pixel_bytes), 1)
+            for window, allow in chosen(_split(stored, stored.width, rows)):
+                yield self._masked(window, allow, source.read(window, self._numbers))
             source.release()
 
     def _read_size(self, pixel_bytes: int) -> tuple[int, int]:
@@ -213,9 +242,9 @@ class Scene:
         spare: int = 10,
     ) -> None:
         """One pass: `compute` runs on all cores, and `consume` on this thread, in order."""
-        blocks = self.blocks(monitor, max_pixels)
-        items = ((block, self.fraction_at(block.window)) for block in blocks)
-        pipeline(items, lambda block: compute(self.decode(block)), consume, monitor, spare=spare)
+        with closing(self.blocks(monitor, max_pixels)) as blocks:
+            items = ((block, self.fraction_at(block.window)) for block in blocks)
+            pipeline(items, lambda b: compute(self.decode(b)), consume, monitor, spare=spare)
 
     def fraction_at(self, window: Window) -> float:
         """How much of a pass is done once `window` is."""

@@ -11,7 +11,7 @@ from osgeo import gdal
 
 from ..errors import RxError
 from .bands import Band
-from .gdal_calls import as_text, guarded, options
+from .gdal_calls import as_text, guarded, open_unthreaded, options
 from .grid import Grid, Window
 
 READ_REMEDY = "The file may be truncated or damaged, or a file it refers to may be missing."
@@ -74,17 +74,13 @@ class BandSource(Source):
         interleave = dataset.GetMetadataItem("INTERLEAVE", "IMAGE_STRUCTURE")
         self.by_pixel = interleave == "PIXEL" and len(bands) > 1
         self._direct = self._first_band = None
-        if self._is_plain_tiff():
+        is_tiff = dataset.GetDriver().ShortName == "GTiff"
+        compression = dataset.GetMetadataItem("COMPRESSION", "IMAGE_STRUCTURE")
+        self.is_compressed_tiff = is_tiff and bool(compression)
+        if is_tiff and not compression and self.block[0] == self.grid.width:
             # Read straight into our buffer, not split into bands in GDAL's cache and joined again.
-            with options(GTIFF_DIRECT_IO="YES", GDAL_NUM_THREADS="1"):
-                self._direct = gdal.OpenEx(path, gdal.OF_RASTER)
-
-    def _is_plain_tiff(self) -> bool:
-        return bool(
-            self.dataset.GetDriver().ShortName == "GTiff"
-            and not self.dataset.GetMetadataItem("COMPRESSION", "IMAGE_STRUCTURE")
-            and self.block[0] == self.grid.width
-        )
+            with options(GTIFF_DIRECT_IO="YES"):
+                self._direct = open_unthreaded(path)
 
     def read(self, window: Window, numbers: Sequence[int]) -> np.ndarray:
         if self._direct is not None and self.by_pixel:

@@ -1,0 +1,61 @@
+"""Several handles on one compressed file, so that its tiles are decoded on several cores."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections import deque
+from collections.abc import Generator, Iterable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+import numpy as np
+
+from ..parallel import worker_count
+from .gdal_calls import guarded, open_unthreaded
+from .grid import Window
+from .source import READ_REMEDY, BandSource, Source
+
+Label = TypeVar("Label")
+
+# The windows being read add up to at most this. GDAL holds two more copies of each meanwhile.
+AHEAD_BYTES = 56 * 2**20
+_MAX_READERS = 4
+
+
+def reader_count(source: Source, window_bytes: int) -> int:
+    """How many windows of this size are worth reading at once."""
+    is_compressed = isinstance(source, BandSource) and source.is_compressed_tiff
+    # Inside an archive, each handle would unpack the file from its start.
+    if not (is_compressed and os.path.isfile(source.path)):
+        return 1
+    return max(min(AHEAD_BYTES // window_bytes, worker_count(), _MAX_READERS), 1)
+
+
+def read_ahead(
+    path: str, jobs: Iterable[tuple[Window, Label]], numbers: Sequence[int], readers: int
+) -> Generator[tuple[Window, Label, np.ndarray], None, None]:
+    """Each job with its window's values, in order. Closing the generator closes the handles."""
+    handles: dict[int, Source] = {}
+    pending: deque[Future[tuple[Window, Label, np.ndarray]]] = deque()
+
+    def read(window: Window, label: Label) -> tuple[Window, Label, np.ndarray]:
+        thread = threading.get_ident()
+        if thread not in handles:
+            with guarded(f"{path} cannot be read", READ_REMEDY):
+                handles[thread] = BandSource(path, open_unthreaded(path))
+        values = handles[thread].read(window, numbers)
+        handles[thread].release()
+        return window, label, values
+
+    try:
+        with ThreadPoolExecutor(readers) as pool:
+            for job in jobs:
+                pending.append(pool.submit(read, *job))
+                if len(pending) > readers:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+    finally:
+        for handle in handles.values():
+            handle.close()
