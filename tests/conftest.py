@@ -19,6 +19,10 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--write-reference", action="store_true", help="renew docs/algorithms.md")
+
+
 @pytest.fixture(scope="session", autouse=True)
 def plugin(qgis_processing):
     plugin = sys.modules["rx_anomaly"].classFactory(None)

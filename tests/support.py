@@ -10,9 +10,11 @@ import numpy as np
 import pytest
 import scipy.io
 from osgeo import gdal, gdal_array, osr
-from qgis.core import QgsProcessingException, QgsProcessingFeedback, QgsVectorLayer
+from qgis.core import QgsApplication, QgsProcessingException, QgsProcessingFeedback, QgsVectorLayer
 
 ROOT = Path(__file__).parent.parent
+DATA = ROOT / "tests/data"
+EXAMPLE_MODEL = ROOT / "examples/nrx-enhance-threshold.model3"
 SHARED = ROOT.parent / "shared"
 SCENES = sorted((SHARED / "scenes").glob("*.mat"))
 needs_shared = pytest.mark.skipif(not SCENES, reason="the ABU scenes are not in ../shared/scenes")
@@ -165,6 +167,11 @@ def assert_same(found, expected, rtol=1e-5):
 def budget(name, value):
     """Shrink one of core's memory budgets, so that a small raster takes many blocks."""
     return mock.patch(f"rx_anomaly.core.{name}", value)
+
+
+def algorithms():
+    provider = QgsApplication.processingRegistry().providerById("rxanomaly")
+    return {algorithm.name(): algorithm for algorithm in provider.algorithms()}
 
 
 def qgis_process(*arguments, **options):

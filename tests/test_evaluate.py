@@ -21,7 +21,7 @@ def test_equals_scikit_learn_with_ties_and_nodata(seed, levels, block):
     truth = (rng.random((40, 50)) < 0.05).astype("uint8") * 3
     values = np.round((rng.standard_normal((40, 50)) + truth / 2) * levels).astype("float32")
     values[:3], truth[:, :4] = np.nan, 255
-    labels, kept = truth[3:, 4:].ravel() > 0, values[3:, 4:].ravel()
+    labels, kept = truth[3:, 4:].ravel() > 0, values[3:, 4:].ravel().astype(float)
     with budget("raster.scene.BLOCK_BYTES", block):
         table = fresh(".csv")
         run = Run("evaluate", values, TRUTH=write(truth, NoDataValue=255), OUTPUT_TABLE=table)

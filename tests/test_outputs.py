@@ -61,6 +61,13 @@ def test_bigtiff_when_needed(side, signature):
         assert file.read(4) == signature
 
 
+def test_large_maps_take_the_quicker_compression_and_keep_their_values():
+    with budget("raster.writer.MAX_DEFLATE_PIXELS", 100):
+        run = Run("rx", cube())
+    assert gdal.Open(run["OUTPUT"]).GetMetadata("IMAGE_STRUCTURE")["COMPRESSION"] == "ZSTD"
+    np.testing.assert_array_equal(run.values, scores("rx", cube()))
+
+
 def test_windows_may_be_written_in_any_order():
     values = np.random.default_rng(0).random((256 * 50, 40)).astype("float32")
     with Staging() as staging:
@@ -216,13 +223,14 @@ def test_no_file_is_open_when_outputs_are_moved_or_after_a_failure(cancel_at):
     log.progressChanged.connect(lambda _: seen.append(open_files()))
     parameters = {"MASK": write(np.ones((48, 60)), transform=(5e5, 5, 0, 4e6, 0, -5)), "log": log}
     parameters |= earlier_outputs() | {"TOP_PERCENT": 0.2}
+    image = write(CLEAN, options=["COMPRESS=DEFLATE"])
     gc.disable()
     try:
         if cancel_at:
-            refusal("detect", CLEAN, **parameters)
+            refusal("detect", image, **parameters)
         else:
             with mock.patch.object(Staging, "_commit", lambda _: seen.append(open_files())):
-                Run("detect", CLEAN, **parameters)
+                Run("detect", image, **parameters)
             assert seen[-1] == []
         assert open_files() == []
     finally:

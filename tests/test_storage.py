@@ -80,6 +80,26 @@ def test_data_types(dtype):
     assert_same(scores("nrx", values.astype(dtype)), scores("nrx", values))
 
 
+def test_decoding_ahead_changes_nothing_and_reads_each_tile_once_a_pass():
+    options = ["TILED=YES", "COMPRESS=DEFLATE", "BLOCKXSIZE=64", "BLOCKYSIZE=64"]
+    image = write(cube(640, 320), options=options)
+
+    def bytes_read():
+        return int(Path("/proc/self/io").read_text().split()[1])
+
+    with budget("raster.read_ahead.AHEAD_BYTES", 0):
+        expected = scores("rx", image)
+    with (
+        budget("raster.scene.BLOCK_BYTES", 50_000),
+        budget("raster.read_ahead.worker_count", lambda: 4),
+    ):
+        before = bytes_read()
+        run = Run("rx", image)
+        passes = (bytes_read() - before) / Path(image).stat().st_size
+    assert_same(run.values, expected)
+    assert 2 <= passes < 2.5
+
+
 def test_signed_bytes():
     values = (CLEAN // 16 - 100).astype("int8")
     native = hasattr(gdal, "GDT_Int8")

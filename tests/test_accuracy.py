@@ -1,0 +1,67 @@
+"""Accuracy on the real ABU scenes, through the algorithms with their defaults."""
+
+import numpy as np
+import pytest
+import spectral
+from sklearn.metrics import roc_auc_score
+from support import SCENES, SHARED, Run, load_scene, needs_shared, read, scores, write
+
+pytestmark = needs_shared
+
+
+@pytest.fixture(scope="module")
+def scenes(tmp_path_factory):
+    folder, loaded = tmp_path_factory.mktemp("scenes"), {p.stem: load_scene(p) for p in SCENES}
+    return {
+        name: (write(data, folder / f"{name}.tif"), truth) for name, (data, truth) in loaded.items()
+    }
+
+
+def auc(truth, values):
+    return roc_auc_score(truth.ravel(), values.ravel())
+
+
+@pytest.mark.parametrize("path", SCENES, ids=lambda path: path.stem)
+def test_rx_equals_spectral_python(path):
+    data, _ = load_scene(path)
+    np.testing.assert_allclose(scores("rx", data), spectral.rx(data.astype(float)), rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("method", "mean", "lowest"),
+    [*((method, 0.96, 0.89) for method in ("srx", "rrx", "orx", "nrx")), ("detect", 0.99, 0.96)],
+)
+def test_defaults_are_accurate_and_warn_of_nothing(scenes, method, mean, lowest):
+    runs = [(Run(method, image), truth) for image, truth in scenes.values()]
+    aucs = [auc(truth, run.values) for run, truth in runs]
+    assert np.mean(aucs) >= mean
+    assert min(aucs) >= lowest
+    assert not any(run.warnings for run, _ in runs)
+
+
+def test_exact_krx_takes_a_whole_scene_and_nrx_follows_it(scenes):
+    image, truth = scenes["abu-urban-3"]
+    exact = Run("krx", image)
+    assert "from 10,000 pixels" in exact.info
+    assert (
+        np.corrcoef(np.log(exact.values).ravel(), np.log(scores("nrx", image)).ravel())[0, 1] > 0.95
+    )
+    assert auc(truth, exact.values) > 0.93
+
+
+def test_local_rx_is_sound_on_two_hundred_bands(scenes):
+    image, truth = scenes["abu-urban-3"]
+    assert auc(truth, scores("localrx", image)) > 0.93
+
+
+def test_detect_leaves_no_ring_along_a_real_collar():
+    from scipy.ndimage import binary_dilation
+
+    image = str(SHARED / "rasters/landsat7-rgb.tif")
+    values, collar = scores("detect", image), (read(image) == 0).any(axis=0)
+    np.testing.assert_array_equal(np.isnan(values), collar)
+    top, edge = (
+        values >= np.nanquantile(values, 0.995),
+        binary_dilation((read(image) == 0).all(axis=0)),
+    )
+    assert top[edge & ~collar].mean() < 0.02

@@ -1,0 +1,103 @@
+"""What reaches the project: from a real dialog, from a model, and from a file opened later."""
+
+import gc
+import time
+from importlib import import_module
+
+import numpy as np
+import pytest
+from qgis.core import (
+    QgsApplication,
+    QgsMapRendererSequentialJob,
+    QgsMapSettings,
+    QgsProcessingModelAlgorithm,
+    QgsRasterLayer,
+    QgsVectorLayer,
+)
+from qgis.PyQt import sip
+from qgis.PyQt.QtCore import QSize
+from support import EXAMPLE_MODEL, Run, algorithms, cube, fresh, write
+
+
+def brightness(layer):
+    """Of each pixel of a `cube`, as QGIS draws it."""
+    settings = QgsMapSettings()
+    settings.setLayers([layer])
+    settings.setOutputSize(QSize(layer.width(), layer.height()))
+    settings.setExtent(layer.extent())
+    job = QgsMapRendererSequentialJob(settings)
+    job.start()
+    job.waitForFinished()
+    image, (rows, columns) = job.renderedImage(), (layer.height(), layer.width())
+    return np.array([[image.pixelColor(x, y).value() for x in range(columns)] for y in range(rows)])
+
+
+def assert_anomaly_stands_out(layer):
+    assert layer.renderer().type() == "singlebandpseudocolor"
+    drawn = brightness(layer)
+    assert drawn[7, 11] > 240
+    assert np.median(drawn) < 80
+
+
+def assert_ranks_are_shown(layer):
+    assert layer.renderer().type() == "RuleRenderer"
+    assert layer.labelsEnabled()
+
+
+def run_in_dialog(algorithm, project):
+    """Press Run with nothing but an image in the project. Returns the new layers by name."""
+    from processing.gui.AlgorithmDialog import AlgorithmDialog
+
+    image = project.addMapLayer(QgsRasterLayer(write(cube()), "harbour <1>"))
+    dialog, finished = AlgorithmDialog(algorithm), []
+    dialog.algorithmFinished.connect(lambda succeeded, _: finished.append(succeeded))
+    if isinstance(algorithm, QgsProcessingModelAlgorithm):
+        dialog.setParameters({"image": image.id()})
+    dialog.runButton().click()
+    deadline = time.monotonic() + 100
+    while not finished and time.monotonic() < deadline:
+        gc.collect(0)
+        QgsApplication.processEvents()
+        time.sleep(0.01)
+    assert finished == [True]
+    sip.delete(dialog)
+    return {layer.name(): layer for layer in project.mapLayers().values() if layer != image}
+
+
+@pytest.fixture(autouse=True)
+def _no_main_window(monkeypatch):
+    """Processing's dialogs work without one, but not with pytest-qgis's partial stand-in."""
+    for name in ("AlgorithmDialog", "ParametersPanel", "Postprocessing"):
+        monkeypatch.setattr(import_module(f"processing.gui.{name}"), "iface", None, raising=False)
+
+
+def test_a_dialog_loads_named_and_styled_layers(project):
+    layers = run_in_dialog(algorithms()["detect"].create(), project)
+    assert set(layers) == {"Anomaly scores: harbour <1>", "Ranked anomalies: harbour <1>"}
+    assert_anomaly_stands_out(layers["Anomaly scores: harbour <1>"])
+    assert_ranks_are_shown(layers["Ranked anomalies: harbour <1>"])
+
+
+def test_a_detectors_layer_names_the_method(project):
+    assert_anomaly_stands_out(
+        run_in_dialog(algorithms()["nrx"].create(), project)["NRX scores: harbour <1>"]
+    )
+
+
+def test_a_model_loads_styled_layers(project):
+    model = QgsProcessingModelAlgorithm()
+    model.fromFile(str(EXAMPLE_MODEL))
+    model.setProvider(QgsApplication.processingRegistry().providerById("model"))
+    layers = run_in_dialog(model.create(), project)
+    assert set(layers) == {"scores", "objects"}
+    assert_anomaly_stands_out(layers["scores"])
+    assert_ranks_are_shown(layers["objects"])
+
+
+def test_files_are_styled_when_opened_later():
+    scores = Run("nrx", cube())["OUTPUT"]
+    assert_anomaly_stands_out(QgsRasterLayer(scores))
+    run = Run("threshold", scores, OUTPUT_POLYGONS=fresh(".gpkg"))
+    mask, objects = QgsRasterLayer(run["OUTPUT"]), QgsVectorLayer(run["OUTPUT_POLYGONS"])
+    assert mask.renderer().type() == "paletted"
+    assert_ranks_are_shown(objects)

@@ -1,0 +1,72 @@
+"""The examples in docs/library.md are run as they stand there."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import ROOT, assert_same, cube, read, scores, write
+
+from rx_anomaly.core import Cancelled, LinearRX, Monitor, NystroemRX, RxError, SubsampledRX, files
+
+
+def run_example(heading, *, without):
+    """In a new Python, where the modules named in `without` cannot be imported."""
+    page = (ROOT / "docs/library.md").read_text(encoding="utf-8")
+    code = re.search(r"```python\n(.*?)```", page.split(f"## {heading}")[1], re.DOTALL)[1]
+    for name in without:
+        Path(f"{name}.py").write_text("raise ImportError")
+    Path("rx_anomaly").symlink_to(ROOT)
+    Path("example.py").write_text(code, encoding="utf-8")
+    done = subprocess.run([sys.executable, "example.py"], capture_output=True, timeout=200)
+    assert not done.returncode, done.stderr.decode()
+    return done.stdout.decode()
+
+
+def test_arrays_need_neither_qgis_nor_gdal():
+    assert run_example("Arrays", without=("qgis", "osgeo", "matplotlib")).split() == ["40", "60"]
+
+
+def test_files_need_no_qgis_and_agree_with_the_algorithms():
+    march, april = write(cube(), "march.tif"), write(cube()[::-1], "april.tif")
+    run_example("Files", without=("qgis", "matplotlib"))
+    assert_same(read("april-scores.tif"), scores("nrx", march)[::-1])
+    assert_same(read("april-scores.tif"), scores("apply", april, MODEL="march.npz"))
+
+
+def test_dask_gives_the_single_process_result():
+    Path("archive").mkdir()
+    parts = [cube(rows) + np.int16(3 * rows) for rows in (24, 31, 17)]
+    for number, part in enumerate(parts):
+        write(part, f"archive/{number}.tif")
+    run_example("Archives", without=("qgis",))
+
+    detector, whole = NystroemRX(), np.concatenate(parts).reshape(-1, 6)
+    features = detector.fit(parts[0]).features
+    model = detector.solve(features, features.moments(whole))
+    assert files.load("archive.npz").model.provenance.count == len(whole)
+    for number, part in enumerate(parts):
+        assert_same(read(f"{number}-scores.tif"), model.score(part))
+
+
+def test_summed_moments_of_linear_rx_are_those_of_the_mosaic():
+    parts = [cube(), cube(40) + np.int16(200)]
+    images = [write(part) for part in parts]
+    pilot = files.learn(images[0], LinearRX())
+    total = files.relearn(pilot, files.measure(images[0], pilot) + files.measure(images[1], pilot))
+    assert files.score(images[1], "out.tif", total) == 1200
+    assert_same(read("out.tif"), scores("rx", np.concatenate(parts))[24:])
+
+
+def test_misuse_is_named_and_cancelling_writes_nothing():
+    image = write(cube())
+    with pytest.raises(RxError, match="no moments"):
+        files.measure(image, files.learn(image, SubsampledRX()))
+    linear = files.learn(image, LinearRX())
+    with pytest.raises(RxError, match="not measured with this"):
+        files.relearn(files.learn(image, NystroemRX()), files.measure(image, linear))
+    with pytest.raises(Cancelled):
+        files.score(image, "out.tif", linear, monitor=Monitor(progress=lambda done: done < 0.5))
+    assert not Path("out.tif").exists()
