@@ -29,14 +29,14 @@ class LocalRX:
 
     method = "localrx"
 
-    def __init__(self, *, inner: int = 9, outer: int = 21, covariance: str = "local") -> None:
+    def __init__(self, *, inner: int = 15, outer: int = 31, covariance: str = "local") -> None:
         self.inner = whole_number("INNER", inner, 1, MAX_WINDOW - 2)
         self.outer = whole_number("OUTER", outer, 3, MAX_WINDOW)
         self.covariance = one_of("COVARIANCE", covariance, COVARIANCES)
         if not (inner % 2 and outer % 2 and inner < outer):
             raise RxError(
                 f"INNER and OUTER must be odd, with OUTER the larger, not {inner} and {outer}. "
-                "Try 9 and 21."
+                "Try 15 and 31."
             )
 
     @property
