@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import time
 from collections.abc import Iterable
 from html import escape
@@ -65,14 +66,7 @@ class Algorithm(QgsProcessingAlgorithm):
         return self.GROUP[1]
 
     def tags(self) -> list[str]:
-        return [
-            "anomaly",
-            "anomalies",
-            "rx",
-            "hyperspectral",
-            "multispectral",
-            *self.TAGS.split(","),
-        ]
+        return f"anomaly,anomalies,rx,hyperspectral,multispectral,{self.TAGS}".split(",")
 
     def svgIconPath(self) -> str:
         return str(ICONS / f"{self.ICON}.svg")
@@ -111,13 +105,34 @@ class Algorithm(QgsProcessingAlgorithm):
         feedback: QgsProcessingFeedback | None,
     ) -> dict[str, Any]:
         try:
-            return self._run(parameters, context, _monitor_for(feedback or QgsProcessingFeedback()))
+            monitor = self._monitor_for(feedback or QgsProcessingFeedback())
+            return self._run(parameters, context, monitor)
         except RxError as error:
             # Its traceback would keep GDAL objects alive, perhaps until after GDAL has shut down.
             message = str(error.with_traceback(None))
         except MemoryError:
             message = "Out of memory. Close other programs, lower RANK, or learn from fewer pixels."
-        raise QgsProcessingException(message)
+        raise QgsProcessingException(self._with_labels(message))
+
+    def _monitor_for(self, feedback: QgsProcessingFeedback) -> Monitor:
+        def progress(fraction: float) -> bool:
+            feedback.setProgress(100 * fraction)
+            return not feedback.isCanceled()
+
+        def warn(message: str) -> None:
+            feedback.pushWarning(self._with_labels(message))
+
+        return Monitor(progress=progress, info=feedback.pushInfo, warn=warn)
+
+    def _with_labels(self, message: str) -> str:
+        """Messages name parameters as scripts do. Say where the dialog keeps the hidden ones."""
+        words = re.findall(r"\w+", message)
+        labels = [
+            f'{definition.name()} is "{definition.description().split(" (")[0]}"'
+            for definition in self.parameterDefinitions()
+            if definition.name() in words and definition.flags() & Parameter.Flag.FlagAdvanced
+        ]
+        return f"{message}\nUnder Advanced Parameters, {'; '.join(labels)}." if labels else message
 
     def _run(
         self, parameters: dict[str, Any], context: QgsProcessingContext, monitor: Monitor
@@ -137,11 +152,3 @@ class Algorithm(QgsProcessingAlgorithm):
         scored = f": {numbers['VALID_PIXELS']:,} pixels scored" if "VALID_PIXELS" in numbers else ""
         monitor.info(f"Done in {time.perf_counter() - start:.1f} s{scored}.")
         return {**outputs.destinations, **numbers}
-
-
-def _monitor_for(feedback: QgsProcessingFeedback) -> Monitor:
-    def progress(fraction: float) -> bool:
-        feedback.setProgress(100 * fraction)
-        return not feedback.isCanceled()
-
-    return Monitor(progress=progress, info=feedback.pushInfo, warn=feedback.pushWarning)

@@ -63,11 +63,8 @@ class Compare(base.Algorithm):
 
     def work(self, inputs: Inputs, outputs: Outputs, monitor: Monitor) -> dict[str, Any]:
         ranks = comparison.parse_ranks(str(inputs.raw("RANKS") or comparison.DEFAULT_RANKS))
-        scene, seed, standardize = (
-            inputs.scene(),
-            inputs.integer("SEED"),
-            inputs.switch("STANDARDIZE"),
-        )
+        seed, standardize = inputs.integer("SEED"), inputs.switch("STANDARDIZE")
+        scene = inputs.scene()
         truth = inputs.truth(scene)
         table, report = outputs.file("OUTPUT_TABLE"), outputs.file("OUTPUT_HTML")
 

@@ -28,8 +28,8 @@ class Detect(base.Algorithm):
     You get a score map, ranked polygons, and a report that shows each top object and the bands
     that set it apart.
 
-    Anomalies wider than the largest target are removed, together with shorelines and other broad
-    features. Raise that size for larger targets, or set it to 0 to keep all."""
+    Anomalies wider than the largest target are removed, and shorelines and roads are subdued.
+    Raise that size for larger targets, or set it to 0 to keep all."""
 
     def parameters(self) -> Iterator[Parameter]:
         yield shared.image()

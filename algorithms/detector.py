@@ -73,11 +73,12 @@ class GlobalDetector(base.Algorithm):
         within = inputs.shapes("BACKGROUND")
         output, model_path = outputs.raster(scene.grid), outputs.file("OUTPUT_MODEL")
 
-        background, scene = learn(scene, detector, monitor.part(0, 0.3), within)
+        learning = 0.1 if detector.sample_size else 0.5
+        background, scene = learn(scene, detector, monitor.part(0, learning), within)
         model = background.model
         if model_path:
             model_file.save(background, model_path)
-        scores = score_with(model, scene, output, monitor.part(0.3, 1))
+        scores = score_with(model, scene, output, monitor.part(learning, 1))
         outputs.present(f"{model.provenance.label} scores", styles.scores(scores))
         sigma = {"SIGMA": model.sigma} if model.sigma else {}
         return {"VALID_PIXELS": scores.valid_pixels, **sigma}

@@ -104,7 +104,7 @@ class Inputs:
 
     def truth(self, scene: Scene) -> Truth:
         if (self.raw("TRUTH") is None) == (self.raw("TRUTH_FEATURES") is None):
-            raise RxError("Give the ground truth either as TRUTH or as TRUTH_FEATURES, not both.")
+            raise RxError("Give one ground truth: either TRUTH or TRUTH_FEATURES.")
         return Truth(self.shapes("TRUTH_FEATURES") or self.source("TRUTH"), scene)
 
     def _layer(self, name: str) -> QgsRasterLayer | None:

@@ -3,15 +3,6 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
-
-from qgis.core import (
-    QgsProcessingContext,
-    QgsProcessingLayerPostProcessorInterface,
-    QgsProcessingUtils,
-)
-from qgis.PyQt import sip
-from qgis.PyQt.QtXml import QDomDocument
 
 from ..core import Monitor
 from ..core.objects.ranking import Ranking
@@ -20,10 +11,8 @@ from ..core.raster.writer import RasterOutput
 from ..core.staging import Staging
 from . import styles
 from .inputs import Inputs
+from .loading import Loading
 from .polygons import PolygonOutput
-
-# QGIS loses a post-processor that Python does not keep, and the layer then loads grey.
-_stylers: list[_Styler] = []
 
 
 class Outputs:
@@ -87,33 +76,7 @@ class Outputs:
             staged.write_text(styles.document(*parts), encoding="utf-8")
 
     def load_styled(self) -> None:
-        """For layers that Processing loads, which it does without their style files."""
-        context = self._inputs.context
-        _stylers[:] = [styler for styler in _stylers if not sip.isdeleted(styler)]
+        loading = Loading(self._inputs.context)
         for name, (title, style) in self._looks.items():
-            destination, definition = self.destinations[name], self._inputs.values.get(name, "")
-            project = getattr(definition, "destinationProject", None)
-            if project is None:
-                continue
-            if not context.willLoadLayerOnCompletion(destination):
-                hint = QgsProcessingUtils.LayerHint.Vector
-                details = QgsProcessingContext.LayerDetails(title, project, name, hint)
-                context.addLayerToLoadOnCompletion(destination, details)
-            details = context.layerToLoadOnCompletionDetails(destination)
-            # A model names its own outputs.
-            details.name, details.forceName = definition.destinationName or title, True
-            _stylers.append(_Styler(styles.document(style)))
-            details.setPostProcessor(_stylers[-1])
-
-
-class _Styler(QgsProcessingLayerPostProcessorInterface):
-    def __init__(self, style: str) -> None:
-        super().__init__()
-        self._style = style
-
-    def postProcessLayer(self, layer: Any, context: Any, feedback: Any) -> None:
-        document = QDomDocument()
-        document.setContent(self._style)
-        layer.importNamedStyle(document)
-        layer.triggerRepaint()
-        layer.emitStyleChanged()
+            definition = self._inputs.values.get(name)
+            loading.add(name, definition, self.destinations[name], title, styles.document(style))

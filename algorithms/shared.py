@@ -99,7 +99,7 @@ def target_size(*, may_be_off: bool) -> Parameter:
     return define.integer(
         "TARGET_SIZE",
         "Largest target, in pixels across" + " (0 = any size)" * may_be_off,
-        f"Anomalies wider than this are removed, with shorelines and other broad features. At "
+        f"Anomalies wider than this are removed, and shorelines and roads are subdued. At "
         f"most {MAX_TARGET_SIZE}." + " 0 keeps anomalies of any size." * may_be_off,
         DEFAULT_TARGET_SIZE,
         0 if may_be_off else 1,

@@ -62,7 +62,8 @@ MASK = """
 OBJECTS = f"""
 <renderer-v2 type="RuleRenderer">
   <rules key="root">
-    <rule key="top" symbol="0" label="Top {_MARKED}" filter="&quot;rank&quot; &lt;= {_MARKED}"/>
+    <rule key="top" symbol="0" label="Top {_MARKED} (ringed)"
+        filter="&quot;rank&quot; &lt;= {_MARKED}"/>
     <rule key="all" symbol="1" label="Outline"/>
   </rules>
   <symbols>

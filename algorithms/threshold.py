@@ -20,8 +20,8 @@ class Threshold(base.Algorithm):
     ICON = "threshold"
     TAGS = "mask,polygons,objects,rank,false alarm,cfar,percentile"
     NUMBERS: ClassVar[dict[str, str]] = {"THRESHOLD": "Lowest flagged score", **shared.COUNT}
-    HELP = """Turns a score map into a mask and ranked objects. A pixel is flagged if its score is
-    at least the threshold.
+    HELP = f"""Turns a score map into a mask and ranked objects. A pixel is flagged if its score is
+    at least the threshold. With no value set, the top {thresholds.DEFAULT_TOP_PERCENT} percent are.
 
     Choose top percent for a first look, and a score to treat several maps alike or to use the best
     threshold from Evaluate scores.

@@ -11,6 +11,7 @@ from qgis.core import (
     QgsMapRendererSequentialJob,
     QgsMapSettings,
     QgsProcessingModelAlgorithm,
+    QgsProcessingOutputLayerDefinition,
     QgsRasterLayer,
     QgsVectorLayer,
 )
@@ -44,15 +45,15 @@ def assert_ranks_are_shown(layer):
     assert layer.labelsEnabled()
 
 
-def run_in_dialog(algorithm, project):
-    """Press Run with nothing but an image in the project. Returns the new layers by name."""
+def run_in_dialog(algorithm, project, **values):
+    """Press Run with nothing but an image in the project. Returns the new layers, top first."""
     from processing.gui.AlgorithmDialog import AlgorithmDialog
 
     image = project.addMapLayer(QgsRasterLayer(write(cube()), "harbour <1>"))
     dialog, finished = AlgorithmDialog(algorithm), []
     dialog.algorithmFinished.connect(lambda succeeded, _: finished.append(succeeded))
-    if isinstance(algorithm, QgsProcessingModelAlgorithm):
-        dialog.setParameters({"image": image.id()})
+    if values:
+        dialog.setParameters(values)
     dialog.runButton().click()
     deadline = time.monotonic() + 100
     while not finished and time.monotonic() < deadline:
@@ -61,7 +62,7 @@ def run_in_dialog(algorithm, project):
         time.sleep(0.01)
     assert finished == [True]
     sip.delete(dialog)
-    return {layer.name(): layer for layer in project.mapLayers().values() if layer != image}
+    return {layer.name(): layer for layer in project.layerTreeRoot().layerOrder() if layer != image}
 
 
 @pytest.fixture(autouse=True)
@@ -76,6 +77,21 @@ def test_a_dialog_loads_named_and_styled_layers(project):
     assert set(layers) == {"Anomaly scores: harbour <1>", "Ranked anomalies: harbour <1>"}
     assert_anomaly_stands_out(layers["Anomaly scores: harbour <1>"])
     assert_ranks_are_shown(layers["Ranked anomalies: harbour <1>"])
+
+
+@pytest.mark.parametrize("name", ["a.gpkg", "z.gpkg"])
+def test_objects_load_above_the_scores_whatever_their_names(project, tmp_path, name):
+    outputs = {"OUTPUT": tmp_path / "scores.tif", "OUTPUT_POLYGONS": tmp_path / name}
+    values = {
+        key: QgsProcessingOutputLayerDefinition(str(path), project) for key, path in outputs.items()
+    }
+    objects, _ = run_in_dialog(algorithms()["detect"].create(), project, **values).values()
+    assert_ranks_are_shown(objects)
+
+
+def test_messages_say_where_a_parameter_is_in_the_dialog():
+    warning = Run("nrx", cube() * [1, 1, 1, 1, 1, 1000.0]).warnings
+    assert 'Under Advanced Parameters, STANDARDIZE is "Scale each band' in warning
 
 
 def test_a_detectors_layer_names_the_method(project):

@@ -83,6 +83,6 @@ def test_unusable_truth(algorithm):
     assert "nodata value is 0" in message(TRUTH=write(TRUTH, NoDataValue=0))
     assert "does not overlap" in message(TRUTH_FEATURES=vector(box(100, 100, 110, 110)))
     assert "TRUTH_FEATURES" in message()
-    assert "not both" in message(TRUTH=write(TRUTH), TRUTH_FEATURES=vector(box(0, 0, 2, 2)))
+    assert "one ground truth" in message(TRUTH=write(TRUTH), TRUTH_FEATURES=vector(box(0, 0, 2, 2)))
     with budget("evaluation.truth.MAX_ANOMALOUS", 20):
         assert "over 20 pixels" in message(TRUTH=write(TRUTH))
