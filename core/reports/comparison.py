@@ -69,4 +69,7 @@ def _draw_times(figure: Any, methods: dict[str, list[Entry]]) -> None:
             axes.annotate(entry.rank or "", (entry.seconds, entry.auc), color=colour, **offset)
     plain_axes(axes, "Seconds (logarithmic)", "AUC")
     axes.set_xscale("log")
+    axes.xaxis.get_major_locator().set_params(subs=(1, 2, 5))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.minorticks_off()
     axes.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
