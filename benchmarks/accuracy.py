@@ -35,6 +35,10 @@ class Scene:
             aucs.append(self.auc_of_output())
         return float(np.mean(aucs))
 
+    def narrow_published_nrx(self, seeds: int) -> float:
+        median = run("nrx", INPUT=self.image, OUTPUT=self.output)["SIGMA"]
+        return self.auc("nrx", seeds, FORMULA=1, SIGMA=median)
+
     def sampled_krx(self, **settings: Any) -> float:
         model, files = self.output.with_suffix(".npz"), {"INPUT": self.image, "OUTPUT": self.output}
         run("krx", MASK=self.sample, OUTPUT_MODEL=model, **files, **settings)
@@ -79,6 +83,7 @@ def untuned(scenes: list[Scene], seeds: int, *, brief: bool = False) -> None:
     _row("`krx`", [s.auc("krx", 1) if s.pixels <= KRX_LIMIT else np.nan for s in scenes])
     for method in KERNEL_METHODS[:-1]:
         _row(f"`{method}`, published", [scene.auc(method, seeds, FORMULA=1) for scene in scenes])
+    _row("`nrx`, published, median σ", [scene.narrow_published_nrx(seeds) for scene in scenes])
     _row("`krx`, published, sampled", [scene.sampled_krx(FORMULA=1) for scene in scenes])
 
 

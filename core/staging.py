@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+import secrets
 import shutil
 import tempfile
 from collections.abc import Iterable
@@ -15,6 +16,7 @@ from typing import Callable
 from .errors import RxError
 
 DISK_REMEDY = "Check that the disk is not full and the folder can be written to."
+_PARTIAL = ".rx-partial-"
 # Statistics, overviews, masks and journals of an earlier file, which programs would trust.
 _STALE_ENDINGS = (".aux.xml", ".ovr", ".ovr.aux.xml", ".msk", ".aux", "-wal", "-shm")
 _STALE_BESIDE = {".shp": (".qix", ".sbn", ".sbx", ".prj", ".qpj"), ".tif": (".tfw",)}
@@ -72,13 +74,13 @@ class Staging:
                 final.open("r+b").close()
                 if os.name == "nt":
                     final.rename(final)  # Fails while any program, QGIS included, has it open.
-            folder = tempfile.mkdtemp(prefix=".rx-partial-", dir=final.parent)
+            folder = _new_folder(final.parent)
         except OSError as error:
             raise RxError(
                 f"{path} cannot be written: {error.strerror}. Choose an existing folder that you "
                 "can write to, and close the file if it is open in QGIS or another program."
             ) from error
-        self._outputs[final] = Path(folder, final.name)
+        self._outputs[final] = folder / final.name
         return self._outputs[final]
 
     def check_companions(self, path: str | os.PathLike[str], files: Iterable[Path]) -> None:
@@ -89,7 +91,7 @@ class Staging:
     def scratch(self, name: str) -> Path:
         """A path for a working file. It lies beside an output, as a temporary folder may be RAM."""
         beside = next((final.parent for final in self._outputs), None)
-        self._scratch.append(Path(tempfile.mkdtemp(prefix=".rx-partial-", dir=beside)))
+        self._scratch.append(Path(tempfile.mkdtemp(prefix=_PARTIAL, dir=beside)))
         return self._scratch[-1] / name
 
     def _is_input(self, path: Path) -> bool:
@@ -123,6 +125,13 @@ class Staging:
                     f"{source.name} cannot be replaced: {error.strerror}. Close it if it is open "
                     "in QGIS or another program, or choose another name."
                 ) from error
+
+
+def _new_folder(parent: Path) -> Path:
+    """Not mkdtemp: on Windows, files moved out of its folders stay closed to other users."""
+    folder = parent / f"{_PARTIAL}{secrets.token_hex(4)}"
+    folder.mkdir()
+    return folder
 
 
 def _on_disk(name: str) -> Path | None:
