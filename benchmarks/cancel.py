@@ -18,6 +18,7 @@ def wait_after_cancel(algorithm: str, parameters: dict[str, Any], delay: float) 
 
     feedback, due = QgsProcessingFeedback(), time.perf_counter() + delay
     timer = threading.Timer(delay, feedback.cancel)
+    before = set(threading.enumerate())
     timer.start()
     try:
         run(algorithm, feedback, **parameters)
@@ -25,7 +26,10 @@ def wait_after_cancel(algorithm: str, parameters: dict[str, Any], delay: float) 
         if not feedback.isCanceled():
             raise
     timer.cancel()
-    return max(time.perf_counter() - due, 0)
+    waited = max(time.perf_counter() - due, 0)
+    for thread in set(threading.enumerate()) - before:
+        thread.join()  # A factorisation runs on, and would slow the next job.
+    return waited
 
 
 def main() -> None:

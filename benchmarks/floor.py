@@ -31,9 +31,10 @@ def product_seconds(method: str, shape: Shape) -> float:
 
 
 def reading_seconds(path: Path) -> float:
-    """One pass of the plugin's own reader, which is quicker than GDAL's ReadAsArray."""
+    """One pass of the plugin's reader on one thread, which is quicker than GDAL's ReadAsArray."""
     from rx_anomaly.core import Monitor
     from rx_anomaly.core.raster.opening import open_source
     from rx_anomaly.core.raster.scene import Scene
 
-    return seconds(lambda: sum(1 for _ in Scene.choose(open_source(path)).blocks(Monitor())))
+    scene = Scene.choose(open_source(path))
+    return seconds(lambda: sum(1 for _ in scene.blocks(Monitor(), ahead=False)))

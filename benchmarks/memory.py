@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import os
 import subprocess
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -12,17 +12,18 @@ from . import cubes
 from .harness import CUBES, PROJECT, header, row
 
 SHAPES = (cubes.HYPERSPECTRAL, (3163, 3163, 191), cubes.TWELVE_BANDS, (10980, 10980, 12))
+# A process starts with its parent's peak, so a small parent has to stand in between.
+_LAUNCHER = """import resource, subprocess, sys
+subprocess.run(sys.argv[1:], capture_output=True, check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
 
 
 def measure(*arguments: str) -> tuple[float, float]:
     """Seconds, and peak resident megabytes."""
     start = time.perf_counter()
     command = [str(PROJECT / "scripts/qgis-process"), *arguments]
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise SystemExit(f"Failed: {' '.join(command)}")
-    return time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6
+    kibibytes = int(subprocess.check_output([sys.executable, "-c", _LAUNCHER, *command]))
+    return time.perf_counter() - start, kibibytes * 1024 / 1e6
 
 
 def main() -> None:

@@ -17,7 +17,7 @@ from .detectors.linear import LinearRX
 from .detectors.model import Model
 from .detectors.moments import Moments
 from .monitor import Monitor, interruptible
-from .parallel import MAX_WORKERS, pipeline
+from .parallel import MAX_WORKERS, cancellable, pipeline
 from .raster.bands import band_ranges
 from .raster.pitfalls import warn_of_mixed_units
 from .raster.regions import Shapes
@@ -103,7 +103,7 @@ def fit(found: Survey, detector: Detector, monitor: Monitor) -> Model:
             cut = KEY_RANGE * wanted // found.count
             choose = None if wanted == found.count else lambda pixels: found.keys(pixels) < cut
             moments = measure(found.scene, features, monitor, choose)
-        model = detector.finish(features, moments, found.sample)
+    model = cancellable(partial(detector.finish, features, moments, found.sample), monitor)
     monitor.advance(1)
     return model
 

@@ -7,6 +7,7 @@ import threading
 from collections import deque
 from collections.abc import Iterable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from functools import partial
 from typing import Callable, TypeVar
 
 from .detectors.blas_library import single_threaded
@@ -42,27 +43,16 @@ def pipeline(
     stopped = threading.Event()
     pending: deque[tuple[Future[Result], float]] = deque()
 
-    def check_stopped() -> None:
-        if stopped.is_set():
-            raise Cancelled
-
-    def work(item: Item) -> Result:
-        check_stopped()
-        with interruptible(check_stopped):
-            return compute(item)
-
     def finish_oldest() -> None:
         future, fraction = pending.popleft()
-        while not wait([future], POLL_SECONDS).done:
-            monitor.check()
-        consume(future.result())
+        consume(_result_of(future, monitor))
         monitor.advance(fraction)
 
     workers = worker_count()
     with single_threaded(), ThreadPoolExecutor(workers) as pool:
         try:
             for item, fraction in items:
-                pending.append((pool.submit(work, item), fraction))
+                pending.append((pool.submit(_until, stopped, partial(compute, item)), fraction))
                 while pending and (len(pending) >= workers + spare or pending[0][0].done()):
                     finish_oldest()
             while pending:
@@ -70,3 +60,30 @@ def pipeline(
         finally:
             stopped.set()
     monitor.advance(1.0)
+
+
+def cancellable(work: Callable[[], Result], monitor: Monitor) -> Result:
+    """For arithmetic that cannot be interrupted: Cancel returns at once, and leaves it to end."""
+    stopped = threading.Event()
+    pool = ThreadPoolExecutor(1)
+    try:
+        return _result_of(pool.submit(_until, stopped, work), monitor)
+    finally:
+        stopped.set()
+        pool.shutdown(wait=False)
+
+
+def _until(stopped: threading.Event, work: Callable[[], Result]) -> Result:
+    def check() -> None:
+        if stopped.is_set():
+            raise Cancelled
+
+    check()
+    with interruptible(check):
+        return work()
+
+
+def _result_of(future: Future[Result], monitor: Monitor) -> Result:
+    while not wait([future], POLL_SECONDS).done:
+        monitor.check()
+    return future.result()

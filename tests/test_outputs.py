@@ -4,6 +4,7 @@ import gc
 import json
 import resource
 import signal
+import threading
 from contextlib import contextmanager
 from pathlib import Path
 from unittest import mock
@@ -28,7 +29,8 @@ from support import (
     write,
 )
 
-from rx_anomaly.core import Monitor, __version__
+from rx_anomaly.core import Cancelled, Monitor, __version__
+from rx_anomaly.core.parallel import cancellable
 from rx_anomaly.core.raster.grid import Grid, Window
 from rx_anomaly.core.raster.writer import RasterOutput
 from rx_anomaly.core.staging import Staging
@@ -199,6 +201,20 @@ def test_a_disk_that_fills_under_the_polygons(suffix, size):
     with disk_full_after(size):
         message = refusal("threshold", image, VALUE=20, OUTPUT_POLYGONS=fresh(suffix))
     assert "disk" in message
+
+
+def test_cancel_does_not_wait_for_a_factorisation():
+    begun, may_end, ended = (threading.Event() for _ in range(3))
+
+    def factorise():
+        begun.set()
+        may_end.wait(30)
+        ended.set()
+
+    with pytest.raises(Cancelled):
+        cancellable(factorise, Monitor(progress=lambda _: not begun.is_set()))
+    assert not ended.is_set()
+    may_end.set()
 
 
 def test_a_read_error_half_way_leaves_an_earlier_file_intact():

@@ -114,3 +114,14 @@ def invert_triangle(upper: np.ndarray) -> None:
     size = len(upper)
     leading = _leading(upper, (size, size))
     _call("trtri", upper.dtype, b"U", b"N", size, upper, leading, ctypes.byref(_Integer(0)))
+
+
+def diagonalise(matrix: np.ndarray) -> np.ndarray | None:
+    """Overwrite a symmetric matrix with its eigenvectors, and return the eigenvalues, rising."""
+    size, status = len(matrix), _Integer(0)
+    values, reals = np.empty(size, matrix.dtype), np.empty(2 * size * (size + 40), matrix.dtype)
+    integers = (_Integer * (5 * size + 3))()
+    problem = (b"V", b"L", size, matrix, _leading(matrix, (size, size)), values)
+    workspace = (reals, len(reals), integers, len(integers))
+    _call("syevd", matrix.dtype, *problem, *workspace, ctypes.byref(status))
+    return None if status.value else values

@@ -77,11 +77,10 @@ class Mahalanobis:
 
 def eigen(matrix: np.ndarray, cut: float) -> tuple[np.ndarray, np.ndarray]:
     """The eigenvalues (k,) above `cut` × the largest, and their eigenvectors (p, k)."""
-    if not np.isfinite(matrix).all():
+    vectors = np.array(matrix, order="F")
+    values = blas.diagonalise(vectors) if np.isfinite(matrix).all() else None
+    if values is None:
         raise RxError("The values are too large to compute with. Leave fill values out (NODATA).")
-    # Some SciPy versions give the faster driver too little workspace for a 1 × 1 matrix.
-    driver = "evd" if len(matrix) > 1 else "ev"
-    values, vectors = scipy.linalg.eigh(matrix, driver=driver, check_finite=False)
     first = np.searchsorted(values, cut * max(values[-1], 0.0), side="right")
     return values[first:], vectors[:, first:]
 
