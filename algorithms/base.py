@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import time
 from collections.abc import Iterable
+from contextlib import suppress
 from html import escape
 from pathlib import Path
 from typing import Any, ClassVar
@@ -23,6 +24,7 @@ from ..core.staging import Staging
 from .inputs import Inputs
 from .outputs import Outputs
 from .parameters import Parameter, fault_in
+from .polygons import prepare_crs
 
 ICONS = Path(__file__).parent.parent / "icons"
 # The Toolbox sorts groups by name, which puts the first one first.
@@ -97,6 +99,14 @@ class Algorithm(QgsProcessingAlgorithm):
             if fault:
                 return False, fault
         return True, ""
+
+    def prepareAlgorithm(
+        self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: Any
+    ) -> bool:
+        """On the main thread. Bad input is left for the run to report."""
+        with suppress(RxError), Staging() as staging:
+            prepare_crs(Inputs(self, parameters, context, staging, Monitor()))
+        return True
 
     def processAlgorithm(
         self,

@@ -51,8 +51,12 @@ class PolygonOutput:
         self._inputs, self._value = inputs, inputs.values[self.NAME]
         self.path, text = "", inputs.destination(self.NAME)
         is_definition = isinstance(self._value, QgsProcessingOutputLayerDefinition)
-        appends = is_definition and self._value.useRemapping()
-        if appends or text == QgsProcessing.TEMPORARY_OUTPUT or re.match(r"\w\w+:|.*\|", text):
+        self._appends = is_definition and self._value.useRemapping()
+        if (
+            self._appends
+            or text == QgsProcessing.TEMPORARY_OUTPUT
+            or re.match(r"\w\w+:|.*\|", text)
+        ):
             return
         self.path = text if Path(text).suffix else f"{text}.gpkg"
         if not QgsVectorFileWriter.driverForExtension(Path(self.path).suffix):
@@ -75,18 +79,19 @@ class PolygonOutput:
 
     def _fill_sink(self, ranking: Ranking, monitor: Monitor) -> str:
         grid, fields = ranking.scene.grid, _fields()
+        crs = QgsCoordinateReferenceSystem.fromWkt(grid.crs)
         sink, destination = self._inputs.algorithm.parameterAsSink(
             {self.NAME: self._value},
             self.NAME,
             self._inputs.context,
             fields,
             QgsWkbTypes.Type.MultiPolygon,
-            QgsCoordinateReferenceSystem.fromWkt(grid.crs),
+            crs,
         )
         temporary = self._inputs.context.getMapLayer(destination)
-        if temporary is not None and not grid.crs:
-            # Older QGIS gives a temporary layer WGS 84 rather than no CRS.
-            temporary.setCrs(QgsCoordinateReferenceSystem())
+        if temporary is not None and not self._appends:
+            # QGIS makes a CRS of its own on this thread, and older versions WGS 84 for none.
+            temporary.setCrs(crs)
         try:
             feature, geometry = QgsFeature(fields), QgsGeometry()
             for placed in place(ranking.anomalies(), grid):
@@ -101,6 +106,14 @@ class PolygonOutput:
         finally:
             del sink  # Closes the file, even if a traceback keeps this frame alive.
         return str(destination)
+
+
+def prepare_crs(inputs: Inputs) -> None:
+    """Put the polygons' CRS in QGIS's caches. One that a worker thread makes dies with it."""
+    if inputs.destination(PolygonOutput.NAME):
+        crs = QgsCoordinateReferenceSystem.fromWkt(inputs.source("INPUT").grid.crs)
+        for code in (crs.authid(), "EPSG:4326"):
+            QgsCoordinateReferenceSystem(code)
 
 
 def _fields() -> QgsFields:

@@ -16,7 +16,7 @@ from qgis.core import (
     QgsVectorLayer,
 )
 from qgis.PyQt import sip
-from qgis.PyQt.QtCore import QSize
+from qgis.PyQt.QtCore import QSize, QThreadPool
 from support import EXAMPLE_MODEL, Run, algorithms, cube, fresh, write
 
 
@@ -45,11 +45,11 @@ def assert_ranks_are_shown(layer):
     assert layer.labelsEnabled()
 
 
-def run_in_dialog(algorithm, project, **values):
+def run_in_dialog(algorithm, project, epsg=32633, **values):
     """Press Run with nothing but an image in the project. Returns the new layers, top first."""
     from processing.gui.AlgorithmDialog import AlgorithmDialog
 
-    image = project.addMapLayer(QgsRasterLayer(write(cube()), "harbour <1>"))
+    image = project.addMapLayer(QgsRasterLayer(write(cube(), epsg=epsg), "harbour <1>"))
     dialog, finished = AlgorithmDialog(algorithm), []
     dialog.algorithmFinished.connect(lambda succeeded, _: finished.append(succeeded))
     if values:
@@ -62,6 +62,10 @@ def run_in_dialog(algorithm, project, **values):
         time.sleep(0.01)
     assert finished == [True]
     sip.delete(dialog)
+    # End the worker thread, as half a minute without work would.
+    tasks = QgsApplication.taskManager()
+    getattr(tasks, "threadPool", QThreadPool.globalInstance)().waitForDone()
+    time.sleep(0.2)
     return {layer.name(): layer for layer in project.layerTreeRoot().layerOrder() if layer != image}
 
 
@@ -87,6 +91,11 @@ def test_objects_load_above_the_scores_whatever_their_names(project, tmp_path, n
     }
     objects, _ = run_in_dialog(algorithms()["detect"].create(), project, **values).values()
     assert_ranks_are_shown(objects)
+
+
+def test_the_polygons_crs_outlives_the_worker_thread(project):
+    objects, _ = run_in_dialog(algorithms()["detect"].create(), project, epsg=32718).values()
+    assert "UTM zone 18S" in objects.crs().toWkt()
 
 
 def test_messages_say_where_a_parameter_is_in_the_dialog():
