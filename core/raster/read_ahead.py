@@ -18,8 +18,8 @@ from .source import READ_REMEDY, BandSource, Source
 
 Label = TypeVar("Label")
 
-# The windows being read add up to at most this. GDAL holds two more copies of each meanwhile.
-AHEAD_BYTES = 56 * 2**20
+# The windows being read add up to at most this. GDAL holds three more copies of each meanwhile.
+AHEAD_BYTES = 32 * 2**20
 _MAX_READERS = 4
 
 
