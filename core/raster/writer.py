@@ -109,7 +109,8 @@ class RasterOutput:
             writer.finish()
         finally:
             with guarded(problem, DISK_REMEDY):
-                writer.close()
+                # Not Close: after it fails, GDAL 3.10 frees the dataset a second time.
+                writer.dataset = None
         self._verify(problem)
         if self._geotiff != self._staged:
             try:
@@ -179,12 +180,6 @@ class TileWriter:
         self._store([(tile, held) for tile, (held, _) in self._partial.items()])
         with guarded(self._problem, DISK_REMEDY):
             self.dataset.FlushCache()
-
-    def close(self) -> None:
-        # Where GDAL has Close, a failure raises there and not in a destructor, which cannot.
-        dataset, self.dataset = self.dataset, None
-        if hasattr(dataset, "Close"):
-            dataset.Close()
 
     def _begin(self, tile: Window) -> np.ndarray:
         dtype = self._output.dtype
