@@ -5,16 +5,18 @@ from typing import Any
 
 from qgis.core import QgsProcessingParameterFile
 
-from ..core import Monitor, model_file
-from ..core.background import fit_scene
-from ..core.raster.bands import band_ranges
-from ..core.scoring import score_with
-from . import base, shared, styles
-from . import parameters as define
-from .detector import MODEL_FILES
-from .inputs import Inputs
-from .outputs import Outputs
-from .parameters import Parameter
+from ..core import Monitor
+from ..core.formats.bands import band_ranges
+from ..core.jobs import background_file as model_file
+from ..core.jobs.background import fit_scene
+from ..core.jobs.score import score_with
+from .support import base, styles
+from .support import parameter_types as define
+from .support import parameters as shared
+from .support.detector_base import MODEL_FILES
+from .support.inputs import Inputs
+from .support.outputs import Outputs
+from .support.parameter_types import Parameter
 
 
 class Apply(base.Algorithm):

@@ -10,13 +10,14 @@ from ..core.detectors.base import FORMULAS
 from ..core.detectors.exact import MAX_KRX_PIXELS
 from ..core.evaluation import comparison
 from ..core.evaluation.labelled import sample_labelled
-from ..core.learning import survey_for
+from ..core.jobs.learn import survey_for
 from ..core.reports.comparison import write_report, write_table
-from . import base, shared
-from . import parameters as define
-from .inputs import Inputs
-from .outputs import Outputs
-from .parameters import Parameter
+from .support import base
+from .support import parameter_types as define
+from .support import parameters as shared
+from .support.inputs import Inputs
+from .support.outputs import Outputs
+from .support.parameter_types import Parameter
 
 
 class Compare(base.Algorithm):

@@ -4,15 +4,16 @@ from collections.abc import Iterator
 from typing import Any, ClassVar
 
 from ..core import Monitor
-from ..core.detection import detect
+from ..core.jobs.detect import detect
 from ..core.objects.ranking import ranking_of
 from ..core.objects.thresholds import DEFAULT_TOP_PERCENT, check_percent, for_top_percent
-from ..core.reports.detection import write_report
-from . import base, shared, styles
-from . import parameters as define
-from .inputs import Inputs
-from .outputs import Outputs
-from .parameters import Parameter
+from ..core.reports.anomalies import write_report
+from .support import base, styles
+from .support import parameter_types as define
+from .support import parameters as shared
+from .support.inputs import Inputs
+from .support.outputs import Outputs
+from .support.parameter_types import Parameter
 
 
 class Detect(base.Algorithm):

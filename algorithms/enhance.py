@@ -4,12 +4,13 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..core import Monitor
-from ..core.detectors.tophat import TopHat
-from ..core.enhancing import enhance
-from . import base, shared, styles
-from .inputs import Inputs
-from .outputs import Outputs
-from .parameters import Parameter
+from ..core.jobs.enhance import enhance
+from ..core.spatial.tophat import TopHat
+from .support import base, styles
+from .support import parameters as shared
+from .support.inputs import Inputs
+from .support.outputs import Outputs
+from .support.parameter_types import Parameter
 
 
 class Enhance(base.Algorithm):

@@ -7,10 +7,11 @@ from ..core import Monitor
 from ..core.evaluation.roc import FALSE_ALARM_RATES
 from ..core.evaluation.truth import roc_of
 from ..core.reports.evaluation import write_report, write_table
-from . import base, shared
-from .inputs import Inputs
-from .outputs import Outputs
-from .parameters import Parameter
+from .support import base
+from .support import parameters as shared
+from .support.inputs import Inputs
+from .support.outputs import Outputs
+from .support.parameter_types import Parameter
 
 _RATES = {f"DETECTION_RATE_{rate:g}".replace(".", "_"): rate for rate in FALSE_ALARM_RATES}
 

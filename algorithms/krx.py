@@ -1,5 +1,5 @@
 from ..core.detectors.exact import MAX_KRX_PIXELS
-from .detector import KernelDetector
+from .support.detector_base import KernelDetector
 
 
 class Krx(KernelDetector):

@@ -4,13 +4,14 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..core import LocalRX, Monitor
-from ..core.detectors.local import COVARIANCES, MAX_WINDOW
-from ..core.local_scoring import score_locally
-from . import base, shared, styles
-from . import parameters as define
-from .inputs import Inputs
-from .outputs import Outputs
-from .parameters import Parameter
+from ..core.jobs.score_locally import score_locally
+from ..core.spatial.local_rx import COVARIANCES, MAX_WINDOW
+from .support import base, styles
+from .support import parameter_types as define
+from .support import parameters as shared
+from .support.inputs import Inputs
+from .support.outputs import Outputs
+from .support.parameter_types import Parameter
 
 
 class LocalRx(base.Algorithm):

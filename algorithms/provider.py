@@ -5,7 +5,6 @@ from qgis.PyQt.QtGui import QIcon
 
 from ..core import __version__
 from .apply import Apply
-from .base import ICONS
 from .compare import Compare
 from .detect import Detect
 from .enhance import Enhance
@@ -17,6 +16,7 @@ from .orx import Orx
 from .rrx import Rrx
 from .rx import Rx
 from .srx import Srx
+from .support.base import ICONS
 from .threshold import Threshold
 from .tune import Tune
 

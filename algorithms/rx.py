@@ -1,8 +1,8 @@
 from collections.abc import Iterator
 
-from . import parameters as define
-from .detector import GlobalDetector
-from .parameters import Parameter
+from .support import parameter_types as define
+from .support.detector_base import GlobalDetector
+from .support.parameter_types import Parameter
 
 
 class Rx(GlobalDetector):

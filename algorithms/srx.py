@@ -1,4 +1,4 @@
-from .detector import KernelDetector
+from .support.detector_base import KernelDetector
 
 
 class Srx(KernelDetector):

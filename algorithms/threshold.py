@@ -6,11 +6,12 @@ from typing import Any, ClassVar
 from ..core import Monitor
 from ..core.objects import thresholds
 from ..core.objects.ranking import ranking_of
-from . import base, shared, styles
-from . import parameters as define
-from .inputs import Inputs
-from .outputs import Outputs
-from .parameters import Parameter
+from .support import base, styles
+from .support import parameter_types as define
+from .support import parameters as shared
+from .support.inputs import Inputs
+from .support.outputs import Outputs
+from .support.parameter_types import Parameter
 
 
 class Threshold(base.Algorithm):

@@ -8,14 +8,15 @@ from ..core.detectors.base import FORMULAS
 from ..core.detectors.catalogue import configured
 from ..core.evaluation import tuning
 from ..core.evaluation.labelled import sample_labelled
-from ..core.learning import fit, survey_for
+from ..core.jobs.learn import fit, survey_for
+from ..core.jobs.score import score_with
 from ..core.reports.tuning import write_report
-from ..core.scoring import score_with
-from . import base, shared, styles
-from . import parameters as define
-from .inputs import Inputs
-from .outputs import Outputs
-from .parameters import Parameter
+from .support import base, styles
+from .support import parameter_types as define
+from .support import parameters as shared
+from .support.inputs import Inputs
+from .support.outputs import Outputs
+from .support.parameter_types import Parameter
 
 
 class Tune(base.Algorithm):

@@ -33,7 +33,7 @@ def product_seconds(method: str, shape: Shape) -> float:
 def reading_seconds(path: Path) -> float:
     """One pass of the plugin's reader on one thread, which is quicker than GDAL's ReadAsArray."""
     from rx_anomaly.core import Monitor
-    from rx_anomaly.core.raster.opening import open_source
+    from rx_anomaly.core.formats.opening import open_source
     from rx_anomaly.core.raster.scene import Scene
 
     scene = Scene.choose(open_source(path))

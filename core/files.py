@@ -6,18 +6,19 @@ import os
 from collections.abc import Iterable
 from dataclasses import replace
 
-from . import learning, model_file
-from .background import Background, fit_scene
 from .detectors.base import Detector
 from .detectors.catalogue import configured
-from .detectors.moments import Moments
-from .errors import RxError
-from .monitor import Monitor
-from .raster.opening import PathLike, open_input, open_source
+from .formats.opening import PathLike, open_input, open_source
+from .jobs import background_file as model_file
+from .jobs import learn as learning
+from .jobs.background import Background, fit_scene
+from .jobs.score import score_with
+from .numerics.moments import Moments
 from .raster.scene import Scene
 from .raster.writer import RasterOutput
-from .scoring import score_with
-from .staging import Staging
+from .runtime.errors import RxError
+from .runtime.monitor import Monitor
+from .runtime.staging import Staging
 
 __all__ = ["Background", "learn", "load", "measure", "relearn", "save", "score"]
 

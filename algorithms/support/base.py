@@ -19,14 +19,14 @@ from qgis.core import (
 )
 from qgis.PyQt.QtGui import QIcon
 
-from ..core import Monitor, RxError
-from ..core.staging import Staging
+from ...core import Monitor, RxError
+from ...core.runtime.staging import Staging
 from .inputs import Inputs
 from .outputs import Outputs
-from .parameters import Parameter, fault_in
+from .parameter_types import Parameter, fault_in
 from .polygons import prepare_crs
 
-ICONS = Path(__file__).parent.parent / "icons"
+ICONS = Path(__file__).parents[2] / "icons"
 # The Toolbox sorts groups by name, which puts the first one first.
 ONE_STEP = ("onestep", "Anomalies in one step")
 DETECTORS = ("detectors", "Detectors")

@@ -5,18 +5,20 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any, ClassVar
 
-from ..core import Monitor, model_file
-from ..core.detectors.base import FORMULAS, Detector
-from ..core.detectors.catalogue import DETECTORS, defaults
-from ..core.detectors.features import KERNELS
-from ..core.detectors.linear import STATISTICS
-from ..core.learning import learn
-from ..core.scoring import score_with
-from . import base, shared, styles
-from . import parameters as define
+from ...core import Monitor
+from ...core.detectors.base import FORMULAS, Detector
+from ...core.detectors.catalogue import DETECTORS, defaults
+from ...core.detectors.features import KERNELS
+from ...core.detectors.linear import STATISTICS
+from ...core.jobs import background_file as model_file
+from ...core.jobs.learn import learn
+from ...core.jobs.score import score_with
+from . import base, styles
+from . import parameter_types as define
+from . import parameters as shared
 from .inputs import Inputs
 from .outputs import Outputs
-from .parameters import Parameter
+from .parameter_types import Parameter
 
 MODEL_FILES = "Background models (*.npz)"
 _CHOICES = {"statistic": STATISTICS, "kernel": KERNELS, "formula": FORMULAS}

@@ -22,13 +22,13 @@ from qgis.core import (
     QgsRectangle,
 )
 
-from ..core import Monitor, RxError
-from ..core.evaluation.truth import Truth
-from ..core.raster.opening import WEB_SERVICE, open_input
-from ..core.raster.regions import Shapes, rectangle
-from ..core.raster.scene import Scene
-from ..core.raster.source import Source
-from ..core.staging import Staging
+from ...core import Monitor, RxError
+from ...core.evaluation.truth import Truth
+from ...core.formats.gdal_bands import Source
+from ...core.formats.opening import WEB_SERVICE, open_input
+from ...core.raster.regions import Shapes, rectangle
+from ...core.raster.scene import Scene
+from ...core.runtime.staging import Staging
 
 _PICTURE_PROVIDERS = ("wms", "arcgismapserver")
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from ..core import Monitor
-from ..core.objects.ranking import Ranking
-from ..core.raster.grid import Grid
-from ..core.raster.writer import RasterOutput
-from ..core.staging import Staging
+from ...core import Monitor
+from ...core.objects.ranking import Ranking
+from ...core.raster.grid import Grid
+from ...core.raster.writer import RasterOutput
+from ...core.runtime.staging import Staging
 from . import styles
 from .inputs import Inputs
 from .loading import Loading

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from qgis.core import QgsProcessingParameterBand, QgsProcessingParameterExtent
 
-from ..core.detectors.base import DEFAULT_SEED
-from ..core.detectors.tophat import DEFAULT_TARGET_SIZE, MAX_TARGET_SIZE
-from . import parameters as define
-from .parameters import Parameter
+from ...core.detectors.base import DEFAULT_SEED
+from ...core.spatial.tophat import DEFAULT_TARGET_SIZE, MAX_TARGET_SIZE
+from . import parameter_types as define
+from .parameter_types import Parameter
 
 VALID_PIXELS = {"VALID_PIXELS": "Pixels scored"}
 COUNT = {"COUNT": "Number of objects"}

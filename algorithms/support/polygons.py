@@ -21,11 +21,11 @@ from qgis.core import (
 )
 from qgis.PyQt import QtCore
 
-from ..core import Monitor, RxError
-from ..core.objects.outlines import place
-from ..core.objects.ranking import Ranking
-from ..core.raster.gdal_calls import try_open
-from ..core.staging import DISK_REMEDY, Staging
+from ...core import Monitor, RxError
+from ...core.objects.outlines import place
+from ...core.objects.ranking import Ranking
+from ...core.runtime.gdal_calls import try_open
+from ...core.runtime.staging import DISK_REMEDY, Staging
 from .inputs import Inputs
 
 # None is longer than a shapefile's ten characters.

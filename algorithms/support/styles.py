@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..core.score_maps import ScoreMap
+from ...core.raster.score_map import ScoreMap
 
 # Stops of the perceptual Inferno ramp. Scores have a heavy tail, so the stops sit at quantiles:
 # the background stays dark but readable, and only the top percent glows.

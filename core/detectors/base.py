@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import math
-import numbers
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 
-from ..errors import RxError
+from ..numerics.moments import Moments
+from ..runtime.checks import one_of, whole_number
+from ..runtime.errors import RxError
 from .features import KERNELS, FeatureMap
 from .model import Model, Provenance, as_rows
-from .moments import Moments
 from .scaling import DISTANCE_PIXELS, Scaling, median_distance, middle, spread_out, unit_length
 
 FORMULAS = ("regularised", "published")
@@ -139,16 +138,3 @@ class KernelDetector(Detector):
                 "two or more bands that vary apart: choose another KERNEL or more BANDS."
             )
         return distance * (self.published_width if self.published else 1.0)
-
-
-def whole_number(name: str, value: Any, lowest: int, highest: float = math.inf) -> int:
-    if not (isinstance(value, numbers.Integral) and lowest <= int(value) <= highest):
-        limits = f"from {lowest} to {highest:,}" if highest < math.inf else f"of {lowest} or more"
-        raise RxError(f"{name} must be a whole number {limits}, not {value}.")
-    return int(value)
-
-
-def one_of(name: str, value: str, choices: Sequence[str]) -> str:
-    if value not in choices:
-        raise RxError(f"{name} must be one of {', '.join(choices)}, not {value!r}.")
-    return value

@@ -7,13 +7,14 @@ from typing import ClassVar, cast
 
 import numpy as np
 
-from ..errors import RxError
-from .base import DEFAULT_SAMPLE_SIZE, DEFAULT_SEED, KernelDetector, whole_number
-from .chunks import chunks
+from ..numerics.chunks import chunks
+from ..numerics.mahalanobis import PSEUDO_INVERSE_CUT, Mahalanobis, eigen
+from ..numerics.moments import Moments
+from ..runtime.checks import whole_number
+from ..runtime.errors import RxError
+from .base import DEFAULT_SAMPLE_SIZE, DEFAULT_SEED, KernelDetector
 from .features import FeatureMap, Landmarks
-from .mahalanobis import PSEUDO_INVERSE_CUT, Mahalanobis, eigen
 from .model import Model
-from .moments import Moments
 
 MAX_KRX_PIXELS = 15_000
 # The share of most remote pixels that regularised SRX does not draw from.

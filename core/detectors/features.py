@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from .blas import product
-from .chunks import buffer, buffer_like, squared_norms
-from .moments import Moments
+from ..numerics.blas import product
+from ..numerics.chunks import buffer, buffer_like, squared_norms
+from ..numerics.moments import Moments
 from .scaling import Scaling
 
 KERNELS = ("rbf", "laplacian", "angle", "polynomial")

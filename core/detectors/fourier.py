@@ -5,11 +5,12 @@ from __future__ import annotations
 import numpy as np
 import scipy.linalg
 
-from .base import DEFAULT_SAMPLE_SIZE, DEFAULT_SEED, KernelDetector, whole_number
+from ..numerics.mahalanobis import Mahalanobis
+from ..numerics.moments import Moments
+from ..runtime.checks import whole_number
+from .base import DEFAULT_SAMPLE_SIZE, DEFAULT_SEED, KernelDetector
 from .features import FeatureMap, Fourier
-from .mahalanobis import Mahalanobis
 from .model import Model
-from .moments import Moments
 
 
 class RandomFourierRX(KernelDetector):

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import RxError
-from .base import DEFAULT_SEED, Detector, one_of
-from .chunks import FEW_BANDS, squared_norms
+from ..numerics.chunks import FEW_BANDS, squared_norms
+from ..numerics.mahalanobis import Mahalanobis, eigen
+from ..numerics.moments import Moments
+from ..runtime.checks import one_of
+from ..runtime.errors import RxError
+from .base import DEFAULT_SEED, Detector
 from .features import FeatureMap, Spectra
-from .mahalanobis import Mahalanobis, eigen
 from .model import Model
-from .moments import Moments
 from .scaling import Scaling, middle
 
 STATISTICS = ("rxd", "utd", "rxd-utd")

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import RxError
-from .chunks import chunks
+from ..numerics.chunks import chunks
+from ..numerics.mahalanobis import Mahalanobis
+from ..runtime.errors import RxError
 from .features import FeatureMap
-from .mahalanobis import Mahalanobis
 from .scaling import spread_out
 
 # Smaller jobs are quick anyway, so they keep the full precision of float64.

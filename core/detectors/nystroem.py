@@ -7,12 +7,13 @@ from typing import cast
 
 import numpy as np
 
-from .base import DEFAULT_SAMPLE_SIZE, DEFAULT_SEED, KernelDetector, whole_number
-from .blas import product
+from ..numerics.blas import product
+from ..numerics.mahalanobis import Mahalanobis, eigen, inverse_root
+from ..numerics.moments import Moments
+from ..runtime.checks import whole_number
+from .base import DEFAULT_SAMPLE_SIZE, DEFAULT_SEED, KernelDetector
 from .features import FeatureMap, Landmarks
-from .mahalanobis import Mahalanobis, eigen, inverse_root
 from .model import Model
-from .moments import Moments
 
 
 class NystroemRX(KernelDetector):

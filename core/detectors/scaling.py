@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from .chunks import chunks, squared_norms
+from ..numerics.chunks import chunks, squared_norms
 
 # Pixels whose pairwise distances give the automatic σ.
 DISTANCE_PIXELS = 1000

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..detectors.base import whole_number
 from ..detectors.catalogue import configured
 from ..detectors.exact import MAX_KRX_PIXELS
 from ..detectors.fourier import RandomFourierRX
-from ..errors import RxError
-from ..monitor import Monitor, interruptible
 from ..raster.survey import Survey
+from ..runtime.checks import whole_number
+from ..runtime.errors import RxError
+from ..runtime.monitor import Monitor, interruptible
 from .labelled import Labelled
 from .roc import Roc
 

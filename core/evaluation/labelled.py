@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ..monitor import Monitor
 from ..raster.sampling import Drawn, Sampler
 from ..raster.survey import Survey
 from ..raster.values import Pixels
+from ..runtime.monitor import Monitor
 from .truth import Truth
 
 MAX_ANOMALOUS_SAMPLE = 5000

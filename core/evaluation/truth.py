@@ -9,13 +9,13 @@ from typing import Callable, TypeVar
 
 import numpy as np
 
-from ..errors import RxError
-from ..monitor import Monitor
-from ..parallel import pipeline
+from ..formats.gdal_bands import Source
 from ..raster.regions import RasterRegion, ShapeRegion, Shapes, WindowRegion
 from ..raster.scene import Scene
-from ..raster.source import Source
 from ..raster.values import Block, Pixels
+from ..runtime.errors import RxError
+from ..runtime.monitor import Monitor
+from ..runtime.parallel import pipeline
 from .roc import Roc, RocCounter
 
 Result = TypeVar("Result")

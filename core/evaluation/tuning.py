@@ -12,14 +12,15 @@ from typing import Any, cast
 
 import numpy as np
 
-from ..detectors.base import KernelDetector, whole_number
+from ..detectors.base import KernelDetector
 from ..detectors.catalogue import configured
-from ..detectors.chunks import chunks
-from ..detectors.mahalanobis import RidgeTooSmall
 from ..detectors.scaling import spread_out
-from ..monitor import Monitor
-from ..parallel import pipeline
+from ..numerics.chunks import chunks
+from ..numerics.mahalanobis import RidgeTooSmall
 from ..raster.survey import Survey
+from ..runtime.checks import whole_number
+from ..runtime.monitor import Monitor
+from ..runtime.parallel import pipeline
 from .labelled import Labelled
 
 METHODS = ("nrx", "rrx", "orx", "srx", "krx")

@@ -10,8 +10,8 @@ from typing import Any
 
 from osgeo import gdal
 
-from ..errors import RxError
-from .gdal_calls import as_text
+from ..runtime.errors import RxError
+from ..runtime.gdal_calls import as_text
 
 _NANOMETRES_PER_UNIT = {"nm": 1.0, "nano": 1.0, "um": 1e3, "µm": 1e3, "μm": 1e3, "micr": 1e3}
 

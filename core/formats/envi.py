@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import RxError
-from .envi import Header
-from .grid import Window
-from .source import READ_REMEDY, BandSource
+from ..runtime.errors import RxError
+from ..spatial.window import Window
+from .envi_header import Header
+from .gdal_bands import READ_REMEDY, BandSource
 
 # Layouts with these are left to GDAL.
 _UNUSUAL_KEYS = ("file compression", "major frame offsets", "minor frame offsets")

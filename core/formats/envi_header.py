@@ -17,9 +17,9 @@ from typing import Any
 
 from osgeo import gdal
 
-from ..errors import RxError
+from ..runtime.errors import RxError
+from ..runtime.gdal_calls import as_text, file_size, guarded, quiet, read_file
 from .bands import Band, nanometres, number_in
-from .gdal_calls import as_text, file_size, guarded, quiet, read_file
 
 _MAX_HEADER_BYTES = 8_000_000
 _DATA_EXTENSIONS = ("", ".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".bin", ".envi")

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from osgeo import gdal
 
-from ..errors import RxError
+from ..raster.grid import Grid
+from ..runtime.errors import RxError
+from ..runtime.gdal_calls import as_text, guarded, open_unthreaded, options
+from ..spatial.window import Window
 from .bands import Band
-from .gdal_calls import as_text, guarded, open_unthreaded, options
-from .grid import Grid, Window
 
 READ_REMEDY = "The file may be truncated or damaged, or a file it refers to may be missing."
 # With GDAL_ONE_BIG_READ, which a user may have set, GDAL 3.6 misreads line-interleaved files.

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 from osgeo import gdal
 
-from ..errors import RxError
+from ..raster.grid import Grid
+from ..runtime.errors import RxError
+from ..runtime.gdal_calls import guarded, quiet, try_open
+from ..spatial.window import Window
 from .bands import Band, nanometres
-from .gdal_calls import guarded, quiet, try_open
-from .grid import Grid, Window
-from .source import READ_REMEDY, BandSource, Source
+from .gdal_bands import READ_REMEDY, BandSource, Source
 
 DRIVERS = ("netCDF", "HDF5", "HDF5Image")
 _BAND_AXIS = re.compile(r"band|wave|wvl|spectr|channel|lambda", re.IGNORECASE)

@@ -8,13 +8,13 @@ from typing import Any, Union
 
 from osgeo import gdal
 
-from ..errors import RxError
-from ..staging import Staging
-from . import containers
-from .envi import Header, data_file_for
-from .envi_source import EnviSource
-from .gdal_calls import file_size, guarded, open_unthreaded, quiet, try_open
-from .source import BandSource, Source
+from ..runtime.errors import RxError
+from ..runtime.gdal_calls import file_size, guarded, open_unthreaded, quiet, try_open
+from ..runtime.staging import Staging
+from . import netcdf_hdf5 as containers
+from .envi import EnviSource
+from .envi_header import Header, data_file_for
+from .gdal_bands import BandSource, Source
 
 PathLike = Union[str, "os.PathLike[str]"]
 WEB_SERVICE = (

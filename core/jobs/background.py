@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .detectors.model import Model
-from .errors import RxError
-from .monitor import Monitor
-from .raster.bands import Band, name_bands
-from .raster.scene import Scene
-from .raster.survey import survey
+from ..detectors.model import Model
+from ..formats.bands import Band, name_bands
+from ..raster.scene import Scene
+from ..raster.survey import survey
+from ..runtime.errors import RxError
+from ..runtime.monitor import Monitor
 
 # Wavelengths may drift by this share, but not past half way to the next band.
 _WAVELENGTH_DRIFT = 0.015

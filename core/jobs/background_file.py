@@ -11,18 +11,18 @@ from typing import Any
 
 import numpy as np
 
+from ..detectors.catalogue import configured
+from ..detectors.exact import MAX_KRX_PIXELS, KernelModel
+from ..detectors.features import FeatureMap, Fourier, Landmarks, Spectra
+from ..detectors.linear import UniformTargetModel
+from ..detectors.model import Model, Provenance
+from ..detectors.nystroem import NystroemModel, PublishedNystroemModel
+from ..detectors.scaling import Scaling
+from ..formats.bands import Band
+from ..numerics.mahalanobis import Mahalanobis
+from ..runtime.errors import RxError
+from ..runtime.version import __version__
 from .background import Background
-from .detectors.catalogue import configured
-from .detectors.exact import MAX_KRX_PIXELS, KernelModel
-from .detectors.features import FeatureMap, Fourier, Landmarks, Spectra
-from .detectors.linear import UniformTargetModel
-from .detectors.mahalanobis import Mahalanobis
-from .detectors.model import Model, Provenance
-from .detectors.nystroem import NystroemModel, PublishedNystroemModel
-from .detectors.scaling import Scaling
-from .errors import RxError
-from .raster.bands import Band
-from .version import __version__
 
 FORMAT = "rx-anomaly-background"
 FORMAT_VERSION = 1

@@ -6,20 +6,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .detectors import ensemble
-from .detectors.base import whole_number
-from .detectors.tophat import MAX_TARGET_SIZE, TopHat
-from .enhancing import enhance
-from .learning import fit, report_learning, survey_background
-from .monitor import Monitor
-from .raster.overview import Overview
-from .raster.regions import Shapes
-from .raster.scene import Scene
-from .raster.values import Pixels
-from .raster.writer import RasterOutput
-from .score_maps import ScoreMap, describe
-from .scoring import block_pixels, write_scores
-from .staging import Staging
+from ..detectors import ensemble
+from ..raster.overview import Overview
+from ..raster.regions import Shapes
+from ..raster.scene import Scene
+from ..raster.score_map import ScoreMap, describe
+from ..raster.values import Pixels
+from ..raster.writer import RasterOutput
+from ..runtime.checks import whole_number
+from ..runtime.monitor import Monitor
+from ..runtime.staging import Staging
+from ..spatial.tophat import MAX_TARGET_SIZE, TopHat
+from .enhance import enhance
+from .learn import fit, report_learning, survey_background
+from .score import block_pixels, write_scores
 
 
 @dataclass(frozen=True)

@@ -6,14 +6,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .detectors.tophat import TopHat
-from .monitor import Monitor
-from .raster.grid import Window
-from .raster.scene import Scene
-from .raster.tiles import stream_tiles
-from .raster.values import Pixels
-from .raster.writer import RasterOutput
-from .score_maps import ScoreMap, as_stored, describe, writing_scores
+from ..raster.scene import Scene
+from ..raster.score_map import ScoreMap, as_stored, describe, writing_scores
+from ..raster.tiles import stream_tiles
+from ..raster.values import Pixels
+from ..raster.writer import RasterOutput
+from ..runtime.monitor import Monitor
+from ..spatial.tophat import TopHat
+from ..spatial.window import Window
 
 TILE_SIZE = (512, 256)
 

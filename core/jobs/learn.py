@@ -8,24 +8,24 @@ from typing import Callable
 
 import numpy as np
 
+from ..detectors.base import DEFAULT_SAMPLE_SIZE, Detector, KernelDetector
+from ..detectors.exact import too_many_pixels
+from ..detectors.features import FeatureMap
+from ..detectors.linear import LinearRX
+from ..detectors.model import Model
+from ..formats.bands import band_ranges
+from ..numerics.blas_speed import is_slow
+from ..numerics.moments import Moments
+from ..raster.input_warnings import warn_of_mixed_units
+from ..raster.regions import Shapes
+from ..raster.sampling import KEY_RANGE
+from ..raster.scene import Scene
+from ..raster.survey import Survey, survey
+from ..raster.values import Pixels
+from ..runtime.monitor import Monitor, interruptible
+from ..runtime.parallel import MAX_WORKERS, cancellable, pipeline
 from .background import Background, spectral_band_count, typical_level
-from .detectors.base import DEFAULT_SAMPLE_SIZE, Detector, KernelDetector
-from .detectors.blas_library import is_slow
-from .detectors.exact import too_many_pixels
-from .detectors.features import FeatureMap
-from .detectors.linear import LinearRX
-from .detectors.model import Model
-from .detectors.moments import Moments
-from .monitor import Monitor, interruptible
-from .parallel import MAX_WORKERS, cancellable, pipeline
-from .raster.bands import band_ranges
-from .raster.pitfalls import warn_of_mixed_units
-from .raster.regions import Shapes
-from .raster.sampling import KEY_RANGE
-from .raster.scene import Scene
-from .raster.survey import Survey, survey
-from .raster.values import Pixels
-from .scoring import block_pixels
+from .score import block_pixels
 
 # Linear RX sums all pixels as they pass. It needs a sample only to test float32 on.
 _LINEAR_SAMPLE_SIZE = 3000

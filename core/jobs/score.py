@@ -7,15 +7,15 @@ from typing import Callable
 
 import numpy as np
 
-from .detectors.features import FeatureMap
-from .detectors.model import Model
-from .errors import RxError
-from .monitor import Monitor
-from .raster.grid import Window
-from .raster.scene import BLOCK_PIXELS, Scene
-from .raster.values import Pixels
-from .raster.writer import RasterOutput
-from .score_maps import RANK_KEY, ScoreMap, as_stored, describe, writing_scores
+from ..detectors.features import FeatureMap
+from ..detectors.model import Model
+from ..raster.scene import BLOCK_PIXELS, Scene
+from ..raster.score_map import RANK_KEY, ScoreMap, as_stored, describe, writing_scores
+from ..raster.values import Pixels
+from ..raster.writer import RasterOutput
+from ..runtime.errors import RxError
+from ..runtime.monitor import Monitor
+from ..spatial.window import Window
 
 # A block takes about this many multiplications, so that progress moves and all cores have work.
 _BLOCK_COST = 2e9

@@ -6,16 +6,16 @@ import math
 
 import numpy as np
 
-from .detectors.linear import LinearRX
-from .detectors.local import LocalRX
-from .learning import learn
-from .monitor import Monitor
-from .raster.grid import Window
-from .raster.scene import Scene
-from .raster.tiles import stream_tiles
-from .raster.values import Pixels
-from .raster.writer import RasterOutput
-from .score_maps import ScoreMap, as_stored, describe, writing_scores
+from ..detectors.linear import LinearRX
+from ..raster.scene import Scene
+from ..raster.score_map import ScoreMap, as_stored, describe, writing_scores
+from ..raster.tiles import stream_tiles
+from ..raster.values import Pixels
+from ..raster.writer import RasterOutput
+from ..runtime.monitor import Monitor
+from ..spatial.local_rx import LocalRX
+from ..spatial.window import Window
+from .learn import learn
 
 # A tile and its halo hold about this many values.
 TILE_VALUES = 2_000_000

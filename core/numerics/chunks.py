@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..monitor import checkpoint
+from ..runtime.monitor import checkpoint
 
 CHUNK_VALUES = 400_000
 # Fewer rows than this and a product with a large factor waits for memory.

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
-from ..errors import RxError
+from ..runtime.errors import RxError
 from . import blas
 from .chunks import buffer, chunks, squared_norms
 

@@ -7,7 +7,7 @@ from typing import Callable
 
 import numpy as np
 
-from ..errors import RxError
+from ..runtime.errors import RxError
 from .blas import add_gram
 from .chunks import buffer_like, chunks
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..raster.grid import Window
 from ..raster.scene import Scene
+from ..spatial.window import Window
 from .ranking import Anomaly
 
 # The background's range, in percent of its pixels.

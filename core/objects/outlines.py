@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from osgeo import ogr, osr
 
-from ..raster.gdal_calls import guarded, quiet
 from ..raster.grid import Grid, spatial_reference
+from ..runtime.gdal_calls import guarded, quiet
 from .ranking import Anomaly
 
 # Objects are placed this many at a time, since each call to a transformer has a cost.

@@ -9,16 +9,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..detectors.base import whole_number
-from ..errors import RxError
-from ..monitor import Monitor
-from ..raster.grid import Window
 from ..raster.scene import Scene
+from ..raster.score_map import describe
 from ..raster.tiles import stream_tiles
 from ..raster.values import Pixels
 from ..raster.writer import MASK_NODATA, RasterOutput
-from ..score_maps import describe
-from ..staging import DISK_REMEDY, Staging
+from ..runtime.checks import whole_number
+from ..runtime.errors import RxError
+from ..runtime.monitor import Monitor
+from ..runtime.staging import DISK_REMEDY, Staging
+from ..spatial.window import Window
 from .labelling import Labeller, Objects, Strip
 
 STRIP_PIXELS = 2**19

@@ -7,11 +7,11 @@ import math
 import numpy as np
 from scipy.special import chdtri
 
-from ..errors import RxError
-from ..monitor import Monitor
 from ..raster.scene import Scene
+from ..raster.score_map import METHOD_KEY, RANK_KEY
 from ..raster.values import Pixels
-from ..score_maps import METHOD_KEY, RANK_KEY
+from ..runtime.errors import RxError
+from ..runtime.monitor import Monitor
 
 METHODS = ("percent", "score", "probability")
 DEFAULT_TOP_PERCENT = 0.5

@@ -1,1 +1,1 @@
-"""Rasters through GDAL: opening them, choosing valid pixels, reading blocks, writing."""
+"""A source as pixels to work on: its grid, choosing pixels, reading blocks, and writing."""

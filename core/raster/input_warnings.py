@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..monitor import Monitor
-from .bands import name_bands
-from .grid import Window
+from ..formats.bands import name_bands
+from ..runtime.monitor import Monitor
+from ..spatial.window import Window
 from .scene import Scene
 from .values import Pixels
 

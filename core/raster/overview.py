@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .bands import Band
+from ..formats.bands import Band
 from .scene import Scene
 from .values import Pixels
 

@@ -11,10 +11,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..parallel import worker_count
-from .gdal_calls import guarded, open_unthreaded
-from .grid import Window
-from .source import READ_REMEDY, BandSource, Source
+from ..formats.gdal_bands import READ_REMEDY, BandSource, Source
+from ..runtime.gdal_calls import guarded, open_unthreaded
+from ..runtime.parallel import worker_count
+from ..spatial.window import Window
 
 Label = TypeVar("Label")
 

@@ -10,10 +10,11 @@ from typing import Any, Protocol
 import numpy as np
 from osgeo import gdal, ogr, osr
 
-from ..errors import RxError
-from .gdal_calls import guarded, quiet
-from .grid import Grid, Window, crs_differ, spatial_reference
-from .source import BandSource, Source
+from ..formats.gdal_bands import BandSource, Source
+from ..runtime.errors import RxError
+from ..runtime.gdal_calls import guarded, quiet
+from ..spatial.window import Window
+from .grid import Grid, crs_differ, spatial_reference
 from .values import missing_values
 
 _CHECK_PLACE = "Check its position and its coordinate reference system."

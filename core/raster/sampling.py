@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..monitor import Monitor
+from ..runtime.monitor import Monitor
 from .scene import Scene
 from .values import Pixels
 

@@ -11,14 +11,15 @@ from typing import Any, Callable, TypeVar
 
 import numpy as np
 
-from ..errors import RxError
-from ..monitor import Monitor
-from ..parallel import pipeline
-from .bands import Band, name_bands, parse_bands
-from .grid import Grid, Window
+from ..formats.bands import Band, name_bands, parse_bands
+from ..formats.gdal_bands import Source
+from ..runtime.errors import RxError
+from ..runtime.monitor import Monitor
+from ..runtime.parallel import pipeline
+from ..spatial.window import Window
+from .grid import Grid
 from .read_ahead import read_ahead, reader_count
 from .regions import RasterRegion, Region, ShapeRegion, Shapes, WindowRegion
-from .source import Source
 from .values import Block, Decoded, decode, is_scaled
 
 Result = TypeVar("Result")

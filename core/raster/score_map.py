@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from .monitor import Monitor
-from .raster.bands import band_ranges
-from .raster.grid import Window
-from .raster.scene import Scene
-from .raster.writer import RasterOutput, TileWriter
-from .version import __version__
+from ..formats.bands import band_ranges
+from ..runtime.monitor import Monitor
+from ..runtime.version import __version__
+from ..spatial.window import Window
+from .scene import Scene
+from .writer import RasterOutput, TileWriter
 
 METHOD_KEY = "RX_METHOD"
 # Only on scores that follow χ² where the background is Gaussian: its degrees of freedom.

@@ -8,11 +8,11 @@ from typing import Callable
 
 import numpy as np
 
-from ..detectors.moments import Moments
-from ..errors import RxError
-from ..monitor import Monitor
-from .bands import name_bands
-from .pitfalls import edge_spectra, warn_of_fill, warn_of_spectral_alpha
+from ..formats.bands import name_bands
+from ..numerics.moments import Moments
+from ..runtime.errors import RxError
+from ..runtime.monitor import Monitor
+from .input_warnings import edge_spectra, warn_of_fill, warn_of_spectral_alpha
 from .sampling import Drawn, Keys, Sampler
 from .scene import Scene
 from .values import Decoded

@@ -7,9 +7,9 @@ from typing import Callable, TypeVar
 
 import numpy as np
 
-from ..monitor import Monitor
-from ..parallel import pipeline
-from .grid import Window
+from ..runtime.monitor import Monitor
+from ..runtime.parallel import pipeline
+from ..spatial.window import Window
 from .scene import Scene
 from .values import Block, Pixels
 

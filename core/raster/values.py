@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..detectors.chunks import FEW_BANDS
-from .bands import Band
-from .grid import Window
+from ..formats.bands import Band
+from ..numerics.chunks import FEW_BANDS
+from ..spatial.window import Window
 
 # float32's extremes, which programs use as fill and round in various ways.
 _HUGE = 3.39e38

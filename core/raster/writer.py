@@ -11,14 +11,15 @@ from typing import Any
 import numpy as np
 from osgeo import gdal
 
-from ..errors import RxError
-from ..monitor import Monitor
-from ..parallel import worker_count
-from ..staging import DISK_REMEDY, Staging
-from .gdal_calls import guarded, try_open
-from .grid import Grid, Window
-from .opening import PathLike, open_source
-from .source import Source
+from ..formats.gdal_bands import Source
+from ..formats.opening import PathLike, open_source
+from ..runtime.errors import RxError
+from ..runtime.gdal_calls import guarded, try_open
+from ..runtime.monitor import Monitor
+from ..runtime.parallel import worker_count
+from ..runtime.staging import DISK_REMEDY, Staging
+from ..spatial.window import Window
+from .grid import Grid
 
 TILE = 256
 MASK_NODATA = 255

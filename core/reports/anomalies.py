@@ -6,14 +6,14 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
-from ..detection import Detection
-from ..monitor import Monitor
+from ..formats.bands import Band, name_bands
+from ..jobs.detect import Detection
 from ..objects.explanation import RANGE, Explanation, Range, Stretch, explain
 from ..objects.outlines import place
 from ..objects.ranking import Ranking
-from ..raster.bands import Band, name_bands
 from ..raster.grid import spatial_reference
-from .detection_figures import DetectionFigures
+from ..runtime.monitor import Monitor
+from .anomaly_figures import DetectionFigures
 from .page import Page
 
 TOP_OBJECTS = 10

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..detection import Detection
+from ..jobs.detect import Detection
 from ..objects.explanation import Explanation, Range
 from ..objects.ranking import Anomaly
 from .page import plain_axes

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..evaluation.comparison import Entry
-from ..monitor import Monitor
+from ..runtime.monitor import Monitor
 from .evaluation import draw_curves
 from .page import Page, plain_axes, write_csv
 

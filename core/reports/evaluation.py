@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..evaluation.roc import FALSE_ALARM_RATES, Roc
-from ..monitor import Monitor
+from ..runtime.monitor import Monitor
 from .page import Page, plain_axes, write_csv
 
 _MAX_DRAWN_POINTS = 20_000

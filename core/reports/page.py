@@ -10,8 +10,8 @@ from html import escape
 from pathlib import Path
 from typing import Any, Callable
 
-from ..monitor import Monitor
-from ..version import __version__
+from ..runtime.monitor import Monitor
+from ..runtime.version import __version__
 
 NO_MATPLOTLIB = (
     "matplotlib is missing, so the report has no pictures. Install it for the Python that QGIS "

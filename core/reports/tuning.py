@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..evaluation.tuning import WIDTHS, Candidate, Tuning
-from ..monitor import Monitor
+from ..runtime.monitor import Monitor
 from .page import Page, plain_axes
 
 _LISTED = 10

@@ -1,29 +1,23 @@
-"""The BLAS library behind scipy: its thread count, and whether it is a slow one."""
+"""The number of threads that the BLAS library behind scipy uses."""
 
 from __future__ import annotations
 
 import ctypes
 import threading
-import timeit
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import scipy
 from scipy.linalg import cython_blas
-
-from .blas import product
 
 _THREAD_FUNCTIONS = (
     ("openblas_get_num_threads", "openblas_set_num_threads"),
     ("scipy_openblas_get_num_threads", "scipy_openblas_set_num_threads"),
     ("MKL_Get_Max_Threads", "MKL_Set_Num_Threads"),
 )
-# The reference BLAS stays below this; tuned ones are several times above it on one core.
-_SLOW_FLOPS = 12e9
 
 _lock = threading.Lock()
 _saved_counts: list[int] = []
@@ -60,13 +54,3 @@ def single_threaded() -> Iterator[None]:
     finally:
         with _lock:
             set_count(_saved_counts.pop())
-
-
-def is_slow() -> bool:
-    """Whether this is the unoptimised reference BLAS. Unknown libraries are timed."""
-    if thread_controls() is not None:
-        return False
-    size = 256
-    matrix = np.ones((size, size))
-    seconds = min(timeit.repeat(lambda: product(matrix.T, matrix), number=1, repeat=5))
-    return 2 * size**3 / seconds < _SLOW_FLOPS

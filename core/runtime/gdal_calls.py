@@ -8,7 +8,7 @@ from typing import Any
 
 from osgeo import gdal
 
-from ..errors import RxError
+from .errors import RxError
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from functools import partial
 from typing import Callable, TypeVar
 
-from .detectors.blas_library import single_threaded
+from .blas_threads import single_threaded
 from .errors import Cancelled
 from .monitor import Monitor, interruptible
 

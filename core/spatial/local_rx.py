@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import RxError
-from .base import one_of, whole_number
-from .chunks import chunks
-from .linear import LinearRX
-from .model import Model, as_rows
+from ..detectors.linear import LinearRX
+from ..detectors.model import Model, as_rows
+from ..numerics.chunks import chunks
+from ..runtime.checks import one_of, whole_number
+from ..runtime.errors import RxError
 from .rings import distances_by_planes, distances_by_sliding, ring_sums
 
 COVARIANCES = ("local", "global")

@@ -11,8 +11,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..monitor import checkpoint
-from .blas import add_gram, cholesky
+from ..numerics.blas import add_gram, cholesky
+from ..runtime.monitor import checkpoint
 
 # A ring with fewer pixels than this for each dimension is topped up to that many.
 PIXELS_PER_DIMENSION = 3

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..monitor import checkpoint
-from .base import whole_number
+from ..runtime.checks import whole_number
+from ..runtime.monitor import checkpoint
 
 DEFAULT_TARGET_SIZE = 7
 MAX_TARGET_SIZE = 250

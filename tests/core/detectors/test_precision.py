@@ -5,9 +5,10 @@ import pytest
 from sklearn.metrics import roc_auc_score
 from support import SCENES, Run, budget, cube, load_scene, needs_shared, scores, write
 
-from rx_anomaly.core import learning
-from rx_anomaly.core.detectors import blas_library
 from rx_anomaly.core.detectors.catalogue import configured
+from rx_anomaly.core.jobs import learn
+from rx_anomaly.core.numerics import blas_speed
+from rx_anomaly.core.runtime import blas_threads
 
 BOUNDS = {"rx": 1e-4, "srx": 5e-3, "rrx": 5e-3, "orx": 5e-3, "nrx": 5e-3}
 
@@ -56,8 +57,8 @@ def test_delicate_settings_and_huge_outliers_keep_the_bound(method, kernel, sett
 
 
 def test_a_slow_blas_is_named_once(monkeypatch):
-    monkeypatch.setattr(blas_library, "thread_controls", lambda: None)
-    monkeypatch.setattr(blas_library, "_SLOW_FLOPS", np.inf)
-    learning._unsaid_warnings.cache_clear()
+    monkeypatch.setattr(blas_threads, "thread_controls", lambda: None)
+    monkeypatch.setattr(blas_speed, "_SLOW_FLOPS", np.inf)
+    learn._unsaid_warnings.cache_clear()
     assert "libopenblas0-pthread" in Run("rx", cube()).warnings
     assert not Run("rx", cube()).warnings

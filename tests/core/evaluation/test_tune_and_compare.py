@@ -10,8 +10,8 @@ from rx_anomaly.core import Monitor, NystroemRX
 from rx_anomaly.core.evaluation.labelled import sample_labelled
 from rx_anomaly.core.evaluation.truth import Truth
 from rx_anomaly.core.evaluation.tuning import METHODS, tune
-from rx_anomaly.core.learning import survey_for
-from rx_anomaly.core.raster.opening import open_source
+from rx_anomaly.core.formats.opening import open_source
+from rx_anomaly.core.jobs.learn import survey_for
 from rx_anomaly.core.raster.scene import Scene
 
 # Three faint objects of 6, 4 and 2 pixels. The last one's pixels meet only at a corner.

@@ -139,7 +139,7 @@ def test_any_cut_or_flipped_byte_is_refused_or_harmless():
 
 
 def test_oversized_files_are_refused_before_they_take_memory():
-    with budget("model_file.MAX_BYTES", 1000):
+    with budget("jobs.background_file.MAX_BYTES", 1000):
         assert "too large" in refusal("apply", cube(), MODEL=saved())
     claim, path = io.BytesIO(), fresh(".npz")
     layout = {"descr": "<f8", "fortran_order": False, "shape": (10**12, 6)}

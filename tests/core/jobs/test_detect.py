@@ -41,7 +41,7 @@ def test_blocked_equals_whole():
     whole = Run("detect", image, OUTPUT_POLYGONS="TEMPORARY_OUTPUT", **settings)
     with (
         budget("raster.scene.BLOCK_BYTES", 500),
-        budget("enhancing.TILE_SIZE", (16, 16)),
+        budget("jobs.enhance.TILE_SIZE", (16, 16)),
         budget("objects.ranking.STRIP_PIXELS", 1),
     ):
         blocked = Run("detect", image, OUTPUT_POLYGONS="TEMPORARY_OUTPUT", **settings)

@@ -30,10 +30,11 @@ from support import (
 )
 
 from rx_anomaly.core import Cancelled, Monitor, __version__
-from rx_anomaly.core.parallel import cancellable
-from rx_anomaly.core.raster.grid import Grid, Window
+from rx_anomaly.core.raster.grid import Grid
 from rx_anomaly.core.raster.writer import RasterOutput
-from rx_anomaly.core.staging import Staging
+from rx_anomaly.core.runtime.parallel import cancellable
+from rx_anomaly.core.runtime.staging import Staging
+from rx_anomaly.core.spatial.window import Window
 
 CLEAN = cube(dtype="float32")
 CLEAN[0] = np.nan
@@ -164,7 +165,7 @@ def test_cancel_leaves_earlier_files_intact(percent):
 @pytest.mark.parametrize("method", DETECTORS)
 def test_progress_moves_and_cancel_works(method):
     image = write(cube(40, 300), options=["BLOCKYSIZE=1"]) if method != "krx" else write(CLEAN)
-    with budget("raster.scene.BLOCK_BYTES", 2000), budget("local_scoring.TILE_VALUES", 1):
+    with budget("raster.scene.BLOCK_BYTES", 2000), budget("jobs.score_locally.TILE_VALUES", 1):
         steps = Run(method, image).log.steps
         assert len(set(steps)) > 10
         assert steps == sorted(steps)

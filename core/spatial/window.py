@@ -1,0 +1,63 @@
+"""A rectangle of pixels."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Window(NamedTuple):
+    """A rectangle of pixels, in the order of GDAL's arguments."""
+
+    left: int
+    top: int
+    width: int
+    height: int
+
+    @property
+    def right(self) -> int:
+        return self.left + self.width
+
+    @property
+    def bottom(self) -> int:
+        return self.top + self.height
+
+    @property
+    def size(self) -> int:
+        return self.width * self.height
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.height, self.width
+
+    def clip(self, other: Window) -> Window:
+        left, top = max(self.left, other.left), max(self.top, other.top)
+        right, bottom = min(self.right, other.right), min(self.bottom, other.bottom)
+        return Window(left, top, max(right - left, 0), max(bottom - top, 0))
+
+    def grow(self, margin: int) -> Window:
+        width, height = self.width + 2 * margin, self.height + 2 * margin
+        return Window(self.left - margin, self.top - margin, width, height)
+
+    def relative_to(self, outer: Window) -> Window:
+        return self._replace(left=self.left - outer.left, top=self.top - outer.top)
+
+    def within(self, outer: Window) -> tuple[slice, slice]:
+        """The index of this window in an array that holds `outer`."""
+        inner = self.relative_to(outer)
+        return slice(inner.top, inner.bottom), slice(inner.left, inner.right)
+
+    def tiles(self, width: int, height: int) -> Iterator[Window]:
+        """Its parts, row by row, cut at multiples of `width` and `height`."""
+        for top in range(self.top // height * height, self.bottom, height):
+            for left in range(self.left // width * width, self.right, width):
+                yield Window(left, top, width, height).clip(self)
+
+    def outline(self, steps: int = 16) -> np.ndarray:
+        """Points (n, 2) along its edges, as (column, row)."""
+        across = np.linspace(self.left, self.right, steps + 1)
+        down = np.linspace(self.top, self.bottom, steps + 1)
+        points = [(x, y) for x in across for y in (self.top, self.bottom)]
+        return np.array(points + [(x, y) for y in down for x in (self.left, self.right)], float)
