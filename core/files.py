@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from .detectors.base import Detector
 from .detectors.catalogue import configured
-from .formats.opening import PathLike, open_input, open_source
+from .formats.opening import open_input, open_source
 from .jobs import background_file as model_file
 from .jobs import learn as learning
 from .jobs.background import Background, fit_scene
@@ -18,7 +18,7 @@ from .raster.scene import Scene
 from .raster.writer import RasterOutput
 from .runtime.errors import RxError
 from .runtime.monitor import Monitor
-from .runtime.staging import Staging
+from .runtime.staging import PathLike, Staging
 
 __all__ = ["Background", "learn", "load", "measure", "relearn", "save", "score"]
 

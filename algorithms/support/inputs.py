@@ -24,8 +24,8 @@ from qgis.core import (
 
 from ...core import Monitor, RxError
 from ...core.evaluation.truth import Truth
-from ...core.formats.gdal_bands import Source
 from ...core.formats.opening import WEB_SERVICE, open_input
+from ...core.formats.source import Source
 from ...core.raster.regions import Shapes, rectangle
 from ...core.raster.scene import Scene
 from ...core.runtime.staging import Staging

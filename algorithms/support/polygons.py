@@ -111,7 +111,7 @@ class PolygonOutput:
 def prepare_crs(inputs: Inputs) -> None:
     """Put the polygons' CRS in QGIS's caches. One that a worker thread makes dies with it."""
     if inputs.destination(PolygonOutput.NAME):
-        crs = QgsCoordinateReferenceSystem.fromWkt(inputs.source("INPUT").grid.crs)
+        crs = QgsCoordinateReferenceSystem.fromWkt(inputs.source("INPUT").georeferencing.crs)
         for code in (crs.authid(), "EPSG:4326"):
             QgsCoordinateReferenceSystem(code)
 

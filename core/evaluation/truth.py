@@ -9,7 +9,7 @@ from typing import Callable, TypeVar
 
 import numpy as np
 
-from ..formats.gdal_bands import Source
+from ..formats.source import Source
 from ..raster.regions import RasterRegion, ShapeRegion, Shapes, WindowRegion
 from ..raster.scene import Scene
 from ..raster.values import Block, Pixels
@@ -27,7 +27,7 @@ class Truth:
     """A raster, where 0 is background and other values are anomalies, or shapes of anomalies."""
 
     def __init__(self, truth: Source | Shapes, scene: Scene) -> None:
-        grid = scene.source.grid
+        grid = scene.source_grid
         self._region: RasterRegion | ShapeRegion
         if isinstance(truth, Shapes):
             self._region = ShapeRegion("TRUTH_FEATURES", truth, grid, keep_small=True)

@@ -1,4 +1,4 @@
-"""An ENVI file, whose whole rows are read straight from the disk: GDAL takes ten times as long."""
+"""ENVI files: raw values with a text header beside them."""
 
 from __future__ import annotations
 
@@ -9,30 +9,54 @@ from typing import Any
 import numpy as np
 
 from ..runtime.errors import RxError
+from ..runtime.gdal_calls import file_size
 from ..spatial.window import Window
-from .envi_header import Header
-from .gdal_bands import READ_REMEDY, BandSource
+from .envi_header import Header, data_file_for
+from .gdal_bands import BandReader, gdal_source
+from .source import READ_REMEDY, Source
 
 # Layouts with these are left to GDAL.
 _UNUSUAL_KEYS = ("file compression", "major frame offsets", "minor frame offsets")
+# Drivers that take any file with a header beside it, and may mistake an untidy ENVI one.
+_HEADER_DRIVERS = ("ENVI", "EHdr", "GenBin")
 
 
-class EnviSource(BandSource):
+def open_envi(path: str, dataset: Any) -> Source | str | None:
+    if path.lower().endswith(".hdr"):
+        return data_file_for(path)
+    driver = dataset and dataset.GetDriver().ShortName
+    if (driver and driver not in _HEADER_DRIVERS) or file_size(path) is None:
+        return None
+    header = Header.beside(path)
+    if header is None:
+        return None
+    header.check_layout(path)
+    if driver != "ENVI" or not header.is_tidy:
+        dataset = header.open_tidied(path)
+    source = gdal_source(path, dataset, _RowReader(path, dataset, header))
+    source.bands = header.describe(source.bands)
+    source.files.append(header.path)
+    return source
+
+
+class _RowReader(BandReader):
+    """Reads whole rows straight from the disk, since GDAL takes ten times as long."""
+
     def __init__(self, path: str, dataset: Any, header: Header) -> None:
         super().__init__(path, dataset)
-        self.bands = header.describe(self.bands)
-        self.files.append(header.path)
         self._header = header
-        self._interleave = header.entries.get("interleave", "bsq") if len(self.bands) > 1 else "bsq"
+        self._shape = (dataset.RasterYSize, dataset.RasterXSize, dataset.RasterCount)
+        self._interleave = header.entries["interleave"] if dataset.RasterCount > 1 else "bsq"
         self.by_pixel = self._interleave != "bsq"
         self._is_plain = os.path.isfile(path) and not any(map(header.entries.get, _UNUSUAL_KEYS))
 
     def read(self, window: Window, numbers: Sequence[int]) -> np.ndarray:
-        if not self._is_plain or window.width < self.grid.width:
+        height, width, count = self._shape
+        if not self._is_plain or window.width < width:
             return super().read(window, numbers)
-        (rows, columns), count, chosen = window.shape, len(self.bands), np.subtract(numbers, 1)
+        (rows, columns), chosen = window.shape, np.subtract(numbers, 1)
         if self._interleave == "bsq":
-            starts = (chosen * self.grid.height + window.top) * columns
+            starts = (chosen * height + window.top) * columns
             return self._values(starts.tolist(), (rows, columns)).transpose(1, 2, 0)
         start = [window.top * columns * count]
         if self._interleave == "bil":

@@ -1,91 +1,68 @@
-"""An opened raster: its grid, its bands, and the quickest way to read a window of it."""
+"""Any raster that GDAL presents as bands. The other formats build on this one."""
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+import os
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from osgeo import gdal
 
-from ..raster.grid import Grid
 from ..runtime.errors import RxError
 from ..runtime.gdal_calls import as_text, guarded, open_unthreaded, options
 from ..spatial.window import Window
 from .bands import Band
+from .georeferencing import Georeferencing
+from .source import READ_REMEDY, Reader, Source
 
-READ_REMEDY = "The file may be truncated or damaged, or a file it refers to may be missing."
 # With GDAL_ONE_BIG_READ, which a user may have set, GDAL 3.6 misreads line-interleaved files.
 _STRICT = {"GDAL_ERROR_ON_LIBJPEG_WARNING": "YES", "GDAL_ONE_BIG_READ": "NO"}
 _NUMPY_TYPES = {"Byte": "uint8", "Float16": "float32"}
 
 
-class Source(ABC):
-    """`files` are all that it is read from. `block` is the (width, height) it is stored in."""
-
-    def __init__(
-        self, path: str, grid: Grid, bands: list[Band], dtype: np.dtype, block: tuple[int, int]
-    ) -> None:
-        self.path = path
-        self.grid = grid
-        self.bands = bands
-        self.dtype = dtype
-        self.block = block
-        self.files = [path]
-        self.metadata: dict[str, str] = {}
-        self.warnings: list[str] = []
-        # Whether reading any band costs as much as reading them all.
-        self.by_pixel = False
-
-    @abstractmethod
-    def read(self, window: Window, numbers: Sequence[int]) -> np.ndarray:
-        """Stored values (rows, columns, bands), in the memory order that was quickest to read."""
-
-    def unmasked(self, window: Window, numbers: Sequence[int]) -> np.ndarray | None:
-        """Where the file's own masks let these bands through; None if it has none."""
-        return None
-
-    def release(self) -> None:  # noqa: B027
-        """Drop the blocks that GDAL has cached."""
-
-    @abstractmethod
-    def close(self) -> None:
-        """Close the files now, even if a traceback keeps this object alive."""
+def gdal_source(path: str, dataset: Any, reader: BandReader | None = None) -> Source:
+    numbers = range(1, dataset.RasterCount + 1)
+    tags = (dataset.GetMetadata() or {}).items()
+    return Source(
+        path,
+        Georeferencing.of(dataset),
+        [Band.of(dataset.GetRasterBand(number), number) for number in numbers],
+        reader or BandReader(path, dataset),
+        [path, *(dataset.GetFileList() or [])],
+        # netCDF puts a prefix on the keys that it was given.
+        {as_text(key).removeprefix("NC_GLOBAL#GDAL_"): text for key, text in tags},
+    )
 
 
-class BandSource(Source):
-    """A raster that GDAL presents as bands."""
-
+class BandReader(Reader):
     def __init__(self, path: str, dataset: Any) -> None:
         members = [dataset.GetRasterBand(i + 1) for i in range(dataset.RasterCount)]
-        bands = [Band.of(member, i + 1) for i, member in enumerate(members)]
-        types = {_numpy_type(path, member) for member in members}
-        dtype = np.result_type(*types)
-        super().__init__(path, Grid.of(dataset), bands, dtype, tuple(members[0].GetBlockSize()))
-        self.dataset = dataset
-        # netCDF puts a prefix on the keys that it was given.
-        tags = (dataset.GetMetadata() or {}).items()
-        self.metadata = {as_text(key).removeprefix("NC_GLOBAL#GDAL_"): text for key, text in tags}
+        self.path, self.dataset = path, dataset
+        self.dtype = dtype = np.result_type(*{_numpy_type(path, member) for member in members})
+        self.block = tuple(members[0].GetBlockSize())
         # Old GDAL has no Int8: it passes the bytes on as they are.
         name = dtype.name if dtype != np.int8 or hasattr(gdal, "GDT_Int8") else "uint8"
         self._data_type = gdal.GetDataTypeByName("Byte" if name == "uint8" else name)
         self._mask_flags = [member.GetMaskFlags() for member in members]
 
         interleave = dataset.GetMetadataItem("INTERLEAVE", "IMAGE_STRUCTURE")
-        self.by_pixel = interleave == "PIXEL" and len(bands) > 1
+        self.by_pixel = interleave == "PIXEL" and len(members) > 1
         self._direct = self._first_band = None
         is_tiff = dataset.GetDriver().ShortName == "GTiff"
         compression = dataset.GetMetadataItem("COMPRESSION", "IMAGE_STRUCTURE")
-        self.is_compressed_tiff = is_tiff and bool(compression)
-        if is_tiff and not compression and self.block[0] == self.grid.width:
+        # Inside an archive, each handle would unpack the file from its start.
+        if is_tiff and compression and os.path.isfile(path):
+            self.open_another = partial(_open_again, path)
+        if is_tiff and not compression and self.block[0] == dataset.RasterXSize:
             # Read straight into our buffer, not split into bands in GDAL's cache and joined again.
             with options(GTIFF_DIRECT_IO="YES"):
                 self._direct = open_unthreaded(path)
 
     def read(self, window: Window, numbers: Sequence[int]) -> np.ndarray:
         if self._direct is not None and self.by_pixel:
-            count, size = len(self.bands), self.dtype.itemsize
+            count, size = self.dataset.RasterCount, self.dtype.itemsize
             values = self._read(
                 window,
                 buf_pixel_space=size * count,
@@ -125,14 +102,18 @@ class BandSource(Source):
     def close(self) -> None:
         self._first_band = self._direct = self.dataset = None
 
-    def first_band(self) -> Any:
-        """A dataset of band 1 alone, placed as `grid` says, to warp from."""
+    def first_band(self, placed: Georeferencing) -> Any:
         if self._first_band is None:
             self._first_band = view = gdal.Translate("", self.dataset, format="VRT", bandList=[1])
-            if self.grid.affine:
-                view.SetGeoTransform(self.grid.affine)
-                view.SetProjection(self.grid.crs)
+            if placed.affine:
+                view.SetGeoTransform(placed.affine)
+                view.SetProjection(placed.crs)
         return self._first_band
+
+
+def _open_again(path: str) -> BandReader:
+    with guarded(f"{path} cannot be read", READ_REMEDY):
+        return BandReader(path, open_unthreaded(path))
 
 
 def _numpy_type(path: str, band: Any) -> np.dtype:

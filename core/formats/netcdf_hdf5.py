@@ -10,21 +10,24 @@ from typing import Any
 import numpy as np
 from osgeo import gdal
 
-from ..raster.grid import Grid
 from ..runtime.errors import RxError
 from ..runtime.gdal_calls import guarded, quiet, try_open
 from ..spatial.window import Window
 from .bands import Band, nanometres
-from .gdal_bands import READ_REMEDY, BandSource, Source
+from .gdal_bands import gdal_source
+from .georeferencing import Georeferencing
+from .source import READ_REMEDY, Reader, Source
 
-DRIVERS = ("netCDF", "HDF5", "HDF5Image")
+_DRIVERS = ("netCDF", "HDF5", "HDF5Image")
 _BAND_AXIS = re.compile(r"band|wave|wvl|spectr|channel|lambda", re.IGNORECASE)
 _COLUMN_AXIS = re.compile(r"^(x|lon.*|col.*|samples?|cross.?track|easting)$", re.IGNORECASE)
 _WAVELENGTHS = re.compile(r"^(wavelengths?|wvl|lambda)$", re.IGNORECASE)
 
 
-def only_cube(path: str, dataset: Any) -> str:
+def choose_member(path: str, dataset: Any) -> str | None:
     """The name of the one cube in a file that has no bands of its own."""
+    if dataset is None or dataset.RasterCount:
+        return None
     members = dataset.GetSubDatasets()
     cubes = [name for name, description in members if re.match(r"\[\d+x\d+x\d+", description)]
     choices = cubes or [name for name, _ in members]
@@ -38,9 +41,11 @@ def only_cube(path: str, dataset: Any) -> str:
     raise RxError(f"{path} holds several rasters. {remedy}:\n" + "\n".join(choices))
 
 
-def container_source(path: str, dataset: Any) -> Source:
+def open_variable(path: str, dataset: Any) -> Source | None:
     """A variable of a netCDF or HDF5 file, read along its band axis."""
-    source: Source = BandSource(path, dataset)
+    if dataset is None or dataset.GetDriver().ShortName not in _DRIVERS:
+        return None
+    source = gdal_source(path, dataset)
     match = re.fullmatch(r'(?:NETCDF|HDF5):"?(.+?)"?:/*([^:]+)', path, re.IGNORECASE)
     container = try_open(match[1] if match else path, gdal.OF_MULTIDIM_RASTER)
     if container is None:
@@ -57,11 +62,11 @@ def container_source(path: str, dataset: Any) -> Source:
     wavelengths = next((lists[name] for name in lists if _WAVELENGTHS.match(name)), None)
     axis = _band_axis(cubes[0], wavelengths)
     if axis:
-        source = ArraySource(source, container, cubes[0], axis)
+        source = _along_bands(source, container, cubes[0], axis)
     elif axis is None:
         source.warnings.append(
             f"The axes of {path} have no telling names, so the first is taken as the bands: "
-            f"{len(source.bands)} bands of {source.grid.width} × {source.grid.height} pixels. "
+            f"{len(source.bands)} bands of {dataset.RasterXSize} × {dataset.RasterYSize} pixels. "
             "If that is wrong, reorder the cube with gdalmdimtranslate."
         )
     source.bands = _with_spectral_lists(source.bands, wavelengths, lists.get("good_wavelengths"))
@@ -84,13 +89,13 @@ def _band_axis(cube: Any, wavelengths: Any) -> int | None:
     """By its name, else by being as long as the wavelength list, else by the other axes' names."""
     axes = cube.GetDimensions()
     length = wavelengths.GetDimensions()[0].GetSize() if wavelengths else None
-    for found in (
+    for matches in (
         [i for i, axis in enumerate(axes) if _BAND_AXIS.search(axis.GetName())],
         [i for i, axis in enumerate(axes) if axis.GetSize() == length],
         [(i + 1) % 3 for i in (1, 2) if _COLUMN_AXIS.match(axes[i].GetName())],
     ):
-        if len(found) == 1:
-            return found[0]
+        if len(matches) == 1:
+            return matches[0]
     return None
 
 
@@ -108,24 +113,33 @@ def _with_spectral_lists(bands: list[Band], wavelengths: Any, good: Any) -> list
     return bands
 
 
-class ArraySource(Source):
+def _along_bands(sideways: Source, container: Any, cube: Any, band_axis: int) -> Source:
     """A cube whose band axis is not its first, which GDAL's band view shows from the side."""
+    axes = cube.GetDimensions()
+    row_axis, column_axis = (i for i in range(3) if i != band_axis)
+    if _COLUMN_AXIS.match(axes[row_axis].GetName()):
+        row_axis, column_axis = column_axis, row_axis
+    like, count = sideways.bands[0], axes[band_axis].GetSize()
+    return Source(
+        sideways.path,
+        Georeferencing.of(cube.AsClassicDataset(column_axis, row_axis)),
+        [Band(i + 1, "", like.nodata, like.scale, like.offset) for i in range(count)],
+        _CubeReader(sideways, container, cube, (row_axis, column_axis, band_axis)),
+        sideways.files,
+    )
 
-    def __init__(self, sideways: Source, container: Any, cube: Any, band_axis: int) -> None:
-        axes = cube.GetDimensions()
-        row_axis, column_axis = (i for i in range(3) if i != band_axis)
-        if _COLUMN_AXIS.match(axes[row_axis].GetName()):
-            row_axis, column_axis = column_axis, row_axis
-        grid = Grid.of(cube.AsClassicDataset(column_axis, row_axis))
-        count = axes[band_axis].GetSize()
-        like = sideways.bands[0]
-        bands = [Band(i + 1, "", like.nodata, like.scale, like.offset) for i in range(count)]
+
+class _CubeReader(Reader):
+    """`order` gives the cube's axes of rows, columns and bands."""
+
+    by_pixel = True
+
+    def __init__(self, sideways: Source, container: Any, cube: Any, order: Sequence[int]) -> None:
+        self._path, self.dtype = sideways.path, sideways.reader.dtype
+        self._container, self._cube, self._order = container, cube, order
+        _, width, self._band_count = (cube.GetDimensions()[axis].GetSize() for axis in order)
         chunk = cube.GetBlockSize()
-        block = (chunk[column_axis] or grid.width, chunk[row_axis] or 1)
-        super().__init__(sideways.path, grid, bands, sideways.dtype, block)
-        self.by_pixel = True
-        self._container, self._cube = container, cube
-        self._order = (row_axis, column_axis, band_axis)
+        self.block = (chunk[order[1]] or width, chunk[order[0]] or 1)
 
     def close(self) -> None:
         self._cube = self._container = None
@@ -133,7 +147,7 @@ class ArraySource(Source):
     def read(self, window: Window, numbers: Sequence[int]) -> np.ndarray:
         stored = np.argsort(self._order)
         start = np.array([window.top, window.left, 0])[stored].tolist()
-        count = np.array([window.height, window.width, len(self.bands)])[stored].tolist()
-        with guarded(f"{self.path} cannot be read", READ_REMEDY):
+        count = np.array([window.height, window.width, self._band_count])[stored].tolist()
+        with guarded(f"{self._path} cannot be read", READ_REMEDY):
             values = self._cube.ReadAsArray(start, count).transpose(self._order)
         return values.take(np.subtract(numbers, 1), axis=2).astype(self.dtype, copy=False)

@@ -4,31 +4,37 @@ from __future__ import annotations
 
 import os
 from dataclasses import replace
-from typing import Any, Union
+from typing import Any, Callable
 
 from osgeo import gdal
 
 from ..runtime.errors import RxError
-from ..runtime.gdal_calls import file_size, guarded, open_unthreaded, quiet, try_open
-from ..runtime.staging import Staging
-from . import netcdf_hdf5 as containers
-from .envi import EnviSource
-from .envi_header import Header, data_file_for
-from .gdal_bands import BandSource, Source
+from ..runtime.gdal_calls import guarded, try_open
+from ..runtime.staging import PathLike, Staging
+from .envi import open_envi
+from .gdal_bands import gdal_source
+from .netcdf_hdf5 import choose_member, open_variable
+from .source import Source
+from .virtual import open_virtual
 
-PathLike = Union[str, "os.PathLike[str]"]
 WEB_SERVICE = (
     "is a web map or tile service, which serves pictures rather than measurements. Save the area "
     "as a GeoTIFF (Export ▸ Save As), or better, download the original bands."
 )
-# Drivers that take any file with a header beside it, and may mistake an untidy ENVI one.
-_HEADER_DRIVERS = ("ENVI", "EHdr", "GenBin")
+# Each gets the path and GDAL's dataset of it, which is None if GDAL cannot open it. It returns a
+# source, or another path to open instead, or None if the file is not of its kind.
+FORMATS: tuple[Callable[[str, Any], Source | str | None], ...] = (
+    open_envi,
+    choose_member,
+    open_variable,
+    open_virtual,
+)
 
 
 def open_input(staging: Staging, path: PathLike, crs: str = "") -> Source:
     """Open a raster until `staging` ends, and keep its outputs off the raster's files."""
     source = open_source(path, crs)
-    staging.close_first(source.close)
+    staging.close_first(source.reader.close)
     staging.protect(source.files)
     return source
 
@@ -36,66 +42,26 @@ def open_input(staging: Staging, path: PathLike, crs: str = "") -> Source:
 def open_source(path: PathLike, crs: str = "") -> Source:
     """Open a raster. `crs` replaces the file's own, as when the user has assigned one in QGIS."""
     path = os.fspath(path)
-    if path.lower().endswith(".hdr"):
-        path = data_file_for(path)
-    dataset, header = _open_dataset(path)
-    if not dataset.RasterCount:
-        source = open_source(containers.only_cube(path, dataset), crs)
-        source.files.append(path)
-        return source
-
-    driver = dataset.GetDriver().ShortName
-    if driver in ("WMS", "WMTS"):
-        raise RxError(f"{path} {WEB_SERVICE}")
-    with guarded(f"{path} cannot be opened", "The file may be damaged."):
-        if driver in containers.DRIVERS:
-            source = containers.container_source(path, dataset)
-        else:
-            source = EnviSource(path, dataset, header) if header else BandSource(path, dataset)
-        source.files += dataset.GetFileList() or []
-    if driver == "VRT":
-        _adopt_members(source, set())
-    if crs and source.grid.affine:
-        source.grid = replace(source.grid, crs=crs)
+    opened = _open_by_format(path)
+    source = open_source(opened) if isinstance(opened, str) else opened
+    source.files.append(path)
+    if crs and source.georeferencing.affine:
+        source.georeferencing = replace(source.georeferencing, crs=crs)
     return source
 
 
-def _open_dataset(path: str) -> tuple[Any, Header | None]:
-    dataset = None
-    with quiet():
-        is_tiff = path.lower().endswith((".tif", ".tiff"))
-        dataset = open_unthreaded(path) if is_tiff else try_open(path)
-    if dataset is None or dataset.GetDriver().ShortName in _HEADER_DRIVERS:
-        header = Header.beside(path) if file_size(path) is not None else None
-        if header:
-            header.check_layout(path)
-            understood = dataset and dataset.GetDriver().ShortName == "ENVI" and header.is_tidy
-            return dataset if understood else header.open_tidied(path), header
-    if dataset is None:
-        remedy = "Check that the file exists, is whole, and is a raster."
-        with guarded(f"{path} cannot be opened", remedy):
-            gdal.OpenEx(path, gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR)
-        raise RxError(f"{path} cannot be opened. {remedy}")
-    return dataset, None
-
-
-def _adopt_members(source: Source, seen: set[str]) -> None:
-    """Check the files behind a virtual raster, and read it in the blocks they are stored in."""
-    blocks = []
-    for path in source.files:  # Grows as nested virtual rasters are found.
-        if os.path.realpath(path) in seen:
-            continue
-        seen.add(os.path.realpath(path))
-        member = None if path.lower().endswith(".hdr") else try_open(path)
-        if member is None or not member.RasterCount:
-            continue
-        source.files += member.GetFileList() or []
-        driver = member.GetDriver().ShortName
-        header = Header.beside(path) if driver == "ENVI" else None
-        if header:
-            header.check_layout(path)
-        if driver != "VRT":
-            width, height = member.GetRasterBand(1).GetBlockSize()
-            blocks.append((source.grid.width if width == member.RasterXSize else width, height))
-    if blocks:
-        source.block = max(blocks, key=lambda block: block[1])
+def _open_by_format(path: str) -> Source | str:
+    dataset = try_open(path, unthreaded=path.lower().endswith((".tif", ".tiff")))
+    if dataset is not None and dataset.GetDriver().ShortName in ("WMS", "WMTS"):
+        raise RxError(f"{path} {WEB_SERVICE}")
+    with guarded(f"{path} cannot be opened", "The file may be damaged."):
+        for open_format in FORMATS:
+            if opened := open_format(path, dataset):
+                return opened
+        if dataset is not None:
+            return gdal_source(path, dataset)
+    # Open it once more, this time to hear GDAL's reason.
+    remedy = "Check that the file exists, is whole, and is a raster."
+    with guarded(f"{path} cannot be opened", remedy):
+        gdal.OpenEx(path, gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR)
+    raise RxError(f"{path} cannot be opened. {remedy}")

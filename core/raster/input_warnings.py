@@ -67,7 +67,7 @@ def warn_of_spectral_alpha(scene: Scene, monitor: Monitor) -> None:
     bounds = scene.bounds
     centre = Window(bounds.left + bounds.width // 2, bounds.top + bounds.height // 2, 1, 1)
     for band in scene.alpha:
-        values = scene.source.read(centre.grow(32).clip(bounds), [band.number])
+        values = scene.source.reader.read(centre.grow(32).clip(bounds), [band.number])
         if np.mean((values > 0) & (values < values.max())) > 0.5:
             monitor.warn(
                 f"Band {band.number} is marked as alpha and was used as a mask, but it varies like "

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import threading
 from collections import deque
 from collections.abc import Generator, Iterable, Sequence
@@ -11,8 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..formats.gdal_bands import READ_REMEDY, BandSource, Source
-from ..runtime.gdal_calls import guarded, open_unthreaded
+from ..formats.source import Reader
 from ..runtime.parallel import worker_count
 from ..spatial.window import Window
 
@@ -23,27 +21,24 @@ AHEAD_BYTES = 32 * 2**20
 _MAX_READERS = 4
 
 
-def reader_count(source: Source, window_bytes: int) -> int:
+def reader_count(reader: Reader, window_bytes: int) -> int:
     """How many windows of this size are worth reading at once."""
-    is_compressed = isinstance(source, BandSource) and source.is_compressed_tiff
-    # Inside an archive, each handle would unpack the file from its start.
-    if not (is_compressed and os.path.isfile(source.path)):
+    if reader.open_another is None:
         return 1
     return max(min(AHEAD_BYTES // window_bytes, worker_count(), _MAX_READERS), 1)
 
 
 def read_ahead(
-    path: str, jobs: Iterable[tuple[Window, Label]], numbers: Sequence[int], readers: int
+    reader: Reader, jobs: Iterable[tuple[Window, Label]], numbers: Sequence[int], readers: int
 ) -> Generator[tuple[Window, Label, np.ndarray], None, None]:
     """Each job with its window's values, in order. Closing the generator closes the handles."""
-    handles: dict[int, Source] = {}
+    handles: dict[int, Reader] = {}
     pending: deque[Future[tuple[Window, Label, np.ndarray]]] = deque()
 
     def read(window: Window, label: Label) -> tuple[Window, Label, np.ndarray]:
         thread = threading.get_ident()
-        if thread not in handles:
-            with guarded(f"{path} cannot be read", READ_REMEDY):
-                handles[thread] = BandSource(path, open_unthreaded(path))
+        if reader.open_another and thread not in handles:
+            handles[thread] = reader.open_another()
         values = handles[thread].read(window, numbers)
         handles[thread].release()
         return window, label, values

@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 from osgeo import gdal, ogr, osr
 
-from ..formats.gdal_bands import BandSource, Source
+from ..formats.source import Source
 from ..runtime.errors import RxError
 from ..runtime.gdal_calls import guarded, quiet
 from ..spatial.window import Window
@@ -163,7 +164,7 @@ class RasterRegion:
     def __init__(self, name: str, source: Source, grid: Grid) -> None:
         self.name, self.source, self._grid = name, source, grid
         self.bounds = grid.window
-        own = source.grid
+        own = Grid.of_source(source)
         same_size = own.window == grid.window
         same_place = (own.affine, own.gcps) == (grid.affine, grid.gcps) and own.affine is not None
         self._aligned = same_size and (
@@ -177,13 +178,13 @@ class RasterRegion:
         comparable = (own.is_placed and grid.is_placed) or (
             own.is_placed != grid.is_placed and not (own.crs or grid.crs)
         )
-        if not (comparable and isinstance(source, BandSource)):
+        if not (comparable and source.reader.first_band(own)):
             raise RxError(
                 f"{name} is {own.width} × {own.height} pixels and the image {grid.width} × "
                 f"{grid.height}, and they are not both georeferenced, so they cannot be matched. "
                 "Georeference both, or give them the same size."
             )
-        self._first_band = source.first_band
+        self._first_band = partial(source.reader.first_band, own)
         outline = own.to_map(own.window.outline())
         footprint = Shapes([rectangle(*outline.min(axis=0), *outline.max(axis=0))], own.crs)
         self.bounds = ShapeRegion(name, footprint, grid).bounds.grow(1).clip(grid.window)
@@ -191,11 +192,11 @@ class RasterRegion:
     def values(self, window: Window) -> np.ndarray:
         """(rows, columns), NaN for nodata."""
         if self._aligned:
-            stored = self.source.read(window, [1])
-            unmasked = self.source.unmasked(window, [1])
+            stored = self.source.reader.read(window, [1])
+            unmasked = self.source.reader.unmasked(window, [1])
         else:
             stored, unmasked = self._warped(window)[:, :, None], None
-        self.source.release()
+        self.source.reader.release()
         missing = missing_values(stored.reshape(-1, 1), self.source.bands[:1])
         values = stored[:, :, 0].astype(np.float64)
         if missing is not None:

@@ -30,8 +30,8 @@ class Keys:
     def of(cls, scene: Scene, seed: int, monitor: Monitor) -> Keys:
         bounds, first = scene.bounds, None
         # A row of stored blocks at a time, since the topmost pixel may be in any of them.
-        height = scene.source.block[1] * -(-_SEARCH_ROWS // scene.source.block[1])
-        for strip in bounds.tiles(scene.source.grid.width, height):
+        height = scene.source.reader.block[1] * -(-_SEARCH_ROWS // scene.source.reader.block[1])
+        for strip in bounds.tiles(scene.source_grid.width, height):
             for block in replace(scene, window=strip).blocks(monitor, ahead=False):
                 window, with_data = block.window, scene.decode(block).with_data
                 if with_data is None or with_data.any():
@@ -42,7 +42,7 @@ class Keys:
                         break
             if first:
                 break
-        scene.source.release()
+        scene.source.reader.release()
         return cls(seed, first or (0, 0))
 
     def independent(self) -> Keys:

@@ -12,7 +12,7 @@ from typing import Any, Callable, TypeVar
 import numpy as np
 
 from ..formats.bands import Band, name_bands, parse_bands
-from ..formats.gdal_bands import Source
+from ..formats.source import Source
 from ..runtime.errors import RxError
 from ..runtime.monitor import Monitor
 from ..runtime.parallel import pipeline
@@ -40,6 +40,7 @@ class Scene:
     """
 
     source: Source
+    source_grid: Grid
     bands: tuple[Band, ...]
     window: Window
     regions: tuple[Region, ...] = ()
@@ -77,7 +78,8 @@ class Scene:
         if not used:
             raise RxError("Every band is marked as bad or as alpha. Name those to use in BANDS.")
 
-        grid, window = source.grid, source.grid.window
+        grid = Grid.of_source(source)
+        window = grid.window
         regions: list[Region] = []
         if extent is not None:
             regions.append(ShapeRegion("EXTENT", extent, grid))
@@ -86,7 +88,9 @@ class Scene:
             regions.append(ShapeRegion("AREA", area, grid))
         if mask is not None:
             regions.append(RasterRegion("MASK", mask, grid))
-        return cls(source, tuple(used), window, tuple(regions), tuple(alpha), fill, tuple(notes))
+        return cls(
+            source, grid, tuple(used), window, tuple(regions), tuple(alpha), fill, tuple(notes)
+        )
 
     @classmethod
     def of_scores(cls, source: Source, fill: float | None = None) -> Scene:
@@ -100,7 +104,7 @@ class Scene:
 
     def within(self, background: Shapes) -> Scene:
         """The pixels to learn from. They may lie outside AREA and EXTENT, but MASK still holds."""
-        grid = self.source.grid
+        grid = self.source_grid
         masks = [region for region in self.regions if isinstance(region, RasterRegion)]
         inside = ShapeRegion("BACKGROUND", background, grid)
         return replace(self, window=grid.window, regions=(inside, *masks))
@@ -118,7 +122,7 @@ class Scene:
     @property
     def grid(self) -> Grid:
         """The grid of the outputs."""
-        return self.source.grid.cut(self.window)
+        return self.source_grid.cut(self.window)
 
     @property
     def bounds(self) -> Window:
@@ -137,7 +141,9 @@ class Scene:
     def pixel_bytes(self) -> int:
         """The memory that reading one pixel takes."""
         source = self.source
-        return source.dtype.itemsize * len(source.bands if source.by_pixel else self.bands)
+        return source.reader.dtype.itemsize * len(
+            source.bands if source.reader.by_pixel else self.bands
+        )
 
     def no_valid_pixel(self) -> RxError:
         choices = [region.name for region in self.regions] + ["NODATA"] * (self.fill is not None)
@@ -173,15 +179,15 @@ class Scene:
         return Window(window.left + left, window.top + top, *allow.shape[::-1]), allow
 
     def _masked(self, window: Window, allow: np.ndarray | None, values: np.ndarray) -> Block:
-        allow = _both(allow, self.source.unmasked(window, self._numbers))
+        allow = _both(allow, self.source.reader.unmasked(window, self._numbers))
         for band in self.alpha:
-            allow = _both(allow, self.source.read(window, [band.number])[:, :, 0] > 0)
+            allow = _both(allow, self.source.reader.read(window, [band.number])[:, :, 0] > 0)
         return Block(window, values, allow)
 
     def read(self, window: Window) -> Block | None:
         """The chosen part of `window`; None if there is none."""
         part = self._narrow(window)
-        return part and self._masked(*part, self.source.read(part[0], self._numbers))
+        return part and self._masked(*part, self.source.reader.read(part[0], self._numbers))
 
     def decode(self, block: Block) -> Decoded:
         return decode(block, self.bands, self.fill)
@@ -189,14 +195,14 @@ class Scene:
     def pixels_in(self, window: Window) -> Decoded | None:
         """A one-off read of a small window."""
         block = self.read(window)
-        self.source.release()
+        self.source.reader.release()
         return None if block is None else self.decode(block)
 
     def blocks(
         self, monitor: Monitor, max_pixels: int = BLOCK_PIXELS, *, ahead: bool = True
     ) -> Generator[Block, None, None]:
         """Every chosen pixel once, in windows that follow the file's own tiles or strips."""
-        value_bytes = 8 if is_scaled(self.bands) else self.source.dtype.itemsize
+        value_bytes = 8 if is_scaled(self.bands) else self.source.reader.dtype.itemsize
         max_pixels = max(min(max_pixels, BLOCK_BYTES // (len(self.bands) * value_bytes)), 1)
         with closing(self._stored_blocks(monitor, ahead)) as stored:
             for block in stored:
@@ -213,24 +219,26 @@ class Scene:
                 monitor.check()
                 yield from filter(None, [self._narrow(window)])
 
-        readers = reader_count(source, width * height * pixel_bytes)
+        readers = reader_count(source.reader, width * height * pixel_bytes)
         # An alpha band is read on this thread, which would decode each tile a second time.
         if ahead and readers > 1 and not self.alpha:
-            with closing(read_ahead(source.path, chosen(windows), self._numbers, readers)) as read:
+            with closing(
+                read_ahead(source.reader, chosen(windows), self._numbers, readers)
+            ) as read:
                 yield from starmap(self._masked, read)
             return
         for stored in windows:
             rows = max(MAX_READ_BYTES // (stored.width * pixel_bytes), 1)
             for window, allow in chosen(_split(stored, stored.width, rows)):
-                yield self._masked(window, allow, source.read(window, self._numbers))
-            source.release()
+                yield self._masked(window, allow, source.reader.read(window, self._numbers))
+            source.reader.release()
 
     def _read_size(self, pixel_bytes: int) -> tuple[int, int]:
         """As many whole stored blocks as fit the budget, and at least one."""
-        width, height = self.source.block
+        width, height = self.source.reader.block
         pixels = min(BLOCK_BYTES // pixel_bytes, 4 * BLOCK_PIXELS)
-        count = max(pixels // (min(width, self.source.grid.width) * height), 1)
-        across = min(count, math.ceil(self.source.grid.width / width))
+        count = max(pixels // (min(width, self.source_grid.width) * height), 1)
+        across = min(count, math.ceil(self.source_grid.width / width))
         return width * across, height * (count // across)
 
     def stream(

@@ -52,9 +52,9 @@ def _jobs(
     bounds, (width, height), done = scene.bounds, size, 0
     strip_rows = _strip_rows(scene, width, height)
     columns = PANEL_BYTES // ((2 * strip_rows + height + 2 * halo) * scene.pixel_bytes)
-    for panel in bounds.tiles(max(columns // width, 1) * width, scene.source.grid.height):
+    for panel in bounds.tiles(max(columns // width, 1) * width, scene.source_grid.height):
         around = panel.grow(halo).clip(bounds)
-        unread = around.tiles(scene.source.grid.width, strip_rows)
+        unread = around.tiles(scene.source_grid.width, strip_rows)
         held: list[Block] = []
         reached = around.top
         for tile in panel.tiles(width, height):
@@ -64,7 +64,7 @@ def _jobs(
                 monitor.check()
                 strip = next(unread)
                 held += filter(None, [scene.read(strip)])
-                scene.source.release()
+                scene.source.reader.release()
                 reached = strip.bottom
             done += tile.size
             parts = [b.part(b.window.clip(needed)) for b in held if b.window.clip(needed).size]
@@ -74,7 +74,7 @@ def _jobs(
 
 def _strip_rows(scene: Scene, width: int, height: int) -> int:
     """Whole stored blocks, unless those are too tall to hold."""
-    stored = scene.source.block[1]
+    stored = scene.source.reader.block[1]
     if stored * width * scene.pixel_bytes > PANEL_BYTES // 2:
         return height
     return stored * max(min(height, 64) // stored, 1)

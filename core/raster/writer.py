@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 from osgeo import gdal
 
-from ..formats.gdal_bands import Source
-from ..formats.opening import PathLike, open_source
+from ..formats.gdal_bands import gdal_source
+from ..formats.opening import open_source
+from ..formats.source import Source
 from ..runtime.errors import RxError
 from ..runtime.gdal_calls import guarded, try_open
 from ..runtime.monitor import Monitor
 from ..runtime.parallel import worker_count
-from ..runtime.staging import DISK_REMEDY, Staging
+from ..runtime.staging import DISK_REMEDY, PathLike, Staging
 from ..spatial.window import Window
 from .grid import Grid
 
@@ -68,7 +69,7 @@ class RasterOutput:
             copy = gdal.Open(str(path))
             band = copy.GetRasterBand(1)
             read = np.frombuffer(band.ReadRaster(buf_type=gdal.GDT_Float64), np.float64)
-            nodata, placed = band.GetNoDataValue(), Grid.of(copy)
+            nodata, placed = band.GetNoDataValue(), Grid.of_source(gdal_source(str(path), copy))
         same = read.shape == values.shape and np.allclose(read[:-1], values[:-1], rtol=1e-7, atol=0)
         if not (same and (np.isnan(read[-1]) or read[-1] == nodata)):
             raise RxError(f"{problem}: it changes the values or loses nodata. {_USE_GEOTIFF}")
@@ -131,7 +132,7 @@ class RasterOutput:
     def read_back(self) -> Source:
         """What has been written, open until the staging ends."""
         source = open_source(self._geotiff)
-        self._staging.close_first(source.close)
+        self._staging.close_first(source.reader.close)
         return source
 
     def _verify(self, problem: str) -> None:

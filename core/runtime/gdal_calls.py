@@ -59,10 +59,10 @@ def options(**settings: str) -> Iterator[None]:
             gdal.SetThreadLocalConfigOption(name, value)
 
 
-def try_open(path: str, flags: int = gdal.OF_RASTER) -> Any:
+def try_open(path: str, flags: int = gdal.OF_RASTER, *, unthreaded: bool = False) -> Any:
     """The dataset, or None."""
     with quiet():
-        return gdal.OpenEx(path, flags)
+        return open_unthreaded(path) if unthreaded else gdal.OpenEx(path, flags)
     return None
 
 

@@ -11,10 +11,11 @@ from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
 from types import TracebackType
-from typing import Callable
+from typing import Callable, Union
 
 from .errors import RxError
 
+PathLike = Union[str, "os.PathLike[str]"]
 DISK_REMEDY = "Check that the disk is not full and the folder can be written to."
 _PARTIAL = ".rx-partial-"
 # Statistics, overviews, masks and journals of an earlier file, which programs would trust.
@@ -57,11 +58,11 @@ class Staging:
         """Call `close` before files are moved or deleted, as Windows does neither to open ones."""
         self._open.callback(close)
 
-    def shares_stem_with_input(self, path: str | os.PathLike[str]) -> bool:
+    def shares_stem_with_input(self, path: PathLike) -> bool:
         stem = Path(path).resolve().with_suffix("")
         return any(source.with_suffix("") == stem for source in self._inputs)
 
-    def reserve(self, path: str | os.PathLike[str]) -> Path:
+    def reserve(self, path: PathLike) -> Path:
         """Where to write the output meant for `path`. Files put beside it move with it."""
         if os.fspath(path).startswith("/vsi"):
             raise RxError(f"{path} is not a file on a disk. Write to a local or mounted folder.")
@@ -83,7 +84,7 @@ class Staging:
         self._outputs[final] = folder / final.name
         return self._outputs[final]
 
-    def check_companions(self, path: str | os.PathLike[str], files: Iterable[Path]) -> None:
+    def check_companions(self, path: PathLike, files: Iterable[Path]) -> None:
         """Refuse a format whose other files, such as a header, would replace an input's."""
         for file in files:
             self._refuse_input(Path(path).resolve().with_name(file.name))
