@@ -5,19 +5,16 @@ from typing import Any
 
 from qgis.core import QgsProcessingParameterString
 
-from ..core import Monitor, NystroemRX
+from ..core import Monitor
 from ..core.detectors.base import FORMULAS
 from ..core.detectors.exact import MAX_KRX_PIXELS
 from ..core.evaluation import comparison
-from ..core.evaluation.labelled import sample_labelled
-from ..core.jobs.learn import survey_for
+from ..core.jobs.compare import compare
 from ..core.reports.comparison import write_report, write_table
-from .support import base
-from .support import parameter_types as define
-from .support import parameters as shared
+from .support import base, parameter_types, parameters
 from .support.inputs import Inputs
 from .support.outputs import Outputs
-from .support.parameter_types import Parameter
+from .support.parameter_types import Parameter, advanced, described
 
 
 class Compare(base.Algorithm):
@@ -32,15 +29,15 @@ class Compare(base.Algorithm):
     Choose it to learn which method and rank are worth their time on your data. Each runs with
     several seeds and an automatic σ. Large images are sampled."""
 
-    def parameters(self) -> Iterator[Parameter]:
-        yield shared.image()
-        yield from shared.truth()
-        yield from define.advanced(
-            define.described(
+    def declare_parameters(self) -> Iterator[Parameter]:
+        yield parameters.image()
+        yield from parameters.truth()
+        yield from advanced(
+            described(
                 QgsProcessingParameterString("RANKS", "Ranks", comparison.DEFAULT_RANKS),
                 "The values of r and D to try, separated by commas.",
             ),
-            define.integer(
+            parameter_types.integer(
                 "REPEATS",
                 "Repeats",
                 "How many seeds each method runs with.",
@@ -48,7 +45,7 @@ class Compare(base.Algorithm):
                 1,
                 comparison.MAX_REPEATS,
             ),
-            define.integer(
+            parameter_types.integer(
                 "SAMPLE_SIZE",
                 "Pixels that exact KRX learns from (0 = all)",
                 f"At most {MAX_KRX_PIXELS:,}. The other methods learn from up to 30,000 pixels.",
@@ -57,33 +54,26 @@ class Compare(base.Algorithm):
                 MAX_KRX_PIXELS,
             ),
         )
-        yield from define.advanced(shared.bands(), *shared.pixel_choices())
-        yield from define.advanced(shared.formula(), shared.standardize(), shared.seed())
-        yield shared.table_output("The mean and spread of AUC and time, for each method and rank.")
-        yield shared.report_output("AUC against time, ROC curves, and the table.")
+        yield from advanced(parameters.bands(), *parameters.pixel_choices())
+        yield from advanced(parameters.formula(), parameters.standardize(), parameters.seed())
+        yield parameters.table_output(
+            "The mean and spread of AUC and time, for each method and rank."
+        )
+        yield parameters.report_output("AUC against time, ROC curves, and the table.")
 
     def work(self, inputs: Inputs, outputs: Outputs, monitor: Monitor) -> dict[str, Any]:
         ranks = comparison.parse_ranks(str(inputs.raw("RANKS") or comparison.DEFAULT_RANKS))
-        seed, standardize = inputs.integer("SEED"), inputs.switch("STANDARDIZE")
         scene = inputs.scene()
-        truth = inputs.truth(scene)
-        table, report = outputs.file("OUTPUT_TABLE"), outputs.file("OUTPUT_HTML")
-
-        sampling = NystroemRX(standardize=standardize, seed=seed)
-        found = survey_for(scene, sampling, monitor.part(0, 0.05))
-        entries = comparison.compare(
-            found,
-            sample_labelled(found, truth, monitor.part(0.05, 0.1)),
-            monitor.part(0.1, 0.95),
+        compare(
+            scene,
+            inputs.truth(scene),
+            outputs.reports(table=write_table, page=write_report),
+            monitor,
             ranks=ranks,
             repeats=inputs.integer("REPEATS"),
             krx_sample=inputs.integer("SAMPLE_SIZE"),
-            seed=seed,
+            seed=inputs.integer("SEED"),
             formula=inputs.choice("FORMULA", FORMULAS),
-            standardize=standardize,
+            standardize=inputs.switch("STANDARDIZE"),
         )
-        if table:
-            write_table(entries, table)
-        if report:
-            write_report(entries, inputs.title, report, monitor)
         return {}

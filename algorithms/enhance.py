@@ -6,8 +6,7 @@ from typing import Any
 from ..core import Monitor
 from ..core.jobs.enhance import enhance
 from ..core.spatial.tophat import TopHat
-from .support import base, styles
-from .support import parameters as shared
+from .support import base, parameters, styles
 from .support.inputs import Inputs
 from .support.outputs import Outputs
 from .support.parameter_types import Parameter
@@ -25,10 +24,10 @@ class Enhance(base.Algorithm):
     Choose it after any detector when you know that your targets are small. The result says how far
     the logarithm of the score rises above its surroundings."""
 
-    def parameters(self) -> Iterator[Parameter]:
-        yield shared.scores()
-        yield shared.target_size(may_be_off=False)
-        yield shared.score_output("Enhanced scores")
+    def declare_parameters(self) -> Iterator[Parameter]:
+        yield parameters.scores()
+        yield parameters.target_size(may_be_off=False)
+        yield parameters.score_output("Enhanced scores")
 
     def work(self, inputs: Inputs, outputs: Outputs, monitor: Monitor) -> dict[str, Any]:
         top_hat, scene = TopHat(inputs.integer("TARGET_SIZE")), inputs.scores()

@@ -5,10 +5,9 @@ from typing import Any, ClassVar
 
 from ..core import Monitor
 from ..core.evaluation.roc import FALSE_ALARM_RATES
-from ..core.evaluation.truth import roc_of
+from ..core.jobs.evaluate import evaluate
 from ..core.reports.evaluation import write_report, write_table
-from .support import base
-from .support import parameters as shared
+from .support import base, parameters
 from .support.inputs import Inputs
 from .support.outputs import Outputs
 from .support.parameter_types import Parameter
@@ -34,22 +33,16 @@ class Evaluate(base.Algorithm):
     has the largest gap between detection and false-alarm rate, and can be passed to Threshold
     scores. Nodata in either input is left out."""
 
-    def parameters(self) -> Iterator[Parameter]:
-        yield shared.scores()
-        yield from shared.truth()
-        yield shared.table_output("The ROC curve: threshold, both rates and precision.")
-        yield shared.report_output("The figures, and the curve on linear and logarithmic axes.")
+    def declare_parameters(self) -> Iterator[Parameter]:
+        yield parameters.scores()
+        yield from parameters.truth()
+        yield parameters.table_output("The ROC curve: threshold, both rates and precision.")
+        yield parameters.report_output("The figures, and the curve on linear and logarithmic axes.")
 
     def work(self, inputs: Inputs, outputs: Outputs, monitor: Monitor) -> dict[str, Any]:
         scene = inputs.scores()
         truth = inputs.truth(scene)
-        table, report = outputs.file("OUTPUT_TABLE"), outputs.file("OUTPUT_HTML")
-
-        roc = roc_of(scene, truth, monitor.part(0, 0.9))
-        if table:
-            write_table(roc, table, monitor)
-        if report:
-            write_report(roc, inputs.title, report, monitor)
+        roc = evaluate(scene, truth, outputs.reports(table=write_table, page=write_report), monitor)
         return {
             "AUC": roc.auc,
             "AVERAGE_PRECISION": roc.average_precision,

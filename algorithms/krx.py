@@ -1,8 +1,8 @@
 from ..core.detectors.exact import MAX_KRX_PIXELS
-from .support.detector_base import KernelDetector
+from .support.detector_base import KernelAlgorithm
 
 
-class Krx(KernelDetector):
+class Krx(KernelAlgorithm):
     ID = "krx"
     NAME = "Kernel RX, exact (KRX)"
     TAGS = "krx,kernel,nonlinear,outlier"

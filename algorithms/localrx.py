@@ -6,12 +6,10 @@ from typing import Any
 from ..core import LocalRX, Monitor
 from ..core.jobs.score_locally import score_locally
 from ..core.spatial.local_rx import COVARIANCES, MAX_WINDOW
-from .support import base, styles
-from .support import parameter_types as define
-from .support import parameters as shared
+from .support import base, parameter_types, parameters, styles
 from .support.inputs import Inputs
 from .support.outputs import Outputs
-from .support.parameter_types import Parameter
+from .support.parameter_types import Parameter, advanced
 
 
 class LocalRx(base.Algorithm):
@@ -20,7 +18,7 @@ class LocalRx(base.Algorithm):
     GROUP = base.DETECTORS
     ICON = "local"
     TAGS = "local,dual window,moving window,neighbourhood,otb,outlier"
-    NUMBERS = shared.VALID_PIXELS
+    NUMBERS = parameters.VALID_PIXELS
     HELP = """Scores each pixel against the ring between an inner and an outer window around it.
 
     Choose it for targets that are ordinary in the image but odd where they are, such as a roof in
@@ -31,10 +29,10 @@ class LocalRx(base.Algorithm):
     the ring. A ring with fewer than three pixels a band is regularised with the whole image's
     covariance, and the log says so."""
 
-    def parameters(self) -> Iterator[Parameter]:
+    def declare_parameters(self) -> Iterator[Parameter]:
         default = LocalRX()
-        yield shared.image()
-        yield define.integer(
+        yield parameters.image()
+        yield parameter_types.integer(
             "INNER",
             "Inner window (odd width in pixels)",
             "Keeps the target out of its own background, so make it wider than the target.",
@@ -42,7 +40,7 @@ class LocalRx(base.Algorithm):
             1,
             MAX_WINDOW - 2,
         )
-        yield define.integer(
+        yield parameter_types.integer(
             "OUTER",
             "Outer window (odd width in pixels)",
             f"The outer edge of the background ring. Larger than INNER, and at most {MAX_WINDOW}.",
@@ -50,15 +48,15 @@ class LocalRx(base.Algorithm):
             3,
             MAX_WINDOW,
         )
-        yield define.choice(
+        yield parameter_types.choice(
             "COVARIANCE",
             "Covariance",
             "The mean is always the ring's. A global covariance is the whole image's, and is far "
             "faster with many bands.",
             ("Local", "Global"),
         )
-        yield from define.advanced(shared.bands(), *shared.pixel_choices())
-        yield shared.score_output()
+        yield from advanced(parameters.bands(), *parameters.pixel_choices())
+        yield parameters.score_output()
 
     def work(self, inputs: Inputs, outputs: Outputs, monitor: Monitor) -> dict[str, Any]:
         detector = LocalRX(

@@ -1,7 +1,7 @@
-from .support.detector_base import KernelDetector
+from .support.detector_base import KernelAlgorithm
 
 
-class Nrx(KernelDetector):
+class Nrx(KernelAlgorithm):
     ID = "nrx"
     NAME = "Nyström / low-rank RX (NRX, LRX)"
     TAGS = "nrx,lrx,nystrom,nystroem,kernel,nonlinear,outlier"

@@ -1,7 +1,7 @@
-from .support.detector_base import KernelDetector
+from .support.detector_base import KernelAlgorithm
 
 
-class Orx(KernelDetector):
+class Orx(KernelAlgorithm):
     ID = "orx"
     NAME = "Orthogonal random RX (ORX)"
     TAGS = "orx,kernel,nonlinear,outlier,random features"

@@ -1,7 +1,7 @@
-from .support.detector_base import KernelDetector
+from .support.detector_base import KernelAlgorithm
 
 
-class Rrx(KernelDetector):
+class Rrx(KernelAlgorithm):
     ID = "rrx"
     NAME = "Random Fourier RX (RRX)"
     TAGS = "rrx,kernel,nonlinear,outlier,random features"

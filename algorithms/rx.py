@@ -1,11 +1,11 @@
 from collections.abc import Iterator
 
-from .support import parameter_types as define
-from .support.detector_base import GlobalDetector
+from .support import parameter_types
+from .support.detector_base import DetectorAlgorithm
 from .support.parameter_types import Parameter
 
 
-class Rx(GlobalDetector):
+class Rx(DetectorAlgorithm):
     ID = "rx"
     NAME = "Linear RX"
     ICON = "linear"
@@ -20,7 +20,7 @@ class Rx(GlobalDetector):
     spectrum of ones, which suits reflectance from 0 to 1."""
 
     def own_parameters(self) -> Iterator[Parameter]:
-        yield define.choice(
+        yield parameter_types.choice(
             "STATISTIC",
             "Statistic",
             "RXD is (x − μ)ᵀ Σ⁻¹ (x − μ). UTD is (1 − μ)ᵀ Σ⁻¹ (x − μ), which depends on the "

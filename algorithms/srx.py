@@ -1,7 +1,7 @@
-from .support.detector_base import KernelDetector
+from .support.detector_base import KernelAlgorithm
 
 
-class Srx(KernelDetector):
+class Srx(KernelAlgorithm):
     ID = "srx"
     NAME = "Subsampled kernel RX (SRX)"
     TAGS = "srx,kernel,nonlinear,outlier,sample"

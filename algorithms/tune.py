@@ -5,18 +5,13 @@ from typing import Any, ClassVar
 
 from ..core import Monitor
 from ..core.detectors.base import FORMULAS
-from ..core.detectors.catalogue import configured
 from ..core.evaluation import tuning
-from ..core.evaluation.labelled import sample_labelled
-from ..core.jobs.learn import fit, survey_for
-from ..core.jobs.score import score_with
+from ..core.jobs.tune import tune
 from ..core.reports.tuning import write_report
-from .support import base, styles
-from .support import parameter_types as define
-from .support import parameters as shared
+from .support import base, parameter_types, parameters, styles
 from .support.inputs import Inputs
 from .support.outputs import Outputs
-from .support.parameter_types import Parameter
+from .support.parameter_types import Parameter, advanced
 
 
 class Tune(base.Algorithm):
@@ -41,13 +36,13 @@ class Tune(base.Algorithm):
     The reported AUC is measured on objects that had no part in the choice, so it needs at least
     two. Large images are sampled."""
 
-    def parameters(self) -> Iterator[Parameter]:
-        yield shared.image()
-        yield from shared.truth()
+    def declare_parameters(self) -> Iterator[Parameter]:
+        yield parameters.image()
+        yield from parameters.truth()
         methods = [method.upper() for method in tuning.METHODS]
-        yield define.choice("METHOD", "Detector", "The detector to tune.", methods)
-        yield from define.advanced(
-            define.integer(
+        yield parameter_types.choice("METHOD", "Detector", "The detector to tune.", methods)
+        yield from advanced(
+            parameter_types.integer(
                 "FOLDS",
                 "Folds",
                 "Whole objects are dealt to this many folds, or fewer if there are fewer objects.",
@@ -56,34 +51,32 @@ class Tune(base.Algorithm):
                 tuning.MAX_FOLDS,
             )
         )
-        yield from define.advanced(shared.bands(), *shared.pixel_choices())
-        yield from define.advanced(shared.standardize(), shared.seed())
-        yield shared.score_output("Tuned scores", optional=True)
-        yield shared.report_output("The chosen settings, each fold's result, and the whole search.")
+        yield from advanced(parameters.bands(), *parameters.pixel_choices())
+        yield from advanced(parameters.standardize(), parameters.seed())
+        yield parameters.score_output("Tuned scores", optional=True)
+        yield parameters.report_output(
+            "The chosen settings, each fold's result, and the whole search."
+        )
 
     def work(self, inputs: Inputs, outputs: Outputs, monitor: Monitor) -> dict[str, Any]:
         scene, method = inputs.scene(), inputs.choice("METHOD", tuning.METHODS)
-        truth = inputs.truth(scene)
-        output, report = outputs.optional_raster(scene.grid), outputs.file("OUTPUT_HTML")
-        fixed = {"standardize": inputs.switch("STANDARDIZE"), "seed": inputs.integer("SEED")}
-
-        # Only KRX's map has a limit on pixels. Its search is on a sample, like the others'.
-        found = survey_for(
-            scene, configured(method if output else "nrx", **fixed), monitor.part(0, 0.05)
+        result, scores = tune(
+            scene,
+            inputs.truth(scene),
+            outputs.optional_raster(scene.grid),
+            outputs.reports(page=write_report),
+            monitor,
+            method=method,
+            folds=inputs.integer("FOLDS"),
+            standardize=inputs.switch("STANDARDIZE"),
+            seed=inputs.integer("SEED"),
         )
-        labelled = sample_labelled(found, truth, monitor.part(0.05, 0.1))
-        folds = inputs.integer("FOLDS")
-        result = tuning.tune(found, labelled, method, folds, monitor.part(0.1, 0.85), **fixed)
+        if scores:
+            outputs.present(f"Tuned {method.upper()} scores", styles.scores(scores))
         best = result.best.detector
-        if output:
-            model = fit(found, best, monitor.part(0.85, 0.9))
-            scores = score_with(model, found.scene, output, monitor.part(0.9, 1))
-            outputs.present(f"Tuned {model.provenance.label} scores", styles.scores(scores))
-        if report:
-            write_report(result, inputs.title, report, monitor)
         return {
             "SIGMA": best.sigma,
-            "RANK": getattr(best, "rank", found.count),
+            "RANK": getattr(best, "rank", result.pixels),
             "FORMULA": FORMULAS.index(best.formula),
             "REGULARIZATION": best.regularization,
             "AUC": result.held_out_auc,

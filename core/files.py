@@ -5,22 +5,77 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from .detectors.base import Detector
 from .detectors.catalogue import configured
 from .formats.opening import open_input, open_source
-from .jobs import background_file as model_file
-from .jobs import learn as learning
-from .jobs.background import Background, fit_scene
-from .jobs.score import score_with
+from .jobs import background_file
+from .jobs import detect as detect_job
+from .jobs.apply import apply_background
+from .jobs.background import Background, match_scene
+from .jobs.first_pass import survey_for
+from .jobs.learn import learn_background, measure_scene
 from .numerics.moments import Moments
+from .objects.polygon_file import PolygonFile
 from .raster.scene import Scene
 from .raster.writer import RasterOutput
+from .reports import anomalies
 from .runtime.errors import RxError
 from .runtime.monitor import Monitor
 from .runtime.staging import PathLike, Staging
 
-__all__ = ["Background", "learn", "load", "measure", "relearn", "save", "score"]
+__all__ = [
+    "Background",
+    "Detected",
+    "detect",
+    "learn",
+    "load",
+    "measure",
+    "relearn",
+    "save",
+    "score",
+]
+
+
+class Detected(NamedTuple):
+    """The algorithm's COUNT and VALID_PIXELS."""
+
+    objects: int
+    valid_pixels: int
+
+
+def detect(
+    image: PathLike,
+    output: PathLike,
+    *,
+    polygons: PathLike | None = None,
+    report: PathLike | None = None,
+    bands: str | Iterable[int] | None = None,
+    nodata: float | None = None,
+    mask: PathLike | None = None,
+    monitor: Monitor | None = None,
+    **settings: Any,
+) -> Detected:
+    """The whole of "Detect anomalies". `settings` are its other parameters, in lower case."""
+    chosen = detect_job.DetectSettings(**settings)
+    with Staging() as staging:
+        source = open_input(staging, image)
+        only = None if mask is None else open_input(staging, mask)
+        scene = Scene.choose(source, bands=bands, mask=only, fill=nodata)
+        pages = [] if report is None else [staging.reserve(report)]
+        detection = detect_job.detect(
+            scene,
+            chosen,
+            RasterOutput(staging, output, scene.grid),
+            staging,
+            monitor or Monitor(),
+            polygons=None if polygons is None else PolygonFile(staging, polygons).write,
+            reports=[partial(anomalies.write_report, page, Path(image).stem) for page in pages],
+        )
+    return Detected(detection.ranking.count, detection.scores.valid_pixels)
 
 
 def learn(
@@ -35,7 +90,9 @@ def learn(
     if not isinstance(detector, Detector):
         raise RxError("Pass a global detector, such as NystroemRX(). Local RX has no background.")
     scene = Scene.choose(open_source(image), bands=bands, fill=nodata)
-    return learning.learn(scene, detector, monitor or Monitor())[0]
+    monitor = monitor or Monitor()
+    survey = survey_for(scene, detector, monitor.part(0, 0.6))
+    return learn_background(survey, detector, monitor.part(0.6, 1))
 
 
 def score(
@@ -51,8 +108,7 @@ def score(
     with Staging() as staging:
         scene = Scene.choose(open_input(staging, image), fill=nodata)
         raster = RasterOutput(staging, output, scene.grid)
-        scene = fit_scene(background, scene, monitor.part(0, 0.2))
-        return score_with(background.model, scene, raster, monitor.part(0.2, 1)).valid_pixels
+        return apply_background(background, scene, raster, monitor).valid_pixels
 
 
 def measure(
@@ -66,8 +122,8 @@ def measure(
     _refuse_exact(background)
     monitor = monitor or Monitor()
     scene = Scene.choose(open_source(image), fill=nodata)
-    scene = fit_scene(background, scene, monitor.part(0, 0.2))
-    return learning.measure(scene, background.model.features, monitor.part(0.2, 1))
+    scene = match_scene(background, scene, monitor.part(0, 0.2))
+    return measure_scene(scene, background.model.features, monitor.part(0.2, 1))
 
 
 def relearn(background: Background, moments: Moments) -> Background:
@@ -83,11 +139,11 @@ def relearn(background: Background, moments: Moments) -> Background:
 def save(background: Background, path: PathLike) -> None:
     """Write the file that OUTPUT_MODEL writes."""
     with Staging() as staging:
-        model_file.save(background, staging.reserve(path))
+        background_file.save(background, staging.reserve(path))
 
 
 def load(path: PathLike) -> Background:
-    return model_file.load(os.fspath(path))
+    return background_file.load(os.fspath(path))
 
 
 def _refuse_exact(background: Background) -> None:

@@ -5,25 +5,28 @@ import sys
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 
-from support import ROOT
+import tomllib
+from support import ROOT, algorithms
 
 # Each part may import itself, the parts before it, and these libraries.
 LAYERS = {
-    "core.errors": set(),
-    "core.version": set(),
-    "core.monitor": set(),
+    "core.runtime": {"scipy", "osgeo"},
+    "core.numerics": {"numpy", "scipy"},
     "core.detectors": {"numpy", "scipy"},
-    "core.parallel": set(),
-    "core.staging": set(),
+    "core.spatial": {"numpy", "scipy"},
+    "core.formats": {"numpy", "osgeo"},
     "core.raster": {"numpy", "osgeo"},
-    "core": {"numpy"},
     "core.objects": {"numpy", "scipy", "osgeo"},
     "core.evaluation": {"numpy", "scipy"},
+    "core.jobs": {"numpy"},
     "core.reports": {"numpy", "matplotlib"},
-    "algorithms": {"qgis", "osgeo"},
+    "core.__init__": set(),
+    "core.files": set(),
+    "algorithms.support": {"qgis", "osgeo"},
+    "algorithms": {"qgis"},
     "plugin": {"qgis"},
 }
-SOURCES = [ROOT / "plugin.py", *ROOT.glob("algorithms/*.py"), *ROOT.glob("core/**/*.py")]
+SOURCES = [ROOT / "plugin.py", *ROOT.glob("algorithms/**/*.py"), *ROOT.glob("core/**/*.py")]
 MODULES = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in SOURCES}
 
 
@@ -55,6 +58,21 @@ def test_imports_run_one_way():
         assert libraries <= LAYERS[layer(module)], module
         upward = [name for name in own if order.index(layer(name)) > order.index(layer(module))]
         assert not upward, module
+
+
+def test_only_the_public_modules_lie_loose_in_core():
+    assert {path.name for path in ROOT.glob("core/*.py")} == {"__init__.py", "files.py"}
+
+
+def test_each_file_in_algorithms_is_one_toolbox_entry():
+    names = {path.stem for path in ROOT.glob("algorithms/*.py")}
+    assert names == {"__init__", "provider", *algorithms()}
+
+
+def test_pip_installs_every_folder_of_core():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["tool"]["setuptools"]
+    folders = {name.rpartition(".")[0] for name in MODULES if name.startswith("core.")}
+    assert set(listed["packages"]) == {"rx_anomaly", *(f"rx_anomaly.{name}" for name in folders)}
 
 
 def test_there_is_no_import_cycle():

@@ -45,7 +45,7 @@ class Algorithm(QgsProcessingAlgorithm):
     HELP: ClassVar[str]
     NUMBERS: ClassVar[dict[str, str]] = {}
 
-    def parameters(self) -> Iterable[Parameter]:
+    def declare_parameters(self) -> Iterable[Parameter]:
         raise NotImplementedError
 
     def work(self, inputs: Inputs, outputs: Outputs, monitor: Monitor) -> dict[str, Any]:
@@ -86,7 +86,7 @@ class Algorithm(QgsProcessingAlgorithm):
         return "\n".join(escape(paragraph, quote=False) for paragraph in self.paragraphs())
 
     def initAlgorithm(self, configuration: Any = None) -> None:
-        for parameter in self.parameters():
+        for parameter in self.declare_parameters():
             self.addParameter(parameter)
         for name, description in self.NUMBERS.items():
             self.addOutput(QgsProcessingOutputNumber(name, description))
@@ -103,7 +103,7 @@ class Algorithm(QgsProcessingAlgorithm):
     def prepareAlgorithm(
         self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: Any
     ) -> bool:
-        """On the main thread. Bad input is left for the run to report."""
+        """QGIS calls this on the main thread. Bad input is left for the run to report."""
         with suppress(RxError), Staging() as staging:
             prepare_crs(Inputs(self, parameters, context, staging, Monitor()))
         return True
@@ -135,7 +135,7 @@ class Algorithm(QgsProcessingAlgorithm):
         return Monitor(progress=progress, info=feedback.pushInfo, warn=warn)
 
     def _with_labels(self, message: str) -> str:
-        """Messages name parameters as scripts do. Say where the dialog keeps the hidden ones."""
+        """Add the dialog's label of each advanced parameter that the message names."""
         words = re.findall(r"\w+", message)
         labels = [
             f'{definition.name()} is "{definition.description().split(" (")[0]}"'

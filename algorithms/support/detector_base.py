@@ -10,23 +10,19 @@ from ...core.detectors.base import FORMULAS, Detector
 from ...core.detectors.catalogue import DETECTORS, defaults
 from ...core.detectors.features import KERNELS
 from ...core.detectors.linear import STATISTICS
-from ...core.jobs import background_file as model_file
-from ...core.jobs.learn import learn
-from ...core.jobs.score import score_with
-from . import base, styles
-from . import parameter_types as define
-from . import parameters as shared
+from ...core.jobs.learn_and_score import learn_and_score
+from . import base, parameter_types, parameters, styles
 from .inputs import Inputs
 from .outputs import Outputs
-from .parameter_types import Parameter
+from .parameter_types import Parameter, advanced
 
 MODEL_FILES = "Background models (*.npz)"
 _CHOICES = {"statistic": STATISTICS, "kernel": KERNELS, "formula": FORMULAS}
 
 
-class GlobalDetector(base.Algorithm):
+class DetectorAlgorithm(base.Algorithm):
     GROUP = base.DETECTORS
-    NUMBERS = shared.VALID_PIXELS
+    NUMBERS = parameters.VALID_PIXELS
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -36,13 +32,15 @@ class GlobalDetector(base.Algorithm):
     def own_parameters(self) -> Iterator[Parameter]:
         raise NotImplementedError
 
-    def parameters(self) -> Iterator[Parameter]:
-        yield shared.image()
-        yield from define.advanced(shared.bands(), *shared.pixel_choices(), shared.background())
-        yield from define.advanced(*self.own_parameters())
+    def declare_parameters(self) -> Iterator[Parameter]:
+        yield parameters.image()
+        yield from advanced(
+            parameters.bands(), *parameters.pixel_choices(), parameters.background()
+        )
+        yield from advanced(*self.own_parameters())
         if "sample_size" in self.settings:
-            yield from define.advanced(
-                define.integer(
+            yield from advanced(
+                parameter_types.integer(
                     "SAMPLE_SIZE",
                     "Pixels to learn from (0 = all)",
                     "The size of the random sample that the background is learnt from. Every "
@@ -50,9 +48,9 @@ class GlobalDetector(base.Algorithm):
                     self.settings["sample_size"],
                 )
             )
-        yield from define.advanced(shared.seed())
-        yield shared.score_output()
-        yield define.file_output(
+        yield from advanced(parameters.seed())
+        yield parameters.score_output()
+        yield parameter_types.file_output(
             "OUTPUT_MODEL",
             "Background model",
             "Saves what was learnt, to score other images with Apply saved background.",
@@ -72,23 +70,18 @@ class GlobalDetector(base.Algorithm):
 
     def work(self, inputs: Inputs, outputs: Outputs, monitor: Monitor) -> dict[str, Any]:
         detector, scene = self._detector(inputs), inputs.scene()
-        within = inputs.shapes("BACKGROUND")
-        output, model_path = outputs.raster(scene.grid), outputs.file("OUTPUT_MODEL")
-
-        learning = 0.1 if detector.sample_size else 0.5
-        background, scene = learn(scene, detector, monitor.part(0, learning), within)
-        model = background.model
-        if model_path:
-            model_file.save(background, model_path)
-        scores = score_with(model, scene, output, monitor.part(learning, 1))
+        within, output = inputs.shapes("BACKGROUND"), outputs.raster(scene.grid)
+        model, scores = learn_and_score(
+            scene, detector, output, monitor, within=within, save_as=outputs.file("OUTPUT_MODEL")
+        )
         outputs.present(f"{model.provenance.label} scores", styles.scores(scores))
         sigma = {"SIGMA": model.sigma} if model.sigma else {}
         return {"VALID_PIXELS": scores.valid_pixels, **sigma}
 
 
-class KernelDetector(GlobalDetector):
+class KernelAlgorithm(DetectorAlgorithm):
     ICON = "kernel"
-    NUMBERS: ClassVar[dict[str, str]] = {**shared.VALID_PIXELS, "SIGMA": "Kernel width σ used"}
+    NUMBERS: ClassVar[dict[str, str]] = {**parameters.VALID_PIXELS, "SIGMA": "Kernel width σ used"}
     # What RANK counts, for detectors that have it.
     RANK_LABEL: ClassVar[str]
 
@@ -96,7 +89,7 @@ class KernelDetector(GlobalDetector):
         settings, kind = self.settings, DETECTORS[self.ID]
         if "rank" in settings:
             lowest, highest = kind.rank_limits
-            yield define.integer(
+            yield parameter_types.integer(
                 "RANK",
                 self.RANK_LABEL,
                 f"More is closer to exact KRX. Time grows with its square. At most {highest}.",
@@ -105,14 +98,14 @@ class KernelDetector(GlobalDetector):
                 highest,
             )
         if "kernel" in settings:
-            yield define.choice(
+            yield parameter_types.choice(
                 "KERNEL",
                 "Kernel",
                 "RBF suits most images. The Laplacian falls off more slowly. The spectral angle "
                 "ignores brightness, such as shadow. The polynomial is of degree 2.",
                 ("RBF", "Laplacian", "Spectral angle", "Polynomial"),
             )
-        yield define.real(
+        yield parameter_types.real(
             "SIGMA",
             "Kernel width σ (0 = automatic)",
             "In the units of the bands, after any scaling. Automatic is the median distance "
@@ -121,8 +114,8 @@ class KernelDetector(GlobalDetector):
             0,
             decimals=8,
         )
-        yield shared.formula()
-        yield define.real(
+        yield parameters.formula()
+        yield parameter_types.real(
             "REGULARIZATION",
             "Regularisation",
             "The ridge, as a share of the total variance in feature space. Smaller values heed "
@@ -131,4 +124,4 @@ class KernelDetector(GlobalDetector):
             0,
             decimals=8,
         )
-        yield shared.standardize()
+        yield parameters.standardize()

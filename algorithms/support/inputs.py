@@ -150,8 +150,8 @@ class Inputs:
             value = QgsProcessingUtils.mapLayerFromString(value, self.context)
         self._staging.protect([value.source()] if value else [])
         unchecked = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
-        found = source.getFeatures(QgsFeatureRequest().setNoAttributes(), unchecked)
-        geometries = [feature.geometry() for feature in found]
+        features = source.getFeatures(QgsFeatureRequest().setNoAttributes(), unchecked)
+        geometries = [feature.geometry() for feature in features]
         encoded = [bytes(geometry.asWkb()) for geometry in geometries if not geometry.isEmpty()]
         return Shapes(encoded, _wkt(source.sourceCrs()))
 

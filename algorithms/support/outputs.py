@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from functools import partial
 from pathlib import Path
+from typing import Any, Callable
 
 from ...core import Monitor
+from ...core.jobs.writers import Writer
 from ...core.objects.ranking import Ranking
 from ...core.raster.grid import Grid
 from ...core.raster.writer import RasterOutput
@@ -44,18 +47,30 @@ class Outputs:
         self.destinations[name] = path
         return self.staging.reserve(path)
 
-    def polygons(self) -> PolygonOutput | None:
+    def reports(
+        self, *, page: Callable[..., None], table: Callable[..., None] | None = None
+    ) -> list[Writer[Any]]:
+        """Writers from `core.reports`, bound to OUTPUT_HTML and OUTPUT_TABLE unless skipped."""
+        writers: list[Writer[Any]] = []
+        if table and (path := self.file("OUTPUT_TABLE")):
+            writers.append(partial(table, path))
+        if path := self.file("OUTPUT_HTML"):
+            writers.append(partial(page, path, self._inputs.title))
+        return writers
+
+    def polygons(self) -> Writer[Ranking] | None:
         if not self._inputs.destination(PolygonOutput.NAME):
             return None
         output = PolygonOutput(self._inputs, self.staging)
         if output.path:
             self.destinations[output.NAME] = output.path
             self._reserve_sidecar(output.NAME)
-        return output
 
-    def write_polygons(self, output: PolygonOutput, ranking: Ranking, monitor: Monitor) -> None:
-        self.destinations[output.NAME] = output.write(ranking, monitor)
-        self.present("Ranked anomalies", styles.OBJECTS, output.NAME)
+        def write(ranking: Ranking, monitor: Monitor) -> None:
+            self.destinations[output.NAME] = output.write(ranking, monitor)
+            self.present("Ranked anomalies", styles.OBJECTS, output.NAME)
+
+        return write
 
     def present(self, label: str, style: str, name: str = "OUTPUT") -> None:
         """Give an output's layer a name that starts with `label`, and a style from `styles`."""
@@ -63,7 +78,7 @@ class Outputs:
 
     def _reserve_sidecar(self, name: str) -> None:
         sidecar = Path(self.destinations[name]).with_suffix(".qml").resolve()
-        # It would restyle an input of the same name.
+        # QGIS would also apply the style to an input of the same name, so then none is written.
         if not self.staging.shares_stem_with_input(sidecar):
             if sidecar not in self._sidecars:
                 self._sidecars[sidecar] = (self.staging.reserve(sidecar), [])
@@ -77,6 +92,8 @@ class Outputs:
 
     def load_styled(self) -> None:
         loading = Loading(self._inputs.context)
-        for name, (title, style) in self._looks.items():
+        # The raster first, so that the polygons lie on top of it.
+        for name in sorted(self._looks, key=lambda name: name != "OUTPUT"):
+            title, style = self._looks[name]
             definition = self._inputs.values.get(name)
             loading.add(name, definition, self.destinations[name], title, styles.document(style))

@@ -6,15 +6,15 @@ from qgis.core import QgsProcessingParameterBand, QgsProcessingParameterExtent
 
 from ...core.detectors.base import DEFAULT_SEED
 from ...core.spatial.tophat import DEFAULT_TARGET_SIZE, MAX_TARGET_SIZE
-from . import parameter_types as define
-from .parameter_types import Parameter
+from . import parameter_types
+from .parameter_types import Parameter, described
 
 VALID_PIXELS = {"VALID_PIXELS": "Pixels scored"}
 COUNT = {"COUNT": "Number of objects"}
 
 
 def image() -> Parameter:
-    return define.raster(
+    return parameter_types.raster(
         "INPUT",
         "Image",
         "A multispectral or hyperspectral raster of any size. If each band is a file of its own, "
@@ -23,11 +23,13 @@ def image() -> Parameter:
 
 
 def scores() -> Parameter:
-    return define.raster("INPUT", "Scores", "A one-band raster in which higher is more anomalous.")
+    return parameter_types.raster(
+        "INPUT", "Scores", "A one-band raster in which higher is more anomalous."
+    )
 
 
 def bands() -> Parameter:
-    return define.described(
+    return described(
         QgsProcessingParameterBand(
             "BANDS", "Bands (default: all usable)", None, "INPUT", True, True
         ),
@@ -38,21 +40,21 @@ def bands() -> Parameter:
 
 def pixel_choices() -> tuple[Parameter, ...]:
     return (
-        define.features(
+        parameter_types.features(
             "AREA", "Only in these polygons", "Analyse only pixels whose centres lie in these."
         ),
-        define.described(
+        described(
             QgsProcessingParameterExtent("EXTENT", "Only in this extent", optional=True),
             "Analyse only pixels whose centres lie in it. The output is cut to it.",
         ),
-        define.raster(
+        parameter_types.raster(
             "MASK",
             "Only where this mask is not 0",
             "Analyse only pixels where the first band of this raster is neither 0 nor nodata, "
             "such as a water or cloud-free mask. It may have any CRS and resolution.",
             optional=True,
         ),
-        define.real(
+        parameter_types.real(
             "NODATA",
             "Undeclared fill value",
             "A fill value that the file does not declare, often 0 or -9999. A pixel that holds it "
@@ -63,7 +65,7 @@ def pixel_choices() -> tuple[Parameter, ...]:
 
 
 def background() -> Parameter:
-    return define.features(
+    return parameter_types.features(
         "BACKGROUND",
         "Learn the background only in these polygons",
         "Learn what is normal from the pixels in these, and score all pixels. They may lie "
@@ -72,13 +74,13 @@ def background() -> Parameter:
 
 
 def seed() -> Parameter:
-    return define.integer(
+    return parameter_types.integer(
         "SEED", "Random seed", "The same seed gives the same scores.", DEFAULT_SEED
     )
 
 
 def formula() -> Parameter:
-    return define.choice(
+    return parameter_types.choice(
         "FORMULA",
         "Formula",
         "The regularised formula also counts what the background cannot explain at all, and needs "
@@ -88,7 +90,7 @@ def formula() -> Parameter:
 
 
 def standardize() -> Parameter:
-    return define.switch(
+    return parameter_types.switch(
         "STANDARDIZE",
         "Scale each band to unit variance",
         "Turn this on if the bands are in different units, such as reflectance and temperature.",
@@ -96,7 +98,7 @@ def standardize() -> Parameter:
 
 
 def target_size(*, may_be_off: bool) -> Parameter:
-    return define.integer(
+    return parameter_types.integer(
         "TARGET_SIZE",
         "Largest target, in pixels across" + " (0 = any size)" * may_be_off,
         f"Anomalies wider than this are removed, and shorelines and roads are subdued. At "
@@ -109,24 +111,24 @@ def target_size(*, may_be_off: bool) -> Parameter:
 
 def truth() -> tuple[Parameter, ...]:
     return (
-        define.raster(
+        parameter_types.raster(
             "TRUTH",
             "Ground truth, as a raster",
             "0 is background, any other value an anomaly, and nodata is left out. It may have any "
             "CRS and resolution. Give this or TRUTH_FEATURES.",
             optional=True,
         ),
-        define.features(
+        parameter_types.features(
             "TRUTH_FEATURES",
             "Or as points or polygons",
             "The anomalies, in any CRS. Every other valid pixel counts as background.",
-            (define.POINTS, define.POLYGONS),
+            (parameter_types.POINTS, parameter_types.POLYGONS),
         ),
     )
 
 
 def score_output(label: str = "Anomaly scores", *, optional: bool = False) -> Parameter:
-    return define.raster_output(
+    return parameter_types.raster_output(
         label,
         "A Float32 raster on the input's grid. Higher is more anomalous, and nodata is NaN.",
         optional=optional,
@@ -134,7 +136,7 @@ def score_output(label: str = "Anomaly scores", *, optional: bool = False) -> Pa
 
 
 def objects_output() -> Parameter:
-    return define.polygon_output(
+    return parameter_types.polygon_output(
         "OUTPUT_POLYGONS",
         "Ranked objects",
         "One feature for each 8-connected object, with rank, peak_score, mean_score, pixels, area "
@@ -143,8 +145,8 @@ def objects_output() -> Parameter:
 
 
 def report_output(help_text: str) -> Parameter:
-    return define.file_output("OUTPUT_HTML", "Report", help_text, "HTML files (*.html)")
+    return parameter_types.file_output("OUTPUT_HTML", "Report", help_text, "HTML files (*.html)")
 
 
 def table_output(help_text: str) -> Parameter:
-    return define.file_output("OUTPUT_TABLE", "Table", help_text, "CSV files (*.csv)")
+    return parameter_types.file_output("OUTPUT_TABLE", "Table", help_text, "CSV files (*.csv)")

@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from pathlib import Path
 
-from osgeo import gdal
 from qgis.core import (
     Qgis,
     QgsCoordinateReferenceSystem,
@@ -22,24 +21,12 @@ from qgis.core import (
 from qgis.PyQt import QtCore
 
 from ...core import Monitor, RxError
+from ...core.objects.fields import FIELDS, attributes
 from ...core.objects.outlines import place
+from ...core.objects.polygon_file import check_written
 from ...core.objects.ranking import Ranking
-from ...core.runtime.gdal_calls import try_open
 from ...core.runtime.staging import DISK_REMEDY, Staging
 from .inputs import Inputs
-
-# None is longer than a shapefile's ten characters.
-_FIELDS = {
-    "rank": "Int",
-    "peak_score": "Double",
-    "mean_score": "Double",
-    "pixels": "LongLong",
-    "area": "Double",
-    "peak_x": "Double",
-    "peak_y": "Double",
-    "peak_row": "Int",
-    "peak_col": "Int",
-}
 
 
 class PolygonOutput:
@@ -69,12 +56,8 @@ class PolygonOutput:
     def write(self, ranking: Ranking, monitor: Monitor) -> str:
         """Returns the destination."""
         destination = self._fill_sink(ranking, monitor)
-        if self.path and ranking.count:
-            # QGIS does not report what fails as it closes a file.
-            written = try_open(self._staged, gdal.OF_VECTOR)
-            layer = written and written.GetLayer(0)
-            if layer is None or layer.GetFeatureCount() < ranking.count:
-                raise RxError(f"{self.path} cannot be written in this format. {DISK_REMEDY}")
+        if self.path:
+            check_written(self._staged, self.path, ranking.count)
         return self.path or destination
 
     def _fill_sink(self, ranking: Ranking, monitor: Monitor) -> str:
@@ -90,19 +73,18 @@ class PolygonOutput:
         )
         temporary = self._inputs.context.getMapLayer(destination)
         if temporary is not None and not self._appends:
-            # QGIS makes a CRS of its own on this thread, and older versions WGS 84 for none.
+            # The CRS that QGIS gave the layer would die with this thread. Older versions also
+            # put WGS 84 in place of a missing one.
             temporary.setCrs(crs)
         try:
             feature, geometry = QgsFeature(fields), QgsGeometry()
             for placed in place(ranking.anomalies(), grid):
-                found = placed.anomaly
                 geometry.fromWkb(placed.wkb)
                 feature.setGeometry(geometry)
-                tally = [found.rank, found.peak_score, found.mean_score, found.pixels, placed.area]
-                feature.setAttributes([*tally, placed.x, placed.y, found.row, found.column])
+                feature.setAttributes(attributes(placed))
                 if not sink.addFeature(feature, QgsFeatureSink.Flag.FastInsert):
                     raise RxError(f"A polygon cannot be written: {sink.lastError()}. {DISK_REMEDY}")
-                monitor.advance(found.rank / ranking.count)
+                monitor.advance(placed.anomaly.rank / ranking.count)
         finally:
             del sink  # Closes the file, even if a traceback keeps this frame alive.
         return str(destination)
@@ -119,6 +101,6 @@ def prepare_crs(inputs: Inputs) -> None:
 def _fields() -> QgsFields:
     types = QtCore.QMetaType.Type if Qgis.QGIS_VERSION_INT >= 33800 else QtCore.QVariant
     fields = QgsFields()
-    for name, kind in _FIELDS.items():
+    for name, kind in FIELDS.items():
         fields.append(QgsField(name, getattr(types, kind)))
     return fields

@@ -26,8 +26,8 @@ class Detector(ABC):
     """Settings only. `fit` returns a model and leaves the detector as it was."""
 
     method: ClassVar[str]
-    # float32 is used if its relative error on a probe is below this: a third or less of the
-    # promised bound, since a whole image holds worse pixels than a probe.
+    # Scoring uses float32 if its relative error on a few test pixels is below this. It is a third
+    # or less of the bound that we promise, since a whole image holds worse pixels than those.
     probe_tolerance: ClassVar[float] = 1.5e-3
     # The most pixels that the detector can learn from, where it has to hold them all.
     pixel_limit: ClassVar[int | None] = None
@@ -54,22 +54,22 @@ class Detector(ABC):
 
     @abstractmethod
     def feature_map(self, sample: np.ndarray) -> FeatureMap:
-        """Step 1: choose the features, from a sample (n, bands) of the background."""
+        """Choose the features, from a sample (n, bands) of the background."""
 
     def measure(self, features: FeatureMap, pixels: np.ndarray) -> Moments:
-        """Step 2: the features' moments over some pixels. The results of many calls add up."""
+        """The mean and covariance of the features of some pixels. Results add up with `+`."""
         return features.moments(pixels)
 
     @abstractmethod
     def solve(self, features: FeatureMap, moments: Moments) -> Model:
-        """Step 3: the model, in float64."""
+        """Turn the moments of the background's features into a model that scores in float64."""
 
     def finish(self, features: FeatureMap, moments: Moments, sample: np.ndarray) -> Model:
-        """`solve`, and allow float32 where `sample` shows it to be accurate enough."""
+        """Solve for the model, and let it score in float32 if `sample` shows that to be safe."""
         return self.solve(features, moments).with_measured_precision(sample, self.probe_tolerance)
 
     def random(self, purpose: str) -> np.random.Generator:
-        """One stream a purpose, so that giving σ by hand changes no other draw."""
+        """Each purpose has its own random numbers, so that giving σ by hand moves no landmark."""
         return np.random.default_rng([self.seed, *purpose.encode()])
 
     def provenance(self, count: int, rank: int) -> Provenance:
@@ -79,7 +79,7 @@ class Detector(ABC):
 class KernelDetector(Detector):
     """A detector that works in a kernel's feature space."""
 
-    # The automatic σ of the published formula, in median distances. The regularised one takes 1.
+    # The published formula's automatic σ is this many times the median distance between pixels.
     published_width: ClassVar[float] = 1.0
 
     def __init__(

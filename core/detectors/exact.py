@@ -61,7 +61,7 @@ class KernelRX(KernelDetector):
         return Landmarks(scaling, sigma, self.kernel, scaling.scaled(sample))
 
     def measure(self, features: FeatureMap, pixels: np.ndarray) -> Moments:
-        """Nothing: the landmarks themselves are the background."""
+        """KRX needs no moments, since its landmarks are the whole background."""
         return Moments.empty(0)
 
     def solve(self, features: FeatureMap, moments: Moments) -> Model:

@@ -15,7 +15,7 @@ from ..numerics.moments import Moments
 from .scaling import Scaling
 
 KERNELS = ("rbf", "laplacian", "angle", "polynomial")
-# Beyond this, float32 holds too little of an angle's fraction.
+# float32 rounds angles larger than this too coarsely for their sine to be accurate.
 _MAX_SINGLE_PHASE = 1000
 
 
@@ -71,7 +71,8 @@ class Fourier(FeatureMap):
         x = self.scaling(pixels, buffer_like("scaled", pixels, dtype))
         features = buffer("features", len(x), self.width, dtype)
         cosines, sines = features[:, : self.width // 2], features[:, self.width // 2 :]
-        # Apart from the features: numpy is ten times slower if an output touches its input.
+        # The phases have their own buffer, since numpy is ten times slower if its input and
+        # output lie in one.
         phases = buffer("phases", len(x), self.width // 2, dtype)
         product(x, self.frequencies.astype(dtype, copy=False), out=phases)
         if dtype == np.float32 and max(phases.max(), -phases.min()) > _MAX_SINGLE_PHASE:

@@ -19,7 +19,7 @@ from .scaling import Scaling, middle
 STATISTICS = ("rxd", "utd", "rxd-utd")
 # Eigenvalues of the correlation matrix below this share of the largest are float64 rounding.
 _ROUNDING_CUT = 1e-14
-# A direction with more correlation-matrix variance than this is never put down to storage.
+# An eigenvalue above this is always real variation, never the rounding of stored values.
 _MAX_STORAGE_NOISE = 1e-7
 
 
@@ -52,7 +52,7 @@ class LinearRX(Detector):
 
     def finish(self, features: FeatureMap, moments: Moments, sample: np.ndarray) -> Model:
         if self.statistic != "rxd" or features.bands < FEW_BANDS:
-            # Such scores come close to 0, where no probe can vouch for float32's relative error.
+            # These scores can be close to 0, where float32's relative error is unbounded.
             return self.solve(features, moments)
         return super().finish(features, moments, sample)
 

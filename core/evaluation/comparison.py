@@ -6,16 +6,20 @@ import re
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from ..detectors.base import Detector
 from ..detectors.catalogue import configured
 from ..detectors.exact import MAX_KRX_PIXELS
 from ..detectors.fourier import RandomFourierRX
+from ..detectors.model import Model
 from ..raster.survey import Survey
 from ..runtime.checks import whole_number
 from ..runtime.errors import RxError
-from ..runtime.monitor import Monitor, interruptible
+from ..runtime.monitor import Monitor
+from ..runtime.parallel import cancellable
 from .labelled import Labelled
 from .roc import Roc
 
@@ -69,8 +73,8 @@ def parse_ranks(text: str) -> list[int]:
     return sorted({whole_number("RANKS", int(item), 2, highest) for item in items})
 
 
-def compare(
-    found: Survey,
+def time_detectors(
+    survey: Survey,
     labelled: Labelled,
     monitor: Monitor,
     *,
@@ -81,7 +85,7 @@ def compare(
     **settings: object,
 ) -> list[Entry]:
     """Time each method as it learns from the survey's sample and scores the labelled pixels."""
-    krx_sample = min(krx_sample or found.count, found.count)
+    krx_sample = min(krx_sample or survey.count, survey.count)
     whole_number("SAMPLE_SIZE, the pixels for KRX,", krx_sample, 2, MAX_KRX_PIXELS)
     seeds = range(seed, seed + whole_number("REPEATS", repeats, 1, MAX_REPEATS))
     plan: list[tuple[str, int | None]] = [("rx", None), ("krx", None)]
@@ -91,18 +95,25 @@ def compare(
         curves, times = [], []
         for repeat, each_seed in enumerate(seeds):
             detector = configured(method, rank=rank, seed=each_seed, **settings)
-            sample = found.sample
+            sample = survey.sample
             if method == "krx":
                 sample = sample[detector.random("sample").permutation(len(sample))[:krx_sample]]
-            with interruptible(monitor.check):
-                start = time.perf_counter()
-                features = detector.feature_map(sample)
-                model = detector.solve(features, detector.measure(features, sample))
-                scores = model.score(labelled.spectra)
-                times.append(time.perf_counter() - start)
+            job = partial(_timed_run, detector, sample, labelled.spectra)
+            model, scores, seconds = cancellable(job, monitor.part(0, 0))
+            times.append(seconds)
             curves.append(Roc.of(*labelled.split(scores)))
             monitor.advance((done + (repeat + 1) / len(seeds)) / len(plan))
         entry = Entry(method, rank, model.provenance.count, curves, times)
         monitor.info(f"{entry.label}: AUC {entry.auc:.4f} in {entry.seconds:.3f} s.")
         entries.append(entry)
     return entries
+
+
+def _timed_run(
+    detector: Detector, sample: np.ndarray, spectra: np.ndarray
+) -> tuple[Model, np.ndarray, float]:
+    start = time.perf_counter()
+    features = detector.feature_map(sample)
+    model = detector.solve(features, detector.measure(features, sample))
+    scores = model.score(spectra)
+    return model, scores, time.perf_counter() - start

@@ -31,9 +31,9 @@ class Labelled:
         return scores[: len(self.objects)], scores[len(self.objects) :]
 
 
-def sample_labelled(found: Survey, truth: Truth, monitor: Monitor) -> Labelled:
-    # Keys of their own: with the survey's, the pixels tested would be just those learnt from.
-    keys = found.keys.independent()
+def sample_labelled(survey: Survey, truth: Truth, monitor: Monitor) -> Labelled:
+    # With the survey's own keys, the pixels tested would be the very ones learnt from.
+    keys = survey.keys.independent()
     anomalous = Sampler(keys, MAX_ANOMALOUS_SAMPLE)
     background = Sampler(keys, MAX_BACKGROUND_SAMPLE)
     marked: list[np.ndarray] = []
@@ -53,7 +53,7 @@ def sample_labelled(found: Survey, truth: Truth, monitor: Monitor) -> Labelled:
         count += len(drawn[2])
         truth.check_size(count)
 
-    truth.stream(found.scene, draw, add, monitor)
+    truth.stream(survey.scene, draw, add, monitor)
     if not (count and len(anomalous.result().keys)):
         raise truth.no_anomaly()
     hits, others = anomalous.result(), background.result()

@@ -55,11 +55,15 @@ class Fold:
 
 @dataclass(frozen=True)
 class Tuning:
-    """`candidates` run from the best on all labels down. `default` is the untuned one."""
+    """`candidates` run from the best on all labels down. `default` is the untuned one.
+
+    `pixels` is the number of valid pixels, which is the rank of exact KRX.
+    """
 
     candidates: list[Candidate]
     default: Candidate
     folds: list[Fold]
+    pixels: int
 
     @property
     def best(self) -> Candidate:
@@ -114,15 +118,15 @@ class _Folds:
         return Fold(int(self.objects[fold]), int(self.pixels[fold]), chosen, float(auc))
 
 
-def tune(
-    found: Survey, labelled: Labelled, method: str, folds: int, monitor: Monitor, **kept: Any
+def search_settings(
+    survey: Survey, labelled: Labelled, method: str, folds: int, monitor: Monitor, **kept: Any
 ) -> Tuning:
     """Search the settings of `method`, but for those `kept`."""
     untuned = cast(KernelDetector, configured(method, **kept))
     dealt = _Folds(labelled, whole_number("FOLDS", folds, 2, MAX_FOLDS), monitor)
-    median = untuned.scaling(found.sample)[1]
+    median = untuned.scaling(survey.sample)[1]
     is_exact = method == "krx"
-    sample = spread_out(found.sample, KRX_PIXELS) if is_exact else found.sample
+    sample = spread_out(survey.sample, KRX_PIXELS) if is_exact else survey.sample
     fixed = vars(untuned)
     variants: list[dict[str, Any]] = [{"regularization": ridge} for ridge in RIDGES]
     variants.append({"formula": "published"})
@@ -145,7 +149,9 @@ def tune(
     candidates.insert(0, candidates.pop(candidates.index(default)))
     tested = [dealt.test(fold, candidates) for fold in range(dealt.count) if dealt.count > 1]
     monitor.info(f"Tried {len(candidates)} settings.")
-    return Tuning(sorted(candidates, key=lambda candidate: -candidate.auc), default, tested)
+    return Tuning(
+        sorted(candidates, key=lambda candidate: -candidate.auc), default, tested, survey.count
+    )
 
 
 def _score_family(

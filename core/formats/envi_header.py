@@ -36,12 +36,12 @@ class Header:
         self.path = path
         text = re.sub(r"\r\n?", "\n", _decode(raw))
         uncommented = re.sub(r"^[ \t]*;.*$", "", text, flags=re.MULTILINE)
-        found = _ENTRY.findall(uncommented)
+        pairs = _ENTRY.findall(uncommented)
         self.entries = {
             " ".join(key.lower().replace("_", " ").split()): " ".join(value.split())
-            for key, value in found
+            for key, value in pairs
         }
-        self._repeats_a_key = len(found) > len(self.entries)
+        self._repeats_a_key = len(pairs) > len(self.entries)
         for key, value in self.entries.items():
             if value.startswith("{") and not value.endswith("}"):
                 raise self._fault(f'the list "{key}" has no closing brace')
@@ -181,11 +181,13 @@ def data_file_for(header_path: str) -> str:
     related = [name for name in names if stem in (name, os.path.splitext(name)[0])]
     related = [name for name in related if not os.path.isdir(os.path.join(folder, name))]
     usual = [name for name in related if name[len(stem) :].lower() in _DATA_EXTENSIONS]
-    found = usual or [name for name in related if not name.lower().endswith(_NOT_DATA)]
-    if stem in found or len(found) == 1:
-        name = stem if stem in found else found[0]
+    candidates = usual or [name for name in related if not name.lower().endswith(_NOT_DATA)]
+    if stem in candidates or len(candidates) == 1:
+        name = stem if stem in candidates else candidates[0]
         return header_path[: -len(stem + ".hdr")] + name
     problem = (
-        f"could describe {' or '.join(sorted(found))}" if found else "has no data file beside it"
+        f"could describe {' or '.join(sorted(candidates))}"
+        if candidates
+        else "has no data file beside it"
     )
     raise RxError(f"The header {header_path} {problem}. Choose the data file itself.")

@@ -9,7 +9,7 @@ import numpy as np
 from ..detectors.model import Model
 from ..formats.bands import Band, name_bands
 from ..raster.scene import Scene
-from ..raster.survey import survey
+from ..raster.survey import survey_scene
 from ..runtime.errors import RxError
 from ..runtime.monitor import Monitor
 
@@ -43,7 +43,7 @@ def typical_level(sample: np.ndarray) -> float:
     return float(np.quantile(np.sqrt(np.square(spectra).mean(axis=1)), 0.75))
 
 
-def fit_scene(background: Background, scene: Scene, monitor: Monitor) -> Scene:
+def match_scene(background: Background, scene: Scene, monitor: Monitor) -> Scene:
     """`scene` with the background's bands. Refuses one that the model would misread."""
     source, numbers = scene.source, [band.number for band in background.bands]
     if max(numbers) <= len(source.bands):
@@ -62,14 +62,14 @@ def fit_scene(background: Background, scene: Scene, monitor: Monitor) -> Scene:
             f"The background uses {name_bands(bad)}, which this image marks as bad. "
             "To leave them out, learn it again without them (BANDS)."
         )
-    found = survey(scene, monitor, sample_size=1000, seed=0, keep_bands=True)
-    _check_level(background, scene, typical_level(found.sample), monitor)
-    return found.scene
+    survey = survey_scene(scene, monitor, sample_size=1000, seed=0, keep_bands=True)
+    _check_level(background, scene, typical_level(survey.sample), monitor)
+    return survey.scene
 
 
-def _check_identity(learnt: tuple[Band, ...], found: tuple[Band, ...]) -> None:
+def _check_identity(learnt: tuple[Band, ...], present: tuple[Band, ...]) -> None:
     known = np.array([band.wavelength for band in learnt if band.wavelength])
-    for old, new in zip(learnt, found):
+    for old, new in zip(learnt, present):
         if old.wavelength and new.wavelength:
             gaps = np.abs(known - old.wavelength)
             allowed = np.min(gaps[gaps > 0] / 2, initial=_WAVELENGTH_DRIFT * old.wavelength)

@@ -112,11 +112,17 @@ class _Reader:
         with self._archive.open(f"{name}.npy") as file:
             if np.lib.format.read_magic(file) != (1, 0):
                 raise ValueError(f"{name} has an unknown layout")
-            found, _, found_type = np.lib.format.read_array_header_1_0(file)
+            claimed, _, claimed_type = np.lib.format.read_array_header_1_0(file)
             allowed = [size if isinstance(size, range) else (size,) for size in shape]
-            fits = len(found) == len(shape) and all(n in sizes for n, sizes in zip(found, allowed))
+            fits = len(claimed) == len(shape) and all(
+                n in sizes for n, sizes in zip(claimed, allowed)
+            )
             stored = self._archive.getinfo(f"{name}.npy").file_size - file.tell()
-            if not fits or found_type != dtype or math.prod(found) * found_type.itemsize != stored:
+            if (
+                not fits
+                or claimed_type != dtype
+                or math.prod(claimed) * claimed_type.itemsize != stored
+            ):
                 raise ValueError(f"{name} has the wrong shape or type")
             file.seek(0)
             array = np.lib.format.read_array(file, allow_pickle=False)

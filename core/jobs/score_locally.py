@@ -15,7 +15,8 @@ from ..raster.writer import RasterOutput
 from ..runtime.monitor import Monitor
 from ..spatial.local_rx import LocalRX
 from ..spatial.window import Window
-from .learn import learn
+from .first_pass import survey_for
+from .learn import fit_models
 
 # A tile and its halo hold about this many values.
 TILE_VALUES = 2_000_000
@@ -24,11 +25,13 @@ TILE_VALUES = 2_000_000
 def score_locally(
     detector: LocalRX, scene: Scene, output: RasterOutput, monitor: Monitor
 ) -> ScoreMap:
-    whole, scene = learn(scene, LinearRX(), monitor.part(0, 0.05))
-    dimensions, topped_up = whole.model.provenance.rank, 0
+    survey = survey_for(scene, LinearRX(), monitor.part(0, 0.04))
+    (whole,) = fit_models(survey, [LinearRX()], monitor.part(0.04, 0.05))
+    scene = survey.scene
+    dimensions, topped_up = whole.provenance.rank, 0
 
     def compute(tile: Window, pixels: Pixels) -> tuple[Window, np.ndarray, int]:
-        scores, count = detector.score_tile(pixels.spectra, pixels.mask, whole.model)
+        scores, count = detector.score_tile(pixels.spectra, pixels.mask, whole)
         return tile, as_stored(scores), count
 
     def consume(result: tuple[Window, np.ndarray, int]) -> None:

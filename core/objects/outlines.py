@@ -19,7 +19,7 @@ from .ranking import Anomaly
 
 # Objects are placed this many at a time, since each call to a transformer has a cost.
 _BATCH = 500
-# A projection that keeps areas within this share is taken at its word, as QGIS's area() does.
+# Areas are measured on the map, as by QGIS's area(), unless it distorts them by more than this.
 _FAIR_PROJECTION = 0.02
 _PIXEL_CORNERS = np.array([(0, 0), (1, 0), (0, 1)])
 Shape = list[list[np.ndarray]]

@@ -21,7 +21,7 @@ MAX_HELD = 2_000_000
 _DIGIT_BITS = 16
 
 
-def choose(scene: Scene, method: str, value: float | None, monitor: Monitor) -> float:
+def choose_threshold(scene: Scene, method: str, value: float | None, monitor: Monitor) -> float:
     if method == "percent":
         percent = DEFAULT_TOP_PERCENT if value is None else check_percent("VALUE", value)
         return for_top_percent(scene, percent, monitor)
@@ -83,7 +83,7 @@ class _Search:
         self._prefix, self._unknown_bits = 0, 64
 
     def _keys(self, pixels: Pixels) -> np.ndarray:
-        """The scores that are still in the running, as integers that sort as they do."""
+        """The scores that start with the bits known so far, as integers in the same order."""
         bits = np.add(pixels.spectra[:, 0], 0.0, dtype=np.float64).view(np.int64)  # −0 is 0.
         keys = (bits ^ (bits >> 63 | np.int64(-(2**63)))).view(np.uint64)
         if self._unknown_bits == 64:

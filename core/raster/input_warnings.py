@@ -12,10 +12,11 @@ from .values import Pixels
 
 # About this many pixels are examined along each edge.
 _EDGE_PIXELS = 500
-# One spectrum on this share of the edges is a collar. With few bands, chance repeats are common.
+# A spectrum that fills this share of the edges looks like fill. With few bands the share is
+# higher, since real spectra repeat by chance.
 _COLLAR_SHARE, _FEW_BANDS_COLLAR_SHARE = 0.05, 0.2
 _MIN_COLLAR_PIXELS = 8
-# The ratio between the widest and the median band spread, or the median and the narrowest.
+# A band seems to have other units if it varies this many times more, or less, than the median one.
 _WIDE_RATIO, _NARROW_RATIO = 30, 300
 
 

@@ -36,8 +36,11 @@ class Keys:
                 window, with_data = block.window, scene.decode(block).with_data
                 if with_data is None or with_data.any():
                     flat = 0 if with_data is None else int(with_data.argmax())
-                    found = (window.top + flat // window.width, window.left + flat % window.width)
-                    first = min(first or found, found)
+                    position = (
+                        window.top + flat // window.width,
+                        window.left + flat % window.width,
+                    )
+                    first = min(first or position, position)
                     if first[0] == strip.top:
                         break
             if first:
@@ -80,7 +83,7 @@ class Sampler:
     def __init__(self, keys: Keys, size: int) -> None:
         self._keys, self._size = keys, size
         self._parts: list[Drawn] = []
-        # Only ever falls, so a worker that sees an old value merely offers a few more pixels.
+        # This limit only falls, so it needs no lock: an old value just lets more candidates in.
         self._highest = np.uint32(KEY_RANGE - 1)
 
     def draw(self, pixels: Pixels, among: np.ndarray | None = None) -> Drawn:

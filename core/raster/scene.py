@@ -248,12 +248,11 @@ class Scene:
         monitor: Monitor,
         *,
         max_pixels: int = BLOCK_PIXELS,
-        spare: int = 10,
     ) -> None:
         """One pass: `compute` runs on all cores, and `consume` on this thread, in order."""
         with closing(self.blocks(monitor, max_pixels)) as blocks:
             items = ((block, self.fraction_at(block.window)) for block in blocks)
-            pipeline(items, lambda b: compute(self.decode(b)), consume, monitor, spare=spare)
+            pipeline(items, lambda b: compute(self.decode(b)), consume, monitor)
 
     def fraction_at(self, window: Window) -> float:
         """How much of a pass is done once `window` is."""

@@ -28,7 +28,8 @@ _NOTABLE_LOSS = 0.1
 class Survey:
     """`scene` has only the usable bands. `sample` (n, bands) comes from its `count` valid pixels.
 
-    `moments` are those of all of them, if asked for.
+    `moments` are those of all of them, if asked for. `to_score` is the scene to score with what is
+    learnt here: the same one, unless the background is only a part of it.
     """
 
     scene: Scene
@@ -36,6 +37,7 @@ class Survey:
     sample: np.ndarray
     keys: Keys
     moments: Moments | None
+    to_score: Scene
 
 
 class _Tally:
@@ -49,7 +51,7 @@ class _Tally:
         self.moments = Moments.empty(bands) if with_moments else None
         self.edges: list[np.ndarray] = []
         self.first: np.ndarray | None = None
-        # `first`, but in each band that varies, another of its values.
+        # A second spectrum, which differs from `first` in every band that varies.
         self.other: np.ndarray = np.zeros(bands)
         self.varies = np.zeros(bands, bool)
 
@@ -85,7 +87,7 @@ class _Tally:
             self.varies = self.other != self.first
 
 
-def survey(
+def survey_scene(
     scene: Scene,
     monitor: Monitor,
     *,
@@ -115,7 +117,8 @@ def survey(
         scene.stream(tally.measure, add, monitor)
         usable = _usable_bands(tally, monitor, keep_bands)
         kept = scene.with_bands(list(compress(scene.bands, usable)))
-        # A dropped band may have hidden pixels by its gaps, or fill by not holding it.
+        # Dropping a band changes which pixels are valid if it had gaps or NODATA is set. The
+        # pass is then repeated without it.
         gaps = (tally.present[~usable] < tally.present.max()).any()
         if usable.all() or not (gaps or scene.fill is not None):
             break
@@ -130,7 +133,8 @@ def survey(
     warn_of_fill(kept, np.concatenate(tally.edges)[:, usable], monitor)
     warn_of_spectral_alpha(kept, monitor)
     moments = None if tally.moments is None else tally.moments.select(np.flatnonzero(usable))
-    return Survey(replace(kept, valid_pixels=tally.count), tally.count, sample, keys, moments)
+    kept = replace(kept, valid_pixels=tally.count)
+    return Survey(kept, tally.count, sample, keys, moments, kept)
 
 
 def _usable_bands(tally: _Tally, monitor: Monitor, keep_bands: bool) -> np.ndarray:

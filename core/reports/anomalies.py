@@ -10,7 +10,6 @@ from ..formats.bands import Band, name_bands
 from ..jobs.detect import Detection
 from ..objects.explanation import RANGE, Explanation, Range, Stretch, explain
 from ..objects.outlines import place
-from ..objects.ranking import Ranking
 from ..raster.grid import spatial_reference
 from ..runtime.monitor import Monitor
 from .anomaly_figures import DetectionFigures
@@ -19,9 +18,8 @@ from .page import Page
 TOP_OBJECTS = 10
 
 
-def write_report(
-    detection: Detection, ranking: Ranking, name: str, path: Path, monitor: Monitor
-) -> None:
+def write_report(path: Path, name: str, detection: Detection, monitor: Monitor) -> None:
+    ranking = detection.ranking
     scene, page = detection.scene, Page(f"Anomalies in {name}", monitor)
     kept = (
         f"Targets up to {detection.target_size} pixels across were kept, and larger anomalies "

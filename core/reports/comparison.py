@@ -13,7 +13,7 @@ from .page import Page, plain_axes, write_csv
 _COLOURS = {"rx": "k", "krx": "C4", "srx": "C2", "rrx": "C0", "orx": "C9", "nrx": "C1"}
 
 
-def write_table(entries: list[Entry], path: Path) -> None:
+def write_table(path: Path, entries: list[Entry], monitor: Monitor) -> None:
     write_csv(
         path,
         ("method", "rank", "pixels", "auc_mean", "auc_std", "seconds_mean", "seconds_std"),
@@ -24,7 +24,7 @@ def write_table(entries: list[Entry], path: Path) -> None:
     )
 
 
-def write_report(entries: list[Entry], name: str, path: Path, monitor: Monitor) -> None:
+def write_report(path: Path, name: str, entries: list[Entry], monitor: Monitor) -> None:
     page, curve = Page(f"Detectors compared on {name}", monitor), entries[0].curves[0]
     best = max(entries, key=lambda entry: entry.auc)
     page.text(

@@ -16,7 +16,7 @@ _MAX_DRAWN_POINTS = 20_000
 _ROWS_AT_ONCE = 10_000
 
 
-def write_table(roc: Roc, path: Path, monitor: Monitor) -> None:
+def write_table(path: Path, roc: Roc, monitor: Monitor) -> None:
     def rows() -> Iterator[Any]:
         for start in range(0, len(points), _ROWS_AT_ONCE):
             monitor.check()
@@ -27,7 +27,7 @@ def write_table(roc: Roc, path: Path, monitor: Monitor) -> None:
     write_csv(path, ("threshold", "false_alarm_rate", "detection_rate", "precision"), rows())
 
 
-def write_report(roc: Roc, name: str, path: Path, monitor: Monitor) -> None:
+def write_report(path: Path, name: str, roc: Roc, monitor: Monitor) -> None:
     page, best = Page(f"Accuracy of {name}", monitor), roc.best
     page.text(
         f"{roc.hits[-1]:,} anomalous and {roc.false_alarms[-1]:,} background pixels were compared. "

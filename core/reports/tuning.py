@@ -13,7 +13,7 @@ _LISTED = 10
 _SETTINGS = ("SIGMA", "In median distances", "RANK", "FORMULA", "REGULARIZATION")
 
 
-def write_report(tuning: Tuning, name: str, path: Path, monitor: Monitor) -> None:
+def write_report(path: Path, name: str, tuning: Tuning, monitor: Monitor) -> None:
     page = Page(f"Tuning {tuning.best.detector.method.upper()} on {name}", monitor)
     if tuning.held_out_auc is None:
         page.text("The truth has only one object, so nothing could be held out for a fair test.")

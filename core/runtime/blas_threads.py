@@ -45,7 +45,7 @@ def single_threaded() -> Iterator[None]:
         yield
         return
     get_count, set_count = controls
-    # A stack, so that of several overlapping jobs the last to end restores the first count.
+    # Jobs may overlap. With a stack, the last one to end restores the count from before them all.
     with _lock:
         _saved_counts.append(get_count())
         set_count(1)

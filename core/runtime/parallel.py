@@ -7,6 +7,7 @@ import threading
 from collections import deque
 from collections.abc import Iterable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import nullcontext
 from functools import partial
 from typing import Callable, TypeVar
 
@@ -34,11 +35,13 @@ def pipeline(
     monitor: Monitor,
     *,
     spare: int = 10,
+    max_workers: int = MAX_WORKERS,
 ) -> None:
     """Run `consume(compute(item))` for each (item, fraction done), in the items' order.
 
     Only `compute` runs on other threads, so GDAL datasets stay on one. At most `spare` items
-    wait for a worker, which bounds memory.
+    wait for a worker, which bounds memory. Cancel returns at once: a factorisation cannot be
+    interrupted, so it is left to end in the background.
     """
     stopped = threading.Event()
     pending: deque[tuple[Future[Result], float]] = deque()
@@ -48,8 +51,10 @@ def pipeline(
         consume(_result_of(future, monitor))
         monitor.advance(fraction)
 
-    workers = worker_count()
-    with single_threaded(), ThreadPoolExecutor(workers) as pool:
+    workers = min(worker_count(), max_workers)
+    pool = ThreadPoolExecutor(workers)
+    # A lone worker leaves the other cores to BLAS.
+    with single_threaded() if workers > 1 else nullcontext():
         try:
             for item, fraction in items:
                 pending.append((pool.submit(_until, stopped, partial(compute, item)), fraction))
@@ -59,18 +64,15 @@ def pipeline(
                 finish_oldest()
         finally:
             stopped.set()
+            pool.shutdown(wait=False)
     monitor.advance(1.0)
 
 
 def cancellable(work: Callable[[], Result], monitor: Monitor) -> Result:
-    """For arithmetic that cannot be interrupted: Cancel returns at once, and leaves it to end."""
-    stopped = threading.Event()
-    pool = ThreadPoolExecutor(1)
-    try:
-        return _result_of(pool.submit(_until, stopped, work), monitor)
-    finally:
-        stopped.set()
-        pool.shutdown(wait=False)
+    """`work` on another thread, so that Cancel need not wait for it."""
+    results: list[Result] = []
+    pipeline([(work, 1.0)], lambda call: call(), results.append, monitor, max_workers=1)
+    return results[0]
 
 
 def _until(stopped: threading.Event, work: Callable[[], Result]) -> Result:

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import ROOT, assert_same, cube, read, scores, write
+from qgis.core import QgsVectorLayer
+from support import ROOT, Run, assert_same, cube, fresh, read, scores, write
 
 from rx_anomaly.core import Cancelled, LinearRX, Monitor, NystroemRX, RxError, SubsampledRX, files
 
@@ -34,6 +35,7 @@ def test_files_need_no_qgis_and_agree_with_the_algorithms():
     run_example("Files", without=("qgis", "matplotlib"))
     assert_same(read("april-scores.tif"), scores("nrx", march)[::-1])
     assert_same(read("april-scores.tif"), scores("apply", april, MODEL="march.npz"))
+    assert QgsVectorLayer("objects.gpkg").featureCount() == Run("detect", april)["COUNT"]
 
 
 def test_dask_gives_the_single_process_result():
@@ -70,3 +72,29 @@ def test_misuse_is_named_and_cancelling_writes_nothing():
     with pytest.raises(Cancelled):
         files.score(image, "out.tif", linear, monitor=Monitor(progress=lambda done: done < 0.5))
     assert not Path("out.tif").exists()
+
+
+@pytest.mark.parametrize("suffix", [".gpkg", ".shp", ".geojson"])
+def test_detect_in_the_library_equals_the_algorithm(suffix):
+    image, mask = write(cube(60, 70)), write(np.tri(60, 70, 30, dtype="uint8"))
+    run = Run("detect", image, TOP_PERCENT=2, MASK=mask, OUTPUT_POLYGONS=fresh(suffix))
+    polygons = fresh(suffix)
+    counts = files.detect(image, "a.tif", polygons=polygons, mask=mask, top_percent=2)
+    assert counts == (run["COUNT"], run["VALID_PIXELS"])
+    np.testing.assert_array_equal(read("a.tif"), run.values)
+    layer = QgsVectorLayer(polygons)
+    assert layer.crs().authid() == "EPSG:32633"
+    assert layer.featureCount() == run["COUNT"] > 0
+    for ours, theirs in zip(layer.getFeatures(), run.features):
+        assert ours.fields().names() == theirs.fields().names()
+        assert ours.attributes() == pytest.approx(theirs.attributes())
+        assert ours.geometry().isGeosEqual(theirs.geometry())
+
+
+def test_detect_in_the_library_writes_all_or_nothing():
+    image, monitor = write(cube()), Monitor(progress=lambda done: done < 0.99)
+    with pytest.raises(RxError, match=r"\.gpkg"):
+        files.detect(image, "a.tif", polygons="a.xyz")
+    with pytest.raises(Cancelled):
+        files.detect(image, "a.tif", polygons="a.gpkg", report="a.html", monitor=monitor)
+    assert list(Path().resolve().iterdir()) == [Path(image)]

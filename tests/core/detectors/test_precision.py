@@ -6,7 +6,7 @@ from sklearn.metrics import roc_auc_score
 from support import SCENES, Run, budget, cube, load_scene, needs_shared, scores, write
 
 from rx_anomaly.core.detectors.catalogue import configured
-from rx_anomaly.core.jobs import learn
+from rx_anomaly.core.jobs import first_pass
 from rx_anomaly.core.numerics import blas_speed
 from rx_anomaly.core.runtime import blas_threads
 
@@ -59,6 +59,6 @@ def test_delicate_settings_and_huge_outliers_keep_the_bound(method, kernel, sett
 def test_a_slow_blas_is_named_once(monkeypatch):
     monkeypatch.setattr(blas_threads, "thread_controls", lambda: None)
     monkeypatch.setattr(blas_speed, "_SLOW_FLOPS", np.inf)
-    learn._unsaid_warnings.cache_clear()
+    first_pass._unsaid_warnings.cache_clear()
     assert "libopenblas0-pthread" in Run("rx", cube()).warnings
     assert not Run("rx", cube()).warnings

@@ -1,17 +1,18 @@
 import csv
+import threading
 from pathlib import Path
 
 import numpy as np
 import pytest
 from sklearn.metrics import roc_auc_score
-from support import Run, assert_same, budget, cube, fresh, refusal, scores, write
+from support import Log, Run, assert_same, budget, cube, fresh, refusal, scores, write
 
 from rx_anomaly.core import Monitor, NystroemRX
 from rx_anomaly.core.evaluation.labelled import sample_labelled
 from rx_anomaly.core.evaluation.truth import Truth
-from rx_anomaly.core.evaluation.tuning import METHODS, tune
+from rx_anomaly.core.evaluation.tuning import METHODS, search_settings
 from rx_anomaly.core.formats.opening import open_source
-from rx_anomaly.core.jobs.learn import survey_for
+from rx_anomaly.core.jobs.first_pass import survey_for
 from rx_anomaly.core.raster.scene import Scene
 
 # Three faint objects of 6, 4 and 2 pixels. The last one's pixels meet only at a corner.
@@ -45,9 +46,9 @@ def test_tuned_numbers_give_the_tuned_map_which_beats_the_default(method):
 
 def test_the_auc_comes_from_objects_that_had_no_part_in_the_choice():
     scene = Scene.choose(open_source(write(IMAGE)))
-    found = survey_for(scene, NystroemRX(), Monitor())
-    labelled = sample_labelled(found, Truth(open_source(write(TRUTH)), scene), Monitor())
-    result = tune(found, labelled, "rrx", 5, Monitor())
+    survey = survey_for(scene, NystroemRX(), Monitor())
+    labelled = sample_labelled(survey, Truth(open_source(write(TRUTH)), scene), Monitor())
+    result = search_settings(survey, labelled, "rrx", 5, Monitor())
     assert [(fold.objects, fold.pixels) for fold in result.folds] == [(1, 6), (1, 4), (1, 2)]
 
     folds = OBJECTS.ravel().astype(int) - 1
@@ -100,3 +101,19 @@ def test_compare_reports_what_the_detectors_give():
 @pytest.mark.parametrize("ranks", ["fifty", "1", "50,9999", "1.5"])
 def test_bad_ranks(ranks):
     assert "RANKS" in refusal("compare", IMAGE, TRUTH=write(TRUTH), RANKS=ranks)
+
+
+@pytest.mark.parametrize("algorithm", ["tune", "compare"])
+def test_cancel_does_not_wait_for_a_factorisation(algorithm):
+    log, may_end, ended = Log(), threading.Event(), threading.Event()
+
+    def endless_cholesky(matrix):
+        log.cancel()
+        may_end.wait(20)
+        ended.set()
+        return False
+
+    with budget("numerics.blas.cholesky", endless_cholesky):
+        assert "Cancelled" in refusal(algorithm, IMAGE, TRUTH=write(TRUTH), METHOD=3, log=log)
+    assert not ended.is_set()
+    may_end.set()

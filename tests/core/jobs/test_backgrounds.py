@@ -146,7 +146,5 @@ def test_oversized_files_are_refused_before_they_take_memory():
     np.lib.format.write_array_header_1_0(claim, layout)
     with zipfile.ZipFile(saved()) as source, zipfile.ZipFile(path, "w") as target:
         for name in source.namelist():
-            target.writestr(
-                name, claim.getvalue() if "landmarks" in name else source.reader.read(name)
-            )
+            target.writestr(name, claim.getvalue() if "landmarks" in name else source.read(name))
     assert "wrong shape" in refusal("apply", cube(), MODEL=path)

@@ -1,0 +1,23 @@
+"""Scoring a scene against a background that was learnt elsewhere."""
+
+from __future__ import annotations
+
+from ..formats.bands import band_ranges
+from ..raster.scene import Scene
+from ..raster.score_map import ScoreMap
+from ..raster.writer import RasterOutput
+from ..runtime.monitor import Monitor
+from .background import Background, match_scene
+from .score import score_with
+
+
+def apply_background(
+    background: Background, scene: Scene, output: RasterOutput, monitor: Monitor
+) -> ScoreMap:
+    provenance = background.model.provenance
+    monitor.info(
+        f"The background is {provenance.label}, learnt from {provenance.count:,} pixels in "
+        f"bands {band_ranges(background.bands)}."
+    )
+    scene = match_scene(background, scene, monitor.part(0, 0.2))
+    return score_with(background.model, scene, output, monitor.part(0.2, 1))

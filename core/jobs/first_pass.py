@@ -1,0 +1,67 @@
+"""The first pass of a job, which surveys the scene for a detector to learn from."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cache
+
+from ..detectors.base import DEFAULT_SAMPLE_SIZE, Detector, KernelDetector
+from ..detectors.exact import too_many_pixels
+from ..detectors.linear import LinearRX
+from ..formats.bands import band_ranges
+from ..numerics.blas_speed import is_slow
+from ..raster.input_warnings import warn_of_mixed_units
+from ..raster.regions import Shapes
+from ..raster.scene import Scene
+from ..raster.survey import Survey, survey_scene
+from ..runtime.monitor import Monitor
+
+# Linear RX sums all pixels as they pass. It needs a sample only to test float32 on.
+_LINEAR_SAMPLE_SIZE = 3000
+_SLOW_BLAS = (
+    "SciPy is using a slow reference BLAS, so this runs many times slower than it could. Install "
+    "OpenBLAS (Debian, Ubuntu: sudo apt install libopenblas0-pthread) and restart QGIS."
+)
+
+
+def survey_for(
+    scene: Scene, detector: Detector, monitor: Monitor, within: Shapes | None = None
+) -> Survey:
+    """Gather what `detector` needs from `scene`, or from its pixels `within` some polygons."""
+    if within is not None:
+        if not scene.bounds.size:
+            raise scene.no_valid_pixel()
+        survey = survey_for(scene.within(within), detector, monitor)
+        return replace(survey, to_score=scene.with_bands(survey.scene.bands))
+    for warning in _unsaid_warnings():
+        monitor.warn(warning)
+    _unsaid_warnings().clear()
+    limit = detector.pixel_limit
+
+    def check_count(count: int) -> None:
+        if limit and count > limit:
+            raise too_many_pixels(scene.bounds.size)
+
+    sums_all = isinstance(detector, LinearRX) and not detector.sample_size
+    held = min(detector.sample_size or DEFAULT_SAMPLE_SIZE, DEFAULT_SAMPLE_SIZE)
+    survey = survey_scene(
+        scene,
+        monitor,
+        sample_size=_LINEAR_SAMPLE_SIZE if sums_all else held,
+        seed=detector.seed,
+        with_moments=sums_all,
+        check_count=check_count,
+    )
+    bands = survey.scene.bands
+    monitor.info(
+        f"Using {len(bands)} of {len(scene.source.bands)} bands ({band_ranges(bands)}) "
+        f"and {survey.count:,} valid pixels."
+    )
+    if isinstance(detector, KernelDetector) and not detector.standardize:
+        warn_of_mixed_units(survey.scene, survey.sample, monitor)
+    return survey
+
+
+@cache
+def _unsaid_warnings() -> list[str]:
+    return [_SLOW_BLAS] if is_slow() else []

@@ -1,0 +1,35 @@
+"""The job of a global detector: learn the background of a scene, and score it."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from ..detectors.base import Detector
+from ..detectors.model import Model
+from ..raster.regions import Shapes
+from ..raster.scene import Scene
+from ..raster.score_map import ScoreMap
+from ..raster.writer import RasterOutput
+from ..runtime.monitor import Monitor
+from . import background_file
+from .first_pass import survey_for
+from .learn import learn_background
+from .score import score_with
+
+
+def learn_and_score(
+    scene: Scene,
+    detector: Detector,
+    output: RasterOutput,
+    monitor: Monitor,
+    *,
+    within: Shapes | None,
+    save_as: Path | None,
+) -> tuple[Model, ScoreMap]:
+    learning = 0.1 if detector.sample_size else 0.5
+    survey = survey_for(scene, detector, monitor.part(0, 0.6 * learning), within)
+    background = learn_background(survey, detector, monitor.part(0.6 * learning, learning))
+    if save_as:
+        background_file.save(background, save_as)
+    model = background.model
+    return model, score_with(model, survey.to_score, output, monitor.part(learning, 1))
