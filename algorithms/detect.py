@@ -5,7 +5,6 @@ from typing import Any, ClassVar
 
 from ..core import Monitor
 from ..core.jobs.detect import DetectSettings, detect
-from ..core.objects.thresholds import DEFAULT_TOP_PERCENT
 from ..core.reports.anomalies import write_report
 from .support import base, parameter_types, parameters, styles
 from .support.inputs import Inputs
@@ -26,26 +25,51 @@ class Detect(base.Algorithm):
     You get a score map, ranked polygons, and a report that shows each top object and the bands
     that set it apart.
 
-    Anomalies wider than the largest target are removed, and shorelines and roads are subdued.
-    Raise that size for larger targets, or set it to 0 to keep all."""
+    It looks for targets of any size. If you know how large yours are, say so: a rough size
+    sharpens the result."""
 
     def declare_parameters(self) -> Iterator[Parameter]:
         yield parameters.image()
-        yield parameters.target_size(may_be_off=True)
-        yield parameter_types.real(
-            "TOP_PERCENT",
-            "Percent of pixels to outline",
-            "The highest-scoring share of the valid pixels becomes objects. Lower it on a large "
-            "image for a shorter list. The scores do not depend on it.",
-            DEFAULT_TOP_PERCENT,
+        yield parameter_types.integer(
+            "TARGET_SIZE",
+            "Largest target, in pixels across (0 = any size)",
+            "A hint. Anomalies of about this size are favoured, and far larger ones subdued.",
             0,
-            100,
-            decimals=4,
+        )
+        yield parameter_types.real(
+            "TARGET_METRES",
+            "Or in metres (0 = any size)",
+            "The same hint for a georeferenced image. Give one of the two.",
+            0.0,
+            0,
+            decimals=2,
+        )
+        yield parameters.max_objects(DetectSettings.max_objects)
+        yield from advanced(
+            parameters.min_pixels(),
+            parameter_types.real(
+                "TOP_PERCENT",
+                "Most pixels to outline, in percent",
+                "Objects are cut from the highest-scoring share of the valid pixels. Lower it for "
+                "tighter outlines, and raise it if large objects fall apart. The scores do not "
+                "depend on it.",
+                DetectSettings.top_percent,
+                0,
+                100,
+                decimals=4,
+            ),
         )
         yield from advanced(
             parameters.bands(), *parameters.pixel_choices(), parameters.background()
         )
-        yield from advanced(parameters.standardize(), parameters.seed())
+        yield from advanced(parameters.seed())
+        yield parameter_types.hidden(
+            parameter_types.switch(
+                "STANDARDIZE",
+                "Scale each band",
+                "No effect: the units of a band never matter here.",
+            )
+        )
         yield parameters.score_output()
         yield parameters.objects_output()
         yield parameters.report_output(
@@ -56,7 +80,9 @@ class Detect(base.Algorithm):
         settings = DetectSettings(
             target_size=inputs.integer("TARGET_SIZE"),
             top_percent=inputs.real("TOP_PERCENT"),
-            standardize=inputs.switch("STANDARDIZE"),
+            target_metres=inputs.real("TARGET_METRES"),
+            max_objects=inputs.integer("MAX_OBJECTS"),
+            min_pixels=inputs.integer("MIN_PIXELS"),
             seed=inputs.integer("SEED"),
         )
         scene, within = inputs.scene(), inputs.shapes("BACKGROUND")

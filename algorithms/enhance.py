@@ -5,8 +5,8 @@ from typing import Any
 
 from ..core import Monitor
 from ..core.jobs.enhance import enhance
-from ..core.spatial.tophat import TopHat
-from .support import base, parameters, styles
+from ..core.spatial.tophat import DEFAULT_TARGET_SIZE, MAX_TARGET_SIZE, TopHat
+from .support import base, parameter_types, parameters, styles
 from .support.inputs import Inputs
 from .support.outputs import Outputs
 from .support.parameter_types import Parameter
@@ -26,7 +26,15 @@ class Enhance(base.Algorithm):
 
     def declare_parameters(self) -> Iterator[Parameter]:
         yield parameters.scores()
-        yield parameters.target_size(may_be_off=False)
+        yield parameter_types.integer(
+            "TARGET_SIZE",
+            "Largest target, in pixels across",
+            "Anomalies wider than this are removed, and shorelines and roads are subdued. At "
+            f"most {MAX_TARGET_SIZE}.",
+            DEFAULT_TARGET_SIZE,
+            1,
+            MAX_TARGET_SIZE,
+        )
         yield parameters.score_output("Enhanced scores")
 
     def work(self, inputs: Inputs, outputs: Outputs, monitor: Monitor) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from ..core import Monitor
 from ..core.evaluation.roc import FALSE_ALARM_RATES
 from ..core.jobs.evaluate import evaluate
 from ..core.reports.evaluation import write_report, write_table
-from .support import base, parameters
+from .support import base, parameter_types, parameters
 from .support.inputs import Inputs
 from .support.outputs import Outputs
 from .support.parameter_types import Parameter
@@ -26,8 +26,13 @@ class Evaluate(base.Algorithm):
         "AVERAGE_PRECISION": "Average precision",
         "BEST_THRESHOLD": "Best threshold",
         **{name: f"Detection rate at a false-alarm rate of {r:g}" for name, r in _RATES.items()},
+        "OBJECT_AP": "Average precision of the ranked objects",
+        "TARGETS_FOUND": "Labelled targets that the objects find",
+        "TARGETS": "Labelled targets",
+        "FALSE_OBJECTS": "Objects that find no new target",
     }
-    HELP = """Measures how well a score map separates known anomalies from the background.
+    HELP = """Measures how well a score map separates known anomalies from the background, and
+    how far down a ranked list of objects the real targets are.
 
     Choose it when you have ground truth, to judge a map or to find a threshold. The best threshold
     has the largest gap between detection and false-alarm rate, and can be passed to Threshold
@@ -36,16 +41,36 @@ class Evaluate(base.Algorithm):
     def declare_parameters(self) -> Iterator[Parameter]:
         yield parameters.scores()
         yield from parameters.truth()
+        yield parameter_types.features(
+            "OBJECTS",
+            "Ranked objects",
+            'Polygons with a field "rank", such as those of Detect anomalies. If not set, the '
+            "scores are outlined as Threshold scores does by default.",
+        )
         yield parameters.table_output("The ROC curve: threshold, both rates and precision.")
-        yield parameters.report_output("The figures, and the curve on linear and logarithmic axes.")
+        yield parameters.report_output(
+            "The figures, targets found against objects looked at, and the ROC curve."
+        )
 
     def work(self, inputs: Inputs, outputs: Outputs, monitor: Monitor) -> dict[str, Any]:
         scene = inputs.scores()
         truth = inputs.truth(scene)
-        roc = evaluate(scene, truth, outputs.reports(table=write_table, page=write_report), monitor)
+        evaluation = evaluate(
+            scene,
+            truth,
+            inputs.shapes("OBJECTS", ranked=True),
+            outputs.reports(table=write_table, page=write_report),
+            outputs.staging,
+            monitor,
+        )
+        roc, hits = evaluation.roc, evaluation.hits
         return {
             "AUC": roc.auc,
             "AVERAGE_PRECISION": roc.average_precision,
             "BEST_THRESHOLD": float(roc.thresholds[roc.best]),
             **{name: roc.detection_rate_at(rate) for name, rate in _RATES.items()},
+            "OBJECT_AP": hits and hits.average_precision,
+            "TARGETS_FOUND": hits and hits.found,
+            "TARGETS": hits and hits.targets,
+            "FALSE_OBJECTS": hits and hits.false_objects,
         }

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 from ..core import Monitor
 from ..core.jobs.threshold import threshold_scores
 from ..core.objects import thresholds
+from ..core.objects.ranking import Listing
 from .support import base, parameter_types, parameters, styles
 from .support.inputs import Inputs
 from .support.outputs import Outputs
@@ -44,12 +45,8 @@ class Threshold(base.Algorithm):
             None,
             decimals=9,
         )
-        yield parameter_types.integer(
-            "MIN_PIXELS",
-            "Smallest object, in pixels",
-            "Smaller objects are left out of the mask and the polygons.",
-            1,
-        )
+        yield parameters.min_pixels()
+        yield parameters.max_objects(0)
         yield parameter_types.raster_output(
             "Anomaly mask", "1 for anomalies, 0 for background and 255 for nodata.", optional=True
         )
@@ -64,7 +61,7 @@ class Threshold(base.Algorithm):
             monitor,
             method=inputs.choice("METHOD", thresholds.METHODS),
             value=inputs.optional_real("VALUE"),
-            min_pixels=inputs.integer("MIN_PIXELS"),
+            listing=Listing(inputs.integer("MIN_PIXELS"), inputs.integer("MAX_OBJECTS")),
             mask=mask,
             polygons=outputs.polygons(),
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import re
 from collections.abc import Sequence
@@ -136,7 +137,8 @@ class Inputs:
         self._monitor.info(f"Using the layer's additional nodata value, {ranges[0].min():g}.")
         return float(ranges[0].min())
 
-    def shapes(self, name: str) -> Shapes | None:
+    def shapes(self, name: str, *, ranked: bool = False) -> Shapes | None:
+        """With `ranked`, in the order of their field `rank`."""
         value = self.raw(name)
         if value is None:
             return None
@@ -150,7 +152,10 @@ class Inputs:
             value = QgsProcessingUtils.mapLayerFromString(value, self.context)
         self._staging.protect([value.source()] if value else [])
         unchecked = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
-        features = source.getFeatures(QgsFeatureRequest().setNoAttributes(), unchecked)
+        request = QgsFeatureRequest() if ranked else QgsFeatureRequest().setNoAttributes()
+        features = source.getFeatures(request, unchecked)
+        if ranked:
+            features = _by_rank(name, list(features), source.fields().lookupField("rank"))
         geometries = [feature.geometry() for feature in features]
         encoded = [bytes(geometry.asWkb()) for geometry in geometries if not geometry.isEmpty()]
         return Shapes(encoded, _wkt(source.sourceCrs()))
@@ -167,6 +172,16 @@ class Inputs:
         crs = self.algorithm.parameterAsExtentCrs(self.values, "EXTENT", self.context)
         corners = (box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum())
         return Shapes([rectangle(*corners)], "" if bare else _wkt(crs))
+
+
+def _by_rank(name: str, features: list[Any], field: int) -> list[Any]:
+    ranks = [feature[field] if field >= 0 else None for feature in features]
+    if not all(isinstance(rank, (int, float)) and not math.isnan(rank) for rank in ranks):
+        raise RxError(
+            f'{name} needs a number in the field "rank" of every feature, with 1 for the first. '
+            "Add it with the field calculator, or use the polygons of Detect anomalies."
+        )
+    return sorted(features, key=lambda feature: feature[field])
 
 
 def _wkt(crs: QgsCoordinateReferenceSystem) -> str:

@@ -38,6 +38,12 @@ def advanced(*parameters: Parameter) -> tuple[Parameter, ...]:
     return parameters
 
 
+def hidden(parameter: Parameter) -> Parameter:
+    """For a released parameter that is no longer needed, but that models may still set."""
+    parameter.setFlags(parameter.flags() | Parameter.Flag.FlagHidden)
+    return parameter
+
+
 def raster(name: str, label: str, help_text: str, *, optional: bool = False) -> Parameter:
     return described(QgsProcessingParameterRasterLayer(name, label, optional=optional), help_text)
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 from qgis.core import QgsProcessingParameterBand, QgsProcessingParameterExtent
 
 from ...core.detectors.base import DEFAULT_SEED
-from ...core.spatial.tophat import DEFAULT_TARGET_SIZE, MAX_TARGET_SIZE
 from . import parameter_types
 from .parameter_types import Parameter, described
 
@@ -97,15 +96,21 @@ def standardize() -> Parameter:
     )
 
 
-def target_size(*, may_be_off: bool) -> Parameter:
+def min_pixels() -> Parameter:
     return parameter_types.integer(
-        "TARGET_SIZE",
-        "Largest target, in pixels across" + " (0 = any size)" * may_be_off,
-        f"Anomalies wider than this are removed, and shorelines and roads are subdued. At "
-        f"most {MAX_TARGET_SIZE}." + " 0 keeps anomalies of any size." * may_be_off,
-        DEFAULT_TARGET_SIZE,
-        0 if may_be_off else 1,
-        MAX_TARGET_SIZE,
+        "MIN_PIXELS",
+        "Smallest object, in pixels",
+        "Smaller objects are left out, and the log says how many.",
+        1,
+    )
+
+
+def max_objects(default: int) -> Parameter:
+    return parameter_types.integer(
+        "MAX_OBJECTS",
+        "Longest list of objects (0 = no limit)",
+        "Objects of a later rank are left out, and the log says how many.",
+        default,
     )
 
 

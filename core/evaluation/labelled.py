@@ -5,9 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
+from ..raster.positions import connect, positions_in
 from ..raster.sampling import Drawn, Sampler
 from ..raster.survey import Survey
 from ..raster.values import Pixels
@@ -16,7 +15,6 @@ from .truth import Truth
 
 MAX_ANOMALOUS_SAMPLE = 5000
 MAX_BACKGROUND_SAMPLE = 30_000
-_ROW = 2**32
 
 
 @dataclass(frozen=True)
@@ -40,8 +38,7 @@ def sample_labelled(survey: Survey, truth: Truth, monitor: Monitor) -> Labelled:
     count = 0
 
     def draw(pixels: Pixels, labels: np.ndarray) -> tuple[Drawn, Drawn, np.ndarray]:
-        rows, columns = np.nonzero(labels > 0)
-        positions = (rows + pixels.window.top) * _ROW + columns + pixels.window.left
+        positions = positions_in(pixels.window, labels > 0)
         labels = labels[pixels.mask]
         return anomalous.draw(pixels, labels > 0), background.draw(pixels, labels == 0), positions
 
@@ -60,22 +57,10 @@ def sample_labelled(survey: Survey, truth: Truth, monitor: Monitor) -> Labelled:
     if not len(others.keys):
         raise truth.no_background()
     positions = np.sort(np.concatenate(marked))
-    objects = _connect(positions)[np.searchsorted(positions, hits.positions)]
+    objects = connect(positions)[np.searchsorted(positions, hits.positions)]
     objects = np.unique(objects, return_inverse=True)[1]
     monitor.info(
         f"Testing on {len(objects):,} anomalous pixels in {objects.max() + 1:,} object(s), and "
         f"{len(others.keys):,} background pixels."
     )
     return Labelled(np.concatenate([hits.spectra, others.spectra]), objects)
-
-
-def _connect(positions: np.ndarray) -> np.ndarray:
-    """The 8-connected object of each of the sorted `positions`."""
-    links = sparse.csr_matrix((len(positions), len(positions)), dtype=bool)
-    for step in (1, _ROW - 1, _ROW, _ROW + 1):
-        nearest = np.minimum(np.searchsorted(positions, positions + step), len(positions) - 1)
-        touch = np.flatnonzero(positions[nearest] == positions + step)
-        links += sparse.csr_matrix(
-            (np.ones(len(touch), bool), (touch, nearest[touch])), links.shape
-        )
-    return connected_components(links, directed=False)[1]

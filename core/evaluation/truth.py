@@ -30,7 +30,7 @@ class Truth:
         grid = scene.source_grid
         self._region: RasterRegion | ShapeRegion
         if isinstance(truth, Shapes):
-            self._region = ShapeRegion("TRUTH_FEATURES", truth, grid, keep_small=True)
+            self._region = ShapeRegion.of("TRUTH_FEATURES", truth, grid, keep_small=True)
         elif sum(not band.is_alpha for band in truth.bands) > 1:
             raise RxError(
                 f"TRUTH has {len(truth.bands)} bands. Choose a raster with one, in which 0 is "

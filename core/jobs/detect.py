@@ -2,45 +2,73 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from ..detectors import ensemble
 from ..detectors.base import DEFAULT_SEED
-from ..detectors.model import Model
-from ..objects.ranking import Ranking, ranking_of
-from ..objects.thresholds import DEFAULT_TOP_PERCENT, check_percent, for_top_percent
+from ..detectors.components import BandLevels, View
+from ..detectors.nystroem import NystroemRX
+from ..objects.outlines import metres_per_pixel
+from ..objects.ranking import Listing, Ranking, TooRagged, ranking_of
+from ..objects.thresholds import check_percent, for_top_percent
+from ..raster.grid import Grid
 from ..raster.overview import Overview
 from ..raster.regions import Shapes
 from ..raster.scene import Scene
-from ..raster.score_map import ScoreMap, describe
-from ..raster.values import Pixels
+from ..raster.score_map import ScoreMap, describe, writing_scores
+from ..raster.survey import Survey
 from ..raster.writer import RasterOutput
 from ..runtime.checks import whole_number
+from ..runtime.errors import RxError
 from ..runtime.monitor import Monitor
+from ..runtime.parallel import cancellable
 from ..runtime.staging import Staging
-from ..spatial.tophat import DEFAULT_TARGET_SIZE, MAX_TARGET_SIZE, TopHat
-from .enhance import enhance
+from ..spatial.size_classes import classes_for
 from .first_pass import survey_for
-from .learn import fit_models
-from .score import block_pixels, write_scores
+from .learn import warn_of_weak_background
+from .pyramid import Pyramid
 from .writers import Writer, write_each
+
+# Small targets show best on nearly linear values. Larger ones gain from stretching the shadows.
+_FINE_KNEE, _COARSE_KNEE = 4.0, 0.2
 
 
 @dataclass(frozen=True)
 class DetectSettings:
     """The algorithm's parameters of the same names."""
 
-    target_size: int = DEFAULT_TARGET_SIZE
-    top_percent: float = DEFAULT_TOP_PERCENT
-    standardize: bool = False
+    target_size: int = 0
+    target_metres: float = 0.0
+    max_objects: int = 500
+    min_pixels: int = 1
+    top_percent: float = 4.0
     seed: int = DEFAULT_SEED
 
     def __post_init__(self) -> None:
-        whole_number("TARGET_SIZE", self.target_size, 0, MAX_TARGET_SIZE)
+        for name in ("target_size", "max_objects", "min_pixels", "seed"):
+            whole_number(name.upper(), getattr(self, name), 0)
         check_percent("TOP_PERCENT", self.top_percent)
+        if not 0 <= self.target_metres < math.inf:
+            raise RxError(f"TARGET_METRES must be 0 or more, not {self.target_metres:g}.")
+        if self.target_size and self.target_metres:
+            raise RxError("Give either TARGET_SIZE or TARGET_METRES, and leave the other at 0.")
+
+    def size_on(self, grid: Grid) -> int:
+        """The size hint in pixels; 0 if there is none."""
+        if not self.target_metres:
+            return self.target_size
+        metres = metres_per_pixel(grid)
+        if metres is None:
+            raise RxError(
+                "TARGET_METRES needs a georeferenced image, and this one has no position on the "
+                "Earth. Give the size in pixels, as TARGET_SIZE."
+            )
+        return max(round(min(self.target_metres / metres, 2**31)), 1)
 
 
 @dataclass(frozen=True)
@@ -70,42 +98,53 @@ def detect(
     reports: Sequence[Writer[Detection]] = (),
 ) -> Detection:
     """The background is learnt from `within` these polygons, if any are given."""
-    detectors = ensemble.members(standardize=settings.standardize, seed=settings.seed)
-    survey = survey_for(scene, detectors[0], monitor.part(0, 0.07), within)
-    models = fit_models(survey, detectors, monitor.part(0.07, 0.09))
+    size = settings.size_on(scene.grid)
+    monitor.info(
+        f"Looking for targets of up to about {size:,} pixels across."
+        if size
+        else "Looking for targets of any size."
+    )
+    sampled_as = NystroemRX(standardize=True, seed=settings.seed)
+    survey = survey_for(scene, sampled_as, monitor.part(0, 0.08), within)
+    monitor.info(f"Learning the background from {len(survey.sample):,} pixels.")
+    warn_of_weak_background(survey, len(survey.sample), 0, monitor)
+    fine, coarse = cancellable(
+        partial(_learn_views, survey, settings.seed), monitor.part(0.08, 0.1)
+    )
     scene, overview = survey.to_score, Overview(survey.to_score)
-    scores = _score(scene, models, settings, overview, output, staging, monitor.part(0.09, 0.75))
-    written = scene.output_view(output.read_back())
-    threshold = for_top_percent(written, settings.top_percent, monitor.part(0.75, 0.8))
-    with ranking_of(written, threshold, staging) as ranking:
-        ranking.search(monitor.part(0.8, 0.85), outlined=bool(polygons or reports))
-        detection = Detection(scene, survey.sample, overview, scores, ranking, settings.target_size)
-        write_each(reports, detection, monitor.part(0.85, 0.92))
+    pyramid = Pyramid(scene, survey.keys.origin, fine, coarse, classes_for(size), staging)
+    pyramid.gather(overview.add, monitor.part(0.1, 0.65))
+    metadata = describe("detect", {"target_size": size, "seed": settings.seed}, scene)
+    with writing_scores(scene, output, metadata, monitor) as scores:
+        pyramid.join(scores.write, monitor.part(0.65, 0.75))
+    written, outlined = scene.output_view(output.read_back()), bool(polygons or reports)
+    with _ranked(written, settings, staging, outlined, monitor.part(0.75, 0.85)) as ranking:
+        detection = Detection(scene, survey.sample, overview, scores, ranking, size)
+        write_each(reports, detection, monitor.part(0.85, 0.95))
         if polygons:
-            polygons(ranking, monitor.part(0.92, 1))
+            polygons(ranking, monitor.part(0.95, 1))
     return detection
 
 
-def _score(
-    scene: Scene,
-    models: Sequence[Model],
-    settings: DetectSettings,
-    overview: Overview,
-    output: RasterOutput,
-    staging: Staging,
-    monitor: Monitor,
-) -> ScoreMap:
-    def score(pixels: Pixels) -> np.ndarray:
-        overview.add(pixels)
-        return ensemble.joint_scores(models, pixels.spectra, scene.job_size)
+def _learn_views(survey: Survey, seed: int) -> list[View]:
+    levels = BandLevels.of(survey.sample)
+    return [View.learn(survey.sample, levels, knee, seed) for knee in (_FINE_KNEE, _COARSE_KNEE)]
 
-    recorded = {name: getattr(settings, name) for name in ("target_size", "standardize", "seed")}
-    metadata = describe("detect", {**recorded, "sigma": models[0].sigma}, scene)
-    raw = RasterOutput.temporary(staging, scene.grid) if settings.target_size else output
-    max_pixels = block_pixels(models[0].features)
-    scores = write_scores(scene, score, max_pixels, raw, metadata, monitor.part(0, 0.9))
-    if not settings.target_size:
-        monitor.info("Keeping anomalies of any size.")
-        return scores
-    unfiltered = scene.output_view(raw.read_back())
-    return enhance(unfiltered, TopHat(settings.target_size), output, monitor.part(0.9, 1), metadata)
+
+@contextmanager
+def _ranked(
+    scores: Scene, settings: DetectSettings, staging: Staging, outlined: bool, monitor: Monitor
+) -> Iterator[Ranking]:
+    listing = Listing(settings.min_pixels, settings.max_objects, by_width=True)
+    percent = settings.top_percent
+    while True:
+        threshold = for_top_percent(scores, percent, monitor.part(0, 0.5))
+        with ranking_of(scores, threshold, staging, listing) as ranking:
+            try:
+                ranking.search(monitor.part(0.5, 1), outlined=outlined)
+            except TooRagged:
+                percent /= 2
+                monitor.info(f"An object is too large to outline. Trying the top {percent:g} %.")
+                continue
+            yield ranking
+            return

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
@@ -30,23 +30,12 @@ _SUMS_BYTES = 200 * 2**20
 
 
 def learn_background(survey: Survey, detector: Detector, monitor: Monitor) -> Background:
-    (model,) = fit_models(survey, [detector], monitor)
+    model = fit_model(survey, detector, monitor)
     scene = survey.scene
     return Background(model, scene.bands, spectral_band_count(scene), typical_level(survey.sample))
 
 
-def fit_models(survey: Survey, detectors: Sequence[Detector], monitor: Monitor) -> list[Model]:
-    """A model for each detector. The log describes the first."""
-    share = 1 / len(detectors)
-    models = [
-        _fit_model(survey, detector, monitor.part(done * share, (done + 1) * share))
-        for done, detector in enumerate(detectors)
-    ]
-    _log_learning(survey, models[0], monitor)
-    return models
-
-
-def _fit_model(survey: Survey, detector: Detector, monitor: Monitor) -> Model:
+def fit_model(survey: Survey, detector: Detector, monitor: Monitor) -> Model:
     """This takes one more pass if the detector wants more pixels than the survey holds."""
     wanted, summing = min(detector.sample_size or survey.count, survey.count), monitor.part(0, 0.8)
     with interruptible(monitor.check):
@@ -61,7 +50,9 @@ def _fit_model(survey: Survey, detector: Detector, monitor: Monitor) -> Model:
         cut = KEY_RANGE * wanted // survey.count
         choose = None if wanted == survey.count else lambda pixels: survey.keys(pixels) < cut
         moments = measure_scene(survey.scene, features, summing, choose)
-    return cancellable(partial(detector.finish, features, moments, survey.sample), monitor)
+    model = cancellable(partial(detector.finish, features, moments, survey.sample), monitor)
+    _log_learning(survey, model, monitor)
+    return model
 
 
 def measure_scene(
@@ -101,7 +92,11 @@ def _log_learning(survey: Survey, model: Model, monitor: Monitor) -> None:
     count, settings = model.provenance.count, model.provenance.settings
     sigma = f", σ = {model.sigma:.6g}" if model.sigma else ""
     monitor.info(f"Learnt the background from {count:,} pixels{sigma}.")
-    bands, rank = len(survey.scene.bands), settings.get("rank", 0)
+    warn_of_weak_background(survey, count, settings.get("rank", 0), monitor)
+
+
+def warn_of_weak_background(survey: Survey, count: int, rank: int, monitor: Monitor) -> None:
+    bands = len(survey.scene.bands)
     remedy = "so the result is weak. Learn from a larger area or sample"
     if count <= bands and count != rank:
         monitor.warn(f"Only {count:,} pixels describe {bands} bands, {remedy}, or use fewer BANDS.")

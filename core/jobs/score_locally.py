@@ -16,7 +16,7 @@ from ..runtime.monitor import Monitor
 from ..spatial.local_rx import LocalRX
 from ..spatial.window import Window
 from .first_pass import survey_for
-from .learn import fit_models
+from .learn import fit_model
 
 # A tile and its halo hold about this many values.
 TILE_VALUES = 2_000_000
@@ -26,7 +26,7 @@ def score_locally(
     detector: LocalRX, scene: Scene, output: RasterOutput, monitor: Monitor
 ) -> ScoreMap:
     survey = survey_for(scene, LinearRX(), monitor.part(0, 0.04))
-    (whole,) = fit_models(survey, [LinearRX()], monitor.part(0.04, 0.05))
+    whole = fit_model(survey, LinearRX(), monitor.part(0.04, 0.05))
     scene = survey.scene
     dimensions, topped_up = whole.provenance.rank, 0
 

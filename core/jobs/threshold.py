@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..objects.ranking import Ranking, ranking_of
+from ..objects.ranking import Listing, Ranking, ranking_of
 from ..objects.thresholds import choose_threshold
 from ..raster.scene import Scene
 from ..raster.writer import RasterOutput
@@ -18,14 +18,14 @@ def threshold_scores(
     *,
     method: str,
     value: float | None,
-    min_pixels: int,
+    listing: Listing,
     mask: RasterOutput | None,
     polygons: Writer[Ranking] | None,
 ) -> tuple[float, int]:
     """Returns the threshold, and the number of objects."""
     threshold = choose_threshold(scores, method, value, monitor.part(0, 0.3))
-    with ranking_of(scores, threshold, staging, min_pixels=min_pixels) as ranking:
-        ranking.search(monitor.part(0.3, 0.55), outlined=bool(polygons))
+    with ranking_of(scores, threshold, staging, listing) as ranking:
+        ranking.search(monitor.part(0.3, 0.55), outlined=bool(polygons), masked=bool(mask))
         if mask:
             ranking.write_mask(mask, monitor.part(0.55, 0.75))
         if polygons:

@@ -14,7 +14,7 @@ from ..raster.score_map import ScoreMap
 from ..raster.writer import RasterOutput
 from ..runtime.monitor import Monitor
 from .first_pass import survey_for
-from .learn import fit_models
+from .learn import fit_model
 from .score import score_with
 from .writers import Writer, write_each
 
@@ -38,7 +38,7 @@ def tune(
     tuning = search_settings(survey, labelled, method, folds, monitor.part(0.1, 0.85), **kept)
     scores = None
     if output:
-        (model,) = fit_models(survey, [tuning.best.detector], monitor.part(0.85, 0.9))
+        model = fit_model(survey, tuning.best.detector, monitor.part(0.85, 0.9))
         scores = score_with(model, survey.scene, output, monitor.part(0.9, 0.98))
     write_each(reports, tuning, monitor.part(0.98, 1))
     return tuning, scores

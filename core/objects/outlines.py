@@ -97,6 +97,15 @@ def _wkb(shape: Shape, rings: Iterator[bytes]) -> bytes:
     )
 
 
+def metres_per_pixel(grid: Grid) -> float | None:
+    """The side of a square as large as the central pixel; None if the grid is not on the Earth."""
+    crs = spatial_reference(grid.crs) if grid.crs and grid.is_placed else None
+    if crs is None or not (crs.IsGeographic() or crs.IsProjected()):
+        return None
+    area = _PixelAreas(grid)(np.array([(grid.width / 2, grid.height / 2)]))[0]
+    return math.sqrt(area) if area > 0 else None
+
+
 class _PixelAreas:
     """The area of pixels on the map or, where that would mislead, on the ellipsoid."""
 

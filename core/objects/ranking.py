@@ -24,6 +24,12 @@ from .labelling import Labeller, Objects, Strip
 STRIP_PIXELS = 2**19
 # An outline through more stretches of pixels than this takes minutes to build and to draw.
 MAX_RUNS = 50_000
+# An object this many pixels wide gains ln 2 times the bonus.
+_BROAD, _WIDTH_BONUS = 6, 5
+_IN_ORDER = (
+    "SELECT pixels, total, peak, position, runs FROM objects "
+    "ORDER BY merit DESC, position LIMIT ? OFFSET ?"
+)
 
 
 @dataclass(frozen=True)
@@ -39,21 +45,57 @@ class Anomaly:
     runs: np.ndarray
 
 
+@dataclass(frozen=True)
+class Listing:
+    """Which objects are listed, and in what order. `max_objects` 0 is no limit.
+
+    Objects rank by their peak. With `by_width`, which suits logarithmic scores, a broad one gets a
+    bonus over a speck or a line.
+    """
+
+    min_pixels: int = 1
+    max_objects: int = 0
+    by_width: bool = False
+
+    def __post_init__(self) -> None:
+        whole_number("MIN_PIXELS", self.min_pixels, 0)
+        whole_number("MAX_OBJECTS", self.max_objects, 0)
+
+    def merits(self, objects: Objects) -> np.ndarray:
+        peaks = objects.tallies["peak"]
+        if not self.by_width:
+            return peaks
+        return peaks + _WIDTH_BONUS * np.log1p(objects.widths() / _BROAD)
+
+
+class TooRagged(RxError):
+    """An object has more than `MAX_RUNS` stretches of pixels."""
+
+
 class Ranking:
-    """The objects of `min_pixels` or more in a score raster. Only `outlined` ones are listed."""
+    """The objects in a score raster: `found` are large enough, and `count` of those are listed.
+
+    `pixels` is what the found ones cover.
+    """
 
     def __init__(
-        self, store: sqlite3.Connection, scene: Scene, threshold: float, min_pixels: int
+        self, store: sqlite3.Connection, scene: Scene, threshold: float, listing: Listing
     ) -> None:
         self.scene, self.threshold = scene, threshold
-        self.count = self.pixels = self.valid_pixels = 0
-        self._store, self._min_pixels = store, whole_number("MIN_PIXELS", min_pixels, 0)
+        self.found = self.pixels = self.valid_pixels = self._too_small = 0
+        self._store, self._listing = store, listing
+        self._outlined = self._masked = False
+        self._best_merits = np.zeros(0)
         self._strip_size = (scene.window.width, max(STRIP_PIXELS // scene.window.width, 1))
         store.executescript(
             """PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF;
-            CREATE TABLE objects (pixels, total, peak, position, runs);
-            CREATE TABLE specks (strip, runs); CREATE INDEX by_strip ON specks (strip);"""
+            CREATE TABLE objects (merit, pixels, total, peak, position, runs);
+            CREATE TABLE unlisted (strip, runs); CREATE INDEX by_strip ON unlisted (strip);"""
         )
+
+    @property
+    def count(self) -> int:
+        return min(self.found, self._listing.max_objects or self.found)
 
     def _flag(self, pixels: Pixels) -> np.ndarray:
         flagged = np.zeros(pixels.window.shape, bool)
@@ -61,8 +103,10 @@ class Ranking:
         flagged[pixels.mask] = pixels.spectra[:, 0].astype(np.float64) >= self.threshold
         return flagged
 
-    def search(self, monitor: Monitor, *, outlined: bool) -> None:
-        labeller = Labeller(self.scene.bounds.width)
+    def search(self, monitor: Monitor, *, outlined: bool, masked: bool = False) -> None:
+        """`anomalies` needs a search that is `outlined`, and `write_mask` one that is `masked`."""
+        labeller, listing = Labeller(self.scene.bounds.width), self._listing
+        self._outlined, self._masked = outlined or bool(masked and listing.max_objects), masked
 
         def label(tile: Window, pixels: Pixels) -> tuple[Strip, int]:
             scores = pixels.scatter(pixels.spectra[:, 0].astype(np.float64))
@@ -70,45 +114,81 @@ class Ranking:
 
         def join(labelled: tuple[Strip, int]) -> None:
             self.valid_pixels += labelled[1]
-            self._keep(labeller.add(labelled[0]), outlined)
+            self._keep(labeller.add(labelled[0]))
             growing = labeller.open
-            if outlined:
+            if self._outlined:
                 _check_intricacy(growing)
             else:
-                labeller.open = growing.with_runs_of(growing.tallies["pixels"] < self._min_pixels)
+                labeller.open = growing.with_runs_of(growing.tallies["pixels"] < listing.min_pixels)
 
         stream_tiles(self.scene, self._strip_size, 0, label, join, monitor)
-        self._keep(labeller.open, outlined)
+        self._keep(labeller.open)
         if not self.valid_pixels:
             raise self.scene.no_valid_pixel()
+        if masked and self.count < self.found:
+            for *_, runs in self._store.execute(_IN_ORDER, (-1, self.count)):
+                self._leave_out(_runs(runs))
+        self._log(monitor)
+
+    def _log(self, monitor: Monitor) -> None:
         monitor.info(
-            f"Found {self.count:,} object(s) with scores of {self.threshold:.6g} or more, covering "
+            f"Found {self.found:,} object(s) with scores of {self.threshold:.6g} or more, covering "
             f"{self.pixels:,} pixels ({self.pixels / self.valid_pixels:.2%})."
         )
-
-    def _keep(self, complete: Objects, outlined: bool) -> None:
-        large = complete.tallies["pixels"] >= self._min_pixels
-        specks, objects = complete.select(~large).runs, complete.select(large)
-        strips = specks[:, 0] // self._strip_size[1]
-        for strip in np.unique(strips).tolist():
-            runs = specks[strips == strip].tobytes()
-            self._store.execute("INSERT INTO specks VALUES (?, ?)", (strip, runs))
-        self.count += len(objects.tallies)
-        self.pixels += int(objects.tallies["pixels"].sum())
-        if outlined:
-            _check_intricacy(objects)
-            runs = objects.runs[np.argsort(objects.owners, kind="stable")].tobytes()
-            ends = (np.bincount(objects.owners).cumsum() * objects.runs.strides[0]).tolist()
-            rows = zip(objects.tallies.tolist(), [0, *ends], ends)
-            self._store.executemany(
-                "INSERT INTO objects VALUES (?, ?, ?, ?, ?)",
-                ((*tally, runs[start:end]) for tally, start, end in rows),
+        if self._too_small:
+            monitor.info(
+                f"MIN_PIXELS left out {self._too_small:,} more of under "
+                f"{self._listing.min_pixels:,} pixels."
+            )
+        if self.count < self.found:
+            monitor.info(
+                f"MAX_OBJECTS kept the first {self.count:,}, and left out "
+                f"{self.found - self.count:,}. Set it to 0 to list all."
             )
 
-    def anomalies(self, limit: int = -1) -> Iterator[Anomaly]:
-        """From the highest peak down."""
-        query = "SELECT * FROM objects ORDER BY peak DESC, position LIMIT ?"
-        rows = self._store.execute(query, (limit,))
+    def _keep(self, complete: Objects) -> None:
+        large = complete.tallies["pixels"] >= self._listing.min_pixels
+        objects = complete.select(large)
+        self._leave_out(complete.select(~large).runs)
+        self._too_small += len(large) - len(objects.tallies)
+        self.found += len(objects.tallies)
+        self.pixels += int(objects.tallies["pixels"].sum())
+        if self._outlined:
+            _check_intricacy(objects)
+            merits = self._listing.merits(objects)
+            hopeful = merits >= self._lowest_listed(merits)
+            self._leave_out(objects.select(~hopeful).runs)
+            self._insert(objects.select(hopeful), merits[hopeful])
+
+    def _lowest_listed(self, merits: np.ndarray) -> float:
+        """The merit of the last object on the list so far, which can only rise."""
+        limit = self._listing.max_objects
+        if not limit:
+            return -np.inf
+        self._best_merits = np.sort(np.r_[self._best_merits, merits], kind="stable")[-limit:]
+        return float(self._best_merits.min(initial=np.inf))
+
+    def _insert(self, objects: Objects, merits: np.ndarray) -> None:
+        runs = objects.runs[np.argsort(objects.owners, kind="stable")].tobytes()
+        ends = (np.bincount(objects.owners).cumsum() * objects.runs.strides[0]).tolist()
+        rows = zip(merits.tolist(), objects.tallies.tolist(), [0, *ends], ends)
+        self._store.executemany(
+            "INSERT INTO objects VALUES (?, ?, ?, ?, ?, ?)",
+            ((merit, *tally, runs[start:end]) for merit, tally, start, end in rows),
+        )
+
+    def _leave_out(self, runs: np.ndarray) -> None:
+        """Note flagged pixels that the mask must not show."""
+        if self._masked:
+            strips = runs[:, 0] // self._strip_size[1]
+            rows = [
+                (strip, runs[strips == strip].tobytes()) for strip in np.unique(strips).tolist()
+            ]
+            self._store.executemany("INSERT INTO unlisted VALUES (?, ?)", rows)
+
+    def anomalies(self, limit: int | None = None) -> Iterator[Anomaly]:
+        """From the first rank down."""
+        rows = self._store.execute(_IN_ORDER, (min(limit or self.count, self.count), 0))
         for rank, (pixels, total, peak, position, runs) in enumerate(rows, start=1):
             row, column = divmod(position, 2**32)
             yield Anomaly(rank, peak, total / pixels, pixels, row, column, _runs(runs))
@@ -119,13 +199,15 @@ class Ranking:
 
         def write(painted: tuple[Window, np.ndarray]) -> None:
             tile, mask = painted
-            query = "SELECT runs FROM specks WHERE strip = ?"
+            query = "SELECT runs FROM unlisted WHERE strip = ?"
             for (runs,) in self._store.execute(query, (tile.top // self._strip_size[1],)):
                 for row, start, end in _runs(runs).tolist():
                     mask[row - tile.top, start - tile.left : end - tile.left] = 0
             writer.write(tile, mask)
 
-        settings = {"threshold": self.threshold, "min_pixels": self._min_pixels}
+        settings = {"threshold": self.threshold, "min_pixels": self._listing.min_pixels}
+        if self._listing.max_objects:
+            settings["max_objects"] = self._listing.max_objects
         metadata = describe("threshold", settings, self.scene)
         with output.writing("Anomaly mask", metadata, monitor) as writer:
             stream_tiles(self.scene, self._strip_size, 0, paint, write, monitor)
@@ -133,11 +215,11 @@ class Ranking:
 
 @contextmanager
 def ranking_of(
-    scene: Scene, threshold: float, staging: Staging, *, min_pixels: int = 1
+    scene: Scene, threshold: float, staging: Staging, listing: Listing
 ) -> Iterator[Ranking]:
     try:
         with closing(sqlite3.connect(staging.scratch("objects.sqlite"))) as store:
-            yield Ranking(store, scene, threshold, min_pixels)
+            yield Ranking(store, scene, threshold, listing)
     except sqlite3.OperationalError as error:
         raise RxError(f"The list of objects cannot be written: {error}. {DISK_REMEDY}") from error
 
@@ -148,7 +230,7 @@ def _runs(stored: bytes) -> np.ndarray:
 
 def _check_intricacy(objects: Objects) -> None:
     if np.bincount(objects.owners).max(initial=0) > MAX_RUNS:
-        raise RxError(
+        raise TooRagged(
             f"An object is too large and ragged to outline: it has over {MAX_RUNS:,} stretches of "
             "pixels. Flag fewer pixels, or skip the polygons and the report."
         )

@@ -21,6 +21,10 @@ MAX_HELD = 2_000_000
 _DIGIT_BITS = 16
 
 
+class AllAlike(RxError):
+    """Every score is the same."""
+
+
 def choose_threshold(scene: Scene, method: str, value: float | None, monitor: Monitor) -> float:
     if method == "percent":
         percent = DEFAULT_TOP_PERCENT if value is None else check_percent("VALUE", value)
@@ -63,7 +67,7 @@ def for_top_percent(scene: Scene, percent: float, monitor: Monitor) -> float:
     wanted = max(round(total * percent / 100), 1)
     score, above, tied = search.find(counts, wanted, monitor.part(0.5, 1))
     if tied == total > wanted:
-        raise RxError(f"Every score is {score:g}, so there is no top percent. Check the input.")
+        raise AllAlike(f"Every score is {score:g}, so there is no top percent. Check the input.")
     if above and above + tied - wanted > wanted - above:
         exact_type = np.float32 if np.float32(score) == score else np.float64
         score, tied = float(np.nextafter(exact_type(score), exact_type(np.inf))), 0

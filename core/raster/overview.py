@@ -25,7 +25,7 @@ class Overview:
         self.image = np.full((*shape, 3), np.nan)
 
     def add(self, pixels: Pixels) -> None:
-        """Blocks do not overlap, so several threads may add at once."""
+        """Several threads may add at once, since blocks that overlap agree."""
         part = pixels.window.relative_to(self.window)
         rows = np.arange(-part.top % self.step, part.height, self.step)
         columns = np.arange(-part.left % self.step, part.width, self.step)

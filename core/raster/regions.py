@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol
@@ -16,9 +16,11 @@ from ..runtime.errors import RxError
 from ..runtime.gdal_calls import guarded, quiet
 from ..spatial.window import Window
 from .grid import Grid, crs_differ, spatial_reference
+from .positions import positions_in
 from .values import missing_values
 
 _CHECK_PLACE = "Check its position and its coordinate reference system."
+_TILE = 2048
 
 
 @dataclass(frozen=True)
@@ -55,23 +57,29 @@ class ShapeRegion:
     With `keep_small`, a polygon that misses every centre still takes the pixel it lies in.
     """
 
-    def __init__(self, name: str, shapes: Shapes, grid: Grid, *, keep_small: bool = False) -> None:
-        if not shapes.geometries:
-            raise RxError(f"{name} has no features. Check the layer, its filter and its selection.")
+    def __init__(self, name: str, parts: Sequence[Any], grid: Grid, keep_small: bool) -> None:
         self.name, self._grid = name, grid
         # GDAL 3.11 merged the Memory driver into MEM.
         memory = "MEM" if int(gdal.VersionInfo()) >= 3110000 else "Memory"
         self._store = ogr.GetDriverByName(memory).CreateDataSource("")
         self._layer = self._store.CreateLayer("shapes")
         with guarded(f"{name} cannot be placed on the image", _CHECK_PLACE):
-            for geometry in _near_image(shapes, grid):
+            for geometry in parts:
                 self._add(geometry)
                 if keep_small and geometry.GetDimension() == 2:
                     for polygon in _polygons(geometry):
                         self._add(polygon.PointOnSurface())
         self.bounds = self._bounds(margin=0.5 if keep_small else 0.0)
-        if not self.bounds.size:
-            raise RxError(f"{name} does not overlap any pixel of the image. {_CHECK_PLACE}")
+
+    @classmethod
+    def of(cls, name: str, shapes: Shapes, grid: Grid, *, keep_small: bool = False) -> ShapeRegion:
+        if not shapes.geometries:
+            raise RxError(f"{name} has no features. Check the layer, its filter and its selection.")
+        parts = [part for own in _near_image(name, shapes, grid) for part in own]
+        region = cls(name, parts, grid, keep_small)
+        if not region.bounds.size:
+            raise _off_image(name)
+        return region
 
     def _add(self, geometry: Any) -> None:
         feature = ogr.Feature(self._layer.GetLayerDefn())
@@ -98,8 +106,30 @@ class ShapeRegion:
             return np.frombuffer(canvas.ReadRaster(), np.uint8).reshape(window.shape) > 0
 
 
-def _near_image(shapes: Shapes, grid: Grid) -> list[Any]:
-    """The geometries in the grid's CRS, cut to its surroundings, where projections are sound."""
+def pixels_of_each(name: str, shapes: Shapes, grid: Grid) -> Iterator[np.ndarray]:
+    """The positions of the pixels in each shape. There are none for a shape off the image."""
+    overlap = not shapes.geometries
+    for parts in _near_image(name, shapes, grid):
+        region = ShapeRegion(name, parts, grid, keep_small=True)
+        tiles = region.bounds.tiles(_TILE, _TILE) if region.bounds.size else ()
+        found = [positions_in(tile, region.contains(tile)) for tile in tiles]
+        overlap |= bool(found)
+        yield np.concatenate([np.zeros(0, np.int64), *found])
+    if not overlap:
+        raise _off_image(name)
+
+
+def _off_image(name: str) -> RxError:
+    return RxError(f"{name} does not overlap any pixel of the image. {_CHECK_PLACE}")
+
+
+def _near_image(name: str, shapes: Shapes, grid: Grid) -> list[list[Any]]:
+    """The parts of each shape in the grid's CRS, cut to near it, where projections are sound."""
+    with guarded(f"{name} cannot be placed on the image", _CHECK_PLACE):
+        return _projected(shapes, grid)
+
+
+def _projected(shapes: Shapes, grid: Grid) -> list[list[Any]]:
     outline = grid.to_map(grid.window.grow(2 + max(grid.width, grid.height) // 20).outline())
     forward = None
     if crs_differ(shapes.crs, grid.crs):
@@ -114,7 +144,7 @@ def _near_image(shapes: Shapes, grid: Grid) -> list[Any]:
             return []
     surroundings = ogr.CreateGeometryFromWkt(rectangle(*outline.min(axis=0), *outline.max(axis=0)))
 
-    geometries = []
+    geometries: list[list[Any]] = []
     for encoded in shapes.geometries:
         decode = (
             ogr.CreateGeometryFromWkt if isinstance(encoded, str) else ogr.CreateGeometryFromWkb
@@ -125,6 +155,7 @@ def _near_image(shapes: Shapes, grid: Grid) -> list[Any]:
         if not geometry.IsValid():
             geometry = geometry.MakeValid()
         geometry = geometry.Intersection(surroundings)
+        geometries.append([])
         for part in _polygons(geometry) if dimension == 2 else [geometry]:
             if part.IsEmpty():
                 continue
@@ -132,7 +163,7 @@ def _near_image(shapes: Shapes, grid: Grid) -> list[Any]:
                 part.Segmentize(float(np.ptp(outline, axis=0).max()) / 200)
             if forward:
                 part.Transform(forward)
-            geometries.append(part)
+            geometries[-1].append(part)
     return geometries
 
 
@@ -187,7 +218,7 @@ class RasterRegion:
         self._first_band = partial(source.reader.first_band, own)
         outline = own.to_map(own.window.outline())
         footprint = Shapes([rectangle(*outline.min(axis=0), *outline.max(axis=0))], own.crs)
-        self.bounds = ShapeRegion(name, footprint, grid).bounds.grow(1).clip(grid.window)
+        self.bounds = ShapeRegion.of(name, footprint, grid).bounds.grow(1).clip(grid.window)
 
     def values(self, window: Window) -> np.ndarray:
         """(rows, columns), NaN for nodata."""

@@ -82,10 +82,10 @@ class Scene:
         window = grid.window
         regions: list[Region] = []
         if extent is not None:
-            regions.append(ShapeRegion("EXTENT", extent, grid))
+            regions.append(ShapeRegion.of("EXTENT", extent, grid))
             window = regions[0].bounds
         if area is not None:
-            regions.append(ShapeRegion("AREA", area, grid))
+            regions.append(ShapeRegion.of("AREA", area, grid))
         if mask is not None:
             regions.append(RasterRegion("MASK", mask, grid))
         return cls(
@@ -106,7 +106,7 @@ class Scene:
         """The pixels to learn from. They may lie outside AREA and EXTENT, but MASK still holds."""
         grid = self.source_grid
         masks = [region for region in self.regions if isinstance(region, RasterRegion)]
-        inside = ShapeRegion("BACKGROUND", background, grid)
+        inside = ShapeRegion.of("BACKGROUND", background, grid)
         return replace(self, window=grid.window, regions=(inside, *masks))
 
     def output_view(self, written: Source) -> Scene:

@@ -52,6 +52,16 @@ class Pixels:
         image[self.valid] = values
         return image
 
+    def planes(self, values: np.ndarray) -> np.ndarray:
+        """`values` (n, channels) as an image (channels, rows, columns), 0 elsewhere."""
+        shape = (values.shape[1], *self.window.shape)
+        if len(values) == self.window.size:
+            return values.T.reshape(shape)
+        image, valid = np.zeros(shape, values.dtype), self.mask
+        for plane, channel in zip(image, values.T):
+            plane[valid] = channel
+        return image
+
 
 @dataclass(frozen=True)
 class Decoded(Pixels):

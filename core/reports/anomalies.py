@@ -21,17 +21,14 @@ TOP_OBJECTS = 10
 def write_report(path: Path, name: str, detection: Detection, monitor: Monitor) -> None:
     ranking = detection.ranking
     scene, page = detection.scene, Page(f"Anomalies in {name}", monitor)
-    kept = (
-        f"Targets up to {detection.target_size} pixels across were kept, and larger anomalies "
-        "removed (TARGET_SIZE 0 keeps them)."
-        if detection.target_size
-        else "Anomalies of any size were kept."
-    )
+    size = detection.target_size
+    sought = f"up to about {size:,} pixels across" if size else "of any size"
+    cut = f", of which the first {ranking.count:,} are listed" * (ranking.count < ranking.found)
     page.text(
-        f"The highest-scoring {100 * ranking.pixels / ranking.valid_pixels:.2g} % of "
-        f"{ranking.valid_pixels:,} pixels form {ranking.count:,} object(s), judged on "
-        f"{len(scene.bands)} band(s). {kept} Every image has a top percent, so a high rank means "
-        "unusual here, and worth a look."
+        f"Targets {sought} were sought in {len(scene.bands)} band(s). The highest-scoring "
+        f"{100 * ranking.pixels / ranking.valid_pixels:.2g} % of {ranking.valid_pixels:,} pixels "
+        f"form {ranking.found:,} object(s){cut}. They rank by peak score, with a bonus for width. "
+        "Every image has a top percent, so a high rank means unusual here, and worth a look."
     )
     top = list(place(ranking.anomalies(TOP_OBJECTS), scene.grid))
     background = Range.of(detection.sample)

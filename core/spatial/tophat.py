@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..runtime.checks import whole_number
-from ..runtime.monitor import checkpoint
+from .openings import under_shape
 
 DEFAULT_TARGET_SIZE = 7
 MAX_TARGET_SIZE = 250
@@ -36,14 +36,7 @@ class TopHat:
         missing = np.isnan(level)
 
         def opening(steps: tuple[int, ...], length: int) -> np.ndarray:
-            checkpoint()
-            floor = np.where(missing, np.float32(np.inf), level)
-            for step in steps:
-                floor = _running(np.minimum, floor, step, length)
-            floor[missing] = -np.inf
-            for step in steps:
-                floor = _running(np.maximum, floor, step, length)
-            return floor
+            return under_shape(level, missing, steps, length)
 
         under_line = opening((across,), self._length)
         for step in (down, down + 1, down - 1):
@@ -54,18 +47,6 @@ class TopHat:
         weight[missing] = np.nan
         result = (height + _blur(height, down) / weight) / 2
         return result.reshape(scores.shape)[self.halo : -self.halo, self.halo : -self.halo]
-
-
-def _running(extreme: np.ufunc, values: np.ndarray, step: int, length: int) -> np.ndarray:
-    """The extreme of the `length` values centred on each, `step` apart, by doubling."""
-    covered, spans = 1, values
-    while covered < length:
-        shift = min(covered, length - covered)
-        spans = extreme(spans[: -shift * step], spans[shift * step :])
-        covered += shift
-    margin = length // 2 * step
-    values[margin:-margin] = spans
-    return values
 
 
 def _blur(values: np.ndarray, down: int) -> np.ndarray:

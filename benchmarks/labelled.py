@@ -1,0 +1,45 @@
+"""Real scenes with ground truth, by family."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import scipy.io
+from osgeo import gdal
+
+
+class Labelled(NamedTuple):
+    name: str
+    image: Path
+    truth: Path
+
+
+def hyperspectral(folder: Path, scratch: Path) -> list[Labelled]:
+    """The ABU scenes, .mat files with `data` and `map`, as GeoTIFFs in `scratch`."""
+    scenes = []
+    for path in sorted(folder.glob("*.mat")):
+        content, name = scipy.io.loadmat(path), path.stem.removeprefix("abu-")
+        image = write(scratch / f"{name}.tif", content["data"])
+        scenes.append(Labelled(name, image, write(scratch / f"{name}-truth.tif", content["map"])))
+    return scenes
+
+
+def families(data: Path, scratch: Path) -> dict[str, list[Labelled]]:
+    """From scenes/*.mat, and labelled/FAMILY/NAME.tif with NAME-truth.tif."""
+    found = {"hyperspectral": hyperspectral(data / "scenes", scratch)}
+    for truth in sorted(data.glob("labelled/*/*-truth.tif")):
+        name = truth.stem.removesuffix("-truth")
+        scene = Labelled(name, truth.with_name(f"{name}.tif"), truth)
+        found.setdefault(truth.parent.name, []).append(scene)
+    return {family: scenes for family, scenes in found.items() if scenes}
+
+
+def write(path: Path, values: np.ndarray) -> Path:
+    values = np.atleast_3d(values).astype(np.float64)
+    rows, columns, bands = values.shape
+    driver = gdal.GetDriverByName("GTiff")
+    dataset = driver.Create(str(path), columns, rows, bands, gdal.GDT_Float64)
+    dataset.WriteRaster(0, 0, columns, rows, values.transpose(2, 0, 1).tobytes())
+    return path

@@ -1,0 +1,127 @@
+"""Spectra as a few components without units, and how rare NRX finds them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..numerics.blas import product
+from ..numerics.chunks import buffer_like, chunks
+from ..numerics.mahalanobis import eigen, inverse_root
+from ..numerics.moments import Moments
+from .model import Model
+from .nystroem import NystroemRX
+from .scaling import Scaling, spread_out
+
+MAX_COMPONENTS = 10
+LANDMARKS = 48
+# Differences of this many of a band's smallest steps count as noise, such as that of compression.
+_NOISE_STEPS = 1.5
+_QUANTILE_PIXELS = 10_000
+_LARGEST = np.float32(1e30)
+
+
+@dataclass(frozen=True)
+class BandLevels:
+    """For each band: a `dark` value, the `span` from it to the median, and the smallest `step`."""
+
+    dark: np.ndarray
+    span: np.ndarray
+    step: np.ndarray
+
+    @classmethod
+    def of(cls, sample: np.ndarray) -> BandLevels:
+        values = spread_out(sample, _QUANTILE_PIXELS)
+        extremes = [sample.min(axis=0), sample.max(axis=0)]
+        ordered = np.sort(np.vstack([values, *extremes]).T.astype(np.float64, order="C"))
+        tail = len(values) // 1000
+        dark, median, bright = ordered[:, [tail, len(values) // 2, -1 - tail]].T
+        steps = np.diff(ordered)
+        step = np.where(steps > 0, steps, np.inf).min(axis=1)
+        step[np.isinf(step)] = 0
+        span = np.max([median - dark, (bright - dark) / 100, step], axis=0)
+        return cls(dark, np.where(span > 0, span, 1.0), step)
+
+
+@dataclass(frozen=True, eq=False)
+class Components:
+    """The leading principal components of log(1 + (x − dark) / (knee × span)).
+
+    The logarithm is mirrored below `dark`. A low knee stretches the shadows, and a high one is
+    nearly linear. `noise` (c, c) is the covariance that rounding of the stored values stands for.
+    """
+
+    scaling: Scaling
+    axes: np.ndarray
+    mean: np.ndarray
+    noise: np.ndarray
+
+    @classmethod
+    def of(cls, sample: np.ndarray, levels: BandLevels, knee: float) -> Components:
+        scaling = Scaling(levels.dark, 1 / (knee * levels.span))
+        logs = Moments.of_mapped(
+            spread_out(sample, _QUANTILE_PIXELS),
+            lambda rows: _logs(scaling, rows).astype(np.float64),
+            sample.shape[1],
+        )
+        step_at_median = _NOISE_STEPS * levels.step / ((1 + knee) * levels.span)
+        # The trace of noise keeps a direction even if the sample happens to be constant.
+        _, axes = eigen(logs.covariance + np.diag(1e-9 * step_at_median**2), 0.0)
+        axes = np.asfortranarray(axes[:, ::-1][:, :MAX_COMPONENTS])
+        noise = axes * step_at_median[:, None]
+        mean = product(logs.mean[None], axes)
+        return cls(scaling, axes.astype(np.float32), mean.astype(np.float32), product(noise.T, noise))
+
+    @property
+    def count(self) -> int:
+        return self.axes.shape[1]
+
+    def __call__(self, spectra: np.ndarray) -> np.ndarray:
+        """(n, bands) → (n, count), in float32 and column-major."""
+        components = np.empty((len(spectra), self.count), np.float32, order="F")
+        for rows in chunks(len(spectra), 4 * spectra.shape[1]):
+            product(_logs(self.scaling, spectra[rows]), self.axes, out=components[rows])
+            components[rows] -= self.mean
+        return components
+
+    def whitening(self, covariance: np.ndarray) -> np.ndarray:
+        """W (c, k), such that ‖d W‖² averages 1 over differences d with this covariance."""
+        factor = inverse_root(covariance + self.noise, 1e-9)
+        return (factor / np.sqrt(max(factor.shape[1], 1))).astype(np.float32)
+
+
+def _logs(scaling: Scaling, spectra: np.ndarray) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        scaled = scaling(spectra, buffer_like("scaled", spectra, np.float32))
+    logs = np.abs(scaled, out=buffer_like("logs", spectra, np.float32))
+    np.minimum(logs, _LARGEST, out=logs)
+    logs += 1
+    return np.copysign(np.log(logs, out=logs), scaled, out=logs)
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """One way to see a background: its components, their `covariance`, and NRX learnt on them."""
+
+    components: Components
+    covariance: np.ndarray
+    model: Model
+
+    @classmethod
+    def learn(cls, sample: np.ndarray, levels: BandLevels, knee: float, seed: int) -> View:
+        components = Components.of(sample, levels, knee)
+        points = components(sample).astype(np.float64)
+        detector = NystroemRX(rank=LANDMARKS, seed=seed)
+        # Without this noise, a value one step off a smooth background would be very rare.
+        variances, axes = eigen(components.noise, 0.0)
+        draws = detector.random("noise").standard_normal((len(points), len(variances)))
+        model = detector.fit(points + product(draws * np.sqrt(variances), axes.T))
+        # Only the logarithm of a score is used, for which float32 is always enough.
+        return cls(components, Moments.of(points).covariance, replace(model, single_precision=True))
+
+    def rarity(self, image: np.ndarray, job_size: int) -> np.ndarray:
+        """log(1 + NRX) of an image of components (c, rows, columns)."""
+        rows = image.reshape(len(image), -1).T
+        scores = self.model.score_rows(rows, job_size=job_size).astype(np.float32)
+        return np.log(scores + 1).reshape(image.shape[1:])

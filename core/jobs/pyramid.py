@@ -1,0 +1,228 @@
+"""The passes of "Detect anomalies" that gather evidence at each scale, and join it into scores.
+
+Level 0 is the image, and each further level halves it. Positions count from the scene's first
+pixel with data, so that the result is the same however the image is padded or stored.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Callable, NamedTuple, TypeVar
+
+import numpy as np
+
+from ..detectors.components import View
+from ..numerics.blas import product
+from ..numerics.median import RunningMedian
+from ..raster.scene import Scene
+from ..raster.scratch_image import ScratchImage, packed, unpacked
+from ..raster.tiles import stream_tiles
+from ..raster.values import Pixels
+from ..runtime.monitor import Monitor
+from ..runtime.parallel import pipeline
+from ..runtime.staging import Staging
+from ..spatial.cues import MARGIN, differences, measure_cues
+from ..spatial.patch import RING_MARGIN, Patch, crop, halve, halved
+from ..spatial.size_classes import SizeClass, soft_maximum
+from ..spatial.window import Window
+
+Result = TypeVar("Result")
+
+TILE_SIZE = (512, 256)
+# Tiles of pixels larger than this would not fit the memory budget with their halos, so the
+# components are written to disk first.
+MAX_TILED_PIXEL_BYTES = 96
+_HALO = MARGIN + 1
+
+
+class _Measured(NamedTuple):
+    """A tile's share of its level's evidence and of the next level, both packed."""
+
+    tile: Window
+    evidence: np.ndarray
+    counts: list[np.ndarray]
+    coarser: np.ndarray | None
+
+
+class _Level:
+    """The evidence at one scale, with a channel for each size class that has weights there."""
+
+    def __init__(
+        self, number: int, window: Window, classes: Sequence[SizeClass], staging: Staging
+    ) -> None:
+        self.number, self.window = number, window
+        self.weights = {i: c.weights[number] for i, c in enumerate(classes) if number in c.weights}
+        self.evidence = ScratchImage(staging, window, len(self.weights))
+        self.medians = [RunningMedian() for _ in self.weights]
+        self.components: ScratchImage
+
+
+class Pyramid:
+    """`fine` is the view of level 0, and `coarse` that of all others."""
+
+    def __init__(
+        self,
+        scene: Scene,
+        origin: tuple[int, int],
+        fine: View,
+        coarse: View,
+        classes: Sequence[SizeClass],
+        staging: Staging,
+    ) -> None:
+        self._scene, self._classes, self._staging = scene, classes, staging
+        self._fine, self._coarse = fine, coarse
+        self._origin = Window(origin[1], origin[0], 0, 0)
+        self._levels = [_Level(0, scene.bounds.relative_to(self._origin), classes, staging)]
+        for number in range(1, 1 + max(max(size_class.weights) for size_class in classes)):
+            level = _Level(number, halved(self._levels[-1].window), classes, staging)
+            level.components = ScratchImage(staging, level.window, coarse.components.count)
+            self._levels.append(level)
+        self._views = [fine, coarse][: len(self._levels)]
+
+    def gather(self, on_pixels: Callable[[Pixels], None], monitor: Monitor) -> None:
+        """`on_pixels` sees every pixel at least once, on any thread."""
+        done = 0.75 if len(self._levels) > 1 else 1.0
+        self._gather_finest(on_pixels, monitor.part(0, done))
+        for level in self._levels[1:]:
+            start, done = done, 1 - (1 - done) / 4
+            part = monitor.part(start, done)
+            whitening = self._whitening(level, part.part(0, 0.2))
+            measure = partial(self._measure_coarse, level, whitening)
+            _each_tile(
+                level.components, _HALO, measure, partial(self._keep, level), part.part(0.2, 1)
+            )
+            level.components.discard()
+
+    def _gather_finest(self, on_pixels: Callable[[Pixels], None], monitor: Monitor) -> None:
+        scene, level, fine = self._scene, self._levels[0], self._fine
+        whitening, keep = fine.components.whitening(fine.covariance), partial(self._keep, level)
+
+        def components_of(pixels: Pixels) -> Patch:
+            on_pixels(pixels)
+            views = [pixels.planes(view.components(pixels.spectra)) for view in self._views]
+            return Patch(np.concatenate(views), pixels.mask.astype(np.float32))
+
+        def measure(tile: Window, patch: Patch) -> _Measured:
+            own, other = np.split(patch.values, [fine.components.count])
+            evidence = self._weigh(level, Patch(own, patch.weight), fine, whitening)
+            # With its own blur, so that a patch outranks a lone noisy pixel.
+            values = (crop(evidence.values, 1) + evidence.blurred().values) / 2
+            evidence = Patch(values, crop(evidence.weight, 1))
+            return self._measured(level, tile, evidence, Patch(other, patch.weight))
+
+        def measure_pixels(tile: Window, pixels: Pixels) -> _Measured:
+            return measure(tile.relative_to(self._origin), components_of(pixels))
+
+        def pack(pixels: Pixels) -> tuple[Window, np.ndarray]:
+            return pixels.window.relative_to(self._origin), packed(components_of(pixels))
+
+        if scene.pixel_bytes <= MAX_TILED_PIXEL_BYTES:
+            stream_tiles(scene, TILE_SIZE, _HALO, measure_pixels, keep, monitor)
+            return
+        channels = sum(view.components.count for view in self._views)
+        image = ScratchImage(self._staging, level.window, channels)
+        scene.stream(pack, lambda block: image.write(*block), monitor.part(0, 0.6))
+        _each_tile(image, _HALO, measure, keep, monitor.part(0.6, 1))
+        image.discard()
+
+    def _whitening(self, level: _Level, monitor: Monitor) -> np.ndarray:
+        """For the differences between this level's pixels and their surroundings."""
+        count = self._coarse.components.count
+        products, total = np.zeros((count, count)), 0.0
+
+        def measure(tile: Window, patch: Patch) -> tuple[np.ndarray, float]:
+            own, difference = differences(patch, smooth=True)
+            rows = (difference.values * np.sqrt(own.weight)).reshape(count, -1).astype(np.float64)
+            return product(rows, rows.T), float(own.weight.sum(dtype=np.float64))
+
+        def add(part: tuple[np.ndarray, float]) -> None:
+            nonlocal products, total
+            products, total = products + part[0], total + part[1]
+
+        _each_tile(level.components, RING_MARGIN, measure, add, monitor)
+        if not total:
+            raise self._scene.no_valid_pixel()
+        return self._coarse.components.whitening(products / total)
+
+    def _measure_coarse(
+        self, level: _Level, whitening: np.ndarray, tile: Window, patch: Patch
+    ) -> _Measured:
+        evidence = self._weigh(level, patch.cropped(_HALO - MARGIN), self._coarse, whitening)
+        return self._measured(level, tile, evidence, patch)
+
+    def _weigh(self, level: _Level, patch: Patch, view: View, whitening: np.ndarray) -> Patch:
+        weight = crop(patch.weight, MARGIN)
+        evidence = np.zeros((len(level.weights), *weight.shape), np.float32)
+        if wanted := {cue for weights in level.weights.values() for cue in weights}:
+            rarity_of = partial(view.rarity, job_size=self._scene.job_size)
+            cues = measure_cues(patch, wanted, rarity_of, whitening, smooth=level.number > 0)
+            for total, weights in zip(evidence, level.weights.values()):
+                for cue, factor in weights.items():
+                    total += np.float32(factor) * cues[cue]
+        return Patch(evidence, weight)
+
+    def _measured(self, level: _Level, tile: Window, evidence: Patch, coarse: Patch) -> _Measured:
+        counts = [RunningMedian.count(channel, evidence.weight) for channel in evidence.values]
+        coarser = None if level is self._levels[-1] else packed(halve(coarse, tile, _HALO))
+        return _Measured(tile, packed(evidence), counts, coarser)
+
+    def _keep(self, level: _Level, measured: _Measured) -> None:
+        level.evidence.write(measured.tile, measured.evidence)
+        for median, counts in zip(level.medians, measured.counts):
+            median.add(counts)
+        if measured.coarser is not None:
+            self._levels[level.number + 1].components.write(halved(measured.tile), measured.coarser)
+
+    def join(self, write: Callable[[tuple[Window, np.ndarray]], None], monitor: Monitor) -> None:
+        """Hand `write` each tile of the scene with its scores, which are NaN for nodata."""
+        scene, levels = self._scene, self._levels
+        medians = [[np.float32(median.value) for median in level.medians] for level in levels]
+
+        def read(tile: Window) -> tuple[Window, list[tuple[Window, np.ndarray]]]:
+            window, parts = tile.relative_to(self._origin), []
+            for level in levels:
+                parts.append((window, level.evidence.read(window)))
+                window = halved(window)
+            return tile, parts
+
+        def score(job: tuple[Window, list[tuple[Window, np.ndarray]]]) -> tuple[Window, np.ndarray]:
+            tile, parts = job
+            total = None
+            for level, (window, stored) in reversed(list(zip(levels, parts))):
+                own = unpacked(stored)
+                shape = (len(self._classes), *window.shape)
+                values = np.zeros(shape, np.float32) if total is None else total.doubled(window)
+                for index, channel, median in zip(level.weights, own.values, medians[level.number]):
+                    values[index] += channel - median
+                total = Patch(values, own.weight)
+            scores = soft_maximum([v + np.float32(c.bias) for v, c in zip(values, self._classes)])
+            scores[own.weight == 0] = np.nan
+            return tile, scores
+
+        jobs = ((read(tile), scene.fraction_at(tile)) for tile in scene.bounds.tiles(*TILE_SIZE))
+        pipeline(jobs, score, write, monitor, spare=1)
+
+
+def _each_tile(
+    image: ScratchImage,
+    halo: int,
+    compute: Callable[[Window, Patch], Result],
+    consume: Callable[[Result], None],
+    monitor: Monitor,
+) -> None:
+    """`compute` gets each tile that has data, and a patch of it with its halo."""
+    window = image.window
+    corners = Window(0, 0, window.width, window.height).tiles(*TILE_SIZE)
+    tiles = [
+        tile._replace(left=tile.left + window.left, top=tile.top + window.top) for tile in corners
+    ]
+
+    def jobs() -> Iterator[tuple[tuple[Window, np.ndarray], float]]:
+        for done, tile in enumerate(tiles, start=1):
+            monitor.check()
+            stored = image.read(tile.grow(halo))
+            if crop(stored[:, :, 0], halo).any():
+                yield (tile, stored), done / len(tiles)
+
+    pipeline(jobs(), lambda job: compute(job[0], unpacked(job[1])), consume, monitor, spare=1)

@@ -1,0 +1,70 @@
+"""Five signs that a pixel belongs to an anomaly, measured in the same way at every scale.
+
+rarity      log(1 + NRX): how unusual its spectrum is in the whole image
+spot        rarity above its opening by a 9 × 9 square: rare, and not part of a broad area
+contrast    log of the Mahalanobis length of its difference from its surroundings
+prominence  contrast, less the mean contrast of its surroundings: a ship outranks a roof in a town
+isolation   contrast + rarity / 2, above its opening by paths: not part of a line or an edge
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import Callable
+
+import numpy as np
+
+from ..numerics.blas import product
+from ..numerics.chunks import squared_norms
+from .openings import PATH_MARGIN, above_paths, above_squares
+from .patch import RING_MARGIN, Patch, crop
+
+MARGIN = RING_MARGIN + PATH_MARGIN
+_SPOT_SIDE = 9
+# Contrasts below this share of the usual one are all alike.
+_FAINT = np.float32(0.03)
+# Surroundings that lie to one side of a pixel make a slope look like a contrast. It is damped by
+# this power of their valid share.
+_ONE_SIDED = np.float32(0.3)
+
+
+def differences(patch: Patch, *, smooth: bool) -> tuple[Patch, Patch]:
+    """The pixels, and their differences from their surroundings. The margin is `RING_MARGIN`."""
+    own = patch.cropped(RING_MARGIN)
+    if smooth:
+        own = Patch(patch.cropped(RING_MARGIN - 1).blurred().values, own.weight)
+    rings = patch.ring_means()
+    trust = own.weight * np.maximum(rings.weight, np.float32(1e-3)) ** (2 * _ONE_SIDED)
+    return own, Patch(np.subtract(own.values, rings.values, out=rings.values), trust)
+
+
+def measure_cues(
+    patch: Patch,
+    wanted: Collection[str],
+    rarity_of: Callable[[np.ndarray], np.ndarray],
+    whitening: np.ndarray,
+    *,
+    smooth: bool,
+) -> dict[str, np.ndarray]:
+    """At least the `wanted` cues, from a patch of components. The margin is `MARGIN`."""
+    own, difference = differences(patch, smooth=smooth)
+    valid = own.weight > 0
+    whitened = product(difference.values.reshape(len(own.values), -1).T, whitening)
+    squared = squared_norms(whitened).reshape(valid.shape) * difference.weight
+    contrast = np.log(squared + _FAINT**2) / 2
+    clutter = Patch(contrast[None], own.weight).cropped(PATH_MARGIN - RING_MARGIN).ring_means()
+    cues = {"contrast": crop(contrast, PATH_MARGIN)}
+    cues["prominence"] = cues["contrast"] - clutter.values[0]
+    if set(wanted) <= set(cues):
+        return cues
+
+    rarity = rarity_of(own.values)
+    cues["rarity"] = crop(rarity, PATH_MARGIN)
+    inset = PATH_MARGIN - (_SPOT_SIDE - 1)
+    cues["spot"] = above_squares(crop(rarity, inset), crop(valid, inset), _SPOT_SIDE)
+    if "isolation" in wanted:
+        isolation = above_paths(contrast + rarity / 2, valid)
+        # The valid ground can be too small for any path.
+        without_paths = np.maximum(cues["prominence"], 0) + cues["spot"] / 2
+        cues["isolation"] = np.where(np.isnan(isolation), without_paths, isolation)
+    return cues

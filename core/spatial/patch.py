@@ -1,0 +1,126 @@
+"""Means and resampling on a piece of an image, in which missing pixels have no say.
+
+Each operation returns only the part that it can compute in full, so its result is smaller by a
+margin. Sums are built from shifted copies, which round alike wherever a tile is cut.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .window import Window
+
+# A pixel's surroundings are the ring between squares of these sides.
+RING_INNER, RING_OUTER = 9, 21
+RING_MARGIN = RING_OUTER // 2
+_RING_PIXELS = RING_OUTER**2 - RING_INNER**2
+_TINY = np.float32(1e-12)
+
+
+@dataclass(frozen=True)
+class Patch:
+    """`values` (channels, rows, columns), and the `weight` (rows, columns) of each pixel.
+
+    The weight is the share of valid ground behind a pixel. Values are finite even where it is 0.
+    """
+
+    values: np.ndarray
+    weight: np.ndarray
+
+    def cropped(self, margin: int) -> Patch:
+        return Patch(crop(self.values, margin), crop(self.weight, margin))
+
+    def blurred(self, step: int = 1) -> Patch:
+        """Every `step`-th pixel of the 3 × 3 binomial mean. The margin is 1."""
+        weight = _blur(self.weight, step)
+        scale = 1 / np.maximum(weight, _TINY)
+        values = np.empty((len(self.values), *weight.shape), np.float32)
+        for channel, blurred in zip(self.values, values):
+            np.multiply(_blur(channel * self.weight, step), scale, out=blurred)
+        return Patch(values, weight / 16)
+
+    def ring_means(self) -> Patch:
+        """The mean of each pixel's surroundings, and the valid share of them as the weight."""
+        weight = _ring_sum(self.weight)
+        # The image's own mean, 0, stands in where there are next to no surroundings.
+        scale = 1 / (np.maximum(weight, 0) + np.float32(0.5))
+        values = np.empty((len(self.values), *weight.shape), np.float32)
+        for channel, mean in zip(self.values, values):
+            np.multiply(_ring_sum(channel * self.weight), scale, out=mean)
+        return Patch(values, np.maximum(weight, 0) / _RING_PIXELS)
+
+    def doubled(self, window: Window) -> np.ndarray:
+        """The values in `window` of the next finer scale, if this patch is `halved(window)`."""
+        part = (
+            slice(window.top % 2, window.top % 2 + window.height),
+            slice(window.left % 2, window.left % 2 + window.width),
+        )
+        scale = 1 / np.maximum(_double(self.weight)[part], _TINY)
+        return np.stack([_double(channel * self.weight)[part] * scale for channel in self.values])
+
+
+def halved(window: Window) -> Window:
+    """The pixels at the next coarser scale that `window` feeds. Pixel i there lies on 2i here."""
+    left, top = window.left // 2, window.top // 2
+    return Window(left, top, window.right // 2 - left + 1, window.bottom // 2 - top + 1)
+
+
+def halve(patch: Patch, window: Window, margin: int) -> Patch:
+    """`halved(window)`, from a patch that holds `window` and a margin of at least 2."""
+    coarse = halved(window)
+    centres = Window(2 * coarse.left, 2 * coarse.top, 2 * coarse.width - 1, 2 * coarse.height - 1)
+    rows, columns = centres.grow(1).within(window.grow(margin))
+    return Patch(patch.values[:, rows, columns], patch.weight[rows, columns]).blurred(step=2)
+
+
+def crop(image: np.ndarray, margin: int) -> np.ndarray:
+    return image[..., margin : image.shape[-2] - margin, margin : image.shape[-1] - margin]
+
+
+def _blur(image: np.ndarray, step: int) -> np.ndarray:
+    """16 times the binomial mean."""
+    for _ in range(2):
+        middle = image[1:-1:step]
+        total = image[:-2:step] + image[2::step]
+        total += middle
+        total += middle
+        image = total.T
+    return image
+
+
+def _double(image: np.ndarray) -> np.ndarray:
+    rows, columns = image.shape
+    doubled = np.empty((2 * rows - 1, 2 * columns - 1), np.float32)
+    doubled[::2, ::2] = image
+    doubled[::2, 1::2] = (image[:, 1:] + image[:, :-1]) / 2
+    doubled[1::2] = (doubled[2::2] + doubled[:-1:2]) / 2
+    return doubled
+
+
+def _ring_sum(image: np.ndarray) -> np.ndarray:
+    threes = _sum_down(image, 3, 1)
+    nines = _sum_down(threes, 3, 3)
+    inset = RING_MARGIN - RING_INNER // 2
+    inner = _sum_down(_sum_down(crop(nines, inset).T, 3, 1), 3, 3)
+    outer = _twenty_ones(threes, nines).T
+    threes = _sum_down(outer, 3, 1)
+    ring = _twenty_ones(threes, _sum_down(threes, 3, 3))
+    ring -= inner
+    return ring.T
+
+
+def _twenty_ones(threes: np.ndarray, nines: np.ndarray) -> np.ndarray:
+    total = nines[:-12] + nines[9:-3]
+    total += threes[18:]
+    return total
+
+
+def _sum_down(image: np.ndarray, count: int, step: int) -> np.ndarray:
+    """The sum of `count` rows that lie `step` apart."""
+    rows = len(image) - (count - 1) * step
+    total = image[:rows] + image[step : step + rows]
+    for start in range(2 * step, count * step, step):
+        total += image[start : start + rows]
+    return total
