@@ -135,7 +135,7 @@ def _learn_views(survey: Survey, seed: int) -> list[View]:
 def _ranked(
     scores: Scene, settings: DetectSettings, staging: Staging, outlined: bool, monitor: Monitor
 ) -> Iterator[Ranking]:
-    listing = Listing(settings.min_pixels, settings.max_objects, by_width=True)
+    listing = Listing(settings.min_pixels, settings.max_objects, by_shape=True)
     percent = settings.top_percent
     while True:
         threshold = for_top_percent(scores, percent, monitor.part(0, 0.5))

@@ -29,15 +29,14 @@ class Objects:
         renumbered = np.cumsum(chosen) - 1
         return Objects(self.tallies[chosen], self.runs[kept], renumbered[self.owners[kept]])
 
-    def widths(self) -> np.ndarray:
-        """Each object's pixels over the longer side of its bounding box: about 1 for a line."""
+    def lengths(self) -> np.ndarray:
+        """The longer side of each object's bounding box."""
         if not len(self.tallies):
             return np.zeros(0)
         runs = self.runs[np.argsort(self.owners, kind="stable")]
         starts = np.r_[0, np.bincount(self.owners).cumsum()[:-1]]
         low, high = np.minimum.reduceat(runs, starts), np.maximum.reduceat(runs, starts)
-        sides = np.maximum(high[:, 0] - low[:, 0] + 1, high[:, 2] - low[:, 1])
-        return self.tallies["pixels"] / sides
+        return np.maximum(high[:, 0] - low[:, 0] + 1, high[:, 2] - low[:, 1])
 
     def with_runs_of(self, chosen: np.ndarray) -> Objects:
         kept = chosen[self.owners]

@@ -24,8 +24,12 @@ from .labelling import Labeller, Objects, Strip
 STRIP_PIXELS = 2**19
 # An outline through more stretches of pixels than this takes minutes to build and to draw.
 MAX_RUNS = 50_000
-# An object this many pixels wide gains ln 2 times the bonus.
-_BROAD, _WIDTH_BONUS = 6, 5
+# Shape begins to count for an object that is this many pixels wide, and against one that is this
+# many times as long as it is wide, such as a road or a dead detector column.
+_BROAD, _SLENDER = 12, 12
+_SHAPE_WEIGHT = 4
+# Width counts no further, or lakes and clouds would lead every list.
+_WIDEST = 22
 _IN_ORDER = (
     "SELECT pixels, total, peak, position, runs FROM objects "
     "ORDER BY merit DESC, position LIMIT ? OFFSET ?"
@@ -49,13 +53,13 @@ class Anomaly:
 class Listing:
     """Which objects are listed, and in what order. `max_objects` 0 is no limit.
 
-    Objects rank by their peak. With `by_width`, which suits logarithmic scores, a broad one gets a
-    bonus over a speck or a line.
+    Objects rank by their peak. With `by_shape`, which suits logarithmic scores, a broad one goes
+    before a speck, and a speck before a line.
     """
 
     min_pixels: int = 1
     max_objects: int = 0
-    by_width: bool = False
+    by_shape: bool = False
 
     def __post_init__(self) -> None:
         whole_number("MIN_PIXELS", self.min_pixels, 0)
@@ -63,9 +67,13 @@ class Listing:
 
     def merits(self, objects: Objects) -> np.ndarray:
         peaks = objects.tallies["peak"]
-        if not self.by_width:
+        if not self.by_shape:
             return peaks
-        return peaks + _WIDTH_BONUS * np.log1p(objects.widths() / _BROAD)
+        lengths = objects.lengths()
+        widths = objects.tallies["pixels"] / lengths
+        broad = np.log1p((np.minimum(widths, _WIDEST) / _BROAD) ** 2)
+        slender = np.log1p((lengths / widths / _SLENDER) ** 2)
+        return peaks + _SHAPE_WEIGHT * (broad - slender)
 
 
 class TooRagged(RxError):

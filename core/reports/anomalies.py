@@ -27,7 +27,7 @@ def write_report(path: Path, name: str, detection: Detection, monitor: Monitor) 
     page.text(
         f"Targets {sought} were sought in {len(scene.bands)} band(s). The highest-scoring "
         f"{100 * ranking.pixels / ranking.valid_pixels:.2g} % of {ranking.valid_pixels:,} pixels "
-        f"form {ranking.found:,} object(s){cut}. They rank by peak score, with a bonus for width. "
+        f"form {ranking.found:,} object(s){cut}. They rank by peak score and shape. "
         "Every image has a top percent, so a high rank means unusual here, and worth a look."
     )
     top = list(place(ranking.anomalies(TOP_OBJECTS), scene.grid))

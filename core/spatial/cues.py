@@ -1,10 +1,11 @@
-"""Five signs that a pixel belongs to an anomaly, measured in the same way at every scale.
+"""Six signs of whether a pixel belongs to an anomaly, measured in the same way at every scale.
 
 rarity      log(1 + NRX): how unusual its spectrum is in the whole image
 spot        rarity above its opening by a 9 × 9 square: rare, and not part of a broad area
 contrast    log of the Mahalanobis length of its difference from its surroundings
 prominence  contrast, less the mean contrast of its surroundings: a ship outranks a roof in a town
 isolation   contrast + rarity / 2, above its opening by paths: not part of a line or an edge
+thread      how far that opening rises above one by a 3 × 3 square: part of a long, thin line
 """
 
 from __future__ import annotations
@@ -20,12 +21,12 @@ from .openings import PATH_MARGIN, above_paths, above_squares
 from .patch import RING_MARGIN, Patch, crop
 
 MARGIN = RING_MARGIN + PATH_MARGIN
-_SPOT_SIDE = 9
+_SPOT_SIDE, _THREAD_SIDE = 9, 3
 # Contrasts below this share of the usual one are all alike.
 _FAINT = np.float32(0.03)
 # Surroundings that lie to one side of a pixel make a slope look like a contrast. It is damped by
 # this power of their valid share.
-_ONE_SIDED = np.float32(0.3)
+_ONE_SIDED = np.float32(0.5)
 
 
 def differences(patch: Patch, *, smooth: bool) -> tuple[Patch, Patch]:
@@ -60,11 +61,18 @@ def measure_cues(
 
     rarity = rarity_of(own.values)
     cues["rarity"] = crop(rarity, PATH_MARGIN)
-    inset = PATH_MARGIN - (_SPOT_SIDE - 1)
-    cues["spot"] = above_squares(crop(rarity, inset), crop(valid, inset), _SPOT_SIDE)
-    if "isolation" in wanted:
-        isolation = above_paths(contrast + rarity / 2, valid)
+    cues["spot"] = _above_squares(rarity, valid, _SPOT_SIDE)
+    if {"isolation", "thread"} & set(wanted):
+        oddness = contrast + rarity / 2
+        isolation = above_paths(oddness, valid)
         # The valid ground can be too small for any path.
         without_paths = np.maximum(cues["prominence"], 0) + cues["spot"] / 2
         cues["isolation"] = np.where(np.isnan(isolation), without_paths, isolation)
+        cues["thread"] = np.fmax(_above_squares(oddness, valid, _THREAD_SIDE) - isolation, 0)
     return cues
+
+
+def _above_squares(image: np.ndarray, valid: np.ndarray, side: int) -> np.ndarray:
+    """With the margin of the paths."""
+    inset = PATH_MARGIN - (side - 1)
+    return above_squares(crop(image, inset), crop(valid, inset), side)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 # With a size given, a class loses this much for each doubling that it is too large or too small.
-_TOO_LARGE, _TOO_SMALL = 6.0, 2.5
+_TOO_LARGE, _TOO_SMALL = 6.0, 2.0
 # A class that loses this much more than the best has no say, and is not computed.
 _OUT_OF_REACH = 7.0
 
@@ -27,31 +27,29 @@ class SizeClass:
 
 
 SIZE_CLASSES = (
-    SizeClass(7, 0.0, {0: {"prominence": 1.8, "isolation": 2.2, "spot": 1.3}}),
+    SizeClass(7, 0.0, {0: {"prominence": 2.0, "isolation": 2.0, "spot": 1.3, "rarity": 0.3}}),
     SizeClass(
         18,
         -2.8,
         {
-            0: {"contrast": 2.5, "prominence": 2.7, "spot": 0.5},
-            1: {"contrast": 2.4},
-            2: {"contrast": 1.2, "prominence": 0.5, "isolation": 0.8},
+            0: {"contrast": 2.5, "prominence": 2.5, "thread": -3.0},
+            1: {"contrast": 2.5},
+            2: {"contrast": 1.3, "prominence": 0.7, "isolation": 1.2},
             3: {"spot": 0.5},
         },
     ),
     SizeClass(
         45,
-        -0.2,
+        -1.0,
         {
             0: {"prominence": 1.0},
-            1: {"contrast": 0.6},
-            2: {"contrast": 0.6, "prominence": 1.8, "isolation": 0.3},
-            3: {"contrast": 0.5, "prominence": 1.0},
-            4: {"spot": 1.1},
+            1: {"prominence": 0.8},
+            2: {"contrast": 0.8, "prominence": 2.0, "isolation": 1.2},
+            3: {"contrast": 0.8, "prominence": 1.2},
+            4: {"spot": 1.0},
         },
     ),
-    SizeClass(
-        150, 0.0, {2: {"contrast": 0.4}, 3: {"rarity": 0.6}, 4: {"rarity": 0.7, "spot": 0.8}}
-    ),
+    SizeClass(150, -0.3, {2: {"contrast": 1.0}, 3: {"rarity": 1.2}, 4: {"rarity": 1.5}}),
 )
 
 
