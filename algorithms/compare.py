@@ -27,11 +27,19 @@ class Compare(base.Algorithm):
     their time.
 
     Choose it to learn which method and rank are worth their time on your data. Each runs with
-    several seeds and an automatic σ. Large images are sampled."""
+    several seeds and an automatic σ. Large images are sampled.
+
+    For the paper's own experiment, tune σ and choose the published formula."""
 
     def declare_parameters(self) -> Iterator[Parameter]:
         yield parameters.image()
         yield from parameters.truth()
+        yield parameter_types.switch(
+            "TUNE_SIGMA",
+            "Tune σ for each method and rank",
+            "Choose σ by AUC on the ground truth, with seeds other than those reported. This takes "
+            "several times as long, and the times shown leave it out.",
+        )
         yield from advanced(
             described(
                 QgsProcessingParameterString("RANKS", "Ranks", comparison.DEFAULT_RANKS),
@@ -73,6 +81,7 @@ class Compare(base.Algorithm):
             repeats=inputs.integer("REPEATS"),
             krx_sample=inputs.integer("SAMPLE_SIZE"),
             seed=inputs.integer("SEED"),
+            tuned=inputs.switch("TUNE_SIGMA"),
             formula=inputs.choice("FORMULA", FORMULAS),
             standardize=inputs.switch("STANDARDIZE"),
         )

@@ -25,16 +25,17 @@ class Tune(base.Algorithm):
         "RANK": "Best rank",
         "FORMULA": "Best formula",
         "REGULARIZATION": "Best regularisation",
-        "AUC": "Held-out AUC",
+        "AUC": "AUC of these settings with other seeds",
+        "HELD_OUT_AUC": "AUC of tuning on objects that had no part in it",
     }
-    HELP = """Finds the σ, rank, formula and regularisation that suit your ground truth best, by
-    cross-validation.
+    HELP = """Finds the σ, rank, formula and regularisation that suit your ground truth best,
+    whatever the seed. The defaults stay unless they are really beaten.
 
     Choose it when you have marked a few objects and will process similar images. In a model, its
     numbers plug into the detector's parameters of the same names.
 
-    The reported AUC is measured on objects that had no part in the choice, so it needs at least
-    two. Large images are sampled."""
+    The AUC is measured with seeds that had no part in the choice, and the held-out AUC on objects
+    that had none. Mark at least two objects. Large images are sampled."""
 
     def declare_parameters(self) -> Iterator[Parameter]:
         yield parameters.image()
@@ -79,5 +80,6 @@ class Tune(base.Algorithm):
             "RANK": getattr(best, "rank", result.pixels),
             "FORMULA": FORMULAS.index(best.formula),
             "REGULARIZATION": best.regularization,
-            "AUC": result.held_out_auc,
+            "AUC": result.best.auc if result.folds else None,
+            "HELD_OUT_AUC": result.held_out_auc,
         }

@@ -1,4 +1,4 @@
-"""AUC on a folder of ABU scenes (.mat files with `data` and `map`), through the algorithms."""
+"""The AUC of the paper's detectors on a folder of ABU scenes (.mat files)."""
 
 from __future__ import annotations
 
@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.io
 from osgeo import gdal
 
 from .harness import header, qgis_session, row, run
+from .labelled import Labelled, hyperspectral, write
 
 KERNEL_METHODS = ("nrx", "rrx", "orx", "srx", "krx")
 KRX_LIMIT = 15_000
@@ -19,18 +19,20 @@ KRX_SAMPLE = 3000
 
 
 class Scene:
-    def __init__(self, data: np.ndarray, labels: np.ndarray, stem: Path) -> None:
-        self.image, self.truth = _write(f"{stem}.tif", data), _write(f"{stem}-truth.tif", labels)
-        self.output, self.pixels = Path(f"{stem}-scores.tif"), labels.size
+    def __init__(self, labelled: Labelled) -> None:
+        self.image, self.truth = labelled.image, labelled.truth
+        self.output = self.image.with_suffix(".scores.tif")
+        labels = gdal.Open(str(self.truth)).ReadAsArray()
+        self.pixels = labels.size
         drawn = np.random.default_rng(0).permutation(labels.size).reshape(labels.shape)
-        self.sample = _write(f"{stem}-sample.tif", drawn < KRX_SAMPLE)
+        self.sample = write(self.image.with_suffix(".sample.tif"), drawn < KRX_SAMPLE)
 
     def auc_of_output(self) -> float:
         return float(run("evaluate", INPUT=self.output, TRUTH=self.truth)["AUC"])
 
-    def auc(self, algorithm: str, seeds: int, **settings: Any) -> float:
+    def auc(self, algorithm: str, seeds: int, first_seed: int = 0, **settings: Any) -> float:
         aucs = []
-        for seed in range(seeds):
+        for seed in range(first_seed, first_seed + seeds):
             run(algorithm, INPUT=self.image, OUTPUT=self.output, SEED=seed, **settings)
             aucs.append(self.auc_of_output())
         return float(np.mean(aucs))
@@ -45,24 +47,18 @@ class Scene:
         run("apply", MODEL=model, **files)
         return self.auc_of_output()
 
-    def tuned(self, method: str) -> tuple[float, float]:
-        """The AUC of the tuned map, and the held-out AUC (NaN with one object)."""
-        given = {"INPUT": self.image, "TRUTH": self.truth, "METHOD": KERNEL_METHODS.index(method)}
-        if method == "krx":
-            best = run("tune", **given)
-            whole = self.sampled_krx(**{k: best[k] for k in ("SIGMA", "FORMULA", "REGULARIZATION")})
-        else:
-            best = run("tune", OUTPUT=self.output, **given)
-            whole = self.auc_of_output()
-        return whole, best["AUC"] or np.nan
+    def tuned(self, method: str, seeds: int) -> tuple[float, ...]:
+        """The AUC that `tune` promises, that of its settings with new seeds, and the held-out one."""
+        best = run("tune", INPUT=self.image, TRUTH=self.truth, METHOD=KERNEL_METHODS.index(method))
+        settings = {name: best[name] for name in ("SIGMA", "RANK", "FORMULA", "REGULARIZATION")}
+        given = self.auc(method, seeds, first_seed=100, **settings)
+        return best["AUC"] or np.nan, given, best["HELD_OUT_AUC"] or np.nan
 
 
-def _write(path: str, values: np.ndarray) -> Path:
-    values = np.atleast_3d(values).astype(np.float64)
-    rows, columns, bands = values.shape
-    dataset = gdal.GetDriverByName("GTiff").Create(path, columns, rows, bands, gdal.GDT_Float64)
-    dataset.WriteRaster(0, 0, columns, rows, values.transpose(2, 0, 1).tobytes())
-    return Path(path)
+def on_four_bands(labelled: Labelled) -> Labelled:
+    bands = gdal.Open(str(labelled.image)).ReadAsArray()
+    four = np.dstack([part.mean(axis=0) for part in np.array_split(bands, 4)])
+    return labelled._replace(image=write(labelled.image.with_suffix(".four.tif"), four))
 
 
 def _row(label: str, aucs: list[float]) -> None:
@@ -71,8 +67,6 @@ def _row(label: str, aucs: list[float]) -> None:
 
 
 def untuned(scenes: list[Scene], seeds: int, *, brief: bool = False) -> None:
-    _row("`detect`", [scene.auc("detect", seeds) for scene in scenes])
-    _row("`detect`, any size", [scene.auc("detect", seeds, TARGET_SIZE=0) for scene in scenes])
     _row("`rx`", [scene.auc("rx", 1) for scene in scenes])
     _row("`localrx`", [scene.auc("localrx", 1) for scene in scenes])
     _row("`localrx`, global", [scene.auc("localrx", 1, COVARIANCE=1) for scene in scenes])
@@ -91,31 +85,24 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--seeds", type=int, default=5)
-    parser.add_argument("--skip-tuning", action="store_true", help="saves most of the time")
+    parser.add_argument("--skip-defaults", action="store_true")
+    parser.add_argument("--tune", nargs="*", default=KERNEL_METHODS[:-1], metavar="METHOD")
     options = parser.parse_args()
-    files = {path.stem.removeprefix("abu-"): path for path in sorted(options.folder.glob("*.mat"))}
-    if not files:
-        parser.error(f"there are no .mat files in {options.folder}")
-
     with qgis_session() as folder:
-        scenes, broad = [], []
-        for name, path in files.items():
-            content = scipy.io.loadmat(path)
-            data, labels = content["data"], content["map"]
-            scenes.append(Scene(data, labels, folder / name))
-            four = np.dstack([part.mean(axis=2) for part in np.array_split(data, 4, axis=2)])
-            broad.append(Scene(four, labels, folder / f"{name}-four"))
-        header("Defaults", *files, "Mean")
-        untuned(scenes, options.seeds)
-        header("Four bands", *files, "Mean")
-        untuned(broad, options.seeds, brief=True)
-        if not options.skip_tuning:
-            header("Tuned", *files, "Mean")
-            for method in KERNEL_METHODS:
-                whole, held_out = zip(*(scene.tuned(method) for scene in scenes))
-                name = f"`{method}`" + ", sampled" * (method == "krx")
-                _row(f"{name}, map", list(whole))
-                _row(f"{name}, held out", list(held_out))
+        found = hyperspectral(options.folder, folder)
+        if not found:
+            parser.error(f"there are no .mat files in {options.folder}")
+        scenes, names = list(map(Scene, found)), [scene.name for scene in found]
+        if not options.skip_defaults:
+            header("Defaults", *names, "Mean")
+            untuned(scenes, options.seeds)
+            header("Four bands", *names, "Mean")
+            untuned([Scene(on_four_bands(scene)) for scene in found], options.seeds, brief=True)
+        header("Tuned", *names, "Mean")
+        for method in options.tune:
+            results = zip(*(scene.tuned(method, options.seeds) for scene in scenes))
+            for label, aucs in zip(("promised", "new seeds", "held out"), results):
+                _row(f"`{method}`, {label}", list(aucs))
 
 
 if __name__ == "__main__":

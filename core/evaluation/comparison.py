@@ -15,29 +15,36 @@ from ..detectors.catalogue import configured
 from ..detectors.exact import MAX_KRX_PIXELS
 from ..detectors.fourier import RandomFourierRX
 from ..detectors.model import Model
+from ..detectors.nystroem import NystroemRX
 from ..raster.survey import Survey
 from ..runtime.checks import whole_number
 from ..runtime.errors import RxError
 from ..runtime.monitor import Monitor
-from ..runtime.parallel import cancellable
+from ..runtime.parallel import cancellable, pipeline
 from .labelled import Labelled
 from .roc import Roc
+from .tuning import WIDTHS, trial_sample
 
 DEFAULT_RANKS = "50,100,200,400,500"
 DEFAULT_REPEATS, MAX_REPEATS = 3, 100
 DEFAULT_KRX_SAMPLE = 3000
 _APPROXIMATIONS = ("srx", "rrx", "orx", "nrx")
+_TUNING_SEEDS = 3
 
 
 @dataclass(frozen=True)
 class Entry:
-    """A method at one `rank`, with a curve and a time for each seed. It learnt from `pixels`."""
+    """A method at one `rank`, with a curve and a time for each seed. It learnt from `pixels`.
+
+    `tuned_sigma` is None where σ was automatic.
+    """
 
     method: str
     rank: int | None
     pixels: int
     curves: list[Roc]
     times: list[float]
+    tuned_sigma: float | None
 
     @property
     def label(self) -> str:
@@ -82,6 +89,7 @@ def time_detectors(
     repeats: int,
     krx_sample: int,
     seed: int,
+    tuned: bool,
     **settings: object,
 ) -> list[Entry]:
     """Time each method as it learns from the survey's sample and scores the labelled pixels."""
@@ -92,9 +100,14 @@ def time_detectors(
     plan += [(method, rank) for method in _APPROXIMATIONS for rank in ranks]
     entries = []
     for done, (method, rank) in enumerate(plan):
-        curves, times = [], []
+        curves, times, sigma = [], [], None
+        if tuned and method != "rx":
+            # Seeds of its own, so that a lucky draw does not both choose and report.
+            others = range(seeds.stop, seeds.stop + _TUNING_SEEDS)
+            detectors = [configured(method, rank=rank, seed=s, **settings) for s in others]
+            sigma = _best_sigma(detectors, survey.sample, labelled, monitor.part(0, 0))
         for repeat, each_seed in enumerate(seeds):
-            detector = configured(method, rank=rank, seed=each_seed, **settings)
+            detector = configured(method, rank=rank, seed=each_seed, sigma=sigma or 0, **settings)
             sample = survey.sample
             if method == "krx":
                 sample = sample[detector.random("sample").permutation(len(sample))[:krx_sample]]
@@ -103,10 +116,29 @@ def time_detectors(
             times.append(seconds)
             curves.append(Roc.of(*labelled.split(scores)))
             monitor.advance((done + (repeat + 1) / len(seeds)) / len(plan))
-        entry = Entry(method, rank, model.provenance.count, curves, times)
+        entry = Entry(method, rank, model.provenance.count, curves, times, sigma)
         monitor.info(f"{entry.label}: AUC {entry.auc:.4f} in {entry.seconds:.3f} s.")
         entries.append(entry)
     return entries
+
+
+def _best_sigma(
+    detectors: Sequence[Detector], sample: np.ndarray, labelled: Labelled, monitor: Monitor
+) -> float:
+    """The σ with the highest mean AUC over `detectors`, which differ in their seeds."""
+    median = NystroemRX(standardize=vars(detectors[0])["standardize"]).scaling(sample)[1]
+
+    def mean_auc(width: float) -> float:
+        aucs = []
+        for each in detectors:
+            detector = configured(each.method, **{**vars(each), "sigma": width * median})
+            scores = _timed_run(detector, trial_sample(detector, sample), labelled.spectra)[1]
+            aucs.append(Roc.of(*labelled.split(scores)).auc)
+        return float(np.mean(aucs))
+
+    means: list[float] = []
+    pipeline([(width, 0.0) for width in WIDTHS], mean_auc, means.append, monitor)
+    return WIDTHS[int(np.argmax(means))] * median
 
 
 def _timed_run(

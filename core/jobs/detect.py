@@ -35,7 +35,9 @@ from .pyramid import Pyramid
 from .writers import Writer, write_each
 
 # Small targets show best on nearly linear values. Larger ones gain from stretching the shadows.
-_FINE_KNEE, _COARSE_KNEE = 4.0, 0.2
+_KNEES = (4.0, 0.2)
+# The coarse scales have few pixels, so they can afford more.
+_LANDMARKS = (48, 128)
 
 
 @dataclass(frozen=True)
@@ -127,8 +129,9 @@ def detect(
 
 
 def _learn_views(survey: Survey, seed: int) -> list[View]:
+    """The fine view and the coarse one."""
     levels = BandLevels.of(survey.sample)
-    return [View.learn(survey.sample, levels, knee, seed) for knee in (_FINE_KNEE, _COARSE_KNEE)]
+    return [View.learn(survey.sample, levels, *own, seed) for own in zip(_KNEES, _LANDMARKS)]
 
 
 @contextmanager

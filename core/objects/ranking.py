@@ -20,6 +20,7 @@ from ..runtime.monitor import Monitor
 from ..runtime.staging import DISK_REMEDY, Staging
 from ..spatial.window import Window
 from .labelling import Labeller, Objects, Strip
+from .trimming import trimmed
 
 STRIP_PIXELS = 2**19
 # An outline through more stretches of pixels than this takes minutes to build and to draw.
@@ -54,7 +55,7 @@ class Listing:
     """Which objects are listed, and in what order. `max_objects` 0 is no limit.
 
     Objects rank by their peak. With `by_shape`, which suits logarithmic scores, a broad one goes
-    before a speck, and a speck before a line.
+    before a speck, and a speck before a line. The outlines of strong ones are then trimmed.
     """
 
     min_pixels: int = 1
@@ -197,9 +198,12 @@ class Ranking:
     def anomalies(self, limit: int | None = None) -> Iterator[Anomaly]:
         """From the first rank down."""
         rows = self._store.execute(_IN_ORDER, (min(limit or self.count, self.count), 0))
-        for rank, (pixels, total, peak, position, runs) in enumerate(rows, start=1):
+        for rank, (pixels, total, peak, position, stored) in enumerate(rows, start=1):
             row, column = divmod(position, 2**32)
-            yield Anomaly(rank, peak, total / pixels, pixels, row, column, _runs(runs))
+            runs = _runs(stored)
+            if self._listing.by_shape and (core := trimmed(runs, peak, self.threshold, self.scene)):
+                runs, (pixels, total, *_) = core.runs, core.tallies[0].tolist()
+            yield Anomaly(rank, peak, total / pixels, pixels, row, column, runs)
 
     def write_mask(self, output: RasterOutput, monitor: Monitor) -> None:
         def paint(tile: Window, pixels: Pixels) -> tuple[Window, np.ndarray]:

@@ -27,9 +27,10 @@ def write_table(path: Path, entries: list[Entry], monitor: Monitor) -> None:
 def write_report(path: Path, name: str, entries: list[Entry], monitor: Monitor) -> None:
     page, curve = Page(f"Detectors compared on {name}", monitor), entries[0].curves[0]
     best = max(entries, key=lambda entry: entry.auc)
+    sigma = "its tuned" if entries[-1].tuned_sigma else "an automatic"
     page.text(
         f"{best.label} has the highest AUC, {best.auc:.4f}; linear RX has {entries[0].auc:.4f}. "
-        f"Each method ran with {len(best.curves)} seed(s) and an automatic σ. Times are for "
+        f"Each method ran with {len(best.curves)} seed(s) and {sigma} σ. Times are for "
         f"learning and then scoring {curve.hits[-1]:,} anomalous and {curve.false_alarms[-1]:,} "
         "background pixels in memory."
     )
@@ -44,11 +45,12 @@ def write_report(path: Path, name: str, entries: list[Entry], monitor: Monitor) 
     page.figure("ROC curves", (10, 4), lambda figure: draw_curves(figure, curves))
     page.heading("All results")
     page.table(
-        ("Method", "Pixels learnt from", "AUC", "Seconds"),
+        ("Method", "Pixels learnt from", "σ", "AUC", "Seconds"),
         [
             (
                 entry.label,
                 f"{entry.pixels:,}",
+                f"{entry.tuned_sigma:.6g}" if entry.tuned_sigma else "–",
                 f"{entry.auc:.4f} ± {entry.auc_spread:.4f}",
                 f"{entry.seconds:.3f} ± {entry.seconds_spread:.3f}",
             )

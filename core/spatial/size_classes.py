@@ -27,7 +27,7 @@ class SizeClass:
 
 
 SIZE_CLASSES = (
-    SizeClass(7, 0.0, {0: {"prominence": 2.0, "isolation": 2.0, "spot": 1.3, "rarity": 0.3}}),
+    SizeClass(7, 0.0, {0: {"prominence": 2.0, "isolation": 2.0, "spot": 1.3, "rarity": 0.5}}),
     SizeClass(
         18,
         -2.8,
@@ -49,7 +49,7 @@ SIZE_CLASSES = (
             4: {"spot": 1.0},
         },
     ),
-    SizeClass(150, -0.3, {2: {"contrast": 1.0}, 3: {"rarity": 1.2}, 4: {"rarity": 1.5}}),
+    SizeClass(150, -0.5, {2: {"contrast": 1.0}, 3: {"rarity": 1.2}, 4: {"rarity": 1.5}}),
 )
 
 
