@@ -9,7 +9,7 @@ from ..core.reports.anomalies import write_report
 from .support import base, parameter_types, parameters, styles
 from .support.inputs import Inputs
 from .support.outputs import Outputs
-from .support.parameter_types import Parameter, advanced
+from .support.parameter_types import Parameter, added, advanced
 
 
 class Detect(base.Algorithm):
@@ -36,17 +36,19 @@ class Detect(base.Algorithm):
             "A hint. Anomalies of about this size are favoured, and far larger ones subdued.",
             0,
         )
-        yield parameter_types.real(
-            "TARGET_METRES",
-            "Or in metres (0 = any size)",
-            "The same hint for a georeferenced image. Give one of the two.",
-            0.0,
-            0,
-            decimals=2,
+        yield added(
+            parameter_types.real(
+                "TARGET_METRES",
+                "Or in metres (0 = any size)",
+                "The same hint for a georeferenced image. Give one of the two.",
+                0.0,
+                0,
+                decimals=2,
+            )
         )
-        yield parameters.max_objects(DetectSettings.max_objects)
+        yield added(parameters.max_objects(DetectSettings.max_objects))
         yield from advanced(
-            parameters.min_pixels(),
+            added(parameters.min_pixels()),
             parameter_types.real(
                 "TOP_PERCENT",
                 "Most pixels to outline, in percent",

@@ -46,7 +46,7 @@ class Threshold(base.Algorithm):
             decimals=9,
         )
         yield parameters.min_pixels()
-        yield parameters.max_objects(0)
+        yield parameter_types.added(parameters.max_objects(0))
         yield parameter_types.raster_output(
             "Anomaly mask", "1 for anomalies, 0 for background and 255 for nodata.", optional=True
         )

@@ -48,7 +48,7 @@ class Scene:
         return self.auc_of_output()
 
     def tuned(self, method: str, seeds: int) -> tuple[float, ...]:
-        """The AUC that `tune` promises, that of its settings with new seeds, and the held-out one."""
+        """What `tune` promises, what its settings give with new seeds, and its held-out AUC."""
         best = run("tune", INPUT=self.image, TRUTH=self.truth, METHOD=KERNEL_METHODS.index(method))
         settings = {name: best[name] for name in ("SIGMA", "RANK", "FORMULA", "REGULARIZATION")}
         given = self.auc(method, seeds, first_seed=100, **settings)

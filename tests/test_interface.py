@@ -27,6 +27,9 @@ def test_released_algorithms_keep_their_parameters_options_and_outputs():
             "parameters"
         ].items()
         assert {n for n, p in parameters.items() if is_required(p)} <= set(released["required"])
+        # The model builder calls a model invalid if it lacks one that is not optional.
+        added = [p for n, p in parameters.items() if n not in released["parameters"]]
+        assert all(p.flags() & Flag.FlagOptional for p in added)
         assert {output.name() for output in algorithm.outputDefinitions()} >= set(
             released["outputs"]
         )

@@ -38,6 +38,12 @@ def advanced(*parameters: Parameter) -> tuple[Parameter, ...]:
     return parameters
 
 
+def added(parameter: Parameter) -> Parameter:
+    """For a parameter that earlier releases lack. Unless optional, it would invalidate models."""
+    parameter.setFlags(parameter.flags() | Parameter.Flag.FlagOptional)
+    return parameter
+
+
 def hidden(parameter: Parameter) -> Parameter:
     """For a released parameter that is no longer needed, but that models may still set."""
     parameter.setFlags(parameter.flags() | Parameter.Flag.FlagHidden)

@@ -15,6 +15,7 @@ from .nystroem import NystroemRX
 from .scaling import Scaling, spread_out
 
 MAX_COMPONENTS = 10
+LANDMARKS = 48
 # Differences of this many of a band's smallest steps count as noise, such as that of compression.
 _NOISE_STEPS = 1.5
 _QUANTILE_PIXELS = 10_000
@@ -110,12 +111,10 @@ class View:
     model: Model
 
     @classmethod
-    def learn(
-        cls, sample: np.ndarray, levels: BandLevels, knee: float, landmarks: int, seed: int
-    ) -> View:
+    def learn(cls, sample: np.ndarray, levels: BandLevels, knee: float, seed: int) -> View:
         components = Components.of(sample, levels, knee)
         points = components(sample).astype(np.float64)
-        detector = NystroemRX(rank=landmarks, seed=seed)
+        detector = NystroemRX(rank=LANDMARKS, seed=seed)
         # Without this noise, a value one step off a smooth background would be very rare.
         variances, axes = eigen(components.noise, 0.0)
         draws = detector.random("noise").standard_normal((len(points), len(variances)))

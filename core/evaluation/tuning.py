@@ -199,7 +199,7 @@ def search_settings(
     if winner.auc <= default.auc:
         winner = default
     monitor.info(
-        f"Tried {len(screened)} settings, and {len(trials)} of them with {CHOOSING_SEEDS} more seeds. "
+        f"Tried {len(screened)} settings, and {len(trials)} of them with several seeds. "
         + ("None really beats the defaults. " if winner is default else "")
         + f"With other seeds the AUC is {winner.auc:.4f} ± {winner.spread:.4f}."
     )

@@ -36,8 +36,6 @@ from .writers import Writer, write_each
 
 # Small targets show best on nearly linear values. Larger ones gain from stretching the shadows.
 _KNEES = (4.0, 0.2)
-# The coarse scales have few pixels, so they can afford more.
-_LANDMARKS = (48, 128)
 
 
 @dataclass(frozen=True)
@@ -114,7 +112,7 @@ def detect(
         partial(_learn_views, survey, settings.seed), monitor.part(0.08, 0.1)
     )
     scene, overview = survey.to_score, Overview(survey.to_score)
-    pyramid = Pyramid(scene, survey.keys.origin, fine, coarse, classes_for(size), staging)
+    pyramid = Pyramid(scene, survey.anchor, fine, coarse, classes_for(size), staging)
     pyramid.gather(overview.add, monitor.part(0.1, 0.65))
     metadata = describe("detect", {"target_size": size, "seed": settings.seed}, scene)
     with writing_scores(scene, output, metadata, monitor) as scores:
@@ -131,7 +129,7 @@ def detect(
 def _learn_views(survey: Survey, seed: int) -> list[View]:
     """The fine view and the coarse one."""
     levels = BandLevels.of(survey.sample)
-    return [View.learn(survey.sample, levels, *own, seed) for own in zip(_KNEES, _LANDMARKS)]
+    return [View.learn(survey.sample, levels, knee, seed) for knee in _KNEES]
 
 
 @contextmanager

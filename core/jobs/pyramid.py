@@ -1,7 +1,7 @@
 """The passes of "Detect anomalies" that gather evidence at each scale, and join it into scores.
 
-Level 0 is the image, and each further level halves it. Positions count from the scene's first
-pixel with data, so that the result is the same however the image is padded or stored.
+Level 0 is the image, and each further level halves it. Positions count from the survey's
+anchor, so that the result is the same however the image is padded or stored.
 """
 
 from __future__ import annotations

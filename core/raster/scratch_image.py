@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
@@ -35,7 +36,7 @@ class ScratchImage:
     def __init__(self, staging: Staging, window: Window, channels: int) -> None:
         self.window, self._depth = window, 1 + channels
         self._file = staging.scratch("image.raw").open("w+b")
-        staging.close_first(self._file.close)
+        staging.close_first(self._close)
 
     def write(self, window: Window, stored: np.ndarray) -> None:
         for row in self._rows(window, stored):
@@ -50,6 +51,11 @@ class ScratchImage:
     def discard(self) -> None:
         """Free its space on the disk."""
         self._file.truncate(0)
+
+    def _close(self) -> None:
+        # Nothing that it has yet to write is needed, so a full disk is no news here.
+        with suppress(OSError):
+            self._file.close()
 
     def _rows(self, window: Window, stored: np.ndarray) -> Iterator[np.ndarray]:
         """Each row of `stored` that is inside the image, with the file at its place."""

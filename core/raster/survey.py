@@ -13,6 +13,7 @@ from ..numerics.moments import Moments
 from ..runtime.errors import RxError
 from ..runtime.monitor import Monitor
 from .input_warnings import edge_spectra, warn_of_fill, warn_of_spectral_alpha
+from .positions import ROW
 from .sampling import Drawn, Keys, Sampler
 from .scene import Scene
 from .values import Decoded
@@ -29,7 +30,8 @@ class Survey:
     """`scene` has only the usable bands. `sample` (n, bands) comes from its `count` valid pixels.
 
     `moments` are those of all of them, if asked for. `to_score` is the scene to score with what is
-    learnt here: the same one, unless the background is only a part of it.
+    learnt here: the same one, unless the background is only a part of it. `anchor` is the row and
+    column of the sample's first pixel, which moves with the image's content.
     """
 
     scene: Scene
@@ -38,6 +40,7 @@ class Survey:
     keys: Keys
     moments: Moments | None
     to_score: Scene
+    anchor: tuple[int, int]
 
 
 class _Tally:
@@ -125,7 +128,8 @@ def survey_scene(
         scene = kept
         keys = Keys.of(scene, seed, monitor)
 
-    sample = tally.sampler.result().spectra.compress(usable, axis=1)
+    drawn = tally.sampler.result()
+    sample = drawn.spectra.compress(usable, axis=1)
     if not keep_bands and (sample == sample[0]).all():
         # The few pixels that differ were missed, but σ needs some scale to go by.
         sample = np.vstack([sample, np.asarray(tally.first)[usable], tally.other[usable]])
@@ -134,7 +138,9 @@ def survey_scene(
     warn_of_spectral_alpha(kept, monitor)
     moments = None if tally.moments is None else tally.moments.select(np.flatnonzero(usable))
     kept = replace(kept, valid_pixels=tally.count)
-    return Survey(kept, tally.count, sample, keys, moments, kept)
+    return Survey(
+        kept, tally.count, sample, keys, moments, kept, divmod(int(drawn.positions[0]), ROW)
+    )
 
 
 def _usable_bands(tally: _Tally, monitor: Monitor, keep_bands: bool) -> np.ndarray:

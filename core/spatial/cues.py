@@ -24,9 +24,9 @@ MARGIN = RING_MARGIN + PATH_MARGIN
 _SPOT_SIDE, _THREAD_SIDE = 9, 3
 # Contrasts below this share of the usual one are all alike.
 _FAINT = np.float32(0.03)
-# Surroundings that lie to one side of a pixel make a slope look like a contrast. It is damped by
-# this power of their valid share.
-_ONE_SIDED = np.float32(0.5)
+# Surroundings that lie to one side of a pixel make a slope look like a contrast. Its square is
+# damped by their valid share, but no more than in a corner.
+_CORNER_SHARE = np.float32(0.25)
 
 
 def differences(patch: Patch, *, smooth: bool) -> tuple[Patch, Patch]:
@@ -35,7 +35,7 @@ def differences(patch: Patch, *, smooth: bool) -> tuple[Patch, Patch]:
     if smooth:
         own = Patch(patch.cropped(RING_MARGIN - 1).blurred().values, own.weight)
     rings = patch.ring_means()
-    trust = own.weight * np.maximum(rings.weight, np.float32(1e-3)) ** (2 * _ONE_SIDED)
+    trust = own.weight * np.maximum(rings.weight, _CORNER_SHARE)
     return own, Patch(np.subtract(own.values, rings.values, out=rings.values), trust)
 
 

@@ -49,7 +49,7 @@ SIZE_CLASSES = (
             4: {"spot": 1.0},
         },
     ),
-    SizeClass(150, -0.5, {2: {"contrast": 1.0}, 3: {"rarity": 1.2}, 4: {"rarity": 1.5}}),
+    SizeClass(150, -0.6, {2: {"contrast": 1.0}, 3: {"rarity": 1.3}, 4: {"rarity": 1.7}}),
 )
 
 

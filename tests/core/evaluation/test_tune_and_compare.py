@@ -27,7 +27,7 @@ IMAGE = IMAGE.astype("int16")
 
 @pytest.fixture(autouse=True)
 def _two_ranks():
-    with budget("evaluation.tuning.RANKS", (100, 200, 500)):
+    with budget("evaluation.tuning.RANKS", (100, 200)):
         yield
 
 
@@ -44,7 +44,7 @@ def test_tuned_numbers_give_the_tuned_map_which_beats_the_default(method):
     assert "3 folds are used" in run.warnings
 
 
-def test_the_auc_comes_from_objects_that_had_no_part_in_the_choice():
+def test_the_held_out_auc_comes_from_objects_that_had_no_part_in_the_choice():
     scene = Scene.choose(open_source(write(IMAGE)))
     survey = survey_for(scene, NystroemRX(), Monitor())
     labelled = sample_labelled(survey, Truth(open_source(write(TRUTH)), scene), Monitor())
@@ -54,14 +54,40 @@ def test_the_auc_comes_from_objects_that_had_no_part_in_the_choice():
     folds = OBJECTS.ravel().astype(int) - 1
     for fold, part in enumerate(np.array_split(np.flatnonzero(folds < 0), 3)):
         folds[part] = fold
-    maps = {c: c.detector.fit(IMAGE).score(IMAGE).ravel() for c in result.candidates[::5]}
     held_out = []
     for number, fold in enumerate(result.folds):
-        chosen, rest = fold.chosen.detector.fit(IMAGE).score(IMAGE).ravel(), folds != number
-        rivals = [roc_auc_score(TRUTH.ravel()[rest], values[rest]) for values in maps.values()]
-        assert roc_auc_score(TRUTH.ravel()[rest], chosen[rest]) >= max(rivals) - 1e-9
-        held_out.append(roc_auc_score(TRUTH.ravel()[~rest], chosen[~rest]))
+        detectors = [
+            type(fold.chosen.detector)(**{**vars(fold.chosen.detector), "seed": seed})
+            for seed in range(1, 5)
+        ]
+        maps, tested = [d.fit(IMAGE).score(IMAGE).ravel() for d in detectors], folds == number
+        held_out.append(np.mean([roc_auc_score(TRUTH.ravel()[tested], m[tested]) for m in maps]))
     assert result.held_out_auc == pytest.approx(np.average(held_out, weights=[6, 4, 2]))
+
+
+def test_the_promised_auc_holds_with_other_seeds():
+    with budget("evaluation.tuning.RANKS", (5, 20, 200)):
+        run = Run("tune", IMAGE, TRUTH=write(TRUTH))
+    settings = {name: run[name] for name in ("SIGMA", "RANK", "FORMULA", "REGULARIZATION")}
+    maps = [scores("nrx", IMAGE, SEED=seed, **settings) for seed in range(50, 60)]
+    aucs = [roc_auc_score(TRUTH.ravel(), values.ravel()) for values in maps]
+    assert np.mean(aucs) == pytest.approx(run["AUC"], abs=0.005)
+
+
+def test_defaults_that_cannot_be_beaten_stay():
+    run = Run("tune", IMAGE + 3000 * TRUTH[..., None] * np.int16([1, -1] * 3), TRUTH=write(TRUTH))
+    assert (run["RANK"], run["FORMULA"], run["REGULARIZATION"]) == (200, 0, 1e-3)
+    assert "None really beats the defaults" in run.info
+
+
+def test_compare_can_tune_sigma():
+    values = IMAGE + 9000 * TRUTH[..., None] * np.int16([1, -1] * 3)
+    settings = {"RANKS": "10", "FORMULA": 1, "SAMPLE_SIZE": 50, "OUTPUT_HTML": fresh(".html")}
+    for width, finds in ((0.25, False), (32, True)):
+        with budget("evaluation.comparison.WIDTHS", (0.25, width)):
+            run = Run("compare", values, TRUTH=write(TRUTH), TUNE_SIGMA=True, **settings)
+        assert (float(run.info.split("NRX (rank 10): AUC ")[1].split()[0]) > 0.9) == finds
+    assert "its tuned σ" in Path(run["OUTPUT_HTML"]).read_text(encoding="utf-8")
 
 
 def test_one_object_gives_settings_but_no_auc():
@@ -78,7 +104,8 @@ def test_large_images_are_sampled_and_the_report_shows_the_held_out_auc():
         run = Run("tune", IMAGE, TRUTH=write(TRUTH), METHOD=3, OUTPUT_HTML=fresh(".html"))
     assert "100 background pixels" in run.info
     page = Path(run["OUTPUT_HTML"]).read_text(encoding="utf-8")
-    assert f"Held-out AUC: {run['AUC']:.4f}" in page
+    assert f"Held-out AUC: {run['HELD_OUT_AUC']:.4f}" in page
+    assert f"Expect an AUC of {run['AUC']:.4f}" in page
 
 
 def test_compare_reports_what_the_detectors_give():

@@ -115,3 +115,19 @@ def test_an_object_too_ragged_to_outline_is_refused_but_can_be_masked():
     with budget("objects.ranking.MAX_RUNS", 100):
         assert "skip the polygons" in refusal("threshold", noise(), VALUE=60, **POLYGONS)
         assert (scores("threshold", noise(), VALUE=60) == 1).sum() == 0.6 * 1920
+
+
+@pytest.mark.parametrize("limit", [1, 7, 1000])
+@pytest.mark.parametrize("outputs", [{}, POLYGONS])
+def test_max_objects_cuts_the_mask_and_the_list_alike(limit, outputs):
+    values = noise().round(1)
+    labels, count = ndimage.label(values >= 1, np.ones((3, 3)))
+    peaks = [np.where(labels == label, values, -9).argmax() for label in range(1, count + 1)]
+    first = [labels.flat[p] for p in sorted(peaks, key=lambda p: (-values.flat[p], p))[:limit]]
+    with budget("objects.ranking.STRIP_PIXELS", 150):
+        run = Run("threshold", values, METHOD=1, VALUE=1, MAX_OBJECTS=limit, **outputs)
+    np.testing.assert_array_equal(run.values == 1, np.isin(labels, first))
+    assert run["COUNT"] == len(first)
+    assert ("MAX_OBJECTS kept" in run.info) == (limit < count)
+    if outputs:
+        assert [labels[f["peak_row"], f["peak_col"]] for f in run.features] == first

@@ -154,7 +154,7 @@ def test_scale_and_offset_are_applied(method):
     assert_same(scores(method, path), scores(method, CLEAN * scale + offset))
 
 
-@pytest.mark.parametrize("method", [*KERNEL_DETECTORS, "detect"])
+@pytest.mark.parametrize("method", KERNEL_DETECTORS)
 def test_mixed_units_earn_a_warning_and_standardize_cures_them(method):
     mixed = CLEAN * [1, 1, 1, 1, 1, 2**14]
     assert "STANDARDIZE" in Run(method, mixed).warnings

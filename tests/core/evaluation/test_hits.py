@@ -1,0 +1,92 @@
+"""The object measures of `evaluate`, against a plain statement of them."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from osgeo import gdal
+from scipy import ndimage
+from support import Run, box, budget, fresh, refusal, vector, write
+
+NUMBERS = ("OBJECT_AP", "TARGETS_FOUND", "TARGETS", "FALSE_OBJECTS")
+SCORES = np.random.default_rng(0).random((40, 50))
+
+
+def expected(objects, truth):
+    labels, targets = ndimage.label(truth, np.ones((3, 3)))
+    near = [ndimage.maximum_filter(labels == label, 5) for label in range(1, targets + 1)]
+    found, false, total = set(), 0, 0
+    for inside in objects:
+        new = {index for index, zone in enumerate(near) if (zone & inside).any()} - found
+        if new and 10 * (np.any(near, axis=0) & inside).sum() >= inside.sum():
+            found |= new
+            total += len(new) * len(found) / (len(found) + false)
+        else:
+            false += 1
+    return [total / targets, len(found), targets, false]
+
+
+def ranked(boxes, ranks, epsg=32633):
+    features = [
+        {"type": "Feature", "properties": {"rank": rank}, "geometry": box(*corners)}
+        for corners, rank in zip(boxes, ranks)
+    ]
+    source, path = fresh(".geojson"), fresh(".gpkg")
+    Path(source).write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    assert gdal.VectorTranslate(path, source, srcSRS="EPSG:32633", dstSRS=f"EPSG:{epsg}")
+    return path
+
+
+@given(st.integers(0, 999), st.sampled_from([32633, 4326]))
+def test_given_objects_in_any_order_and_crs(seed, epsg):
+    rng = np.random.default_rng(seed)
+    truth = rng.random(SCORES.shape) < 0.006
+    truth[20:23, 20:26] = True
+    corners = rng.integers(0, 36, (15, 2))
+    boxes, ranks = np.hstack([corners, corners + rng.integers(1, 14, (15, 2))]), rng.permutation(15)
+    masks = np.zeros((15, *SCORES.shape), bool)
+    for rank, (left, top, right, bottom) in zip(ranks, boxes):
+        masks[rank, top:bottom, left:right] = True
+    objects = ranked(boxes.tolist(), (ranks + 1).tolist(), epsg)
+    with budget("raster.scene.BLOCK_BYTES", 900), budget("evaluation.hits._PIXELS_AT_ONCE", 50):
+        run = Run("evaluate", SCORES, TRUTH=write(truth.astype("uint8")), OBJECTS=objects)
+    assert [run[name] for name in NUMBERS] == pytest.approx(expected(masks, truth))
+
+
+def test_scores_alone_are_outlined_as_threshold_does():
+    truth = SCORES > 0.997
+    truth[5, 5] = True
+    given = {"TRUTH": write(truth.astype("uint8"))}
+    alone = Run("evaluate", SCORES, OUTPUT_HTML=fresh(".html"), **given)
+    polygons = Run("threshold", SCORES, OUTPUT_POLYGONS=fresh(".gpkg"))["OUTPUT_POLYGONS"]
+    outlined = Run("evaluate", SCORES, OBJECTS=polygons, **given)
+    assert [alone[name] for name in NUMBERS] == [outlined[name] for name in NUMBERS]
+    assert 0.5 < alone["OBJECT_AP"] < 1
+    page = Path(alone["OUTPUT_HTML"]).read_text(encoding="utf-8")
+    assert 'alt="Targets found against objects looked at"' in page
+
+
+def test_objects_on_unlabelled_ground_are_not_false():
+    truth = np.zeros(SCORES.shape, "uint8")
+    truth[:10], truth[30, 30] = 255, 1
+    objects = ranked([(2, 2, 5, 5), (900, 2, 905, 5), (30, 30, 31, 31)], [1, 2, 3])
+    run = Run("evaluate", SCORES, TRUTH=write(truth, NoDataValue=255), OBJECTS=objects)
+    assert [run[name] for name in NUMBERS] == [1, 1, 1, 0]
+    assert "Left out 2 object(s)" in run.info
+
+
+def test_objects_need_ranks_and_must_lie_on_the_image():
+    truth = {"TRUTH_FEATURES": vector(box(3, 3, 5, 5))}
+    assert '"rank"' in refusal("evaluate", SCORES, OBJECTS=vector(box(3, 3, 5, 5)), **truth)
+    far = ranked([(900, 2, 905, 5)], [1])
+    assert "does not overlap" in refusal("evaluate", SCORES, OBJECTS=far, **truth)
+
+
+def test_constant_scores_keep_their_pixel_measures():
+    run = Run("evaluate", np.ones((40, 50)), TRUTH_FEATURES=vector(box(3, 3, 5, 5)))
+    assert run["AUC"] == 0.5
+    assert not run["OBJECT_AP"]
+    assert "cannot be outlined" in run.warnings
