@@ -38,8 +38,8 @@ class Compare(base.Algorithm):
             parameter_types.switch(
                 "TUNE_SIGMA",
                 "Tune σ for each method and rank",
-                "Choose σ by AUC on the ground truth, with seeds other than those reported. This takes "
-                "several times as long, and the times shown leave it out.",
+                "Choose σ by AUC on the ground truth, with seeds other than those reported. This "
+                "takes several times as long, and the times shown leave it out.",
             )
         )
         yield from advanced(

@@ -112,7 +112,8 @@ def detect(
         partial(_learn_views, survey, settings.seed), monitor.part(0.08, 0.1)
     )
     scene, overview = survey.to_score, Overview(survey.to_score)
-    pyramid = Pyramid(scene, survey.anchor, fine, coarse, classes_for(size), staging)
+    classes = classes_for(size, scene.job_size)
+    pyramid = Pyramid(scene, survey.anchor, fine, coarse, classes, staging)
     pyramid.gather(overview.add, monitor.part(0.1, 0.65))
     metadata = describe("detect", {"target_size": size, "seed": settings.seed}, scene)
     with writing_scores(scene, output, metadata, monitor) as scores:

@@ -53,15 +53,17 @@ SIZE_CLASSES = (
 )
 
 
-def classes_for(target_size: float) -> list[SizeClass]:
-    """All classes if the size is 0. Otherwise those near it, each biased by how near."""
+def classes_for(target_size: float, pixels: int) -> list[SizeClass]:
+    """The classes to look for among so many pixels. A size favours those near it, unless 0."""
+    # A target that would fill the image has nothing to stand out from.
+    classes = [SIZE_CLASSES[0], *(other for other in SIZE_CLASSES[1:] if other.size**2 < pixels)]
     if not target_size:
-        return list(SIZE_CLASSES)
-    doublings = [math.log2(size_class.size / target_size) for size_class in SIZE_CLASSES]
+        return classes
+    doublings = [math.log2(size_class.size / target_size) for size_class in classes]
     losses = [max(_TOO_LARGE * excess, -_TOO_SMALL * excess) for excess in doublings]
     return [
         replace(size_class, bias=size_class.bias - (loss - min(losses)))
-        for size_class, loss in zip(SIZE_CLASSES, losses)
+        for size_class, loss in zip(classes, losses)
         if loss - min(losses) < _OUT_OF_REACH
     ]
 

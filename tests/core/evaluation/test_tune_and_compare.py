@@ -8,6 +8,7 @@ from sklearn.metrics import roc_auc_score
 from support import Log, Run, assert_same, budget, cube, fresh, refusal, scores, write
 
 from rx_anomaly.core import Monitor, NystroemRX
+from rx_anomaly.core.detectors.catalogue import configured
 from rx_anomaly.core.evaluation.labelled import sample_labelled
 from rx_anomaly.core.evaluation.truth import Truth
 from rx_anomaly.core.evaluation.tuning import METHODS, search_settings
@@ -57,7 +58,7 @@ def test_the_held_out_auc_comes_from_objects_that_had_no_part_in_the_choice():
     held_out = []
     for number, fold in enumerate(result.folds):
         detectors = [
-            type(fold.chosen.detector)(**{**vars(fold.chosen.detector), "seed": seed})
+            configured("rrx", **{**vars(fold.chosen.detector), "seed": seed})
             for seed in range(1, 5)
         ]
         maps, tested = [d.fit(IMAGE).score(IMAGE).ravel() for d in detectors], folds == number
@@ -75,18 +76,22 @@ def test_the_promised_auc_holds_with_other_seeds():
 
 
 def test_defaults_that_cannot_be_beaten_stay():
-    run = Run("tune", IMAGE + 3000 * TRUTH[..., None] * np.int16([1, -1] * 3), TRUTH=write(TRUTH))
+    values, truth = cube(16, 20), np.zeros((16, 20), "uint8")
+    values[2, 3, 0] += 3000
+    truth[[7, 2], [11, 3]] = 1
+    run = Run("tune", values, TRUTH=write(truth))
     assert (run["RANK"], run["FORMULA"], run["REGULARIZATION"]) == (200, 0, 1e-3)
     assert "None really beats the defaults" in run.info
 
 
 def test_compare_can_tune_sigma():
-    values = IMAGE + 9000 * TRUTH[..., None] * np.int16([1, -1] * 3)
-    settings = {"RANKS": "10", "FORMULA": 1, "SAMPLE_SIZE": 50, "OUTPUT_HTML": fresh(".html")}
-    for width, finds in ((0.25, False), (32, True)):
-        with budget("evaluation.comparison.WIDTHS", (0.25, width)):
-            run = Run("compare", values, TRUTH=write(TRUTH), TUNE_SIGMA=True, **settings)
-        assert (float(run.info.split("NRX (rank 10): AUC ")[1].split()[0]) > 0.9) == finds
+    settings = {"RANKS": "50", "FORMULA": 1, "SAMPLE_SIZE": 50, "OUTPUT_HTML": fresh(".html")}
+    aucs = []
+    for widths in ((0.02,), (4,), (0.02, 4)):
+        with budget("evaluation.comparison.WIDTHS", widths):
+            run = Run("compare", IMAGE, TRUTH=write(TRUTH), TUNE_SIGMA=True, **settings)
+        aucs.append(float(run.info.split("NRX (rank 50): AUC ")[1].split()[0]))
+    assert aucs[0] + 0.1 < aucs[1] == aucs[2]
     assert "its tuned σ" in Path(run["OUTPUT_HTML"]).read_text(encoding="utf-8")
 
 
