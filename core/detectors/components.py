@@ -16,6 +16,7 @@ from .scaling import Scaling, spread_out
 
 MAX_COMPONENTS = 10
 LANDMARKS = 48
+_RIDGE, _RIDGE_PIXELS = 1e-3, 10
 # Differences of this many of a band's smallest steps count as noise, such as that of compression.
 _NOISE_STEPS = 1.5
 _QUANTILE_PIXELS = 10_000
@@ -114,7 +115,9 @@ class View:
     def learn(cls, sample: np.ndarray, levels: BandLevels, knee: float, seed: int) -> View:
         components = Components.of(sample, levels, knee)
         points = components(sample).astype(np.float64)
-        detector = NystroemRX(rank=LANDMARKS, seed=seed)
+        # With a small ridge, every one of a few pixels would be as rare as any other.
+        ridge = max(_RIDGE, _RIDGE_PIXELS / len(sample))
+        detector = NystroemRX(rank=LANDMARKS, regularization=ridge, seed=seed)
         # Without this noise, a value one step off a smooth background would be very rare.
         variances, axes = eigen(components.noise, 0.0)
         draws = detector.random("noise").standard_normal((len(points), len(variances)))

@@ -177,7 +177,7 @@ def search_settings(
     grid = itertools.product(widths, ranks, range(len(_VARIANTS)))
     screened = search.run(map(Setting._make, grid), range(1), monitor.part(0, 0.35))
 
-    tests = np.eye(dealt.count, dtype=bool) if dealt.count > 1 else []
+    tests: list[np.ndarray] = list(np.eye(dealt.count, dtype=bool)) if dealt.count > 1 else []
     choosers = [search.everything, *(~test for test in tests)]
     shortlists = [search.shortlist(screened, among) for among in choosers]
     finalists = [search.default, *itertools.chain(*shortlists)]

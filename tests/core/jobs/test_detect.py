@@ -9,7 +9,8 @@ from scipy import ndimage
 from support import UTM, Run, assert_same, box, budget, cube, fresh, refusal, scores, vector, write
 
 POLYGONS = {"OUTPUT_POLYGONS": "TEMPORARY_OUTPUT"}
-TARGETS = ((30, 100), (70, 130), (110, 5), (140, 60), (120, 140))
+# None of them touches a dead line.
+TARGETS = ((3, 100), (75, 150), (110, 3), (145, 75), (148, 140))
 
 
 def ground(side):
