@@ -53,9 +53,11 @@ def measure_cues(
     whitened = product(difference.values.reshape(len(own.values), -1).T, whitening)
     squared = squared_norms(whitened).reshape(valid.shape) * difference.weight
     contrast = np.log(squared + _FAINT**2) / 2
-    clutter = Patch(contrast[None], own.weight).cropped(PATH_MARGIN - RING_MARGIN).ring_means()
+    # Measured from the usual contrast of a pixel without surroundings, which an empty ring gives.
+    raised = Patch(contrast[None] - np.log(_CORNER_SHARE) / 2, own.weight)
+    clutter = raised.cropped(PATH_MARGIN - RING_MARGIN).ring_means().values[0]
     cues = {"contrast": crop(contrast, PATH_MARGIN)}
-    cues["prominence"] = cues["contrast"] - clutter.values[0]
+    cues["prominence"] = crop(raised.values[0], PATH_MARGIN) - clutter
     if set(wanted) <= set(cues):
         return cues
 

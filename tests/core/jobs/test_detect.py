@@ -9,8 +9,8 @@ from scipy import ndimage
 from support import UTM, Run, assert_same, box, budget, cube, fresh, refusal, scores, vector, write
 
 POLYGONS = {"OUTPUT_POLYGONS": "TEMPORARY_OUTPUT"}
-# None of them touches a dead line.
-TARGETS = ((3, 100), (75, 150), (110, 3), (145, 75), (148, 140))
+# None of them has a dead line in its surroundings.
+TARGETS = ((150, 90), (90, 150), (120, 120), (150, 150), (125, 72))
 
 
 def ground(side):
