@@ -16,6 +16,8 @@ from .window import Window
 RING_INNER, RING_OUTER = 9, 21
 RING_MARGIN = RING_OUTER // 2
 _RING_PIXELS = RING_OUTER**2 - RING_INNER**2
+# A ring of fewer valid pixels is topped up with the image's own mean, which is 0.
+_FEWEST_IN_RING = np.float32(20)
 _TINY = np.float32(1e-12)
 
 
@@ -44,8 +46,7 @@ class Patch:
     def ring_means(self) -> Patch:
         """The mean of each pixel's surroundings, and the valid share of them as the weight."""
         weight = _ring_sum(self.weight)
-        # The image's own mean, 0, stands in where there are next to no surroundings.
-        scale = 1 / (np.maximum(weight, 0) + np.float32(0.5))
+        scale = 1 / np.maximum(weight, _FEWEST_IN_RING)
         values = np.empty((len(self.values), *weight.shape), np.float32)
         for channel, mean in zip(self.values, values):
             np.multiply(_ring_sum(channel * self.weight), scale, out=mean)

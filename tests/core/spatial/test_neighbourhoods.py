@@ -22,10 +22,10 @@ def test_rings_and_blurs_are_means_of_valid_pixels():
     ring = np.ones((21, 21))
     ring[6:15, 6:15] = 0
     binomial = np.outer([1, 2, 1], [1, 2, 1])
-    for found, kernel, prior in ((PATCH.ring_means(), ring, 0.5), (PATCH.blurred(), binomial, 0)):
+    for found, kernel in ((PATCH.ring_means(), ring), (PATCH.blurred(), binomial)):
         weight = crop(ndimage.convolve(1.0 * VALID, kernel), len(kernel) // 2)
         total = crop(ndimage.convolve(IMAGE * VALID, kernel[None]), len(kernel) // 2)
-        np.testing.assert_allclose(found.values, total / (weight + prior), atol=1e-5)
+        np.testing.assert_allclose(found.values, total / weight, atol=1e-5)
         np.testing.assert_allclose(found.weight, weight / kernel.sum(), atol=1e-6)
 
 
