@@ -112,12 +112,13 @@ def test_an_area_in_another_crs_on_every_kind_of_grid(grid):
 def test_an_extent_cuts_the_output_and_keeps_its_place(grid):
     make, transform, _ = GRIDS[grid]
     chosen = extent(9, 5, 15, 12, transform, crs="")
-    run = Run("detect", make(), EXTENT=chosen, OUTPUT_POLYGONS=fresh(".gpkg"))
+    run = Run("detect", make(), EXTENT=chosen, TOP_PERCENT=15, OUTPUT_POLYGONS=fresh(".gpkg"))
     assert run.values.size < 24 * 30
     centre = QgsPointXY(*gdal.ApplyGeoTransform(transform, 11.5, 7.5))
-    assert run.features[0].geometry().contains(QgsGeometry.fromPointXY(centre))
+    # A rotated cut also holds a sliver of the other land cover, which may rank first.
+    (odd,) = [f for f in run.features[:2] if f.geometry().contains(QgsGeometry.fromPointXY(centre))]
     layer = QgsRasterLayer(run["OUTPUT"])
-    assert layer.dataProvider().sample(centre, 1)[0] == np.nanmax(run.values)
+    assert layer.dataProvider().sample(centre, 1)[0] == odd["peak_score"]
 
 
 @pytest.mark.parametrize("method", [*DETECTORS, "detect"])
