@@ -23,7 +23,7 @@ from ..runtime.monitor import Monitor
 from ..runtime.parallel import cancellable, pipeline
 from .labelled import Labelled
 from .roc import Roc
-from .tuning import WIDTHS, trial_sample
+from .tuning import WIDTHS, drawn_for, trial_sample
 
 DEFAULT_RANKS = "50,100,200,400,500"
 DEFAULT_REPEATS, MAX_REPEATS = 3, 100
@@ -110,7 +110,7 @@ def time_detectors(
             detector = configured(method, rank=rank, seed=each_seed, sigma=sigma or 0, **settings)
             sample = survey.sample
             if method == "krx":
-                sample = sample[detector.random("sample").permutation(len(sample))[:krx_sample]]
+                sample = drawn_for(detector, sample, krx_sample)
             job = partial(_timed_run, detector, sample, labelled.spectra)
             model, scores, seconds = cancellable(job, monitor.part(0, 0))
             times.append(seconds)

@@ -212,7 +212,12 @@ def trial_sample(detector: Detector, sample: np.ndarray) -> np.ndarray:
     """The pixels that `detector` learns from while its settings are tried."""
     if detector.method != "krx" or len(sample) <= KRX_PIXELS:
         return sample
-    return sample[detector.random("sample").permutation(len(sample))[:KRX_PIXELS]]
+    return drawn_for(detector, sample, KRX_PIXELS)
+
+
+def drawn_for(detector: Detector, sample: np.ndarray, count: int) -> np.ndarray:
+    """At most `count` pixels of `sample`, drawn with the detector's seed."""
+    return sample[detector.random("sample").permutation(len(sample))[:count]]
 
 
 def _score_family(

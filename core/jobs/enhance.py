@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from ..raster.scene import Scene
@@ -18,20 +16,14 @@ from ..spatial.window import Window
 TILE_SIZE = (512, 256)
 
 
-def enhance(
-    scene: Scene,
-    top_hat: TopHat,
-    output: RasterOutput,
-    monitor: Monitor,
-    metadata: Mapping[str, str] | None = None,
-) -> ScoreMap:
+def enhance(scene: Scene, top_hat: TopHat, output: RasterOutput, monitor: Monitor) -> ScoreMap:
     def compute(tile: Window, pixels: Pixels) -> tuple[Window, np.ndarray]:
         return tile, top_hat(pixels.scatter(as_stored(pixels.spectra[:, 0])))
 
     monitor.info(
         f"Keeping targets up to {top_hat.target_size} pixels across. Larger anomalies are removed."
     )
-    metadata = metadata or describe("enhance", {"target_size": top_hat.target_size}, scene)
+    metadata = describe("enhance", {"target_size": top_hat.target_size}, scene)
     with writing_scores(scene, output, metadata, monitor) as scores:
         stream_tiles(scene, TILE_SIZE, top_hat.halo, compute, scores.write, monitor)
     return scores

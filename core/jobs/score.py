@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Callable
-
 import numpy as np
 
 from ..detectors.features import FeatureMap
@@ -33,26 +30,9 @@ def score_with(model: Model, scene: Scene, output: RasterOutput, monitor: Monito
     metadata = describe(provenance.method, settings, scene)
     if settings.get("statistic") == "rxd":
         metadata[RANK_KEY] = str(provenance.rank)
-    return write_scores(
-        scene,
-        lambda pixels: model.score_rows(pixels.spectra, job_size=job_size),
-        block_pixels(model.features),
-        output,
-        metadata,
-        monitor,
-    )
 
-
-def write_scores(
-    scene: Scene,
-    score: Callable[[Pixels], np.ndarray],
-    max_pixels: int,
-    output: RasterOutput,
-    metadata: Mapping[str, str],
-    monitor: Monitor,
-) -> ScoreMap:
     def compute(pixels: Pixels) -> tuple[Window, np.ndarray]:
-        scores = as_stored(score(pixels))
+        scores = as_stored(model.score_rows(pixels.spectra, job_size=job_size))
         if np.isnan(scores).any():
             raise RxError(
                 "Some values are too large to compute with. Leave fill values out (NODATA), "
@@ -61,5 +41,5 @@ def write_scores(
         return pixels.window, pixels.scatter(scores)
 
     with writing_scores(scene, output, metadata, monitor) as scores:
-        scene.stream(compute, scores.write, monitor, max_pixels=max_pixels)
+        scene.stream(compute, scores.write, monitor, max_pixels=block_pixels(model.features))
     return scores

@@ -8,7 +8,9 @@ import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse.csgraph import connected_components
 
-# `position` is that of the peak, as row × 2³² + column. Of equal peaks the first counts.
+from ..raster.positions import ROW
+
+# `position` is that of the peak, as row × `ROW` + column. Of equal peaks the first counts.
 TALLY = np.dtype([("pixels", "i8"), ("total", "f8"), ("peak", "f8"), ("position", "i8")])
 
 
@@ -60,7 +62,7 @@ class Strip:
         lengths = np.diff(starts, append=len(flat))
         values = scores.ravel()[flat].astype(np.float64)
         rows, columns = rows + top, columns + left
-        parts = _merged(starts, lengths, values, values, (rows << 32) + columns)
+        parts = _merged(starts, lengths, values, values, rows * ROW + columns)
         runs = np.column_stack([rows[starts], columns[starts], columns[starts] + lengths])
         owners = labels.ravel()[flat[starts]].astype(np.int64) - 1
         objects = Objects(_grouped(parts, owners), runs.astype(np.int32), owners)

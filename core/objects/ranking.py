@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..raster.positions import ROW
 from ..raster.scene import Scene
 from ..raster.score_map import describe
 from ..raster.tiles import stream_tiles
@@ -199,7 +200,7 @@ class Ranking:
         """From the first rank down."""
         rows = self._store.execute(_IN_ORDER, (min(limit or self.count, self.count), 0))
         for rank, (pixels, total, peak, position, stored) in enumerate(rows, start=1):
-            row, column = divmod(position, 2**32)
+            row, column = divmod(position, ROW)
             runs = _runs(stored)
             if self._listing.by_shape and (core := trimmed(runs, peak, self.threshold, self.scene)):
                 runs, (pixels, total, *_) = core.runs, core.tallies[0].tolist()

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..runtime.monitor import Monitor
+from .positions import ROW
 from .scene import Scene
 from .values import Pixels
 
@@ -122,4 +123,4 @@ def _positions_of(pixels: Pixels, chosen: np.ndarray) -> np.ndarray:
     """Row × 2³² + column of the spectra with these indices."""
     flat = chosen if pixels.valid is None else np.flatnonzero(pixels.valid)[chosen]
     rows, columns = np.divmod(flat.astype(np.int64), pixels.window.width)
-    return ((rows + pixels.window.top) << 32) + columns + pixels.window.left
+    return (rows + pixels.window.top) * ROW + columns + pixels.window.left

@@ -52,10 +52,6 @@ class RasterOutput:
             self._geotiff = staging.scratch("whole.tif")
             staging.check_companions(path, self._trial(staging.scratch(self._staged.name)))
 
-    @classmethod
-    def temporary(cls, staging: Staging, grid: Grid) -> RasterOutput:
-        return cls(staging, staging.scratch("scores.tif"), grid)
-
     def _trial(self, path: Path) -> list[Path]:
         """Write a corner in this format and read it back. Returns the files that it made."""
         window = Window(0, 0, min(self.grid.width, 4), min(self.grid.height, 4))
