@@ -25,11 +25,6 @@ def pytest_addoption(parser):
 
 @pytest.fixture(scope="session", autouse=True)
 def plugin(qgis_processing, qgis_canvas):
-    from qgis.core import QgsCoordinateReferenceSystem
-
-    # As in the desktop, the main thread has met these before any model runs on another.
-    for code in ("EPSG:32633", "EPSG:4326"):
-        qgis_canvas.setDestinationCrs(QgsCoordinateReferenceSystem(code))
     plugin = sys.modules["rx_anomaly"].classFactory(None)
     plugin.initGui()
     return plugin

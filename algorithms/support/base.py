@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 import time
 from collections.abc import Iterable
-from contextlib import suppress
 from html import escape
 from pathlib import Path
 from typing import Any, ClassVar
@@ -24,7 +23,6 @@ from ...core.runtime.staging import Staging
 from .inputs import Inputs
 from .outputs import Outputs
 from .parameter_types import Parameter, fault_in
-from .polygons import prepare_crs
 
 ICONS = Path(__file__).parents[2] / "icons"
 # The Toolbox sorts groups by name, which puts the first one first.
@@ -100,14 +98,6 @@ class Algorithm(QgsProcessingAlgorithm):
                 return False, fault
         return True, ""
 
-    def prepareAlgorithm(
-        self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: Any
-    ) -> bool:
-        """QGIS calls this on the main thread. Bad input is left for the run to report."""
-        with suppress(RxError), Staging() as staging:
-            prepare_crs(Inputs(self, parameters, context, staging, Monitor()))
-        return True
-
     def processAlgorithm(
         self,
         parameters: dict[str, Any],
@@ -157,6 +147,7 @@ class Algorithm(QgsProcessingAlgorithm):
             outputs = Outputs(inputs, staging)
             numbers = self.work(inputs, outputs, monitor)
             outputs.write_styles()
+            outputs.refresh_open_layers()
             monitor.advance(1)
         outputs.load_styled()
         scored = f": {numbers['VALID_PIXELS']:,} pixels scored" if "VALID_PIXELS" in numbers else ""

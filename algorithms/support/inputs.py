@@ -11,6 +11,7 @@ from typing import Any
 
 from qgis.core import (
     QgsCoordinateReferenceSystem,
+    QgsDataSourceUri,
     QgsFeatureRequest,
     QgsMapLayer,
     QgsProcessingAlgorithm,
@@ -30,6 +31,7 @@ from ...core.formats.source import Source
 from ...core.raster.regions import Shapes, rectangle
 from ...core.raster.scene import Scene
 from ...core.runtime.staging import Staging
+from .open_layers import file_and_table
 
 _PICTURE_PROVIDERS = ("wms", "arcgismapserver")
 
@@ -47,6 +49,7 @@ class Inputs:
     ) -> None:
         self.algorithm, self.values, self.context = algorithm, values, context
         self._staging, self._monitor = staging, monitor
+        self._tables: set[tuple[str, ...]] = set()
 
     def raw(self, name: str) -> Any:
         """The value as given, with expressions evaluated. None if it is empty."""
@@ -150,7 +153,8 @@ class Inputs:
             value = value.source.valueAsString(self.context.expressionContext())[0]
         if isinstance(value, str):
             value = QgsProcessingUtils.mapLayerFromString(value, self.context)
-        self._staging.protect([value.source()] if value else [])
+        if value:
+            self._protect(value)
         unchecked = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
         request = QgsFeatureRequest() if ranked else QgsFeatureRequest().setNoAttributes()
         features = source.getFeatures(request, unchecked)
@@ -159,6 +163,22 @@ class Inputs:
         geometries = [feature.geometry() for feature in features]
         encoded = [bytes(geometry.asWkb()) for geometry in geometries if not geometry.isEmpty()]
         return Shapes(encoded, _wkt(source.sourceCrs()))
+
+    def _protect(self, layer: QgsMapLayer) -> None:
+        path, table = file_and_table(layer)
+        number = re.search(r"\|layerid=(\d+)", layer.source())
+        part = f"layername={table}" if table else f"layerid={number[1] if number else 0}"
+        self._staging.protect([f"{path}|{part}"])
+        self._tables.add(_table_in(layer.source()))
+
+    def refuse_to_replace(self, destination: str) -> None:
+        """For a table that QGIS itself writes, such as postgres:dbname='a' table="b"."""
+        uri = destination.partition(":")[2]
+        parts = QgsDataSourceUri(uri)
+        if parts.table() and _table_in(uri) in self._tables:
+            raise RxError(
+                f'An output would overwrite the input table "{parts.table()}". Choose another name.'
+            )
 
     def _extent(self) -> Shapes | None:
         value = self.raw("EXTENT")
@@ -182,6 +202,12 @@ def _by_rank(name: str, features: list[Any], field: int) -> list[Any]:
             "Add it with the field calculator, or use the polygons of Detect anomalies."
         )
     return sorted(features, key=lambda feature: feature[field])
+
+
+def _table_in(uri: str) -> tuple[str, ...]:
+    parts = QgsDataSourceUri(uri)
+    schema = parts.schema() or "public"
+    return parts.service(), parts.host(), parts.database(), schema, parts.table()
 
 
 def _wkt(crs: QgsCoordinateReferenceSystem) -> str:

@@ -15,6 +15,7 @@ from ...core.runtime.staging import Staging
 from . import styles
 from .inputs import Inputs
 from .loading import Loading
+from .open_layers import OpenLayers
 from .polygons import PolygonOutput
 
 
@@ -27,12 +28,14 @@ class Outputs:
         self._inputs = inputs
         self._looks: dict[str, tuple[str, str]] = {}
         self._sidecars: dict[Path, tuple[Path, list[str]]] = {}
+        self._open_layers: dict[str, OpenLayers] = {}
 
     def raster(self, grid: Grid, *, mask: bool = False) -> RasterOutput:
         inputs = self._inputs
         path = inputs.algorithm.parameterAsOutputLayer(inputs.values, "OUTPUT", inputs.context)
         output = RasterOutput(self.staging, path, grid, mask=mask)
         self.destinations["OUTPUT"] = path
+        self._open_layers["OUTPUT"] = OpenLayers(inputs.context.project(), path)
         self._reserve_sidecar("OUTPUT")
         return output
 
@@ -63,6 +66,10 @@ class Outputs:
             return None
         output = PolygonOutput(self._inputs, self.staging)
         if output.path:
+            project = self._inputs.context.project()
+            self._open_layers[output.NAME] = OpenLayers(project, output.path, output.table)
+        # A style beside a database would apply to all of its tables.
+        if output.path and not output.table:
             self.destinations[output.NAME] = output.path
             self._reserve_sidecar(output.NAME)
 
@@ -89,6 +96,11 @@ class Outputs:
         for staged, names in self._sidecars.values():
             parts = [self._looks[name][1] for name in names]
             staged.write_text(styles.document(*parts), encoding="utf-8")
+
+    def refresh_open_layers(self) -> None:
+        """Make layers that show an earlier result show this one, once it is in place."""
+        for name, layers in self._open_layers.items():
+            self.staging.commit_within(layers.released(styles.document(self._looks[name][1])))
 
     def load_styled(self) -> None:
         loading = Loading(self._inputs.context)

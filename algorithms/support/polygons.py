@@ -7,7 +7,7 @@ from pathlib import Path
 
 from qgis.core import (
     Qgis,
-    QgsCoordinateReferenceSystem,
+    QgsDataSourceUri,
     QgsFeature,
     QgsFeatureSink,
     QgsField,
@@ -24,31 +24,38 @@ from ...core import Monitor, RxError
 from ...core.objects.fields import FIELDS, attributes
 from ...core.objects.outlines import place
 from ...core.objects.polygon_file import check_written
+from ...core.objects.polygon_table import DATABASES, PolygonTable
 from ...core.objects.ranking import Ranking
 from ...core.runtime.staging import DISK_REMEDY, Staging
 from .inputs import Inputs
+from .threads import lasting_crs
 
 
 class PolygonOutput:
-    """`path` is empty for a temporary layer, a database table or a layer to append to."""
+    """`path` is empty for a temporary layer, a server's table or a layer to append to.
+
+    `table` is set if only that table of the file is written.
+    """
 
     NAME = "OUTPUT_POLYGONS"
 
     def __init__(self, inputs: Inputs, staging: Staging) -> None:
         self._inputs, self._value = inputs, inputs.values[self.NAME]
-        self.path, text = "", inputs.destination(self.NAME)
+        self.path, self.table, text = "", "", inputs.destination(self.NAME)
         is_definition = isinstance(self._value, QgsProcessingOutputLayerDefinition)
         self._appends = is_definition and self._value.useRemapping()
-        if (
-            self._appends
-            or text == QgsProcessing.TEMPORARY_OUTPUT
-            or re.match(r"\w\w+:|.*\|", text)
-        ):
+        if self._appends or text == QgsProcessing.TEMPORARY_OUTPUT:
             return
-        self.path = text if Path(text).suffix else f"{text}.gpkg"
-        if not QgsVectorFileWriter.driverForExtension(Path(self.path).suffix):
+        self.path, self.table, geometry_column = _file_and_table(text)
+        if not self.path:
+            inputs.refuse_to_replace(text)
+            return
+        if not (self.table or QgsVectorFileWriter.driverForExtension(Path(self.path).suffix)):
             raise RxError(f"{text}: the extension is no known vector format. Use a .gpkg.")
-        self._staged = str(staging.reserve(self.path))
+        if self.table:
+            self._staged = str(PolygonTable(staging, self.path, self.table, geometry_column).staged)
+        else:
+            self._staged = str(staging.reserve(self.path))
         options = self._value.createOptions if is_definition else {}
         self._value = QgsProcessingOutputLayerDefinition(self._staged)
         self._value.createOptions = options
@@ -58,11 +65,11 @@ class PolygonOutput:
         destination = self._fill_sink(ranking, monitor)
         if self.path:
             check_written(self._staged, self.path, ranking.count)
-        return self.path or destination
+        return f"{self.path}|layername={self.table}" if self.table else self.path or destination
 
     def _fill_sink(self, ranking: Ranking, monitor: Monitor) -> str:
         grid, fields = ranking.scene.grid, _fields()
-        crs = QgsCoordinateReferenceSystem.fromWkt(grid.crs)
+        crs = lasting_crs(grid.crs)
         sink, destination = self._inputs.algorithm.parameterAsSink(
             {self.NAME: self._value},
             self.NAME,
@@ -90,12 +97,23 @@ class PolygonOutput:
         return str(destination)
 
 
-def prepare_crs(inputs: Inputs) -> None:
-    """Put the polygons' CRS in QGIS's caches. One that a worker thread makes dies with it."""
-    if inputs.destination(PolygonOutput.NAME):
-        crs = QgsCoordinateReferenceSystem.fromWkt(inputs.source("INPUT").georeferencing.crs)
-        for code in (crs.authid(), "EPSG:4326"):
-            QgsCoordinateReferenceSystem(code)
+def _file_and_table(destination: str) -> tuple[str, str, str]:
+    """The file, table and geometry column that a destination names. Any may be empty."""
+    provider, uri = "", destination
+    if prefixed := re.match(r"(\w\w+):(.*)", destination, re.DOTALL):
+        provider, uri = prefixed.groups()
+    if provider not in ("", "ogr", "spatialite"):
+        return "", "", ""
+    parts = QgsDataSourceUri(uri) if provider and uri.startswith("dbname=") else None
+    path, _, table = uri.partition("|layername=")
+    if parts:
+        path, table = parts.database(), parts.table()
+    if not Path(path).suffix:
+        path += ".gpkg"
+    is_database = provider == "spatialite" or Path(path).suffix.lower() in DATABASES
+    if not (is_database and (provider or table)):
+        return path, "", ""
+    return path, table or Path(path).stem, parts.geometryColumn() if parts else ""
 
 
 def _fields() -> QgsFields:

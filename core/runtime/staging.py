@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import errno
 import os
 import re
 import secrets
 import shutil
 import tempfile
 from collections.abc import Iterable
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
 from pathlib import Path
 from types import TracebackType
-from typing import Callable, Union
+from typing import Callable, NamedTuple, Union
 
 from .errors import RxError
 
@@ -23,11 +24,23 @@ _STALE_ENDINGS = (".aux.xml", ".ovr", ".ovr.aux.xml", ".msk", ".aux", "-wal", "-
 _STALE_BESIDE = {".shp": (".qix", ".sbn", ".sbx", ".prj", ".qpj"), ".tif": (".tfw",)}
 
 
+class _Part(NamedTuple):
+    """An output that is a part of a file, such as a table."""
+
+    file: Path
+    name: str
+    is_read_by: Callable[[str], bool]
+    commit: Callable[[], None]
+
+
 class Staging:
     """A context in which nothing at an output's path changes unless the whole block succeeds."""
 
     def __init__(self) -> None:
-        self._inputs: set[Path] = set()
+        # Each input's file, with the names that it was opened by.
+        self._inputs: dict[Path, set[str]] = {}
+        self._parts: list[_Part] = []
+        self._around_commit: list[AbstractContextManager[None]] = []
         self._outputs: dict[Path, Path] = {}
         self._scratch: list[Path] = []
         self._open = ExitStack()
@@ -41,7 +54,10 @@ class Staging:
         try:
             self._open.close()
             if error is None:
-                self._commit()
+                with ExitStack() as contexts:
+                    for context in self._around_commit:
+                        contexts.enter_context(context)
+                    self._commit()
             elif isinstance(error, OSError):
                 raise RxError(f"An output cannot be written: {error}. {DISK_REMEDY}") from error
         finally:
@@ -50,9 +66,17 @@ class Staging:
 
     def protect(self, paths: Iterable[str]) -> None:
         """Refuse any output that would replace one of these inputs."""
-        self._inputs.update(filter(None, map(_on_disk, paths)))
+        for name in paths:
+            if file := _on_disk(name):
+                self._inputs.setdefault(file, set()).add(name)
         for path in self._outputs:
             self._refuse_input(path)
+        for part in self._parts:
+            self._refuse_input_part(part)
+
+    def commit_within(self, context: AbstractContextManager[None]) -> None:
+        """Enter `context` for the moment in which the outputs are put in place."""
+        self._around_commit.append(context)
 
     def close_first(self, close: Callable[[], None]) -> None:
         """Call `close` before files are moved or deleted, as Windows does neither to open ones."""
@@ -64,25 +88,48 @@ class Staging:
 
     def reserve(self, path: PathLike) -> Path:
         """Where to write the output meant for `path`. Files put beside it move with it."""
+        self._refuse_input(Path(path).resolve())
+        final, folder = self._claim(path, replaced=True)
+        self._outputs[final] = folder / final.name
+        return self._outputs[final]
+
+    def reserve_part(
+        self,
+        path: PathLike,
+        name: str,
+        is_read_by: Callable[[str], bool],
+        commit: Callable[[], None],
+    ) -> None:
+        """For an output inside the file at `path`, which `commit` writes whole or not at all.
+
+        `is_read_by` says whether an input, given by its name in that file, is this part.
+        """
+        part = _Part(Path(path).resolve(), name, is_read_by, commit)
+        self._refuse_input_part(part)
+        self._scratch.append(self._claim(path, replaced=False)[1])
+        self._parts.append(part)
+
+    def _claim(self, path: PathLike, *, replaced: bool) -> tuple[Path, Path]:
+        """The resolved path and a new folder beside it, once it is known to be writable."""
         if os.fspath(path).startswith("/vsi"):
             raise RxError(f"{path} is not a file on a disk. Write to a local or mounted folder.")
         final = Path(path).resolve()
-        self._refuse_input(final)
-        if final in self._outputs:
+        if final in self._outputs or final in (part.file for part in self._parts):
             raise RxError(f"Two outputs are both set to {path}. Give each a path of its own.")
         try:
-            if final.exists():
+            # Closing a database behind SQLite's back would drop this process's locks on it.
+            if replaced and final.exists():
                 final.open("r+b").close()
                 if os.name == "nt":
                     final.rename(final)  # Fails while any program, QGIS included, has it open.
-            folder = _new_folder(final.parent)
+            elif final.exists() and not os.access(final, os.W_OK):
+                raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
+            return final, _new_folder(final.parent)
         except OSError as error:
             raise RxError(
                 f"{path} cannot be written: {error.strerror}. Choose an existing folder that you "
                 "can write to, and close the file if it is open in QGIS or another program."
             ) from error
-        self._outputs[final] = folder / final.name
-        return self._outputs[final]
 
     def check_companions(self, path: PathLike, files: Iterable[Path]) -> None:
         """Refuse a format whose other files, such as a header, would replace an input's."""
@@ -96,7 +143,15 @@ class Staging:
         return self._scratch[-1] / name
 
     def _is_input(self, path: Path) -> bool:
-        return path.exists() and any(path.samefile(source) for source in self._inputs)
+        return any(_same_file(path, source) for source in self._inputs)
+
+    def _refuse_input_part(self, part: _Part) -> None:
+        for file, names in self._inputs.items():
+            if _same_file(part.file, file) and any(map(part.is_read_by, names)):
+                raise RxError(
+                    f"An output would overwrite the input {part.file}, {part.name}. "
+                    "Choose another name."
+                )
 
     def _refuse_input(self, path: Path) -> None:
         if self._is_input(path):
@@ -116,16 +171,28 @@ class Staging:
                     self._refuse_input(old)
                     moves.append((old, attic / old.name))
             moves += [(file, target) for target, file in written.items()]
-        for done, (source, target) in enumerate(moves):
-            try:
-                source.replace(target)
-            except OSError as error:
-                for earlier_source, earlier_target in reversed(moves[:done]):
-                    earlier_target.replace(earlier_source)
-                raise RxError(
-                    f"{source.name} cannot be replaced: {error.strerror}. Close it if it is open "
-                    "in QGIS or another program, or choose another name."
-                ) from error
+        with ExitStack() as undo:
+            for source, target in moves:
+                try:
+                    source.replace(target)
+                except OSError as error:
+                    raise RxError(
+                        f"{source.name} cannot be replaced: {error.strerror}. Close it if it is "
+                        "open in QGIS or another program, or choose another name."
+                    ) from error
+                undo.callback(target.replace, source)
+            for part in self._parts:
+                part.commit()
+            undo.pop_all()
+
+
+def _same_file(path: Path, source: Path) -> bool:
+    """For resolved paths. Some network drives give every file the inode 0."""
+    if not path.exists():
+        return False
+    if path.stat().st_ino:
+        return path.samefile(source)
+    return str(path).casefold() == str(source).casefold()
 
 
 def _new_folder(parent: Path) -> Path:

@@ -1,6 +1,7 @@
 """What reaches the project: from a real dialog, from a model, and from a file opened later."""
 
 import gc
+import threading
 import time
 from importlib import import_module
 
@@ -8,10 +9,13 @@ import numpy as np
 import pytest
 from qgis.core import (
     QgsApplication,
+    QgsCoordinateReferenceSystem,
+    QgsCoordinateTransform,
     QgsMapRendererSequentialJob,
     QgsMapSettings,
     QgsProcessingModelAlgorithm,
     QgsProcessingOutputLayerDefinition,
+    QgsProject,
     QgsRasterLayer,
     QgsVectorLayer,
 )
@@ -69,6 +73,13 @@ def run_in_dialog(algorithm, project, epsg=32633, **values):
     return {layer.name(): layer for layer in project.layerTreeRoot().layerOrder() if layer != image}
 
 
+def example_model():
+    model = QgsProcessingModelAlgorithm()
+    model.fromFile(str(EXAMPLE_MODEL))
+    model.setProvider(QgsApplication.processingRegistry().providerById("model"))
+    return model.create()
+
+
 @pytest.fixture(autouse=True)
 def _no_main_window(monkeypatch):
     """Processing's dialogs work without one, but not with pytest-qgis's partial stand-in."""
@@ -93,9 +104,38 @@ def test_objects_load_above_the_scores_whatever_their_names(project, tmp_path, n
     assert_ranks_are_shown(objects)
 
 
+def assert_can_be_reprojected(objects, zone):
+    assert f"UTM zone {zone}S" in objects.crs().toWkt()
+    degrees = QgsCoordinateReferenceSystem("EPSG:4326")
+    to_degrees = QgsCoordinateTransform(objects.crs(), degrees, QgsProject.instance())
+    assert to_degrees.transform(objects.extent().center()).x() == pytest.approx(
+        6 * zone - 183, 1e-3
+    )
+
+
 def test_the_polygons_crs_outlives_the_worker_thread(project):
     objects, _ = run_in_dialog(algorithms()["detect"].create(), project, epsg=32718).values()
-    assert "UTM zone 18S" in objects.crs().toWkt()
+    assert_can_be_reprojected(objects, 18)
+
+
+def test_the_polygons_crs_outlives_a_models_thread(project):
+    assert_can_be_reprojected(run_in_dialog(example_model(), project, epsg=32719)["objects"], 19)
+
+
+@pytest.mark.parametrize(("zone", "met_before"), [(20, False), (21, True)])
+def test_the_polygons_crs_outlives_a_scripts_thread(zone, met_before):
+    image, runs = write(cube(), epsg=32700 + zone), []
+
+    def work():
+        if met_before:
+            QgsRasterLayer(image)
+        runs.append(Run("detect", image, OUTPUT_POLYGONS="TEMPORARY_OUTPUT"))
+
+    thread = threading.Thread(target=work)
+    thread.start()
+    thread.join()
+    time.sleep(0.2)  # QGIS tidies up after Python has seen the thread end.
+    assert_can_be_reprojected(runs[0]["OUTPUT_POLYGONS"], zone)
 
 
 def test_messages_say_where_a_parameter_is_in_the_dialog():
@@ -110,10 +150,7 @@ def test_a_detectors_layer_names_the_method(project):
 
 
 def test_a_model_loads_styled_layers(project):
-    model = QgsProcessingModelAlgorithm()
-    model.fromFile(str(EXAMPLE_MODEL))
-    model.setProvider(QgsApplication.processingRegistry().providerById("model"))
-    layers = run_in_dialog(model.create(), project)
+    layers = run_in_dialog(example_model(), project)
     assert set(layers) == {"scores", "objects"}
     assert_anomaly_stands_out(layers["scores"])
     assert_ranks_are_shown(layers["objects"])
