@@ -34,11 +34,12 @@ class Apply(base.Algorithm):
             QgsProcessingParameterFile("MODEL", "Background model", fileFilter=MODEL_FILES),
             "The .npz file that a detector wrote as OUTPUT_MODEL.",
         )
-        yield from advanced(*parameters.pixel_choices())
+        yield from advanced(*parameters.pixel_choices(), parameters.exact())
         yield parameters.score_output()
 
     def work(self, inputs: Inputs, outputs: Outputs, monitor: Monitor) -> dict[str, Any]:
         scene, background = inputs.scene(), background_file.load(inputs.file("MODEL"))
-        scores = apply_background(background, scene, outputs.raster(scene.grid), monitor)
+        output, exact = outputs.raster(scene.grid), inputs.switch("EXACT")
+        scores = apply_background(background, scene, output, monitor, exact=exact)
         outputs.present(f"Saved {background.model.provenance.label} scores", styles.scores(scores))
         return {"VALID_PIXELS": scores.valid_pixels}

@@ -16,7 +16,7 @@ def main() -> None:
         header(
             "Cube", "Algorithm", "Seconds", "× Spectral Python", "× scikit-learn", "Time / floor"
         )
-        for shape in (cubes.HYPERSPECTRAL, cubes.FOUR_BANDS, cubes.TWELVE_BANDS):
+        for shape in (cubes.HYPERSPECTRAL, cubes.FIVE_BANDS, cubes.TWELVE_BANDS):
             path = cubes.cube(shape)
             linear = seconds(partial(peers.spectral_python, path, output))
             kernel = {m: peers.scikit_learn_seconds(path, output, m) for m in ("nrx", "rrx")}

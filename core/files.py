@@ -102,13 +102,14 @@ def score(
     *,
     nodata: float | None = None,
     monitor: Monitor | None = None,
+    exact: bool = False,
 ) -> int:
     """Write the image's scores against `background`. Returns the number of valid pixels."""
     monitor = monitor or Monitor()
     with Staging() as staging:
         scene = Scene.choose(open_input(staging, image), fill=nodata)
         raster = RasterOutput(staging, output, scene.grid)
-        return apply_background(background, scene, raster, monitor).valid_pixels
+        return apply_background(background, scene, raster, monitor, exact=exact).valid_pixels
 
 
 def measure(
@@ -122,7 +123,7 @@ def measure(
     _refuse_exact(background)
     monitor = monitor or Monitor()
     scene = Scene.choose(open_source(image), fill=nodata)
-    scene = match_scene(background, scene, monitor.part(0, 0.2))
+    scene = match_scene(background, scene, monitor.part(0, 0.2)).scene
     return measure_scene(scene, background.model.features, monitor.part(0.2, 1))
 
 

@@ -13,6 +13,7 @@ LAYERS = {
     "core.runtime": {"scipy", "osgeo"},
     "core.numerics": {"numpy", "scipy"},
     "core.detectors": {"numpy", "scipy"},
+    "core.shortcuts": {"numpy"},
     "core.spatial": {"numpy", "scipy"},
     "core.formats": {"numpy", "osgeo"},
     "core.raster": {"numpy", "scipy", "osgeo"},

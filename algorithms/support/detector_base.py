@@ -49,6 +49,8 @@ class DetectorAlgorithm(base.Algorithm):
                 )
             )
         yield from advanced(parameters.seed())
+        if "formula" in self.settings:
+            yield from advanced(parameters.exact())
         yield parameters.score_output()
         yield parameter_types.file_output(
             "OUTPUT_MODEL",
@@ -72,7 +74,13 @@ class DetectorAlgorithm(base.Algorithm):
         detector, scene = self._detector(inputs), inputs.scene()
         within, output = inputs.shapes("BACKGROUND"), outputs.raster(scene.grid)
         model, scores = learn_and_score(
-            scene, detector, output, monitor, within=within, save_as=outputs.file("OUTPUT_MODEL")
+            scene,
+            detector,
+            output,
+            monitor,
+            within=within,
+            save_as=outputs.file("OUTPUT_MODEL"),
+            exact="formula" not in self.settings or inputs.switch("EXACT"),
         )
         outputs.present(f"{model.provenance.label} scores", styles.scores(scores))
         sigma = {"SIGMA": model.sigma} if model.sigma else {}

@@ -155,3 +155,15 @@ def report_output(help_text: str) -> Parameter:
 
 def table_output(help_text: str) -> Parameter:
     return parameter_types.file_output("OUTPUT_TABLE", "Table", help_text, "CSV files (*.csv)")
+
+
+def exact() -> Parameter:
+    return parameter_types.added(
+        parameter_types.switch(
+            "EXACT",
+            "Full formula for every pixel (slower)",
+            "In an image of over half a million pixels, only the highest-scoring and the "
+            "unfamiliar pixels get the full formula, and the rest a close estimate. This gives it "
+            "to all. The top of the list is the same either way.",
+        )
+    )

@@ -147,7 +147,7 @@ class KernelModel(Model):
         if not self.ridge:
             return quadratic
         centred_self = k_self - 2 * row_mean + self.grand_mean
-        return np.maximum(centred_self - quadratic, 0) / self.ridge
+        return (centred_self - quadratic) / self.ridge
 
 
 def too_many_pixels(count: int) -> RxError:

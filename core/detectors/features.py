@@ -17,6 +17,8 @@ from .scaling import Scaling
 KERNELS = ("rbf", "laplacian", "angle", "polynomial")
 # float32 rounds angles larger than this too coarsely for their sine to be accurate.
 _MAX_SINGLE_PHASE = 1000
+# A lower one adds nothing to a score, but its subnormal results are several times slower.
+_LOWEST_SINGLE_EXPONENT = np.float32(-40)
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,10 +108,9 @@ class Landmarks(FeatureMap):
 
     def __call__(self, pixels: np.ndarray, dtype: Any = np.float64) -> np.ndarray:
         extended = buffer_like("scaled", pixels, dtype, extra_columns=2)
-        self.scaling(pixels, extended[:, :-2])
-        return self._evaluate(extended)
+        return self._evaluate(self.scaling(pixels, extended))
 
-    def among_points(self, rows: slice) -> np.ndarray:
+    def among_points(self, rows: slice | np.ndarray) -> np.ndarray:
         """Some rows of the landmarks' own kernel matrix, in a buffer."""
         return self._evaluate(np.pad(self.points[rows], ((0, 0), (0, 2))))[:, :-1]
 
@@ -117,17 +118,28 @@ class Landmarks(FeatureMap):
         lengths = squared_norms(extended[:, :-2])
         extended[:, -2], extended[:, -1] = lengths, 1
         features = buffer("features", len(extended), self.width, extended.dtype)
-        k = product(extended, self._weights.astype(extended.dtype, copy=False), features[:, :-1])
+        self._kernel(extended, features[:, :-1])
+        features[:, -1] = (1 + lengths) ** 2 if self.kernel == "polynomial" else 1
+        return features
+
+    def _kernel(self, extended: np.ndarray, out: np.ndarray) -> np.ndarray:
+        k = product(extended, self._weights.astype(extended.dtype, copy=False), out)
         if self.kernel == "polynomial":
-            np.square(k, out=k)
-            features[:, -1] = (1 + lengths) ** 2
-            return features
+            return np.square(k, out=k)
         if self.kernel == "laplacian":
             np.negative(np.sqrt(2 * np.abs(k)), out=k)
         elif k.dtype == np.float64:
             # Rounding can leave the exponent above 0 beside a very distant landmark. Scores that
             # this spoils in float32 are redone in float64, so float32 is spared the pass.
             np.minimum(k, 0, out=k)
-        np.exp(k, out=k)
-        features[:, -1] = 1
-        return features
+        if k.dtype == np.float32 and self._may_underflow(extended[:, -2]):
+            np.maximum(k, _LOWEST_SINGLE_EXPONENT, out=k)
+        return np.exp(k, out=k)
+
+    def _may_underflow(self, lengths: np.ndarray) -> bool:
+        farthest = np.sqrt(lengths.max(initial=0)) + self._reach
+        return bool(farthest**2 / 2 > -_LOWEST_SINGLE_EXPONENT)
+
+    @cached_property
+    def _reach(self) -> float:
+        return float(np.sqrt(squared_norms(self.points).max()))

@@ -59,6 +59,8 @@ class LinearRX(Detector):
 
 @dataclass(frozen=True, eq=False)
 class UniformTargetModel(Model):
+    lowest_score = -np.inf
+
     def score_features(self, features: np.ndarray) -> np.ndarray:
         ones = self.distance.whiten(1 - self.features.scaling.centre[None]).copy()
         whitened = self.distance.whiten(features)

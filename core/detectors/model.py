@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -41,6 +41,8 @@ class Model:
     features: FeatureMap
     distance: Mahalanobis
     single_precision: bool
+    # Rounding can take a formula below this.
+    lowest_score: ClassVar[float] = 0.0
 
     @property
     def sigma(self) -> float | None:
@@ -70,7 +72,7 @@ class Model:
         return scores
 
     def score_features(self, features: np.ndarray) -> np.ndarray:
-        """The formula. Overwrites `features`."""
+        """The formula, which is a quadratic in the `features`. It overwrites them."""
         return self.distance(features)
 
     def _score_in(self, rows: np.ndarray, dtype: Any) -> np.ndarray:
@@ -79,7 +81,7 @@ class Model:
         with np.errstate(all="ignore"):
             for chunk in chunks(len(rows), width):
                 scores[chunk] = self.score_features(self.features(rows[chunk], dtype))
-        return scores
+        return np.maximum(scores, self.lowest_score, out=scores)
 
     def with_measured_precision(self, sample: np.ndarray, tolerance: float) -> Model:
         """This model, allowed float32 if that stays within `tolerance` on part of `sample`."""

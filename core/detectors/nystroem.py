@@ -102,7 +102,7 @@ class NystroemModel(Model):
         k, k_self = features[:, :-1], features[:, -1]
         along_mean = np.einsum("ij,j->i", k, self.mean_weights.astype(k.dtype))
         from_mean = k_self - 2 * along_mean + self.mean_length
-        return np.maximum(from_mean - self.distance(k), 0) / self.ridge
+        return (from_mean - self.distance(k)) / self.ridge
 
 
 @dataclass(frozen=True, eq=False)

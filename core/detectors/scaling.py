@@ -25,18 +25,28 @@ class Scaling:
     angle_weights: np.ndarray | None = None
 
     def __call__(self, pixels: np.ndarray, out: np.ndarray) -> np.ndarray:
+        """Any columns of `out` beyond the bands become 0."""
         if self.angle_weights is not None:
             pixels = unit_length(pixels * self.angle_weights)
-        centre = self.centre.astype(out.dtype)
-        if np.can_cast(pixels.dtype, out.dtype) and np.array_equal(centre, self.centre):
-            out[...] = pixels
+        bands = len(self.centre)
+        out[:, bands:] = 0
+        # numpy is twice as fast on all of `out` as on some columns of it.
+        centre, gain = np.zeros((2, out.shape[1]), out.dtype)
+        centre[:bands] = self.centre
+        if np.can_cast(pixels.dtype, out.dtype) and (centre[:bands] == self.centre).all():
+            out[:, :bands] = pixels
             out -= centre
         else:
             # Rounding first would lose a small spread around a large value.
-            np.subtract(pixels, self.centre, out=out, casting="same_kind")
+            np.subtract(pixels, self.centre, out=out[:, :bands], casting="same_kind")
         if self.gain is not None:
-            out *= self.gain.astype(out.dtype)
+            gain[:bands] = self.gain
+            out *= gain
         return out
+
+    def of_bands(self, bands: slice) -> Scaling:
+        gain, weights = (None if v is None else v[bands] for v in (self.gain, self.angle_weights))
+        return Scaling(self.centre[bands], gain, weights)
 
     def scaled(self, pixels: np.ndarray) -> np.ndarray:
         return self(pixels, np.empty(pixels.shape))

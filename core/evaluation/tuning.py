@@ -238,5 +238,5 @@ def _score_family(
     for rows in chunks(len(labelled.spectra), 2 * features.width):
         shared = features(labelled.spectra[rows])
         for detector, model in models.items():
-            scores[detector][rows] = model.score_features(shared.copy(order="K"))
+            scores[detector][rows] = np.maximum(model.score_features(shared.copy(order="K")), 0)
     return list(scores.items())

@@ -12,12 +12,19 @@ from .score import score_with
 
 
 def apply_background(
-    background: Background, scene: Scene, output: RasterOutput, monitor: Monitor
+    background: Background, scene: Scene, output: RasterOutput, monitor: Monitor, *, exact: bool
 ) -> ScoreMap:
     provenance = background.model.provenance
     monitor.info(
         f"The background is {provenance.label}, learnt from {provenance.count:,} pixels in "
         f"bands {band_ranges(background.bands)}."
     )
-    scene = match_scene(background, scene, monitor.part(0, 0.2))
-    return score_with(background.model, scene, output, monitor.part(0.2, 1))
+    survey = match_scene(background, scene, monitor.part(0, 0.2))
+    return score_with(
+        background.model,
+        survey.scene,
+        output,
+        monitor.part(0.2, 1),
+        sample=survey.sample,
+        exact=exact,
+    )

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..detectors.base import DEFAULT_SAMPLE_SIZE, DEFAULT_SEED
 from ..detectors.model import Model
 from ..formats.bands import Band, name_bands
 from ..raster.scene import Scene
-from ..raster.survey import survey_scene
+from ..raster.survey import Survey, survey_scene
 from ..runtime.errors import RxError
 from ..runtime.monitor import Monitor
 
@@ -43,8 +44,8 @@ def typical_level(sample: np.ndarray) -> float:
     return float(np.quantile(np.sqrt(np.square(spectra).mean(axis=1)), 0.75))
 
 
-def match_scene(background: Background, scene: Scene, monitor: Monitor) -> Scene:
-    """`scene` with the background's bands. Refuses one that the model would misread."""
+def match_scene(background: Background, scene: Scene, monitor: Monitor) -> Survey:
+    """A survey of `scene` in the background's bands. Refuses one that the model would misread."""
     source, numbers = scene.source, [band.number for band in background.bands]
     if max(numbers) <= len(source.bands):
         scene = scene.with_bands([source.bands[number - 1] for number in numbers])
@@ -62,9 +63,12 @@ def match_scene(background: Background, scene: Scene, monitor: Monitor) -> Scene
             f"The background uses {name_bands(bad)}, which this image marks as bad. "
             "To leave them out, learn it again without them (BANDS)."
         )
-    survey = survey_scene(scene, monitor, sample_size=1000, seed=0, keep_bands=True)
+    seed = background.model.provenance.settings.get("seed", DEFAULT_SEED)
+    survey = survey_scene(
+        scene, monitor, sample_size=DEFAULT_SAMPLE_SIZE, seed=seed, keep_bands=True
+    )
     _check_level(background, scene, typical_level(survey.sample), monitor)
-    return survey.scene
+    return survey
 
 
 def _check_identity(learnt: tuple[Band, ...], present: tuple[Band, ...]) -> None:

@@ -25,11 +25,13 @@ def learn_and_score(
     *,
     within: Shapes | None,
     save_as: Path | None,
+    exact: bool,
 ) -> tuple[Model, ScoreMap]:
     learning = 0.1 if detector.sample_size else 0.5
     survey = survey_for(scene, detector, monitor.part(0, 0.6 * learning), within)
     background = learn_background(survey, detector, monitor.part(0.6 * learning, learning))
     if save_as:
         background_file.save(background, save_as)
-    model = background.model
-    return model, score_with(model, survey.to_score, output, monitor.part(learning, 1))
+    model, scoring = background.model, monitor.part(learning, 1)
+    sample = survey.sample if within is None else None
+    return model, score_with(model, survey.to_score, output, scoring, sample=sample, exact=exact)

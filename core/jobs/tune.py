@@ -39,6 +39,7 @@ def tune(
     scores = None
     if output:
         model = fit_model(survey, tuning.best.detector, monitor.part(0.85, 0.9))
-        scores = score_with(model, survey.scene, output, monitor.part(0.9, 0.98))
+        scoring = monitor.part(0.9, 0.98)
+        scores = score_with(model, survey.scene, output, scoring, sample=survey.sample, exact=False)
     write_each(reports, tuning, monitor.part(0.98, 1))
     return tuning, scores

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import ctypes
 import sys
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -31,27 +31,30 @@ def _routine(name: str) -> Any:
     return ctypes.CFUNCTYPE(None)(_capsule_pointer(capsule, _capsule_name(capsule)))
 
 
+@lru_cache(maxsize=1024, typed=True)
+def _number(value: float, precision: str) -> Any:
+    """A reference to a number that BLAS only reads. Making one takes as long as a small product."""
+    return ctypes.byref(_Integer(value) if isinstance(value, int) else _REALS[precision][1](value))
+
+
 def _call(name: str, dtype: np.dtype, *arguments: Any) -> None:
     """Call a Fortran routine, which takes every argument by reference."""
-    prefix, real = _REALS[dtype.char]
-    references = []
+    precision, references = dtype.char, []
     for argument in arguments:
-        if isinstance(argument, np.ndarray):
+        if isinstance(argument, (int, float)):
+            argument = _number(argument, precision)
+        elif isinstance(argument, np.ndarray):
             if argument.dtype != dtype:
                 raise TypeError(f"{name} needs {dtype} arrays, not {argument.dtype}")
             argument = ctypes.c_void_p(argument.ctypes.data)
-        elif isinstance(argument, int):
-            argument = ctypes.byref(_Integer(argument))
-        elif isinstance(argument, float):
-            argument = ctypes.byref(real(argument))
         references.append(argument)
-    _routine(prefix + name)(*references)
+    _routine(_REALS[precision][0] + name)(*references)
 
 
 def _layout(matrix: np.ndarray) -> tuple[bytes, int]:
     """How Fortran sees a matrix: b"N" as it is or b"T" transposed, and its leading dimension."""
     rows, columns = matrix.shape
-    down, across = (stride // matrix.itemsize for stride in matrix.strides)
+    down, across = matrix.strides[0] // matrix.itemsize, matrix.strides[1] // matrix.itemsize
     if (down == 1 or rows == 1) and (across >= rows or columns == 1):
         return b"N", max(across, rows, 1)
     if (across == 1 or columns == 1) and down >= columns:

@@ -109,6 +109,8 @@ class Sampler:
 
     def result(self) -> Drawn:
         """The sample, in the image's row order."""
+        if not self._parts:
+            return Drawn(np.zeros(0, np.uint32), np.zeros(0, np.int64), np.zeros((0, 0)))
         fields = zip(*((part.keys, part.positions, part.spectra) for part in self._parts))
         drawn = Drawn(*(np.concatenate(values) for values in fields))
         lowest = np.lexsort((drawn.positions, drawn.keys))[: self._size]
@@ -124,3 +126,10 @@ def _positions_of(pixels: Pixels, chosen: np.ndarray) -> np.ndarray:
     flat = chosen if pixels.valid is None else np.flatnonzero(pixels.valid)[chosen]
     rows, columns = np.divmod(flat.astype(np.int64), pixels.window.width)
     return (rows + pixels.window.top) * ROW + columns + pixels.window.left
+
+
+def sample_of(scene: Scene, size: int, seed: int, monitor: Monitor) -> np.ndarray:
+    """The spectra that a survey would draw, in a pass of its own."""
+    sampler = Sampler(Keys.of(scene, seed, monitor), size)
+    scene.stream(sampler.draw, sampler.add, monitor)
+    return sampler.result().spectra

@@ -19,6 +19,7 @@ from .writer import RasterOutput, TileWriter
 METHOD_KEY = "RX_METHOD"
 # Only on scores that follow χ² where the background is Gaussian: its degrees of freedom.
 RANK_KEY = "RX_RANK"
+SCORING_KEY = "RX_SCORING"
 _MAX_SAMPLE = 300_000
 # Just inside the values that programs take for nodata.
 _LARGEST = 1e38
@@ -36,7 +37,7 @@ def describe(method: str, settings: Mapping[str, Any], scene: Scene) -> dict[str
 
 def as_stored(scores: np.ndarray) -> np.ndarray:
     with np.errstate(over="ignore"):
-        stored = scores.astype(np.float32)
+        stored = scores.astype(np.float32, copy=False)
     if not -_LARGEST < stored.min(initial=0) <= stored.max(initial=0) < _LARGEST:
         np.clip(stored, -_LARGEST, _LARGEST, out=stored)
     return stored

@@ -1,0 +1,1 @@
+"""Ways to score a large image without giving every pixel the full formula."""
