@@ -11,7 +11,7 @@ from ..numerics.blas import product
 from ..numerics.chunks import FEW_BANDS, buffer, chunks, squared_norms
 
 # A power of two, so that a cell's number fills the last bits of a float.
-COUNT = 16
+COUNT = 8
 _MAX_BANDS, _LEARNING_PIXELS, _ROUNDS = 12, 3000, 4
 # BLAS rounds the rows of a last, partial group differently. With none, a pixel's cell and score
 # are the same wherever a block is cut.
@@ -53,7 +53,7 @@ class Cells:
         numbers = np.empty(len(spectra), np.uint8)
         with np.errstate(all="ignore"):
             weights = np.vstack([self.centres.T, -squared_norms(self.centres) / 2]).astype("f4")
-            for rows in chunks(len(spectra), 2 * COUNT):
+            for rows in chunks(len(spectra), max(COUNT, len(weights))):
                 numbers[rows] = self._nearest(spectra[rows, :: self.step], weights)
         return numbers
 

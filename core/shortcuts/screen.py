@@ -91,7 +91,7 @@ class Screen:
         with np.errstate(all="ignore"):
             for sieve, members in zip(self.sieves, self.cells.members(spectra)):
                 if sieve is not None:
-                    for rows in chunks(len(members), max(2 * sieve.sketch.rank, spectra.shape[1])):
+                    for rows in chunks(len(members), max(sieve.sketch.rank, spectra.shape[1])):
                         own = members[rows]
                         scores[own] = sieve(gathered(spectra, own))[: len(own)]
             again = np.flatnonzero(np.isnan(scores))

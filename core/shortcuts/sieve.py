@@ -13,19 +13,19 @@ from ..detectors.scaling import spread_out
 from .cells import gathered
 from .sketch import Sketch, Sketcher
 
-RANKS = (12, 20, 30, 44, 64)
+RANKS = (12, 18, 26, 36, 50, 70)
 # This share gets the full formula. It is the top 1 %, and room for the sample's error.
 TOP_SHARE = 0.013
 # The error in a pixel's rank that a sketch may make, as a share of all pixels. It is measured as
 # the fourth root of the mean fourth power, so that a small, misjudged land cover counts.
-RANK_ERROR = 0.007
+RANK_ERROR = 0.004
 # A pixel is scored again if this many times the check's worst error would put it on top.
 _CAUTION = 2.0
 # Far from all landmarks scores level off, and only the full formula can put those in order.
 _NEARLY_TIED = 1e-4
 # The shares of a cell, least novel first, for which a sketch may be trusted.
 _FAMILIAR_SHARES = (0.998, 0.99, 0.97, 0.9)
-_FEWEST_PIXELS, _DRAWING_PIXELS = 200, 600
+_FEWEST_PIXELS, _DRAWING_PIXELS = 200, 800
 
 
 @dataclass(frozen=True, eq=False)
