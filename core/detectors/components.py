@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,7 +21,7 @@ _RIDGE, _RIDGE_PIXELS = 1e-3, 10
 # Differences of this many of a band's smallest steps count as noise, such as that of compression.
 _NOISE_STEPS = 1.5
 _QUANTILE_PIXELS = 10_000
-_LARGEST = np.float32(1e30)
+_LARGEST, _SIGN_BIT = np.float32(1e30), np.int32(-(2**31))
 
 
 @dataclass(frozen=True)
@@ -80,10 +81,9 @@ class Components:
     def count(self) -> int:
         return self.axes.shape[1]
 
-    def __call__(self, spectra: np.ndarray) -> np.ndarray:
-        """(n, bands) → (n, count), in float32 and column-major."""
-        components = np.empty((len(spectra), self.count), np.float32, order="F")
-        for rows in chunks(len(spectra), 4 * spectra.shape[1]):
+    def __call__(self, spectra: np.ndarray, components: np.ndarray) -> np.ndarray:
+        """From (n, bands), fill `components` (n, count), which are float32 and column-major."""
+        for rows in chunks(len(spectra), 2 * spectra.shape[1]):
             product(_logs(self.scaling, spectra[rows]), self.axes, out=components[rows])
             components[rows] -= self.mean
         return components
@@ -100,7 +100,11 @@ def _logs(scaling: Scaling, spectra: np.ndarray) -> np.ndarray:
     logs = np.abs(scaled, out=buffer_like("logs", spectra, np.float32))
     np.minimum(logs, _LARGEST, out=logs)
     logs += 1
-    return np.copysign(np.log(logs, out=logs), scaled, out=logs)
+    # This copies the sign, several times faster than numpy's copysign.
+    signs, bits = scaled.view(np.int32), np.log(logs, out=logs).view(np.int32)
+    signs &= _SIGN_BIT
+    bits |= signs
+    return logs
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +118,7 @@ class View:
     @classmethod
     def learn(cls, sample: np.ndarray, levels: BandLevels, knee: float, seed: int) -> View:
         components = Components.of(sample, levels, knee)
-        points = components(sample).astype(np.float64)
+        points = components(sample, _room(len(sample), components.count)).astype(np.float64)
         # With a small ridge, every one of a few pixels would be as rare as any other.
         ridge = max(_RIDGE, _RIDGE_PIXELS / len(sample))
         detector = NystroemRX(rank=LANDMARKS, regularization=ridge, seed=seed)
@@ -130,3 +134,16 @@ class View:
         rows = image.reshape(len(image), -1).T
         scores = self.model.score_rows(rows, job_size=job_size).astype(np.float32)
         return np.log(scores + 1).reshape(image.shape[1:])
+
+
+def components_in(views: Sequence[View], spectra: np.ndarray) -> np.ndarray:
+    """The components of each view, side by side."""
+    edges = np.cumsum([0, *(view.components.count for view in views)]).tolist()
+    values = _room(len(spectra), edges[-1])
+    for view, start, end in zip(views, edges, edges[1:]):
+        view.components(spectra, values[:, start:end])
+    return values
+
+
+def _room(pixels: int, count: int) -> np.ndarray:
+    return np.empty((pixels, count), np.float32, order="F")

@@ -12,11 +12,11 @@ from typing import Callable, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..detectors.components import View
+from ..detectors.components import View, components_in
 from ..numerics.blas import product
 from ..numerics.median import RunningMedian
 from ..raster.scene import Scene
-from ..raster.scratch_image import ScratchImage, packed, unpacked
+from ..raster.scratch_image import ScratchImage
 from ..raster.tiles import stream_tiles
 from ..raster.values import Pixels
 from ..runtime.monitor import Monitor
@@ -37,12 +37,12 @@ _HALO = MARGIN + 1
 
 
 class _Measured(NamedTuple):
-    """A tile's share of its level's evidence and of the next level, both packed."""
+    """A tile's share of its level's evidence and of the next level."""
 
     tile: Window
-    evidence: np.ndarray
+    evidence: Patch
     counts: list[np.ndarray]
-    coarser: np.ndarray | None
+    coarser: Patch | None
 
 
 class _Level:
@@ -100,8 +100,8 @@ class Pyramid:
 
         def components_of(pixels: Pixels) -> Patch:
             on_pixels(pixels)
-            views = [pixels.planes(view.components(pixels.spectra)) for view in self._views]
-            return Patch(np.concatenate(views), pixels.mask.astype(np.float32))
+            values = components_in(self._views, pixels.spectra)
+            return Patch(pixels.planes(values), pixels.mask.astype(np.float32))
 
         def measure(tile: Window, patch: Patch) -> _Measured:
             own, other = np.split(patch.values, [fine.components.count])
@@ -114,15 +114,15 @@ class Pyramid:
         def measure_pixels(tile: Window, pixels: Pixels) -> _Measured:
             return measure(tile.relative_to(self._origin), components_of(pixels))
 
-        def pack(pixels: Pixels) -> tuple[Window, np.ndarray]:
-            return pixels.window.relative_to(self._origin), packed(components_of(pixels))
+        def place(pixels: Pixels) -> tuple[Window, Patch]:
+            return pixels.window.relative_to(self._origin), components_of(pixels)
 
         if scene.pixel_bytes <= MAX_TILED_PIXEL_BYTES:
             stream_tiles(scene, TILE_SIZE, _HALO, measure_pixels, keep, monitor)
             return
         channels = sum(view.components.count for view in self._views)
         image = ScratchImage(self._staging, level.window, channels)
-        scene.stream(pack, lambda block: image.write(*block), monitor.part(0, 0.6))
+        scene.stream(place, lambda block: image.write(*block), monitor.part(0, 0.6))
         _each_tile(image, _HALO, measure, keep, monitor.part(0.6, 1))
         image.discard()
 
@@ -164,8 +164,8 @@ class Pyramid:
 
     def _measured(self, level: _Level, tile: Window, evidence: Patch, coarse: Patch) -> _Measured:
         counts = [RunningMedian.count(channel, evidence.weight) for channel in evidence.values]
-        coarser = None if level is self._levels[-1] else packed(halve(coarse, tile, _HALO))
-        return _Measured(tile, packed(evidence), counts, coarser)
+        coarser = None if level is self._levels[-1] else halve(coarse, tile, _HALO)
+        return _Measured(tile, evidence, counts, coarser)
 
     def _keep(self, level: _Level, measured: _Measured) -> None:
         level.evidence.write(measured.tile, measured.evidence)
@@ -179,18 +179,17 @@ class Pyramid:
         scene, levels = self._scene, self._levels
         medians = [[np.float32(median.value) for median in level.medians] for level in levels]
 
-        def read(tile: Window) -> tuple[Window, list[tuple[Window, np.ndarray]]]:
+        def read(tile: Window) -> tuple[Window, list[tuple[Window, Patch]]]:
             window, parts = tile.relative_to(self._origin), []
             for level in levels:
                 parts.append((window, level.evidence.read(window)))
                 window = halved(window)
             return tile, parts
 
-        def score(job: tuple[Window, list[tuple[Window, np.ndarray]]]) -> tuple[Window, np.ndarray]:
+        def score(job: tuple[Window, list[tuple[Window, Patch]]]) -> tuple[Window, np.ndarray]:
             tile, parts = job
             total = None
-            for level, (window, stored) in reversed(list(zip(levels, parts))):
-                own = unpacked(stored)
+            for level, (window, own) in reversed(list(zip(levels, parts))):
                 shape = (len(self._classes), *window.shape)
                 values = np.zeros(shape, np.float32) if total is None else total.doubled(window)
                 for index, channel, median in zip(level.weights, own.values, medians[level.number]):
@@ -218,11 +217,11 @@ def _each_tile(
         tile._replace(left=tile.left + window.left, top=tile.top + window.top) for tile in corners
     ]
 
-    def jobs() -> Iterator[tuple[tuple[Window, np.ndarray], float]]:
+    def jobs() -> Iterator[tuple[tuple[Window, Patch], float]]:
         for done, tile in enumerate(tiles, start=1):
             monitor.check()
-            stored = image.read(tile.grow(halo))
-            if crop(stored[:, :, 0], halo).any():
-                yield (tile, stored), done / len(tiles)
+            patch = image.read(tile.grow(halo))
+            if crop(patch.weight, halo).any():
+                yield (tile, patch), done / len(tiles)
 
-    pipeline(jobs(), lambda job: compute(job[0], unpacked(job[1])), consume, monitor, spare=1)
+    pipeline(jobs(), lambda job: compute(*job), consume, monitor, spare=1)

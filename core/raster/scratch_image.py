@@ -11,24 +11,12 @@ from ..runtime.staging import Staging
 from ..spatial.patch import Patch
 from ..spatial.window import Window
 
-_VALUE_BYTES = 4
-
-
-def packed(patch: Patch) -> np.ndarray:
-    """As it is stored: (rows, columns, 1 + channels), with the weight first."""
-    stored = np.empty((*patch.weight.shape, 1 + len(patch.values)), np.float32)
-    for index, channel in enumerate([patch.weight, *patch.values]):
-        stored[:, :, index] = channel
-    return stored
-
-
-def unpacked(stored: np.ndarray) -> Patch:
-    channels = np.ascontiguousarray(stored.transpose(2, 0, 1))
-    return Patch(channels[1:], channels[0])
+# The image is stored as upright panels this wide, so that a tile takes a few long reads.
+_PANEL = 128
 
 
 class ScratchImage:
-    """`packed` patches inside `window`. What is outside it, or was never written, has weight 0.
+    """Patches inside `window`. What is outside it, or was never written, has weight 0.
 
     Only one thread may use it. It is not memory-mapped, as a full disk would then crash QGIS.
     """
@@ -38,15 +26,24 @@ class ScratchImage:
         self._file = staging.scratch("image.raw").open("w+b")
         staging.close_first(self._close)
 
-    def write(self, window: Window, stored: np.ndarray) -> None:
-        for row in self._rows(window, stored):
-            self._file.write(row.data)
+    def write(self, window: Window, patch: Patch) -> None:
+        for panel, part in self._panels(window):
+            is_whole = part.width == _PANEL
+            stored = np.empty(self._shape(panel), np.float32) if is_whole else self._load(panel)
+            planes, own = (
+                stored.transpose(1, 0, 2)[:, :, part.within(panel)[1]],
+                part.within(window),
+            )
+            planes[0], planes[1:] = patch.weight[own], patch.values[(slice(None), *own)]
+            self._seek(panel)
+            self._file.write(stored.data)
 
-    def read(self, window: Window) -> np.ndarray:
-        stored = np.zeros((*window.shape, self._depth), np.float32)
-        for row in self._rows(window, stored):
-            self._file.readinto(row.data)
-        return stored
+    def read(self, window: Window) -> Patch:
+        planes = np.zeros((self._depth, *window.shape), np.float32)
+        for panel, part in self._panels(window):
+            stored = self._load(panel).transpose(1, 0, 2)
+            planes[(slice(None), *part.within(window))] = stored[:, :, part.within(panel)[1]]
+        return Patch(planes[1:], planes[0])
 
     def discard(self) -> None:
         """Free its space on the disk."""
@@ -57,12 +54,25 @@ class ScratchImage:
         with suppress(OSError):
             self._file.close()
 
-    def _rows(self, window: Window, stored: np.ndarray) -> Iterator[np.ndarray]:
-        """Each row of `stored` that is inside the image, with the file at its place."""
-        part = window.clip(self.window)
-        if part.size:
-            inside = part.relative_to(self.window)
-            for number, row in enumerate(stored[part.within(window)], start=inside.top):
-                pixel = number * self.window.width + inside.left
-                self._file.seek(pixel * self._depth * _VALUE_BYTES)
-                yield row
+    def _panels(self, window: Window) -> Iterator[tuple[Window, Window]]:
+        """The rows of each panel that `window` meets, and the part of `window` in them."""
+        inside = window.clip(self.window)
+        if inside.size:
+            first = inside.left - (inside.left - self.window.left) % _PANEL
+            for left in range(first, inside.right, _PANEL):
+                panel = Window(left, inside.top, _PANEL, inside.height)
+                yield panel, panel.clip(inside)
+
+    def _shape(self, panel: Window) -> tuple[int, int, int]:
+        return panel.height, self._depth, _PANEL
+
+    def _load(self, panel: Window) -> np.ndarray:
+        stored = np.empty(self._shape(panel), np.float32)
+        self._seek(panel)
+        stored.reshape(-1)[self._file.readinto(stored.data) // stored.itemsize :] = 0
+        return stored
+
+    def _seek(self, panel: Window) -> None:
+        place = panel.relative_to(self.window)
+        row = place.left // _PANEL * self.window.height + place.top
+        self._file.seek(row * self._depth * _PANEL * np.dtype(np.float32).itemsize)

@@ -59,7 +59,9 @@ def above_paths(image: np.ndarray, valid: np.ndarray) -> np.ndarray:
     steps = np.clip(np.rint(image / _STEP), 1 - 2**15, 2**15 - 1).astype(np.int16)
     level, down = np.where(valid, steps, _BLOCKED).ravel(), image.shape[1]
     highest = np.full_like(level, _BLOCKED)
-    reach = PATH_MARGIN * (down + 1)
+    # Blocked pixels lie before and after each copy of the image, as far as a move reaches.
+    work = np.empty((PATH_LENGTH + 2, len(level) + 2 * (down + 1)), np.int16)
+    work[:, : down + 1] = work[:, -down - 1 :] = _BLOCKED
     for moves in (
         (down - 1, down, down + 1),
         (1 - down, 1, 1 + down),
@@ -67,24 +69,34 @@ def above_paths(image: np.ndarray, valid: np.ndarray) -> np.ndarray:
         (-1, down - 1, down),
     ):
         checkpoint()
-        ahead = _lowest_along(level, moves, down + 1)
-        behind = _lowest_along(level, tuple(-move for move in moves), down + 1)
-        for one_way, other_way in zip(ahead, reversed(behind)):
-            np.minimum(one_way, other_way, out=one_way)
-            np.maximum(highest[reach:-reach], one_way, out=highest[reach:-reach])
+        _raise_to_paths(highest, level, moves, work)
     floor = crop(highest.reshape(image.shape), PATH_MARGIN)
     height = (crop(steps, PATH_MARGIN).astype(np.float32) - floor) * _STEP
     return np.where(floor == _BLOCKED, np.float32(np.nan), height)
 
 
-def _lowest_along(level: np.ndarray, moves: tuple[int, ...], longest: int) -> list[np.ndarray]:
-    """For 0, 1, 2, … moves from each pixel: the lowest level on the best path of that length."""
-    lowest = [level.copy()]
-    for done in range(1, PATH_LENGTH):
-        count = len(level) - 2 * done * longest
-        first, second, third = (lowest[-1][longest + move :][:count] for move in moves)
-        best = np.maximum(first, second)
+def _raise_to_paths(
+    highest: np.ndarray, level: np.ndarray, moves: tuple[int, ...], work: np.ndarray
+) -> None:
+    """Raise each pixel to the lowest level on the best path of these moves that passes it."""
+    count = len(level)
+    start = (work.shape[1] - count) // 2
+    inner = work[:, start:-start]
+
+    def extend(source: int, sign: int, limit: np.ndarray, target: int) -> np.ndarray:
+        first, second, third = (work[source, start + sign * move :][:count] for move in moves)
+        best = np.maximum(first, second, out=inner[target])
         np.maximum(best, third, out=best)
-        lowest.append(np.minimum(best, level[done * longest :][:count], out=best))
-    count = len(lowest[-1])
-    return [values[(len(values) - count) // 2 :][:count] for values in lowest]
+        return np.minimum(best, limit, out=best)
+
+    # Row k: the best path that starts at each pixel, and makes k moves.
+    inner[0] = level
+    for row in range(1, PATH_LENGTH):
+        extend(row - 1, 1, level, row)
+    # Then the best whole path that has each pixel first, second, and so on, in two spare rows.
+    source = PATH_LENGTH - 1
+    np.maximum(highest, inner[source], out=highest)
+    for moves_left in reversed(range(PATH_LENGTH - 1)):
+        target = PATH_LENGTH + moves_left % 2
+        np.maximum(highest, extend(source, -1, inner[moves_left], target), out=highest)
+        source = target

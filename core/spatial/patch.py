@@ -7,6 +7,8 @@ margin. Sums are built from shifted copies, which round alike wherever a tile is
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
+from typing import Callable
 
 import numpy as np
 
@@ -36,21 +38,27 @@ class Patch:
 
     def blurred(self, step: int = 1) -> Patch:
         """Every `step`-th pixel of the 3 × 3 binomial mean. The margin is 1."""
-        weight = _blur(self.weight, step)
-        scale = 1 / np.maximum(weight, _TINY)
-        values = np.empty((len(self.values), *weight.shape), np.float32)
-        for channel, blurred in zip(self.values, values):
-            np.multiply(_blur(channel * self.weight, step), scale, out=blurred)
+        values, weight = self._means(partial(_blur, step=step), 16, _TINY)
         return Patch(values, weight / 16)
 
     def ring_means(self) -> Patch:
         """The mean of each pixel's surroundings, and the valid share of them as the weight."""
-        weight = _ring_sum(self.weight)
-        scale = 1 / np.maximum(weight, _FEWEST_IN_RING)
-        values = np.empty((len(self.values), *weight.shape), np.float32)
-        for channel, mean in zip(self.values, values):
-            np.multiply(_ring_sum(channel * self.weight), scale, out=mean)
+        values, weight = self._means(_ring_sum, _RING_PIXELS, _FEWEST_IN_RING)
         return Patch(values, np.maximum(weight, 0) / _RING_PIXELS)
+
+    def _means(
+        self, total_of: Callable[[np.ndarray], np.ndarray], whole: int, least: np.float32
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Weighted means, and their weight, which is `whole` where no pixel is missing."""
+        # Most patches lack no pixel, and are spared the weighing.
+        is_whole = self.weight.min(initial=1) == 1 and len(self.values)
+        totals = [total_of(own if is_whole else own * self.weight) for own in self.values]
+        weight = np.full(totals[0].shape, whole, np.float32) if is_whole else total_of(self.weight)
+        scale = np.float32(1 / whole) if is_whole else 1 / np.maximum(weight, least)
+        values = np.empty((len(totals), *weight.shape), np.float32)
+        for total, mean in zip(totals, values):
+            np.multiply(total, scale, out=mean)
+        return values, weight
 
     def doubled(self, window: Window) -> np.ndarray:
         """The values in `window` of the next finer scale, if this patch is `halved(window)`."""
