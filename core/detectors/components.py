@@ -11,12 +11,15 @@ from ..numerics.blas import product
 from ..numerics.chunks import buffer_like, chunks
 from ..numerics.mahalanobis import eigen, inverse_root
 from ..numerics.moments import Moments
+from ..numerics.pivots import Pivots
+from .features import Landmarks
 from .model import Model
 from .nystroem import NystroemRX
 from .scaling import Scaling, spread_out
 
 MAX_COMPONENTS = 10
 LANDMARKS = 48
+_PIVOTING_PIXELS = 1000
 _RIDGE, _RIDGE_PIXELS = 1e-3, 10
 # Differences of this many of a band's smallest steps count as noise, such as that of compression.
 _NOISE_STEPS = 1.5
@@ -116,7 +119,15 @@ class View:
     model: Model
 
     @classmethod
-    def learn(cls, sample: np.ndarray, levels: BandLevels, knee: float, seed: int) -> View:
+    def learn(
+        cls,
+        sample: np.ndarray,
+        levels: BandLevels,
+        knee: float,
+        seed: int,
+        landmarks: int = LANDMARKS,
+    ) -> View:
+        """Fewer `landmarks` are those of the usual number that say most about the sample."""
         components = Components.of(sample, levels, knee)
         points = components(sample, _room(len(sample), components.count)).astype(np.float64)
         # With a small ridge, every one of a few pixels would be as rare as any other.
@@ -125,7 +136,11 @@ class View:
         # Without this noise, a value one step off a smooth background would be very rare.
         variances, axes = eigen(components.noise, 0.0)
         draws = detector.random("noise").standard_normal((len(points), len(variances)))
-        model = detector.fit(points + product(draws * np.sqrt(variances), axes.T))
+        noisy = points + product(draws * np.sqrt(variances), axes.T)
+        features = detector.feature_map(noisy)
+        if landmarks < len(features.points):
+            features = _thinned(features, spread_out(noisy, _PIVOTING_PIXELS), landmarks)
+        model = detector.solve(features, features.moments(noisy))
         # Only the logarithm of a score is used, for which float32 is always enough.
         return cls(components, Moments.of(points).covariance, replace(model, single_precision=True))
 
@@ -134,6 +149,12 @@ class View:
         rows = image.reshape(len(image), -1).T
         scores = self.model.score_rows(rows, job_size=job_size).astype(np.float32)
         return np.log(scores + 1).reshape(image.shape[1:])
+
+
+def _thinned(features: Landmarks, pixels: np.ndarray, count: int) -> Landmarks:
+    among = features.among_points(slice(None)).copy()
+    chosen, _ = Pivots(among, features(pixels)[:, :-1]).first(count)
+    return replace(features, points=features.points[chosen])
 
 
 def components_in(views: Sequence[View], spectra: np.ndarray) -> np.ndarray:

@@ -5,13 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from ..detectors.nystroem import NystroemRX
 from ..evaluation.comparison import Entry, time_detectors
 from ..evaluation.labelled import sample_labelled
 from ..evaluation.truth import Truth
 from ..raster.scene import Scene
 from ..runtime.monitor import Monitor
-from .first_pass import survey_for
+from .first_pass import Needs, survey_with
 from .writers import Writer, write_each
 
 
@@ -23,8 +22,8 @@ def compare(
     **plan: Any,
 ) -> None:
     """`plan` holds the keywords of `time_detectors`."""
-    sampling = NystroemRX(standardize=plan["standardize"], seed=plan["seed"])
-    survey = survey_for(scene, sampling, monitor.part(0, 0.05))
+    needs = Needs(plan["seed"], mixed_units_matter=not plan["standardize"])
+    survey = survey_with(scene, needs, monitor.part(0, 0.05))
     labelled = sample_labelled(survey, truth, monitor.part(0.05, 0.1))
     entries = time_detectors(survey, labelled, monitor.part(0.1, 0.95), **plan)
     write_each(reports, entries, monitor.part(0.95, 1))

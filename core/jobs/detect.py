@@ -12,7 +12,6 @@ import numpy as np
 
 from ..detectors.base import DEFAULT_SEED
 from ..detectors.components import BandLevels, View
-from ..detectors.nystroem import NystroemRX
 from ..objects.outlines import metres_per_pixel
 from ..objects.ranking import Listing, Ranking, TooRagged, ranking_of
 from ..objects.thresholds import check_percent, for_top_percent
@@ -21,21 +20,22 @@ from ..raster.overview import Overview
 from ..raster.regions import Shapes
 from ..raster.scene import Scene
 from ..raster.score_map import ScoreMap, describe, writing_scores
-from ..raster.survey import Survey
 from ..raster.writer import RasterOutput
 from ..runtime.checks import whole_number
 from ..runtime.errors import RxError
 from ..runtime.monitor import Monitor
-from ..runtime.parallel import cancellable
+from ..runtime.parallel import cancellable, pipeline
 from ..runtime.staging import Staging
 from ..spatial.size_classes import classes_for
-from .first_pass import survey_for
+from .first_pass import Needs, survey_with
 from .learn import warn_of_weak_background
 from .pyramid import Pyramid
 from .writers import Writer, write_each
 
 # Small targets show best on nearly linear values. Larger ones gain from stretching the shadows.
-_KNEES = (4.0, 0.2)
+_FINE_KNEE, _COARSE_KNEE = 4.0, 0.2
+# Every pixel pays for these, and more do not find more.
+_FINE_LANDMARKS = 24
 
 
 @dataclass(frozen=True)
@@ -104,13 +104,10 @@ def detect(
         if size
         else "Looking for targets of any size."
     )
-    sampled_as = NystroemRX(standardize=True, seed=settings.seed)
-    survey = survey_for(scene, sampled_as, monitor.part(0, 0.08), within)
+    survey = survey_with(scene, Needs(settings.seed), monitor.part(0, 0.08), within)
     monitor.info(f"Learning the background from {len(survey.sample):,} pixels.")
     warn_of_weak_background(survey, len(survey.sample), 0, monitor)
-    fine, coarse = cancellable(
-        partial(_learn_views, survey, settings.seed), monitor.part(0.08, 0.1)
-    )
+    fine, coarse = _learn_views(survey.sample, settings.seed, monitor.part(0.08, 0.1))
     scene, overview = survey.to_score, Overview(survey.to_score)
     classes = classes_for(size, scene.job_size)
     pyramid = Pyramid(scene, survey.anchor, fine, coarse, classes, staging)
@@ -127,10 +124,16 @@ def detect(
     return detection
 
 
-def _learn_views(survey: Survey, seed: int) -> list[View]:
+def _learn_views(sample: np.ndarray, seed: int, monitor: Monitor) -> list[View]:
     """The fine view and the coarse one."""
-    levels = BandLevels.of(survey.sample)
-    return [View.learn(survey.sample, levels, knee, seed) for knee in _KNEES]
+    levels, views = cancellable(partial(BandLevels.of, sample), monitor.part(0, 0.3)), list[View]()
+    learn = partial(View.learn, sample, levels, seed=seed)
+    jobs = [
+        (partial(learn, _FINE_KNEE, landmarks=_FINE_LANDMARKS), 0.5),
+        (partial(learn, _COARSE_KNEE), 1.0),
+    ]
+    pipeline(jobs, lambda job: job(), views.append, monitor.part(0.3, 1))
+    return views
 
 
 @contextmanager

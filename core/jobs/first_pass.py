@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache
 
 from ..detectors.base import DEFAULT_SAMPLE_SIZE, Detector, KernelDetector
@@ -24,32 +24,58 @@ _SLOW_BLAS = (
 )
 
 
+@dataclass(frozen=True)
+class Needs:
+    """What a job asks of a survey. With `mixed_units_matter`, it warns of those."""
+
+    seed: int
+    sample_size: int = DEFAULT_SAMPLE_SIZE
+    with_moments: bool = False
+    pixel_limit: int | None = None
+    mixed_units_matter: bool = False
+
+    @classmethod
+    def of(cls, detector: Detector) -> Needs:
+        if isinstance(detector, LinearRX) and not detector.sample_size:
+            return cls(detector.seed, _LINEAR_SAMPLE_SIZE, with_moments=True)
+        return cls(
+            detector.seed,
+            min(detector.sample_size or DEFAULT_SAMPLE_SIZE, DEFAULT_SAMPLE_SIZE),
+            pixel_limit=detector.pixel_limit,
+            mixed_units_matter=isinstance(detector, KernelDetector) and not detector.standardize,
+        )
+
+
 def survey_for(
     scene: Scene, detector: Detector, monitor: Monitor, within: Shapes | None = None
 ) -> Survey:
-    """Gather what `detector` needs from `scene`, or from its pixels `within` some polygons."""
+    return survey_with(scene, Needs.of(detector), monitor, within)
+
+
+def survey_with(
+    scene: Scene, needs: Needs, monitor: Monitor, within: Shapes | None = None
+) -> Survey:
+    """A survey of `scene`, or of its pixels `within` some polygons."""
     if within is not None:
         if not scene.bounds.size:
             raise scene.no_valid_pixel()
-        survey = survey_for(scene.within(within), detector, monitor)
+        survey = survey_with(scene.within(within), needs, monitor)
         return replace(survey, to_score=scene.with_bands(survey.scene.bands))
     for warning in _unsaid_warnings():
         monitor.warn(warning)
     _unsaid_warnings().clear()
-    limit = detector.pixel_limit
+    limit = needs.pixel_limit
 
     def check_count(count: int) -> None:
         if limit and count > limit:
             raise too_many_pixels(scene.bounds.size)
 
-    sums_all = isinstance(detector, LinearRX) and not detector.sample_size
-    held = min(detector.sample_size or DEFAULT_SAMPLE_SIZE, DEFAULT_SAMPLE_SIZE)
     survey = survey_scene(
         scene,
         monitor,
-        sample_size=_LINEAR_SAMPLE_SIZE if sums_all else held,
-        seed=detector.seed,
-        with_moments=sums_all,
+        sample_size=needs.sample_size,
+        seed=needs.seed,
+        with_moments=needs.with_moments,
         check_count=check_count,
     )
     bands = survey.scene.bands
@@ -57,7 +83,7 @@ def survey_for(
         f"Using {len(bands)} of {len(scene.source.bands)} bands ({band_ranges(bands)}) "
         f"and {survey.count:,} valid pixels."
     )
-    if isinstance(detector, KernelDetector) and not detector.standardize:
+    if needs.mixed_units_matter:
         warn_of_mixed_units(survey.scene, survey.sample, monitor)
     return survey
 

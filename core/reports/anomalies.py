@@ -34,7 +34,9 @@ def write_report(path: Path, name: str, detection: Detection, monitor: Monitor) 
     background = Range.of(detection.sample)
     figures = DetectionFigures(detection, background)
     anomalies = [placed.anomaly for placed in top]
-    page.figure("Overview map", figures.overview_inches, partial(figures.overview, anomalies))
+    page.figure(
+        "Overview map", figures.overview_inches, partial(figures.overview, anomalies), kept=True
+    )
     shown = ", ".join(str(scene.bands[index].number) for index in detection.overview.shown)
     page.note(f"The top {len(top)} objects, on bands {shown} as red, green and blue.")
 
@@ -63,7 +65,9 @@ def write_report(path: Path, name: str, detection: Detection, monitor: Monitor) 
         page.heading(f"Object {anomaly.rank}")
         page.text(_in_words(explanation, scene.bands))
         draw = partial(figures.close_up, explanation, anomaly.peak_score)
-        page.figure(f"Image, scores and spectrum of object {anomaly.rank}", (10, 2.6), draw)
+        page.figure(
+            f"Image, scores and spectrum of object {anomaly.rank}", (10, 2.6), draw, kept=True
+        )
         monitor.advance(anomaly.rank / len(anomalies))
     page.note(
         f"The background's range holds {RANGE[0]} to {RANGE[1]} % of the image's pixels in each "

@@ -28,12 +28,14 @@ th:first-child, td:first-child { text-align: left; padding-left: 0 }
 .note, footer { color: #666; font-size: .9em } footer { margin-top: 3em }
 """
 _DOTS_PER_INCH, _CSS_PIXELS_PER_INCH = 130, 96
+_PNG = {"metadata": {"Software": None}, "pil_kwargs": {"compress_level": 3}}
 
 
 class Page:
     def __init__(self, title: str, monitor: Monitor) -> None:
         self._title, self._monitor = escape(title), monitor
         self._parts = [f"<h1>{self._title}</h1>"]
+        self._kept: dict[tuple[float, float], Any] = {}
         try:
             # Not pyplot, which is bound to the main thread.
             from matplotlib.figure import Figure
@@ -61,15 +63,30 @@ class Page:
         self._parts.append("<table>" + "\n".join(lines) + "</table>")
 
     def figure(
-        self, description: str, inches: tuple[float, float], draw: Callable[[Any], None]
+        self,
+        description: str,
+        inches: tuple[float, float],
+        draw: Callable[[Any], None],
+        *,
+        kept: bool = False,
     ) -> None:
-        """`draw` fills a matplotlib figure. Keep users' text out of it: `$` starts a formula."""
+        """`draw` fills a matplotlib figure. Keep users' text out of it: `$` starts a formula.
+
+        A `kept` figure is laid out by `draw`, which gets it again for the next of this size. That
+        is several times quicker.
+        """
         self._monitor.check()
         if self._figure is None:
             return
-        figure, picture = self._figure(figsize=inches, constrained_layout=True), io.BytesIO()
+        if not kept:
+            figure = self._figure(figsize=inches, constrained_layout=True)
+        elif inches in self._kept:
+            figure = self._kept[inches]
+        else:
+            figure = self._kept[inches] = self._figure(figsize=inches, constrained_layout=False)
         draw(figure)
-        figure.savefig(picture, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
+        picture = io.BytesIO()
+        figure.savefig(picture, format="png", dpi=_DOTS_PER_INCH, **_PNG)
         self._parts.append(
             f'<img alt="{escape(description)}" width="{inches[0] * _CSS_PIXELS_PER_INCH:.0f}" '
             f'src="data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}">'

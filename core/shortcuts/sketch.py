@@ -21,7 +21,7 @@ from ..detectors.model import Model
 from ..detectors.scaling import spread_out
 from ..numerics.blas import product
 from ..numerics.chunks import buffer, squared_norms
-from .pivots import Pivots
+from ..numerics.pivots import Pivots
 
 _MAX_CANDIDATES, _PIVOTING_PIXELS = 200, 300
 # Holds H to the interpolation in directions that the pixels barely vary in.
