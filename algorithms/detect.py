@@ -72,6 +72,15 @@ class Detect(base.Algorithm):
                 "No effect: the units of a band never matter here.",
             )
         )
+        yield parameter_types.hidden(
+            added(
+                parameter_types.switch(
+                    "EXACT",
+                    "Full formula for every pixel",
+                    "No effect: here every pixel gets it anyway.",
+                )
+            )
+        )
         yield parameters.score_output()
         yield parameters.objects_output()
         yield parameters.report_output(

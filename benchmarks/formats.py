@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Callable
 
-from . import cubes, floor
+from . import cubes
 from .harness import header, qgis_session, row, run, seconds
 
 PASSES = 2
@@ -23,6 +23,16 @@ def bytes_read(work: Callable[[], object]) -> int:
     return so_far() - before
 
 
+def reading_seconds(path: Path) -> float:
+    """One pass of the plugin's reader on one thread, which is quicker than GDAL's ReadAsArray."""
+    from rx_anomaly.core import Monitor
+    from rx_anomaly.core.formats.opening import open_source
+    from rx_anomaly.core.raster.scene import Scene
+
+    scene = Scene.choose(open_source(path))
+    return seconds(lambda: sum(1 for _ in scene.blocks(Monitor(), ahead=False)))
+
+
 def main() -> None:
     with qgis_session() as folder:
         header(
@@ -37,7 +47,7 @@ def main() -> None:
         for name in cubes.FORMATS:
             path = cubes.stored_as(name, cubes.HYPERSPECTRAL)
             jobs = [partial(run, m, INPUT=path, OUTPUT=folder / "a.tif") for m in ("rx", "nrx")]
-            times, reading = [seconds(job) for job in jobs], floor.reading_seconds(path)
+            times, reading = [seconds(job) for job in jobs], reading_seconds(path)
             plain = plain or times
             ratio = max(ours / (1.5 * base + reading) for ours, base in zip(times, plain))
             share = bytes_read(jobs[0]) / path.stat().st_size / PASSES

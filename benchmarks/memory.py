@@ -11,7 +11,7 @@ from pathlib import Path
 from . import cubes
 from .harness import CUBES, PROJECT, header, row
 
-SHAPES = (cubes.HYPERSPECTRAL, (3163, 3163, 191), cubes.TWELVE_BANDS, (10980, 10980, 12))
+SHAPES = (cubes.HYPERSPECTRAL, (3163, 3163, 191), cubes.RGB, cubes.TWELVE_BANDS, cubes.WHOLE_TILE)
 # A process starts with its parent's peak, so a small parent has to stand in between.
 _LAUNCHER = """import resource, subprocess, sys
 subprocess.run(sys.argv[1:], capture_output=True, check=True)

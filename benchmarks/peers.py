@@ -10,7 +10,7 @@ import spectral
 from osgeo import gdal
 from scipy.spatial.distance import pdist
 from sklearn.covariance import EmpiricalCovariance
-from sklearn.kernel_approximation import Nystroem, RBFSampler
+from sklearn.kernel_approximation import Nystroem
 
 from .harness import seconds
 
@@ -35,17 +35,16 @@ def spectral_python(path: Path, output: Path, **options: Any) -> None:
     write(output, spectral.rx(read(path), **options))
 
 
-def scikit_learn_seconds(path: Path, output: Path, method: str) -> float:
-    """Nystroem for "nrx", else RBFSampler, whose 200 features match RRX's 100 frequencies."""
+def scikit_learn_seconds(path: Path, output: Path) -> float:
+    """Nystroem with as many landmarks as NRX has, and then a Mahalanobis distance."""
     held: dict[str, Any] = {}
 
     def learn() -> None:
         image = read(path)
         pixels = image.reshape(-1, image.shape[2])
         sample = pixels[np.random.default_rng(0).choice(len(pixels), SAMPLE_SIZE)].astype(float)
-        kind = Nystroem if method == "nrx" else RBFSampler
         gamma = 0.5 / np.median(pdist(sample[:1000])) ** 2
-        mapping = kind(gamma=gamma, n_components=FEATURES, random_state=0).fit(sample)
+        mapping = Nystroem(gamma=gamma, n_components=FEATURES, random_state=0).fit(sample)
         covariance = EmpiricalCovariance().fit(mapping.transform(sample))
         held.update(pixels=pixels, mapping=mapping, covariance=covariance)
         write(output, np.zeros(image.shape[:2], np.float32))

@@ -1,35 +1,53 @@
-"""The global detectors against Spectral Python, scikit-learn and the floor, file to file."""
+"""The algorithms against Spectral Python's linear RX and scikit-learn, file to file."""
 
 from __future__ import annotations
 
 from functools import partial
+from pathlib import Path
+from typing import Any, Callable
 
-from . import cubes, floor, peers
+import numpy as np
+
+from . import cubes, peers
 from .harness import header, qgis_session, row, run, seconds
+
+ROUNDS = 5
+JOBS = {
+    cubes.FIVE_BANDS: ("rx", "nrx", "nrx EXACT", "rrx", "orx", "detect"),
+    cubes.RGB: ("rx", "nrx"),
+    cubes.TWELVE_BANDS: ("rx", "nrx", "rrx", "detect"),
+    cubes.HYPERSPECTRAL: ("rx", "nrx", "nrx EXACT", "rrx", "detect"),
+}
+
+
+def job(name: str, path: Path, folder: Path) -> Callable[[], object]:
+    algorithm, *switches = name.split()
+    values: dict[str, Any] = dict.fromkeys(switches, True)
+    if algorithm == "detect":
+        values.update(OUTPUT_POLYGONS=folder / "objects.gpkg", OUTPUT_HTML=folder / "report.html")
+    return partial(run, algorithm, INPUT=path, OUTPUT=folder / "scores.tif", **values)
 
 
 def main() -> None:
     with qgis_session() as folder:
-        output = folder / "scores.tif"
-        rates = [floor.blas_rate(dtype) / 1e9 for dtype in ("f8", "f4")]
-        print("BLAS: {:.0f} GFLOP/s in float64, {:.0f} in float32".format(*rates))
-        header(
-            "Cube", "Algorithm", "Seconds", "× Spectral Python", "× scikit-learn", "Time / floor"
-        )
-        for shape in (cubes.HYPERSPECTRAL, cubes.FIVE_BANDS, cubes.TWELVE_BANDS):
-            path = cubes.cube(shape)
-            linear = seconds(partial(peers.spectral_python, path, output))
-            kernel = {m: peers.scikit_learn_seconds(path, output, m) for m in ("nrx", "rrx")}
-            kernel["orx"], reading = kernel["rrx"], floor.reading_seconds(path)
-            for method in ("rx", "nrx", "rrx", "orx"):
-                ours = seconds(partial(run, method, INPUT=path, OUTPUT=output))
+        print(f"The images are made from {cubes.ORIGIN} scenes.")
+        header("Image", "Algorithm", "Seconds", "× Spectral Python", "Range", "× scikit-learn")
+        for shape, names in JOBS.items():
+            path, output = cubes.cube(shape), folder / "peer.tif"
+            # In turns, so that a machine whose speed drifts slows all alike.
+            turns = [job(name, path, folder) for name in names]
+            turns.insert(0, partial(peers.spectral_python, path, output))
+            peer, *ours = np.array([[seconds(work, 1) for work in turns] for _ in range(ROUNDS)]).T
+            kernel = peers.scikit_learn_seconds(path, output)
+            for name, times in zip(names, ours):
+                ratios = peer / times
                 row(
                     cubes.label(shape),
-                    f"`{method}`",
-                    f"{ours:.2f}",
-                    f"{linear / ours:.1f}",
-                    f"{kernel[method] / ours:.0f}" if method in kernel else "",
-                    f"{ours / (reading + floor.product_seconds(method, shape)):.1f}",
+                    f"`{name}`",
+                    f"{np.median(times):.1f}",
+                    f"{np.median(ratios):.2f}",
+                    f"{ratios.min():.2f} to {ratios.max():.2f}",
+                    f"{kernel / np.median(times):.0f}" if name.startswith("nrx") else "",
                 )
 
 

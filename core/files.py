@@ -57,9 +57,13 @@ def detect(
     nodata: float | None = None,
     mask: PathLike | None = None,
     monitor: Monitor | None = None,
+    exact: bool = False,
     **settings: Any,
 ) -> Detected:
-    """The whole of "Detect anomalies". `settings` are its other parameters, in lower case."""
+    """The whole of "Detect anomalies". `settings` are its other parameters, in lower case.
+
+    It is always `exact`, since it screens no pixel.
+    """
     chosen = detect_job.DetectSettings(**settings)
     with Staging() as staging:
         source = open_input(staging, image)
@@ -104,7 +108,10 @@ def score(
     monitor: Monitor | None = None,
     exact: bool = False,
 ) -> int:
-    """Write the image's scores against `background`. Returns the number of valid pixels."""
+    """Write the image's scores against `background`. Returns the number of valid pixels.
+
+    `exact` is the algorithms' EXACT.
+    """
     monitor = monitor or Monitor()
     with Staging() as staging:
         scene = Scene.choose(open_input(staging, image), fill=nodata)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +28,22 @@ _QUANTILE_PIXELS = 10_000
 _LARGEST, _SIGN_BIT = np.float32(1e30), np.int32(-(2**31))
 
 
+class _Offsets(NamedTuple):
+    """(x − dark) / span, as `sizes` and the bits of their `signs`, in buffers."""
+
+    sizes: np.ndarray
+    signs: np.ndarray
+
+    def logs(self, knee: float) -> np.ndarray:
+        logs = buffer_like("logs", self.sizes, np.float32)
+        np.multiply(self.sizes, np.float32(1 / knee), out=logs)
+        logs += 1
+        # This copies the sign, several times faster than numpy's copysign.
+        bits = np.log(logs, out=logs).view(np.int32)
+        bits |= self.signs
+        return logs
+
+
 @dataclass(frozen=True)
 class BandLevels:
     """For each band: a `dark` value, the `span` from it to the median, and the smallest `step`."""
@@ -39,7 +56,9 @@ class BandLevels:
     def of(cls, sample: np.ndarray) -> BandLevels:
         values = spread_out(sample, _QUANTILE_PIXELS)
         extremes = [sample.min(axis=0), sample.max(axis=0)]
-        ordered = np.sort(np.vstack([values, *extremes]).T.astype(np.float64, order="C"))
+        by_band = np.ascontiguousarray(np.vstack([values, *extremes]).T)
+        # For short integers, the stable sort is a radix sort and many times quicker.
+        ordered = np.sort(by_band, kind="stable" if by_band.itemsize <= 2 else None).astype(float)
         tail = len(values) // 1000
         dark, median, bright = ordered[:, [tail, len(values) // 2, -1 - tail]].T
         steps = np.diff(ordered)
@@ -47,6 +66,17 @@ class BandLevels:
         step[np.isinf(step)] = 0
         span = np.max([median - dark, (bright - dark) / 100, step], axis=0)
         return cls(dark, np.where(span > 0, span, 1.0), step)
+
+    def offsets(self, spectra: np.ndarray) -> _Offsets:
+        scaling = Scaling(self.dark, 1 / self.span)
+        with np.errstate(over="ignore"):
+            scaled = scaling(spectra, buffer_like("scaled", spectra, np.float32))
+        sizes = np.abs(scaled, out=buffer_like("sizes", spectra, np.float32))
+        if spectra.dtype.kind == "f":
+            np.minimum(sizes, _LARGEST, out=sizes)
+        signs = scaled.view(np.int32)
+        signs &= _SIGN_BIT
+        return _Offsets(sizes, signs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,17 +87,17 @@ class Components:
     nearly linear. `noise` (c, c) is the covariance that rounding of the stored values stands for.
     """
 
-    scaling: Scaling
+    levels: BandLevels
+    knee: float
     axes: np.ndarray
     mean: np.ndarray
     noise: np.ndarray
 
     @classmethod
     def of(cls, sample: np.ndarray, levels: BandLevels, knee: float) -> Components:
-        scaling = Scaling(levels.dark, 1 / (knee * levels.span))
         logs = Moments.of_mapped(
             spread_out(sample, _QUANTILE_PIXELS),
-            lambda rows: _logs(scaling, rows).astype(np.float64),
+            lambda rows: levels.offsets(rows).logs(knee).astype(np.float64),
             sample.shape[1],
         )
         step_at_median = _NOISE_STEPS * levels.step / ((1 + knee) * levels.span)
@@ -77,19 +107,12 @@ class Components:
         noise = axes * step_at_median[:, None]
         mean = product(logs.mean[None], axes)
         return cls(
-            scaling, axes.astype(np.float32), mean.astype(np.float32), product(noise.T, noise)
+            levels, knee, axes.astype(np.float32), mean.astype(np.float32), product(noise.T, noise)
         )
 
     @property
     def count(self) -> int:
         return self.axes.shape[1]
-
-    def __call__(self, spectra: np.ndarray, components: np.ndarray) -> np.ndarray:
-        """From (n, bands), fill `components` (n, count), which are float32 and column-major."""
-        for rows in chunks(len(spectra), 2 * spectra.shape[1]):
-            product(_logs(self.scaling, spectra[rows]), self.axes, out=components[rows])
-            components[rows] -= self.mean
-        return components
 
     def whitening(self, covariance: np.ndarray) -> np.ndarray:
         """W (c, k), such that ‖d W‖² averages 1 over differences d with this covariance."""
@@ -97,17 +120,16 @@ class Components:
         return (factor / np.sqrt(max(factor.shape[1], 1))).astype(np.float32)
 
 
-def _logs(scaling: Scaling, spectra: np.ndarray) -> np.ndarray:
-    with np.errstate(over="ignore"):
-        scaled = scaling(spectra, buffer_like("scaled", spectra, np.float32))
-    logs = np.abs(scaled, out=buffer_like("logs", spectra, np.float32))
-    np.minimum(logs, _LARGEST, out=logs)
-    logs += 1
-    # This copies the sign, several times faster than numpy's copysign.
-    signs, bits = scaled.view(np.int32), np.log(logs, out=logs).view(np.int32)
-    signs &= _SIGN_BIT
-    bits |= signs
-    return logs
+def side_by_side(sets: Sequence[Components], spectra: np.ndarray) -> np.ndarray:
+    """(n, bands) → (n, components of all `sets`), which share their levels. It is column-major."""
+    edges = np.cumsum([0, *(own.count for own in sets)]).tolist()
+    values = np.empty((len(spectra), edges[-1]), np.float32, order="F")
+    for rows in chunks(len(spectra), 2 * spectra.shape[1]):
+        offsets = sets[0].levels.offsets(spectra[rows])
+        for own, start, end in zip(sets, edges, edges[1:]):
+            part = product(offsets.logs(own.knee), own.axes, out=values[rows, start:end])
+            part -= own.mean
+    return values
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +151,7 @@ class View:
     ) -> View:
         """Fewer `landmarks` are those of the usual number that say most about the sample."""
         components = Components.of(sample, levels, knee)
-        points = components(sample, _room(len(sample), components.count)).astype(np.float64)
+        points = side_by_side([components], sample).astype(np.float64)
         # With a small ridge, every one of a few pixels would be as rare as any other.
         ridge = max(_RIDGE, _RIDGE_PIXELS / len(sample))
         detector = NystroemRX(rank=LANDMARKS, regularization=ridge, seed=seed)
@@ -137,6 +159,7 @@ class View:
         variances, axes = eigen(components.noise, 0.0)
         draws = detector.random("noise").standard_normal((len(points), len(variances)))
         noisy = points + product(draws * np.sqrt(variances), axes.T)
+        noisy = noisy.astype(np.float32)
         features = detector.feature_map(noisy)
         if landmarks < len(features.points):
             features = _thinned(features, spread_out(noisy, _PIVOTING_PIXELS), landmarks)
@@ -155,16 +178,3 @@ def _thinned(features: Landmarks, pixels: np.ndarray, count: int) -> Landmarks:
     among = features.among_points(slice(None)).copy()
     chosen, _ = Pivots(among, features(pixels)[:, :-1]).first(count)
     return replace(features, points=features.points[chosen])
-
-
-def components_in(views: Sequence[View], spectra: np.ndarray) -> np.ndarray:
-    """The components of each view, side by side."""
-    edges = np.cumsum([0, *(view.components.count for view in views)]).tolist()
-    values = _room(len(spectra), edges[-1])
-    for view, start, end in zip(views, edges, edges[1:]):
-        view.components(spectra, values[:, start:end])
-    return values
-
-
-def _room(pixels: int, count: int) -> np.ndarray:
-    return np.empty((pixels, count), np.float32, order="F")

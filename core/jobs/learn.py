@@ -67,7 +67,7 @@ def measure_scene(
         pixels = scene.decode(block)
         return features.moments(pixels.spectra[choose(pixels)] if choose else pixels.spectra)
 
-    with closing(scene.blocks(monitor, 2 * block_pixels(features))) as blocks:
+    with closing(scene.blocks(monitor, 4 * block_pixels(features))) as blocks:
         pieces = ((block, scene.fraction_at(block.window)) for block in blocks)
         return _sum_moments(pieces, measure, features, monitor)
 

@@ -12,7 +12,7 @@ from typing import Callable, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..detectors.components import View, components_in
+from ..detectors.components import View, side_by_side
 from ..numerics.blas import product
 from ..numerics.median import RunningMedian
 from ..raster.scene import Scene
@@ -100,7 +100,7 @@ class Pyramid:
 
         def components_of(pixels: Pixels) -> Patch:
             on_pixels(pixels)
-            values = components_in(self._views, pixels.spectra)
+            values = side_by_side([view.components for view in self._views], pixels.spectra)
             return Patch(pixels.planes(values), pixels.mask.astype(np.float32))
 
         def measure(tile: Window, patch: Patch) -> _Measured:

@@ -16,7 +16,7 @@ from ..spatial.window import Window
 from .shortcut import choose_scoring
 
 # A block takes about this many multiplications, so that progress moves and all cores have work.
-_BLOCK_COST = 4e9
+_BLOCK_COST = 2e9
 
 
 def block_pixels(features: FeatureMap, share: float = 1.0) -> int:
@@ -35,8 +35,8 @@ def score_with(
     exact: bool,
 ) -> ScoreMap:
     """Write the scores of `scene`, which has the model's bands. `sample` is its survey's."""
-    scoring = choose_scoring(model, scene, sample, monitor.part(0, 0.05), exact=exact)
-    provenance, monitor = model.provenance, monitor.part(0.05, 1)
+    scoring = choose_scoring(model, scene, sample, monitor.part(0, 0.1), exact=exact)
+    provenance, monitor = model.provenance, monitor.part(0.1, 1)
     settings = {**provenance.settings, **({"sigma": model.sigma} if model.sigma else {})}
     metadata = describe(provenance.method, settings, scene)
     metadata[SCORING_KEY] = scoring.way

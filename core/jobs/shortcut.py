@@ -12,6 +12,7 @@ from ..detectors.base import DEFAULT_SAMPLE_SIZE, DEFAULT_SEED
 from ..detectors.model import Model
 from ..raster.sampling import sample_of
 from ..raster.scene import Scene
+from ..raster.score_map import as_stored
 from ..raster.values import is_scaled
 from ..runtime.monitor import Monitor
 from ..shortcuts.screen import Screen
@@ -41,12 +42,25 @@ def choose_scoring(
     if model.sigma is None or scene.job_size <= FEWEST_PIXELS:
         return full
     dtype, bands = scene.source.reader.dtype, len(scene.bands)
-    if ScoreTable.suits(dtype, bands) and not is_scaled(scene.bands):
-        monitor.info("Scoring each distinct spectrum once, with the full formula.")
-        return Scoring(ScoreTable(full.score, dtype, bands), "full formula, by table", 0.1)
+    if not exact and ScoreTable.suits(dtype, bands) and not is_scaled(scene.bands):
+        return _by_table(full, scene, monitor)
     if exact or not Screen.suits(model):
         monitor.info("Scoring every pixel with the full formula.")
         return full
+    return _screened(full, model, scene, sample, monitor)
+
+
+def _by_table(full: Scoring, scene: Scene, monitor: Monitor) -> Scoring:
+    table = ScoreTable(scene.source.reader.dtype, len(scene.bands))
+    scene.stream(lambda pixels: table.note(pixels.spectra), lambda _: None, monitor.part(0, 0.3))
+    monitor.info(f"Scoring the {table.count:,} distinct spectra once each, with the full formula.")
+    table.fill(lambda spectra: as_stored(full.score(spectra)), monitor.part(0.3, 1))
+    return Scoring(table, "full formula, by table", 0.1)
+
+
+def _screened(
+    full: Scoring, model: Model, scene: Scene, sample: np.ndarray | None, monitor: Monitor
+) -> Scoring:
     if sample is None or len(sample) < DEFAULT_SAMPLE_SIZE:
         seed = model.provenance.settings.get("seed", DEFAULT_SEED)
         sample = sample_of(scene, DEFAULT_SAMPLE_SIZE, seed, monitor.part(0, 0.5))
@@ -58,7 +72,7 @@ def choose_scoring(
         monitor.info("A screen would be poor here, so every pixel gets the full formula.")
         return Scoring(full.score, "full formula, as a screen failed its check")
     found = (
-        f"full formula on {screen.full_share:.1%}, rank correlation {screen.correlation:.4f}, "
+        f"full formula on {screen.full_share:.1%}, rank correlation {screen.correlation:.5f}, "
         f"in a sample of {len(sample):,} pixels"
     )
     monitor.info(

@@ -15,7 +15,7 @@ from .page import plain_axes
 
 _MARK, _OBJECT, _SHADE = "#00e5ff", "#d62728", "#ffd54f"
 # Left, bottom, width and height of axes, as shares of their figure.
-_WHOLE = (0.005, 0.005, 0.99, 0.99)
+_WHOLE = (0.025, 0.025, 0.95, 0.95)
 _IMAGE, _SCORES = (0.004, 0.07, 0.205, 0.82), (0.218, 0.07, 0.205, 0.82)
 _SPECTRUM = (0.515, 0.18, 0.475, 0.7)
 
@@ -139,8 +139,10 @@ class DetectionFigures:
 
 def _coloured(image: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """RGBA, with nodata transparent."""
-    scaled = np.clip((image - low) / np.where(high > low, high - low, 1), 0, 1) ** 0.75
-    return np.dstack([np.nan_to_num(scaled), ~np.isnan(image[:, :, 0])])
+    scaled = np.fmin(np.fmax((image - low) / np.where(high > low, high - low, 1), 0), 1)
+    shades = (255 * np.linspace(0, 1, 4096) ** 0.75).round().astype(np.uint8)
+    opaque = np.uint8(255) * ~np.isnan(image[:, :, 0])
+    return np.dstack([shades[(4095 * scaled).astype(np.int16)], opaque])
 
 
 def _outline(inside: np.ndarray) -> np.ndarray:

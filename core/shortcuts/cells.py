@@ -13,14 +13,13 @@ from ..numerics.chunks import FEW_BANDS, buffer, chunks, squared_norms
 # A power of two, so that a cell's number fills the last bits of a float.
 COUNT = 8
 _MAX_BANDS, _LEARNING_PIXELS, _ROUNDS = 12, 3000, 4
-# BLAS rounds the rows of a last, partial group differently. With none, a pixel's cell and score
-# are the same wherever a block is cut.
+# BLAS rounds the rows of a last, partial group differently. With none, a pixel's cell is the
+# same wherever a block is cut.
 _ROW_GROUP = 16
 
 
 def gathered(spectra: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Those `rows` and some more to fill the last group, in one memory order for any storage."""
-    rows = np.concatenate([rows, rows[:1].repeat(-len(rows) % _ROW_GROUP)])
+    """Those `rows`, in a memory order that does not depend on how they were stored."""
     if spectra.shape[1] >= FEW_BANDS:
         return np.ascontiguousarray(spectra[rows])
     if spectra.flags.f_contiguous:

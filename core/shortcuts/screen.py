@@ -14,13 +14,15 @@ import numpy as np
 from ..detectors.features import Landmarks
 from ..detectors.model import Model
 from ..numerics.chunks import chunks
+from ..runtime.blas_threads import single_threaded
 from ..runtime.monitor import Monitor
 from ..runtime.parallel import MAX_WORKERS, pipeline
 from .cells import Cells, gathered
 from .sieve import Check, Checked, Sieve, pixel_cost
 
-# Sorting a pixel into its cell costs as much as this many kernel features.
-_SORTING_WIDTH = 24
+# Sorting a pixel into its cell costs as much as so many kernel features, and no screen can beat a
+# formula with very few.
+_SORTING_WIDTH, _NARROWEST = 16, 50
 # A screen that would take more than this share of the full formula's time is not used.
 _WORTHWHILE = 0.8
 # The workers' features of the pixels that they draw sketches from add up to at most this width.
@@ -50,10 +52,11 @@ class Screen:
         return (
             model.provenance.settings.get("formula") == "regularised"
             and not (isinstance(features, Landmarks) and features.kernel == "polynomial")
-            and features.width > 2 * _SORTING_WIDTH
+            and features.width >= _NARROWEST
         )
 
     @classmethod
+    @single_threaded()
     def learn(cls, model: Model, sample: np.ndarray, job_size: int, monitor: Monitor) -> Screen:
         """From a `sample` of the image to score, which need not be the model's background."""
         features, parts = model.features, list[np.ndarray]()
@@ -87,13 +90,21 @@ class Screen:
         return self.cost < _WORTHWHILE
 
     def __call__(self, spectra: np.ndarray) -> np.ndarray:
-        scores = np.full(len(spectra), np.nan, np.float32)
+        scores, doubted, trusts = np.zeros(len(spectra), np.float32), [], []
         with np.errstate(all="ignore"):
             for sieve, members in zip(self.sieves, self.cells.members(spectra)):
-                if sieve is not None:
-                    for rows in chunks(len(members), max(sieve.sketch.rank, spectra.shape[1])):
-                        own = members[rows]
-                        scores[own] = sieve(gathered(spectra, own))[: len(own)]
-            again = np.flatnonzero(np.isnan(scores))
-            scores[again] = self.model.score_rows(spectra[again], job_size=self.job_size)
+                if sieve is None:
+                    doubted.append(members)
+                    trusts.append(np.zeros(len(members)))
+                    continue
+                for rows in chunks(len(members), max(sieve.sketch.rank, spectra.shape[1])):
+                    guess, novelty = sieve.sketch(gathered(spectra, members[rows]))
+                    scores[members[rows]] = guess
+                    unsure = np.flatnonzero(~sieve.trusts(guess, novelty))
+                    doubted.append(members[rows][unsure])
+                    trusts.append(sieve.trust_in(guess[unsure], novelty[unsure]))
+            if doubted:
+                again, trust = np.concatenate(doubted), np.concatenate(trusts)
+                full = self.model.score_rows(gathered(spectra, again), job_size=self.job_size)
+                scores[again] = np.where(trust > 0, full + trust * (scores[again] - full), full)
         return scores

@@ -25,24 +25,32 @@ _CAUTION = 2.0
 _NEARLY_TIED = 1e-4
 # The shares of a cell, least novel first, for which a sketch may be trusted.
 _FAMILIAR_SHARES = (0.998, 0.99, 0.97, 0.9)
+_FADING, _ROUNDING = 0.25, 1e-5
 _FEWEST_PIXELS, _DRAWING_PIXELS = 200, 800
 
 
 @dataclass(frozen=True, eq=False)
 class Sieve:
-    """A sketch that is trusted below the score `cut`, and up to the ρ `familiar`."""
+    """A sketch that is trusted below the score `cut`, and up to the ρ `familiar`.
+
+    Trust fades out from there, up to the score `end` and a little more ρ. With a sharp edge, the
+    rounding of a block's arithmetic would decide between two different scores.
+    """
 
     sketch: Sketch
     cut: float
+    end: float
     familiar: float
 
     def trusts(self, scores: np.ndarray, novelty: np.ndarray) -> np.ndarray:
         return (scores > 0) & (scores < self.cut) & (novelty <= self.familiar)
 
-    def __call__(self, spectra: np.ndarray) -> np.ndarray:
-        """Scores, with NaN where the full formula is needed."""
-        scores, novelty = self.sketch(spectra)
-        return np.where(self.trusts(scores, novelty), scores, np.float32(np.nan))
+    def trust_in(self, scores: np.ndarray, novelty: np.ndarray) -> np.ndarray:
+        """For pixels that it does not fully trust: from 1 at the edge down to 0."""
+        by_score = (self.end - scores) / (self.end - self.cut)
+        by_novelty = 1 - (novelty - self.familiar) / (_FADING * max(self.familiar, _ROUNDING))
+        trust = np.minimum(by_score, by_novelty)
+        return np.where((trust > 0) & (scores > 0), np.minimum(trust, 1), 0)
 
 
 @dataclass(frozen=True)
@@ -98,17 +106,18 @@ class Check:
 
     def _passing(self, sketch: Sketch, unseen: np.ndarray) -> Iterator[Checked]:
         truth = self._scores[unseen]
-        guess, novelty = sketch(gathered(self._sample, unseen))[:, : len(unseen)]
+        guess, novelty = sketch(gathered(self._sample, unseen))
         rank_errors = self._rank_of(guess) - self._rank_of(truth)
         # An error in a score's root is much the same at any score.
         shortfalls = np.sqrt(truth) - np.sqrt(np.maximum(guess, 0))
         # Only a model's own landmarks say anything true of a pixel that is far from all of them.
-        limit = np.inf if isinstance(self._model.features, Landmarks) else 0.5
+        limit = np.inf if isinstance(self._model.features, Landmarks) else 0.4
         for quantile in np.sort(novelty)[[int(share * len(unseen)) for share in _FAMILIAR_SHARES]]:
             familiar = min(float(quantile), limit)
-            worst = shortfalls[Sieve(sketch, self._top, familiar).trusts(guess, novelty)]
-            root = np.sqrt(self._top) - _CAUTION * worst.max(initial=0)
-            sieve = Sieve(sketch, float(max(root, 0) ** 2), familiar)
+            worst = shortfalls[(guess < self._top) & (novelty <= familiar)].max(initial=0)
+            cautions = np.array([1 + _FADING, 1]) * _CAUTION * worst
+            cut, end = (np.maximum(np.sqrt(self._top) - cautions, 0) ** 2).tolist()
+            sieve = Sieve(sketch, min(cut, end * (1 - _ROUNDING)), end, familiar)
             trusted = sieve.trusts(guess, novelty)
             squared = (rank_errors * trusted) ** 2
             if np.mean(squared**2) <= RANK_ERROR**4:
