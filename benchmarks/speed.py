@@ -31,14 +31,25 @@ def job(name: str, path: Path, folder: Path) -> Callable[[], object]:
 def main() -> None:
     with qgis_session() as folder:
         print(f"The images are made from {cubes.ORIGIN} scenes.")
-        header("Image", "Algorithm", "Seconds", "× Spectral Python", "Range", "× scikit-learn")
+        header(
+            "Image",
+            "Algorithm",
+            "Seconds",
+            "× Spectral Python",
+            "Best against best",
+            "× scikit-learn",
+        )
         for shape, names in JOBS.items():
             path, output = cubes.cube(shape), folder / "peer.tif"
-            # In turns, so that a machine whose speed drifts slows all alike.
+            # In turns, so that a machine whose speed drifts slows all alike. The peer gets three
+            # tries each time, since a virtual machine can be slow to hand it gigabytes at first.
             turns = [job(name, path, folder) for name in names]
-            turns.insert(0, partial(peers.spectral_python, path, output))
-            peer, *ours = np.array([[seconds(work, 1) for work in turns] for _ in range(ROUNDS)]).T
+            theirs = partial(peers.spectral_python, path, output)
+            peer, *ours = np.array(
+                [[seconds(theirs, 3), *(seconds(work, 1) for work in turns)] for _ in range(ROUNDS)]
+            ).T
             kernel = peers.scikit_learn_seconds(path, output)
+            row(cubes.label(shape), "Spectral Python", f"{np.median(peer):.1f}", "", "", "")
             for name, times in zip(names, ours):
                 ratios = peer / times
                 row(
@@ -46,7 +57,7 @@ def main() -> None:
                     f"`{name}`",
                     f"{np.median(times):.1f}",
                     f"{np.median(ratios):.2f}",
-                    f"{ratios.min():.2f} to {ratios.max():.2f}",
+                    f"{peer.min() / times.min():.2f}",
                     f"{kernel / np.median(times):.0f}" if name.startswith("nrx") else "",
                 )
 

@@ -68,7 +68,7 @@ def _screened(
     if len(sample) < DEFAULT_SAMPLE_SIZE:
         return full
     screen = Screen.learn(model, sample, scene.job_size, monitor.part(0.5, 1))
-    if not screen.is_worthwhile:
+    if screen is None:
         monitor.info("A screen would be poor here, so every pixel gets the full formula.")
         return Scoring(full.score, "full formula, as a screen failed its check")
     found = (

@@ -21,7 +21,8 @@ _ROW_GROUP = 16
 def gathered(spectra: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Those `rows`, in a memory order that does not depend on how they were stored."""
     if spectra.shape[1] >= FEW_BANDS:
-        return np.ascontiguousarray(spectra[rows])
+        by_pixel = spectra.flags.c_contiguous
+        return spectra.take(rows, axis=0) if by_pixel else np.ascontiguousarray(spectra[rows])
     if spectra.flags.f_contiguous:
         return spectra.T.take(rows, axis=1, mode="clip").T
     return np.asfortranarray(spectra[rows])

@@ -57,14 +57,20 @@ class Screen:
 
     @classmethod
     @single_threaded()
-    def learn(cls, model: Model, sample: np.ndarray, job_size: int, monitor: Monitor) -> Screen:
-        """From a `sample` of the image to score, which need not be the model's background."""
+    def learn(
+        cls, model: Model, sample: np.ndarray, job_size: int, monitor: Monitor
+    ) -> Screen | None:
+        """From a `sample` of the image to score, which need not be the model's background.
+
+        None if no screen that passes its check would save enough time.
+        """
         features, parts = model.features, list[np.ndarray]()
         pieces = ((piece, 0.0) for piece in np.array_split(sample, MAX_WORKERS))
         score = partial(model.score_rows, job_size=job_size)
         pipeline(pieces, score, parts.append, monitor.part(0, 0.3))
         scores = np.concatenate(parts)
-        sample, scores = sample[np.isfinite(scores)], scores[np.isfinite(scores)]
+        if not np.isfinite(scores).all():
+            return None
         cells = Cells.learn(sample, features.scaling)
         members, checked = cells.members(sample), list[Checked]()
         pipeline(
@@ -82,12 +88,10 @@ class Screen:
         cost += pixel_cost(_SORTING_WIDTH, features.bands) / pixel_cost(
             features.width, features.bands
         )
+        if cost > _WORTHWHILE:
+            return None
         sieves = [cell.sieve for cell in checked]
         return cls(model, job_size, cells, sieves, full_share, 1 - 6 * squared_error, cost)
-
-    @property
-    def is_worthwhile(self) -> bool:
-        return self.cost < _WORTHWHILE
 
     def __call__(self, spectra: np.ndarray) -> np.ndarray:
         scores, doubted, trusts = np.zeros(len(spectra), np.float32), [], []

@@ -25,6 +25,7 @@ _CAUTION = 2.0
 _NEARLY_TIED = 1e-4
 # The shares of a cell, least novel first, for which a sketch may be trusted.
 _FAMILIAR_SHARES = (0.998, 0.99, 0.97, 0.9)
+# Trust fades over this share of a limit, and over no less than rounding can move a value.
 _FADING, _ROUNDING = 0.25, 1e-5
 _FEWEST_PIXELS, _DRAWING_PIXELS = 200, 800
 
@@ -91,7 +92,8 @@ class Check:
             sketch = self._cost(rank) < best.cost and sketcher.sketch(rank)
             if not sketch:
                 break
-            best = min([best, *self._passing(sketch, unseen)], key=lambda checked: checked.cost)
+            with np.errstate(all="ignore"):  # What overflows float32 is not trusted.
+                best = min([best, *self._passing(sketch, unseen)], key=lambda one: one.cost)
             if sketch.rank < rank:
                 break
         return best

@@ -1,5 +1,6 @@
 import csv
 import threading
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -64,6 +65,21 @@ def test_the_held_out_auc_comes_from_objects_that_had_no_part_in_the_choice():
         maps, tested = [d.fit(IMAGE).score(IMAGE).ravel() for d in detectors], folds == number
         held_out.append(np.mean([roc_auc_score(TRUTH.ravel()[tested], m[tested]) for m in maps]))
     assert result.held_out_auc == pytest.approx(np.average(held_out, weights=[6, 4, 2]))
+
+
+def test_a_folds_own_pixels_have_no_say_in_its_choice():
+    scene = Scene.choose(open_source(write(IMAGE)))
+    survey = survey_for(scene, NystroemRX(), Monitor())
+    labelled = sample_labelled(survey, Truth(open_source(write(TRUTH)), scene), Monitor())
+    largest = np.flatnonzero(labelled.objects == np.bincount(labelled.objects).argmax())
+    changed = replace(labelled, spectra=labelled.spectra.copy())
+    changed.spectra[largest] = labelled.spectra[-len(largest) :] + 15
+    before, after = (
+        [vars(f.chosen.detector) for f in search_settings(survey, own, "rrx", 3, Monitor()).folds]
+        for own in (labelled, changed)
+    )
+    assert before[0] == after[0]
+    assert before[1:] != after[1:]
 
 
 def test_the_promised_auc_holds_with_other_seeds():

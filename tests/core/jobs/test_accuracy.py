@@ -82,7 +82,7 @@ def measures(image, truth, **settings):
         ("drone", 50, (0.98, 0.75)),
         ("ships", 0, (0.90, 0.22)),
         ("radar", 0, (0.90, 0.35)),
-        ("burns", 0, (0.88, 0.1)),
+        ("burns", 0, (0.88, 0.38)),
     ],
 )
 def test_detect_holds_in_every_family(scenes, family, size, floors):

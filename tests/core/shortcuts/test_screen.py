@@ -226,3 +226,32 @@ def test_each_pivot_leaves_least_unexplained():
     chosen, to_z = Pivots(among, against).first(5)
     assert chosen == expected
     np.testing.assert_allclose(to_z.T @ among[np.ix_(chosen, chosen)] @ to_z, np.eye(5), atol=1e-9)
+
+
+def nearly_constant(values):
+    values[:, :-1] = values[0, 0]
+
+
+def two_spectra(values):
+    values[:150], values[150:] = values[0, 0].copy(), values[-1, -1].copy()
+
+
+def undeclared_fill(values):
+    values[:20] = -1e30
+
+
+def mostly_nodata(values):
+    values[40:] = np.nan
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("method", ["nrx", "rrx"])
+@pytest.mark.parametrize("spoil", [nearly_constant, two_spectra, undeclared_fill, mostly_nodata])
+def test_awkward_images_keep_their_top_and_their_order(spoil, method):
+    values = fields(side=200).astype("float32")
+    spoil(values)
+    quick, exact = (scores(method, values, EXACT=exact) for exact in (False, True))
+    top = exact >= np.nanquantile(exact, 0.99)
+    np.testing.assert_allclose(quick[top], exact[top], rtol=0.01)
+    assert np.array_equal(np.isnan(quick), np.isnan(exact))
+    assert np.nanquantile(np.abs(quick / exact - 1), 0.9) < 0.05
