@@ -11,7 +11,7 @@ import numpy as np
 from . import cubes, peers
 from .harness import header, qgis_session, row, run, seconds
 
-ROUNDS = 5
+ROUNDS = 3
 JOBS = {
     cubes.FIVE_BANDS: ("rx", "nrx", "nrx EXACT", "rrx", "orx", "detect"),
     cubes.RGB: ("rx", "nrx"),

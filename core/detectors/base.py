@@ -113,7 +113,7 @@ class KernelDetector(Detector):
 
     def ridge(self, total_variance: float) -> float:
         """λ, as a share of the variance in feature space, so that the setting has no units."""
-        return self.regularization * max(total_variance, MIN_TOTAL_VARIANCE)
+        return float(self.regularization * max(total_variance, MIN_TOTAL_VARIANCE))
 
     def scaling(self, sample: np.ndarray) -> tuple[Scaling, float]:
         """The scaling that makes the kernel's width 1, and the σ that it stands for."""

@@ -11,7 +11,7 @@ from typing import Any
 from osgeo import gdal, ogr
 
 from ..runtime.errors import RxError
-from ..runtime.gdal_calls import guarded, try_open
+from ..runtime.gdal_calls import guarded, quiet, try_open
 from ..runtime.staging import DISK_REMEDY, Staging
 
 DATABASES = (".gpkg", ".sqlite", ".db")
@@ -75,13 +75,18 @@ class PolygonTable:
             if is_new
             else gdal.OpenEx(str(self._path), gdal.OF_VECTOR | gdal.OF_UPDATE)
         )
+        if store is None or store.StartTransaction():
+            raise RuntimeError("it cannot be opened for writing")
         try:
-            if store is None or store.StartTransaction():
-                raise RuntimeError("it cannot be opened for writing")
             if not self._replace_layer(store, staged.GetLayer(0)) or store.CommitTransaction():
                 raise RuntimeError("not every polygon was stored")
+        except BaseException:
+            # A traceback can keep the file open, and with it the transaction's lock.
+            with quiet():
+                store.RollbackTransaction()
+            raise
         finally:
-            del store, staged  # Closing undoes a transaction that is still open.
+            del store, staged
 
     def _replace_layer(self, store: Any, polygons: Any) -> bool:
         for index in reversed(range(_layer_count(store))):

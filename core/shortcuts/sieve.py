@@ -10,6 +10,7 @@ import numpy as np
 from ..detectors.features import Landmarks
 from ..detectors.model import Model
 from ..detectors.scaling import spread_out
+from ..numerics.chunks import FEW_BANDS
 from .cells import gathered
 from .sketch import Sketch, Sketcher
 
@@ -18,7 +19,9 @@ RANKS = (12, 18, 26, 36, 50, 70)
 TOP_SHARE = 0.013
 # The error in a pixel's rank that a sketch may make, as a share of all pixels. It is measured as
 # the fourth root of the mean fourth power, so that a small, misjudged land cover counts.
-RANK_ERROR = 0.004
+RANK_ERROR = 0.002
+# With many bands most of the error is each pixel's own noise, which averages out over a target.
+RANK_ERROR_OF_MANY_BANDS = 0.004
 # A pixel is scored again if this many times the check's worst error would put it on top.
 _CAUTION = 2.0
 # Far from all landmarks scores level off, and only the full formula can put those in order.
@@ -77,6 +80,7 @@ class Check:
 
     def __init__(self, model: Model, sample: np.ndarray, scores: np.ndarray) -> None:
         self._model, self._sample, self._scores = model, sample, scores
+        self._rank_error = RANK_ERROR if sample.shape[1] < FEW_BANDS else RANK_ERROR_OF_MANY_BANDS
         self._ordered = np.sort(scores)
         self._top = float(self._ordered[int(len(scores) * (1 - TOP_SHARE))]) * (1 - _NEARLY_TIED)
 
@@ -87,7 +91,7 @@ class Check:
             return best
         drawn = spread_out(members[::2], _DRAWING_PIXELS)
         unseen = np.setdiff1d(members, drawn, assume_unique=True)
-        sketcher = Sketcher(self._model, self._sample[drawn], self._scores[drawn])
+        sketcher = Sketcher(self._model, self._sample[drawn])
         for rank in RANKS:
             sketch = self._cost(rank) < best.cost and sketcher.sketch(rank)
             if not sketch:
@@ -122,7 +126,7 @@ class Check:
             sieve = Sieve(sketch, min(cut, end * (1 - _ROUNDING)), end, familiar)
             trusted = sieve.trusts(guess, novelty)
             squared = (rank_errors * trusted) ** 2
-            if np.mean(squared**2) <= RANK_ERROR**4:
+            if np.mean(squared**2) <= self._rank_error**4:
                 full_share = 1 - float(trusted.mean())
                 cost = self._cost(sketch.rank) + full_share
                 yield Checked(sieve, full_share, cost, float(squared.mean()))

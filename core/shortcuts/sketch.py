@@ -59,16 +59,18 @@ class Sketch:
 
 
 class Sketcher:
-    """Draws ever larger sketches of `model`, from some `pixels` of a cell and their `scores`."""
+    """Draws ever larger sketches of `model`, from some `pixels` of a cell."""
 
-    def __init__(self, model: Model, pixels: np.ndarray, scores: np.ndarray) -> None:
+    def __init__(self, model: Model, pixels: np.ndarray) -> None:
         features = model.features
+        self._features = features(pixels).copy(order="K")
+        # In float64, since float32's rounding would decide between nearly equal pivots.
+        scores = np.maximum(model.score_features(self._features.copy(order="K")), 0)
         self._model, self._scores = model, scores
         # Errors count in proportion to the score.
         self._weights = 1 / np.maximum(scores, np.median(scores) / 10 + 1e-30)
         self._weights /= self._weights.sum()
         self._origin = np.zeros(features.width)
-        self._features = features(pixels).copy(order="K")
         if isinstance(features, Landmarks):
             # With the model's own landmarks, a pixel far from all of them gets its true score.
             self._origin[-1], self._features[:, -1] = 1, 0

@@ -87,7 +87,9 @@ def test_real_scenes_stay_within_the_bounds(name, method):
     else:
         values = read(SHARED / f"labelled/{name}.tif").transpose(1, 2, 0)
         truth = read(SHARED / f"labelled/{name}-truth.tif") > 0
-    assert_within_bounds(*screened_and_exact(method, values), truth)
+    # On the drone's six bands, a screen saves time only over more frequencies than the default.
+    settings = {"RANK": 250} if (name, method) == ("drone/hedge_1", "rrx") else {}
+    assert_within_bounds(*screened_and_exact(method, values, **settings), truth)
 
 
 @pytest.mark.parametrize(
@@ -96,8 +98,8 @@ def test_real_scenes_stay_within_the_bounds(name, method):
         ("nrx", {}),
         ("nrx", {"KERNEL": 2, "STANDARDIZE": True}),
         ("nrx", {"SAMPLE_SIZE": 2000}),
-        ("orx", {}),
-        ("rrx", {"SEED": 3}),
+        ("orx", {"RANK": 200}),
+        ("rrx", {"SEED": 3, "RANK": 250}),
         ("srx", {"RANK": 200}),
     ],
 )
@@ -200,7 +202,7 @@ def test_a_table_scores_each_spectrum_once(bands, dtype):
 def test_a_sketch_with_every_landmark_is_the_model():
     pixels = fields(side=30).reshape(-1, 5)
     model = NystroemRX(rank=10, sigma=300).fit(pixels)
-    sketch = Sketcher(model, pixels[::2], model.score(pixels[::2])).sketch(10)
+    sketch = Sketcher(model, pixels[::2]).sketch(10)
     found, novelty = sketch(pixels)
     np.testing.assert_allclose(found, model.score(pixels), rtol=2e-3)
     points, scaled = sketch.landmarks.points, model.features.scaling.scaled(pixels)
