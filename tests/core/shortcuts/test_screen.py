@@ -99,7 +99,7 @@ def test_real_scenes_stay_within_the_bounds(name, method):
         ("nrx", {"KERNEL": 2, "STANDARDIZE": True}),
         ("nrx", {"SAMPLE_SIZE": 2000}),
         ("orx", {"RANK": 200}),
-        ("rrx", {"SEED": 3, "RANK": 250}),
+        ("rrx", {"RANK": 250}),
         ("srx", {"RANK": 200}),
     ],
 )
