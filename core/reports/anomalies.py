@@ -35,7 +35,7 @@ def write_report(path: Path, name: str, detection: Detection, monitor: Monitor) 
     figures = DetectionFigures(detection, background)
     anomalies = [placed.anomaly for placed in top]
     page.figure(
-        "Overview map", figures.overview_inches, partial(figures.overview, anomalies), kept=True
+        "Overview map", figures.overview_inches, partial(figures.overview, anomalies), kept="map"
     )
     shown = ", ".join(str(scene.bands[index].number) for index in detection.overview.shown)
     page.note(f"The top {len(top)} objects, on bands {shown} as red, green and blue.")
@@ -66,7 +66,7 @@ def write_report(path: Path, name: str, detection: Detection, monitor: Monitor) 
         page.text(_in_words(explanation, scene.bands))
         draw = partial(figures.close_up, explanation, anomaly.peak_score)
         page.figure(
-            f"Image, scores and spectrum of object {anomaly.rank}", (10, 2.6), draw, kept=True
+            f"Image, scores and spectrum of object {anomaly.rank}", (10, 2.6), draw, kept="close-up"
         )
         monitor.advance(anomaly.rank / len(anomalies))
     page.note(

@@ -35,7 +35,7 @@ class Page:
     def __init__(self, title: str, monitor: Monitor) -> None:
         self._title, self._monitor = escape(title), monitor
         self._parts = [f"<h1>{self._title}</h1>"]
-        self._kept: dict[tuple[float, float], Any] = {}
+        self._kept: dict[str, Any] = {}
         try:
             # Not pyplot, which is bound to the main thread.
             from matplotlib.figure import Figure
@@ -68,22 +68,22 @@ class Page:
         inches: tuple[float, float],
         draw: Callable[[Any], None],
         *,
-        kept: bool = False,
+        kept: str = "",
     ) -> None:
         """`draw` fills a matplotlib figure. Keep users' text out of it: `$` starts a formula.
 
-        A `kept` figure is laid out by `draw`, which gets it again for the next of this size. That
-        is several times quicker.
+        A figure `kept` under a name is laid out by `draw`, which gets it again for the next of that
+        name. That is several times quicker.
         """
         self._monitor.check()
         if self._figure is None:
             return
         if not kept:
             figure = self._figure(figsize=inches, constrained_layout=True)
-        elif inches in self._kept:
-            figure = self._kept[inches]
+        elif kept in self._kept:
+            figure = self._kept[kept]
         else:
-            figure = self._kept[inches] = self._figure(figsize=inches, constrained_layout=False)
+            figure = self._kept[kept] = self._figure(figsize=inches, constrained_layout=False)
         draw(figure)
         picture = io.BytesIO()
         figure.savefig(picture, format="png", dpi=_DOTS_PER_INCH, **_PNG)

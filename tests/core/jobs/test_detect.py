@@ -207,3 +207,9 @@ def test_without_matplotlib_all_else_works(monkeypatch):
     assert "Object 1" in report.text
     assert not report.sources
     assert run.features
+
+
+def test_a_map_of_the_same_shape_as_the_close_ups_gets_its_own_figure():
+    run = Run("detect", cube(26, 100), MAX_OBJECTS=2, OUTPUT_HTML=fresh(".html"))
+    with open(run["OUTPUT_HTML"], encoding="utf-8") as page:
+        assert page.read().count("<img") == 3
