@@ -46,6 +46,7 @@ class Detect(base.Algorithm):
                 decimals=2,
             )
         )
+        yield parameters.surface()
         yield added(parameters.max_objects(DetectSettings.max_objects))
         yield from advanced(
             added(parameters.min_pixels()),
@@ -62,7 +63,9 @@ class Detect(base.Algorithm):
             ),
         )
         yield from advanced(
-            parameters.bands(), *parameters.pixel_choices(), parameters.background()
+            parameters.bands(),
+            *parameters.pixel_choices(with_surface=False),
+            parameters.background(),
         )
         yield from advanced(parameters.seed())
         yield parameter_types.hidden(

@@ -12,6 +12,7 @@ from .evaluate import Evaluate
 from .krx import Krx
 from .localrx import LocalRx
 from .nrx import Nrx
+from .open import Open
 from .orx import Orx
 from .rrx import Rrx
 from .rx import Rx
@@ -22,7 +23,7 @@ from .tune import Tune
 
 PROVIDER_ID = "rxanomaly"
 ALGORITHMS = (
-    *(Detect, Rx, Krx, Srx, Rrx, Orx, Nrx, LocalRx, Apply),
+    *(Detect, Open, Rx, Krx, Srx, Rrx, Orx, Nrx, LocalRx, Apply),
     *(Enhance, Threshold, Evaluate, Tune, Compare),
 )
 

@@ -6,12 +6,11 @@ import os
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from .detectors.base import Detector
 from .detectors.catalogue import configured
-from .formats.opening import open_input, open_source
+from .formats.opening import open_input, open_source, title_of
 from .jobs import background_file
 from .jobs import detect as detect_job
 from .jobs.apply import apply_background
@@ -58,6 +57,8 @@ def detect(
     mask: PathLike | None = None,
     monitor: Monitor | None = None,
     exact: bool = False,
+    surface: str | int = 0,
+    keep_clouds: bool = False,
     **settings: Any,
 ) -> Detected:
     """The whole of "Detect anomalies". `settings` are its other parameters, in lower case.
@@ -67,8 +68,10 @@ def detect(
     chosen = detect_job.DetectSettings(**settings)
     with Staging() as staging:
         source = open_input(staging, image)
-        only = None if mask is None else open_input(staging, mask)
-        scene = Scene.choose(source, bands=bands, mask=only, fill=nodata)
+        only = None if mask is None else open_input(staging, mask, plane=True)
+        scene = Scene.choose(
+            source, bands=bands, mask=only, fill=nodata, surface=surface, keep_clouds=keep_clouds
+        )
         pages = [] if report is None else [staging.reserve(report)]
         detection = detect_job.detect(
             scene,
@@ -77,7 +80,7 @@ def detect(
             staging,
             monitor or Monitor(),
             polygons=None if polygons is None else PolygonFile(staging, polygons).write,
-            reports=[partial(anomalies.write_report, page, Path(image).stem) for page in pages],
+            reports=[partial(anomalies.write_report, page, title_of(image)) for page in pages],
         )
     return Detected(detection.ranking.count, detection.scores.valid_pixels)
 
@@ -89,11 +92,15 @@ def learn(
     bands: str | Iterable[int] | None = None,
     nodata: float | None = None,
     monitor: Monitor | None = None,
+    surface: str | int = 0,
+    keep_clouds: bool = False,
 ) -> Background:
-    """The background of an image. `bands` and `nodata` are the algorithms' BANDS and NODATA."""
+    """The background of an image. The choices are the algorithms', in lower case."""
     if not isinstance(detector, Detector):
         raise RxError("Pass a global detector, such as NystroemRX(). Local RX has no background.")
-    scene = Scene.choose(open_source(image), bands=bands, fill=nodata)
+    scene = Scene.choose(
+        open_source(image), bands=bands, fill=nodata, surface=surface, keep_clouds=keep_clouds
+    )
     monitor = monitor or Monitor()
     survey = survey_for(scene, detector, monitor.part(0, 0.6))
     return learn_background(survey, detector, monitor.part(0.6, 1))
@@ -107,6 +114,8 @@ def score(
     nodata: float | None = None,
     monitor: Monitor | None = None,
     exact: bool = False,
+    surface: str | int = 0,
+    keep_clouds: bool = False,
 ) -> int:
     """Write the image's scores against `background`. Returns the number of valid pixels.
 
@@ -114,7 +123,9 @@ def score(
     """
     monitor = monitor or Monitor()
     with Staging() as staging:
-        scene = Scene.choose(open_input(staging, image), fill=nodata)
+        scene = Scene.choose(
+            open_input(staging, image), fill=nodata, surface=surface, keep_clouds=keep_clouds
+        )
         raster = RasterOutput(staging, output, scene.grid)
         return apply_background(background, scene, raster, monitor, exact=exact).valid_pixels
 
@@ -125,11 +136,13 @@ def measure(
     *,
     nodata: float | None = None,
     monitor: Monitor | None = None,
+    surface: str | int = 0,
+    keep_clouds: bool = False,
 ) -> Moments:
     """The moments of every pixel of an image in the background's features. They add up with `+`."""
     _refuse_exact(background)
     monitor = monitor or Monitor()
-    scene = Scene.choose(open_source(image), fill=nodata)
+    scene = Scene.choose(open_source(image), fill=nodata, surface=surface, keep_clouds=keep_clouds)
     scene = match_scene(background, scene, monitor.part(0, 0.2)).scene
     return measure_scene(scene, background.model.features, monitor.part(0.2, 1))
 

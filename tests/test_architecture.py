@@ -15,7 +15,7 @@ LAYERS = {
     "core.detectors": {"numpy", "scipy"},
     "core.shortcuts": {"numpy"},
     "core.spatial": {"numpy", "scipy"},
-    "core.formats": {"numpy", "osgeo"},
+    "core.formats": {"numpy", "scipy", "osgeo"},
     "core.raster": {"numpy", "scipy", "osgeo"},
     "core.objects": {"numpy", "scipy", "osgeo"},
     "core.evaluation": {"numpy"},

@@ -6,7 +6,6 @@ import math
 import os
 import re
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 from qgis.core import (
@@ -26,10 +25,11 @@ from qgis.core import (
 
 from ...core import Monitor, RxError
 from ...core.evaluation.truth import Truth
-from ...core.formats.opening import WEB_SERVICE, open_input
+from ...core.formats.opening import WEB_SERVICE, open_input, title_of
 from ...core.formats.source import Source
 from ...core.raster.regions import Shapes, rectangle
 from ...core.raster.scene import Scene
+from ...core.raster.surfaces import SURFACES
 from ...core.runtime.staging import Staging
 from .open_layers import file_and_table
 
@@ -90,7 +90,7 @@ class Inputs:
     def title(self) -> str:
         """What the user calls INPUT."""
         layer = self._layer("INPUT")
-        return str(layer.name()) if layer else Path(str(self.raw("INPUT"))).stem
+        return str(layer.name()) if layer else title_of(str(self.raw("INPUT")))
 
     def scene(self) -> Scene:
         """INPUT with the band and pixel choices."""
@@ -101,6 +101,8 @@ class Inputs:
             extent=self._extent(),
             mask=None if self.raw("MASK") is None else self.source("MASK"),
             fill=self._fill(),
+            surface=self.choice("SURFACE", SURFACES),
+            keep_clouds=self.switch("KEEP_CLOUDS"),
         )
 
     def scores(self) -> Scene:
@@ -129,7 +131,11 @@ class Inputs:
             raise RxError(f"{name} is not a file. Save it as a GeoTIFF first (Export ▸ Save As).")
         if layer and layer.crs().isValid() and layer.crs() != layer.dataProvider().crs():
             crs = _wkt(layer.crs())
-        return open_input(self._staging, path if os.path.exists(path) else path.split("|")[0], crs)
+        path = path if os.path.exists(path) else path.split("|")[0]
+        return open_input(self._staging, path, crs, plane=name != "INPUT")
+
+    def download(self, name: str) -> Source:
+        return open_input(self._staging, self.file(name))
 
     def _fill(self) -> float | None:
         """NODATA, or else the additional nodata value in the layer's properties."""

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from functools import partial
 from pathlib import Path
-from typing import Any, Callable
+from typing import Any, Callable, TypeVar
 
 from ...core import Monitor
+from ...core.formats.source import Source
 from ...core.jobs.writers import Writer
 from ...core.objects.ranking import Ranking
 from ...core.raster.grid import Grid
+from ...core.raster.layer_file import LayerFile
 from ...core.raster.writer import RasterOutput
 from ...core.runtime.staging import Staging
 from . import styles
@@ -17,6 +19,8 @@ from .inputs import Inputs
 from .loading import Loading
 from .open_layers import OpenLayers
 from .polygons import PolygonOutput
+
+Output = TypeVar("Output")
 
 
 class Outputs:
@@ -31,9 +35,15 @@ class Outputs:
         self._open_layers: dict[str, OpenLayers] = {}
 
     def raster(self, grid: Grid, *, mask: bool = False) -> RasterOutput:
+        return self._raster(lambda path: RasterOutput(self.staging, path, grid, mask=mask))
+
+    def layer_file(self, source: Source) -> LayerFile:
+        return self._raster(lambda path: LayerFile(self.staging, path, source))
+
+    def _raster(self, reserve: Callable[[str], Output]) -> Output:
         inputs = self._inputs
         path = inputs.algorithm.parameterAsOutputLayer(inputs.values, "OUTPUT", inputs.context)
-        output = RasterOutput(self.staging, path, grid, mask=mask)
+        output = reserve(path)
         self.destinations["OUTPUT"] = path
         self._open_layers["OUTPUT"] = OpenLayers(inputs.context.project(), path)
         self._reserve_sidecar("OUTPUT")
@@ -81,7 +91,10 @@ class Outputs:
 
     def present(self, label: str, style: str, name: str = "OUTPUT") -> None:
         """Give an output's layer a name that starts with `label`, and a style from `styles`."""
-        self._looks[name] = (f"{label}: {self._inputs.title}", style)
+        self.present_as(f"{label}: {self._inputs.title}", style, name)
+
+    def present_as(self, title: str, style: str, name: str = "OUTPUT") -> None:
+        self._looks[name] = (title, style)
 
     def _reserve_sidecar(self, name: str) -> None:
         sidecar = Path(self.destinations[name]).with_suffix(".qml").resolve()

@@ -101,6 +101,25 @@ def raster_output(label: str, help_text: str, *, optional: bool = False) -> Para
     return described(parameter, help_text)
 
 
+class VirtualRasterDestination(QgsProcessingParameterRasterDestination):
+    """Offers a virtual raster first, which the provider's other outputs cannot be."""
+
+    def clone(self) -> VirtualRasterDestination:
+        copy = VirtualRasterDestination(self.name(), self.description())
+        copy.fromVariantMap(self.toVariantMap())
+        return copy
+
+    def defaultFileExtension(self) -> str:
+        return "vrt"
+
+    def supportedOutputRasterLayerExtensions(self) -> list[str]:
+        return ["vrt", "tif"]
+
+    def isSupportedOutputValue(self, value: Any, context: Any) -> tuple[bool, str]:
+        """`core` judges it."""
+        return True, ""
+
+
 def polygon_output(name: str, label: str, help_text: str) -> Parameter:
     parameter = QgsProcessingParameterFeatureSink(name, label, POLYGONS, optional=True)
     return described(parameter, help_text)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from qgis.core import QgsProcessingParameterBand, QgsProcessingParameterExtent
 
 from ...core.detectors.base import DEFAULT_SEED
+from ...core.raster.surfaces import SURFACES
 from . import parameter_types
 from .parameter_types import Parameter, described
 
@@ -16,8 +17,8 @@ def image() -> Parameter:
     return parameter_types.raster(
         "INPUT",
         "Image",
-        "A multispectral or hyperspectral raster of any size. If each band is a file of its own, "
-        "stack them with Build Virtual Raster first.",
+        "A multispectral or hyperspectral raster of any size, or a satellite product as it was "
+        "downloaded: its folder, zip, tar or metadata file.",
     )
 
 
@@ -33,12 +34,33 @@ def bands() -> Parameter:
             "BANDS", "Bands (default: all usable)", None, "INPUT", True, True
         ),
         "The bands to use, such as 1,3,5 or 10-100. By default all but those that are marked bad, "
-        "alpha, empty or constant.",
+        "alpha, quality bands, empty or constant.",
     )
 
 
-def pixel_choices() -> tuple[Parameter, ...]:
+def surface() -> Parameter:
+    return parameter_types.added(
+        parameter_types.choice(
+            "SURFACE",
+            "Surface to search",
+            "Learn and search only there. Water includes the ships on it. It is told from the "
+            "product's classes, or else from bands known by wavelength or name.",
+            [name.capitalize() for name in SURFACES],
+        )
+    )
+
+
+def pixel_choices(*, with_surface: bool = True) -> tuple[Parameter, ...]:
     return (
+        *([surface()] if with_surface else []),
+        parameter_types.added(
+            parameter_types.switch(
+                "KEEP_CLOUDS",
+                "Search clouds too",
+                "Where a product marks cloud, cirrus and shadow, they are left out unless this is "
+                "on. Specks that could be targets are always searched.",
+            )
+        ),
         parameter_types.features(
             "AREA", "Only in these polygons", "Analyse only pixels whose centres lie in these."
         ),
@@ -57,7 +79,7 @@ def pixel_choices() -> tuple[Parameter, ...]:
             "NODATA",
             "Undeclared fill value",
             "A fill value that the file does not declare, often 0 or -9999. A pixel that holds it "
-            "in every used band is left out.",
+            "in every used band is left out, and so is a ragged edge where only some bands do.",
             None,
         ),
     )
@@ -68,7 +90,7 @@ def background() -> Parameter:
         "BACKGROUND",
         "Learn the background only in these polygons",
         "Learn what is normal from the pixels in these, and score all pixels. They may lie "
-        "outside AREA and EXTENT; MASK applies to them too.",
+        "outside AREA and EXTENT; MASK and SURFACE apply to them too.",
     )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ...core.jobs.open_product import Picture
 from ...core.raster.score_map import ScoreMap
 
 # Stops of the perceptual Inferno ramp. Scores have a heavy tail, so the stops sit at quantiles:
@@ -51,6 +52,20 @@ def scores(score_map: ScoreMap) -> str:
     {items}<rampLegendSettings useContinuousLegend="0"/>
   </colorrampshader></rastershader>
 </rasterrenderer></pipe>"""
+
+
+def picture(shown: Picture) -> str:
+    stretches = "".join(
+        f"<{colour}ContrastEnhancement><minValue>{low!r}</minValue><maxValue>{high!r}</maxValue>"
+        f"<algorithm>StretchToMinimumMaximum</algorithm></{colour}ContrastEnhancement>"
+        for colour, low, high in zip(("red", "green", "blue"), shown.low, shown.high)
+    )
+    red, green, blue = shown.bands
+    # The gamma lifts dark water and forest, as a camera does.
+    return f"""
+<pipe><rasterrenderer type="multibandcolor" redBand="{red}" greenBand="{green}" blueBand="{blue}"
+    opacity="1" alphaBand="-1">{stretches}</rasterrenderer>
+  <brightnesscontrast brightness="0" contrast="0" gamma="1.5"/></pipe>"""
 
 
 MASK = """

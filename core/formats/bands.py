@@ -6,19 +6,25 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from osgeo import gdal
 
 from ..runtime.errors import RxError
 from ..runtime.gdal_calls import as_text
+from .quality import Quality, quality_named
 
 _NANOMETRES_PER_UNIT = {"nm": 1.0, "nano": 1.0, "um": 1e3, "µm": 1e3, "μm": 1e3, "micr": 1e3}
 
 
 @dataclass(frozen=True)
 class Band:
-    """`number` counts from 1. `wavelength` is in nanometres. `colour` is as GDAL names it."""
+    """`number` counts from 1. `wavelength` is in nanometres. `colour` is as GDAL names it.
+
+    Stored values outside `valid_range` or in `also_nodata` count as nodata. `file_name` is that of
+    a file behind a virtual raster which holds this band alone.
+    """
 
     number: int
     name: str = ""
@@ -28,6 +34,14 @@ class Band:
     wavelength: float | None = None
     marked_bad: bool = False
     colour: str = ""
+    valid_range: tuple[float, float] | None = None
+    also_nodata: tuple[float, ...] = ()
+    file_name: str = ""
+
+    @cached_property
+    def quality(self) -> Quality | None:
+        """The kind of quality band that this is, if it is no spectral band."""
+        return quality_named(self.name) or quality_named(self.file_name)
 
     @property
     def is_alpha(self) -> bool:

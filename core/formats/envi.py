@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from ..runtime.gdal_calls import file_size
 from ..spatial.window import Window
 from .envi_header import Header, data_file_for
 from .gdal_bands import BandReader, gdal_source
-from .source import READ_REMEDY, Source
+from .source import READ_REMEDY, Origin, Source
 
 # Layouts with these are left to GDAL.
 _UNUSUAL_KEYS = ("file compression", "major frame offsets", "minor frame offsets")
@@ -30,12 +31,25 @@ def open_envi(path: str, dataset: Any) -> Source | str | None:
     header = Header.beside(path)
     if header is None:
         return None
-    header.check_layout(path)
+    warnings = header.check_layout(path)
     if driver != "ENVI" or not header.is_tidy:
         dataset = header.open_tidied(path)
     source = gdal_source(path, dataset, _RowReader(path, dataset, header))
     source.bands = header.describe(source.bands)
     source.files.append(header.path)
+    source.warnings += warnings
+    return source
+
+
+def with_header_beside(source: Source) -> Source:
+    """ENVI keeps what a TIFF cannot hold, such as bad bands, in a header that GDAL ignores."""
+    header, size = Header.beside(source.path), source.georeferencing
+    if header and header.describes(source.path, size.width, size.height, len(source.bands)):
+        source.bands = [
+            replace(new, name=new.name or old.name, wavelength=new.wavelength or old.wavelength)
+            for old, new in zip(source.bands, header.describe(source.bands))
+        ]
+        source.files.append(header.path)
     return source
 
 
@@ -49,6 +63,9 @@ class _RowReader(BandReader):
         self._interleave = header.entries["interleave"] if dataset.RasterCount > 1 else "bsq"
         self.by_pixel = self._interleave != "bsq"
         self._is_plain = os.path.isfile(path) and not any(map(header.entries.get, _UNUSUAL_KEYS))
+
+    def origin(self, number: int) -> Origin | None:
+        return super().origin(number) if self._header.is_tidy else None
 
     def read(self, window: Window, numbers: Sequence[int]) -> np.ndarray:
         height, width, count = self._shape

@@ -34,7 +34,7 @@ class Header:
 
     def __init__(self, path: str, raw: bytes) -> None:
         self.path = path
-        text = re.sub(r"\r\n?", "\n", _decode(raw))
+        text = re.sub(r"\r\n?", "\n", decode_text(raw))
         uncommented = re.sub(r"^[ \t]*;.*$", "", text, flags=re.MULTILINE)
         pairs = _ENTRY.findall(uncommented)
         self.entries = {
@@ -55,7 +55,7 @@ class Header:
         for stem in (data_path, os.path.splitext(data_path)[0]):
             for path in (stem + ".hdr", stem + ".HDR"):
                 raw = read_file(path, _MAX_HEADER_BYTES)
-                if raw and _decode(raw).lstrip()[:4].upper() == "ENVI":
+                if raw and decode_text(raw).lstrip()[:4].upper() == "ENVI":
                     return cls(path, raw)
         return None
 
@@ -81,20 +81,42 @@ class Header:
             raise self._fault(f'"{key}" is "{value}", which is not a whole number')
         return int(value)
 
-    def check_layout(self, data_path: str) -> None:
-        """Refuse a layout that GDAL would guess at, and a data file that is too short for it."""
+    def check_layout(self, data_path: str) -> list[str]:
+        """Refuse a layout that GDAL would guess at, or that misfits the file. Returns warnings."""
         width, height, bands, data_type, offset, byte_order = map(self.integer, _LAYOUT_KEYS)
         if not (width and height and bands and data_type in _VALUE_BYTES and byte_order < 2):
             raise self._fault("samples, lines, bands, data type or byte order is missing or wrong")
         if bands > 1 and self.entries.get("interleave") not in ("bsq", "bil", "bip"):
             raise self._fault('"interleave" must be bsq, bil or bip')
-        needed = offset + width * height * bands * _VALUE_BYTES[data_type]
+        value_bytes = _VALUE_BYTES[data_type]
+        needed = offset + width * height * bands * value_bytes
         size = file_size(data_path) or 0
-        if size < needed and self.entries.get("file compression", "0") == "0":
+        if size == needed or self.entries.get("file compression", "0") != "0":
+            return []
+        sizes = f"it has {size:,} bytes, and its header describes {needed:,}"
+        if size < needed:
             raise RxError(
-                f"{data_path} is truncated: it has {size:,} bytes, and its header describes "
-                f"{needed:,}. Copy or download it again, or correct the header."
+                f"{data_path} is truncated: {sizes}. Copy or download it again, or correct the "
+                "header."
             )
+        problem = f"{data_path} is longer than it should be: {sizes}"
+        remedy = f"Check samples, lines, bands, data type and header offset in {self.path}."
+        # The rest may be padding, unless it is just what more rows, columns or bands would take.
+        slices = (width * bands, height * bands, width * height)
+        has_frames = any(key.endswith("frame offsets") for key in self.entries)
+        if not has_frames and any((size - needed) % (n * value_bytes) == 0 for n in slices):
+            raise RxError(f"{problem}, so its values would be read in the wrong places. {remedy}")
+        return [f"{problem}. If the rest is not padding, the result is wrong. {remedy}"]
+
+    def describes(self, path: str, width: int, height: int, bands: int) -> bool:
+        """Whether it is meant for this image in another format, and not for a raw file nearby."""
+        sizes = [self.entries.get(key) for key in ("samples", "lines", "bands")]
+        if sizes != [str(width), str(height), str(bands)]:
+            return False
+        is_raw = self.entries.get("file type", "envi").lower().startswith("envi")
+        stem = self.path[: -len(".hdr")]
+        others = (stem + end for kind in _DATA_EXTENSIONS for end in (kind, kind.upper()))
+        return stem == path or not (is_raw and any(map(os.path.isfile, others)))
 
     def _items(self, key: str) -> list[str]:
         return [item.strip() for item in self.entries.get(key, "").strip("{} ,").split(",")]
@@ -162,7 +184,8 @@ def _link(path: str, size: int) -> bytes:
     ).encode()
 
 
-def _decode(raw: bytes) -> str:
+def decode_text(raw: bytes) -> str:
+    """Text in whatever encoding an editor has left it."""
     if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         text = raw.decode("utf-16", "replace")
     elif b"\0" in raw[:2]:

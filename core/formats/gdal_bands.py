@@ -15,10 +15,15 @@ from ..runtime.gdal_calls import as_text, guarded, open_unthreaded, options
 from ..spatial.window import Window
 from .bands import Band
 from .georeferencing import Georeferencing
-from .source import READ_REMEDY, Reader, Source
+from .source import READ_REMEDY, Origin, Reader, Source
 
-# With GDAL_ONE_BIG_READ, which a user may have set, GDAL 3.6 misreads line-interleaved files.
-_STRICT = {"GDAL_ERROR_ON_LIBJPEG_WARNING": "YES", "GDAL_ONE_BIG_READ": "NO"}
+READING = {
+    "GDAL_ERROR_ON_LIBJPEG_WARNING": "YES",
+    # With this, which a user may have set, GDAL 3.6 misreads line-interleaved files.
+    "GDAL_ONE_BIG_READ": "NO",
+    # GDAL would leave a file of its own beside a .tar.gz.
+    "CPL_VSIL_GZIP_WRITE_PROPERTIES": "NO",
+}
 _NUMPY_TYPES = {"Byte": "uint8", "Float16": "float32"}
 
 
@@ -75,7 +80,7 @@ class BandReader(Reader):
 
     def _read(self, window: Window, **layout: Any) -> np.ndarray:
         dataset = self.dataset if self._direct is None else self._direct
-        with guarded(f"{self.path} cannot be read", READ_REMEDY), options(**_STRICT):
+        with guarded(f"{self.path} cannot be read", READ_REMEDY), options(**READING):
             data = dataset.ReadRaster(*window, buf_type=self._data_type, **layout)
         if data is None:
             raise RxError(f"{self.path} cannot be read. {READ_REMEDY}")
@@ -93,6 +98,10 @@ class BandReader(Reader):
                 band.FlushCache()
             passed = mask if passed is None else passed & mask
         return passed
+
+    def origin(self, number: int) -> Origin | None:
+        has_mask = self._mask_flags[number - 1] in (0, gdal.GMF_PER_DATASET)
+        return None if has_mask else Origin(self.path, number)
 
     def release(self) -> None:
         self.dataset.FlushCache()

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
-from osgeo import gdal, osr
+from osgeo import gdal, ogr, osr
 
+from ..runtime.errors import RxError
+from ..runtime.gdal_calls import guarded
 from ..spatial.window import Window
 
 # Where QGIS draws a raster without georeferencing.
@@ -64,3 +67,29 @@ class Georeferencing:
             dataset.SetProjection(self.crs)
         if self.rpc:
             dataset.SetMetadata(self.rpc, "RPC")
+
+
+def spatial_reference(crs: str) -> Any:
+    """From WKT or a code such as EPSG:4326, with x first as rasters and QGIS have it."""
+    reference = osr.SpatialReference()
+    with guarded("A coordinate reference system is not understood"):
+        reference.SetFromUserInput(crs)
+    reference.SetAxisMappingStrategy(osr.OAMS_TRADITIONAL_GIS_ORDER)
+    return reference
+
+
+def epsg_crs(code: Any, path: str) -> str:
+    """The WKT for an EPSG code as a product's metadata has it."""
+    digits = re.search(r"\d{4,6}", str(code))
+    if not digits:
+        raise RxError(f"{path} has no usable EPSG code. Download the whole product again.")
+    return str(spatial_reference(f"EPSG:{digits[0]}").ExportToWkt())
+
+
+def memory_layer() -> Any:
+    """A data source with one empty layer, to draw shapes from."""
+    # GDAL 3.11 merged the Memory driver into MEM.
+    driver = "MEM" if int(gdal.VersionInfo()) >= 3110000 else "Memory"
+    store = ogr.GetDriverByName(driver).CreateDataSource("")
+    store.CreateLayer("shapes")
+    return store

@@ -3,25 +3,30 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
-from osgeo import gdal
-
 from ..runtime.errors import RxError
-from ..runtime.gdal_calls import guarded, quiet, try_open
-from ..spatial.window import Window
-from .bands import Band, nanometres
+from .arrays import (
+    ArrayFile,
+    ArrayReader,
+    Axes,
+    list_in,
+    shape_of,
+    with_spectrum,
+    with_valid_values,
+)
+from .bands import Band
+from .containers import listed
 from .gdal_bands import gdal_source
 from .georeferencing import Georeferencing
-from .source import READ_REMEDY, Reader, Source
+from .source import Source
+from .swath import placed_by_positions
 
-_DRIVERS = ("netCDF", "HDF5", "HDF5Image")
+DRIVERS = ("netCDF", "HDF5", "HDF5Image")
 _BAND_AXIS = re.compile(r"band|wave|wvl|spectr|channel|lambda", re.IGNORECASE)
 _COLUMN_AXIS = re.compile(r"^(x|lon.*|col.*|samples?|cross.?track|easting)$", re.IGNORECASE)
-_WAVELENGTHS = re.compile(r"^(wavelengths?|wvl|lambda)$", re.IGNORECASE)
+_WAVELENGTHS = "wavelengths?(_3d)?|wvl|lambda"
+_POSITIONS = ("lon(gitude)?", "lat(itude)?")
 
 
 def choose_member(path: str, dataset: Any) -> str | None:
@@ -38,116 +43,110 @@ def choose_member(path: str, dataset: Any) -> str | None:
     remedy = "Give one of them as the input" + (
         "" if cubes else ", or stack them with Build Virtual Raster"
     )
-    raise RxError(f"{path} holds several rasters. {remedy}:\n" + "\n".join(choices))
+    raise RxError(f"{path} holds several rasters. {remedy}:\n{listed(choices)}")
+
+
+def file_and_variable(path: str) -> tuple[str, str]:
+    """The parts of a name such as NETCDF:"a.nc":/group/cube. A plain path has no variable."""
+    match = re.fullmatch(r'(?:NETCDF|HDF5):"?(.+?)"?:/*([^:]+)', path, re.IGNORECASE)
+    return (match[1], match[2]) if match else (path, "")
+
+
+def is_variable(name: str, variable: str) -> bool:
+    """GDAL writes a variable's spaces as underscores."""
+    return name[1:].replace(" ", "_") == variable.replace(" ", "_")
 
 
 def open_variable(path: str, dataset: Any) -> Source | None:
     """A variable of a netCDF or HDF5 file, read along its band axis."""
-    if dataset is None or dataset.GetDriver().ShortName not in _DRIVERS:
+    if dataset is None or dataset.GetDriver().ShortName not in DRIVERS:
         return None
-    source = gdal_source(path, dataset)
-    match = re.fullmatch(r'(?:NETCDF|HDF5):"?(.+?)"?:/*([^:]+)', path, re.IGNORECASE)
-    container = try_open(match[1] if match else path, gdal.OF_MULTIDIM_RASTER)
-    if container is None:
-        return source
-    arrays = list(_arrays(container.GetRootGroup()))
-    cubes = [array for array in arrays if array.GetDimensionCount() == 3]
-    if match:
-        wanted = match[2].replace(" ", "_")
-        cubes = [cube for cube in cubes if cube.GetFullName()[1:].replace(" ", "_") == wanted]
-    if len(cubes) != 1:
+    source, (file_path, variable) = gdal_source(path, dataset), file_and_variable(path)
+    source.files.append(file_path)
+    file = ArrayFile.open(file_path)
+    arrays = [
+        array
+        for name, array in (file.arrays if file else {}).items()
+        if len(shape_of(array)) > 1 and (not variable or is_variable(name, variable))
+    ]
+    arrays = [array for array in arrays if len(shape_of(array)) == 3] or arrays
+    if file is None or len(arrays) != 1:
         return source
 
-    lists = {array.GetName(): array for array in arrays if array.GetDimensionCount() == 1}
-    wavelengths = next((lists[name] for name in lists if _WAVELENGTHS.match(name)), None)
-    axis = _band_axis(cubes[0], wavelengths)
-    if axis:
-        source = _along_bands(source, container, cubes[0], axis)
-    elif axis is None:
+    array = arrays[0]
+    source.bands = [with_valid_values(band, array) for band in source.bands]
+    axes = _axes(file, array, source)
+    if axes is None:
+        return source
+    reader = ArrayReader(file, array, axes)
+    is_swath = not source.georeferencing.is_placed and all(_positions(file, reader))
+    # GDAL's band view shows such a cube from the side, and may turn a swath upside down.
+    if axes.bands or is_swath:
+        placed = Georeferencing.of(array.AsClassicDataset(axes.columns, axes.rows))
+        source = Source(path, placed, reader.bands, reader, source.files, warnings=source.warnings)
+    source.bands = with_listed_spectrum(file, source.bands)
+    return source if source.georeferencing.is_placed else placed_as_swath(file, source, reader)
+
+
+def with_listed_spectrum(file: ArrayFile, bands: list[Band]) -> list[Band]:
+    """`bands` with the file's lists of wavelengths and of good bands."""
+    wavelengths, good = (
+        _find(file, name, (len(bands),)) for name in (_WAVELENGTHS, "good_wavelengths")
+    )
+    unit = wavelengths.GetUnit() or "" if wavelengths else ""
+    return with_spectrum(bands, list_in(wavelengths, len(bands)), list_in(good, len(bands)), unit)
+
+
+def placed_as_swath(file: ArrayFile, source: Source, reader: ArrayReader) -> Source:
+    """`source` on the map, if the file has a longitude and latitude for each pixel of `reader`."""
+    positions = _positions(file, reader)
+    if not all(positions):
+        return source
+    planes = [ArrayReader(file, array, Axes()).source() for array in positions]
+    return placed_by_positions(source, *planes)
+
+
+def _positions(file: ArrayFile, reader: ArrayReader) -> list[Any]:
+    return [_find(file, name, (reader.height, reader.width)) for name in _POSITIONS]
+
+
+def _named(file: ArrayFile, pattern: str) -> list[Any]:
+    names = [n for n in file.arrays if re.fullmatch(f".*/({pattern})", n, re.IGNORECASE)]
+    return [file.arrays[name] for name in names]
+
+
+def _find(file: ArrayFile, pattern: str, shape: tuple[int, ...]) -> Any:
+    return next((array for array in _named(file, pattern) if shape_of(array) == shape), None)
+
+
+def _axes(file: ArrayFile, array: Any, source: Source) -> Axes | None:
+    names = [axis.GetName() for axis in array.GetDimensions()]
+    if len(names) != 3:
+        return Axes() if len(names) == 2 else None
+    bands = _band_axis(file, names, shape_of(array))
+    if bands is None:
+        size = source.georeferencing
         source.warnings.append(
-            f"The axes of {path} have no telling names, so the first is taken as the bands: "
-            f"{len(source.bands)} bands of {dataset.RasterXSize} × {dataset.RasterYSize} pixels. "
+            f"The axes of {source.path} have no telling names, so the first is taken as the "
+            f"bands: {len(source.bands)} bands of {size.width} × {size.height} pixels. "
             "If that is wrong, reorder the cube with gdalmdimtranslate."
         )
-    source.bands = _with_spectral_lists(source.bands, wavelengths, lists.get("good_wavelengths"))
-    source.files.append(match[1] if match else path)
-    return source
+    rows, columns = (axis for axis in range(3) if axis != (bands or 0))
+    if bands and _COLUMN_AXIS.match(names[rows]):
+        rows, columns = columns, rows
+    return Axes(rows, columns, bands or 0)
 
 
-def _arrays(group: Any) -> Iterator[Any]:
-    for name in group.GetMDArrayNames() or []:
-        array = None
-        with quiet():
-            array = group.OpenMDArray(name)
-        if array is not None:
-            yield array
-    for name in group.GetGroupNames() or []:
-        yield from _arrays(group.OpenGroup(name))
-
-
-def _band_axis(cube: Any, wavelengths: Any) -> int | None:
-    """By its name, else by being as long as the wavelength list, else by the other axes' names."""
-    axes = cube.GetDimensions()
-    length = wavelengths.GetDimensions()[0].GetSize() if wavelengths else None
+def _band_axis(file: ArrayFile, names: list[str], shape: tuple[int, ...]) -> int | None:
+    """By its name, by the length of the wavelength list, or by what the other two axes are."""
+    lengths = [shape_of(array) for array in _named(file, _WAVELENGTHS)]
+    planes = [shape_of(array) for array in _named(file, _POSITIONS[0])]
     for matches in (
-        [i for i, axis in enumerate(axes) if _BAND_AXIS.search(axis.GetName())],
-        [i for i, axis in enumerate(axes) if axis.GetSize() == length],
-        [(i + 1) % 3 for i in (1, 2) if _COLUMN_AXIS.match(axes[i].GetName())],
+        [i for i, name in enumerate(names) if _BAND_AXIS.search(name)],
+        [i for i, size in enumerate(shape) if (size,) in lengths],
+        [(i + 1) % 3 for i in (1, 2) if _COLUMN_AXIS.match(names[i])],
+        [i for i in range(3) if shape[:i] + shape[i + 1 :] in planes],
     ):
         if len(matches) == 1:
             return matches[0]
     return None
-
-
-def _with_spectral_lists(bands: list[Band], wavelengths: Any, good: Any) -> list[Band]:
-    def values(array: Any) -> list[float]:
-        fits = array and array.GetDimensions()[0].GetSize() == len(bands)
-        numeric = fits and array.GetDataType().GetClass() == gdal.GEDTC_NUMERIC
-        return array.ReadAsArray().tolist() if numeric else []
-
-    bands = list(bands)
-    for i, value in enumerate(values(wavelengths)):
-        bands[i] = replace(bands[i], wavelength=nanometres(value, wavelengths.GetUnit() or ""))
-    for i, value in enumerate(values(good)):
-        bands[i] = replace(bands[i], marked_bad=value == 0)
-    return bands
-
-
-def _along_bands(sideways: Source, container: Any, cube: Any, band_axis: int) -> Source:
-    """A cube whose band axis is not its first, which GDAL's band view shows from the side."""
-    axes = cube.GetDimensions()
-    row_axis, column_axis = (i for i in range(3) if i != band_axis)
-    if _COLUMN_AXIS.match(axes[row_axis].GetName()):
-        row_axis, column_axis = column_axis, row_axis
-    like, count = sideways.bands[0], axes[band_axis].GetSize()
-    return Source(
-        sideways.path,
-        Georeferencing.of(cube.AsClassicDataset(column_axis, row_axis)),
-        [Band(i + 1, "", like.nodata, like.scale, like.offset) for i in range(count)],
-        _CubeReader(sideways, container, cube, (row_axis, column_axis, band_axis)),
-        sideways.files,
-    )
-
-
-class _CubeReader(Reader):
-    """`order` gives the cube's axes of rows, columns and bands."""
-
-    by_pixel = True
-
-    def __init__(self, sideways: Source, container: Any, cube: Any, order: Sequence[int]) -> None:
-        self._path, self.dtype = sideways.path, sideways.reader.dtype
-        self._container, self._cube, self._order = container, cube, order
-        _, width, self._band_count = (cube.GetDimensions()[axis].GetSize() for axis in order)
-        chunk = cube.GetBlockSize()
-        self.block = (chunk[order[1]] or width, chunk[order[0]] or 1)
-
-    def close(self) -> None:
-        self._cube = self._container = None
-
-    def read(self, window: Window, numbers: Sequence[int]) -> np.ndarray:
-        stored = np.argsort(self._order)
-        start = np.array([window.top, window.left, 0])[stored].tolist()
-        count = np.array([window.height, window.width, self._band_count])[stored].tolist()
-        with guarded(f"{self._path} cannot be read", READ_REMEDY):
-            values = self._cube.ReadAsArray(start, count).transpose(self._order)
-        return values.take(np.subtract(numbers, 1), axis=2).astype(self.dtype, copy=False)

@@ -3,18 +3,24 @@
 from __future__ import annotations
 
 import os
+import re
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, Callable
 
 from osgeo import gdal
 
 from ..runtime.errors import RxError
-from ..runtime.gdal_calls import guarded, try_open
+from ..runtime.gdal_calls import guarded, options, try_open
 from ..runtime.staging import PathLike, Staging
-from .envi import open_envi
-from .gdal_bands import gdal_source
+from .envi import open_envi, with_header_beside
+from .gdal_bands import READING, gdal_source
+from .matlab import open_matlab
 from .netcdf_hdf5 import choose_member, open_variable
+from .numpy_arrays import open_npy
+from .products.finding import open_array_product, open_download
 from .source import Source
+from .swath import placed_by_geolocation
 from .virtual import open_virtual
 
 WEB_SERVICE = (
@@ -24,16 +30,21 @@ WEB_SERVICE = (
 # Each gets the path and GDAL's dataset of it, which is None if GDAL cannot open it. It returns a
 # source, or another path to open instead, or None if the file is not of its kind.
 FORMATS: tuple[Callable[[str, Any], Source | str | None], ...] = (
+    open_matlab,
+    open_npy,
     open_envi,
+    open_array_product,
     choose_member,
     open_variable,
-    open_virtual,
 )
 
 
-def open_input(staging: Staging, path: PathLike, crs: str = "") -> Source:
-    """Open a raster until `staging` ends, and keep its outputs off the raster's files."""
-    source = open_source(path, crs)
+def open_input(staging: Staging, path: PathLike, crs: str = "", *, plane: bool = False) -> Source:
+    """Open a raster until `staging` ends, and keep its outputs off the raster's files.
+
+    With `plane`, a file that holds both a cube and a map gives the map.
+    """
+    source = (plane and open_matlab(os.fspath(path), None, 2)) or open_source(path, crs)
     staging.close_first(source.reader.close)
     staging.protect(source.files)
     return source
@@ -42,7 +53,8 @@ def open_input(staging: Staging, path: PathLike, crs: str = "") -> Source:
 def open_source(path: PathLike, crs: str = "") -> Source:
     """Open a raster. `crs` replaces the file's own, as when the user has assigned one in QGIS."""
     path = os.fspath(path)
-    opened = _open_by_format(path)
+    with options(**READING):
+        opened = _open_by_format(path)
     source = open_source(opened) if isinstance(opened, str) else opened
     source.files.append(path)
     if crs and source.georeferencing.affine:
@@ -50,7 +62,17 @@ def open_source(path: PathLike, crs: str = "") -> Source:
     return source
 
 
+def title_of(path: PathLike) -> str:
+    """What to call an image. Sentinel-2's metadata has one name in every product."""
+    given = Path(path)
+    named = given.absolute().parent if given.name.startswith("MTD_MSIL") else given
+    return re.sub(r"(\.SAFE|\.tar|_MTL|-METADATA)$", "", named.stem)
+
+
 def _open_by_format(path: str) -> Source | str:
+    with guarded(f"{path} cannot be opened", "The file may be damaged."):
+        if download := open_download(path):
+            return download
     dataset = try_open(path, unthreaded=path.lower().endswith((".tif", ".tiff")))
     if dataset is not None and dataset.GetDriver().ShortName in ("WMS", "WMTS"):
         raise RxError(f"{path} {WEB_SERVICE}")
@@ -59,9 +81,21 @@ def _open_by_format(path: str) -> Source | str:
             if opened := open_format(path, dataset):
                 return opened
         if dataset is not None:
-            return gdal_source(path, dataset)
+            is_virtual = dataset.GetDriver().ShortName == "VRT"
+            source = open_virtual(path, dataset, _member) if is_virtual else _bands(path, dataset)
+            return placed_by_geolocation(source, dataset)
     # Open it once more, this time to hear GDAL's reason.
     remedy = "Check that the file exists, is whole, and is a raster."
     with guarded(f"{path} cannot be opened", remedy):
         gdal.OpenEx(path, gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR)
     raise RxError(f"{path} cannot be opened. {remedy}")
+
+
+def _bands(path: str, dataset: Any) -> Source:
+    return with_header_beside(gdal_source(path, dataset))
+
+
+def _member(path: str, dataset: Any) -> Source:
+    """A file behind a virtual raster."""
+    opened = open_envi(path, dataset) or open_variable(path, dataset)
+    return opened if isinstance(opened, Source) else _bands(path, dataset)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Callable
+from typing import Any, Callable, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,16 @@ from .bands import Band
 from .georeferencing import Georeferencing
 
 READ_REMEDY = "The file may be truncated or damaged, or a file it refers to may be missing."
+# Metadata items: the product that an image is or was opened from, and what its values measure.
+_PRODUCT_KEY, _QUANTITY_KEY = "RX_PRODUCT", "RX_QUANTITY"
+
+
+class Origin(NamedTuple):
+    """A band of a file that GDAL reads as we do. Its pixels are `zoom` times the image's."""
+
+    path: str
+    number: int
+    zoom: int = 1
 
 
 class Reader(ABC):
@@ -39,6 +49,10 @@ class Reader(ABC):
         """A GDAL dataset of band 1 alone, to warp from. None if there can be none."""
         return None
 
+    def origin(self, number: int) -> Origin | None:
+        """Where a virtual raster can find this band. None if it would have to be copied."""
+        return None
+
     def release(self) -> None:  # noqa: B027
         """Drop the blocks that GDAL has cached."""
 
@@ -49,7 +63,7 @@ class Reader(ABC):
 
 @dataclass
 class Source:
-    """`files` are all that it is read from. `warnings` are logged when its pixels are used."""
+    """`files` are all that it is read from. `notes` and `warnings` are logged on its use."""
 
     path: str
     georeferencing: Georeferencing
@@ -58,3 +72,25 @@ class Source:
     files: list[str]
     metadata: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def product(self) -> str:
+        """The kind of product, if it is a known one."""
+        return self.metadata.get(_PRODUCT_KEY, "")
+
+    @property
+    def is_radiance(self) -> bool:
+        return self.metadata.get(_QUANTITY_KEY) == "radiance"
+
+    @property
+    def quality_bands(self) -> list[Band]:
+        """An image that has no other bands is taken to be meant as it is."""
+        known = [band for band in self.bands if band.quality]
+        return known if len(known) < len(self.bands) else []
+
+
+def as_product(source: Source, title: str, *, radiance: bool = False) -> Source:
+    source.metadata[_PRODUCT_KEY] = title
+    source.metadata[_QUANTITY_KEY] = "radiance" if radiance else "reflectance"
+    return source

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ..detectors.model import Model
 from ..formats.bands import Band, name_bands
 from ..raster.scene import Scene
 from ..raster.survey import Survey, survey_scene
+from ..raster.values import is_scaled
 from ..runtime.errors import RxError
 from ..runtime.monitor import Monitor
 
@@ -35,7 +37,7 @@ class Background:
 
 
 def spectral_band_count(scene: Scene) -> int:
-    return len(scene.source.bands) - len(scene.alpha)
+    return len(scene.source.bands) - len(scene.alpha) - len(scene.source.quality_bands)
 
 
 def typical_level(sample: np.ndarray) -> float:
@@ -49,7 +51,9 @@ def match_scene(background: Background, scene: Scene, monitor: Monitor) -> Surve
     source, numbers = scene.source, [band.number for band in background.bands]
     if max(numbers) <= len(source.bands):
         scene = scene.with_bands([source.bands[number - 1] for number in numbers])
-    if max(numbers) > len(source.bands) or spectral_band_count(scene) != background.band_count:
+    # Release 1.0 counted the quality bands of a stack too.
+    counts = [spectral_band_count(scene) + extra for extra in (0, len(source.quality_bands))]
+    if max(numbers) > len(source.bands) or background.band_count not in counts:
         raise RxError(
             f"The background was learnt on an image with {background.band_count} bands, but "
             f"{source.path} has {spectral_band_count(scene)}. {_REMEDY}"
@@ -67,8 +71,25 @@ def match_scene(background: Background, scene: Scene, monitor: Monitor) -> Surve
     survey = survey_scene(
         scene, monitor, sample_size=DEFAULT_SAMPLE_SIZE, seed=seed, keep_bands=True
     )
-    _check_level(background, scene, typical_level(survey.sample), monitor)
+    if source.product and not is_scaled(background.bands):
+        survey = _in_stored_units_if_closer(survey, background.level, monitor)
+    _check_level(background, survey.scene, typical_level(survey.sample), monitor)
     return survey
+
+
+def _in_stored_units_if_closer(survey: Survey, level: float, monitor: Monitor) -> Survey:
+    """For a background that was learnt on a product's bare files, without their scaling."""
+    bands = survey.scene.bands
+    stored = (survey.sample - [b.offset for b in bands]) / [b.scale for b in bands]
+    scaled_gap, stored_gap = (
+        abs(math.log((typical_level(sample) or 1) / (level or 1)))
+        for sample in (survey.sample, stored)
+    )
+    if stored_gap >= scaled_gap:
+        return survey
+    monitor.info("Using the product's stored numbers, since the background was learnt on such.")
+    scene = survey.scene.with_bands([replace(band, scale=1.0, offset=0.0) for band in bands])
+    return replace(survey, scene=scene, to_score=scene, sample=stored)
 
 
 def _check_identity(learnt: tuple[Band, ...], present: tuple[Band, ...]) -> None:

@@ -12,11 +12,11 @@ import numpy as np
 
 from ..detectors.base import DEFAULT_SEED
 from ..detectors.components import BandLevels, View
-from ..objects.outlines import metres_per_pixel
 from ..objects.ranking import Listing, Ranking, TooRagged, ranking_of
 from ..objects.thresholds import check_percent, for_top_percent
 from ..raster.grid import Grid
 from ..raster.overview import Overview
+from ..raster.pixel_sizes import metres_per_pixel
 from ..raster.regions import Shapes
 from ..raster.scene import Scene
 from ..raster.score_map import ScoreMap, describe, writing_scores

@@ -79,8 +79,12 @@ def survey_with(
         check_count=check_count,
     )
     bands = survey.scene.bands
+    source = scene.source
+    if source.product:
+        monitor.info(f"The image is a product: {source.product}.")
+    spectral = len(source.bands) - len(source.quality_bands) * bool(source.product)
     monitor.info(
-        f"Using {len(bands)} of {len(scene.source.bands)} bands ({band_ranges(bands)}) "
+        f"Using {len(bands)} of {max(spectral, len(bands))} bands ({band_ranges(bands)}) "
         f"and {survey.count:,} valid pixels."
     )
     if needs.mixed_units_matter:

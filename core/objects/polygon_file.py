@@ -7,7 +7,7 @@ from typing import Any
 
 from osgeo import gdal, ogr
 
-from ..raster.grid import spatial_reference
+from ..formats.georeferencing import spatial_reference
 from ..runtime.errors import RxError
 from ..runtime.gdal_calls import guarded, try_open
 from ..runtime.monitor import Monitor

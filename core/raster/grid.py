@@ -7,9 +7,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from osgeo import gdal, osr
+from osgeo import gdal
 
-from ..formats.georeferencing import Georeferencing
+from ..formats.georeferencing import Georeferencing, spatial_reference
 from ..formats.source import Source
 from ..runtime.gdal_calls import guarded
 from ..spatial.window import Window
@@ -67,15 +67,6 @@ class Grid(Georeferencing):
 def _apply(transform: tuple[float, ...], points: np.ndarray) -> np.ndarray:
     matrix = np.reshape(transform, (2, 3))
     return matrix[:, 0] + points[:, :1] * matrix[:, 1] + points[:, 1:] * matrix[:, 2]
-
-
-def spatial_reference(crs: str) -> Any:
-    """From WKT or a code such as EPSG:4326, with x first as rasters and QGIS have it."""
-    reference = osr.SpatialReference()
-    with guarded("A coordinate reference system is not understood"):
-        reference.SetFromUserInput(crs)
-    reference.SetAxisMappingStrategy(osr.OAMS_TRADITIONAL_GIS_ORDER)
-    return reference
 
 
 def crs_differ(a: str, b: str) -> bool:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..formats.band_names import wavelengths_of
 from ..formats.bands import Band
 from .scene import Scene
 from .values import Pixels
@@ -20,7 +21,7 @@ class Overview:
     def __init__(self, scene: Scene) -> None:
         self.window = scene.bounds
         self.step = -(-max(self.window.shape) // _MAX_SIDE)
-        self.shown = _display_bands(scene.bands)
+        self.shown = display_bands(scene.bands)
         shape = [-(-length // self.step) for length in self.window.shape]
         self.image = np.full((*shape, 3), np.nan)
 
@@ -38,12 +39,12 @@ class Overview:
         self.image[place] = pixels.spectra[np.ix_(index, self.shown)]
 
 
-def _display_bands(bands: Sequence[Band]) -> list[int]:
+def display_bands(bands: Sequence[Band]) -> list[int]:
     """Indices of red, green and blue where the file says which those are, else a spread."""
     colours = [band.colour for band in bands]
     if {"Red", "Green", "Blue"} <= set(colours):
         return [colours.index(colour) for colour in ("Red", "Green", "Blue")]
-    wavelengths = np.array([band.wavelength or np.inf for band in bands])
+    wavelengths = np.array([wavelength or np.inf for wavelength in wavelengths_of(bands)])
     nearest = [int(np.abs(wavelengths - target).argmin()) for target in _RED_GREEN_BLUE]
     if len(set(nearest)) == 3:
         return nearest

@@ -11,11 +11,13 @@ from typing import Any, Protocol
 import numpy as np
 from osgeo import gdal, ogr, osr
 
+from ..formats.georeferencing import memory_layer, spatial_reference
+from ..formats.quality import CLOUD, file_stem, quality_named
 from ..formats.source import Source
 from ..runtime.errors import RxError
 from ..runtime.gdal_calls import guarded, quiet
 from ..spatial.window import Window
-from .grid import Grid, crs_differ, spatial_reference
+from .grid import Grid, crs_differ
 from .positions import positions_in
 from .values import missing_values
 
@@ -59,10 +61,8 @@ class ShapeRegion:
 
     def __init__(self, name: str, parts: Sequence[Any], grid: Grid, keep_small: bool) -> None:
         self.name, self._grid = name, grid
-        # GDAL 3.11 merged the Memory driver into MEM.
-        memory = "MEM" if int(gdal.VersionInfo()) >= 3110000 else "Memory"
-        self._store = ogr.GetDriverByName(memory).CreateDataSource("")
-        self._layer = self._store.CreateLayer("shapes")
+        self._store = memory_layer()
+        self._layer = self._store.GetLayer()
         with guarded(f"{name} cannot be placed on the image", _CHECK_PLACE):
             for geometry in parts:
                 self._add(geometry)
@@ -248,3 +248,24 @@ class RasterRegion:
 
     def contains(self, window: Window) -> np.ndarray:
         return np.nan_to_num(self.values(window)) != 0
+
+
+def mask_region(mask: Source, grid: Grid) -> RasterRegion:
+    """MASK, unless it is a quality band, whose codes are not 0 for cloud and clear sky alike."""
+    band, whole = mask.bands[0], mask.georeferencing.window
+    quality = band.quality or quality_named(file_stem(mask.path))
+    if quality is not None:
+        steps = np.linspace(0, 1, 9)
+        centres = (Window(int(s * whole.width), int(s * whole.height), 0, 0) for s in steps)
+        seen = [mask.reader.read(centre.grow(64).clip(whole), [1]).ravel() for centre in centres]
+        codes = np.concatenate(seen)
+        # A mask that a user made from a quality band often keeps its name.
+        is_yes_or_no = np.isin(np.nan_to_num(codes), (0, 1, 255, band.nodata or 0)).all()
+        if not is_yes_or_no or quality.classes == {CLOUD: (1,)}:
+            raise RxError(
+                f'MASK {mask.path} is a quality band, in which "not 0" does not mean good. Give '
+                "the whole download as the image, or add this band to the stack: clouds are then "
+                "left out, and SURFACE chooses water or land. Or make a mask of 0 and 1 from it "
+                "with the raster calculator, under another name."
+            )
+    return RasterRegion("MASK", mask, grid)

@@ -11,15 +11,19 @@ from typing import Any, Callable, TypeVar
 
 import numpy as np
 
-from ..formats.bands import Band, name_bands, parse_bands
+from ..formats.bands import Band
 from ..formats.source import Source
 from ..runtime.errors import RxError
 from ..runtime.monitor import Monitor
 from ..runtime.parallel import pipeline
 from ..spatial.window import Window
+from .band_choice import choose_bands
 from .grid import Grid
+from .ground import Ground
+from .partial_fill import PartialFill
 from .read_ahead import read_ahead, reader_count
-from .regions import RasterRegion, Region, ShapeRegion, Shapes, WindowRegion
+from .regions import RasterRegion, Region, ShapeRegion, Shapes, WindowRegion, mask_region
+from .surfaces import surface_named
 from .values import Block, Decoded, decode, is_scaled
 
 Result = TypeVar("Result")
@@ -43,6 +47,7 @@ class Scene:
     source_grid: Grid
     bands: tuple[Band, ...]
     window: Window
+    partial_fill: PartialFill
     regions: tuple[Region, ...] = ()
     alpha: tuple[Band, ...] = ()
     fill: float | None = None
@@ -59,25 +64,10 @@ class Scene:
         extent: Shapes | None = None,
         mask: Source | None = None,
         fill: float | None = None,
+        surface: str | int = 0,
+        keep_clouds: bool = False,
     ) -> Scene:
-        if source.bands[0].colour == "Palette":
-            raise RxError(
-                f"{source.path} is a palette image: its values are colour numbers, not "
-                "measurements. Convert it with PCT to RGB first."
-            )
-        named = parse_bands(bands, len(source.bands))
-        alpha = [band for band in source.bands if band.is_alpha and band.number not in named]
-        used, notes = [source.bands[number - 1] for number in named], []
-        if alpha:
-            notes.append(f"Using {name_bands(alpha)} as a mask: marked as alpha.")
-        if not named:
-            used = [band for band in source.bands if not (band.is_alpha or band.marked_bad)]
-            bad = [band for band in source.bands if band.marked_bad]
-            if bad:
-                notes.append(f"Dropped {name_bands(bad)}: marked bad in the file (bbl).")
-        if not used:
-            raise RxError("Every band is marked as bad or as alpha. Name those to use in BANDS.")
-
+        used, alpha, notes = choose_bands(source, bands)
         grid = Grid.of_source(source)
         window = grid.window
         regions: list[Region] = []
@@ -87,10 +77,12 @@ class Scene:
         if area is not None:
             regions.append(ShapeRegion.of("AREA", area, grid))
         if mask is not None:
-            regions.append(RasterRegion("MASK", mask, grid))
-        return cls(
-            source, grid, tuple(used), window, tuple(regions), tuple(alpha), fill, tuple(notes)
-        )
+            regions.append(mask_region(mask, grid))
+        ground = Ground(source, grid, surface_named(surface), keep_clouds)
+        if ground.bands:
+            regions.append(ground)
+        partial_fill = PartialFill(source, fill)
+        return cls(source, grid, used, window, partial_fill, tuple(regions), alpha, fill, notes)
 
     @classmethod
     def of_scores(cls, source: Source, fill: float | None = None) -> Scene:
@@ -103,9 +95,9 @@ class Scene:
         return scene
 
     def within(self, background: Shapes) -> Scene:
-        """The pixels to learn from. They may lie outside AREA and EXTENT, but MASK still holds."""
+        """The pixels to learn from. Only AREA and EXTENT do not hold for them."""
         grid = self.source_grid
-        masks = [region for region in self.regions if isinstance(region, RasterRegion)]
+        masks = [region for region in self.regions if isinstance(region, (RasterRegion, Ground))]
         inside = ShapeRegion.of("BACKGROUND", background, grid)
         return replace(self, window=grid.window, regions=(inside, *masks))
 
@@ -182,7 +174,7 @@ class Scene:
         allow = _both(allow, self.source.reader.unmasked(window, self._numbers))
         for band in self.alpha:
             allow = _both(allow, self.source.reader.read(window, [band.number])[:, :, 0] > 0)
-        return Block(window, values, allow)
+        return self.partial_fill.settle(Block(window, values, allow), self.bands)
 
     def read(self, window: Window) -> Block | None:
         """The chosen part of `window`; None if there is none."""

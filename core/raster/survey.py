@@ -12,6 +12,7 @@ from ..formats.bands import name_bands
 from ..numerics.moments import Moments
 from ..runtime.errors import RxError
 from ..runtime.monitor import Monitor
+from .ground import Ground
 from .input_warnings import edge_spectra, warn_of_fill, warn_of_spectral_alpha
 from .positions import ROW
 from .sampling import Drawn, Keys, Sampler
@@ -105,10 +106,13 @@ def survey_scene(
     With `keep_bands`, constant bands stay and an empty one is an error. `check_count` sees the
     running count, and can end the pass by raising.
     """
-    for note in scene.notes:
+    for note in (*scene.source.notes, *scene.notes):
         monitor.info(note)
     for warning in scene.source.warnings:
         monitor.warn(warning)
+    for ground in (region for region in scene.regions if isinstance(region, Ground)):
+        ground.report(scene.bounds, monitor.part(0, 0.2))
+        monitor = monitor.part(0.2, 1)
     keys = Keys.of(scene, seed, monitor)
     while True:
         tally = _Tally(scene, Sampler(keys, sample_size), with_moments)
@@ -133,6 +137,8 @@ def survey_scene(
     if not keep_bands and (sample == sample[0]).all():
         # The few pixels that differ were missed, but σ needs some scale to go by.
         sample = np.vstack([sample, np.asarray(tally.first)[usable], tally.other[usable]])
+    for note in scene.partial_fill.notes(scene.bands):
+        monitor.info(note)
     _warn_of_gaps(tally, monitor)
     warn_of_fill(kept, np.concatenate(tally.edges)[:, usable], monitor)
     warn_of_spectral_alpha(kept, monitor)

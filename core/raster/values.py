@@ -17,15 +17,20 @@ _HUGE = 3.39e38
 
 @dataclass(frozen=True)
 class Block:
-    """Stored `values` (rows, columns, bands), and the pixels that masks and regions `allow`."""
+    """Stored `values` (rows, columns, bands), and the pixels that masks and regions `allow`.
+
+    In `clipped` pixels, the nodata value is a measurement.
+    """
 
     window: Window
     values: np.ndarray
     allow: np.ndarray | None
+    clipped: np.ndarray | None = None
 
     def part(self, window: Window) -> Block:
         index = window.within(self.window)
-        return Block(window, self.values[index], None if self.allow is None else self.allow[index])
+        masks = (None if mask is None else mask[index] for mask in (self.allow, self.clipped))
+        return Block(window, self.values[index], *masks)
 
 
 @dataclass(frozen=True)
@@ -83,7 +88,9 @@ def decode(block: Block, bands: Sequence[Band], fill: float | None) -> Decoded:
     if block.allow is not None and not block.allow.all():
         allow = block.allow.ravel()
     missing = missing_values(stored, bands)
-    stored_fill = None if fill is None else _as_stored(fill, stored.dtype)
+    if missing is not None and block.clipped is not None:
+        missing[block.clipped.ravel()] = False
+    stored_fill = None if fill is None else as_stored_value(fill, stored.dtype)
     if stored_fill is not None:
         filled = stored == stored_fill
         keep = ~(filled if missing is None else filled | missing).all(axis=1)
@@ -121,10 +128,13 @@ def _scaled(stored: np.ndarray, bands: Sequence[Band]) -> np.ndarray:
 
 def missing_values(stored: np.ndarray, bands: Sequence[Band]) -> np.ndarray | None:
     """Which of `stored` (n, bands) are nodata, NaN, infinite or float32's extreme; None if none."""
-    typed = {v: _as_stored(v, stored.dtype) for v in {b.nodata for b in bands} if v is not None}
+    typed = {
+        v: as_stored_value(v, stored.dtype) for v in {b.nodata for b in bands} if v is not None
+    }
     nodata = {declared: value for declared, value in typed.items() if value is not None}
     is_float = stored.dtype.kind == "f"
-    if not (nodata or is_float):
+    limits = {(b.valid_range, b.also_nodata) for b in bands if b.valid_range or b.also_nodata}
+    if not (nodata or is_float or limits):
         return None
     # Most blocks are whole, and their range shows it without a test of each value.
     low, high = stored.min(), stored.max()
@@ -138,10 +148,20 @@ def missing_values(stored: np.ndarray, bands: Sequence[Band]) -> np.ndarray | No
             if not all(applies):
                 hits &= applies
             missing = hits if missing is None else missing | hits
+    for valid_range, others in limits:
+        least, most = valid_range or (-np.inf, np.inf)
+        values = [as_stored_value(value, stored.dtype) for value in others]
+        hits = (
+            (stored < least)
+            | (stored > most)
+            | np.isin(stored, [v for v in values if v is not None])
+        )
+        hits &= [(band.valid_range, band.also_nodata) == (valid_range, others) for band in bands]
+        missing = hits if missing is None else missing | hits
     return missing if missing is not None and missing.any() else None
 
 
-def _as_stored(value: float, dtype: np.dtype) -> np.generic | None:
+def as_stored_value(value: float, dtype: np.dtype) -> np.generic | None:
     """`value` as the file would hold it; None if it cannot, or if it counts as missing anyway."""
     if dtype.kind == "f":
         return dtype.type(value) if abs(value) < _HUGE else None

@@ -12,6 +12,7 @@ import numpy as np
 from osgeo import gdal
 
 from ..formats.gdal_bands import gdal_source
+from ..formats.georeferencing import Georeferencing
 from ..formats.opening import open_source
 from ..formats.source import Source
 from ..runtime.errors import RxError
@@ -97,6 +98,7 @@ class RasterOutput:
     def writing(
         self, description: str, metadata: Mapping[str, str], monitor: Monitor
     ) -> Iterator[TileWriter]:
+        warn_if_unplaced(self.grid, monitor)
         problem = f"{self._name} cannot be written"
         with guarded(problem, DISK_REMEDY):
             writer = TileWriter(self._create(self._geotiff, self.grid), self, problem)
@@ -109,7 +111,7 @@ class RasterOutput:
             with guarded(problem, DISK_REMEDY):
                 # Not Close: after it fails, GDAL 3.10 frees the dataset a second time.
                 writer.dataset = None
-        self._verify(problem)
+        check_tiles(self._geotiff, problem)
         if self._geotiff != self._staged:
             try:
                 with guarded(problem, DISK_REMEDY):
@@ -131,18 +133,32 @@ class RasterOutput:
         self._staging.close_first(source.reader.close)
         return source
 
-    def _verify(self, problem: str) -> None:
-        """GDAL can lose an error that happens as it closes a file, so see that every tile is in."""
-        dataset, size = try_open(str(self._geotiff)), self._geotiff.stat().st_size
-        for tile in self.grid.window.tiles(TILE, TILE):
-            index = f"{tile.left // TILE}_{tile.top // TILE}"
+
+def warn_if_unplaced(placed: Georeferencing, monitor: Monitor) -> None:
+    if not (placed.is_placed and placed.crs):
+        lacking = "coordinate reference system" if placed.is_placed else "georeferencing"
+        monitor.warn(
+            f"The image has no {lacking}, so the result cannot be placed on the map. It lines up "
+            "with the image alone. If you need it placed, use the original download, or "
+            "georeference the image first."
+        )
+
+
+def check_tiles(geotiff: Path, problem: str) -> None:
+    """GDAL can lose an error that happens as it closes a file, so see that every tile is in."""
+    dataset, size = try_open(str(geotiff)), geotiff.stat().st_size
+    incomplete = RxError(f"{problem}: the file is incomplete. {DISK_REMEDY}")
+    if dataset is None:
+        raise incomplete
+    for band in map(dataset.GetRasterBand, range(1, dataset.RasterCount + 1)):
+        width, height = band.GetBlockSize()
+        for tile in Window(0, 0, band.XSize, band.YSize).tiles(width, height):
+            index = f"{tile.left // width}_{tile.top // height}"
             start, length = (
-                dataset
-                and dataset.GetRasterBand(1).GetMetadataItem(f"BLOCK_{item}_{index}", "TIFF")
-                for item in ("OFFSET", "SIZE")
+                band.GetMetadataItem(f"BLOCK_{item}_{index}", "TIFF") for item in ("OFFSET", "SIZE")
             )
             if not (start and length and int(start) + int(length) <= size):
-                raise RxError(f"{problem}: the file is incomplete. {DISK_REMEDY}")
+                raise incomplete
 
 
 class TileWriter:

@@ -7,10 +7,10 @@ from functools import partial
 from pathlib import Path
 
 from ..formats.bands import Band, name_bands
+from ..formats.georeferencing import spatial_reference
 from ..jobs.detect import Detection
 from ..objects.explanation import RANGE, Explanation, Range, Stretch, explain
 from ..objects.outlines import place
-from ..raster.grid import spatial_reference
 from ..runtime.monitor import Monitor
 from .anomaly_figures import DetectionFigures
 from .page import Page

@@ -10,6 +10,9 @@ from osgeo import gdal
 
 from .errors import RxError
 
+# Some GDAL versions fail when they decode one GeoTIFF on several threads.
+_UNTHREADED = {"GDAL_NUM_THREADS": "1"}
+
 
 @contextmanager
 def guarded(problem: str, remedy: str = "") -> Iterator[None]:
@@ -59,16 +62,21 @@ def options(**settings: str) -> Iterator[None]:
             gdal.SetThreadLocalConfigOption(name, value)
 
 
-def try_open(path: str, flags: int = gdal.OF_RASTER, *, unthreaded: bool = False) -> Any:
+def try_open(
+    path: str,
+    flags: int = gdal.OF_RASTER,
+    *,
+    unthreaded: bool = False,
+    drivers: list[str] | None = None,
+) -> Any:
     """The dataset, or None."""
-    with quiet():
-        return open_unthreaded(path) if unthreaded else gdal.OpenEx(path, flags)
+    with quiet(), options(**(_UNTHREADED if unthreaded else {})):
+        return gdal.OpenEx(path, flags, **({"allowed_drivers": drivers} if drivers else {}))
     return None
 
 
 def open_unthreaded(path: str) -> Any:
-    """Some GDAL versions fail when they decode one GeoTIFF on several threads."""
-    with options(GDAL_NUM_THREADS="1"):
+    with options(**_UNTHREADED):
         return gdal.OpenEx(path, gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR)
 
 

@@ -1,0 +1,53 @@
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from qgis.core import QgsProcessingParameterFile
+
+from ..core import Monitor
+from ..core.formats.opening import title_of
+from ..core.jobs.open_product import open_product
+from .support import base, parameter_types, styles
+from .support.inputs import Inputs
+from .support.outputs import Outputs
+from .support.parameter_types import Parameter, described
+
+_PRODUCT_FILES = (
+    "Products (*.zip *.tar *.gz *.tgz *.xml *.XML *_MTL.txt *.nc *.h5 *.he5 *.tif *.mat *.npy);;"
+    "All files (*)"
+)
+
+
+class Open(base.Algorithm):
+    ID = "open"
+    NAME = "Open satellite product"
+    GROUP = base.ONE_STEP
+    ICON = "open"
+    TAGS = "import,download,sentinel,landsat,enmap,emit,prisma,neon,tanager,pace,planet,matlab"
+    HELP = """Makes a download one layer, in natural colour. It knows Sentinel-2, Landsat, EnMAP,
+    EMIT, PRISMA, NEON, Tanager, PACE and PlanetScope, and MATLAB and NumPy cubes.
+
+    Choose it to look at a product, and to have it in the other dialogs' lists of layers. They also
+    take the download itself, with the same result.
+
+    The layer has the spectral bands on one grid, scaled and with their wavelengths, followed by
+    the product's cloud and surface classes."""
+
+    def declare_parameters(self) -> Iterator[Parameter]:
+        yield described(
+            QgsProcessingParameterFile("PRODUCT", "Download", fileFilter=_PRODUCT_FILES),
+            "The zip or tar, the metadata file (such as MTD_MSIL2A.xml or …_MTL.txt), or the one "
+            "file of the product. A folder's path will do too.",
+        )
+        yield described(
+            parameter_types.VirtualRasterDestination("OUTPUT", "Product"),
+            "A .vrt points to the download, which must stay where it is. What it cannot point to "
+            "is copied into a .bands.tif beside it. A .tif is a copy of everything.",
+        )
+
+    def work(self, inputs: Inputs, outputs: Outputs, monitor: Monitor) -> dict[str, Any]:
+        source = inputs.download("PRODUCT")
+        picture = open_product(source, outputs.layer_file(source), monitor)
+        outputs.present_as(title_of(inputs.file("PRODUCT")), styles.picture(picture))
+        return {}

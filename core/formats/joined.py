@@ -1,0 +1,77 @@
+"""Bands of several files or arrays, read as one image."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+
+from ..spatial.window import Window
+from .bands import Band
+from .georeferencing import Georeferencing
+from .source import Origin, Reader, Source
+
+
+class Part(NamedTuple):
+    """`band` has its number in `reader`, whose pixels are `zoom` times as wide as the image's."""
+
+    reader: Reader
+    band: Band
+    zoom: int = 1
+
+
+def parts_of(reader: Reader, bands: Sequence[Band]) -> list[Part]:
+    return [Part(reader, band) for band in bands]
+
+
+def join(path: str, placed: Georeferencing, parts: Sequence[Part], files: Sequence[str]) -> Source:
+    bands = [replace(part.band, number=number) for number, part in enumerate(parts, start=1)]
+    return Source(path, placed, bands, _JoinedReader(parts), list(files))
+
+
+class _JoinedReader(Reader):
+    def __init__(self, parts: Sequence[Part]) -> None:
+        self._parts = parts
+        self._readers = list(dict.fromkeys(part.reader for part in parts))
+        self.dtype = np.result_type(*{reader.dtype for reader in self._readers})
+        self.block, self.by_pixel = parts[0].reader.block, parts[0].reader.by_pixel
+
+    def read(self, window: Window, numbers: Sequence[int]) -> np.ndarray:
+        chosen = [self._parts[number - 1] for number in numbers]
+        runs = [list(run) for _, run in groupby(chosen, lambda part: part.reader)]
+        if len(runs) == 1:
+            return _read(runs[0], window).astype(self.dtype, copy=False)
+        values = np.empty((len(chosen), *window.shape), self.dtype).transpose(1, 2, 0)
+        done = 0
+        for run in runs:
+            values[:, :, done : done + len(run)] = _read(run, window)
+            done += len(run)
+        return values
+
+    def origin(self, number: int) -> Origin | None:
+        reader, band, zoom = self._parts[number - 1]
+        origin = reader.origin(band.number)
+        return origin and origin._replace(zoom=zoom)
+
+    def release(self) -> None:
+        for reader in self._readers:
+            reader.release()
+
+    def close(self) -> None:
+        for reader in self._readers:
+            reader.close()
+
+
+def _read(run: Sequence[Part], window: Window) -> np.ndarray:
+    """Coarse pixels are repeated, which keeps their values and their fill as they are."""
+    reader, _, zoom = run[0]
+    numbers = [part.band.number for part in run]
+    if zoom == 1:
+        return reader.read(window, numbers)
+    left, top = window.left // zoom, window.top // zoom
+    coarse = Window(left, top, -(-window.right // zoom) - left, -(-window.bottom // zoom) - top)
+    values = reader.read(coarse, numbers).repeat(zoom, axis=1).repeat(zoom, axis=0)
+    return values[window.within(Window(left * zoom, top * zoom, 0, 0))]

@@ -1,0 +1,122 @@
+"""The files of one download. Its metadata is untrusted, and can name no file outside it."""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...runtime.errors import RxError
+from ...runtime.gdal_calls import read_file, try_open
+from ..bands import number_in
+from ..containers import names_in
+from ..envi import open_envi
+from ..gdal_bands import gdal_source
+from ..joined import Part, join
+from ..source import Source, as_product
+from ..xml_tree import Node, parse_xml
+
+MAX_METADATA_BYTES = 16 * 2**20
+# Not such as VRT, through which a file could refer to any other.
+_DRIVERS = ["GTiff", "JP2OpenJPEG", "JP2KAK", "JP2ECW", "JP2MrSID", "ENVI"]
+_AGAIN = "Download the whole product again"
+
+
+class Delivery:
+    """The folder of the file `key`, which describes a product or is its image."""
+
+    def __init__(self, key: str) -> None:
+        self.key, (self.folder, self.name) = key, os.path.split(key)
+        self._files = [key]
+        self._warnings: list[str] = []
+        self._first: Source | None = None
+
+    def find(self, relative: str) -> str | None:
+        """The path of a file below the folder, in any letter case."""
+        path = self.folder or "."
+        for step in re.split(r"[/\\]", relative):
+            names = names_in(path)
+            found = [step] if step in names else [n for n in names if n.lower() == step.lower()]
+            if not found:
+                return None
+            path = f"{path}/{found[0]}"
+        return path
+
+    def need(self, *choices: str) -> str:
+        """The first of these files that is there."""
+        path = next(filter(None, map(self.find, choices)), None)
+        if path is None:
+            raise RxError(
+                f"The download in {self.folder or '.'} is incomplete: {choices[0]} is missing. "
+                f"{_AGAIN}, or stack the bands that you have with Build Virtual Raster."
+            )
+        self._files.append(path)
+        return path
+
+    def find_mask(self, *choices: str) -> str | None:
+        """Like `need`, but the image can be searched without it."""
+        if any(map(self.find, choices)):
+            return self.need(*choices)
+        self._warnings.append(
+            f"The download is incomplete: {choices[0]} is missing, so what it marks, such as "
+            f"cloud, is searched too. {_AGAIN}."
+        )
+        return None
+
+    def content(self, path: str) -> bytes:
+        content = read_file(path, MAX_METADATA_BYTES + 1) or b""
+        if len(content) > MAX_METADATA_BYTES:
+            raise RxError(
+                f"{path} is over {MAX_METADATA_BYTES // 2**20} MB, which is too large for a "
+                f"product's metadata. {_AGAIN}."
+            )
+        return content
+
+    def xml(self, path: str) -> Node:
+        return parse_xml(self.content(path), path)
+
+    def lacks(self, what: str) -> RxError:
+        return RxError(f"{self.key} has no usable {what}. {_AGAIN}.")
+
+    def number(self, text: str | None, what: str, *, positive: bool = False) -> float:
+        value = number_in(text)
+        if value is None or not math.isfinite(value) or (positive and value <= 0):
+            raise self.lacks(what)
+        return value
+
+    def raster(self, path: str) -> Source:
+        """The first one opened sets the grid."""
+        dataset = try_open(path, unthreaded=path.lower().endswith(".tif"), drivers=_DRIVERS)
+        if dataset is None or not dataset.RasterCount:
+            raise RxError(f"{path} cannot be opened as an image. It may be damaged. {_AGAIN}.")
+        envi = open_envi(path, dataset)
+        source = envi if isinstance(envi, Source) else gdal_source(path, dataset)
+        self._files += source.files
+        self._warnings += source.warnings
+        self._first = self._first or source
+        return source
+
+    def part(self, source: Source, number: int = 1, **facts: Any) -> Part:
+        """A band of a raster, with the `facts` of `Band` in place of the file's own."""
+        grid, own = (self._first or source).georeferencing, source.georeferencing
+        zoom = max(round(grid.width / own.width), 1)
+        fits = (-(-grid.width // zoom), -(-grid.height // zoom)) == (own.width, own.height)
+        if grid.transform and own.transform:
+            expected = np.multiply(grid.transform, (1, zoom, zoom, 1, zoom, zoom))
+            fits &= np.allclose(own.transform, expected, rtol=0, atol=abs(expected[1]) / 10)
+        if not fits or number > len(source.bands):
+            raise RxError(f"{source.path} does not match the product's other files. {_AGAIN}.")
+        plain = {"scale": 1.0, "offset": 0.0, "nodata": None, "colour": ""}
+        return Part(source.reader, replace(source.bands[number - 1], **{**plain, **facts}), zoom)
+
+    def product(self, title: str, parts: Sequence[Part], *, radiance: bool = False) -> Source:
+        if self._first is None:
+            raise self.lacks("list of bands")
+        source = join(self.key, self._first.georeferencing, parts, self._files)
+        source.warnings += self._warnings
+        return as_product(source, title, radiance=radiance)

@@ -1,0 +1,110 @@
+"""Sentinel-2 levels 1C and 2A, in the SAFE format."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+from osgeo import gdal, ogr
+
+from ..band_names import SENTINEL_2
+from ..bands import Band, nanometres, number_in
+from ..georeferencing import Georeferencing, memory_layer
+from ..joined import Part
+from ..numpy_arrays import NumpyReader
+from ..source import Source
+from ..xml_tree import Node
+from .delivery import Delivery
+
+ENTRY = r"MTD_MSIL(1C|2A)\.xml|manifest\.safe"
+# The 60 m bands are made to see the atmosphere.
+_BANDS = ("B02", "B03", "B04", "B05", "B06", "B07", "B08", "B8A", "B11", "B12")
+_MASK_ZOOM = 6
+
+
+def key_file(path: str) -> str | None:
+    if re.search(r"(^|[/\\])MTD_MSIL(1C|2A)\.xml$", path, re.IGNORECASE):
+        return path
+    inside = re.match(r"(.*S2[A-Z]_MSIL(1C|2A)_[^/\\]*)[/\\](GRANULE[/\\]|manifest\.safe$)", path)
+    return f"{inside[1]}/MTD_MSIL{inside[2]}.xml" if inside else None
+
+
+def read(delivery: Delivery) -> Source:
+    metadata = delivery.xml(delivery.need(delivery.name))
+    images = [node.text for node in metadata.walk() if node.name.startswith("IMAGE_FILE")]
+    is_2a = "2A" in delivery.name.upper()
+    name = "BOA_QUANTIFICATION_VALUE" if is_2a else "QUANTIFICATION_VALUE"
+    given = metadata.text_of(name) or metadata.text_of(f"L2A_{name}")
+    divisor = delivery.number(given, name, positive=True)
+    # Products have offsets from processing baseline 4 on.
+    offsets = {
+        node.attributes.get("band_id"): node.text
+        for node in metadata.all("BOA_ADD_OFFSET" if is_2a else "RADIO_ADD_OFFSET")
+    }
+    centres = {
+        node.attributes.get("bandId"): nanometres(number_in(node.text_of("CENTRAL")), "nm")
+        for node in metadata.all("Spectral_Information")
+    }
+
+    def finest(band: str) -> list[str]:
+        stems = sorted(image for image in images if re.search(rf"_{band}(_\d0m)?$", image))
+        if not stems:
+            raise delivery.lacks(f"IMAGE_FILE for {band}")
+        return [stems[0] + extension for extension in (".jp2", ".tif")]
+
+    parts = []
+    for band in _BANDS:
+        index = str(list(SENTINEL_2).index(band))
+        offset = delivery.number(offsets.get(index), f"offset of {band}") if offsets else 0.0
+        image = delivery.raster(delivery.need(*finest(band)))
+        facts = {"scale": 1 / divisor, "offset": offset / divisor, "nodata": 0}
+        wavelength = centres.get(index) or SENTINEL_2[band]
+        parts.append(delivery.part(image, name=band, wavelength=wavelength, **facts))
+        if band == _BANDS[0]:
+            grid = image.georeferencing
+    if not is_2a:
+        parts += _level_1_clouds(delivery, finest(_BANDS[0])[0].split("IMG_DATA")[0], grid)
+    elif classes := delivery.find_mask(*finest("SCL")):
+        parts.append(delivery.part(delivery.raster(classes), name="SCL"))
+    return delivery.product(f"Sentinel-2 level {'2A' if is_2a else '1C'}", parts)
+
+
+def _level_1_clouds(delivery: Delivery, granule: str, grid: Georeferencing) -> list[Part]:
+    """An image from processing baseline 4 on, and polygons before."""
+    names = ("MSK_CLASSI_B00.jp2", "MSK_CLOUDS_B00.gml")
+    path = delivery.find_mask(*(f"{granule}QI_DATA/{name}" for name in names))
+    if path is None:
+        return []
+    if path.lower().endswith(".gml"):
+        clouds = _drawn(delivery, delivery.xml(path), grid)
+        return [Part(NumpyReader(lambda: clouds), Band(1, "MSK_CLOUDS"), _MASK_ZOOM)]
+    mask = delivery.raster(path)
+    kinds = enumerate(("OPAQUE", "CIRRUS"), start=1)
+    return [delivery.part(mask, number, name=f"MSK_CLASSI_{kind}") for number, kind in kinds]
+
+
+def _drawn(delivery: Delivery, gml: Node, grid: Georeferencing) -> np.ndarray:
+    """Not through GDAL's GML driver, which fetches schemas and writes a file beside its input."""
+    store = memory_layer()
+    layer = store.GetLayer()
+    for shape in gml.all("Polygon"):
+        polygon = ogr.Geometry(ogr.wkbPolygon)
+        for positions in shape.all("posList"):
+            numbers = [delivery.number(word, "cloud outline") for word in positions.text.split()]
+            step = 3 if positions.attributes.get("srsDimension") == "3" else 2
+            ring = ogr.Geometry(ogr.wkbLinearRing)
+            for x, y in zip(numbers[::step], numbers[1::step]):
+                ring.AddPoint_2D(x, y)
+            polygon.AddGeometry(ring)
+        feature = ogr.Feature(layer.GetLayerDefn())
+        feature.SetGeometry(polygon)
+        layer.CreateFeature(feature)
+    width, height = -(-grid.width // _MASK_ZOOM), -(-grid.height // _MASK_ZOOM)
+    if not grid.transform or max(width, height) > 2000:
+        raise delivery.lacks("grid for its clouds")
+    canvas = gdal.GetDriverByName("MEM").Create("", width, height)
+    canvas.SetGeoTransform(
+        np.multiply(grid.transform, (1, _MASK_ZOOM, 1, 1, 1, _MASK_ZOOM)).tolist()
+    )
+    gdal.RasterizeLayer(canvas, [1], layer, burn_values=[1])
+    return np.frombuffer(canvas.ReadRaster(), np.uint8).reshape(height, width)

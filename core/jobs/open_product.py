@@ -1,0 +1,64 @@
+"""The job "Open satellite product": a download as one file that QGIS can show."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..formats.source import Source
+from ..raster.layer_file import LayerFile
+from ..raster.overview import display_bands
+from ..raster.scene import Scene
+from ..runtime.monitor import Monitor
+from ..spatial.window import Window
+
+# The stretch comes from a grid of patches, since decoding a whole product takes minutes.
+_PATCHES_ACROSS, _PATCH_SIDE = 4, 160
+_STRETCH = (0.005, 0.99)
+
+
+class Picture(NamedTuple):
+    """The `bands` to show as red, green and blue, and the values to show as black and white."""
+
+    bands: list[int]
+    low: list[float]
+    high: list[float]
+
+
+def open_product(source: Source, layer: LayerFile, monitor: Monitor) -> Picture:
+    for note in source.notes:
+        monitor.info(note)
+    for warning in source.warnings:
+        monitor.warn(warning)
+    scene = Scene.choose(source)
+    shown = [scene.bands[index] for index in display_bands(scene.bands)]
+    quality = ", ".join(band.name for band in source.quality_bands)
+    monitor.info(
+        f"{source.product or 'An image'}: {len(scene.bands)} usable spectral bands of "
+        f"{scene.window.width:,} × {scene.window.height:,} pixels"
+        + (f", followed by {quality}." if quality else ".")
+    )
+    layer.write([band.number for band in shown], monitor.part(0, 0.8))
+    # Clouds would leave the ground dark, unless they are all there is.
+    for choice in (scene, Scene.choose(source, keep_clouds=True)):
+        sample = _sample(choice.with_bands(shown), monitor.part(0.8, 1))
+        if len(sample):
+            break
+    low, high = np.quantile(sample, _STRETCH, axis=0) if len(sample) else ([0] * 3, [1] * 3)
+    if all(band.wavelength for band in shown) and not source.is_radiance:
+        # One range for all three keeps the colours true.
+        low, high = [min(low)] * 3, [max(high)] * 3
+    return Picture([band.number for band in shown], list(map(float, low)), list(map(float, high)))
+
+
+def _sample(scene: Scene, monitor: Monitor) -> np.ndarray:
+    whole, parts = scene.window, [np.zeros((0, 3))]
+    shares = (np.arange(_PATCHES_ACROSS) + 0.5) / _PATCHES_ACROSS
+    for down in shares:
+        for across in shares:
+            centre = Window(int(across * whole.width), int(down * whole.height), 0, 0)
+            pixels = scene.pixels_in(centre.grow(_PATCH_SIDE // 2))
+            parts += [pixels.spectra] if pixels else []
+            monitor.advance(down)
+    return np.concatenate(parts)

@@ -1,0 +1,152 @@
+"""The ground to search: clear of cloud, and of the chosen surface.
+
+Masks mistake targets for other things: a bright ship for cloud, and any ship for land. So a patch
+no larger than a target goes with its surroundings.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+from typing import Callable
+
+import numpy as np
+
+from ..formats.bands import name_bands
+from ..formats.quality import CLOUD, FILL, MARGIN, SHADOW, VEGETATION, WATER
+from ..formats.source import Source
+from ..runtime.errors import RxError
+from ..runtime.monitor import Monitor, interruptible
+from ..spatial.specks import thin_specks
+from ..spatial.window import Window
+from .flag_maps import flag_map
+from .grid import Grid
+from .pixel_sizes import metres_per_pixel
+from .surfaces import SpectralTest
+from .values import missing_values
+
+_OBSCURED = CLOUD | MARGIN | SHADOW
+# Set where the product marks cloud or shadow that is more than a speck.
+_OVERCAST = 64
+# In metres. The largest ships are 400 by 60, and look larger for their blur and their wake.
+_SPECK_LENGTH = 600
+# How far inside a speck a pixel may lie: in metres. For cloud, pixels of 30 to 60 m get half more.
+_CLOUD_DEPTH, _HOLE_DEPTH = 40, 80
+# In metres. The first bounds the work, and the second is for images without georeferencing.
+_FINEST_PIXEL, _UNKNOWN_PIXEL = 2.5, 10.0
+_TILE = 512
+Step = Callable[[int, float, np.ndarray], np.ndarray]
+
+
+class Ground:
+    """A region. It is of no use, and empty of `bands`, if there is nothing to leave out."""
+
+    def __init__(self, source: Source, grid: Grid, surface: str, keep_clouds: bool) -> None:
+        self.name = "SURFACE" if surface != "everything" else "the product's quality bands"
+        self.bounds, self._source, self._surface = grid.window, source, surface
+        self._flag = {"everything": 0, "not vegetation": VEGETATION}.get(surface, WATER)
+        wanted = FILL | self._flag | (0 if keep_clouds else _OBSCURED)
+        self._quality = [b for b in source.quality_bands if b.quality and b.quality.marks(wanted)]
+        kinds = [band.quality for band in self._quality if band.quality]
+        self._hides_clouds = not keep_clouds and any(kind.marks(_OBSCURED) for kind in kinds)
+        has_class = not self._flag or any(kind.marks(self._flag) for kind in kinds)
+        self._test = None if has_class else SpectralTest(source, self._flag)
+        self.bands = [*self._quality, *(self._test.bands if self._test else ())]
+        if not self.bands:
+            return
+
+        self._flags = flag_map(source, self.bands, self._classify, FILL)
+        pixel = max(metres_per_pixel(grid) or _UNKNOWN_PIXEL, _FINEST_PIXEL)
+        length = round(_SPECK_LENGTH / pixel)
+        if self._hides_clouds:
+            depth = max(_CLOUD_DEPTH, min(2 * pixel, 1.5 * _CLOUD_DEPTH)) / pixel
+            self._refine(_mark_overcast, length, depth)
+        if self._flag == WATER:
+            for step in (_fill_holes, _drop_puddles):
+                self._refine(step, max(length, 3), max(_HOLE_DEPTH / pixel, 1.5))
+
+    def _refine(self, step: Step, length: int, depth: float) -> None:
+        # A little slack, since a pixel of 10 m is seldom exactly that on the ground.
+        depth *= 1.02
+        halo = length + math.ceil(depth) + 1
+        self._flags = self._flags.refined(halo, partial(step, length, depth))
+
+    def _classify(self, window: Window, values: np.ndarray) -> np.ndarray:
+        flags, count = np.zeros(window.shape, np.uint8), len(self._quality)
+        for index, band in enumerate(self._quality):
+            flags |= band.quality.flags(values[:, :, index]) if band.quality else 0
+        if self._test:
+            stored = values[:, :, count:]
+            flags |= self._test([stored[:, :, 0], stored[:, :, 1]]) * np.uint8(self._flag)
+            missing = missing_values(stored.reshape(-1, 2), self._test.bands)
+            if missing is not None:
+                flags[missing.all(axis=1).reshape(window.shape)] = FILL
+        unmasked = self._source.reader.unmasked(window, [band.number for band in self.bands])
+        return flags if unmasked is None else np.where(unmasked, flags, FILL)
+
+    def contains(self, window: Window) -> np.ndarray:
+        flags = self._flags.read(window)
+        wanted = WATER if self._surface == "water" else 0
+        return flags & (FILL | _OVERCAST | self._flag) == wanted
+
+    def report(self, bounds: Window, monitor: Monitor) -> None:
+        """Log what is left out of `bounds`, and refuse if that is everything."""
+        counts, tiles = np.zeros(256, np.int64), list(bounds.tiles(_TILE, _TILE))
+        with interruptible(monitor.check):
+            for done, tile in enumerate(tiles if bounds.size else (), start=1):
+                counts += np.bincount(self._flags.read(tile).ravel(), minlength=256)
+                monitor.advance(done / len(tiles))
+
+        def count(among: int, value: int) -> int:
+            return int(counts[np.arange(256) & (FILL | among) == value].sum())
+
+        total, clear = count(0, 0), count(_OVERCAST, 0)
+        if self._hides_clouds and total:
+            if not clear:
+                raise RxError(
+                    f"{self._source.path} is all cloud or shadow here, by its own mask. Choose "
+                    "another scene or area, or turn on KEEP_CLOUDS."
+                )
+            kept = clear - count(_OVERCAST | _OBSCURED, 0)
+            monitor.info(
+                f"Left out {1 - clear / total:.1%} of the image as cloud, cirrus or shadow. To "
+                "search that too, turn on KEEP_CLOUDS."
+                + f" Kept {kept:,} such pixels in specks, which may be targets."
+                * (kept > 0)
+            )
+        if self._flag and clear:
+            chosen = count(_OVERCAST | self._flag, WATER if self._surface == "water" else 0)
+            basis = name_bands(self._test.bands) if self._test else "the product's classes"
+            if not chosen:
+                raise RxError(
+                    f'No pixel is "{self._surface}", going by {basis}. Choose another SURFACE.'
+                )
+            monitor.info(
+                f'Searching only "{self._surface}": {chosen / clear:.1%} of the ground, going by '
+                f"{basis}."
+            )
+
+
+def _mark_overcast(length: int, depth: float, flags: np.ndarray) -> np.ndarray:
+    """A cloud's margin counts towards its length, but not towards its depth."""
+    cloud, shadow = flags & (CLOUD | MARGIN) > 0, flags & SHADOW > 0
+    overcast = cloud & ~thin_specks(cloud, length, depth, flags & (CLOUD | FILL) == 0)
+    overcast |= shadow & ~thin_specks(shadow, length, depth, flags & (SHADOW | FILL) == 0)
+    return flags | overcast * np.uint8(_OVERCAST)
+
+
+def _water_and_land(flags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    seen = flags & (FILL | _OVERCAST | WATER)
+    return seen == WATER, seen == 0
+
+
+def _fill_holes(length: int, depth: float, flags: np.ndarray) -> np.ndarray:
+    """Ships and platforms belong to the water."""
+    water, land = _water_and_land(flags)
+    return flags | thin_specks(land, length, depth, water) * np.uint8(WATER)
+
+
+def _drop_puddles(length: int, depth: float, flags: np.ndarray) -> np.ndarray:
+    """Pools, shadows and blue roofs belong to the land."""
+    water, land = _water_and_land(flags)
+    return flags ^ thin_specks(water, length, depth, land) * np.uint8(WATER)
