@@ -43,8 +43,9 @@ def surface() -> Parameter:
         parameter_types.choice(
             "SURFACE",
             "Surface to search",
-            "Learn and search only there. Water includes the ships on it. It is told from the "
-            "product's classes, or else from bands known by wavelength or name.",
+            "Learn and search only there. Water includes the ships on it, and 60 m of shore for "
+            "those at a quay. It is told from the product's classes, or else from bands known "
+            "by wavelength or name.",
             [name.capitalize() for name in SURFACES],
         )
     )

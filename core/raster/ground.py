@@ -17,7 +17,7 @@ from ..formats.quality import CLOUD, FILL, MARGIN, SHADOW, VEGETATION, WATER
 from ..formats.source import Source
 from ..runtime.errors import RxError
 from ..runtime.monitor import Monitor, interruptible
-from ..spatial.specks import thin_specks
+from ..spatial.specks import near, thin_specks
 from ..spatial.window import Window
 from .flag_maps import flag_map
 from .grid import Grid
@@ -32,6 +32,8 @@ _OVERCAST = 64
 _SPECK_LENGTH = 600
 # How far inside a speck a pixel may lie: in metres. For cloud, pixels of 30 to 60 m get half more.
 _CLOUD_DEPTH, _HOLE_DEPTH = 40, 80
+# In metres. A ship at a quay cannot be told from the land, so water takes in this much shore.
+_SHORE = 60
 # In metres. The first bounds the work, and the second is for images without georeferencing.
 _FINEST_PIXEL, _UNKNOWN_PIXEL = 2.5, 10.0
 _TILE = 512
@@ -39,7 +41,7 @@ Step = Callable[[int, float, np.ndarray], np.ndarray]
 
 
 class Ground:
-    """A region. It is of no use, and empty of `bands`, if there is nothing to leave out."""
+    """A region, told from `bands`. Those are empty if there is nothing to leave out."""
 
     def __init__(self, source: Source, grid: Grid, surface: str, keep_clouds: bool) -> None:
         self.name = "SURFACE" if surface != "everything" else "the product's quality bands"
@@ -64,6 +66,8 @@ class Ground:
         if self._flag == WATER:
             for step in (_fill_holes, _drop_puddles):
                 self._refine(step, max(length, 3), max(_HOLE_DEPTH / pixel, 1.5))
+        if surface == "water":
+            self._refine(_add_shore, 0, _SHORE / pixel)
 
     def _refine(self, step: Step, length: int, depth: float) -> None:
         # A little slack, since a pixel of 10 m is seldom exactly that on the ground.
@@ -150,3 +154,7 @@ def _drop_puddles(length: int, depth: float, flags: np.ndarray) -> np.ndarray:
     """Pools, shadows and blue roofs belong to the land."""
     water, land = _water_and_land(flags)
     return flags ^ thin_specks(water, length, depth, land) * np.uint8(WATER)
+
+
+def _add_shore(_length: int, depth: float, flags: np.ndarray) -> np.ndarray:
+    return flags | near(_water_and_land(flags)[0], depth) * np.uint8(WATER)

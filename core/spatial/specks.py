@@ -31,6 +31,12 @@ def thin_specks(
     return specks(short, length, deep) if deep.any() else short
 
 
+def near(mask: np.ndarray, distance: float) -> np.ndarray:
+    """`mask` with the pixels within `distance` of it."""
+    square = ndimage.maximum_filter(mask, 2 * int(distance) + 1, mode="constant")
+    return square & ~_farther_than(distance, mask, square)
+
+
 def _farther_than(distance: float, others: np.ndarray, among: np.ndarray) -> np.ndarray:
     """A distance transform would measure every pixel, and those `among` are few."""
     far, reach = np.zeros_like(among), int(distance)

@@ -101,7 +101,7 @@ class Delivery:
         self._first = self._first or source
         return source
 
-    def part(self, source: Source, number: int = 1, **facts: Any) -> Part:
+    def part(self, source: Source, number: int = 1, /, **facts: Any) -> Part:
         """A band of a raster, with the `facts` of `Band` in place of the file's own."""
         grid, own = (self._first or source).georeferencing, source.georeferencing
         zoom = max(round(grid.width / own.width), 1)

@@ -17,12 +17,13 @@ from ..lookup import on_grid
 from ..netcdf_hdf5 import with_listed_spectrum
 from ..source import Source, as_product
 
+_CUBES: tuple[str, ...] = ("/reflectance", "/radiance")
 _TABLES = ("/location/glt_y", "/location/glt_x")
 _MAX_MAP_PIXELS = 10**8
 
 
 def cubes(file: ArrayFile) -> list[str]:
-    found = [name for name in ("/reflectance", "/radiance") if name in file.arrays]
+    found = [name for name in _CUBES if name in file.arrays]
     return found[:1] if _TABLES[0] in file.arrays else []
 
 

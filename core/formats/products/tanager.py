@@ -37,8 +37,8 @@ def read(file: ArrayFile) -> Source:
     name = cubes(file)[0]
     array, fields = file.array(name), name.rpartition("/")[0]
     cube = ArrayReader(file, array, BANDS_FIRST)
-    lists = (numbers_of(attribute(array, key)) for key in ("wavelengths", "good_wavelengths"))
-    bands = [replace(band, nodata=-9999) for band in with_spectrum(cube.bands, *lists)]
+    centres, good = (numbers_of(attribute(array, k)) for k in ("wavelengths", "good_wavelengths"))
+    bands = [replace(band, nodata=-9999) for band in with_spectrum(cube.bands, centres, good)]
     parts = parts_of(cube, bands)
     for mask in _MASKS:
         if f"{fields}/{mask}" in file.arrays:
