@@ -124,7 +124,8 @@ class Run(dict):
         import processing
 
         self.log = log or Log()
-        parameters["INPUT"] = write(image) if isinstance(image, np.ndarray) else image
+        if image is not None:
+            parameters["INPUT"] = write(image) if isinstance(image, np.ndarray) else image
         if algorithm not in ("evaluate", "compare"):
             parameters.setdefault("OUTPUT", fresh())
         super().__init__(processing.run(f"rxanomaly:{algorithm}", parameters, feedback=self.log))

@@ -36,6 +36,8 @@ _CLOUD_DEPTH, _HOLE_DEPTH = 40, 80
 _SHORE = 60
 # In metres. The first bounds the work, and the second is for images without georeferencing.
 _FINEST_PIXEL, _UNKNOWN_PIXEL = 2.5, 10.0
+# A pixel of 10 m is seldom exactly that on the ground.
+_SLACK = 1.02
 _TILE = 512
 Step = Callable[[int, float, np.ndarray], np.ndarray]
 
@@ -62,7 +64,8 @@ class Ground:
         length = round(_SPECK_LENGTH / pixel)
         if self._hides_clouds:
             depth = max(_CLOUD_DEPTH, min(2 * pixel, 1.5 * _CLOUD_DEPTH)) / pixel
-            self._refine(_mark_overcast, length, depth)
+            # Where one pixel is wider than any target, no cloud is a speck.
+            self._refine(_mark_overcast, length if depth * _SLACK >= 1 else 0, depth)
         if self._flag == WATER:
             for step in (_fill_holes, _drop_puddles):
                 self._refine(step, max(length, 3), max(_HOLE_DEPTH / pixel, 1.5))
@@ -70,8 +73,7 @@ class Ground:
             self._refine(_add_shore, 0, _SHORE / pixel)
 
     def _refine(self, step: Step, length: int, depth: float) -> None:
-        # A little slack, since a pixel of 10 m is seldom exactly that on the ground.
-        depth *= 1.02
+        depth *= _SLACK
         halo = length + math.ceil(depth) + 1
         self._flags = self._flags.refined(halo, partial(step, length, depth))
 

@@ -58,12 +58,11 @@ def test_detect_leaves_no_ring_along_a_real_collar():
     from scipy.ndimage import binary_dilation
 
     image = str(SHARED / "rasters/landsat7-rgb.tif")
-    values, collar = scores("detect", image), (read(image) == 0).any(axis=0)
+    values, zeros = scores("detect", image), read(image) == 0
+    # Dark water that is 0 in some bands is data, unless it leads to a pixel that is 0 in all.
+    collar = binary_dilation(zeros.all(axis=0), np.ones((3, 3)), 0, zeros.any(axis=0))
     np.testing.assert_array_equal(np.isnan(values), collar)
-    top, edge = (
-        values >= np.nanquantile(values, 0.995),
-        binary_dilation((read(image) == 0).all(axis=0)),
-    )
+    top, edge = values >= np.nanquantile(values, 0.995), binary_dilation(zeros.all(axis=0))
     assert top[edge & ~collar].mean() < 0.02
 
 
