@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -98,12 +99,13 @@ def learn(
     """The background of an image. The choices are the algorithms', in lower case."""
     if not isinstance(detector, Detector):
         raise RxError("Pass a global detector, such as NystroemRX(). Local RX has no background.")
-    scene = Scene.choose(
-        open_source(image), bands=bands, fill=nodata, surface=surface, keep_clouds=keep_clouds
-    )
     monitor = monitor or Monitor()
-    survey = survey_for(scene, detector, monitor.part(0, 0.6))
-    return learn_background(survey, detector, monitor.part(0.6, 1))
+    with closing(open_source(image)) as source:
+        scene = Scene.choose(
+            source, bands=bands, fill=nodata, surface=surface, keep_clouds=keep_clouds
+        )
+        survey = survey_for(scene, detector, monitor.part(0, 0.6))
+        return learn_background(survey, detector, monitor.part(0.6, 1))
 
 
 def score(
@@ -142,9 +144,10 @@ def measure(
     """The moments of every pixel of an image in the background's features. They add up with `+`."""
     _refuse_exact(background)
     monitor = monitor or Monitor()
-    scene = Scene.choose(open_source(image), fill=nodata, surface=surface, keep_clouds=keep_clouds)
-    scene = match_scene(background, scene, monitor.part(0, 0.2)).scene
-    return measure_scene(scene, background.model.features, monitor.part(0.2, 1))
+    with closing(open_source(image)) as source:
+        scene = Scene.choose(source, fill=nodata, surface=surface, keep_clouds=keep_clouds)
+        scene = match_scene(background, scene, monitor.part(0, 0.2)).scene
+        return measure_scene(scene, background.model.features, monitor.part(0.2, 1))
 
 
 def relearn(background: Background, moments: Moments) -> Background:

@@ -64,6 +64,15 @@ class ArrayFile:
             if (inner := group.OpenGroup(name)) is not None:
                 yield from self._members(inner, f"{prefix}/{name}")
 
+    def chunk_of(self, array: Any) -> Sequence[int]:
+        """0 along each axis if it has none. Only the netCDF driver tells them in older GDAL."""
+        if not any(array.GetBlockSize()) and self._dataset.GetDriver().ShortName == "HDF5":
+            with quiet():
+                other = try_open(f"NETCDF:{self.path}", gdal.OF_MULTIDIM_RASTER)
+                same = other and other.GetRootGroup().OpenMDArrayFromFullname(array.GetFullName())
+                return list((same or array).GetBlockSize())
+        return list(array.GetBlockSize())
+
     def lacks(self, what: str) -> RxError:
         return RxError(f"{self.path} has no usable {what}. Download the whole product again.")
 
@@ -170,8 +179,8 @@ class ArrayReader(Reader):
             raise RxError(f"{file.path} has {count:,} bands, and the limit is {MAX_BANDS:,}.")
         code = array.GetDataType().GetNumericDataType()
         self.dtype = np.dtype(gdal_array.GDALTypeCodeToNumericTypeCode(code))
-        chunk = [*(array.GetBlockSize()[axis] for axis in self._order), 1]
-        self.block = (chunk[1] or self.width, chunk[0] or 1)
+        chunk = file.chunk_of(array)
+        self.block = (chunk[axes.columns] or self.width, chunk[axes.rows] or 1)
         self.by_pixel = bool(axes.bands)
 
         nodata = array.GetNoDataValueAsDouble()

@@ -19,7 +19,7 @@ LANDSAT_TM = {1: 485, 2: 560, 3: 660, 4: 835, 5: 1650, 7: 2215}
 _WORDS = {
     "blue": 480,
     "green": 560,
-    "red": 660,
+    "(?<!infra )(?<!far )red": 660,
     "nir|near ?infra ?red|nir ?0?8": 840,
 }
 _LANDSAT_FILE = re.compile(r"L[COTE]0([4-9])_\w+_B(\d)", re.IGNORECASE)

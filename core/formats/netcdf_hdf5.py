@@ -57,8 +57,8 @@ def is_variable(name: str, variable: str) -> bool:
     return name[1:].replace(" ", "_") == variable.replace(" ", "_")
 
 
-def open_variable(path: str, dataset: Any) -> Source | None:
-    """A variable of a netCDF or HDF5 file, read along its band axis."""
+def open_variable(path: str, dataset: Any, *, place: bool = True) -> Source | None:
+    """A variable of a netCDF or HDF5 file, read along its band axis. `place` is for swaths."""
     if dataset is None or dataset.GetDriver().ShortName not in DRIVERS:
         return None
     source, (file_path, variable) = gdal_source(path, dataset), file_and_variable(path)
@@ -79,13 +79,17 @@ def open_variable(path: str, dataset: Any) -> Source | None:
     if axes is None:
         return source
     reader = ArrayReader(file, array, axes)
-    is_swath = not source.georeferencing.is_placed and all(_positions(file, reader))
+    is_swath = place and not source.georeferencing.is_placed and all(_positions(file, reader))
     # GDAL's band view shows such a cube from the side, and may turn a swath upside down.
     if axes.bands or is_swath:
         placed = Georeferencing.of(array.AsClassicDataset(axes.columns, axes.rows))
         source = Source(path, placed, reader.bands, reader, source.files, warnings=source.warnings)
     source.bands = with_listed_spectrum(file, source.bands)
-    return source if source.georeferencing.is_placed else placed_as_swath(file, source, reader)
+    return (
+        placed_as_swath(file, source, reader)
+        if is_swath and not source.georeferencing.is_placed
+        else source
+    )
 
 
 def with_listed_spectrum(file: ArrayFile, bands: list[Band]) -> list[Band]:

@@ -97,5 +97,5 @@ def _bands(path: str, dataset: Any) -> Source:
 
 def _member(path: str, dataset: Any) -> Source:
     """A file behind a virtual raster."""
-    opened = open_envi(path, dataset) or open_variable(path, dataset)
+    opened = open_envi(path, dataset) or open_variable(path, dataset, place=False)
     return opened if isinstance(opened, Source) else _bands(path, dataset)

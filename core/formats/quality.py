@@ -15,10 +15,12 @@ FILL, CLOUD, MARGIN, SHADOW, WATER, VEGETATION = (1 << bit for bit in range(6))
 
 @dataclass(frozen=True, eq=False)
 class Quality:
-    """A flag is set where the band holds one of its `classes`, or has one of its `bits` set."""
+    """A kind of band, whose name ends in `pattern`.
 
-    name: str
-    pattern: str = ""
+    A flag is set where the band holds one of its `classes`, or has one of its `bits` set.
+    """
+
+    pattern: str
     classes: Mapping[int, tuple[int, ...]] = field(default_factory=dict)
     bits: Mapping[int, int] = field(default_factory=dict)
 
@@ -43,35 +45,29 @@ class Quality:
 _YES = (1,)
 _KNOWN = (
     # Sentinel-2
-    Quality(
-        "SCL",
-        "SCL",
-        {FILL: (0,), SHADOW: (3,), VEGETATION: (4,), WATER: (6,), CLOUD: (8, 9, 10)},
-    ),
-    Quality("QA60", "QA60", bits={CLOUD: 0b11 << 10}),
-    Quality("MSK_CLASSI", "MSK_CLASSI_(OPAQUE|CIRRUS)|MSK_CLASSI_B00|MSK_CLOUDS", {CLOUD: _YES}),
+    Quality("SCL", {FILL: (0,), SHADOW: (3,), VEGETATION: (4,), WATER: (6,), CLOUD: (8, 9, 10)}),
+    Quality("QA60", bits={CLOUD: 0b11 << 10}),
+    Quality("MSK_CLASSI_(OPAQUE|CIRRUS)|MSK_CLASSI_B00|MSK_CLOUDS", {CLOUD: _YES}),
+    Quality("dataMask", {FILL: (0,)}),
     # Landsat Collection 2
-    Quality(
-        "QA_PIXEL", "QA_PIXEL", bits={FILL: 1, MARGIN: 2, CLOUD: 4 | 8, SHADOW: 16, WATER: 128}
-    ),
+    Quality("QA_PIXEL", bits={FILL: 1, MARGIN: 2, CLOUD: 4 | 8, SHADOW: 16, WATER: 128}),
     # EnMAP
-    Quality("QL_QUALITY_CLASSES", "QL_QUALITY_CLASSES", {WATER: (2,), FILL: (3,)}),
-    Quality("QL_QUALITY_CLOUD", "QL_QUALITY_CLOUD", {CLOUD: _YES}),
-    Quality("QL_QUALITY_CIRRUS", "QL_QUALITY_CIRRUS", {CLOUD: (1, 2, 3)}),
-    Quality("QL_QUALITY_CLOUDSHADOW", "QL_QUALITY_CLOUDSHADOW", {SHADOW: _YES}),
+    Quality("QL_QUALITY_CLASSES", {WATER: (2,), FILL: (3,)}),
+    Quality("QL_QUALITY_CLOUD", {CLOUD: _YES}),
+    Quality("QL_QUALITY_CIRRUS", {CLOUD: (1, 2, 3)}),
+    Quality("QL_QUALITY_CLOUDSHADOW", {SHADOW: _YES}),
     # PlanetScope
-    Quality("udm2 cloud", "udm2_(cloud|haze_heavy)", {CLOUD: _YES}),
-    Quality("udm2 shadow", "udm2_shadow", {SHADOW: _YES}),
-    Quality("udm2 unusable", "udm2_unusable", bits={FILL: 1}),
+    Quality("udm2_(cloud|haze_heavy)", {CLOUD: _YES}),
+    Quality("udm2_shadow", {SHADOW: _YES}),
+    Quality("udm2_unusable", bits={FILL: 1}),
     # EMIT and Tanager
-    Quality("cloud flag", "EMIT_(cloud|cirrus)_flag|beta_(cloud|cirrus)_mask", {CLOUD: _YES}),
-    Quality("nodata_pixels", "nodata_pixels", {FILL: _YES}),
+    Quality("EMIT_(cloud|cirrus)_flag|beta_(cloud|cirrus)_mask", {CLOUD: _YES}),
+    Quality("nodata_pixels", {FILL: _YES}),
     # NASA's ocean colour products
-    Quality("CLDICE", "l2_flags_CLDICE", {CLOUD: _YES}),
+    Quality("l2_flags_CLDICE", {CLOUD: _YES}),
     # These are no spectra either, but say nothing that is used.
     Quality(
-        "auxiliary",
-        "AOT|WVP|CLD|SNW|MSK_(CLDPRB|SNWPRB|CLASSI_SNOW_ICE)|QA[12]0|CLM|CLP|dataMask|Fmask"
+        "AOT|WVP|CLD|SNW|MSK_(CLDPRB|SNWPRB|CLASSI_SNOW_ICE)|QA[12]0|CLM|CLP|Fmask"
         "|QA|BQA|QA_(RADSAT|AEROSOL)|(pixel|radsat|cloud)_qa|SR_ATMOS_OPACITY|[SV][AZ]A"
         "|ST_(ATRAN|CDIST|DRAD|EMIS|EMSD|URAD)|QL_(QUALITY_[A-Z]+|PIXELMASK)|udm2?|l2_flags",
     ),

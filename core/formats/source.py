@@ -74,6 +74,9 @@ class Source:
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
+    def close(self) -> None:
+        self.reader.close()
+
     @property
     def product(self) -> str:
         """The kind of product, if it is a known one."""

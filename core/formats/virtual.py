@@ -2,31 +2,53 @@
 
 from __future__ import annotations
 
+import math
 import os
 from dataclasses import replace
 from typing import Any, Callable
 
-from ..runtime.gdal_calls import as_text, try_open
+from osgeo import gdal
+
+from ..runtime.gdal_calls import as_text, guarded, open_unthreaded, options, try_open
 from .bands import Band
-from .gdal_bands import gdal_source
+from .gdal_bands import READING, BandReader, gdal_source
 from .netcdf_hdf5 import DRIVERS
 from .quality import file_stem
-from .source import Source
+from .source import READ_REMEDY, Source
 from .xml_tree import Node, parse_xml
 
 Describe = Callable[[str, Any], Source]
+_LINGERING_BYTES = 24 * 2**20
 
 
 def open_virtual(path: str, dataset: Any, describe: Describe) -> Source:
     """`describe` makes a source of a file behind it, from its path and GDAL's dataset."""
     members = _Members(describe)
     source = members.adopt(path, dataset)
+    source.reader = _VirtualReader(path, dataset)
     source.files += members.files
     source.warnings += members.warnings
     if members.blocks:
         width, height = max(members.blocks, key=lambda block: block[1])
         source.reader.block = (width or source.georeferencing.width, height)
     return source
+
+
+class _VirtualReader(BandReader):
+    """GDAL does not always drop the cached blocks of the files behind, until they are closed."""
+
+    def __init__(self, path: str, dataset: Any) -> None:
+        super().__init__(path, dataset)
+        self._cached = gdal.GetCacheUsed()
+
+    def release(self) -> None:
+        super().release()
+        self._cached = min(self._cached, gdal.GetCacheUsed())
+        if gdal.GetCacheUsed() > self._cached + _LINGERING_BYTES:
+            self.close()
+            with guarded(f"{self.path} cannot be read", READ_REMEDY), options(**READING):
+                self.dataset = open_unthreaded(self.path)
+            self._cached = gdal.GetCacheUsed()
 
 
 class _Members:
@@ -41,12 +63,16 @@ class _Members:
 
     def adopt(self, path: str, dataset: Any) -> Source:
         source = gdal_source(path, dataset)
-        root = parse_xml(as_text(dataset.GetMetadata("xml:VRT")[0]), path)
+        # This is GDAL's own text, and a mosaic's may be long.
+        root = parse_xml(as_text(dataset.GetMetadata("xml:VRT")[0]), path, math.inf)
         for i, references in enumerate(
             _references(root, os.path.dirname(path))[: len(source.bands)]
         ):
             behind = [band for name, n in references for band in self._bands_of(name)[n - 1 : n]]
             source.bands[i] = _inherit(source.bands[i], behind)
+        for file in source.files:
+            if file != path and not file.lower().endswith(".hdr"):
+                self._bands_of(file)
         return source
 
     def _bands_of(self, path: str) -> list[Band]:
@@ -61,6 +87,10 @@ class _Members:
         if dataset is None or not dataset.RasterCount:
             return []
         driver = dataset.GetDriver().ShortName
+        # We would refuse complex values, but the virtual raster may turn them into real ones.
+        if gdal.DataTypeIsComplex(dataset.GetRasterBand(1).DataType):
+            self.files += dataset.GetFileList() or []
+            return []
         member = self.adopt(path, dataset) if driver == "VRT" else self._describe(path, dataset)
         self.files += member.files
         if driver not in ("VRT", *DRIVERS):
@@ -76,7 +106,7 @@ class _Members:
 
 
 def _references(root: Node, folder: str) -> list[list[tuple[str, int]]]:
-    """For each band, the files and band numbers that it draws on."""
+    """For each band, the files and band numbers that it shows. None for a computed band."""
 
     def path_in(node: Node) -> str:
         if node.attributes.get("relativeToVRT") != "1":
@@ -93,6 +123,7 @@ def _references(root: Node, folder: str) -> list[list[tuple[str, int]]]:
         [
             (path_in(file), int(number))
             for part in band.children
+            if "subClass" not in band.attributes
             for file in part.all("SourceFilename")[:1]
             if (number := part.text_of("SourceBand").removeprefix("mask,")).isdigit()
         ]

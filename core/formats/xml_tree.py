@@ -35,7 +35,7 @@ class Node:
         return next((node.text for node in self.walk() if node.name == name), "")
 
 
-def parse_xml(content: bytes | str, path: str) -> Node:
+def parse_xml(content: bytes | str, path: str, max_nodes: float = _MAX_NODES) -> Node:
     document = Node("", {})
     open_nodes: list[tuple[Node, list[str]]] = [(document, [])]
     count = 0
@@ -43,8 +43,8 @@ def parse_xml(content: bytes | str, path: str) -> Node:
     def start(name: str, attributes: dict[str, str]) -> None:
         nonlocal count
         count += 1
-        if count > _MAX_NODES or len(open_nodes) > _MAX_DEPTH:
-            raise ValueError(f"it has over {_MAX_NODES:,} elements or {_MAX_DEPTH} levels")
+        if count > max_nodes or len(open_nodes) > _MAX_DEPTH:
+            raise ValueError(f"it has over {max_nodes:,} elements or {_MAX_DEPTH} levels")
         node = Node(name.rpartition(":")[2], attributes)
         open_nodes[-1][0].children.append(node)
         open_nodes.append((node, []))

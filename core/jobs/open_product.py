@@ -15,7 +15,7 @@ from ..spatial.window import Window
 
 # The stretch comes from a grid of patches, since decoding a whole product takes minutes.
 _PATCHES_ACROSS, _PATCH_SIDE = 4, 160
-_STRETCH = (0.005, 0.99)
+_STRETCH = (0.005, 0.998)
 
 
 class Picture(NamedTuple):

@@ -147,9 +147,10 @@ def _water_and_land(flags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _fill_holes(length: int, depth: float, flags: np.ndarray) -> np.ndarray:
-    """Ships and platforms belong to the water."""
+    """Ships and platforms belong to the water, with any margin that they got as specks of cloud."""
     water, land = _water_and_land(flags)
-    return flags | thin_specks(land, length, depth, water) * np.uint8(WATER)
+    margin = flags & (_OBSCURED | _OVERCAST) == MARGIN
+    return flags | thin_specks(land, length, depth, water | margin) * np.uint8(WATER)
 
 
 def _drop_puddles(length: int, depth: float, flags: np.ndarray) -> np.ndarray:

@@ -113,6 +113,7 @@ class Sampler:
             return Drawn(np.zeros(0, np.uint32), np.zeros(0, np.int64), np.zeros((0, 0)))
         fields = zip(*((part.keys, part.positions, part.spectra) for part in self._parts))
         drawn = Drawn(*(np.concatenate(values) for values in fields))
+        self._parts = [drawn]  # Frees the pieces before the next copy is made.
         lowest = np.lexsort((drawn.positions, drawn.keys))[: self._size]
         return _select(drawn, lowest[np.argsort(drawn.positions[lowest])])
 

@@ -13,6 +13,7 @@ from ..spatial.window import Window
 
 # float32's extremes, which programs use as fill and round in various ways.
 _HUGE = 3.39e38
+_MANY_BANDS = 64
 
 
 @dataclass(frozen=True)
@@ -120,9 +121,12 @@ def is_scaled(bands: Sequence[Band]) -> bool:
 def _scaled(stored: np.ndarray, bands: Sequence[Band]) -> np.ndarray:
     if not is_scaled(bands):
         return stored
-    values = stored.astype(np.float64)
-    values *= [band.scale for band in bands]
-    values += [band.offset for band in bands]
+    # float32 holds 16-bit numbers amply, and halves what a hyperspectral sample takes.
+    is_short = stored.itemsize <= 2 and all(abs(b.offset) <= 2**16 * abs(b.scale) for b in bands)
+    dtype = "float32" if is_short and len(bands) > _MANY_BANDS else "float64"
+    values: np.ndarray = stored.astype(dtype)
+    values *= np.array([band.scale for band in bands], dtype)
+    values += np.array([band.offset for band in bands], dtype)
     return values
 
 

@@ -23,6 +23,8 @@ from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QSize, QThreadPool
 from support import EXAMPLE_MODEL, Run, algorithms, cube, fresh, write
 
+from rx_anomaly.benchmarks import lookalikes
+
 
 def brightness(layer):
     """Of each pixel of a `cube`, as QGIS draws it."""
@@ -163,3 +165,20 @@ def test_files_are_styled_when_opened_later():
     mask, objects = QgsRasterLayer(run["OUTPUT"]), QgsVectorLayer(run["OUTPUT_POLYGONS"])
     assert mask.renderer().type() == "paletted"
     assert_ranks_are_shown(objects)
+
+
+@pytest.mark.parametrize("name", ["TEMPORARY_OUTPUT", "scene.vrt"])
+def test_a_product_opens_as_a_layer_in_natural_colour(project, tmp_path, name):
+    values = np.random.default_rng(0).integers(8000, 9000, (24, 30, 7)).astype("uint16")
+    values[4:8, 4:8, 3] = 20000
+    folder = lookalikes.landsat(tmp_path, values, np.full((24, 30), 21824, "uint16"))
+    output = QgsProcessingOutputLayerDefinition(name.replace("scene", f"{tmp_path}/s"), project)
+    layers = run_in_dialog(
+        algorithms()["open"].create(), project, PRODUCT=str(folder), OUTPUT=output
+    )
+    layer = layers[folder.name]
+    assert layer.source().endswith(".vrt")
+    renderer = layer.renderer()
+    assert (renderer.redBand(), renderer.greenBand(), renderer.blueBand()) == (4, 3, 2)
+    drawn = brightness(layer)
+    assert drawn[5, 5] > 240 > 100 > np.median(drawn)

@@ -45,9 +45,9 @@ def open_download(path: str) -> Source | str | None:
 
 
 def _open_container(path: str, container: str) -> Source | str | None:
-    # Some formats are folders.
-    dataset = try_open(path) if container == path else None
-    if dataset is not None and dataset.RasterCount:
+    # Some of GDAL's formats are folders or archives themselves.
+    dataset = try_open(path)
+    if dataset is not None and dataset.GetDriver().ShortName != "SENTINEL2":
         return None
     files = files_in(container)
     keys = {key: kind for file in files for kind in _DELIVERED if (key := kind.key_file(file))}
@@ -58,8 +58,6 @@ def _open_container(path: str, container: str) -> Source | str | None:
         raise RxError(
             f"{path} holds several products. Give one of these as the input:\n{listed(list(keys))}"
         )
-    if dataset is not None:
-        return None
     images = [file for file in files if _ARRAY_FILE.fullmatch(file) or _IMAGE.fullmatch(file)]
     images = images or [file for file in files if inside_archive(file)]
     if len(images) == 1 and container.count("/vsi") <= 1 + _MAX_NESTING:

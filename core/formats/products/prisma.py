@@ -16,6 +16,7 @@ from ..swath import placed_by_positions
 
 _SPECTROMETERS = ("Vnir", "Swir")
 _FULL_SCALE = 65535
+_PIXEL = 30.0
 
 
 def cubes(file: ArrayFile) -> list[str]:
@@ -68,11 +69,12 @@ def _grid(file: ArrayFile, width: int, height: int) -> Georeferencing:
         for corner in ("UL", "LR")
         for axis in ("easting", "northing")
     )
-    # The corners lie one pixel less apart than the image is wide, so they are pixels' centres.
-    step = round((east - west) / max(width - 1, 1), 2)
-    if not (step > 0 and abs((north - south) / step - (height - 1)) < 1.5):
-        raise file.lacks("corner coordinates")
-    transform = (west - step / 2, step, 0.0, north + step / 2, 0.0, -step)
+    # Corners that lie one pixel less apart than the image is wide are pixels' centres.
+    short = (round(width - (east - west) / _PIXEL), round(height - (north - south) / _PIXEL))
+    if not set(short) <= {0, 1}:
+        raise file.lacks(f"corner coordinates for pixels of {_PIXEL:g} m")
+    left, top = west - short[0] * _PIXEL / 2, north + short[1] * _PIXEL / 2
+    transform = (left, _PIXEL, 0.0, top, 0.0, -_PIXEL)
     return Georeferencing(
         width, height, transform, epsg_crs(attribute(root, "Epsg_Code"), file.path)
     )

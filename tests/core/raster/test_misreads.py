@@ -19,6 +19,7 @@ from support import (
 )
 
 from rx_anomaly.benchmarks.lookalikes import h5py
+from rx_anomaly.core.formats.opening import open_source
 
 CLEAN = cube()
 
@@ -166,3 +167,20 @@ def test_the_five_targets_lead_the_list_in_the_right_place(pattern):
     peaks = [gdal.ApplyGeoTransform(to_pixels, f["peak_x"], f["peak_y"]) for f in run.features[:5]]
     gaps = np.abs(np.array(peaks)[:, None, ::-1] - TARGETS).max(axis=2)
     assert (gaps.min(axis=0) <= 1).all()
+
+
+def test_a_virtual_raster_may_mend_what_we_would_refuse():
+    path = write((CLEAN * (0.6 + 0.8j)).astype("complex64"))
+    gdal.Translate("real.vrt", path, outputType=gdal.GDT_Float32).FlushCache()
+    assert_same(scores("rx", "real.vrt"), scores("rx", CLEAN), 1e-3)
+
+
+def test_blocks_behind_a_virtual_raster_do_not_pile_up_in_gdals_cache():
+    tiled = write(cube(512, 512), options=["TILED=YES", "INTERLEAVE=BAND"])
+    layer = Run("open", None, PRODUCT=tiled, OUTPUT=fresh(".vrt"))["OUTPUT"]
+    source, before = open_source(layer), gdal.GetCacheUsed()
+    with budget("formats.virtual._LINGERING_BYTES", 2**20):
+        for tile in source.georeferencing.window.tiles(256, 256):
+            source.reader.read(tile, range(1, 7))
+            source.reader.release()
+            assert gdal.GetCacheUsed() <= before + 2**20
