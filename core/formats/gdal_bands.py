@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from pathlib import Path
+from typing import Any, Callable
 
 import numpy as np
 from osgeo import gdal
@@ -14,6 +16,7 @@ from ..runtime.errors import RxError
 from ..runtime.gdal_calls import as_text, guarded, open_unthreaded, options
 from ..spatial.window import Window
 from .bands import Band
+from .decoded_tiles import DecodedTiles
 from .georeferencing import Georeferencing
 from .source import READ_REMEDY, Origin, Reader, Source
 
@@ -24,6 +27,7 @@ READING = {
     # GDAL would leave a file of its own beside a .tar.gz.
     "CPL_VSIL_GZIP_WRITE_PROPERTIES": "NO",
 }
+_MAX_KEPT_TILE_BYTES = 32 * 2**20
 _NUMPY_TYPES = {"Byte": "uint8", "Float16": "float32"}
 
 
@@ -55,6 +59,7 @@ class BandReader(Reader):
         interleave = dataset.GetMetadataItem("INTERLEAVE", "IMAGE_STRUCTURE")
         self.by_pixel = interleave == "PIXEL" and len(members) > 1
         self._direct = self._first_band = None
+        self._decoded: DecodedTiles | None = None
         is_tiff = dataset.GetDriver().ShortName == "GTiff"
         compression = dataset.GetMetadataItem("COMPRESSION", "IMAGE_STRUCTURE")
         # Inside an archive, each handle would unpack the file from its start.
@@ -65,7 +70,19 @@ class BandReader(Reader):
             with options(GTIFF_DIRECT_IO="YES"):
                 self._direct = open_unthreaded(path)
 
+    def keep_decoded(self, new_file: Callable[[], Path]) -> None:
+        dataset = self.dataset
+        tile_bytes = math.prod(self.block) * dataset.RasterCount * self.dtype.itemsize
+        if dataset.GetDriver().ShortName.startswith("JP2") and tile_bytes <= _MAX_KEPT_TILE_BYTES:
+            whole = Window(0, 0, dataset.RasterXSize, dataset.RasterYSize)
+            self._decoded = DecodedTiles(whole, self.block, self.dtype, new_file)
+
     def read(self, window: Window, numbers: Sequence[int]) -> np.ndarray:
+        if self._decoded:
+            return self._decoded.read(window, numbers, self._decode)
+        return self._decode(window, numbers)
+
+    def _decode(self, window: Window, numbers: Sequence[int]) -> np.ndarray:
         if self._direct is not None and self.by_pixel:
             count, size = self.dataset.RasterCount, self.dtype.itemsize
             values = self._read(
@@ -109,6 +126,8 @@ class BandReader(Reader):
             self._direct.FlushCache()
 
     def close(self) -> None:
+        if self._decoded:
+            self._decoded.close()
         self._first_band = self._direct = self.dataset = None
 
     def first_band(self, placed: Georeferencing) -> Any:

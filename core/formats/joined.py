@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import groupby
-from typing import NamedTuple
+from pathlib import Path
+from typing import Callable, NamedTuple
 
 import numpy as np
 
@@ -29,10 +30,10 @@ def parts_of(reader: Reader, bands: Sequence[Band]) -> list[Part]:
 
 def join(path: str, placed: Georeferencing, parts: Sequence[Part], files: Sequence[str]) -> Source:
     bands = [replace(part.band, number=number) for number, part in enumerate(parts, start=1)]
-    return Source(path, placed, bands, _JoinedReader(parts), list(files))
+    return Source(path, placed, bands, JoinedReader(parts), list(files))
 
 
-class _JoinedReader(Reader):
+class JoinedReader(Reader):
     def __init__(self, parts: Sequence[Part]) -> None:
         self._parts = parts
         self._readers = list(dict.fromkeys(part.reader for part in parts))
@@ -55,6 +56,10 @@ class _JoinedReader(Reader):
         reader, band, zoom = self._parts[number - 1]
         origin = reader.origin(band.number)
         return origin and origin._replace(zoom=zoom)
+
+    def keep_decoded(self, new_file: Callable[[], Path]) -> None:
+        for reader in self._readers:
+            reader.keep_decoded(new_file)
 
     def release(self) -> None:
         for reader in self._readers:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Callable
 
@@ -47,6 +48,7 @@ def open_input(staging: Staging, path: PathLike, crs: str = "", *, plane: bool =
     source = (plane and open_matlab(os.fspath(path), None, 2)) or open_source(path, crs)
     staging.close_first(source.reader.close)
     staging.protect(source.files)
+    source.reader.keep_decoded(partial(staging.scratch, "tiles.raw"))
     return source
 
 

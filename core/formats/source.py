@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Callable, NamedTuple
 
 import numpy as np
@@ -52,6 +53,9 @@ class Reader(ABC):
     def origin(self, number: int) -> Origin | None:
         """Where a virtual raster can find this band. None if it would have to be copied."""
         return None
+
+    def keep_decoded(self, new_file: Callable[[], Path]) -> None:  # noqa: B027
+        """Allow it working files, so that what is slow to decode is decoded only once."""
 
     def release(self) -> None:  # noqa: B027
         """Drop the blocks that GDAL has cached."""

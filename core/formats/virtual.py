@@ -2,30 +2,36 @@
 
 from __future__ import annotations
 
-import math
 import os
+from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, Callable
 
+import numpy as np
 from osgeo import gdal
 
-from ..runtime.gdal_calls import as_text, guarded, open_unthreaded, options, try_open
+from ..runtime.gdal_calls import guarded, open_unthreaded, options, try_open
+from ..spatial.window import Window
 from .bands import Band
 from .gdal_bands import READING, BandReader, gdal_source
+from .joined import JoinedReader, Part
 from .netcdf_hdf5 import DRIVERS
 from .quality import file_stem
-from .source import READ_REMEDY, Source
-from .xml_tree import Node, parse_xml
+from .source import READ_REMEDY, Reader, Source
+from .vrt_sources import references_of
 
 Describe = Callable[[str, Any], Source]
 _LINGERING_BYTES = 24 * 2**20
+# The files of a stack all stay open.
+_STACKED_DRIVERS, _MAX_STACKED = ("GTiff", "JP2", "ENVI"), 50
 
 
 def open_virtual(path: str, dataset: Any, describe: Describe) -> Source:
     """`describe` makes a source of a file behind it, from its path and GDAL's dataset."""
     members = _Members(describe)
     source = members.adopt(path, dataset)
-    source.reader = _VirtualReader(path, dataset)
+    source.reader = _VirtualReader(path, dataset, _plain_stack(path, dataset, describe))
     source.files += members.files
     source.warnings += members.warnings
     if members.blocks:
@@ -34,18 +40,63 @@ def open_virtual(path: str, dataset: Any, describe: Describe) -> Source:
     return source
 
 
-class _VirtualReader(BandReader):
-    """GDAL does not always drop the cached blocks of the files behind, until they are closed."""
+def _plain_stack(path: str, dataset: Any, describe: Describe) -> Reader | None:
+    """A reader of the files themselves, if each band is the whole of a band of theirs."""
+    members: dict[str, Source] = {}
+    parts = []
+    for index, references in enumerate(references_of(path, dataset), start=1):
+        if len(references) != 1 or not references[0].rectangles or len(members) > _MAX_STACKED:
+            return None
+        name, number, _ = reference = references[0]
+        if name not in members:
+            opened = try_open(name, unthreaded=name.lower().endswith((".tif", ".tiff")))
+            if opened is None or not opened.GetDriver().ShortName.startswith(_STACKED_DRIVERS):
+                return None
+            kinds = [own.GetRasterBand(1).DataType for own in (opened, dataset)]
+            if gdal.DataTypeUnion(*kinds) != dataset.GetRasterBand(index).DataType:
+                return None
+            members[name] = describe(name, opened)
+        member, size = members[name], members[name].georeferencing
+        zoom = reference.zoom(size.width, size.height) or 0
+        covers = (
+            zoom * size.width >= dataset.RasterXSize and zoom * size.height >= dataset.RasterYSize
+        )
+        if not (covers and 1 <= number <= len(member.bands)):
+            return None
+        parts.append(Part(member.reader, member.bands[number - 1], zoom))
+    return JoinedReader(parts) if len(parts) == dataset.RasterCount else None
 
-    def __init__(self, path: str, dataset: Any) -> None:
+
+class _VirtualReader(BandReader):
+    """Values come from `stack` if there is one, since GDAL would read its files band by band."""
+
+    def __init__(self, path: str, dataset: Any, stack: Reader | None) -> None:
         super().__init__(path, dataset)
-        self._cached = gdal.GetCacheUsed()
+        self._stack, self._cached = stack, gdal.GetCacheUsed()
+        self.by_pixel = stack.by_pixel if stack else self.by_pixel
+
+    def read(self, window: Window, numbers: Sequence[int]) -> np.ndarray:
+        if self._stack:
+            return self._stack.read(window, numbers).astype(self.dtype, copy=False)
+        return super().read(window, numbers)
+
+    def keep_decoded(self, new_file: Callable[[], Path]) -> None:
+        if self._stack:
+            self._stack.keep_decoded(new_file)
+
+    def close(self) -> None:
+        if self._stack:
+            self._stack.close()
+        super().close()
 
     def release(self) -> None:
+        if self._stack:
+            self._stack.release()
         super().release()
         self._cached = min(self._cached, gdal.GetCacheUsed())
+        # GDAL does not always drop the blocks of the files behind, until they are closed.
         if gdal.GetCacheUsed() > self._cached + _LINGERING_BYTES:
-            self.close()
+            super().close()
             with guarded(f"{self.path} cannot be read", READ_REMEDY), options(**READING):
                 self.dataset = open_unthreaded(self.path)
             self._cached = gdal.GetCacheUsed()
@@ -63,12 +114,8 @@ class _Members:
 
     def adopt(self, path: str, dataset: Any) -> Source:
         source = gdal_source(path, dataset)
-        # This is GDAL's own text, and a mosaic's may be long.
-        root = parse_xml(as_text(dataset.GetMetadata("xml:VRT")[0]), path, math.inf)
-        for i, references in enumerate(
-            _references(root, os.path.dirname(path))[: len(source.bands)]
-        ):
-            behind = [band for name, n in references for band in self._bands_of(name)[n - 1 : n]]
+        for i, references in enumerate(references_of(path, dataset)[: len(source.bands)]):
+            behind = [b for name, n, _ in references for b in self._bands_of(name)[n - 1 : n]]
             source.bands[i] = _inherit(source.bands[i], behind)
         for file in source.files:
             if file != path and not file.lower().endswith(".hdr"):
@@ -103,33 +150,6 @@ class _Members:
             band = member.bands[0]
             return [replace(band, file_name=band.file_name or file_stem(path))]
         return member.bands if len(member.bands) == dataset.RasterCount else []
-
-
-def _references(root: Node, folder: str) -> list[list[tuple[str, int]]]:
-    """For each band, the files and band numbers that it shows. None for a computed band."""
-
-    def path_in(node: Node) -> str:
-        if node.attributes.get("relativeToVRT") != "1":
-            return node.text
-        prefix, quote, rest = node.text.partition('"')
-        return (
-            prefix + quote + os.path.join(folder, rest) if quote else os.path.join(folder, prefix)
-        )
-
-    if warped := root.all("SourceDataset"):
-        numbers = [mapping.attributes.get("src", "") for mapping in root.all("BandMapping")]
-        return [[(path_in(warped[0]), int(n))] if n.isdigit() else [] for n in numbers]
-    return [
-        [
-            (path_in(file), int(number))
-            for part in band.children
-            if "subClass" not in band.attributes
-            for file in part.all("SourceFilename")[:1]
-            if (number := part.text_of("SourceBand").removeprefix("mask,")).isdigit()
-        ]
-        for band in root.children
-        if band.name == "VRTRasterBand"
-    ]
 
 
 def _inherit(band: Band, behind: list[Band]) -> Band:

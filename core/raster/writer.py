@@ -176,8 +176,7 @@ class TileWriter:
         """Windows must not overlap."""
         whole = []
         for part in window.tiles(TILE, TILE):
-            corner = (part.left // TILE * TILE, part.top // TILE * TILE)
-            tile = Window(*corner, TILE, TILE).clip(self._output.grid.window)
+            tile = part.tile_around(TILE, TILE).clip(self._output.grid.window)
             begun = self._partial.pop(tile, None)
             held, filled = begun or (self._begin(tile), 0)
             held[part.within(tile)] = values[part.within(window)]

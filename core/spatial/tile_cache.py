@@ -36,10 +36,9 @@ class TileCache:
 
     def read(self, window: Window) -> np.ndarray:
         values = np.full(window.shape, self._outside, self._dtype)
-        (width, height), inside = self._size, window.clip(self.window)
-        for part in inside.tiles(width, height) if inside.size else ():
-            corner = (part.left // width * width, part.top // height * height)
-            tile = Window(*corner, width, height).clip(self.window)
+        inside = window.clip(self.window)
+        for part in inside.tiles(*self._size) if inside.size else ():
+            tile = part.tile_around(*self._size).clip(self.window)
             values[part.within(window)] = self._tile(tile)[part.within(tile)]
         return values
 

@@ -55,6 +55,10 @@ class Window(NamedTuple):
             for left in range(self.left // width * width, self.right, width):
                 yield Window(left, top, width, height).clip(self)
 
+    def tile_around(self, width: int, height: int) -> Window:
+        """The whole tile that one of the parts from `tiles` was cut from."""
+        return Window(self.left // width * width, self.top // height * height, width, height)
+
     def outline(self, steps: int = 16) -> np.ndarray:
         """Points (n, 2) along its edges, as (column, row)."""
         across = np.linspace(self.left, self.right, steps + 1)

@@ -178,9 +178,32 @@ def test_a_virtual_raster_may_mend_what_we_would_refuse():
 def test_blocks_behind_a_virtual_raster_do_not_pile_up_in_gdals_cache():
     tiled = write(cube(512, 512), options=["TILED=YES", "INTERLEAVE=BAND"])
     layer = Run("open", None, PRODUCT=tiled, OUTPUT=fresh(".vrt"))["OUTPUT"]
+    Path(layer).write_text(Path(layer).read_text().replace('xSize="512"', 'xSize="511"'))
     source, before = open_source(layer), gdal.GetCacheUsed()
     with budget("formats.virtual._LINGERING_BYTES", 2**20):
         for tile in source.georeferencing.window.tiles(256, 256):
             source.reader.read(tile, range(1, 7))
             source.reader.release()
             assert gdal.GetCacheUsed() <= before + 2**20
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        {"bandList": [4, 2]},
+        {"width": 60, "height": 48},
+        {"width": 60, "height": 48, "resampleAlg": "bilinear"},
+        {"width": 45, "height": 36},
+        {"srcWin": [2, 3, 20, 20]},
+        {"srcWin": [0, 0, 40, 30]},
+        {"outputType": gdal.GDT_Byte},
+        {"outputType": gdal.GDT_Float32},
+        {"scaleParams": [[0, 1, 0, 2]]},
+    ],
+)
+def test_a_virtual_raster_reads_as_gdal_shows_it(settings):
+    gdal.Translate("view.vrt", write(CLEAN), **settings).FlushCache()
+    source = open_source("view.vrt")
+    found = source.reader.read(source.georeferencing.window, range(1, len(source.bands) + 1))
+    np.testing.assert_array_equal(found.transpose(2, 0, 1), gdal.Open("view.vrt").ReadAsArray())
