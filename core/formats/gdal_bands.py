@@ -27,7 +27,7 @@ READING = {
     # GDAL would leave a file of its own beside a .tar.gz.
     "CPL_VSIL_GZIP_WRITE_PROPERTIES": "NO",
 }
-_MAX_KEPT_TILE_BYTES = 32 * 2**20
+_MAX_KEPT_TILE_BYTES, _DECODED_ROWS = 32 * 2**20, 128
 _NUMPY_TYPES = {"Byte": "uint8", "Float16": "float32"}
 
 
@@ -76,11 +76,15 @@ class BandReader(Reader):
         if dataset.GetDriver().ShortName.startswith("JP2") and tile_bytes <= _MAX_KEPT_TILE_BYTES:
             whole = Window(0, 0, dataset.RasterXSize, dataset.RasterYSize)
             self._decoded = DecodedTiles(whole, self.block, self.dtype, new_file)
+            # Parts of a tile are now as cheap as the whole, and take less memory.
+            self.block = (self.block[0], min(self.block[1], _DECODED_ROWS))
 
     def read(self, window: Window, numbers: Sequence[int]) -> np.ndarray:
-        if self._decoded:
-            return self._decoded.read(window, numbers, self._decode)
-        return self._decode(window, numbers)
+        if self._decoded is None:
+            return self._decode(window, numbers)
+        values = self._decoded.read(window, numbers, self._decode)
+        self.release()
+        return values
 
     def _decode(self, window: Window, numbers: Sequence[int]) -> np.ndarray:
         if self._direct is not None and self.by_pixel:

@@ -60,6 +60,7 @@ class JoinedReader(Reader):
     def keep_decoded(self, new_file: Callable[[], Path]) -> None:
         for reader in self._readers:
             reader.keep_decoded(new_file)
+        self.block = self._parts[0].reader.block
 
     def release(self) -> None:
         for reader in self._readers:

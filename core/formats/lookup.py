@@ -17,7 +17,7 @@ from .source import Reader, Source
 Lookup = Callable[[Window], np.ndarray]
 
 # The image is read in pieces of about this size, and the latest are kept for the next window.
-_PIECE_BYTES, _KEPT_BYTES = 2**20, 64 * 2**20
+_PIECE_BYTES, _KEPT_BYTES = 2**20, 24 * 2**20
 _BLOCK = 64
 
 

@@ -83,6 +83,7 @@ class _VirtualReader(BandReader):
     def keep_decoded(self, new_file: Callable[[], Path]) -> None:
         if self._stack:
             self._stack.keep_decoded(new_file)
+            self.block = self._stack.block
 
     def close(self) -> None:
         if self._stack:

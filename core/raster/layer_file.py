@@ -24,7 +24,8 @@ from ..spatial.window import Window
 from .values import missing_values
 from .writer import check_tiles, warn_if_unplaced
 
-_TILE = 128
+# Small, since a tile of every band is read at once.
+_TILE = 64
 _COLOURS = (gdal.GCI_RedBand, gdal.GCI_GreenBand, gdal.GCI_BlueBand)
 
 

@@ -11,7 +11,7 @@ from ..runtime.monitor import Monitor
 from ..runtime.parallel import pipeline
 from ..spatial.window import Window
 from .scene import Scene
-from .values import Block, Pixels
+from .values import Block, Pixels, is_scaled
 
 Result = TypeVar("Result")
 
@@ -51,7 +51,9 @@ def _jobs(
 ) -> Iterator[tuple[tuple[Window, list[Block]], float]]:
     bounds, (width, height), done = scene.bounds, size, 0
     strip_rows = _strip_rows(scene, width, height)
-    columns = PANEL_BYTES // ((2 * strip_rows + height + 2 * halo) * scene.pixel_bytes)
+    # Scaled tiles are worked on in float64, which leaves less room for the rows.
+    room = PANEL_BYTES // (3 if is_scaled(scene.bands) else 1)
+    columns = room // ((2 * strip_rows + height + 2 * halo) * scene.pixel_bytes)
     for panel in bounds.tiles(max(columns // width, 1) * width, scene.source_grid.height):
         around = panel.grow(halo).clip(bounds)
         unread = around.tiles(scene.source_grid.width, strip_rows)

@@ -75,8 +75,12 @@ def open_array_product(path: str, dataset: Any) -> Source | None:
     name, variable = file_and_variable(path)
     is_known = dataset.GetDriver().ShortName in DRIVERS if dataset else _ARRAY_FILE.fullmatch(name)
     file = ArrayFile.open(name) if is_known else None
-    for product in _IN_ONE_FILE if file else ():
+    if file is None:
+        return None
+    for product in _IN_ONE_FILE:
         cubes = product.cubes(file)
-        if cubes and (not variable or any(is_variable(cube, variable) for cube in cubes)):
+        named = [file.array(cube) for cube in cubes if is_variable(cube, variable)]
+        # One band of several, as an array of its own, is meant by itself.
+        if cubes and (not variable or (named and named[0].GetDimensionCount() == 3)):
             return product.read(file)
     return None

@@ -9,8 +9,12 @@ from ..containers import names_in
 from ..source import Source
 from .delivery import Delivery
 
-ENTRY = r".*_AnalyticMS.*\.(tif|xml)|\d{8}_\d{6}_.*_metadata\.json"
-_IMAGE = re.compile(r"(.*)_AnalyticMS(?!.*udm)\w*?(_clip)?(_reproject|_file_format)*\.tif", re.I)
+# Only Planet's own endings, since users name their results after the image.
+_IMAGE = re.compile(
+    r"(.*)_AnalyticMS(?:_SR|_DN|_8b|_harmonized|_toar)*((?:_clip|_reproject|_file_format)*)\.tif",
+    re.IGNORECASE,
+)
+ENTRY = rf"{_IMAGE.pattern}|\d{{8}}_\d{{6}}_.*_metadata(_clip)?\.(xml|json)"
 # SuperDove's centres in nanometres. The bands of older Doves are wider, and near these.
 _WAVELENGTHS = {4: (490, 565, 665, 865), 8: (443, 490, 531, 565, 610, 665, 705, 865)}
 _MASK_BANDS = {3: "shadow", 5: "haze_heavy", 6: "cloud", 8: "unusable"}
@@ -21,7 +25,9 @@ def key_file(path: str) -> str | None:
     folder, name = os.path.split(path)
     if _IMAGE.fullmatch(name):
         return path
-    scene = re.match(r"(\d{8}_\d{6}_\w*?)(_[13]B_(udm2|AnalyticMS)|_metadata\.json)", name)
+    scene = re.match(
+        r"(\d{8}_\d{6}_\w*?)(_[13]B_(udm2|AnalyticMS\w*_metadata)|_metadata\.json)", name
+    )
     if not scene:
         return None
     images = [n for n in names_in(folder) if n.startswith(f"{scene[1]}_") and _IMAGE.fullmatch(n)]
@@ -38,7 +44,7 @@ def read(delivery: Delivery) -> Source:
         delivery.part(image, band.number, wavelength=wavelength, scale=scale, nodata=0)
         for band, wavelength in zip(image.bands, known)
     ]
-    if path := delivery.find_mask(_IMAGE.sub(r"\1_udm2\2\3.tif", delivery.name)):
+    if path := delivery.find_mask(_IMAGE.sub(r"\1_udm2\2.tif", delivery.name)):
         mask = delivery.raster(path)
         parts += [delivery.part(mask, n, name=f"udm2_{kind}") for n, kind in _MASK_BANDS.items()]
     return delivery.product("PlanetScope", parts, radiance=radiance)

@@ -432,3 +432,24 @@ def test_decoded_tiles_are_decoded_once_and_read_back_in_any_window():
         np.testing.assert_array_equal(tiles.read(window, numbers, decode), expected)
     tiles.close()
     assert len(asked) == len(set(asked)) == 3 * 4 * 3
+
+
+def test_a_result_named_after_the_product_is_no_product():
+    path = planetscope()[0]
+    image = next(path.glob("*AnalyticMS*"))
+    run = Run("rx", str(path), OUTPUT=str(image.with_stem(f"{image.stem}_scores")))
+    assert open_source(run["OUTPUT"]).bands[0].scale == 1
+    metadata = path / "20240102_100000_12_24a1_metadata.json"
+    metadata.write_text("{}")
+    for download in (path, metadata):
+        assert_same(scores("rx", str(download)), run.values)
+
+
+@pytest.mark.parametrize("algorithm", ["tune", "compare"])
+def test_the_tools_for_ground_truth_take_downloads_too(algorithm):
+    path, physical, _, cloud = sentinel()
+    truth = np.zeros((ROWS, COLUMNS), "uint8")
+    truth[7, 11] = truth[30, 40] = truth[60, 70] = 1
+    clear = np.isfinite(without(physical, cloud)).all(axis=2).sum()
+    run = Run(algorithm, str(path), TRUTH=write(truth))
+    assert f"{clear:,} valid pixels" in run.info
