@@ -32,6 +32,9 @@ _BROAD, _SLENDER = 12, 12
 _SHAPE_WEIGHT = 4
 # Width counts no further, or lakes and clouds would lead every list.
 _WIDEST = 22
+# A weak object whose mean is far below its peak is a gradual swell of the ground. Every strong one
+# has such a glow, so it counts only up to a limit.
+_FADE_WEIGHT, _MAX_FADE = 0.7, 3.5
 _IN_ORDER = (
     "SELECT pixels, total, peak, position, runs FROM objects "
     "ORDER BY merit DESC, position LIMIT ? OFFSET ?"
@@ -56,7 +59,8 @@ class Listing:
     """Which objects are listed, and in what order. `max_objects` 0 is no limit.
 
     Objects rank by their peak. With `by_shape`, which suits logarithmic scores, a broad one goes
-    before a speck, and a speck before a line. The outlines of strong ones are then trimmed.
+    before a speck, a speck before a line, and a crisp one before one that fades away. The outlines
+    of strong ones are then trimmed.
     """
 
     min_pixels: int = 1
@@ -75,7 +79,8 @@ class Listing:
         widths = objects.tallies["pixels"] / lengths
         broad = np.log1p((np.minimum(widths, _WIDEST) / _BROAD) ** 2)
         slender = np.log1p((lengths / widths / _SLENDER) ** 2)
-        return peaks + _SHAPE_WEIGHT * (broad - slender)
+        fade = np.minimum(peaks - objects.tallies["total"] / objects.tallies["pixels"], _MAX_FADE)
+        return peaks + _SHAPE_WEIGHT * (broad - slender) - _FADE_WEIGHT * fade
 
 
 class TooRagged(RxError):

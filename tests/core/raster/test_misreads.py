@@ -151,6 +151,7 @@ FAILING_INPUTS = {
     "PACE_*.nc": (20, 0.01, 0.002, 30, 0, 0.01),
     "PRS_*.he5": (400000, 30, 0, 5000000, 0, -30),
     "NEON_*.h5": (256000, 1, 0, 4113000, 0, -1),
+    "quality-band/stack.vrt": SMALL_GRID,
     "valid-range.nc": (0, 1, 0, 0, 0, -1),
     **dict.fromkeys(
         ["ragged-fill.tif", "clipped-targets.tif", "bad-band.vrt", "with-header.tif"], SMALL_GRID
