@@ -70,3 +70,5 @@ class _LookupReader(Reader):
     def close(self) -> None:
         self._kept.clear()
         self._inner.close()
+        # The lookup may hold GDAL arrays, which must not wait for the garbage collector.
+        self._lookup = lambda window: np.full((2, *window.shape), -1)

@@ -409,6 +409,7 @@ def test_real_sentinel_metadata(level, offset):
         with pytest.raises(RxError, match="jp2 is missing") as caught:
             open_source(path)
         name = str(caught.value).split("incomplete: ")[1].split(" is missing")[0]
+        del caught  # Its traceback holds open files.
         zoom = 1 if any(band in name for band in ("B02", "B03", "B04", "B08")) else 2
         assert level == "1C" or name.endswith(f"_{zoom}0m.jp2")
         lookalikes.image(path / name, np.ones((12 // zoom, 12 // zoom), "uint16"), 10 * zoom)
