@@ -1,5 +1,7 @@
 """Registers the Processing provider with QGIS."""
 
+import gc
+
 from qgis.core import QgsApplication
 
 from .algorithms.provider import PROVIDER_ID, Provider
@@ -18,3 +20,5 @@ class Plugin:
 
     def unload(self) -> None:
         QgsApplication.processingRegistry().removeProvider(PROVIDER_ID)
+        # GDAL crashes if a dataset is collected after QGIS has shut it down.
+        gc.collect()

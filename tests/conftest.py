@@ -27,7 +27,8 @@ def pytest_addoption(parser):
 def plugin(qgis_processing, qgis_canvas):
     plugin = sys.modules["rx_anomaly"].classFactory(None)
     plugin.initGui()
-    return plugin
+    yield plugin
+    plugin.unload()
 
 
 @pytest.fixture(autouse=True)
