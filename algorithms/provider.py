@@ -16,6 +16,7 @@ from .open import Open
 from .orx import Orx
 from .rrx import Rrx
 from .rx import Rx
+from .similar import Similar
 from .srx import Srx
 from .support.base import ICONS
 from .threshold import Threshold
@@ -23,7 +24,7 @@ from .tune import Tune
 
 PROVIDER_ID = "rxanomaly"
 ALGORITHMS = (
-    *(Detect, Open, Rx, Krx, Srx, Rrx, Orx, Nrx, LocalRx, Apply),
+    *(Detect, Similar, Open, Rx, Krx, Srx, Rrx, Orx, Nrx, LocalRx, Apply),
     *(Enhance, Threshold, Evaluate, Tune, Compare),
 )
 

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from . import examples
 from .harness import header, qgis_session, row, run
 from .labelled import Labelled, families
 
@@ -39,11 +40,16 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--each", action="store_true", help="also list every scene for `detect`")
+    parser.add_argument("--only", choices=("detect", "similar"), help="leave out the other")
     options = parser.parse_args()
     with qgis_session() as scratch:
         scenes = families(options.folder, scratch)
         if not scenes:
             parser.error(f"there are no labelled scenes in {options.folder}")
+        if options.only != "detect":
+            examples.print_tables(scenes, options.seeds, scratch)
+        if options.only == "similar":
+            return
 
         def results(family: str, algorithm: str, seeds: int, **settings: Any) -> np.ndarray:
             """(seeds, scenes, measures)"""

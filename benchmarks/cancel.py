@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 from . import cubes
+from .examples import confirm_first
 from .harness import header, qgis_session, row, run, seconds
 
 MOMENTS = (0.03, 0.15, 0.3, 0.5, 0.8)
@@ -40,6 +41,9 @@ def main() -> None:
         run("threshold", INPUT=folder / "small.tif", OUTPUT=truth)
         run("rx", INPUT=wide, OUTPUT=scores)
         run("threshold", INPUT=scores, OUTPUT=folder / "mask.tif")
+        example = folder / "example.gpkg"
+        run("threshold", INPUT=scores, MAX_OBJECTS=1, OUTPUT_POLYGONS=example)
+        confirm_first(example)
         polygons = {"OUTPUT_POLYGONS": folder / "p.gpkg"}
         jobs: dict[str, dict[str, Any]] = {
             "rx": {"INPUT": cubes.stored_as("Tiled DEFLATE", cubes.HYPERSPECTRAL)},
@@ -52,6 +56,7 @@ def main() -> None:
             "localrx, 191 bands": {"INPUT": small},
             "detect": {"INPUT": deep, "OUTPUT_HTML": folder / "r.html", **polygons},
             "detect, 12 bands": {"INPUT": wide, "OUTPUT_HTML": folder / "r.html", **polygons},
+            "similar": {"INPUT": wide, "EXAMPLES": example, **polygons},
             "enhance": {"INPUT": scores},
             "threshold": {"INPUT": scores, **polygons},
             "evaluate": {"INPUT": scores, "TRUTH": folder / "mask.tif"},

@@ -9,6 +9,7 @@ import time
 from pathlib import Path
 
 from . import cubes
+from .examples import confirm_first
 from .harness import CUBES, PROJECT, header, row
 
 SHAPES = (cubes.HYPERSPECTRAL, (3163, 3163, 191), cubes.RGB, cubes.TWELVE_BANDS, cubes.WHOLE_TILE)
@@ -37,14 +38,19 @@ def main() -> None:
     with tempfile.TemporaryDirectory(dir=CUBES) as name:
         stem = Path(name, "out")
         for label, (path, (rows, columns, _)) in paths.items():
-            for method in ("rx", "nrx", "detect"):
+            for method in ("rx", "nrx", "detect", "similar"):
                 values = [f"INPUT={path}", f"OUTPUT={stem}.tif"]
                 if method == "detect":
                     values += [f"OUTPUT_POLYGONS={stem}.gpkg", f"OUTPUT_HTML={stem}.html"]
+                if method == "similar":
+                    confirm_first(stem.with_suffix(".gpkg"))
+                    values += [f"EXAMPLES={stem}.gpkg", f"OUTPUT_POLYGONS={stem}-similar.gpkg"]
+                    values += [f"OUTPUT_HTML={stem}.html"]
                 taken, memory = measure("run", f"rxanomaly:{method}", "--", *values)
                 taken -= idle_seconds
                 rate = f"{taken / (rows * columns / 1e6):.2f}"
                 row(label, f"`{method}`", f"{taken:.1f}", rate, f"{memory - idle_memory:.0f}")
+            stem.with_suffix(".gpkg").unlink()
 
 
 if __name__ == "__main__":

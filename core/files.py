@@ -7,18 +7,21 @@ from collections.abc import Iterable
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, Callable, NamedTuple
 
 from .detectors.base import Detector
 from .detectors.catalogue import configured
-from .formats.opening import open_input, open_source, title_of
+from .formats.opening import open_input, open_source
 from .jobs import background_file
 from .jobs import detect as detect_job
 from .jobs.apply import apply_background
 from .jobs.background import Background, match_scene
 from .jobs.first_pass import survey_for
 from .jobs.learn import learn_background, measure_scene
+from .jobs.shortlist import Detection, DetectSettings, Shortlist
+from .jobs.similar import find_similar
 from .numerics.moments import Moments
+from .objects.examples import Examples
 from .objects.polygon_file import PolygonFile
 from .raster.scene import Scene
 from .raster.writer import RasterOutput
@@ -37,6 +40,7 @@ __all__ = [
     "relearn",
     "save",
     "score",
+    "similar",
 ]
 
 
@@ -66,23 +70,72 @@ def detect(
 
     It is always `exact`, since it screens no pixel.
     """
-    chosen = detect_job.DetectSettings(**settings)
+    choices = _Choices(bands, nodata, mask, surface, keep_clouds)
+    job = partial(
+        detect_job.detect, settings=DetectSettings(**settings), monitor=monitor or Monitor()
+    )
+    return _search(job, image, choices, output, polygons, report)
+
+
+def similar(
+    image: PathLike,
+    examples: PathLike,
+    output: PathLike,
+    *,
+    method: str | int = 0,
+    polygons: PathLike | None = None,
+    report: PathLike | None = None,
+    bands: str | Iterable[int] | None = None,
+    nodata: float | None = None,
+    mask: PathLike | None = None,
+    monitor: Monitor | None = None,
+    exact: bool = False,
+    surface: str | int = 0,
+    keep_clouds: bool = False,
+    **settings: Any,
+) -> Detected:
+    """The whole of "Find more like these". `examples` is a vector file; see also `detect`."""
+    choices = _Choices(bands, nodata, mask, surface, keep_clouds)
+    job = partial(
+        find_similar,
+        examples=Examples.in_file(examples),
+        method=method,
+        settings=DetectSettings(**settings),
+        monitor=monitor or Monitor(),
+    )
+    return _search(job, image, choices, output, polygons, report, os.fspath(examples))
+
+
+class _Choices(NamedTuple):
+    bands: str | Iterable[int] | None
+    fill: float | None
+    mask: PathLike | None
+    surface: str | int
+    keep_clouds: bool
+
+
+def _search(
+    job: Callable[..., Detection],
+    image: PathLike,
+    choices: _Choices,
+    output: PathLike,
+    polygons: PathLike | None,
+    report: PathLike | None,
+    *other_inputs: str,
+) -> Detected:
     with Staging() as staging:
+        staging.protect(other_inputs)
         source = open_input(staging, image)
-        only = None if mask is None else open_input(staging, mask, plane=True)
-        scene = Scene.choose(
-            source, bands=bands, mask=only, fill=nodata, surface=surface, keep_clouds=keep_clouds
-        )
+        mask = None if choices.mask is None else open_input(staging, choices.mask, plane=True)
+        scene = Scene.choose(source, **{**choices._asdict(), "mask": mask})
         pages = [] if report is None else [staging.reserve(report)]
-        detection = detect_job.detect(
-            scene,
-            chosen,
-            RasterOutput(staging, output, scene.grid),
+        outputs = Shortlist(
             staging,
-            monitor or Monitor(),
-            polygons=None if polygons is None else PolygonFile(staging, polygons).write,
-            reports=[partial(anomalies.write_report, page, title_of(image)) for page in pages],
+            RasterOutput(staging, output, scene.grid),
+            None if polygons is None else PolygonFile(staging, polygons).write,
+            [partial(anomalies.write_report, page, source.title) for page in pages],
         )
+        detection = job(scene, outputs=outputs)
     return Detected(detection.ranking.count, detection.scores.valid_pixels)
 
 

@@ -37,6 +37,53 @@ def cube(rows=24, columns=30, bands=6, seed=0, dtype="int16"):
     return values.round().astype(dtype)
 
 
+def harbour(seed=0, bands=5):
+    """Synthetic water and land with four ships and four stronger buoys, and the centres of each."""
+    rng = np.random.default_rng(seed)
+    water, land, ship, buoy = (
+        np.interp(np.linspace(0, 4, bands), range(5), spectrum)
+        for spectrum in (
+            [700, 600, 400, 200, 100],
+            [800, 1000, 1100, 2500, 2000],
+            [1100, 1000, 900, 700, 600],
+            [600, 700, 4000, 500, 3500],
+        )
+    )
+    values = np.where(np.arange(150)[:, None] < 110, water, land) + rng.normal(
+        0, 20, (120, 150, bands)
+    )
+    ships, buoys = (
+        [(20, 20), (50, 70), (80, 30), (100, 85)],
+        [(20, 75), (50, 25), (78, 80), (105, 45)],
+    )
+    for centres, spectrum, half in ((ships, ship, 3), (buoys, buoy, 1)):
+        for row, column in centres:
+            values[row - 1 : row + 2, column - half : column + half + 1] += spectrum - water
+    return values.round().astype("uint16"), ships, buoys
+
+
+def lies_on(feature, centres):
+    return any(
+        abs(feature["peak_row"] - row) <= 2 and abs(feature["peak_col"] - column) <= 4
+        for row, column in centres
+    )
+
+
+def points(*centres, transform=UTM):
+    """At the middle of pixels, given as (row, column)."""
+    places = [gdal.ApplyGeoTransform(transform, x + 0.5, y + 0.5) for y, x in centres]
+    return [{"type": "Point", "coordinates": place} for place in places]
+
+
+def set_fields(path, where, **texts):
+    store = gdal.OpenEx(str(path), gdal.OF_VECTOR | gdal.OF_UPDATE)
+    layer = store.GetLayer(0)
+    for feature in [feature for feature in layer if where(feature)]:
+        for name, text in texts.items():
+            feature[name] = text
+        layer.SetFeature(feature)
+
+
 def load_scene(path):
     content = scipy.io.loadmat(path)
     return np.ascontiguousarray(content["data"]), content["map"] > 0

@@ -27,6 +27,7 @@ from ...core import Monitor, RxError
 from ...core.evaluation.truth import Truth
 from ...core.formats.opening import WEB_SERVICE, open_input, title_of
 from ...core.formats.source import Source
+from ...core.objects.examples import Examples
 from ...core.raster.regions import Shapes, rectangle
 from ...core.raster.scene import Scene
 from ...core.raster.surfaces import SURFACES
@@ -34,6 +35,7 @@ from ...core.runtime.staging import Staging
 from .open_layers import file_and_table
 
 _PICTURE_PROVIDERS = ("wms", "arcgismapserver")
+_UNCHECKED = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
 
 
 class Inputs:
@@ -122,17 +124,18 @@ class Inputs:
         return self.algorithm.parameterAsRasterLayer(self.values, name, self.context)
 
     def source(self, name: str) -> Source:
-        layer, crs = self._layer(name), ""
+        layer = self._layer(name)
         path = layer.source() if layer else str(self.raw(name))
         provider = layer.providerType() if layer else "gdal"
         if provider in _PICTURE_PROVIDERS or re.match(r"wms://|type=xyz&", path):
             raise RxError(f"{name} {WEB_SERVICE}")
         if provider != "gdal":
             raise RxError(f"{name} is not a file. Save it as a GeoTIFF first (Export ▸ Save As).")
-        if layer and layer.crs().isValid() and layer.crs() != layer.dataProvider().crs():
-            crs = _wkt(layer.crs())
         path = path if os.path.exists(path) else path.split("|")[0]
-        return open_input(self._staging, path, crs, plane=name != "INPUT")
+        crs = assigned_crs(layer) if layer else ""
+        source = open_input(self._staging, path, crs, plane=name != "INPUT")
+        source.title = layer.name() if layer else source.title
+        return source
 
     def download(self, name: str) -> Source:
         return open_input(self._staging, self.file(name))
@@ -148,9 +151,31 @@ class Inputs:
 
     def shapes(self, name: str, *, ranked: bool = False) -> Shapes | None:
         """With `ranked`, in the order of their field `rank`."""
-        value = self.raw(name)
-        if value is None:
+        if self.raw(name) is None:
             return None
+        source = self._feature_source(name)
+        request = QgsFeatureRequest() if ranked else QgsFeatureRequest().setNoAttributes()
+        features = source.getFeatures(request, _UNCHECKED)
+        if ranked:
+            features = _by_rank(name, list(features), source.fields().lookupField("rank"))
+        geometries = [feature.geometry() for feature in features]
+        encoded = [bytes(geometry.asWkb()) for geometry in geometries if not geometry.isEmpty()]
+        return Shapes(encoded, wkt_of(source.sourceCrs()))
+
+    def examples(self, name: str) -> Examples:
+        source = self._feature_source(name)
+        status = source.fields().lookupField("status")
+        features = [
+            (bytes(feature.geometry().asWkb()), feature[status] if status >= 0 else "")
+            for feature in source.getFeatures(QgsFeatureRequest(), _UNCHECKED)
+            if not feature.geometry().isEmpty()
+        ]
+        selected = getattr(self.raw(name), "selectedFeaturesOnly", False)
+        crs = wkt_of(source.sourceCrs())
+        return Examples.of(features, source.fields().names(), crs, selected=selected)
+
+    def _feature_source(self, name: str) -> QgsProcessingFeatureSource:
+        value = self.raw(name)
         source = self.algorithm.parameterAsSource(self.values, name, self.context)
         if source is None:
             raise RxError(f"{name} cannot be opened. Choose a vector layer or file.")
@@ -161,14 +186,7 @@ class Inputs:
             value = QgsProcessingUtils.mapLayerFromString(value, self.context)
         if value:
             self._protect(value)
-        unchecked = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
-        request = QgsFeatureRequest() if ranked else QgsFeatureRequest().setNoAttributes()
-        features = source.getFeatures(request, unchecked)
-        if ranked:
-            features = _by_rank(name, list(features), source.fields().lookupField("rank"))
-        geometries = [feature.geometry() for feature in features]
-        encoded = [bytes(geometry.asWkb()) for geometry in geometries if not geometry.isEmpty()]
-        return Shapes(encoded, _wkt(source.sourceCrs()))
+        return source
 
     def _protect(self, layer: QgsMapLayer) -> None:
         path, table = file_and_table(layer)
@@ -197,7 +215,7 @@ class Inputs:
         bare = type(value) is QgsRectangle or re.fullmatch(r"[-+\d.eE,\s\[\]]+", str(value))
         crs = self.algorithm.parameterAsExtentCrs(self.values, "EXTENT", self.context)
         corners = (box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum())
-        return Shapes([rectangle(*corners)], "" if bare else _wkt(crs))
+        return Shapes([rectangle(*corners)], "" if bare else wkt_of(crs))
 
 
 def _by_rank(name: str, features: list[Any], field: int) -> list[Any]:
@@ -216,5 +234,11 @@ def _table_in(uri: str) -> tuple[str, ...]:
     return parts.service(), parts.host(), parts.database(), schema, parts.table()
 
 
-def _wkt(crs: QgsCoordinateReferenceSystem) -> str:
+def assigned_crs(layer: QgsRasterLayer) -> str:
+    """The CRS that the user has given the layer in place of the file's, if any."""
+    crs, provider = layer.crs(), layer.dataProvider()
+    return wkt_of(crs) if crs.isValid() and provider and crs != provider.crs() else ""
+
+
+def wkt_of(crs: QgsCoordinateReferenceSystem) -> str:
     return str(crs.toWkt(QgsCoordinateReferenceSystem.WktVariant.WKT_PREFERRED_GDAL))

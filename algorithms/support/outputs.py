@@ -71,7 +71,7 @@ class Outputs:
             writers.append(partial(page, path, self._inputs.title))
         return writers
 
-    def polygons(self) -> Writer[Ranking] | None:
+    def polygons(self, label: str = "Ranked anomalies") -> Writer[Ranking] | None:
         if not self._inputs.destination(PolygonOutput.NAME):
             return None
         output = PolygonOutput(self._inputs, self.staging)
@@ -85,7 +85,7 @@ class Outputs:
 
         def write(ranking: Ranking, monitor: Monitor) -> None:
             self.destinations[output.NAME] = output.write(ranking, monitor)
-            self.present("Ranked anomalies", styles.OBJECTS, output.NAME)
+            self.present(label, styles.OBJECTS, output.NAME)
 
         return write
 

@@ -55,9 +55,14 @@ def raster(name: str, label: str, help_text: str, *, optional: bool = False) -> 
 
 
 def features(
-    name: str, label: str, help_text: str, types: Sequence[Any] = (POLYGONS,)
+    name: str,
+    label: str,
+    help_text: str,
+    types: Sequence[Any] = (POLYGONS,),
+    *,
+    optional: bool = True,
 ) -> Parameter:
-    parameter = QgsProcessingParameterFeatureSource(name, label, list(types), optional=True)
+    parameter = QgsProcessingParameterFeatureSource(name, label, list(types), optional=optional)
     return described(parameter, help_text)
 
 

@@ -155,10 +155,12 @@ def truth() -> tuple[Parameter, ...]:
     )
 
 
-def score_output(label: str = "Anomaly scores", *, optional: bool = False) -> Parameter:
+def score_output(
+    label: str = "Anomaly scores", *, optional: bool = False, meaning: str = "anomalous"
+) -> Parameter:
     return parameter_types.raster_output(
         label,
-        "A Float32 raster on the input's grid. Higher is more anomalous, and nodata is NaN.",
+        f"A Float32 raster on the input's grid. Higher is more {meaning}, and nodata is NaN.",
         optional=optional,
     )
 
@@ -168,7 +170,9 @@ def objects_output() -> Parameter:
         "OUTPUT_POLYGONS",
         "Ranked objects",
         "One feature for each 8-connected object, with rank, peak_score, mean_score, pixels, area "
-        "(m²), and the peak's peak_x, peak_y, peak_row and peak_col (from 0).",
+        "(m²), the peak's peak_x, peak_y, peak_row and peak_col (from 0) and its lon and lat, "
+        "length_m, width_m, source (the image), why (the bands that set it apart), and an empty "
+        "status and note for your review.",
     )
 
 

@@ -16,19 +16,23 @@ from qgis.core import (
     QgsProcessing,
     QgsProcessingOutputLayerDefinition,
     QgsVectorFileWriter,
+    QgsVectorLayer,
     QgsWkbTypes,
 )
 from qgis.PyQt import QtCore
 
 from ...core import Monitor, RxError
-from ...core.objects.fields import FIELDS, attributes
+from ...core.objects.fields import FIELDS, as_spreadsheet_text, attributes
 from ...core.objects.outlines import place
 from ...core.objects.polygon_file import check_written
 from ...core.objects.polygon_table import DATABASES, PolygonTable
 from ...core.objects.ranking import Ranking
+from ...core.objects.verdicts import protect_verdicts, refuse_to_destroy
 from ...core.runtime.staging import DISK_REMEDY, Staging
 from .inputs import Inputs
 from .threads import lasting_crs
+
+SHAPEFILE_BYTES = 254
 
 
 class PolygonOutput:
@@ -49,9 +53,11 @@ class PolygonOutput:
         self.path, self.table, geometry_column = _file_and_table(text)
         if not self.path:
             inputs.refuse_to_replace(text)
+            _protect_server_table(text)
             return
         if not (self.table or QgsVectorFileWriter.driverForExtension(Path(self.path).suffix)):
             raise RxError(f"{text}: the extension is no known vector format. Use a .gpkg.")
+        protect_verdicts(staging, self.path, self.table)
         if self.table:
             self._staged = str(PolygonTable(staging, self.path, self.table, geometry_column).staged)
         else:
@@ -68,8 +74,10 @@ class PolygonOutput:
         return f"{self.path}|layername={self.table}" if self.table else self.path or destination
 
     def _fill_sink(self, ranking: Ranking, monitor: Monitor) -> str:
-        grid, fields = ranking.scene.grid, _fields()
-        crs = lasting_crs(grid.crs)
+        grid, fields = ranking.scene.grid, _fields(Path(self.path).suffix.lower() == ".shp")
+        crs, source = lasting_crs(grid.crs), ranking.source
+        if Path(self.path).suffix.lower() in (".csv", ".ods"):
+            source = as_spreadsheet_text(source)
         sink, destination = self._inputs.algorithm.parameterAsSink(
             {self.NAME: self._value},
             self.NAME,
@@ -88,7 +96,7 @@ class PolygonOutput:
             for placed in place(ranking.anomalies(), grid):
                 geometry.fromWkb(placed.wkb)
                 feature.setGeometry(geometry)
-                feature.setAttributes(attributes(placed))
+                feature.setAttributes(attributes(placed, source))
                 if not sink.addFeature(feature, QgsFeatureSink.Flag.FastInsert):
                     raise RxError(f"A polygon cannot be written: {sink.lastError()}. {DISK_REMEDY}")
                 monitor.advance(placed.anomaly.rank / ranking.count)
@@ -116,9 +124,27 @@ def _file_and_table(destination: str) -> tuple[str, str, str]:
     return path, table or Path(path).stem, parts.geometryColumn() if parts else ""
 
 
-def _fields() -> QgsFields:
+def _protect_server_table(destination: str) -> None:
+    provider, _, uri = destination.partition(":")
+    if table := QgsDataSourceUri(uri).table():
+        options = QgsVectorLayer.LayerOptions(False)
+        layer = QgsVectorLayer(uri, table, provider.replace("postgis", "postgres"), options)
+        if layer.isValid() and {"rank", "status", "note"} <= set(layer.fields().names()):
+            reviews = ((feature["status"], feature["note"]) for feature in layer.getFeatures())
+            refuse_to_destroy(f'The table "{table}"', reviews)
+
+
+def field_named(name: str) -> QgsField:
     types = QtCore.QMetaType.Type if Qgis.QGIS_VERSION_INT >= 33800 else QtCore.QVariant
+    kind = FIELDS[name]
+    return QgsField(name, getattr(types, kind, None) or getattr(types, f"Q{kind}"))
+
+
+def _fields(is_shapefile: bool) -> QgsFields:
     fields = QgsFields()
-    for name, kind in FIELDS.items():
-        fields.append(QgsField(name, getattr(types, kind)))
+    for name in FIELDS:
+        field = field_named(name)
+        if is_shapefile and FIELDS[name] == "String":
+            field.setLength(SHAPEFILE_BYTES)
+        fields.append(field)
     return fields

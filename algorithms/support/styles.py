@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from ...core.jobs.open_product import Picture
 from ...core.raster.score_map import ScoreMap
 
@@ -16,7 +18,7 @@ _RAMP = (
     (0.999, "#fca50a", "top 0.1 %"),
     (0.9999, "#fcffa4", "top 0.01 %"),
 )
-_CYAN = "0,229,255,255"
+_CYAN, _GREEN, _RED = "0,229,255,255", "0,230,118,255", "255,82,82,255"
 # Objects up to this rank are ringed and numbered, so that they show at any scale.
 _MARKED = 10
 
@@ -74,28 +76,58 @@ MASK = """
   <paletteEntry value="1" color="#ff1744" alpha="255" label="Anomaly"/>
 </colorPalette></rasterrenderer></pipe>"""
 
+
+def _ring(name: int, colour: str) -> str:
+    marker = _options(
+        name="circle", size=7, color="0,0,0,0", outline_color=colour, outline_width=0.4
+    )
+    return f"""<symbol name="{name}" type="fill" clip_to_extent="0">
+      <layer class="CentroidFill" enabled="1">{_options(point_on_all_parts=0)}
+        <symbol name="@{name}@0" type="marker">
+          <layer class="SimpleMarker" enabled="1">{marker}</layer>
+        </symbol>
+      </layer>
+    </symbol>"""
+
+
+def _outline(name: int, colour: str, width: float, line: str = "solid") -> str:
+    fill = _options(style="no", outline_color=colour, outline_width=width, outline_style=line)
+    return f"""<symbol name="{name}" type="fill">
+      <layer class="SimpleFill" enabled="1">{fill}</layer>
+    </symbol>"""
+
+
+def threshold_preview(threshold: float) -> str:
+    """Red from `threshold` up, and clear below it."""
+    below = math.nextafter(threshold, -math.inf)
+    return f"""
+<pipe><rasterrenderer type="singlebandpseudocolor" band="1" opacity="0.8" alphaBand="-1">
+  <rastershader><colorrampshader colorRampType="DISCRETE" classificationMode="2" clip="0">
+    <item value="{below!r}" color="#000000" alpha="0"/>
+    <item value="inf" color="#ff1744" alpha="255"/>
+  </colorrampshader></rastershader>
+</rasterrenderer></pipe>"""
+
+
+_STATUS = "lower(trim(coalesce(&quot;status&quot;, '')))"
+_OPEN = f"{_STATUS} NOT IN ('confirmed', 'rejected')"
+_TOP = f"&quot;rank&quot; &lt;= {_MARKED}"
 OBJECTS = f"""
 <renderer-v2 type="RuleRenderer">
   <rules key="root">
-    <rule key="top" symbol="0" label="Top {_MARKED} (ringed)"
-        filter="&quot;rank&quot; &lt;= {_MARKED}"/>
-    <rule key="all" symbol="1" label="Outline"/>
+    <rule key="top" symbol="0" label="Top {_MARKED} (ringed)" filter="{_TOP} AND {_OPEN}"/>
+    <rule key="all" symbol="1" label="Not reviewed" filter="{_OPEN}"/>
+    <rule key="confirmed" symbol="2" label="Confirmed" filter="{_STATUS} = 'confirmed'"/>
+    <rule key="ringed" symbol="3" label="Confirmed (ringed)" filter="{_STATUS} = 'confirmed'"/>
+    <rule key="rejected" symbol="4" label="Rejected" filter="{_STATUS} = 'rejected'"/>
   </rules>
   <symbols>
-    <symbol name="0" type="fill" clip_to_extent="0">
-      <layer class="CentroidFill" enabled="1">{_options(point_on_all_parts=0)}
-        <symbol name="@0@0" type="marker"><layer class="SimpleMarker" enabled="1">
-          {_options(name="circle", size=7, color="0,0,0,0", outline_color=_CYAN, outline_width=0.4)}
-        </layer></symbol>
-      </layer>
-    </symbol>
-    <symbol name="1" type="fill"><layer class="SimpleFill" enabled="1">
-      {_options(style="no", outline_color=_CYAN, outline_width=0.2)}
-    </layer></symbol>
+    {_ring(0, _CYAN)}{_outline(1, _CYAN, 0.2)}{_outline(2, _GREEN, 0.6)}{_ring(3, _GREEN)}
+    {_outline(4, _RED, 0.3, "dot")}
   </symbols>
 </renderer-v2>
 <labeling type="rule-based"><rules key="root">
-  <rule key="top" filter="&quot;rank&quot; &lt;= {_MARKED}"><settings>
+  <rule key="top" filter="{_TOP} AND {_STATUS} != 'rejected'"><settings>
     <text-style fieldName="rank" fontSize="10" fontWeight="75" textColor="{_CYAN}" textOpacity="1">
       <text-buffer bufferDraw="1" bufferSize="0.8" bufferSizeUnits="MM" bufferColor="0,0,0,255"
           bufferOpacity="1"/>

@@ -12,7 +12,7 @@ from typing import Any, Callable
 from osgeo import gdal
 
 from ..runtime.errors import RxError
-from ..runtime.gdal_calls import guarded, options, try_open
+from ..runtime.gdal_calls import as_text, guarded, options, try_open
 from ..runtime.staging import PathLike, Staging
 from .envi import open_envi, with_header_beside
 from .gdal_bands import READING, gdal_source
@@ -59,6 +59,7 @@ def open_source(path: PathLike, crs: str = "") -> Source:
         opened = _open_by_format(path)
     source = open_source(opened) if isinstance(opened, str) else opened
     source.files.append(path)
+    source.given, source.title = path, as_text(title_of(path))
     if crs and source.georeferencing.affine:
         source.georeferencing = replace(source.georeferencing, crs=crs)
     return source

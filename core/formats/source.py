@@ -67,7 +67,10 @@ class Reader(ABC):
 
 @dataclass
 class Source:
-    """`files` are all that it is read from. `notes` and `warnings` are logged on its use."""
+    """`files` are all that it is read from. `notes` and `warnings` are logged on its use.
+
+    `given` is the path that the user gave, and `title` what they call it.
+    """
 
     path: str
     georeferencing: Georeferencing
@@ -77,6 +80,8 @@ class Source:
     metadata: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    given: str = ""
+    title: str = ""
 
     def close(self) -> None:
         self.reader.close()

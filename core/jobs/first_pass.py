@@ -11,7 +11,7 @@ from ..detectors.linear import LinearRX
 from ..formats.bands import band_ranges
 from ..numerics.blas_speed import is_slow
 from ..raster.input_warnings import warn_of_mixed_units
-from ..raster.regions import Shapes
+from ..raster.regions import ShapeRegion, Shapes
 from ..raster.scene import Scene
 from ..raster.survey import Survey, survey_scene
 from ..runtime.monitor import Monitor
@@ -59,7 +59,8 @@ def survey_with(
     if within is not None:
         if not scene.bounds.size:
             raise scene.no_valid_pixel()
-        survey = survey_with(scene.within(within), needs, monitor)
+        inside = ShapeRegion.of("BACKGROUND", within, scene.source_grid)
+        survey = survey_with(scene.within(inside), needs, monitor)
         return replace(survey, to_score=scene.with_bands(survey.scene.bands))
     for warning in _unsaid_warnings():
         monitor.warn(warning)

@@ -1,24 +1,20 @@
 """The passes of "Detect anomalies" that gather evidence at each scale, and join it into scores.
 
-Level 0 is the image, and each further level halves it. Positions count from the survey's
-anchor, so that the result is the same however the image is padded or stored.
+Level 0 is the image, and each further level halves it.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import partial
-from typing import Callable, NamedTuple, TypeVar
+from typing import Callable, NamedTuple
 
 import numpy as np
 
-from ..detectors.components import View, side_by_side
+from ..detectors.components import View
 from ..numerics.blas import product
 from ..numerics.median import RunningMedian
-from ..raster.scene import Scene
 from ..raster.scratch_image import ScratchImage
-from ..raster.tiles import stream_tiles
-from ..raster.values import Pixels
 from ..runtime.monitor import Monitor
 from ..runtime.parallel import pipeline
 from ..runtime.staging import Staging
@@ -26,13 +22,9 @@ from ..spatial.cues import MARGIN, differences, measure_cues
 from ..spatial.patch import RING_MARGIN, Patch, crop, halve, halved
 from ..spatial.size_classes import SizeClass, soft_maximum
 from ..spatial.window import Window
+from . import component_tiles
+from .component_tiles import ComponentTiles, each_tile
 
-Result = TypeVar("Result")
-
-TILE_SIZE = (512, 256)
-# Tiles of pixels larger than this would not fit the memory budget with their halos, so the
-# components are written to disk first.
-MAX_TILED_PIXEL_BYTES = 96
 _HALO = MARGIN + 1
 
 
@@ -59,49 +51,35 @@ class _Level:
 
 
 class Pyramid:
-    """`fine` is the view of level 0, and `coarse` that of all others."""
+    """The first view of the `tiles` is for level 0, and the last for all others."""
 
     def __init__(
-        self,
-        scene: Scene,
-        origin: tuple[int, int],
-        fine: View,
-        coarse: View,
-        classes: Sequence[SizeClass],
-        staging: Staging,
+        self, tiles: ComponentTiles, classes: Sequence[SizeClass], staging: Staging
     ) -> None:
-        self._scene, self._classes, self._staging = scene, classes, staging
-        self._fine, self._coarse = fine, coarse
-        self._origin = Window(origin[1], origin[0], 0, 0)
-        self._levels = [_Level(0, scene.bounds.relative_to(self._origin), classes, staging)]
+        self._tiles, self._scene, self._classes = tiles, tiles.scene, classes
+        self._fine, self._coarse = tiles.views[0], tiles.views[-1]
+        self._levels = [_Level(0, tiles.window, classes, staging)]
         for number in range(1, 1 + max(max(size_class.weights) for size_class in classes)):
             level = _Level(number, halved(self._levels[-1].window), classes, staging)
-            level.components = ScratchImage(staging, level.window, coarse.components.count)
+            level.components = ScratchImage(staging, level.window, self._coarse.components.count)
             self._levels.append(level)
-        self._views = [fine, coarse][: len(self._levels)]
 
-    def gather(self, on_pixels: Callable[[Pixels], None], monitor: Monitor) -> None:
-        """`on_pixels` sees every pixel at least once, on any thread."""
+    def gather(self, monitor: Monitor) -> None:
         done = 0.75 if len(self._levels) > 1 else 1.0
-        self._gather_finest(on_pixels, monitor.part(0, done))
+        self._gather_finest(monitor.part(0, done))
         for level in self._levels[1:]:
             start, done = done, 1 - (1 - done) / 4
             part = monitor.part(start, done)
             whitening = self._whitening(level, part.part(0, 0.2))
             measure = partial(self._measure_coarse, level, whitening)
-            _each_tile(
+            each_tile(
                 level.components, _HALO, measure, partial(self._keep, level), part.part(0.2, 1)
             )
             level.components.discard()
 
-    def _gather_finest(self, on_pixels: Callable[[Pixels], None], monitor: Monitor) -> None:
-        scene, level, fine = self._scene, self._levels[0], self._fine
+    def _gather_finest(self, monitor: Monitor) -> None:
+        level, fine = self._levels[0], self._fine
         whitening, keep = fine.components.whitening(fine.covariance), partial(self._keep, level)
-
-        def components_of(pixels: Pixels) -> Patch:
-            on_pixels(pixels)
-            values = side_by_side([view.components for view in self._views], pixels.spectra)
-            return Patch(pixels.planes(values), pixels.mask.astype(np.float32))
 
         def measure(tile: Window, patch: Patch) -> _Measured:
             own, other = np.split(patch.values, [fine.components.count])
@@ -111,20 +89,7 @@ class Pyramid:
             evidence = Patch(values, crop(evidence.weight, 1))
             return self._measured(level, tile, evidence, Patch(other, patch.weight))
 
-        def measure_pixels(tile: Window, pixels: Pixels) -> _Measured:
-            return measure(tile.relative_to(self._origin), components_of(pixels))
-
-        def place(pixels: Pixels) -> tuple[Window, Patch]:
-            return pixels.window.relative_to(self._origin), components_of(pixels)
-
-        if scene.pixel_bytes <= MAX_TILED_PIXEL_BYTES:
-            stream_tiles(scene, TILE_SIZE, _HALO, measure_pixels, keep, monitor)
-            return
-        channels = sum(view.components.count for view in self._views)
-        image = ScratchImage(self._staging, level.window, channels)
-        scene.stream(place, lambda block: image.write(*block), monitor.part(0, 0.6))
-        _each_tile(image, _HALO, measure, keep, monitor.part(0.6, 1))
-        image.discard()
+        self._tiles.each(_HALO, measure, keep, monitor)
 
     def _whitening(self, level: _Level, monitor: Monitor) -> np.ndarray:
         """For the differences between this level's pixels and their surroundings."""
@@ -140,7 +105,7 @@ class Pyramid:
             nonlocal products, total
             products, total = products + part[0], total + part[1]
 
-        _each_tile(level.components, RING_MARGIN, measure, add, monitor)
+        each_tile(level.components, RING_MARGIN, measure, add, monitor)
         if not total:
             raise self._scene.no_valid_pixel()
         return self._coarse.components.whitening(products / total)
@@ -180,7 +145,7 @@ class Pyramid:
         medians = [[np.float32(median.value) for median in level.medians] for level in levels]
 
         def read(tile: Window) -> tuple[Window, list[tuple[Window, Patch]]]:
-            window, parts = tile.relative_to(self._origin), []
+            window, parts = tile.relative_to(self._tiles.origin), []
             for level in levels:
                 parts.append((window, level.evidence.read(window)))
                 window = halved(window)
@@ -199,29 +164,6 @@ class Pyramid:
             scores[own.weight == 0] = np.nan
             return tile, scores
 
-        jobs = ((read(tile), scene.fraction_at(tile)) for tile in scene.bounds.tiles(*TILE_SIZE))
+        tiles = scene.bounds.tiles(*component_tiles.TILE_SIZE)
+        jobs = ((read(tile), scene.fraction_at(tile)) for tile in tiles)
         pipeline(jobs, score, write, monitor, spare=1)
-
-
-def _each_tile(
-    image: ScratchImage,
-    halo: int,
-    compute: Callable[[Window, Patch], Result],
-    consume: Callable[[Result], None],
-    monitor: Monitor,
-) -> None:
-    """`compute` gets each tile that has data, and a patch of it with its halo."""
-    window = image.window
-    corners = Window(0, 0, window.width, window.height).tiles(*TILE_SIZE)
-    tiles = [
-        tile._replace(left=tile.left + window.left, top=tile.top + window.top) for tile in corners
-    ]
-
-    def jobs() -> Iterator[tuple[tuple[Window, Patch], float]]:
-        for done, tile in enumerate(tiles, start=1):
-            monitor.check()
-            patch = image.read(tile.grow(halo))
-            if crop(patch.weight, halo).any():
-                yield (tile, patch), done / len(tiles)
-
-    pipeline(jobs(), lambda job: compute(*job), consume, monitor, spare=1)

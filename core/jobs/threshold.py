@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+from ..formats.opening import open_input
 from ..objects.ranking import Listing, Ranking, ranking_of
+from ..objects.reasons import Range, give_reasons
 from ..objects.thresholds import choose_threshold
+from ..raster.lineage import Lineage, scored_part
 from ..raster.scene import Scene
+from ..raster.spot_checks import glance
 from ..raster.writer import RasterOutput
+from ..runtime.errors import RxError
 from ..runtime.monitor import Monitor
 from ..runtime.staging import Staging
 from .writers import Writer
@@ -29,5 +34,27 @@ def threshold_scores(
         if mask:
             ranking.write_mask(mask, monitor.part(0.55, 0.75))
         if polygons:
-            polygons(ranking, monitor.part(0.75, 1))
+            _explain(ranking, staging, monitor.part(0.75, 0.9))
+            polygons(ranking, monitor.part(0.9, 1))
     return threshold, ranking.count
+
+
+def _explain(ranking: Ranking, staging: Staging, monitor: Monitor) -> None:
+    """Give the objects their `why`, if the image behind the scores is still there."""
+    scores = ranking.scene
+    lineage = Lineage.recorded_in(scores.source)
+    if lineage is None or not (path := lineage.image_of(scores.source.given)):
+        monitor.info(
+            'The field "why" stays empty: the image behind these scores is not known, or has '
+            "moved or changed."
+        )
+        return
+    try:
+        whole = Scene.choose(open_input(staging, path), bands=lineage.bands, keep_clouds=True)
+        if (image := scored_part(whole, scores)) is None:
+            raise RxError(f"{path} does not fit these scores.")
+        background = Range.of(glance(image, monitor.part(0, 0.3)))
+        give_reasons(ranking, image, background, monitor.part(0.3, 1))
+    except RxError as error:
+        monitor.check()
+        monitor.warn(f'The field "why" stays empty. {error}')

@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+import math
+import re
+from typing import Any
+
 from .outlines import Placed
 
 # No name is longer than a shapefile's ten characters. The types are named as in Qt.
@@ -15,11 +19,26 @@ FIELDS = {
     "peak_y": "Double",
     "peak_row": "Int",
     "peak_col": "Int",
+    "lon": "Double",
+    "lat": "Double",
+    "length_m": "Double",
+    "width_m": "Double",
+    "source": "String",
+    "why": "String",
+    "status": "String",
+    "note": "String",
 }
 
 
-def attributes(placed: Placed) -> list[float]:
-    """In the order of `FIELDS`."""
+def attributes(placed: Placed, source: str) -> list[Any]:
+    """In the order of `FIELDS`. `source` is the image's name."""
     anomaly = placed.anomaly
     tally = [anomaly.rank, anomaly.peak_score, anomaly.mean_score, anomaly.pixels, placed.area]
-    return [*tally, placed.x, placed.y, anomaly.row, anomaly.column]
+    peak = [placed.x, placed.y, anomaly.row, anomaly.column]
+    on_earth = [None if math.isnan(value) else value for value in (*placed.degrees, *placed.metres)]
+    return [*tally, *peak, *on_earth, source, anomaly.why, "", ""]
+
+
+def as_spreadsheet_text(text: str) -> str:
+    """With an apostrophe before anything that a spreadsheet would take for a formula."""
+    return f"'{text}" if re.match(r"[\t\r\n]|\s*([-=+@＝＋－＠]|of:=)", text) else text

@@ -1,4 +1,4 @@
-"""Where an object lies on the map: its polygon, its peak and its area."""
+"""Where an object lies on the map: its polygon, its peak and its size."""
 
 from __future__ import annotations
 
@@ -12,8 +12,9 @@ import numpy as np
 from osgeo import ogr
 
 from ..raster.grid import Grid
-from ..raster.pixel_sizes import PixelAreas
+from ..raster.pixel_sizes import PixelSizes
 from ..runtime.gdal_calls import guarded
+from .measures import in_degrees, length_and_width, to_wgs84
 from .ranking import Anomaly
 
 # Objects are placed this many at a time, since each call to a transformer has a cost.
@@ -23,17 +24,24 @@ Shape = list[list[np.ndarray]]
 
 @dataclass(frozen=True)
 class Placed:
-    """`x` and `y` are the centre of the peak. `area` is in m², or without a CRS in map units."""
+    """`x` and `y` are the centre of the peak. `area` is in m², or without a CRS in map units.
+
+    `degrees` are the peak's longitude and latitude, and `metres` the length and width. They are NaN
+    if the grid is not on the Earth.
+    """
 
     anomaly: Anomaly
     x: float
     y: float
     area: float
+    degrees: tuple[float, float]
+    metres: tuple[float, float]
     wkb: bytes
 
 
 def place(anomalies: Iterable[Anomaly], grid: Grid) -> Iterator[Placed]:
-    areas, remaining = PixelAreas(grid), iter(anomalies)
+    sizes, remaining = PixelSizes(grid), iter(anomalies)
+    move = to_wgs84(grid.crs if grid.is_placed else "")
     while batch := list(islice(remaining, _BATCH)):
         peaks = np.array([(anomaly.column, anomaly.row) for anomaly in batch], float)
         with guarded("An object cannot be outlined"):
@@ -42,9 +50,13 @@ def place(anomalies: Iterable[Anomaly], grid: Grid) -> Iterator[Placed]:
         vertices = np.concatenate([ring for own in rings for ring in own])
         vertices += np.repeat(peaks, [sum(map(len, own)) for own in rings], axis=0)
         coordinates = iter(_cut(grid.to_map(vertices), (len(r) for own in rings for r in own)))
-        centres, pixel_areas = grid.to_map(peaks + 0.5).tolist(), areas(peaks).tolist()
-        for anomaly, shape, (x, y), area in zip(batch, shapes, centres, pixel_areas):
-            yield Placed(anomaly, x, y, area * anomaly.pixels, _wkb(shape, coordinates))
+        centres = grid.to_map(peaks + 0.5)
+        metrics = sizes.metrics(peaks) * (1 if grid.is_placed else np.nan)
+        places = zip(centres.tolist(), in_degrees(centres, move).tolist(), sizes.areas(peaks))
+        for anomaly, shape, metric, (peak, degrees, area) in zip(batch, shapes, metrics, places):
+            metres = length_and_width(np.concatenate([polygon[0] for polygon in shape]), metric)
+            area, wkb = float(area) * anomaly.pixels, _wkb(shape, coordinates)
+            yield Placed(anomaly, peak[0], peak[1], area, tuple(degrees), metres, wkb)
 
 
 def shape_around_peak(anomaly: Anomaly) -> Shape:

@@ -15,9 +15,15 @@ from ..runtime.staging import DISK_REMEDY, PathLike, Staging
 from .fields import FIELDS, attributes
 from .outlines import place
 from .ranking import Ranking
+from .verdicts import protect_verdicts
 
 _DRIVERS = {".gpkg": "GPKG", ".shp": "ESRI Shapefile", ".geojson": "GeoJSON"}
-_TYPES = {"Int": ogr.OFTInteger, "LongLong": ogr.OFTInteger64, "Double": ogr.OFTReal}
+_TYPES = {
+    "Int": ogr.OFTInteger,
+    "LongLong": ogr.OFTInteger64,
+    "Double": ogr.OFTReal,
+    "String": ogr.OFTString,
+}
 
 
 class PolygonFile:
@@ -27,6 +33,7 @@ class PolygonFile:
         self._name, driver = str(path), _DRIVERS.get(Path(path).suffix.lower())
         if driver is None:
             raise RxError(f"{path}: polygons are written as {', '.join(_DRIVERS)}. Choose one.")
+        protect_verdicts(staging, path)
         self._driver, self._staged = ogr.GetDriverByName(driver), staging.reserve(path)
 
     def write(self, ranking: Ranking, monitor: Monitor) -> None:
@@ -40,7 +47,8 @@ class PolygonFile:
 
     def _new_layer(self, store: Any, crs: str) -> Any:
         reference = spatial_reference(crs) if crs else None
-        layer = store.CreateLayer(self._staged.stem, reference, ogr.wkbMultiPolygon)
+        options = ["ENCODING=UTF-8"] * (self._staged.suffix.lower() == ".shp")
+        layer = store.CreateLayer(self._staged.stem, reference, ogr.wkbMultiPolygon, options)
         for name, kind in FIELDS.items():
             layer.CreateField(ogr.FieldDefn(name, _TYPES[kind]))
         return layer
@@ -51,7 +59,7 @@ def _fill(layer: Any, ranking: Ranking, monitor: Monitor) -> None:
     for placed in place(ranking.anomalies(), ranking.scene.grid):
         feature = ogr.Feature(layer.GetLayerDefn())
         feature.SetGeometry(ogr.CreateGeometryFromWkb(placed.wkb))
-        for name, value in zip(FIELDS, attributes(placed)):
+        for name, value in zip(FIELDS, attributes(placed, ranking.source)):
             feature.SetField(name, value)
         layer.CreateFeature(feature)
         monitor.advance(placed.anomaly.rank / ranking.count)

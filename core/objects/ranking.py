@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 
+from ..raster.lineage import Lineage
 from ..raster.positions import ROW
 from ..raster.scene import Scene
 from ..raster.score_map import describe
@@ -39,6 +40,10 @@ _IN_ORDER = (
     "SELECT pixels, total, peak, position, runs FROM objects "
     "ORDER BY merit DESC, position LIMIT ? OFFSET ?"
 )
+_BY_POSITION = (
+    "SELECT * FROM (SELECT pixels, total, peak, position, runs FROM objects "
+    "ORDER BY merit DESC, position LIMIT ?) ORDER BY position"
+)
 
 
 @dataclass(frozen=True)
@@ -52,6 +57,7 @@ class Anomaly:
     row: int
     column: int
     runs: np.ndarray
+    why: str = ""
 
 
 @dataclass(frozen=True)
@@ -90,13 +96,13 @@ class TooRagged(RxError):
 class Ranking:
     """The objects in a score raster: `found` are large enough, and `count` of those are listed.
 
-    `pixels` is what the found ones cover.
+    `pixels` is what the found ones cover, and `source` is the name of the image.
     """
 
     def __init__(
         self, store: sqlite3.Connection, scene: Scene, threshold: float, listing: Listing
     ) -> None:
-        self.scene, self.threshold = scene, threshold
+        self.scene, self.threshold, self.source = scene, threshold, Lineage.of(scene).name
         self.found = self.pixels = self.valid_pixels = self._too_small = 0
         self._store, self._listing = store, listing
         self._outlined = self._masked = False
@@ -105,6 +111,7 @@ class Ranking:
         store.executescript(
             """PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF;
             CREATE TABLE objects (merit, pixels, total, peak, position, runs);
+            CREATE TABLE reasons (position INTEGER PRIMARY KEY, why);
             CREATE TABLE unlisted (strip, runs); CREATE INDEX by_strip ON unlisted (strip);"""
         )
 
@@ -204,12 +211,26 @@ class Ranking:
     def anomalies(self, limit: int | None = None) -> Iterator[Anomaly]:
         """From the first rank down."""
         rows = self._store.execute(_IN_ORDER, (min(limit or self.count, self.count), 0))
-        for rank, (pixels, total, peak, position, stored) in enumerate(rows, start=1):
-            row, column = divmod(position, ROW)
-            runs = _runs(stored)
-            if self._listing.by_shape and (core := trimmed(runs, peak, self.threshold, self.scene)):
-                runs, (pixels, total, *_) = core.runs, core.tallies[0].tolist()
-            yield Anomaly(rank, peak, total / pixels, pixels, row, column, runs)
+        for rank, row in enumerate(rows, start=1):
+            yield self._anomaly(rank, *row)
+
+    def from_the_top_down(self) -> Iterator[Anomaly]:
+        """In the order in which the image is read. Their rank is 0."""
+        return (self._anomaly(0, *row) for row in self._store.execute(_BY_POSITION, (self.count,)))
+
+    def keep_reasons(self, reasons: Iterable[tuple[Anomaly, str]]) -> None:
+        rows = [(anomaly.row * ROW + anomaly.column, why) for anomaly, why in reasons]
+        self._store.executemany("INSERT INTO reasons VALUES (?, ?)", rows)
+
+    def _anomaly(
+        self, rank: int, pixels: int, total: float, peak: float, position: int, stored: bytes
+    ) -> Anomaly:
+        runs, query = _runs(stored), "SELECT why FROM reasons WHERE position = ?"
+        if self._listing.by_shape and (core := trimmed(runs, peak, self.threshold, self.scene)):
+            runs, (pixels, total, *_) = core.runs, core.tallies[0].tolist()
+        (why,) = self._store.execute(query, (position,)).fetchone() or ("",)
+        row, column = divmod(position, ROW)
+        return Anomaly(rank, peak, total / pixels, pixels, row, column, runs, why)
 
     def write_mask(self, output: RasterOutput, monitor: Monitor) -> None:
         def paint(tile: Window, pixels: Pixels) -> tuple[Window, np.ndarray]:

@@ -51,3 +51,11 @@ def display_bands(bands: Sequence[Band]) -> list[int]:
     if len(bands) <= 4:
         return [min(index, len(bands) - 1) for index in (2, 1, 0)]
     return [int(share * len(bands)) for share in (0.65, 0.35, 0.1)]
+
+
+def coloured(image: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """RGBA, with nodata transparent."""
+    scaled = np.fmin(np.fmax((image - low) / np.where(high > low, high - low, 1), 0), 1)
+    shades = (255 * np.linspace(0, 1, 4096) ** 0.75).round().astype(np.uint8)
+    opaque = np.uint8(255) * ~np.isnan(image[:, :, 0])
+    return np.dstack([shades[(4095 * scaled).astype(np.int16)], opaque])

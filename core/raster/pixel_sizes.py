@@ -19,39 +19,57 @@ _PIXEL_CORNERS = np.array([(0, 0), (1, 0), (0, 1)])
 
 def metres_per_pixel(grid: Grid) -> float | None:
     """The side of a square as large as the central pixel; None if the grid is not on the Earth."""
-    crs = spatial_reference(grid.crs) if grid.crs and grid.is_placed else None
-    if crs is None or not (crs.IsGeographic() or crs.IsProjected()):
+    sizes = PixelSizes(grid)
+    if not (grid.is_placed and sizes.on_earth):
         return None
-    area = PixelAreas(grid)(np.array([(grid.width / 2, grid.height / 2)]))[0]
+    area = sizes.areas(np.array([(grid.width / 2, grid.height / 2)]))[0]
     return math.sqrt(area) if area > 0 else None
 
 
-class PixelAreas:
-    """The area of pixels on the map or, where that would mislead, on the ellipsoid."""
+class PixelSizes:
+    """Measured on the map or, where that would mislead, on the ellipsoid.
+
+    `pixels` are (n, 2), as (column, row).
+    """
 
     def __init__(self, grid: Grid) -> None:
-        self._grid, self._metres = grid, 1.0
-        self._to_angles: Any = None
-        crs = spatial_reference(grid.crs) if grid.crs else None
-        if crs is None or not (crs.IsGeographic() or crs.IsProjected()):
+        crs: Any = spatial_reference(grid.crs) if grid.crs else None
+        self.on_earth = crs is not None and bool(crs.IsGeographic() or crs.IsProjected())
+        self._grid, self._metres, self._keeps_areas = grid, 1.0, True
+        if not self.on_earth:
             return
         self._metres, self._angles = crs.GetLinearUnits(), crs.CloneGeogCS()
         self._angles.SetAxisMappingStrategy(osr.OAMS_TRADITIONAL_GIS_ORDER)
-        centre = np.array([(grid.width / 2, grid.height / 2)])
-        on_map = self(centre)[0]
         self._to_angles = osr.CoordinateTransformation(crs, self._angles)
-        if crs.IsProjected() and not abs(self(centre)[0] / on_map - 1) > _FAIR_PROJECTION:
-            self._to_angles = None
+        self._is_projected = bool(crs.IsProjected())
+        centre = np.array([(grid.width / 2, grid.height / 2)])
+        true, on_map = (_area(self._sides(centre, on_map))[0] for on_map in (False, True))
+        self._keeps_areas = self._is_projected and not abs(true / on_map - 1) > _FAIR_PROJECTION
 
-    def __call__(self, pixels: np.ndarray) -> np.ndarray:
-        """For `pixels` (n, 2) as (column, row)."""
+    def areas(self, pixels: np.ndarray) -> np.ndarray:
+        """In m², or off the Earth in map units."""
+        return _area(self._sides(pixels, self._keeps_areas))
+
+    def metrics(self, pixels: np.ndarray) -> np.ndarray:
+        """G (n, 2, 2), such that a step of d pixels is √(dᵀ G d) metres; NaN off the Earth."""
+        if not self.on_earth:
+            return np.full((len(pixels), 2, 2), math.nan)
+        sides = np.array([self._sides(pixels, on_map) for on_map in (False, True)])
+        true, on_map = np.einsum("knix,knjx->knij", sides, sides)
+        # A projection that keeps areas can still shear and stretch.
+        errors = np.abs(true - on_map).max(axis=(1, 2)) / on_map.max(axis=(1, 2))
+        is_fair = self._is_projected & ~(errors > _FAIR_PROJECTION)
+        return np.where(is_fair[:, None, None], on_map, true)
+
+    def _sides(self, pixels: np.ndarray, on_map: bool) -> np.ndarray:
+        """The vectors (n, 2, 3) across and down each pixel."""
         points = self._grid.to_map((pixels[:, None] + _PIXEL_CORNERS).reshape(-1, 2))
-        if self._to_angles is None:
+        if on_map:
             points = np.pad(points * self._metres, ((0, 0), (0, 1)))
         else:
             points = self._on_ellipsoid(points)
-        origin, across, down = points.reshape(-1, 3, 3).transpose(1, 0, 2)
-        return np.linalg.norm(np.cross(across - origin, down - origin), axis=1)
+        corners = points.reshape(-1, 3, 3)
+        return corners[:, 1:] - corners[:, :1]
 
     def _on_ellipsoid(self, points: np.ndarray) -> np.ndarray:
         """Earth-centred coordinates (n, 3) in metres; NaN for points that are off the Earth."""
@@ -65,3 +83,7 @@ class PixelAreas:
         radius = a * np.cos(reduced)
         x, y = radius * np.cos(longitude), radius * np.sin(longitude)
         return np.column_stack([x, y, b * np.sin(reduced)])
+
+
+def _area(sides: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(np.cross(sides[:, 0], sides[:, 1]), axis=1)

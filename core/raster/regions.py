@@ -67,7 +67,7 @@ class ShapeRegion:
             for geometry in parts:
                 self._add(geometry)
                 if keep_small and geometry.GetDimension() == 2:
-                    for polygon in _polygons(geometry):
+                    for polygon in polygons_of(geometry):
                         self._add(polygon.PointOnSurface())
         self.bounds = self._bounds(margin=0.5 if keep_small else 0.0)
 
@@ -89,7 +89,7 @@ class ShapeRegion:
     def _bounds(self, margin: float) -> Window:
         if not self._layer.GetFeatureCount():
             return Window(0, 0, 0, 0)
-        corners = [self._grid.to_pixels(_vertices(f.GetGeometryRef())) for f in self._layer]
+        corners = [self._grid.to_pixels(vertices_of(f.GetGeometryRef())) for f in self._layer]
         low, high = np.vstack(corners).min(axis=0), np.vstack(corners).max(axis=0)
         # The inverse of a GCP or RPC model is only approximate.
         margin += 0.0 if self._grid.affine else 2.0
@@ -117,6 +117,19 @@ def pixels_of_each(name: str, shapes: Shapes, grid: Grid) -> Iterator[np.ndarray
         yield np.concatenate([np.zeros(0, np.int64), *found])
     if not overlap:
         raise _off_image(name)
+
+
+def each_part(name: str, shapes: Shapes, grid: Grid) -> list[ShapeRegion | tuple[int, int]]:
+    """Each point on the image as its pixel's row and column, and any other shape as a region."""
+    found: list[ShapeRegion | tuple[int, int]] = []
+    for parts in filter(None, _near_image(name, shapes, grid)):
+        if parts[0].GetDimension():
+            region = ShapeRegion(name, parts, grid, keep_small=True)
+            found += [region] if region.bounds.size else []
+            continue
+        for column, row in np.floor(grid.to_pixels(vertices_of(parts[0]))).astype(int).tolist():
+            found += [(row, column)] if 0 <= row < grid.height and 0 <= column < grid.width else []
+    return found
 
 
 def _off_image(name: str) -> RxError:
@@ -156,7 +169,7 @@ def _projected(shapes: Shapes, grid: Grid) -> list[list[Any]]:
             geometry = geometry.MakeValid()
         geometry = geometry.Intersection(surroundings)
         geometries.append([])
-        for part in _polygons(geometry) if dimension == 2 else [geometry]:
+        for part in polygons_of(geometry) if dimension == 2 else [geometry]:
             if part.IsEmpty():
                 continue
             if forward or not grid.affine:
@@ -172,17 +185,17 @@ def rectangle(west: float, south: float, east: float, north: float) -> str:
     return f"POLYGON(({','.join(f'{float(x)!r} {float(y)!r}' for x, y in corners)}))"
 
 
-def _polygons(geometry: Any) -> list[Any]:
+def polygons_of(geometry: Any) -> list[Any]:
     if geometry.GetGeometryType() == ogr.wkbPolygon:
         return [geometry.Clone()]
     parts = [geometry.GetGeometryRef(i) for i in range(geometry.GetGeometryCount())]
-    return [polygon for part in parts for polygon in _polygons(part)]
+    return [polygon for part in parts for polygon in polygons_of(part)]
 
 
-def _vertices(geometry: Any) -> np.ndarray:
+def vertices_of(geometry: Any) -> np.ndarray:
     parts = [geometry.GetGeometryRef(i) for i in range(geometry.GetGeometryCount())]
     if parts:
-        return np.vstack([_vertices(part) for part in parts])
+        return np.vstack([vertices_of(part) for part in parts])
     return np.array(geometry.GetPoints())[:, :2]
 
 

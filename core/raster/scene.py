@@ -94,12 +94,10 @@ class Scene:
             )
         return scene
 
-    def within(self, background: Shapes) -> Scene:
-        """The pixels to learn from. Only AREA and EXTENT do not hold for them."""
-        grid = self.source_grid
+    def within(self, *regions: Region) -> Scene:
+        """Pixels to learn from: those in `regions`. Only AREA and EXTENT do not hold for them."""
         masks = [region for region in self.regions if isinstance(region, (RasterRegion, Ground))]
-        inside = ShapeRegion.of("BACKGROUND", background, grid)
-        return replace(self, window=grid.window, regions=(inside, *masks))
+        return replace(self, window=self.source_grid.window, regions=(*regions, *masks))
 
     def output_view(self, written: Source) -> Scene:
         """An output of this scene as a scene, which reads only where this one has pixels."""

@@ -13,6 +13,7 @@ from ..formats.bands import band_ranges
 from ..runtime.monitor import Monitor
 from ..runtime.version import __version__
 from ..spatial.window import Window
+from .lineage import IMAGE_KEY, Lineage
 from .scene import Scene
 from .writer import RasterOutput, TileWriter
 
@@ -31,6 +32,7 @@ def describe(method: str, settings: Mapping[str, Any], scene: Scene) -> dict[str
         METHOD_KEY: method,
         "RX_SETTINGS": json.dumps(settings),
         "RX_BANDS": band_ranges(scene.bands),
+        IMAGE_KEY: Lineage.of(scene).text,
         "RX_VERSION": __version__,
     }
 

@@ -44,6 +44,10 @@ class Window(NamedTuple):
     def relative_to(self, outer: Window) -> Window:
         return self._replace(left=self.left - outer.left, top=self.top - outer.top)
 
+    def placed_in(self, outer: Window) -> Window:
+        """The inverse of `relative_to`."""
+        return self._replace(left=self.left + outer.left, top=self.top + outer.top)
+
     def within(self, outer: Window) -> tuple[slice, slice]:
         """The index of this window in an array that holds `outer`."""
         inner = self.relative_to(outer)

@@ -87,7 +87,8 @@ def test_detect_in_the_library_equals_the_algorithm(suffix):
     assert layer.featureCount() == run["COUNT"] > 0
     for ours, theirs in zip(layer.getFeatures(), run.features):
         assert ours.fields().names() == theirs.fields().names()
-        assert ours.attributes() == pytest.approx(theirs.attributes())
+        found, expected = ([value or 0 for value in own.attributes()] for own in (ours, theirs))
+        assert found == pytest.approx(expected)
         assert ours.geometry().isGeosEqual(theirs.geometry())
 
 

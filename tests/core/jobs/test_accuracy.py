@@ -6,6 +6,9 @@ import spectral
 from sklearn.metrics import roc_auc_score
 from support import SCENES, SHARED, Run, fresh, load_scene, needs_shared, read, scores, write
 
+from rx_anomaly.benchmarks.examples import EXAMPLES, Trial
+from rx_anomaly.benchmarks.labelled import families
+
 pytestmark = needs_shared
 
 
@@ -100,3 +103,16 @@ def test_synthetic_faults_do_not_outrank_the_targets(name):
     for row, column in ((36, 54), (49, 72), (63, 48), (72, 90), (20, 96)):
         truth[row : row + 2, column : column + 2] = 1
     assert measures(image, write(truth, transform=None))[1] == 1
+
+
+@pytest.mark.parametrize(("family", "floor"), [("hyperspectral", 0.74), ("ships", 0.35)])
+def test_search_by_example_holds(tmp_path, family, floor):
+    """One draw on each scene. The benchmark has more."""
+    found = []
+    for scene in families(SHARED, tmp_path)[family]:
+        trial, count, rng = Trial(scene, tmp_path), EXAMPLES[family], np.random.default_rng(0)
+        if trial.count > count:
+            given = (rng.permutation(trial.count)[:count] + 1).tolist()
+            trial.search("similar", EXAMPLES=trial.clicks(given, rng))
+            found.append(trial.object_ap(given))
+    assert np.mean(found) >= floor

@@ -49,8 +49,8 @@ def test_blocked_equals_whole():
     for pixel_bytes in (0, 1000):
         with (
             budget("raster.scene.BLOCK_BYTES", 5000),
-            budget("jobs.pyramid.TILE_SIZE", (23, 16)),
-            budget("jobs.pyramid.MAX_TILED_PIXEL_BYTES", pixel_bytes),
+            budget("jobs.component_tiles.TILE_SIZE", (23, 16)),
+            budget("jobs.component_tiles.MAX_TILED_PIXEL_BYTES", pixel_bytes),
             budget("objects.ranking.STRIP_PIXELS", 1),
         ):
             blocked = Run("detect", image, **settings, **POLYGONS)
@@ -177,7 +177,7 @@ def test_the_report_is_self_contained_and_names_the_telling_bands():
     values[30, 25, 3] += 5000
     tags = [{"wavelength": str(w), "wavelength_units": "um"} for w in (0.4, 0.5, 0.6, 0.85, 1.6, 2)]
     run, report = with_report(write(values, Metadata=tags), TOP_PERCENT=0.05)
-    assert "higher in band 4 (850 nm)" in report.text
+    assert "Higher than the background in band 4 (850 nm)" in report.text
     assert "of any size" in report.text
     assert len(report.sources) == 1 + run["COUNT"]
     assert all(source.startswith("data:image/png") for source in report.sources)

@@ -34,7 +34,7 @@ def test_objects_equal_those_of_the_whole_array(seed, level, min_pixels, strip_r
         row, column = np.argwhere(inside & (values == values[inside].max()))[0]
         peak = [*gdal.ApplyGeoTransform(UTM, column + 0.5, row + 0.5), row, column]
         tally = [values[inside].max(), values[inside].mean(dtype=float), inside.sum()]
-        assert feature.attributes() == pytest.approx([rank, *tally, 100 * inside.sum(), *peak])
+        assert feature.attributes()[:9] == pytest.approx([rank, *tally, 100 * inside.sum(), *peak])
         assert feature.geometry().isGeosValid()
         assert feature.geometry().area() == pytest.approx(feature["area"])
 

@@ -1,0 +1,55 @@
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Callable
+
+from ..core.jobs.shortlist import Detection
+from ..core.jobs.similar import METHODS, find_similar
+from .support import parameter_types, parameters
+from .support.inputs import Inputs
+from .support.parameter_types import Parameter
+from .support.search_base import SearchAlgorithm
+
+
+class Similar(SearchAlgorithm):
+    ID = "similar"
+    NAME = "Find more like these"
+    ICON = "similar"
+    TAGS = "similar,example,target detection,matched filter,ace,spectral angle,sam,search"
+    LABELS = ("Likeness", "Similar objects")
+    HIGHER = "like the examples"
+    HELP = """Finds objects like your examples. Choose it once you know what you are after: a click
+    near the middle of one to three objects is enough.
+
+    The examples may also be objects that you have reviewed. Confirmed ones are then the examples,
+    rejected ones count against, and the rest do not count.
+
+    The default method compares each pixel's spectrum and its surroundings, and suits any number of
+    bands. The others are the classical target detectors, which compare spectra alone."""
+
+    def declare_parameters(self) -> Iterator[Parameter]:
+        yield parameters.image()
+        yield parameter_types.features(
+            "EXAMPLES",
+            "Examples",
+            "Points or polygons in any CRS, or a reviewed layer. They may lie outside AREA and "
+            "EXTENT. Selected features count even if they are not reviewed.",
+            (parameter_types.POINTS, parameter_types.POLYGONS),
+            optional=False,
+        )
+        yield parameter_types.choice(
+            "METHOD",
+            "Method",
+            "The last three use the mean of the examples' pixels. The angle is in radians, and "
+            "negated so that higher is more alike.",
+            [name[0].upper() + name[1:] for name in METHODS],
+        )
+        yield from self.shared_parameters()
+
+    def job(self, inputs: Inputs) -> Callable[..., Detection]:
+        return partial(
+            find_similar,
+            examples=inputs.examples("EXAMPLES"),
+            method=inputs.choice("METHOD", METHODS),
+        )
