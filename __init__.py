@@ -5,4 +5,4 @@ def classFactory(iface: object) -> object:
     """The entry point that QGIS calls."""
     from .plugin import Plugin
 
-    return Plugin()
+    return Plugin(iface)

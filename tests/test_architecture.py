@@ -20,14 +20,17 @@ LAYERS = {
     "core.objects": {"numpy", "scipy", "osgeo"},
     "core.evaluation": {"numpy"},
     "core.jobs": {"numpy"},
+    "core.review": {"numpy", "osgeo"},
     "core.reports": {"numpy", "matplotlib"},
     "core.__init__": set(),
     "core.files": set(),
     "algorithms.support": {"qgis", "osgeo"},
     "algorithms": {"qgis"},
+    "gui": {"qgis", "numpy", "processing"},
     "plugin": {"qgis"},
 }
-SOURCES = [ROOT / "plugin.py", *ROOT.glob("algorithms/**/*.py"), *ROOT.glob("core/**/*.py")]
+SOURCES = [ROOT / "plugin.py"]
+SOURCES += [path for top in ("gui", "algorithms", "core") for path in ROOT.glob(f"{top}/**/*.py")]
 MODULES = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in SOURCES}
 
 

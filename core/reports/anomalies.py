@@ -1,4 +1,4 @@
-"""The report of "Detect anomalies": where the top objects are, and why they stand out."""
+"""The report of a search: where the top objects are, and why they stand out."""
 
 from __future__ import annotations
 
@@ -6,13 +6,14 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
-from ..formats.bands import Band, name_bands
+from ..formats.bands import Band
 from ..formats.georeferencing import spatial_reference
-from ..jobs.detect import Detection
-from ..objects.explanation import RANGE, Explanation, Range, Stretch, explain
+from ..jobs.shortlist import Detection
+from ..objects.explanation import explain
 from ..objects.outlines import place
+from ..objects.reasons import RANGE, Reason
 from ..runtime.monitor import Monitor
-from .anomaly_figures import DetectionFigures
+from .anomaly_figures import ObjectFigures
 from .page import Page
 
 TOP_OBJECTS = 10
@@ -20,19 +21,19 @@ TOP_OBJECTS = 10
 
 def write_report(path: Path, name: str, detection: Detection, monitor: Monitor) -> None:
     ranking = detection.ranking
-    scene, page = detection.scene, Page(f"Anomalies in {name}", monitor)
-    size = detection.target_size
-    sought = f"up to about {size:,} pixels across" if size else "of any size"
+    scene, goal = detection.scene, detection.goal
+    page = Page(f"{goal.title} in {name}", monitor)
     cut = f", of which the first {ranking.count:,} are listed" * (ranking.count < ranking.found)
     page.text(
-        f"Targets {sought} were sought in {len(scene.bands)} band(s). The highest-scoring "
+        f"{goal.sought} were sought in {len(scene.bands)} band(s). The highest-scoring "
         f"{100 * ranking.pixels / ranking.valid_pixels:.2g} % of {ranking.valid_pixels:,} pixels "
-        f"form {ranking.found:,} object(s){cut}. They rank by peak score and shape. "
-        "Every image has a top percent, so a high rank means unusual here, and worth a look."
+        f"form {ranking.found:,} object(s){cut}. They rank by peak score"
+        f"{' and shape' * goal.by_shape}. Every image has a top percent, so a high rank means "
+        f"{goal.meaning}, and worth a look."
     )
     top = list(place(ranking.anomalies(TOP_OBJECTS), scene.grid))
-    background = Range.of(detection.sample)
-    figures = DetectionFigures(detection, background)
+    background, median = detection.background, detection.scores.quantiles([0.5])[0]
+    figures = ObjectFigures(scene, detection.overview, background, (ranking.scene, median))
     anomalies = [placed.anomaly for placed in top]
     page.figure(
         "Overview map", figures.overview_inches, partial(figures.overview, anomalies), kept="map"
@@ -61,9 +62,9 @@ def write_report(path: Path, name: str, detection: Detection, monitor: Monitor) 
     if crs:
         page.note(f"Coordinates are in {crs.GetName()}.")
     for anomaly in anomalies:
-        explanation = explain(anomaly, scene, ranking.scene, background)
+        explanation = explain(anomaly, scene, background)
         page.heading(f"Object {anomaly.rank}")
-        page.text(_in_words(explanation, scene.bands))
+        page.text(_in_words(explanation.reason, scene.bands))
         draw = partial(figures.close_up, explanation, anomaly.peak_score)
         page.figure(
             f"Image, scores and spectrum of object {anomaly.rank}", (10, 2.6), draw, kept="close-up"
@@ -76,21 +77,6 @@ def write_report(path: Path, name: str, detection: Detection, monitor: Monitor) 
     page.write(path)
 
 
-def _in_words(explanation: Explanation, bands: Sequence[Band]) -> str:
-    def phrase(stretch: Stretch) -> str:
-        own = bands[stretch.bands]
-        ends = [own[0]] if len(own) == 1 else [own[0], own[-1]]
-        if all(band.wavelength for band in ends):
-            detail = "–".join(f"{band.wavelength:.0f}" for band in ends) + " nm"
-        else:
-            detail = " to ".join(band.name for band in ends if band.name)
-        return name_bands(own) + (f" ({detail})" if detail else "")
-
-    clauses = []
-    for word, higher in (("higher", True), ("lower", False)):
-        phrases = [phrase(stretch) for stretch in explanation.telling if stretch.higher == higher]
-        clauses += [f"{word} in {' and '.join(phrases)}"] if phrases else []
-    if explanation.outside_range:
-        return f"Outside the background's range: {'; '.join(clauses)}."
-    contrast = f" Against its surroundings it is {'; '.join(clauses)}." if clauses else ""
-    return f"Each band is within the background's range, but their mix is unusual.{contrast}"
+def _in_words(reason: Reason, bands: Sequence[Band]) -> str:
+    usual = "Each band is within the background's range, but their mix or their place is unusual. "
+    return usual * (not reason.outside_range) + f"{reason.in_words(bands)}." * bool(reason.telling)

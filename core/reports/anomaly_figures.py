@@ -1,49 +1,40 @@
-"""The pictures in the report of "Detect anomalies"."""
+"""The map and the close-ups in reports on objects."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from ..formats.bands import Band
-from ..jobs.detect import Detection
-from ..objects.explanation import Explanation, Range
+from ..objects.band_axis import BandAxis
+from ..objects.explanation import Explanation, chip_of
 from ..objects.ranking import Anomaly
+from ..objects.reasons import Range, Reason
+from ..raster.overview import Overview, coloured
+from ..raster.scene import Scene
 from .page import plain_axes
 
 _MARK, _OBJECT, _SHADE = "#00e5ff", "#d62728", "#ffd54f"
 # Left, bottom, width and height of axes, as shares of their figure.
 _WHOLE = (0.025, 0.025, 0.95, 0.95)
 _IMAGE, _SCORES = (0.004, 0.07, 0.205, 0.82), (0.218, 0.07, 0.205, 0.82)
-_SPECTRUM = (0.515, 0.18, 0.475, 0.7)
+_SPECTRUM, _WIDE_SPECTRUM = (0.515, 0.18, 0.475, 0.7), (0.32, 0.18, 0.67, 0.7)
 
 
-class _BandAxis:
-    """Where the bands lie along a plot of spectra."""
+class ObjectFigures:
+    """With `scores` and their median, each close-up shows those too."""
 
-    def __init__(self, bands: Sequence[Band]) -> None:
-        self.by_wavelength, self.few = all(band.wavelength for band in bands), len(bands) <= 16
-        self.x = np.array([b.wavelength if self.by_wavelength else b.number for b in bands], float)
-        self._order = np.argsort(self.x, kind="stable")
-        steps = np.diff(self.x[self._order])
-        self.step = np.median(steps) if len(steps) else 1.0
-        # No line is drawn across bands that were dropped.
-        self._gaps = np.flatnonzero((steps > 3 * self.step) & (not self.few)) + 1
-
-    def lines(self, *spectra: np.ndarray) -> list[np.ndarray]:
-        """x, and then each spectrum, in the order of drawing."""
-        return [np.insert(own[self._order], self._gaps, np.nan) for own in (self.x, *spectra)]
-
-
-class DetectionFigures:
-    def __init__(self, detection: Detection, background: Range) -> None:
-        self._scene, self._overview = detection.scene, detection.overview
-        self._background, self._axis = background, _BandAxis(detection.scene.bands)
+    def __init__(
+        self,
+        scene: Scene,
+        overview: Overview,
+        background: Range,
+        scores: tuple[Scene, float] | None = None,
+    ) -> None:
+        self._scene, self._overview, self._scores = scene, overview, scores
+        self._background, self._axis = background, BandAxis(scene.bands)
         # What the last close-up drew, which the next one replaces.
         self._drawn: list[Any] = []
-        self._median_score = detection.scores.quantiles([0.5])[0]
         # Images are stored from the top down, but a south-up one reads better as on the map.
         transform = self._scene.grid.transform
         self._south_up = bool(transform and transform[5] > 0)
@@ -57,7 +48,7 @@ class DetectionFigures:
     def overview(self, anomalies: list[Anomaly], figure: Any) -> None:
         axes, overview = figure.add_axes(_WHOLE), self._overview
         low, high = self._background.low[overview.shown], self._background.high[overview.shown]
-        self._show(axes, _coloured(overview.image, low, high), interpolation="antialiased")
+        self._show(axes, coloured(overview.image, low, high), interpolation="antialiased")
         corner = overview.window.relative_to(self._scene.window)
         for anomaly in anomalies:
             x = (anomaly.column - corner.left) / overview.step
@@ -76,34 +67,31 @@ class DetectionFigures:
             )
 
     def close_up(self, explanation: Explanation, peak_score: float, figure: Any) -> None:
-        image, scores, spectrum = figure.axes or self._new_close_up(figure)
+        image, spectrum, *others = figure.axes or self._new_close_up(figure)
         for artist in self._drawn:
             artist.remove()
-        shown, background = self._overview.shown, self._background
-        chip = explanation.image[:, :, shown]
-        # The overview's colours, scaled as one so that this chip's brightest pixel just fits.
-        low, span = background.low[shown], 4 * background.spread[shown]
-        brightest = max(np.nanmax((chip - low) / span), 0.1)
-        coloured, outline = (
-            _coloured(chip, low, low + brightest * span),
-            _outline(explanation.inside),
-        )
-        limits = {"vmin": min(self._median_score, peak_score), "vmax": peak_score}
+        picture = explanation.picture(self._overview.shown, self._background)
+        # NaN lifts the pen.
+        edges = np.pad(explanation.outline, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
         self._drawn = [
-            self._show(image, coloured, interpolation="nearest"),
-            *image.plot(*outline, color=_MARK, lw=1, scalex=False, scaley=False),
-            self._show(
-                scores, explanation.scores, cmap="inferno", interpolation="nearest", **limits
-            ),
-            *self._spectrum(spectrum, explanation),
+            self._show(image, picture, interpolation="nearest"),
+            *image.plot(*edges.reshape(-1, 2).T, color=_MARK, lw=1, scalex=False, scaley=False),
+            *self._spectrum(spectrum, explanation.reason),
         ]
+        if self._scores:
+            scores, median = self._scores
+            chip = chip_of(scores, explanation.window)[:, :, 0]
+            style = {"cmap": "inferno", "vmin": min(median, peak_score), "vmax": peak_score}
+            self._drawn.append(self._show(others[0], chip, interpolation="nearest", **style))
 
     def _new_close_up(self, figure: Any) -> list[Any]:
         """The axes, with all that is the same for every object."""
-        image, scores, spectrum = map(figure.add_axes, (_IMAGE, _SCORES, _SPECTRUM))
+        image = figure.add_axes(_IMAGE)
+        spectrum = figure.add_axes(_SPECTRUM if self._scores else _WIDE_SPECTRUM)
         # A given height spares matplotlib a search for one.
         image.set_title("Image", fontsize=10, y=1)
-        scores.set_title("Score", fontsize=10, y=1)
+        if self._scores:
+            figure.add_axes(_SCORES).set_title("Score", fontsize=10, y=1)
         spectrum.set_title("", y=1)
         axis, background = self._axis, self._background
         x, low, high = axis.lines(background.low, background.high)
@@ -113,7 +101,7 @@ class DetectionFigures:
         spectrum.plot(x, high, f"{dots}-", color=_OBJECT, label="Object")
         plain_axes(spectrum, "Wavelength (nm)" if axis.by_wavelength else "Band", "Value")
         spectrum.xaxis.set_label_coords(0.5, -0.155)
-        spectrum.yaxis.set_label_coords(-0.15, 0.5)
+        spectrum.yaxis.set_label_coords(-0.07 / spectrum.get_position().width, 0.5)
         spectrum.locator_params(axis="y", nbins=4)
         spectrum.set_xlim(axis.x.min() - axis.step / 2, axis.x.max() + axis.step / 2)
         if axis.few and not axis.by_wavelength:
@@ -121,35 +109,17 @@ class DetectionFigures:
         spectrum.legend(
             ncol=3, frameon=False, fontsize=8, loc="lower center", bbox_to_anchor=(0.5, 0.98)
         )
-        return [image, scores, spectrum]
+        return list(figure.axes)
 
-    def _spectrum(self, axes: Any, explanation: Explanation) -> list[Any]:
+    def _spectrum(self, axes: Any, reason: Reason) -> list[Any]:
         """Returns the shading that it adds."""
-        axis, spectra = self._axis, (explanation.surroundings, explanation.spectrum)
+        axis, spectra = self._axis, (reason.surroundings, reason.spectrum)
         for line, values in zip(axes.lines, axis.lines(*spectra)[1:]):
             line.set_ydata(values)
         shown = np.array([self._background.low, self._background.high, *spectra])
         margin = 0.06 * np.ptp(shown) or 1.0
         axes.set_ylim(shown.min() - margin, shown.max() + margin)
-        stretches = [axis.x[stretch.bands] for stretch in explanation.telling]
+        stretches = [axis.x[stretch.bands] for stretch in reason.telling]
         style = {"color": _SHADE, "alpha": 0.35, "lw": 0, "zorder": 1.5}
         reach = axis.step / 3
         return [axes.axvspan(x.min() - reach, x.max() + reach, **style) for x in stretches]
-
-
-def _coloured(image: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """RGBA, with nodata transparent."""
-    scaled = np.fmin(np.fmax((image - low) / np.where(high > low, high - low, 1), 0), 1)
-    shades = (255 * np.linspace(0, 1, 4096) ** 0.75).round().astype(np.uint8)
-    opaque = np.uint8(255) * ~np.isnan(image[:, :, 0])
-    return np.dstack([shades[(4095 * scaled).astype(np.int16)], opaque])
-
-
-def _outline(inside: np.ndarray) -> np.ndarray:
-    """x and y (2, n) of the pixel edges round `inside`, with NaN between them."""
-    padded, pieces = np.pad(inside, 1), []
-    for axis, along in ((0, (1, 0)), (1, (0, 1))):
-        rows, columns = np.nonzero(np.diff(padded, axis=axis))
-        starts = np.column_stack([columns, rows]) - 0.5 - along
-        pieces.append(np.stack([starts, starts + along, starts * np.nan], axis=1).reshape(-1, 2))
-    return np.concatenate(pieces).T

@@ -3,6 +3,7 @@
 import configparser
 import json
 import os
+import shutil
 import subprocess
 import zipfile
 from pathlib import Path
@@ -58,6 +59,8 @@ def test_the_zip_follows_the_repositorys_rules_and_runs_in_a_fresh_profile():
     assert metadata["general"]["tracker"] == tracker
     assert path.name == f"rx_anomaly-{metadata['general']['version']}.zip"
 
+    # qgis_process must load none of the panel.
+    shutil.rmtree("rx_anomaly/gui")
     environment = {**os.environ, "PLUGIN": str(Path("rx_anomaly").resolve())}
     values = [f"INPUT={write(cube())}", "OUTPUT=out.tif"]
     done = qgis_process("run", "rxanomaly:detect", "--", *values, env=environment)

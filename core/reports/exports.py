@@ -1,0 +1,108 @@
+"""Confirmed objects as CSV, GeoJSON and KML. Names and notes stay text in each."""
+
+from __future__ import annotations
+
+import csv
+import json
+import math
+import re
+from collections.abc import Iterator, Sequence
+from html import escape
+from pathlib import Path
+from typing import Any
+
+from ..objects.fields import as_spreadsheet_text
+from ..objects.measures import outline_in_degrees, to_wgs84
+from ..review.records import Record
+from ..runtime.errors import RxError
+
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+# Viewers show a balloon as HTML. This one shows only the description, in which all is escaped.
+_KML_STYLE = (
+    '<Style id="object"><LineStyle><color>ff76e600</color><width>2</width></LineStyle>'
+    "<PolyStyle><fill>0</fill></PolyStyle>"
+    "<BalloonStyle><text>$[description]</text></BalloonStyle></Style>"
+)
+
+
+def write_csv(path: Path, title: str, records: Sequence[Record]) -> None:
+    def cells(values: Any) -> list[Any]:
+        return [as_spreadsheet_text(v) if isinstance(v, str) else v for v in values]
+
+    # Excel takes a file without the byte order mark for the local code page. Where it splits at
+    # semicolons, the quotes keep the rest of a note from starting a cell.
+    with path.open("w", newline="", encoding="utf-8-sig", errors="replace") as file:
+        writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
+        writer.writerow(cells(records[0].values))
+        writer.writerows(cells(_plain(record).values()) for record in records)
+
+
+def write_geojson(path: Path, title: str, records: Sequence[Record]) -> None:
+    features = [
+        {
+            "type": "Feature",
+            "properties": _plain(record),
+            "geometry": {"type": "MultiPolygon", "coordinates": polygons} if polygons else None,
+        }
+        for record, polygons in _in_degrees(records, "GeoJSON")
+    ]
+    collection = {"type": "FeatureCollection", "name": title, "features": features}
+    path.write_text(json.dumps(collection, ensure_ascii=False), "utf-8", "replace")
+
+
+def write_kml(path: Path, title: str, records: Sequence[Record]) -> None:
+    placemarks = "\n".join(_placemark(*own) for own in _in_degrees(records, "KML"))
+    path.write_text(
+        '<?xml version="1.0" encoding="UTF-8"?>\n<kml xmlns="http://www.opengis.net/kml/2.2">'
+        f"<Document><name>{_xml(title)}</name>{_KML_STYLE}\n{placemarks}\n</Document></kml>\n",
+        "utf-8",
+    )
+
+
+def _placemark(record: Record, polygons: list[Any]) -> str:
+    def ring(points: list[list[float]], side: str) -> str:
+        text = " ".join(f"{x:.7f},{y:.7f}" for x, y in points)
+        return f"<{side}><LinearRing><coordinates>{text}</coordinates></LinearRing></{side}>"
+
+    values = {name: str(value) for name, value in _plain(record).items() if value not in (None, "")}
+    # "$[" would start an entity of the balloon.
+    balloon = "<br>".join(escape(f"{k}: {v}").replace("$", "&#36;") for k, v in values.items())
+    data = "".join(
+        f'<Data name="{_xml(k)}"><value>{_xml(v)}</value></Data>' for k, v in values.items()
+    )
+    shapes = [
+        f"<Polygon>{ring(outer, 'outerBoundaryIs')}"
+        f"{''.join(ring(hole, 'innerBoundaryIs') for hole in holes)}</Polygon>"
+        for outer, *holes in polygons
+    ]
+    rank, lon, lat = map(record.number, ("rank", "lon", "lat"))
+    # Without a pin, a ship cannot be seen from afar.
+    pin = "" if None in (lon, lat) else f"<Point><coordinates>{lon},{lat}</coordinates></Point>"
+    return (
+        f"<Placemark><name>Object{'' if rank is None else f' {rank:.0f}'}</name>"
+        f"<description>{_xml(balloon)}</description><styleUrl>#object</styleUrl>"
+        f"<ExtendedData>{data}</ExtendedData>"
+        f"<MultiGeometry>{pin}{''.join(shapes)}</MultiGeometry></Placemark>"
+    )
+
+
+def _xml(text: str) -> str:
+    return escape(_NOT_IN_XML.sub("\ufffd", text))
+
+
+def _plain(record: Record) -> dict[str, Any]:
+    return {
+        name: None if isinstance(value, float) and not math.isfinite(value) else value
+        for name, value in record.values.items()
+    }
+
+
+def _in_degrees(records: Sequence[Record], form: str) -> Iterator[tuple[Record, list[Any]]]:
+    move = to_wgs84(records[0].crs)
+    if move is None:
+        raise RxError(
+            f"{form} needs positions on the Earth, and this layer has no such coordinate reference "
+            "system. Export it as CSV or as a report."
+        )
+    for record in records:
+        yield record, outline_in_degrees(record.geometry(), move) if record.wkb else []

@@ -1,0 +1,1 @@
+"""Going through a list of objects: all that the review panel decides without Qt."""

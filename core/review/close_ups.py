@@ -1,0 +1,95 @@
+"""An object of a layer, looked up in an image."""
+
+from __future__ import annotations
+
+from contextlib import closing
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..formats.opening import open_source
+from ..objects.band_axis import BandAxis
+from ..objects.explanation import Explanation, explain
+from ..objects.labelling import Strip
+from ..objects.ranking import Anomaly
+from ..objects.reasons import REACH, Range
+from ..raster.lineage import scored_part
+from ..raster.overview import display_bands
+from ..raster.regions import ShapeRegion, Shapes, each_part
+from ..raster.scene import Scene
+from ..raster.spot_checks import glance, usable_bands
+from ..runtime.errors import RxError
+from ..runtime.monitor import Monitor
+from ..spatial.window import Window
+from .rasters import Raster, Search
+from .records import Record, point_at
+
+_GLANCE_SECONDS = 2.0
+
+
+@dataclass(frozen=True)
+class CloseUp:
+    """`picture` is RGBA, with its last row on top if `south_up`."""
+
+    explanation: Explanation
+    picture: np.ndarray
+    south_up: bool
+    axis: BandAxis
+    background: Range
+    why: str
+
+
+class Lens:
+    """An image, kept open to look at one object after another. It must stay on one thread."""
+
+    def __init__(self, image: Raster, scores: Raster | None, monitor: Monitor) -> None:
+        self.rasters, source = (image, scores), open_source(image.path, image.crs)
+        try:
+            bands = Search.behind(scores, image).bands
+            # A reviewer wants to see the cloud too.
+            scene = Scene.choose(source, bands=bands or None, keep_clouds=True)
+            self.scene = scene if bands else usable_bands(scene)
+            self.background = Range.of(self._sample(scores if bands else None, monitor))
+        except BaseException:
+            source.close()
+            raise
+
+    def _sample(self, scores: Raster | None, monitor: Monitor) -> np.ndarray:
+        """Of the ground that was searched, if the scores tell that."""
+        if scores is None:
+            return glance(self.scene, monitor, _GLANCE_SECONDS)
+        with closing(open_source(scores.path)) as source:
+            searched = scored_part(self.scene, Scene.of_scores(source))
+            return glance(searched or self.scene, monitor, _GLANCE_SECONDS)
+
+    def close(self) -> None:
+        self.scene.source.close()
+
+    def locate(self, record: Record) -> Anomaly:
+        """The object's pixels near its peak."""
+        grid = self.scene.grid
+        if not record.wkb:
+            raise RxError("This object has no outline.")
+        peaks = each_part(
+            "The object", Shapes([point_at(*record.peak()).ExportToWkt()], record.crs), grid
+        )
+        if not peaks or isinstance(peaks[0], ShapeRegion):
+            raise RxError("This object does not lie on the image. Choose another image.")
+        (row, column), outline = peaks[0], Shapes([record.wkb], record.crs)
+        window = Window(column, row, 1, 1).grow(REACH + 1)
+        inside = ShapeRegion.of("The object", outline, grid, keep_small=True).contains(window)
+        inside[REACH + 1, REACH + 1] = True
+        runs = Strip.of(inside, inside, window.top, window.left).objects.runs
+        return Anomaly(
+            int(record.number("rank") or 0), 0.0, 0.0, int(inside.sum()), row, column, runs
+        )
+
+    def look(self, record: Record) -> CloseUp:
+        scene = self.scene
+        explanation = explain(self.locate(record), scene, self.background)
+        if np.isnan(explanation.reason.spectrum).any():
+            raise RxError("The image has no data at this object. Choose another image.")
+        picture = explanation.picture(display_bands(scene.bands), self.background)
+        south_up = bool(scene.grid.transform and scene.grid.transform[5] > 0)
+        why = record.text("why") or explanation.reason.in_words(scene.bands)
+        return CloseUp(explanation, picture, south_up, BandAxis(scene.bands), self.background, why)

@@ -1,0 +1,1 @@
+"""The menu and the review panel. Only the desktop loads them."""

@@ -1,0 +1,137 @@
+"""What the panel draws on the canvas. None of it becomes part of the project."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from qgis.core import (
+    QgsCsException,
+    QgsFeature,
+    QgsGeometry,
+    QgsMapRendererParallelJob,
+    QgsMapSettings,
+    QgsProject,
+    QgsRectangle,
+    QgsVectorLayer,
+    QgsWkbTypes,
+)
+from qgis.gui import QgsMapCanvas, QgsMapCanvasItem, QgsRubberBand
+from qgis.PyQt import sip
+from qgis.PyQt.QtCore import QObject
+from qgis.PyQt.QtGui import QColor, QImage
+
+from ..algorithms.support import styles
+
+# The view is this many times as large as an object, and at least this many pixels of the image.
+_ZOOM, _FEWEST_PIXELS = 4, 100
+
+
+class Spotlight:
+    """Marks the chosen object, and zooms to it."""
+
+    def __init__(self, canvas: QgsMapCanvas) -> None:
+        self._canvas = canvas
+        self._band = QgsRubberBand(canvas, QgsWkbTypes.GeometryType.PolygonGeometry)
+        self._band.setStrokeColor(QColor("#ffffff"))
+        self._band.setSecondaryStrokeColor(QColor(0, 0, 0, 140))
+        self._band.setFillColor(QColor(0, 0, 0, 0))
+        self._band.setWidth(2)
+
+    def move_to(self, layer: QgsVectorLayer, feature: QgsFeature, pixels: float | None) -> None:
+        self.clear()
+        geometry = feature.geometry()
+        if geometry.isEmpty():
+            return
+        box = geometry.boundingBox()
+        pixel = (abs(geometry.area()) / pixels) ** 0.5 if pixels and pixels > 0 else 0
+        side = max(_ZOOM * box.width(), _ZOOM * box.height(), _FEWEST_PIXELS * pixel)
+        view = QgsRectangle.fromCenterAndSize(box.center(), side, side)
+        try:
+            # A frame leaves the outline, and with it the verdict's colour, in view.
+            frame = QgsGeometry.fromRect(box.buffered(side / 30))
+            self._band.setToGeometry(frame, layer)
+            self._canvas.setExtent(
+                self._canvas.mapSettings().layerExtentToOutputExtent(layer, view)
+            )
+        except QgsCsException:
+            return
+        self._canvas.refresh()
+
+    def clear(self) -> None:
+        self._band.reset(QgsWkbTypes.GeometryType.PolygonGeometry)
+
+    def remove(self) -> None:
+        self._canvas.scene().removeItem(self._band)
+
+
+class _Overlay(QgsMapCanvasItem):
+    image = QImage()
+
+    def paint(self, painter: Any, option: Any = None, widget: Any = None) -> None:
+        # An item's bounds have a margin of one pixel.
+        painter.drawImage(self.boundingRect().adjusted(1, 1, -1, -1), self.image)
+
+
+class ThresholdPreview(QObject):
+    """Draws a score layer's flagged pixels over the map, whether or not that layer is shown."""
+
+    def __init__(self, canvas: QgsMapCanvas, parent: QObject) -> None:
+        super().__init__(parent)
+        self._canvas, self._overlay = canvas, _Overlay(canvas)
+        self._key, self._threshold = "", 0.0
+        self._job: QgsMapRendererParallelJob | None = None
+        self._is_stale = False
+        canvas.renderStarting.connect(self._render)
+
+    @property
+    def is_busy(self) -> bool:
+        return self._job is not None
+
+    def show(self, layer_id: str, threshold: float) -> None:
+        self._key, self._threshold = layer_id, threshold
+        self._render()
+
+    def hide(self) -> None:
+        self._key = ""
+        self._overlay.hide()
+        if self._job is not None:
+            job, self._job = self._job, None
+            job.finished.disconnect(self._rendered)
+            job.cancel()
+
+    def remove(self) -> None:
+        self.hide()
+        self._canvas.renderStarting.disconnect(self._render)
+        self._canvas.scene().removeItem(self._overlay)
+
+    def _render(self) -> None:
+        layer, self._is_stale = QgsProject.instance().mapLayer(self._key), True
+        if layer is None or self._job is not None:
+            return
+        settings = QgsMapSettings(self._canvas.mapSettings())
+        settings.setLayers([layer])
+        style = styles.document(styles.threshold_preview(self._threshold))
+        settings.setLayerStyleOverrides({self._key: style})
+        settings.setBackgroundColor(QColor(0, 0, 0, 0))
+        self._job, self._is_stale = QgsMapRendererParallelJob(settings), False
+        self._job.finished.connect(self._rendered)
+        self._job.start()
+
+    def _rendered(self) -> None:
+        job, self._job = self._job, None
+        if job is None:
+            return
+        self._overlay.image = job.renderedImage()
+        # Not the visible extent, which is larger on a rotated map.
+        settings, size = job.mapSettings(), job.mapSettings().outputSize()
+        corner, step = settings.mapToPixel().toMapCoordinates(0, 0), settings.mapUnitsPerPixel()
+        left, top = corner.x(), corner.y()
+        covered = QgsRectangle(left, top - step * size.height(), left + step * size.width(), top)
+        self._overlay.setRect(covered)
+        self._overlay.show()
+        self._overlay.update()
+        # It is still sending this signal.
+        sip.transferto(job, None)
+        job.deleteLater()
+        if self._is_stale:
+            self._render()

@@ -1,0 +1,251 @@
+"""The panel's long jobs, one at a time: new lists, export, and saving a temporary layer."""
+
+from __future__ import annotations
+
+import os
+import shutil
+from pathlib import Path
+from typing import Any, Callable
+
+from qgis.core import (
+    QgsApplication,
+    QgsDataProvider,
+    QgsProcessingAlgRunnerTask,
+    QgsProcessingContext,
+    QgsProcessingFeedback,
+    QgsProcessingUtils,
+    QgsProject,
+    QgsRasterLayer,
+    QgsTask,
+    QgsVectorFileWriter,
+    QgsVectorFileWriterTask,
+    QgsVectorLayer,
+)
+from qgis.PyQt import sip
+from qgis.PyQt.QtCore import QObject, pyqtSignal
+
+from ..algorithms.support import styles
+from ..algorithms.support.open_layers import file_and_table
+from ..core import Monitor
+from ..core.objects.verdicts import protect_verdicts
+from ..core.reports.hand_over import hand_over
+from ..core.review.carry_over import carry_over, path_beside
+from ..core.review.rasters import Raster, Search
+from ..core.runtime.staging import Staging
+from .layers import is_temporary, records_reader, reviewed_request
+from .worker import Worker
+
+_PATIENCE_MS = 5000
+
+
+class _Feedback(QgsProcessingFeedback):
+    def __init__(self) -> None:
+        super().__init__()
+        self.errors: list[str] = []
+
+    def reportError(self, error: str, fatalError: bool = False) -> None:
+        self.errors.append(error)
+
+
+class Jobs(QObject):
+    """`started` has what is going on. Each job ends in `succeeded` or `failed`, with a message."""
+
+    started = pyqtSignal(str)
+    progressed = pyqtSignal(float)
+    succeeded = pyqtSignal(str)
+    failed = pyqtSignal(str)
+
+    def __init__(self, parent: QObject) -> None:
+        super().__init__(parent)
+        self._worker, self._warnings = Worker(self), list[str]()
+        self._worker.progressed.connect(self.progressed)
+        self._worker.warned.connect(self._warnings.append)
+        self._task: QgsTask | None = None
+        # A verdict given while a layer is copied would miss the copy.
+        self.is_copying = False
+
+    @property
+    def is_busy(self) -> bool:
+        return self._task is not None or self._worker.is_busy
+
+    def find_similar(self, layer: QgsVectorLayer, image: Raster, scores: Raster | None) -> None:
+        """With the bands, the ground and the size of the search that made the `scores`."""
+        search = Search.behind(scores, image)
+        values = {
+            "INPUT": _own_copy(image),
+            "BANDS": search.bands or None,
+            "TARGET_SIZE": search.target_size,
+        }
+        if scores and search.masks:
+            values |= {"MASK": scores.path, "KEEP_CLOUDS": True}
+        values |= {"OUTPUT": _temporary("likeness.tif")}
+        self.started.emit("Looking for more like these…")
+        self._new_list("similar", values, layer, image.name)
+
+    def threshold(
+        self, layer: QgsVectorLayer | None, scores: Raster, value: float, source: str
+    ) -> None:
+        self.started.emit("Listing the objects…")
+        values = {"INPUT": _own_copy(scores), "METHOD": 1, "VALUE": value}
+        self._new_list("threshold", values, layer, source)
+
+    def _new_list(
+        self, name: str, values: dict[str, Any], layer: QgsVectorLayer | None, source: str
+    ) -> None:
+        """Run an algorithm, and load its objects together with those reviewed in `layer`."""
+        project, path = QgsProject.instance(), _temporary("objects.gpkg")
+        key, reviewed = "", None
+        if layer is not None:
+            # The task gets a copy, since the layer may be removed while it runs.
+            key, reviewed = layer.id(), layer.materialize(reviewed_request(layer))
+            file = file_and_table(layer)[0]
+            if file and not is_temporary(layer) and os.access(Path(file).parent, os.W_OK):
+                path = str(path_beside(Path(file), name))
+        values |= {"OUTPUT_POLYGONS": path, **({"EXAMPLES": reviewed} if name == "similar" else {})}
+        title = "Similar objects" if name == "similar" else f"Objects from {values['VALUE']:.10g}"
+
+        def merge() -> None:
+            latest = project.mapLayer(key) or reviewed
+            read = (
+                records_reader(latest, reviewed_request(latest))
+                if latest is not None
+                else lambda _: []
+            )
+            self.is_copying = True
+            self._work(lambda monitor: carry_over(path, read(monitor), source, monitor), load)
+
+        def load(count: int) -> str:
+            if "OUTPUT" in values:
+                _load(QgsRasterLayer(values["OUTPUT"], f"Likeness: {source}"), shown=False)
+            if node := project.layerTreeRoot().findLayer(key):
+                node.setItemVisibilityChecked(False)
+            _load(QgsVectorLayer(path, f"{title}: {source}" if source else title), shown=True)
+            return f"{count:,} objects to review, in {Path(path).name}. Your verdicts came along."
+
+        context, feedback = QgsProcessingContext(), _Feedback()
+        algorithm = QgsApplication.processingRegistry().algorithmById(f"rxanomaly:{name}")
+        task = QgsProcessingAlgRunnerTask(algorithm, values, context, feedback)
+        self._run(task, merge, feedback.errors, context, feedback, values)
+
+    def export(
+        self, layer: QgsVectorLayer, path: str, image: Raster | None, scores: Raster | None
+    ) -> None:
+        read, title = records_reader(layer, reviewed_request(layer)), layer.name()
+        protected = [file_and_table(layer)[0]]
+
+        def work(monitor: Monitor) -> int:
+            return hand_over(
+                path, title, read(monitor), monitor, image=image, scores=scores, protected=protected
+            )
+
+        self.started.emit("Exporting…")
+        self._work(
+            work, lambda count: f"Exported {count:,} confirmed object(s) to {Path(path).name}."
+        )
+
+    def save(self, layer: QgsVectorLayer, path: str) -> None:
+        """Make a temporary layer show a GeoPackage at `path`, with all that it holds."""
+        project, key, copy = QgsProject.instance(), layer.id(), _temporary("objects.gpkg")
+        in_use = [file_and_table(other)[0] for other in project.mapLayers().values()]
+        options, errors = QgsVectorFileWriter.SaveVectorOptions(), list[str]()
+        options.driverName, options.layerName = "GPKG", Path(path).stem
+        sidecar = Path(path).with_suffix(".qml")
+
+        def place(monitor: Monitor) -> None:
+            with Staging() as staging:
+                staging.protect(in_use)
+                protect_verdicts(staging, path)
+                shutil.copyfile(copy, staging.reserve(path))
+                if not (sidecar.exists() or staging.shares_stem_with_input(sidecar)):
+                    staging.reserve(sidecar).write_text(styles.document(styles.OBJECTS), "utf-8")
+                monitor.check()
+
+        def switch(_: None) -> str:
+            if (saved := project.mapLayer(key)) is not None:
+                subset = saved.subsetString()
+                saved.setDataSource(path, saved.name(), "ogr", QgsDataProvider.ProviderOptions())
+                saved.setSubsetString(subset)
+                project.setDirty()
+            return f"Saved as {Path(path).name}. Verdicts now go there at once."
+
+        self.is_copying = True
+        self.started.emit("Saving…")
+        # The writer would skip what a filter hides.
+        subset = layer.subsetString()
+        if subset:
+            layer.setSubsetString("")
+        task = QgsVectorFileWriterTask(layer, copy, options)
+        if subset:
+            layer.setSubsetString(subset)
+        task.errorOccurred.connect(lambda _, message: errors.append(message))
+        self._run(task, lambda: self._work(place, switch), errors)
+
+    def _run(
+        self, task: QgsTask, then: Callable[[], None], errors: list[str], *needed: Any
+    ) -> None:
+        def ended(succeeded: bool) -> None:
+            if self._task is task:
+                self._task = None
+                if succeeded:
+                    then()
+                else:
+                    self._fail(" ".join(errors) or "Cancelled.")
+
+        # The task only refers to what it needs, and Python would free that.
+        self._task, task.needed = task, needed
+        task.progressChanged.connect(self._task_progressed)
+        task.taskCompleted.connect(lambda: ended(True))
+        task.taskTerminated.connect(lambda: ended(False))
+        QgsApplication.taskManager().addTask(task)
+
+    def _task_progressed(self, percent: float) -> None:
+        self.progressed.emit(percent / 100)
+
+    def _work(self, work: Callable[[Monitor], Any], finish: Callable[[Any], str]) -> None:
+        def done(result: Any) -> None:
+            self.is_copying = False
+            self.succeeded.emit(" ".join([finish(result), *self._warnings]))
+
+        self._warnings.clear()
+        self._worker.start(work, done, self._fail)
+
+    def _fail(self, message: str) -> None:
+        self.is_copying = False
+        self.failed.emit(message)
+
+    def cancel(self) -> None:
+        task, self._task = self._task, None
+        if task is not None and not sip.isdeleted(task):
+            task.cancel()
+        self._worker.cancel()
+        self._fail("Cancelled.")
+
+    def shut_down(self) -> None:
+        """A task's algorithm must end before its provider does."""
+        task = self._task
+        self.cancel()
+        if (
+            task is not None
+            and not sip.isdeleted(task)
+            and task.status() == QgsTask.TaskStatus.Running
+        ):
+            task.waitForFinished(_PATIENCE_MS)
+        self._worker.shut_down()
+
+
+def _temporary(name: str) -> str:
+    return str(QgsProcessingUtils.generateTempFilename(name))
+
+
+def _own_copy(raster: Raster) -> Any:
+    """For a task, as the project's layer may be removed while it runs."""
+    layer = QgsProject.instance().mapLayer(raster.key)
+    return layer.clone() if layer is not None and layer.isValid() else raster.path
+
+
+def _load(layer: Any, *, shown: bool) -> None:
+    project = QgsProject.instance()
+    project.addMapLayer(layer, False)
+    node = project.layerTreeRoot().insertLayer(0, layer)
+    node.setItemVisibilityChecked(shown)
+    node.setExpanded(shown)

@@ -1,0 +1,56 @@
+"""The entries in the Raster menu and the toolbar."""
+
+from __future__ import annotations
+
+from typing import Any, Callable
+
+from qgis.PyQt import sip
+from qgis.PyQt.QtCore import Qt
+from qgis.PyQt.QtGui import QIcon
+from qgis.PyQt.QtWidgets import QAction
+
+from ..algorithms.support.base import ICONS
+from .panel import ReviewPanel
+
+_MENU = "&RX Anomaly Detection"
+
+
+class Menu:
+    def __init__(self, iface: Any) -> None:
+        self._iface = iface
+        self.panel: ReviewPanel | None = None
+        self._actions = [
+            self._add("detect", "Detect anomalies…", self._detect),
+            self._add("review", "Review objects", self._review),
+        ]
+
+    def _add(self, name: str, text: str, run: Callable[[], None]) -> QAction:
+        action = QAction(QIcon(str(ICONS / f"{name}.svg")), text, self._iface.mainWindow())
+        action.setObjectName(f"rxanomaly_{name}")
+        action.triggered.connect(lambda: run())
+        self._iface.addPluginToRasterMenu(_MENU, action)
+        self._iface.addToolBarIcon(action)
+        return action
+
+    def _detect(self) -> None:
+        import processing
+
+        processing.execAlgorithmDialog("rxanomaly:detect")
+
+    def _review(self) -> None:
+        if self.panel is None:
+            self.panel = ReviewPanel(self._iface.mapCanvas(), self._iface.mainWindow())
+            area = Qt.DockWidgetArea.RightDockWidgetArea
+            self._iface.addTabifiedDockWidget(area, self.panel, raiseTab=True)
+        self.panel.open_on(self._iface.activeLayer())
+
+    def unload(self) -> None:
+        for action in self._actions:
+            self._iface.removePluginRasterMenu(_MENU, action)
+            self._iface.removeToolBarIcon(action)
+            sip.delete(action)
+        if self.panel is not None:
+            self.panel.shut_down()
+            self._iface.removeDockWidget(self.panel)
+            sip.delete(self.panel)
+            self.panel = None

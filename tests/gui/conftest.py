@@ -1,0 +1,108 @@
+import sys
+import time
+from pathlib import Path
+
+import pytest
+from qgis.core import QgsApplication, QgsRasterLayer, QgsVectorLayer
+from qgis.gui import QgsMapCanvas
+from qgis.PyQt import sip
+from qgis.PyQt.QtCore import Qt, QTimer
+from qgis.PyQt.QtTest import QTest
+from qgis.PyQt.QtWidgets import QApplication, QFileDialog, QLineEdit, QMainWindow
+from support import Run, harbour, write
+
+from rx_anomaly.gui.panel import ReviewPanel
+
+
+class Desk:
+    """A window with a canvas and the panel, worked by key and mouse."""
+
+    def __init__(self, project):
+        self.project, self.window, self.canvas = project, QMainWindow(), QgsMapCanvas()
+        self.panel = ReviewPanel(self.canvas, self.window)
+        self.review = self.panel.review
+        self.window.setCentralWidget(self.canvas)
+        self.window.addDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, self.panel)
+        self.window.resize(1000, 800)
+        self.window.show()
+        self.window.activateWindow()
+        QTest.qWaitForWindowActive(self.window)
+
+    def detect(self, polygons="objects.gpkg", **parameters):
+        """Load the synthetic harbour and its results, and return the objects."""
+        self.image = self.add(QgsRasterLayer(write(harbour()[0], "port.tif"), "port <1>"))
+        run = Run(
+            "detect",
+            self.image,
+            OUTPUT_POLYGONS=polygons if polygons.isupper() else str(Path(polygons).resolve()),
+            **parameters,
+        )
+        self.scores = self.add(QgsRasterLayer(run["OUTPUT"], "scores"))
+        objects = run["OUTPUT_POLYGONS"]
+        return self.add(QgsVectorLayer(objects, "objects") if isinstance(objects, str) else objects)
+
+    def add(self, layer):
+        self.project.addMapLayer(layer)
+        self.settle()
+        return layer
+
+    def settle(self):
+        deadline, calm = time.monotonic() + 100, 0
+        while calm < 3:
+            assert time.monotonic() < deadline
+            QgsApplication.processEvents()
+            calm = 0 if self.panel.is_busy else calm + 1
+            time.sleep(0.002)
+
+    def press(self, keys):
+        """Wherever the focus is. A newline is Enter."""
+        for key in keys:
+            QTest.keyClick(QApplication.focusWidget(), Qt.Key.Key_Return if key == "\n" else key)
+        self.settle()
+
+    def click(self, widget):
+        QTest.mouseClick(widget, Qt.MouseButton.LeftButton)
+        self.settle()
+
+    def choose_row(self, row):
+        view = self.review.list
+        view.scrollTo(index := view.model().index(row, 0))
+        where = view.visualRect(index).center()
+        QTest.mouseClick(view.viewport(), Qt.MouseButton.LeftButton, pos=where)
+        self.settle()
+
+    def answering(self, path, act):
+        """Do something that asks for a file name, and type `path` there."""
+
+        def answer():
+            dialog = QApplication.activeModalWidget()
+            assert isinstance(dialog, QFileDialog)
+            dialog.findChild(QLineEdit).setText(str(path))
+            dialog.accept()
+
+        QTimer.singleShot(0, answer)
+        act()
+        self.window.activateWindow()
+        self.settle()
+
+    def export(self, path, name):
+        (action,) = [own for own in self.panel.export.menu().actions() if name in own.text()]
+        self.answering(path, action.trigger)
+
+    def close(self):
+        if not sip.isdeleted(self.panel):
+            self.panel.shut_down()
+            sip.delete(self.panel)
+
+
+@pytest.fixture
+def desk(project, monkeypatch):
+    # Qt hands an exception in a slot to this hook, and not to the test.
+    errors = []
+    monkeypatch.setattr(sys, "excepthook", lambda _kind, error, _trace: errors.append(error))
+    desk = Desk(project)
+    yield desk
+    desk.close()
+    sip.delete(desk.window)
+    if errors:
+        raise errors[0]
