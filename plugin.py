@@ -3,28 +3,42 @@
 from __future__ import annotations
 
 import gc
+from html import escape
 from typing import Any
 
-from qgis.core import QgsApplication
+from qgis.core import Qgis, QgsApplication
 
-from .algorithms.provider import PROVIDER_ID, Provider
+from .algorithms.support.missing_library import StandInProvider, what_is_missing
+from .algorithms.support.provider_base import PROVIDER_ID
 
 
 class Plugin:
     def __init__(self, iface: Any) -> None:
-        self._iface = iface
+        self._iface, self._missing = iface, what_is_missing()
         self.menu: Any = None
 
     def initProcessing(self) -> None:
         """qgis_process calls this alone; the desktop may call it and then `initGui`."""
         registry = QgsApplication.processingRegistry()
-        if registry.providerById(PROVIDER_ID) is None:
+        if registry.providerById(PROVIDER_ID) is not None:
+            return
+        if self._missing:
+            self._provider: Any = StandInProvider(self._missing)
+        else:
+            from .algorithms.provider import Provider
+
             self._provider = Provider()
-            registry.addProvider(self._provider)
+        registry.addProvider(self._provider)
 
     def initGui(self) -> None:
         self.initProcessing()
-        if self._iface is not None and self.menu is None:
+        if self._iface is None:
+            return
+        if self._missing:
+            self._iface.messageBar().pushMessage(
+                escape(self._missing), Qgis.MessageLevel.Warning, 0
+            )
+        elif self.menu is None:
             from .gui.menu import Menu
 
             self.menu = Menu(self._iface)

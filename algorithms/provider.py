@@ -1,8 +1,5 @@
 """The Processing provider."""
 
-from qgis.core import QgsProcessingProvider
-from qgis.PyQt.QtGui import QIcon
-
 from ..core import __version__
 from .apply import Apply
 from .compare import Compare
@@ -18,36 +15,19 @@ from .rrx import Rrx
 from .rx import Rx
 from .similar import Similar
 from .srx import Srx
-from .support.base import ICONS
+from .support.provider_base import BaseProvider
 from .threshold import Threshold
 from .tune import Tune
 
-PROVIDER_ID = "rxanomaly"
 ALGORITHMS = (
     *(Detect, Similar, Open, Rx, Krx, Srx, Rrx, Orx, Nrx, LocalRx, Apply),
     *(Enhance, Threshold, Evaluate, Tune, Compare),
 )
 
 
-class Provider(QgsProcessingProvider):
-    def id(self) -> str:
-        return PROVIDER_ID
-
-    def name(self) -> str:
-        return "RX Anomaly Detection"
-
+class Provider(BaseProvider):
     def versionInfo(self) -> str:
         return __version__
-
-    def svgIconPath(self) -> str:
-        return str(ICONS / "detect.svg")
-
-    def icon(self) -> QIcon:
-        return QIcon(self.svgIconPath())
-
-    def supportedOutputRasterLayerExtensions(self) -> list[str]:
-        """Those that can hold float32, nodata and georeferencing."""
-        return ["tif", "tiff", "img", "dat", "nc"]
 
     def loadAlgorithms(self) -> None:
         for algorithm in ALGORITHMS:

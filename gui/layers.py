@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Callable
@@ -22,7 +21,7 @@ from qgis.PyQt.QtCore import QDate, QDateTime, Qt, QTime
 from qgis.PyQt.QtXml import QDomDocument
 
 from ..algorithms.support import styles
-from ..algorithms.support.inputs import assigned_crs, wkt_of
+from ..algorithms.support.inputs import assigned_crs, gdal_name, wkt_of
 from ..algorithms.support.open_layers import file_and_table
 from ..algorithms.support.polygons import SHAPEFILE_BYTES, field_named
 from ..core import Monitor, RxError
@@ -47,8 +46,7 @@ def is_temporary(layer: QgsVectorLayer) -> bool:
 def raster_of(layer: QgsMapLayer | None) -> Raster | None:
     if not (isinstance(layer, QgsRasterLayer) and layer.providerType() == "gdal"):
         return None
-    path = layer.source() if os.path.exists(layer.source()) else layer.source().split("|")[0]
-    return Raster(path, layer.name(), layer.id(), assigned_crs(layer))
+    return Raster(gdal_name(layer.source()), layer.name(), layer.id(), assigned_crs(layer))
 
 
 def entries_reader(layer: QgsVectorLayer) -> Callable[[Monitor], list[Entry]]:

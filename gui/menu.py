@@ -9,7 +9,7 @@ from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtGui import QIcon
 from qgis.PyQt.QtWidgets import QAction
 
-from ..algorithms.support.base import ICONS
+from ..algorithms.support.provider_base import ICONS
 from .panel import ReviewPanel
 
 _MENU = "&RX Anomaly Detection"

@@ -24,7 +24,13 @@ def pytest_addoption(parser):
 
 
 @pytest.fixture(scope="session", autouse=True)
-def plugin(qgis_processing, qgis_canvas):
+def plugin(request):
+    """Not for `scripts/test-arrays`, which runs without QGIS."""
+    if not request.config.pluginmanager.hasplugin("pytest_qgis"):
+        yield None
+        return
+    for name in ("qgis_processing", "qgis_canvas"):
+        request.getfixturevalue(name)
     plugin = sys.modules["rx_anomaly"].classFactory(None)
     plugin.initGui()
     yield plugin

@@ -6,7 +6,6 @@ import re
 import time
 from collections.abc import Iterable
 from html import escape
-from pathlib import Path
 from typing import Any, ClassVar
 
 from qgis.core import (
@@ -23,8 +22,8 @@ from ...core.runtime.staging import Staging
 from .inputs import Inputs
 from .outputs import Outputs
 from .parameter_types import Parameter, fault_in
+from .provider_base import ICONS
 
-ICONS = Path(__file__).parents[2] / "icons"
 # The Toolbox sorts groups by name, which puts the first one first.
 ONE_STEP = ("onestep", "Anomalies in one step")
 DETECTORS = ("detectors", "Detectors")

@@ -6,6 +6,7 @@ import math
 import os
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from qgis.core import (
@@ -131,11 +132,43 @@ class Inputs:
             raise RxError(f"{name} {WEB_SERVICE}")
         if provider != "gdal":
             raise RxError(f"{name} is not a file. Save it as a GeoTIFF first (Export ▸ Save As).")
-        path = path if os.path.exists(path) else path.split("|")[0]
         crs = assigned_crs(layer) if layer else ""
-        source = open_input(self._staging, path, crs, plane=name != "INPUT")
-        source.title = layer.name() if layer else source.title
+        source = open_input(self._staging, gdal_name(path), crs, plane=name != "INPUT")
+        if layer:
+            source.title = layer.name()
+            self._follow_nodata(name, layer.dataProvider(), source)
         return source
+
+    def _follow_nodata(self, name: str, provider: Any, source: Source) -> None:
+        """The choices under the layer's Transparency, but for the one that `_fill` takes."""
+        numbers = range(1, provider.bandCount() + 1) if provider else ()
+        if len(numbers) != len(source.bands):
+            return
+        unused = [
+            n
+            for n in numbers
+            if provider.sourceHasNoDataValue(n) and not provider.useSourceNoDataValue(n)
+        ]
+        if unused:
+            self._monitor.info(
+                f"The layer of {name} shows its nodata value as data, so it is read as data."
+            )
+            source.bands = [
+                replace(b, nodata=None) if b.number in unused else b for b in source.bands
+            ]
+        if name != "INPUT" or _additional_nodata(provider) is None:
+            extra = [provider.userNoDataValues(number) for number in numbers]
+            values = [
+                tuple(own.min() for own in ranges if own.min() == own.max()) for ranges in extra
+            ]
+            source.bands = [
+                replace(b, also_nodata=b.also_nodata + own) for b, own in zip(source.bands, values)
+            ]
+            if list(map(len, values)) != list(map(len, extra)):
+                self._monitor.warn(
+                    f"The layer of {name} hides a range of values, which is read all the same. "
+                    "Leave it out with MASK."
+                )
 
     def download(self, name: str) -> Source:
         return open_input(self._staging, self.file(name))
@@ -143,11 +176,11 @@ class Inputs:
     def _fill(self) -> float | None:
         """NODATA, or else the additional nodata value in the layer's properties."""
         given, layer = self.optional_real("NODATA"), self._layer("INPUT")
-        ranges = layer.dataProvider().userNoDataValues(1) if layer and given is None else []
-        if len(ranges) != 1 or ranges[0].min() != ranges[0].max():
+        extra = _additional_nodata(layer.dataProvider()) if layer and given is None else None
+        if extra is None:
             return given
-        self._monitor.info(f"Using the layer's additional nodata value, {ranges[0].min():g}.")
-        return float(ranges[0].min())
+        self._monitor.info(f"Using the layer's additional nodata value, {extra:g}.")
+        return extra
 
     def shapes(self, name: str, *, ranked: bool = False) -> Shapes | None:
         """With `ranked`, in the order of their field `rank`."""
@@ -232,6 +265,22 @@ def _table_in(uri: str) -> tuple[str, ...]:
     parts = QgsDataSourceUri(uri)
     schema = parts.schema() or "public"
     return parts.service(), parts.host(), parts.database(), schema, parts.table()
+
+
+def gdal_name(source: str) -> str:
+    """A raster layer's source, with its open options but nothing else that QGIS appends."""
+    if os.path.exists(source):
+        return source
+    path, *parts = source.split("|")
+    return "|".join([path, *(part for part in parts if part.startswith("option:"))])
+
+
+def _additional_nodata(provider: Any) -> float | None:
+    """The one value that QGIS's dialog lets the user add."""
+    ranges = provider.userNoDataValues(1)
+    return (
+        float(ranges[0].min()) if len(ranges) == 1 and ranges[0].min() == ranges[0].max() else None
+    )
 
 
 def assigned_crs(layer: QgsRasterLayer) -> str:

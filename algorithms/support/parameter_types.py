@@ -21,10 +21,13 @@ from qgis.core import (
 )
 from qgis.core import QgsProcessingParameterDefinition as Parameter
 
+from .provider_base import format_pairs
+
 POINTS = QgsProcessing.SourceType.TypeVectorPoint
 POLYGONS = QgsProcessing.SourceType.TypeVectorPolygon
 MAX_INTEGER = 2**31 - 1
 _MAX_REAL = sys.float_info.max
+_LAYER_FORMATS = {"vrt": "VRT", "tif": "GTiff"}
 
 
 def described(parameter: Parameter, help_text: str) -> Parameter:
@@ -118,7 +121,13 @@ class VirtualRasterDestination(QgsProcessingParameterRasterDestination):
         return "vrt"
 
     def supportedOutputRasterLayerExtensions(self) -> list[str]:
-        return ["vrt", "tif"]
+        return list(_LAYER_FORMATS)
+
+    def supportedOutputRasterLayerFormatAndExtensions(self) -> list[Any]:
+        return format_pairs(_LAYER_FORMATS)
+
+    def defaultFileFormat(self) -> str:
+        return "VRT"
 
     def isSupportedOutputValue(self, value: Any, context: Any) -> tuple[bool, str]:
         """`core` judges it."""

@@ -73,8 +73,9 @@ class _RowReader(BandReader):
             return super().read(window, numbers)
         (rows, columns), chosen = window.shape, np.subtract(numbers, 1)
         if self._interleave == "bsq":
-            starts = (chosen * height + window.top) * columns
-            return self._values(starts.tolist(), (rows, columns)).transpose(1, 2, 0)
+            # In Python's integers: numpy's have only 32 bits on Windows before numpy 2.
+            starts = [(band * height + window.top) * columns for band in chosen.tolist()]
+            return self._values(starts, (rows, columns)).transpose(1, 2, 0)
         start = [window.top * columns * count]
         if self._interleave == "bil":
             lines = self._values(start, (rows, count, columns))[0]

@@ -21,10 +21,10 @@ from ..runtime.errors import RxError
 from ..runtime.gdal_calls import as_text, file_size, guarded, quiet, read_file
 from .bands import Band, nanometres, number_in
 
-_MAX_HEADER_BYTES = 8_000_000
+_MAX_HEADER_BYTES, _MAX_ENTRIES = 8_000_000, 10_000
 _DATA_EXTENSIONS = ("", ".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".bin", ".envi")
 _NOT_DATA = (".hdr", ".xml", ".qml", ".qmd", ".ovr", ".sta", ".enp", ".prj", ".txt", ".msk")
-_ENTRY = re.compile(r"^[ \t]*([^=\n{}]+?)[ \t]*=[ \t]*(\s*\{[^}]*\}?|[^\n]*)", re.MULTILINE)
+_ENTRY = re.compile(r"^([^=\n{}]+)=[ \t]*(\s*\{[^}]*\}?|[^\n]*)", re.MULTILINE)
 _VALUE_BYTES = {1: 1, 2: 2, 3: 4, 4: 4, 5: 8, 6: 8, 9: 16, 12: 2, 13: 4, 14: 8, 15: 8}
 _LAYOUT_KEYS = ("samples", "lines", "bands", "data type", "header offset", "byte order")
 
@@ -52,20 +52,17 @@ class Header:
     @classmethod
     def beside(cls, data_path: str) -> Header | None:
         """The ENVI header that belongs to a data file, if there is one."""
-        for stem in (data_path, os.path.splitext(data_path)[0]):
-            for path in (stem + ".hdr", stem + ".HDR"):
-                raw = read_file(path, _MAX_HEADER_BYTES)
-                if raw and decode_text(raw).lstrip()[:4].upper() == "ENVI":
-                    return cls(path, raw)
-        return None
+        found = _find_header(data_path)
+        return found and cls(*found)
 
     @property
     def is_tidy(self) -> bool:
         """Whether GDAL reads from the file what we do."""
         text = self._raw.decode("latin-1").replace("\r\n", "\n")
-        keys_plain = all(re.search(f"\n{re.escape(key)} *= *[^\\s]", text) for key in self._keys())
+        as_written = {key.rstrip(" ") for key in re.findall(r"\n([^=\n]*)= *\S", text)}
+        keys_plain = as_written.issuperset(self._keys())
         interleave = self.entries.get("interleave", "bsq")
-        odd_characters = re.search(r"[\t\r\xa0]|\n *;.*[={]|= *\n *\{|\n +[^\n=]*= *\{", text)
+        odd_characters = re.search(r"[\t\r\xa0]|\n *;.*[={]|= *\n *\{|\n [^\n=]*= *\{", text)
         plain = text.startswith("ENVI") and keys_plain and interleave in text
         return plain and not (odd_characters or self._repeats_a_key)
 
@@ -77,8 +74,8 @@ class Header:
 
     def integer(self, key: str) -> int:
         value = self.entries.get(key, "0")
-        if not re.fullmatch(r"[0-9]+", value):
-            raise self._fault(f'"{key}" is "{value}", which is not a whole number')
+        if not re.fullmatch(r"[0-9]{1,18}", value):
+            raise self._fault(f'"{key}" is "{value[:30]}", which is not a whole number')
         return int(value)
 
     def check_layout(self, data_path: str) -> list[str]:
@@ -173,6 +170,27 @@ class Header:
             flags = gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR
             names = [os.path.basename(path) for path in files]
             return gdal.OpenEx(f"/vsisparse/{stem}.dat", flags, ["ENVI"], sibling_files=names)
+
+
+def _find_header(data_path: str) -> tuple[str, bytes] | None:
+    for stem in (data_path, os.path.splitext(data_path)[0]):
+        for path in (stem + ".hdr", stem + ".HDR"):
+            raw = read_file(path, _MAX_HEADER_BYTES)
+            if raw and decode_text(raw).lstrip()[:4].upper() == "ENVI":
+                return path, raw
+    return None
+
+
+def refuse_vast_header(data_path: str) -> None:
+    """Before GDAL sees it, whose time grows with the square of the entries."""
+    if data_path.lower().endswith((".tif", ".tiff", ".jp2")):
+        return
+    path, raw = _find_header(data_path) or ("", b"")
+    if len(raw) >= _MAX_HEADER_BYTES or raw.count(b"=") > _MAX_ENTRIES:
+        raise RxError(
+            f"The ENVI header {path} has over {_MAX_ENTRIES:,} entries or "
+            f"{_MAX_HEADER_BYTES // 10**6} MB. Correct the header."
+        )
 
 
 def _link(path: str, size: int) -> bytes:

@@ -13,7 +13,7 @@ import numpy as np
 from osgeo import gdal
 
 from ..runtime.errors import RxError
-from ..runtime.gdal_calls import as_text, guarded, open_unthreaded, options
+from ..runtime.gdal_calls import as_text, guarded, open_unthreaded, options, split_options
 from ..spatial.window import Window
 from .bands import Band
 from .decoded_tiles import DecodedTiles
@@ -49,7 +49,7 @@ class BandReader(Reader):
     def __init__(self, path: str, dataset: Any) -> None:
         members = [dataset.GetRasterBand(i + 1) for i in range(dataset.RasterCount)]
         self.path, self.dataset = path, dataset
-        self.dtype = dtype = np.result_type(*{_numpy_type(path, member) for member in members})
+        self.dtype = dtype = np.result_type(*{numpy_type(path, member) for member in members})
         self.block = tuple(members[0].GetBlockSize())
         # Old GDAL has no Int8: it passes the bytes on as they are.
         name = dtype.name if dtype != np.int8 or hasattr(gdal, "GDT_Int8") else "uint8"
@@ -122,7 +122,7 @@ class BandReader(Reader):
 
     def origin(self, number: int) -> Origin | None:
         has_mask = self._mask_flags[number - 1] in (0, gdal.GMF_PER_DATASET)
-        return None if has_mask else Origin(self.path, number)
+        return None if has_mask or split_options(self.path)[1] else Origin(self.path, number)
 
     def release(self) -> None:
         self.dataset.FlushCache()
@@ -148,7 +148,7 @@ def _open_again(path: str) -> BandReader:
         return BandReader(path, open_unthreaded(path))
 
 
-def _numpy_type(path: str, band: Any) -> np.dtype:
+def numpy_type(path: str, band: Any) -> np.dtype:
     if gdal.DataTypeIsComplex(band.DataType):
         raise RxError(
             f"{path} holds complex values. Convert them to amplitude or intensity first, for "

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -12,9 +13,10 @@ from typing import Any, Callable
 from osgeo import gdal
 
 from ..runtime.errors import RxError
-from ..runtime.gdal_calls import as_text, guarded, options, try_open
+from ..runtime.gdal_calls import as_text, guarded, open_unthreaded, options, split_options, try_open
 from ..runtime.staging import PathLike, Staging
 from .envi import open_envi, with_header_beside
+from .envi_header import refuse_vast_header
 from .gdal_bands import READING, gdal_source
 from .matlab import open_matlab
 from .netcdf_hdf5 import choose_member, open_variable
@@ -56,7 +58,7 @@ def open_source(path: PathLike, crs: str = "") -> Source:
     """Open a raster. `crs` replaces the file's own, as when the user has assigned one in QGIS."""
     path = os.fspath(path)
     with options(**READING):
-        opened = _open_by_format(path)
+        opened = _open_with_options(path) if split_options(path)[1] else _open_by_format(path)
     source = open_source(opened) if isinstance(opened, str) else opened
     source.files.append(path)
     source.given, source.title = path, as_text(title_of(path))
@@ -67,12 +69,28 @@ def open_source(path: PathLike, crs: str = "") -> Source:
 
 def title_of(path: PathLike) -> str:
     """What to call an image. Sentinel-2's metadata has one name in every product."""
-    given = Path(path)
+    given = Path(split_options(os.fspath(path))[0])
     named = given.absolute().parent if given.name.startswith("MTD_MSIL") else given
     return re.sub(r"(\.SAFE|\.tar|_MTL|-METADATA)$", "", named.stem)
 
 
+def _open_with_options(name: str) -> Source:
+    """Only GDAL knows what they do. From our own reading, it takes what is known of the bands."""
+    with guarded(f"{name} cannot be opened", "Check the layer's open options."):
+        dataset = open_unthreaded(name)
+        if not dataset.RasterCount:
+            raise RuntimeError("it has no bands")
+        source = gdal_source(name, dataset)
+    with closing(open_source(split_options(name)[0])) as plain:
+        source.files += plain.files
+        source.warnings += plain.warnings
+        if len(plain.bands) == len(source.bands) and plain.reader.dtype == source.reader.dtype:
+            source.bands, source.metadata = plain.bands, plain.metadata
+    return source
+
+
 def _open_by_format(path: str) -> Source | str:
+    refuse_vast_header(path)
     with guarded(f"{path} cannot be opened", "The file may be damaged."):
         if download := open_download(path):
             return download

@@ -14,7 +14,7 @@ from osgeo import gdal
 from ..runtime.gdal_calls import guarded, open_unthreaded, options, try_open
 from ..spatial.window import Window
 from .bands import Band
-from .gdal_bands import READING, BandReader, gdal_source
+from .gdal_bands import READING, BandReader, gdal_source, numpy_type
 from .joined import JoinedReader, Part
 from .netcdf_hdf5 import DRIVERS
 from .quality import file_stem
@@ -52,8 +52,8 @@ def _plain_stack(path: str, dataset: Any, describe: Describe) -> Reader | None:
             opened = try_open(name, unthreaded=name.lower().endswith((".tif", ".tiff")))
             if opened is None or not opened.GetDriver().ShortName.startswith(_STACKED_DRIVERS):
                 return None
-            kinds = [own.GetRasterBand(1).DataType for own in (opened, dataset)]
-            if gdal.DataTypeUnion(*kinds) != dataset.GetRasterBand(index).DataType:
+            bands = (opened.GetRasterBand(1), dataset.GetRasterBand(index))
+            if not np.can_cast(numpy_type(name, bands[0]), numpy_type(name, bands[1])):
                 return None
             members[name] = describe(name, opened)
         member, size = members[name], members[name].georeferencing

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+import tokenize
 import zipfile
 import zlib
 from pathlib import Path
@@ -74,7 +75,10 @@ def load(path: str) -> Background:
         zipfile.BadZipFile,
         zlib.error,
         ArithmeticError,
+        AttributeError,
         EOFError,
+        SyntaxError,
+        tokenize.TokenError,
         LookupError,
         RuntimeError,
         TypeError,

@@ -28,6 +28,7 @@ class Lineage(NamedTuple):
     def of(cls, scene: Scene) -> Lineage:
         """Scores hand on their own, so it leads to the image through any number of steps."""
         source = scene.source
+        # Without its open options, the file would be another image.
         file = os.path.abspath(source.given) if os.path.exists(source.given) else ""
         return cls.recorded_in(source) or cls(source.title, file, band_ranges(scene.bands))
 

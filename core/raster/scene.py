@@ -24,7 +24,7 @@ from .partial_fill import PartialFill
 from .read_ahead import read_ahead, reader_count
 from .regions import RasterRegion, Region, ShapeRegion, Shapes, WindowRegion, mask_region
 from .surfaces import surface_named
-from .values import Block, Decoded, decode, is_scaled
+from .values import Block, Decoded, check_scaling, decode, is_scaled
 
 Result = TypeVar("Result")
 
@@ -68,6 +68,7 @@ class Scene:
         keep_clouds: bool = False,
     ) -> Scene:
         used, alpha, notes = choose_bands(source, bands)
+        check_scaling(used, source.path)
         grid = Grid.of_source(source)
         window = grid.window
         regions: list[Region] = []

@@ -9,11 +9,14 @@ import numpy as np
 
 from ..formats.bands import Band
 from ..numerics.chunks import FEW_BANDS
+from ..runtime.errors import RxError
 from ..spatial.window import Window
 
 # float32's extremes, which programs use as fill and round in various ways.
 _HUGE = 3.39e38
 _MANY_BANDS = 64
+# Beyond this, the squares of scaled values could overflow.
+_MAX_SCALE = 1e60
 
 
 @dataclass(frozen=True)
@@ -118,11 +121,21 @@ def is_scaled(bands: Sequence[Band]) -> bool:
     return any(band.scale != 1 or band.offset != 0 for band in bands)
 
 
+def check_scaling(bands: Sequence[Band], path: str) -> None:
+    for band in bands:
+        if not (1 / _MAX_SCALE < abs(band.scale) < _MAX_SCALE and abs(band.offset) < _MAX_SCALE):
+            raise RxError(
+                f"Band {band.number} of {path} has the scale {band.scale:g} and the offset "
+                f"{band.offset:g}, which cannot be right. Correct its metadata, or leave it out."
+            )
+
+
 def _scaled(stored: np.ndarray, bands: Sequence[Band]) -> np.ndarray:
     if not is_scaled(bands):
         return stored
     # float32 holds 16-bit numbers amply, and halves what a hyperspectral sample takes.
     is_short = stored.itemsize <= 2 and all(abs(b.offset) <= 2**16 * abs(b.scale) for b in bands)
+    is_short &= all(1e-20 < abs(band.scale) < 1e20 for band in bands)
     dtype = "float32" if is_short and len(bands) > _MANY_BANDS else "float64"
     values: np.ndarray = stored.astype(dtype)
     values *= np.array([band.scale for band in bands], dtype)

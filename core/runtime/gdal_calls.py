@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import os
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from osgeo import gdal
@@ -12,6 +14,9 @@ from .errors import RxError
 
 # Some GDAL versions fail when they decode one GeoTIFF on several threads.
 _UNTHREADED = {"GDAL_NUM_THREADS": "1"}
+# Process-wide options that we have set: how many blocks need each, and its value before.
+_in_force: dict[str, tuple[int, str | None]] = {}
+_lock = threading.Lock()
 
 
 @contextmanager
@@ -51,15 +56,46 @@ def quiet() -> Iterator[None]:
 
 @contextmanager
 def options(**settings: str) -> Iterator[None]:
-    """GDAL configuration options, for this thread and this block only."""
-    before = {name: gdal.GetThreadLocalConfigOption(name, None) for name in settings}
-    try:
+    """GDAL configuration options, for this block only. Where GDAL can, for this thread only."""
+    with ExitStack() as stack:
         for name, value in settings.items():
-            gdal.SetThreadLocalConfigOption(name, value)
+            if all(hasattr(gdal, f"{verb}ThreadLocalConfigOption") for verb in ("Get", "Set")):
+                before = gdal.GetThreadLocalConfigOption(name, None)
+                stack.callback(gdal.SetThreadLocalConfigOption, name, before)
+                gdal.SetThreadLocalConfigOption(name, value)
+            else:
+                stack.enter_context(_process_option(name, value))
+        yield
+
+
+@contextmanager
+def _process_option(name: str, value: str) -> Iterator[None]:
+    """For GDAL 3.3. We give an option only one value, so the last thread out puts the old back."""
+    with _lock:
+        users, before = _in_force.get(name) or (0, gdal.GetConfigOption(name))
+        _in_force[name] = (users + 1, before)
+        gdal.SetConfigOption(name, value)
+    try:
         yield
     finally:
-        for name, value in before.items():
-            gdal.SetThreadLocalConfigOption(name, value)
+        with _lock:
+            users, before = _in_force.pop(name)
+            if users > 1:
+                _in_force[name] = (users - 1, before)
+            else:
+                gdal.SetConfigOption(name, before)
+
+
+def split_options(name: str) -> tuple[str, list[str]]:
+    """The path and the open options in a layer's source, such as a.tif|option:KEY=VALUE."""
+    path, *given = name.split("|option:")
+    return (name, []) if os.path.exists(name) else (path, given)
+
+
+def open_dataset(name: str, flags: int, drivers: list[str] | None = None) -> Any:
+    path, given = split_options(name)
+    choices = {"allowed_drivers": drivers, "open_options": given}
+    return gdal.OpenEx(path, flags, **{key: value for key, value in choices.items() if value})
 
 
 def try_open(
@@ -71,13 +107,13 @@ def try_open(
 ) -> Any:
     """The dataset, or None."""
     with quiet(), options(**(_UNTHREADED if unthreaded else {})):
-        return gdal.OpenEx(path, flags, **({"allowed_drivers": drivers} if drivers else {}))
+        return open_dataset(path, flags, drivers)
     return None
 
 
 def open_unthreaded(path: str) -> Any:
     with options(**_UNTHREADED):
-        return gdal.OpenEx(path, gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR)
+        return open_dataset(path, gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR)
 
 
 def read_file(path: str, limit: int) -> bytes | None:

@@ -16,6 +16,7 @@ from ...runtime.gdal_calls import read_file, try_open
 from ..bands import number_in
 from ..containers import names_in
 from ..envi import open_envi
+from ..envi_header import refuse_vast_header
 from ..gdal_bands import gdal_source
 from ..joined import Part, join
 from ..source import Source, as_product
@@ -91,6 +92,7 @@ class Delivery:
 
     def raster(self, path: str) -> Source:
         """The first one opened sets the grid."""
+        refuse_vast_header(path)
         dataset = try_open(path, unthreaded=path.lower().endswith(".tif"), drivers=_DRIVERS)
         if dataset is None or not dataset.RasterCount:
             raise RxError(f"{path} cannot be opened as an image. It may be damaged. {_AGAIN}.")

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 import spectral
+from arrays import GLOBAL_DETECTORS, assert_same, cube
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.distance import cdist, pdist
-from support import GLOBAL_DETECTORS, assert_same, cube
 
 from rx_anomaly.core import (
     KernelRX,

@@ -29,6 +29,8 @@ def test_equals_scikit_learn_with_ties_and_nodata(seed, levels, block):
     precision = metrics.average_precision_score(labels, kept)
     assert run["AVERAGE_PRECISION"] == pytest.approx(precision, abs=1e-12)
     false, true, thresholds = metrics.roc_curve(labels, kept, drop_intermediate=False)
+    # Before scikit-learn 1.3 the first is the highest score plus 1.
+    thresholds[0] = np.inf
     assert run["DETECTION_RATE_0_01"] == true[false <= 0.01].max()
     best = thresholds == run["BEST_THRESHOLD"]
     assert (true - false)[best] == pytest.approx((true - false).max())

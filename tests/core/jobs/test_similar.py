@@ -27,7 +27,6 @@ from support import (
 )
 
 from rx_anomaly.core import RxError, files
-from rx_anomaly.core.detectors.likeness import Likeness, Weighted
 
 VALUES, SHIPS, BUOYS = harbour()
 
@@ -97,32 +96,6 @@ def test_ace_lists_nothing_that_is_the_examples_opposite():
     assert run.values[30, 30] > 0.9
     assert lies_on(run.features[0], [(10, 10)])
     assert (30, 30) not in [(own["peak_row"], own["peak_col"]) for own in run.features]
-
-
-def test_likeness_is_the_matched_filter_of_the_exact_kernel():
-    rng = np.random.default_rng(0)
-    sample, liked, disliked, others = (
-        rng.normal(m, 1, (n, 6)) for m, n in ((0, 40), (2, 3), (-1, 2), (0.5, 50))
-    )
-    sets = [Weighted(own, np.full(len(own), 1 / len(own))) for own in (liked, disliked)]
-    likeness = Likeness.learn(sample, *sets, rng)
-    # Every pixel learnt from is a landmark here, so these features are exact.
-    every = np.vstack([sample, liked, disliked, others])
-    kernel = np.exp(
-        -np.square(every[:, None] - every).sum(axis=2) / (2 * likeness.features.sigma**2)
-    )
-    z = np.linalg.cholesky(kernel)
-    z -= z[:40].mean(axis=0)
-    covariance = np.cov(z[:40].T)
-    covariance += 1e-3 * np.trace(covariance) * np.eye(len(z))
-
-    def response(pro, contra):
-        w = np.linalg.solve(covariance + contra.T @ contra / len(contra) / 100, pro.mean(axis=0))
-        return np.arcsinh(np.maximum(z[45:] @ w, 0) / np.sqrt(w @ covariance @ w))
-
-    pro, contra = response(z[40:43], z[43:45]), response(z[43:45], z[40:43])
-    assert (contra > pro).any() and (pro > contra).any()
-    np.testing.assert_allclose(likeness(others), pro - np.maximum(contra - pro, 0), atol=2e-3)
 
 
 def reviewed(values=VALUES):

@@ -4,8 +4,8 @@ import itertools
 
 import numpy as np
 import pytest
+from arrays import budget
 from scipy import ndimage
-from support import budget
 
 from rx_anomaly.core.numerics.median import RunningMedian
 from rx_anomaly.core.spatial.openings import above_paths, above_squares

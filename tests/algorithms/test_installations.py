@@ -1,0 +1,135 @@
+"""The QGIS that people have: without SciPy, with old GDAL, on Windows, and version 4."""
+
+import os
+import threading
+from pathlib import Path
+
+import numpy as np
+import pytest
+from osgeo import gdal
+from qgis.core import QgsRasterLayer, QgsRasterRange
+from support import Run, algorithms, assert_same, cube, fresh, qgis_process, scores, write
+
+from rx_anomaly.algorithms.support.missing_library import how_to_install
+from rx_anomaly.core.formats.opening import open_source
+from rx_anomaly.core.runtime.gdal_calls import options
+from rx_anomaly.core.spatial.window import Window
+
+
+@pytest.mark.parametrize("fault", ["ModuleNotFoundError('no scipy')", "ValueError('dtype size')"])
+def test_without_scipy_the_plugin_loads_and_says_what_to_install(fault):
+    Path("scipy.py").write_text(f"raise {fault}")
+    values = [f"INPUT={write(cube())}", "OUTPUT=out.tif"]
+    done = qgis_process(
+        "run", "rxanomaly:nrx", "--", *values, env={**os.environ, "PYTHONPATH": str(Path.cwd())}
+    )
+    assert done.returncode
+    assert "sudo apt install python3-scipy" in done.stderr
+    assert "Traceback" not in done.stderr + done.stdout
+
+
+def test_the_advice_suits_the_system():
+    assert "OSGeo4W" in how_to_install("scipy", "win32", "C:/OSGeo4W/apps/Python312")
+    assert '"/QGIS.app/bin/python3" -m pip' in how_to_install("scipy", "darwin", "/QGIS.app")
+    Path("conda-meta").mkdir()
+    assert "conda install" in how_to_install("scipy", "win32", ".")
+
+
+@pytest.fixture
+def gdal_3_3(monkeypatch):
+    for name in ("GetThreadLocalConfigOption", "SetThreadLocalConfigOption", "DataTypeUnion"):
+        monkeypatch.delattr(gdal, name)
+
+
+def test_gdal_3_3_gives_the_same_scores(request):
+    planes = [write(plane) for plane in cube().transpose(2, 0, 1)]
+    gdal.BuildVRT(stack := fresh(".vrt"), planes, separate=True).FlushCache()
+    expected = scores("detect", stack)
+    request.getfixturevalue("gdal_3_3")
+    assert_same(scores("detect", stack, OUTPUT_POLYGONS=fresh(".gpkg")), expected)
+
+
+def test_there_an_option_holds_until_the_last_thread_is_done(gdal_3_3):
+    entered, may_leave = threading.Event(), threading.Event()
+
+    def other():
+        with options(RX_TEST="ours"):
+            entered.set()
+            may_leave.wait()
+
+    gdal.SetConfigOption("RX_TEST", "the user's")
+    (thread := threading.Thread(target=other)).start()
+    entered.wait()
+    with options(RX_TEST="ours"):
+        may_leave.set()
+        thread.join()
+        assert gdal.GetConfigOption("RX_TEST") == "ours"
+    assert gdal.GetConfigOption("RX_TEST") == "the user's"
+
+
+@pytest.mark.parametrize("interleave", ["bsq", "bil", "bip"])
+def test_a_cube_past_2_to_the_31_values_is_read_with_32_bit_integers(interleave):
+    rows, columns, bands = 30_000, 1000, 200
+    Path("a.hdr").write_text(
+        f"ENVI\nsamples = {columns}\nlines = {rows}\nbands = {bands}\ndata type = 1\n"
+        f"interleave = {interleave}\nbyte order = 0\n"
+    )
+    with Path("a.img").open("wb") as sparse:
+        sparse.seek(rows * columns * bands - 1)
+        sparse.write(b"\x07")
+    # Numpy keeps this type, which is its default on Windows before version 2.
+    numbers = np.array([1, bands], np.int32)
+    values = open_source("a.img").reader.read(Window(0, rows - 1, columns, 1), numbers)
+    assert (values[0, -1, 1], values.sum()) == (7, 7)
+
+
+def test_qgis_4_is_offered_the_same_formats_with_their_drivers():
+    rx, opener = algorithms()["rx"], algorithms()["open"]
+    for owner in (rx.provider(), opener.parameterDefinition("OUTPUT")):
+        pairs = owner.supportedOutputRasterLayerFormatAndExtensions()
+        assert [ending for _, ending in pairs] == owner.supportedOutputRasterLayerExtensions()
+        for driver, ending in pairs:
+            values = {"OUTPUT": fresh(f".{ending}")}
+            image = write(cube())
+            run = (
+                Run("rx", image, **values)
+                if owner == rx.provider()
+                else Run("open", None, PRODUCT=image, **values)
+            )
+            assert gdal.IdentifyDriver(run["OUTPUT"]).ShortName == driver
+
+
+@pytest.mark.parametrize("storage", [[], ["COMPRESS=DEFLATE", "TILED=YES"]])
+@pytest.mark.parametrize("as_layer", [True, False])
+def test_a_layers_open_options_are_followed(storage, as_layer):
+    image = write(cube(), "a.tif", options=storage)
+    Path("a.tfw").write_text("5\n0\n0\n-5\n600002.5\n4099997.5\n")
+    source = f"{Path(image).resolve()}|option:GEOREF_SOURCES=WORLDFILE,INTERNAL"
+    layer = QgsRasterLayer(source)
+    assert layer.extent().xMinimum() == 600_000
+    run = Run("rx", layer if as_layer else source)
+    assert QgsRasterLayer(run["OUTPUT"]).extent() == layer.extent()
+    assert_same(run.values, scores("rx", image))
+    masked = Run("rx", run["OUTPUT"], MASK=layer if as_layer else source)
+    assert masked["VALID_PIXELS"] == 24 * 30
+
+
+def test_an_option_that_changes_the_pixels_is_followed_too():
+    image = write(cube(48, 60))
+    gdal.Open(image, gdal.GA_Update).BuildOverviews("AVERAGE", [2])
+    halved = gdal.OpenEx(image, open_options=["OVERVIEW_LEVEL=0"]).ReadAsArray()
+    assert_same(
+        scores("rx", f"{image}|option:OVERVIEW_LEVEL=0"), scores("rx", halved.transpose(1, 2, 0))
+    )
+
+
+def test_a_layers_choices_of_nodata_are_followed():
+    values = cube()
+    values[0, :3] = np.reshape([-1, -2, -3], (3, 1))
+    layer = QgsRasterLayer(write(values, NoDataValue=-1))
+    for band in range(1, 7):
+        layer.dataProvider().setUseSourceNoDataValue(band, False)
+        layer.dataProvider().setUserNoDataValue(band, [QgsRasterRange(v, v) for v in (-2, -3)])
+    assert np.isnan(scores("rx", layer)[0, :4]).tolist() == [False, True, True, False]
+    layer.dataProvider().setUserNoDataValue(1, [QgsRasterRange(-9, 0)])
+    assert "range of values" in Run("rx", layer).warnings

@@ -1,0 +1,157 @@
+"""Our own parsers on damaged files: a result or an RxError, in bounded time and memory.
+
+FUZZ_ROUNDS sets how many seeds each gets.
+"""
+
+import faulthandler
+import io
+import os
+import random
+import re
+import sys
+import tracemalloc
+import zipfile
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import DATA, cube, read, write
+
+from rx_anomaly.benchmarks import lookalikes
+from rx_anomaly.core import LinearRX, Monitor, RxError, files
+from rx_anomaly.core.formats.band_names import wavelengths_of
+from rx_anomaly.core.formats.opening import open_source
+
+ROUNDS = int(os.environ.get("FUZZ_ROUNDS", 60))
+WORDS = [
+    *(b"", b"0", b"-1", b"1.5", b"nan", b"inf", b"1e308", b"1e-320", b"1e30", b"4294967296"),
+    *(b"9" * 5000, b"null", b"true", b"[]", b"{}", b'"a"', b"{", b"}", b"=", b"\0", b"\xff\xfe"),
+    *("²".encode(), b"../../x", b"/vsimem/x", b"&x;", b"<!DOCTYPE a>", b"[" * 3000),
+]
+QUIET = Monitor(warn=lambda _: None)
+CLEAR = np.zeros((12, 12), bool)
+
+
+def damaged(content, rng):
+    for _ in range(rng.choice([1, 1, 2, 5])):
+        kind = rng.random()
+        pattern = (
+            rb"-?\d[\d.e+-]*" if kind < 0.5 else rb'"[^"]*"|\w+' if kind < 0.75 else rb"(?s).{1,40}"
+        )
+        if not (places := list(re.finditer(pattern, content))):
+            continue
+        place = rng.choice(places)
+        others = [b"", place[0] * 2, rng.randbytes(3), rng.choice(places)[0]]
+        new = rng.choice(WORDS if kind < 0.75 else others)
+        content = content[: place.start()] + new + content[place.end() :] * (kind < 0.97)
+    return content
+
+
+@contextmanager
+def bounded(megabytes=100):
+    """The minute only turns a hang into a failure. Each case takes a fraction of a second."""
+    faulthandler.dump_traceback_later(60, exit=True, file=sys.__stderr__)
+    tracemalloc.start()
+    try:
+        with suppress(RxError):
+            yield
+        assert tracemalloc.get_traced_memory()[1] < megabytes * 2**20
+    finally:
+        tracemalloc.stop()
+        faulthandler.cancel_dump_traceback_later()
+
+
+def envi():
+    write(cube(12, 12, 3), "a.img", driver="ENVI")
+    Path("a.img.aux.xml").unlink(missing_ok=True)
+    with Path("a.hdr").open("a") as header:
+        header.write(
+            "wavelength = {400, 500, 600}\nwavelength units = nm\nbbl = {1, 1, 0}\n"
+            "data gain values = {2, 2, 2}\ndata offset values = {1, 1, 1}\ndata ignore value = 0\n"
+        )
+    return "a.img", Path("a.hdr")
+
+
+def product(make, pattern, bands, *others):
+    folder = make(Path(), cube(12, 12, bands, dtype="uint16"), *others)
+    return folder, next(folder.glob(pattern))
+
+
+def old_sentinel():
+    folder, _ = product(lookalikes.sentinel2, "MTD*", 10, np.zeros((2, 2), "u1"), "1C")
+    mask = next(folder.rglob("MSK_CLASSI*"))
+    mask.unlink()
+    ring = "500000 4000000 500060 4000000 500060 3999940 500000 4000000"
+    (gml := mask.with_name("MSK_CLOUDS_B00.gml")).write_text(
+        f'<Mask><Polygon><posList srsDimension="2">{ring}</posList></Polygon></Mask>'
+    )
+    return folder, gml
+
+
+IMAGES = {
+    "ENVI": envi,
+    "Sentinel-2": lambda: product(lookalikes.sentinel2, "MTD*", 10, np.full((6, 6), 5, "u1")),
+    "Sentinel-2 clouds": old_sentinel,
+    "Landsat": lambda: product(lookalikes.landsat, "*MTL*", 7, CLEAR + np.uint16(21824), "L1TP"),
+    "EnMAP": lambda: product(lookalikes.enmap, "*.XML", 4, CLEAR),
+}
+
+
+@pytest.mark.parametrize("name", IMAGES)
+def test_damaged_metadata(name):
+    image, metadata = IMAGES[name]()
+    whole, results = metadata.read_bytes(), 0
+    for seed in range(ROUNDS):
+        print("seed", seed)
+        metadata.write_bytes(damaged(whole, random.Random(seed)))
+        with bounded():
+            model = files.learn(image, LinearRX(), monitor=QUIET).model
+            assert np.isfinite(model.distance.factor).all()
+            results += 1
+    assert 0 < results < ROUNDS
+
+
+@pytest.mark.parametrize("name", ["ENVI", "Landsat", "Sentinel-2"])
+@pytest.mark.parametrize(
+    "piece",
+    [b" ", b"\n", b"a", b"\n ", b"=\n", b"\na = {", b"\nkey %d = 1", b"<a>", b"\n;", b"_B02"],
+)
+def test_a_megabyte_of_one_thing(name, piece):
+    image, metadata = IMAGES[name]()
+    count, whole = 2**20 // len(piece), metadata.read_bytes()
+    filler = b"".join(piece % i for i in range(count)) if b"%" in piece else piece * count
+    for marker in (b"Band 1", b"\nbbl", b"OLI", b"IMG_DATA", whole[-9:]):
+        if marker in whole:
+            metadata.write_bytes(whole.replace(marker, filler + marker, 1))
+            with bounded(), closing(open_source(image)) as source:
+                assert source.georeferencing.window.shape == (12, 12)
+                assert len(wavelengths_of(source.bands)) > len(source.quality_bands)
+
+
+@pytest.mark.parametrize("name", ["rx", "utd", "nrx-angle", "rrx", "srx"])
+def test_damaged_backgrounds(name):
+    path, image = DATA / f"backgrounds-v1/{name}.npz", DATA / "backgrounds-v1/image.tif"
+    results, arrays = 0, dict(np.load(path))
+    for seed in range(ROUNDS):
+        print("seed", seed)
+        rng, members = random.Random(seed), {}
+        text = arrays["header"].tobytes()
+        header = np.frombuffer(damaged(text, rng) if seed % 4 < 2 else text, np.uint8)
+        for key, values in {**arrays, "header": header}.items():
+            np.save(stored := io.BytesIO(), values)
+            members[key] = stored.getvalue()
+        if seed % 4 == 2:
+            key = rng.choice(list(members))
+            members[key] = damaged(members[key][:200], rng) + members[key][200:]
+        with zipfile.ZipFile("a.npz", "w", zipfile.ZIP_DEFLATED) as archive:
+            for key, content in members.items():
+                archive.writestr(f"{key}.npy", content)
+        if seed % 4 == 3:
+            whole = Path("a.npz").read_bytes()
+            Path("a.npz").write_bytes(whole[:-400] + damaged(whole[-400:], rng))
+        with bounded():
+            valid = files.score(image, "out.tif", files.load("a.npz"), monitor=QUIET)
+            assert np.isfinite(read("out.tif")).sum() == valid
+            results += 1
+    assert 0 < results < ROUNDS
