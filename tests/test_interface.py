@@ -10,6 +10,8 @@ from support import DATA, DETECTORS, ROOT, algorithms
 
 from rx_anomaly import core
 from rx_anomaly.core import files
+from rx_anomaly.core.jobs.shortlist import DetectSettings
+from rx_anomaly.core.objects.fields import FIELDS
 
 RELEASED = json.loads((DATA / "interface.json").read_text(encoding="utf-8"))
 Flag = QgsProcessingParameterDefinition.Flag
@@ -29,6 +31,7 @@ def test_released_algorithms_keep_their_parameters_options_and_outputs():
         assert {n for n, p in parameters.items() if is_required(p)} <= set(released["required"])
         # The model builder calls a model invalid if it lacks one that is not optional.
         added = [p for n, p in parameters.items() if n not in released["parameters"]]
+        added += [parameters[n] for n in released["optional"]]
         assert all(p.flags() & Flag.FlagOptional for p in added)
         assert {output.name() for output in algorithm.outputDefinitions()} >= set(
             released["outputs"]
@@ -47,6 +50,14 @@ def test_released_library_names_keep_their_arguments():
             found = getattr(found, member)
         if arguments is not None:
             assert list(inspect.signature(found).parameters)[: len(arguments)] == arguments
+
+
+def test_released_fields_keep_their_order_and_types():
+    assert list(FIELDS.items())[: len(RELEASED["fields"])] == list(RELEASED["fields"].items())
+
+
+def test_released_settings_are_still_keywords_of_the_searches():
+    assert set(RELEASED["settings"]) <= set(inspect.signature(DetectSettings).parameters)
 
 
 def test_only_input_and_output_are_required_of_a_detector():

@@ -30,6 +30,7 @@ FORMAT_VERSION = 1
 # Just above the largest model, which is exact KRX at its limit.
 MAX_BYTES = 2 * 2**30
 _MAX_HEADER_BYTES = 8 * 2**20
+_MAX_NUMBER = 1e100
 _BAND_FIELDS = ("number", "name", "wavelength", "scale", "offset", "marked_bad")
 _REMEDY = "Choose a file that a detector wrote as OUTPUT_MODEL, or learn the background again."
 
@@ -149,6 +150,9 @@ class _Reader:
         )
         if min(band.number for band in bands) < 1:
             raise ValueError("a band number is below 1")
+        numbers = [(band.wavelength or 0, band.scale, band.offset) for band in bands]
+        if not (np.abs(numbers) < _MAX_NUMBER).all():
+            raise ValueError("a band's wavelength, scale or offset is out of range")
         try:
             configured(header["method"], **header["settings"])
         except RxError as error:

@@ -35,8 +35,9 @@ def in_degrees(points: np.ndarray, move: Any) -> np.ndarray:
     if move is not None:
         with quiet():
             degrees = np.array(move.TransformPoints(points.tolist()))[:, :2]
-    degrees[~np.isfinite(degrees).all(axis=1)] = math.nan
-    degrees[:, 0] = (degrees[:, 0] + 180) % 360 - 180
+    known = np.isfinite(degrees).all(axis=1)
+    degrees[~known] = math.nan
+    degrees[known, 0] = (degrees[known, 0] + 180) % 360 - 180
     return degrees.round(7)
 
 

@@ -28,7 +28,6 @@ th:first-child, td:first-child { text-align: left; padding-left: 0 }
 .note, footer { color: #666; font-size: .9em } footer { margin-top: 3em }
 """
 _DOTS_PER_INCH, _CSS_PIXELS_PER_INCH = 130, 96
-_PNG = {"metadata": {"Software": None}, "pil_kwargs": {"compress_level": 3}}
 
 
 class Page:
@@ -86,7 +85,9 @@ class Page:
             figure = self._kept[kept] = self._figure(figsize=inches, constrained_layout=False)
         draw(figure)
         picture = io.BytesIO()
-        figure.savefig(picture, format="png", dpi=_DOTS_PER_INCH, **_PNG)
+        # New each time, since older matplotlib writes into them.
+        png = {"metadata": {"Software": None}, "pil_kwargs": {"compress_level": 3}}
+        figure.savefig(picture, format="png", dpi=_DOTS_PER_INCH, **png)
         self._parts.append(
             f'<img alt="{escape(description)}" width="{inches[0] * _CSS_PIXELS_PER_INCH:.0f}" '
             f'src="data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}">'

@@ -5,6 +5,7 @@ FUZZ_ROUNDS sets how many seeds each gets.
 
 import faulthandler
 import io
+import json
 import os
 import random
 import re
@@ -129,6 +130,14 @@ def test_a_megabyte_of_one_thing(name, piece):
                 assert len(wavelengths_of(source.bands)) > len(source.quality_bands)
 
 
+def with_an_odd_value(text, rng):
+    header = json.loads(text)
+    owner = rng.choice([header, header, header["settings"], rng.choice(header["bands"])])
+    odd = [None, True, 0, -1, 7, 10**12, 10**400, 1e308, 1e-320, np.nan, np.inf, "", "a", [], {}]
+    owner[rng.choice(list(owner))] = rng.choice(odd)
+    return json.dumps(header).encode()
+
+
 @pytest.mark.parametrize("name", ["rx", "utd", "nrx-angle", "rrx", "srx"])
 def test_damaged_backgrounds(name):
     path, image = DATA / f"backgrounds-v1/{name}.npz", DATA / "backgrounds-v1/image.tif"
@@ -137,7 +146,9 @@ def test_damaged_backgrounds(name):
         print("seed", seed)
         rng, members = random.Random(seed), {}
         text = arrays["header"].tobytes()
-        header = np.frombuffer(damaged(text, rng) if seed % 4 < 2 else text, np.uint8)
+        if seed % 4 < 2:
+            text = damaged(text, rng) if seed % 8 == 0 else with_an_odd_value(text, rng)
+        header = np.frombuffer(text, np.uint8)
         for key, values in {**arrays, "header": header}.items():
             np.save(stored := io.BytesIO(), values)
             members[key] = stored.getvalue()
