@@ -29,6 +29,7 @@ class CloseUpView(QWidget):
         self.close_up: CloseUp | None = None
         self.message = ""
         self._lens: Lens | None = None
+        self._wanted: tuple[Raster, Raster | None] | None = None
         self.worker = Worker(self, self._close_lens)
         self.setFixedHeight(13 * self.fontMetrics().height())
 
@@ -37,15 +38,18 @@ class CloseUpView(QWidget):
             if self._lens is None or self._lens.rasters != (image, scores):
                 self._close_lens()
                 # Not cancelled by the next object, which would have to start over.
-                self._lens = Lens(image, scores, Monitor())
+                while_wanted = Monitor(progress=lambda _: self._wanted == (image, scores))
+                self._lens = Lens(image, scores, while_wanted)
             return self._lens.look(record)
 
+        self._wanted = (image, scores)
         # The last object's picture must not be judged in place of this one's.
         self._show(None, "Reading…")
         self.worker.start(work, self._show, lambda message: self._show(None, message))
 
     def say(self, message: str) -> None:
         """In place of a picture. The image is closed until the next one."""
+        self._wanted = None
         self._show(None, message)
         self.worker.start(lambda _: self._close_lens(), lambda _: None, lambda _: None)
 

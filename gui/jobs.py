@@ -39,9 +39,13 @@ _PATIENCE_MS = 5000
 
 
 class _Feedback(QgsProcessingFeedback):
-    def __init__(self) -> None:
+    def __init__(self, warnings: list[str]) -> None:
         super().__init__()
         self.errors: list[str] = []
+        self._warnings = warnings
+
+    def pushWarning(self, warning: str) -> None:
+        self._warnings.append(warning)
 
     def reportError(self, error: str, fatalError: bool = False) -> None:
         self.errors.append(error)
@@ -60,6 +64,7 @@ class Jobs(QObject):
         self._worker, self._warnings = Worker(self), list[str]()
         self._worker.progressed.connect(self.progressed)
         self._worker.warned.connect(self._warnings.append)
+        self.started.connect(lambda _: self._warnings.clear())
         self._task: QgsTask | None = None
         # A verdict given while a layer is copied would miss the copy.
         self.is_copying = False
@@ -122,7 +127,7 @@ class Jobs(QObject):
             _load(QgsVectorLayer(path, f"{title}: {source}" if source else title), shown=True)
             return f"{count:,} objects to review, in {Path(path).name}. Your verdicts came along."
 
-        context, feedback = QgsProcessingContext(), _Feedback()
+        context, feedback = QgsProcessingContext(), _Feedback(self._warnings)
         algorithm = QgsApplication.processingRegistry().algorithmById(f"rxanomaly:{name}")
         task = QgsProcessingAlgRunnerTask(algorithm, values, context, feedback)
         self._run(task, merge, feedback.errors, context, feedback, values)
@@ -206,7 +211,6 @@ class Jobs(QObject):
             self.is_copying = False
             self.succeeded.emit(" ".join([finish(result), *self._warnings]))
 
-        self._warnings.clear()
         self._worker.start(work, done, self._fail)
 
     def _fail(self, message: str) -> None:

@@ -21,7 +21,7 @@ from qgis.PyQt.QtCore import QDate, QDateTime, Qt, QTime
 from qgis.PyQt.QtXml import QDomDocument
 
 from ..algorithms.support import styles
-from ..algorithms.support.inputs import assigned_crs, gdal_name, wkt_of
+from ..algorithms.support.layer_settings import assigned_crs, gdal_name, wkt_of
 from ..algorithms.support.open_layers import file_and_table
 from ..algorithms.support.polygons import SHAPEFILE_BYTES, field_named
 from ..core import Monitor, RxError

@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 import math
-import os
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 from qgis.core import (
-    QgsCoordinateReferenceSystem,
     QgsDataSourceUri,
     QgsFeatureRequest,
     QgsMapLayer,
@@ -33,6 +30,7 @@ from ...core.raster.regions import Shapes, rectangle
 from ...core.raster.scene import Scene
 from ...core.raster.surfaces import SURFACES
 from ...core.runtime.staging import Staging
+from .layer_settings import additional_nodata, assigned_crs, follow_nodata, gdal_name, wkt_of
 from .open_layers import file_and_table
 
 _PICTURE_PROVIDERS = ("wms", "arcgismapserver")
@@ -136,39 +134,8 @@ class Inputs:
         source = open_input(self._staging, gdal_name(path), crs, plane=name != "INPUT")
         if layer:
             source.title = layer.name()
-            self._follow_nodata(name, layer.dataProvider(), source)
+            follow_nodata(name, layer.dataProvider(), source, self._monitor)
         return source
-
-    def _follow_nodata(self, name: str, provider: Any, source: Source) -> None:
-        """The choices under the layer's Transparency, but for the one that `_fill` takes."""
-        numbers = range(1, provider.bandCount() + 1) if provider else ()
-        if len(numbers) != len(source.bands):
-            return
-        unused = [
-            n
-            for n in numbers
-            if provider.sourceHasNoDataValue(n) and not provider.useSourceNoDataValue(n)
-        ]
-        if unused:
-            self._monitor.info(
-                f"The layer of {name} shows its nodata value as data, so it is read as data."
-            )
-            source.bands = [
-                replace(b, nodata=None) if b.number in unused else b for b in source.bands
-            ]
-        if name != "INPUT" or _additional_nodata(provider) is None:
-            extra = [provider.userNoDataValues(number) for number in numbers]
-            values = [
-                tuple(own.min() for own in ranges if own.min() == own.max()) for ranges in extra
-            ]
-            source.bands = [
-                replace(b, also_nodata=b.also_nodata + own) for b, own in zip(source.bands, values)
-            ]
-            if list(map(len, values)) != list(map(len, extra)):
-                self._monitor.warn(
-                    f"The layer of {name} hides a range of values, which is read all the same. "
-                    "Leave it out with MASK."
-                )
 
     def download(self, name: str) -> Source:
         return open_input(self._staging, self.file(name))
@@ -176,7 +143,7 @@ class Inputs:
     def _fill(self) -> float | None:
         """NODATA, or else the additional nodata value in the layer's properties."""
         given, layer = self.optional_real("NODATA"), self._layer("INPUT")
-        extra = _additional_nodata(layer.dataProvider()) if layer and given is None else None
+        extra = additional_nodata(layer.dataProvider()) if layer and given is None else None
         if extra is None:
             return given
         self._monitor.info(f"Using the layer's additional nodata value, {extra:g}.")
@@ -265,29 +232,3 @@ def _table_in(uri: str) -> tuple[str, ...]:
     parts = QgsDataSourceUri(uri)
     schema = parts.schema() or "public"
     return parts.service(), parts.host(), parts.database(), schema, parts.table()
-
-
-def gdal_name(source: str) -> str:
-    """A raster layer's source, with its open options but nothing else that QGIS appends."""
-    if os.path.exists(source):
-        return source
-    path, *parts = source.split("|")
-    return "|".join([path, *(part for part in parts if part.startswith("option:"))])
-
-
-def _additional_nodata(provider: Any) -> float | None:
-    """The one value that QGIS's dialog lets the user add."""
-    ranges = provider.userNoDataValues(1)
-    return (
-        float(ranges[0].min()) if len(ranges) == 1 and ranges[0].min() == ranges[0].max() else None
-    )
-
-
-def assigned_crs(layer: QgsRasterLayer) -> str:
-    """The CRS that the user has given the layer in place of the file's, if any."""
-    crs, provider = layer.crs(), layer.dataProvider()
-    return wkt_of(crs) if crs.isValid() and provider and crs != provider.crs() else ""
-
-
-def wkt_of(crs: QgsCoordinateReferenceSystem) -> str:
-    return str(crs.toWkt(QgsCoordinateReferenceSystem.WktVariant.WKT_PREFERRED_GDAL))

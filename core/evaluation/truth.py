@@ -10,7 +10,8 @@ from typing import Callable, TypeVar
 import numpy as np
 
 from ..formats.source import Source
-from ..raster.regions import RasterRegion, ShapeRegion, Shapes, WindowRegion
+from ..raster.raster_regions import RasterRegion
+from ..raster.regions import ShapeRegion, Shapes, WindowRegion
 from ..raster.scene import Scene
 from ..raster.values import Block, Pixels
 from ..runtime.errors import RxError

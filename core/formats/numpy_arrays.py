@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from tokenize import TokenError
 from typing import Any, Callable
 
 import numpy as np
@@ -25,7 +26,7 @@ def open_npy(path: str, dataset: Any) -> Source | None:
     def mapped() -> np.ndarray:
         try:
             return np.lib.format.open_memmap(path, "r")
-        except (OSError, ValueError, OverflowError, SyntaxError, TypeError) as error:
+        except (OSError, ValueError, OverflowError, SyntaxError, TypeError, TokenError) as error:
             raise RxError(f"{path} cannot be read: {error}. {READ_REMEDY}") from error
 
     return array_source(path, mapped)

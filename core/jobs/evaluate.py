@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from ..evaluation.hits import Hits, TooManyOutlined, judge
 from ..evaluation.roc import Roc
 from ..evaluation.truth import Truth, roc_of
-from ..objects.ranking import Listing, TooRagged, ranking_of
+from ..objects.listing import Listing
+from ..objects.ranking import TooRagged, ranking_of
 from ..objects.thresholds import DEFAULT_TOP_PERCENT, AllAlike, for_top_percent
 from ..raster.positions import positions_of_runs
 from ..raster.regions import Shapes, pixels_of_each

@@ -10,8 +10,8 @@ from ..formats.source import Source
 from ..raster.layer_file import LayerFile
 from ..raster.overview import display_bands
 from ..raster.scene import Scene
+from ..raster.spot_checks import patches
 from ..runtime.monitor import Monitor
-from ..spatial.window import Window
 
 # The stretch comes from a grid of patches, since decoding a whole product takes minutes.
 _PATCHES_ACROSS, _PATCH_SIDE = 4, 160
@@ -42,7 +42,10 @@ def open_product(source: Source, layer: LayerFile, monitor: Monitor) -> Picture:
     layer.write([band.number for band in shown], monitor.part(0, 0.8))
     # Clouds would leave the ground dark, unless they are all there is.
     for choice in (scene, Scene.choose(source, keep_clouds=True)):
-        sample = _sample(choice.with_bands(shown), monitor.part(0.8, 1))
+        parts = patches(
+            choice.with_bands(shown), _PATCHES_ACROSS, _PATCH_SIDE, monitor.part(0.8, 1)
+        )
+        sample = np.concatenate(list(parts))
         if len(sample):
             break
     low, high = np.quantile(sample, _STRETCH, axis=0) if len(sample) else ([0] * 3, [1] * 3)
@@ -50,15 +53,3 @@ def open_product(source: Source, layer: LayerFile, monitor: Monitor) -> Picture:
         # One range for all three keeps the colours true.
         low, high = [min(low)] * 3, [max(high)] * 3
     return Picture([band.number for band in shown], list(map(float, low)), list(map(float, high)))
-
-
-def _sample(scene: Scene, monitor: Monitor) -> np.ndarray:
-    whole, parts = scene.window, [np.zeros((0, 3))]
-    shares = (np.arange(_PATCHES_ACROSS) + 0.5) / _PATCHES_ACROSS
-    for down in shares:
-        for across in shares:
-            centre = Window(int(across * whole.width), int(down * whole.height), 0, 0)
-            pixels = scene.pixels_in(centre.grow(_PATCH_SIDE // 2))
-            parts += [pixels.spectra] if pixels else []
-            monitor.advance(down)
-    return np.concatenate(parts)

@@ -25,7 +25,7 @@ from ..raster.values import Pixels
 from ..runtime.monitor import Monitor
 from ..runtime.parallel import cancellable
 from ..runtime.staging import Staging
-from ..spatial.extent import around_click, in_outline
+from ..spatial.example_shapes import around_click, in_outline
 from ..spatial.patch import Patch, crop
 from ..spatial.rings import ring_sums
 from ..spatial.size_classes import classes_for

@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from ..detectors.base import DEFAULT_SEED
-from ..objects.ranking import Listing, Ranking, TooRagged, ranking_of
+from ..objects.listing import Listing
+from ..objects.ranking import Ranking, TooRagged, ranking_of
 from ..objects.reasons import Range, give_reasons
 from ..objects.thresholds import check_percent, for_top_percent
 from ..raster.grid import Grid

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from ..formats.opening import open_input
-from ..objects.ranking import Listing, Ranking, ranking_of
+from ..objects.listing import Listing
+from ..objects.ranking import Ranking, ranking_of
 from ..objects.reasons import Range, give_reasons
 from ..objects.thresholds import choose_threshold
 from ..raster.lineage import Lineage, scored_part

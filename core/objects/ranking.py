@@ -16,26 +16,17 @@ from ..raster.score_map import describe
 from ..raster.tiles import stream_tiles
 from ..raster.values import Pixels
 from ..raster.writer import MASK_NODATA, RasterOutput
-from ..runtime.checks import whole_number
 from ..runtime.errors import RxError
 from ..runtime.monitor import Monitor
 from ..runtime.staging import DISK_REMEDY, Staging
 from ..spatial.window import Window
 from .labelling import Labeller, Objects, Strip
+from .listing import Listing
 from .trimming import trimmed
 
 STRIP_PIXELS = 2**19
 # An outline through more stretches of pixels than this takes minutes to build and to draw.
 MAX_RUNS = 50_000
-# Shape begins to count for an object that is this many pixels wide, and against one that is this
-# many times as long as it is wide, such as a road or a dead detector column.
-_BROAD, _SLENDER = 12, 12
-_SHAPE_WEIGHT = 4
-# Width counts no further, or lakes and clouds would lead every list.
-_WIDEST = 22
-# A weak object whose mean is far below its peak is a gradual swell of the ground. Every strong one
-# has such a glow, so it counts only up to a limit.
-_FADE_WEIGHT, _MAX_FADE = 0.7, 3.5
 _IN_ORDER = (
     "SELECT pixels, total, peak, position, runs FROM objects "
     "ORDER BY merit DESC, position LIMIT ? OFFSET ?"
@@ -58,35 +49,6 @@ class Anomaly:
     column: int
     runs: np.ndarray
     why: str = ""
-
-
-@dataclass(frozen=True)
-class Listing:
-    """Which objects are listed, and in what order. `max_objects` 0 is no limit.
-
-    Objects rank by their peak. With `by_shape`, which suits logarithmic scores, a broad one goes
-    before a speck, a speck before a line, and a crisp one before one that fades away. The outlines
-    of strong ones are then trimmed.
-    """
-
-    min_pixels: int = 1
-    max_objects: int = 0
-    by_shape: bool = False
-
-    def __post_init__(self) -> None:
-        whole_number("MIN_PIXELS", self.min_pixels, 0)
-        whole_number("MAX_OBJECTS", self.max_objects, 0)
-
-    def merits(self, objects: Objects) -> np.ndarray:
-        peaks = objects.tallies["peak"]
-        if not self.by_shape:
-            return peaks
-        lengths = objects.lengths()
-        widths = objects.tallies["pixels"] / lengths
-        broad = np.log1p((np.minimum(widths, _WIDEST) / _BROAD) ** 2)
-        slender = np.log1p((lengths / widths / _SLENDER) ** 2)
-        fade = np.minimum(peaks - objects.tallies["total"] / objects.tallies["pixels"], _MAX_FADE)
-        return peaks + _SHAPE_WEIGHT * (broad - slender) - _FADE_WEIGHT * fade
 
 
 class TooRagged(RxError):

@@ -21,8 +21,9 @@ from .band_choice import choose_bands
 from .grid import Grid
 from .ground import Ground
 from .partial_fill import PartialFill
+from .raster_regions import RasterRegion, mask_region
 from .read_ahead import read_ahead, reader_count
-from .regions import RasterRegion, Region, ShapeRegion, Shapes, WindowRegion, mask_region
+from .regions import Region, ShapeRegion, Shapes, WindowRegion
 from .surfaces import surface_named
 from .values import Block, Decoded, check_scaling, decode, is_scaled
 

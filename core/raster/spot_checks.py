@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import replace
 from itertools import compress
@@ -60,20 +61,26 @@ def spectra_at(scene: Scene, pixels: np.ndarray, monitor: Monitor) -> np.ndarray
     return spectra[index].reshape(*pixels.shape[:-1], -1)
 
 
+def patches(scene: Scene, across: int, side: int, monitor: Monitor) -> Iterator[np.ndarray]:
+    """The spectra (n, bands) in each of a grid of squares. `across` is a power of two."""
+    bounds, count = scene.bounds, across**2
+    # An odd stride visits every cell, and spreads out the first few.
+    for done, cell in enumerate(np.arange(count) * 27 % count):
+        down, right = (np.array(divmod(cell, across)) + 0.5) / across
+        centre = Window(int(right * bounds.width), int(down * bounds.height), 0, 0)
+        pixels = scene.pixels_in(centre.placed_in(bounds).grow(side // 2))
+        monitor.advance(done / count)
+        yield pixels.spectra if pixels else np.zeros((0, len(scene.bands)))
+
+
 def glance(scene: Scene, monitor: Monitor, seconds: float = math.inf) -> np.ndarray:
     """A rough sample (n, bands), from patches all over the scene.
 
     Where reading is slow, it makes do with what it has after so many `seconds`.
     """
-    bounds, parts = scene.bounds, [np.zeros((0, len(scene.bands)))]
-    deadline, count = time.monotonic() + seconds, _PATCHES_ACROSS**2
-    # The stride has no factor in common with the count, and spreads out the first few.
-    for done, cell in enumerate(np.arange(count) * 27 % count):
-        down, across = (np.array(divmod(cell, _PATCHES_ACROSS)) + 0.5) / _PATCHES_ACROSS
-        column, row = bounds.left + across * bounds.width, bounds.top + down * bounds.height
-        if pixels := scene.pixels_in(Window(int(column), int(row), 0, 0).grow(_PATCH_SIDE // 2)):
-            parts.append(pixels.spectra[::3].copy())
-        monitor.advance(done / count)
+    parts, deadline = [], time.monotonic() + seconds
+    for spectra in patches(scene, _PATCHES_ACROSS, _PATCH_SIDE, monitor):
+        parts.append(spectra[::3].copy())
         if time.monotonic() > deadline and sum(len(part) for part in parts) >= _FEWEST:
             break
     sample = np.concatenate(parts)

@@ -166,3 +166,17 @@ def test_damaged_backgrounds(name):
             assert np.isfinite(read("out.tif")).sum() == valid
             results += 1
     assert 0 < results < ROUNDS
+
+
+def test_damaged_npy_headers():
+    np.save("a.npy", cube(12, 12, 3))
+    whole, results = Path("a.npy").read_bytes(), 0
+    for seed in range(ROUNDS):
+        header = damaged(whole[10:128], random.Random(seed))
+        Path("a.npy").write_bytes(
+            whole[:8] + len(header).to_bytes(2, "little") + header + whole[128:]
+        )
+        with bounded():
+            assert files.learn("a.npy", LinearRX(), monitor=QUIET).bands
+            results += 1
+    assert 0 < results < ROUNDS
