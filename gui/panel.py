@@ -219,9 +219,8 @@ class ReviewPanel(QgsDockWidget):
 
     def _ask_path(self, title: str, kind: str, ending: str, stem: str) -> str:
         self.review.save_note()
-        folder = (
-            QgsSettings().value(_LAST_FOLDER) or QgsProject.instance().homePath() or Path.home()
-        )
+        folders = (QgsSettings().value(_LAST_FOLDER), QgsProject.instance().homePath())
+        folder = next((own for own in folders if own and Path(own).is_dir()), Path.home())
         dialog = QFileDialog(self, title, str(Path(folder, stem + ending)), f"{kind} (*{ending})")
         dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
         dialog.setDefaultSuffix(ending[1:])

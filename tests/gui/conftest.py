@@ -1,9 +1,10 @@
 import sys
+import tempfile
 import time
 from pathlib import Path
 
 import pytest
-from qgis.core import QgsApplication, QgsRasterLayer, QgsVectorLayer
+from qgis.core import QgsApplication, QgsRasterLayer, QgsSettings, QgsVectorLayer
 from qgis.gui import QgsMapCanvas
 from qgis.PyQt import sip
 from qgis.PyQt.QtCore import Qt, QTimer
@@ -77,11 +78,17 @@ class Desk:
         def answer():
             dialog = QApplication.activeModalWidget()
             assert isinstance(dialog, QFileDialog)
-            dialog.findChild(QLineEdit).setText(str(path))
+            dialog.findChild(QLineEdit, "fileNameEdit").setText(str(path))
+            # A question from the dialog would wait for ever.
+            watchdog.start(2000)
             dialog.accept()
 
+        watchdog = QTimer(timeout=lambda: QApplication.activeModalWidget().reject())
+        # A file of the proposed name would be selected, and count before the typed one.
+        QgsSettings().setValue("rx_anomaly/last_folder", tempfile.mkdtemp(dir=Path.cwd().parent))
         QTimer.singleShot(0, answer)
         act()
+        watchdog.stop()
         self.window.activateWindow()
         self.settle()
 
