@@ -53,7 +53,9 @@ def _plain_stack(path: str, dataset: Any, describe: Describe) -> Reader | None:
             if opened is None or not opened.GetDriver().ShortName.startswith(_STACKED_DRIVERS):
                 return None
             bands = (opened.GetRasterBand(1), dataset.GetRasterBand(index))
-            if not np.can_cast(numpy_type(name, bands[0]), numpy_type(name, bands[1])):
+            if gdal.DataTypeIsComplex(bands[0].DataType) or not np.can_cast(
+                numpy_type(name, bands[0]), numpy_type(name, bands[1])
+            ):
                 return None
             members[name] = describe(name, opened)
         member, size = members[name], members[name].georeferencing
