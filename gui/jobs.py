@@ -124,8 +124,10 @@ class Jobs(QObject):
                 _load(QgsRasterLayer(values["OUTPUT"], f"Likeness: {source}"), shown=False)
             if node := project.layerTreeRoot().findLayer(key):
                 node.setItemVisibilityChecked(False)
-            _load(QgsVectorLayer(path, f"{title}: {source}" if source else title), shown=True)
-            return f"{count:,} objects to review, in {Path(path).name}. Your verdicts came along."
+            objects = QgsVectorLayer(path, f"{title}: {source}" if source else title)
+            _load(objects, shown=True)
+            where = "" if is_temporary(objects) else f", in {Path(path).name}"
+            return f"{count:,} objects to review{where}. Your verdicts came along."
 
         context, feedback = QgsProcessingContext(), _Feedback(self._warnings)
         algorithm = QgsApplication.processingRegistry().algorithmById(f"rxanomaly:{name}")

@@ -7,7 +7,7 @@ from typing import Any, Callable
 from qgis.PyQt import sip
 from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtGui import QIcon
-from qgis.PyQt.QtWidgets import QAction
+from qgis.PyQt.QtWidgets import QAction, QDockWidget
 
 from ..algorithms.support.provider_base import ICONS
 from .panel import ReviewPanel
@@ -42,7 +42,16 @@ class Menu:
             self.panel = ReviewPanel(self._iface.mapCanvas(), self._iface.mainWindow())
             area = Qt.DockWidgetArea.RightDockWidgetArea
             self._iface.addTabifiedDockWidget(area, self.panel, raiseTab=True)
+            self._share_with_results_viewer(self.panel)
         self.panel.open_on(self._iface.activeLayer())
+
+    def _share_with_results_viewer(self, panel: ReviewPanel) -> None:
+        """As tabs. It opens after each report, and would otherwise take half the panel's height."""
+        window = self._iface.mainWindow()
+        for dock in window.findChildren(QDockWidget):
+            is_beside = window.dockWidgetArea(dock) == window.dockWidgetArea(panel)
+            if type(dock).__name__ == "ResultsDock" and is_beside and not dock.isFloating():
+                window.tabifyDockWidget(panel, dock)
 
     def unload(self) -> None:
         for action in self._actions:

@@ -147,6 +147,7 @@ class ReviewPanel(QgsDockWidget):
         added, self._added = list(map(QgsProject.instance().mapLayer, self._added)), []
         if (ranked := list(filter(is_ranked, added))) and self.isVisible():
             self.use(ranked[-1])
+            self.raise_()
             self.tabs.setCurrentWidget(self.review)
             self.review.list.setFocus()
         elif added:

@@ -13,6 +13,8 @@ from .ranking import Anomaly
 from .reasons import REACH, Range, Reason, probes
 
 _MIN_CHIP_RADIUS = 12
+# In units of the background's range.
+_BRIGHT = 1.5
 
 
 @dataclass(frozen=True)
@@ -25,10 +27,12 @@ class Explanation:
     reason: Reason
 
     def picture(self, shown: list[int], background: Range) -> np.ndarray:
-        """RGBA, in the overview's colours but scaled as one so that the brightest pixel fits."""
+        """RGBA, in the overview's colours but scaled as one so that the object just fits."""
         chip = self.image[:, :, shown]
         low, span = background.low[shown], 4 * background.spread[shown]
-        brightest = max(np.nanmax((chip - low) / span), 0.1)
+        levels = (chip - low) / span
+        # A cloud beside the object must not leave it in the dark.
+        brightest = max(np.nanmax(levels[self.inside]), min(np.nanmax(levels), _BRIGHT), 0.1)
         return coloured(chip, low, low + brightest * span)
 
     @property
