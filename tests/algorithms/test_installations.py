@@ -55,11 +55,11 @@ def test_there_an_option_holds_until_the_last_thread_is_done(gdal_3_3):
     def other():
         with options(RX_TEST="ours"):
             entered.set()
-            may_leave.wait()
+            may_leave.wait(60)
 
     gdal.SetConfigOption("RX_TEST", "the user's")
     (thread := threading.Thread(target=other)).start()
-    entered.wait()
+    assert entered.wait(60)
     with options(RX_TEST="ours"):
         may_leave.set()
         thread.join()
