@@ -43,6 +43,12 @@ def is_temporary(layer: QgsVectorLayer) -> bool:
     return layer.providerType() == "memory" or folder in Path(path).resolve().parents
 
 
+def file_identity(layer: QgsVectorLayer) -> int | None:
+    """It changes when the layer's file is replaced or deleted. None without a file."""
+    path = file_and_table(layer)[0]
+    return Path(path).stat().st_ino if path and Path(path).is_file() else None
+
+
 def raster_of(layer: QgsMapLayer | None) -> Raster | None:
     if not (isinstance(layer, QgsRasterLayer) and layer.providerType() == "gdal"):
         return None

@@ -45,6 +45,7 @@ class ReviewBox(QWidget):
         # The row that the note field shows, and the feature to go back to after reading again.
         self._row: int | None = None
         self._key: int | None = None
+        self._file: int | None = None
         self._is_saving, self._zooms = False, True
         self.worker, self._reload = Worker(self), QTimer(self)
         self._reload.setSingleShot(True)
@@ -94,6 +95,7 @@ class ReviewBox(QWidget):
 
     def _read(self) -> None:
         if self.layer is not None and self.layer.isValid():
+            self._file = layers.file_identity(self.layer)
             self.worker.start(layers.entries_reader(self.layer), self._take, self.problem.emit)
         elif self.layer is not None:
             self.close_up.say("This layer's file cannot be read. Repair its data source.")
@@ -206,10 +208,17 @@ class ReviewBox(QWidget):
     def _save(self, key: int, field: str, text: str) -> None:
         if self._is_held():
             raise RxError("The layer is being copied. Try again in a moment.")
+        # QGIS would go on writing to the old file, which nobody can open again.
+        if layers.file_identity(self.layer) != self._file:
+            raise RxError(
+                "Another program has replaced or deleted this layer's file. Remove the layer, and "
+                "add the file again."
+            )
         self._is_saving = True
         try:
             layers.save_text(self.layer, key, field, text)
         finally:
+            self._file = layers.file_identity(self.layer)
             self._is_saving = False
 
     def _update(self) -> None:

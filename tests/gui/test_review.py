@@ -25,6 +25,7 @@ from qgis.PyQt.QtWidgets import QAction, QApplication
 from scipy import ndimage
 from support import ROOT, Run, harbour, lies_on, read, refusal, write
 
+from rx_anomaly.core import files
 from rx_anomaly.core.formats.bands import Band
 
 VALUES, SHIPS, BUOYS = harbour()
@@ -175,6 +176,14 @@ def test_a_verdict_that_cannot_be_saved_is_refused(desk):
     desk.press("y")
     assert "moored" in desk.panel.notice.text
     assert stored()[:2] == ["moored", ""]
+    assert not desk.review.queue.confirmed
+
+
+def test_no_verdict_goes_to_a_file_that_another_program_has_replaced(desk):
+    desk.detect()
+    files.detect("port.tif", "other.tif", polygons="objects.gpkg", max_objects=3)
+    desk.press("y")
+    assert "replaced" in desk.panel.notice.text
     assert not desk.review.queue.confirmed
 
 
