@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from . import cubes
-from .examples import confirm_first
+from .examples import set_status
 from .harness import header, qgis_session, row, run, seconds
 
 MOMENTS = (0.03, 0.15, 0.3, 0.5, 0.8)
@@ -43,7 +43,7 @@ def main() -> None:
         run("threshold", INPUT=scores, OUTPUT=folder / "mask.tif")
         example = folder / "example.gpkg"
         run("threshold", INPUT=scores, MAX_OBJECTS=1, OUTPUT_POLYGONS=example)
-        confirm_first(example)
+        set_status(example, "confirmed", "rank = 1")
         polygons = {"OUTPUT_POLYGONS": folder / "p.gpkg"}
         jobs: dict[str, dict[str, Any]] = {
             "rx": {"INPUT": cubes.stored_as("Tiled DEFLATE", cubes.HYPERSPECTRAL)},

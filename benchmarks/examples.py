@@ -94,17 +94,16 @@ class Trial:
             ("confirmed", confirmed),
             ("rejected", f"rank <= {_REVIEWED} AND NOT {confirmed}"),
         ):
-            store = ogr.Open(str(reviewed), update=1)
-            store.ExecuteSQL(f"UPDATE objects SET status = '{status}' WHERE {where}")
-            del store
+            set_status(reviewed, status, where)
             self.search("similar", EXAMPLES=reviewed, SEED=seed)
             found.append(self.object_ap(given, rejected))
         return found
 
 
-def confirm_first(objects: Path) -> None:
+def set_status(objects: Path, status: str, where: str) -> None:
     store = ogr.Open(str(objects), update=1)
-    store.ExecuteSQL(f"UPDATE \"{objects.stem}\" SET status = 'confirmed' WHERE rank = 1")
+    table = store.GetLayer().GetName()
+    store.ExecuteSQL(f"UPDATE \"{table}\" SET status = '{status}' WHERE {where}")
 
 
 def from_clicks(scene: Labelled, count: int, draws: int, scratch: Path) -> np.ndarray:

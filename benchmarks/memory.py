@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 
 from . import cubes
-from .examples import confirm_first
+from .examples import set_status
 from .harness import CUBES, PROJECT, header, row
 
 SHAPES = (cubes.HYPERSPECTRAL, (3163, 3163, 191), cubes.RGB, cubes.TWELVE_BANDS, cubes.WHOLE_TILE)
@@ -43,7 +43,7 @@ def main() -> None:
                 if method == "detect":
                     values += [f"OUTPUT_POLYGONS={stem}.gpkg", f"OUTPUT_HTML={stem}.html"]
                 if method == "similar":
-                    confirm_first(stem.with_suffix(".gpkg"))
+                    set_status(stem.with_suffix(".gpkg"), "confirmed", "rank = 1")
                     values += [f"EXAMPLES={stem}.gpkg", f"OUTPUT_POLYGONS={stem}-similar.gpkg"]
                     values += [f"OUTPUT_HTML={stem}.html"]
                 taken, memory = measure("run", f"rxanomaly:{method}", "--", *values)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, Callable
+from typing import TYPE_CHECKING, Any, Callable
 
 from qgis.PyQt import sip
 from qgis.PyQt.QtCore import Qt
@@ -10,7 +10,9 @@ from qgis.PyQt.QtGui import QIcon
 from qgis.PyQt.QtWidgets import QAction, QDockWidget
 
 from ..algorithms.support.provider_base import ICONS
-from .panel import ReviewPanel
+
+if TYPE_CHECKING:
+    from .panel import ReviewPanel
 
 _MENU = "&RX Anomaly Detection"
 
@@ -39,6 +41,9 @@ class Menu:
 
     def _review(self) -> None:
         if self.panel is None:
+            # Not at QGIS's start, since most sessions never open it.
+            from .panel import ReviewPanel
+
             self.panel = ReviewPanel(self._iface.mapCanvas(), self._iface.mainWindow())
             area = Qt.DockWidgetArea.RightDockWidgetArea
             self._iface.addTabifiedDockWidget(area, self.panel, raiseTab=True)

@@ -53,6 +53,10 @@ class Georeferencing:
         return bool(self.transform or self.gcps or self.rpc)
 
     @property
+    def is_south_up(self) -> bool:
+        return bool(self.transform and self.transform[5] > 0)
+
+    @property
     def affine(self) -> tuple[float, ...] | None:
         """The geotransform in effect; None where GCPs or RPCs place the grid."""
         return self.transform if self.is_placed else _UNPLACED

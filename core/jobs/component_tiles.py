@@ -30,7 +30,7 @@ class ComponentTiles:
     """The components of all `views`, side by side.
 
     Tiles count from `origin`, the survey's anchor, so that results are the same however the image
-    is padded or stored. `on_pixels` sees every pixel at least once, on any thread.
+    is padded or stored. `on_pixels` sees every pixel of the first pass, on any thread.
     """
 
     def __init__(
@@ -39,7 +39,7 @@ class ComponentTiles:
         anchor: tuple[int, int],
         views: Sequence[View],
         staging: Staging,
-        on_pixels: Callable[[Pixels], None] = lambda pixels: None,
+        on_pixels: Callable[[Pixels], None] | None = None,
     ) -> None:
         self.scene, self.views, self.origin = scene, views, Window(anchor[1], anchor[0], 0, 0)
         self.window = scene.bounds.relative_to(self.origin)
@@ -60,6 +60,7 @@ class ComponentTiles:
 
         if self.scene.pixel_bytes <= MAX_TILED_PIXEL_BYTES:
             stream_tiles(self.scene, TILE_SIZE, halo, from_pixels, consume, monitor)
+            self._on_pixels = None
             return
         if self._stored is None:
             channels = sum(view.components.count for view in self.views)
@@ -75,7 +76,8 @@ class ComponentTiles:
             self._stored = None
 
     def _placed(self, pixels: Pixels) -> tuple[Window, Patch]:
-        self._on_pixels(pixels)
+        if on_pixels := self._on_pixels:
+            on_pixels(pixels)
         return pixels.window.relative_to(self.origin), components_of(pixels, self.views)
 
 
@@ -92,9 +94,7 @@ def each_tile(
     monitor: Monitor,
 ) -> None:
     """`compute` gets each tile that has data, and a patch of it with its halo."""
-    window = image.window
-    corners = Window(0, 0, window.width, window.height).tiles(*TILE_SIZE)
-    tiles = [tile.placed_in(window) for tile in corners]
+    tiles = image.window.tiles_from_corner(*TILE_SIZE)
 
     def jobs() -> Iterator[tuple[tuple[Window, Patch], float]]:
         for done, tile in enumerate(tiles, start=1):

@@ -14,6 +14,7 @@ from ..raster.scene import Scene
 from ..raster.values import Pixels
 from ..runtime.errors import RxError
 from ..runtime.monitor import Monitor
+from ..spatial.patch import crop
 from ..spatial.window import Window
 
 Place = Union[ShapeRegion, tuple[int, int]]
@@ -82,8 +83,7 @@ def _thinned(shapes: Shapes, monitor: Monitor) -> Shapes:
 def chips_of(place: Place, scene: Scene, halo: int, monitor: Monitor) -> Iterator[Chip]:
     """Each has a valid pixel of the example."""
     if isinstance(place, ShapeRegion):
-        corners = Window(0, 0, place.bounds.width, place.bounds.height).tiles(_SIDE, _SIDE)
-        squares = [own.placed_in(place.bounds) for own in corners]
+        squares = place.bounds.tiles_from_corner(_SIDE, _SIDE)
         order = np.random.default_rng(0).permutation(len(squares))
         windows = [squares[index].grow(_OUTLINE_MARGIN) for index in order]
     else:
@@ -95,15 +95,12 @@ def chips_of(place: Place, scene: Scene, halo: int, monitor: Monitor) -> Iterato
             inside = place.contains(window)
         else:
             inside = np.pad([[True]], _CLICK_RADIUS)
-        whole = window.grow(halo)
-        if inside.any() and (read := scene.pixels_in(whole)):
-            valid = np.zeros(whole.shape, bool)
-            valid[read.window.within(whole)] = read.mask
-            if (valid[window.within(whole)] & inside).any():
-                yield Chip(
-                    window, Pixels(whole, read.spectra, valid), inside, isinstance(place, tuple)
-                )
-                found += 1
+        if not inside.any():
+            continue
+        pixels = scene.pixels_over(window.grow(halo))
+        if (crop(pixels.mask, halo) & inside).any():
+            yield Chip(window, pixels, inside, isinstance(place, tuple))
+            found += 1
         if found == _MAX_SQUARES:
             return
 

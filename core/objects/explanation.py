@@ -62,8 +62,5 @@ def explain(anomaly: Anomaly, scene: Scene, background: Range) -> Explanation:
 
 def chip_of(scene: Scene, window: Window) -> np.ndarray:
     """(rows, columns, bands), NaN where the scene has no pixel."""
-    chip = np.full((*window.shape, len(scene.bands)), np.nan)
-    pixels = scene.pixels_in(window)
-    if pixels is not None:
-        chip[pixels.window.within(window)] = pixels.scatter(pixels.spectra.astype(np.float64))
-    return chip
+    pixels = scene.pixels_over(window)
+    return pixels.scatter(pixels.spectra.astype(np.float64))

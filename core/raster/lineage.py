@@ -80,7 +80,4 @@ class _Scored:
         self._scores, self.bounds = scores, bounds
 
     def contains(self, window: Window) -> np.ndarray:
-        window, scored = window.relative_to(self.bounds), np.zeros(window.shape, bool)
-        if pixels := self._scores.pixels_in(window):
-            scored[pixels.window.within(window)] = pixels.mask
-        return scored
+        return self._scores.pixels_over(window.relative_to(self.bounds)).mask

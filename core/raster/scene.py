@@ -25,7 +25,7 @@ from .raster_regions import RasterRegion, mask_region
 from .read_ahead import read_ahead, reader_count
 from .regions import Region, ShapeRegion, Shapes, WindowRegion
 from .surfaces import surface_named
-from .values import Block, Decoded, check_scaling, decode, is_scaled
+from .values import Block, Decoded, Pixels, check_scaling, decode, is_scaled
 
 Result = TypeVar("Result")
 
@@ -189,6 +189,14 @@ class Scene:
         block = self.read(window)
         self.source.reader.release()
         return None if block is None else self.decode(block)
+
+    def pixels_over(self, window: Window) -> Pixels:
+        """Like `pixels_in`, but for all of `window`. What lies outside the scene is not valid."""
+        valid, part = np.zeros(window.shape, bool), self.pixels_in(window)
+        if part is None:
+            return Pixels(window, np.zeros((0, len(self.bands))), valid)
+        valid[part.window.within(window)] = part.mask
+        return Pixels(window, part.spectra, valid)
 
     def blocks(
         self, monitor: Monitor, max_pixels: int = BLOCK_PIXELS, *, ahead: bool = True

@@ -36,8 +36,7 @@ class ObjectFigures:
         # What the last close-up drew, which the next one replaces.
         self._drawn: list[Any] = []
         # Images are stored from the top down, but a south-up one reads better as on the map.
-        transform = self._scene.grid.transform
-        self._south_up = bool(transform and transform[5] > 0)
+        self._south_up = scene.grid.is_south_up
         aspect = np.clip(self._overview.window.width / self._overview.window.height, 0.3, 6)
         self.overview_inches = (min(6.5 * aspect, 10), min(10 / aspect, 6.5))
 

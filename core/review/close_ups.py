@@ -90,6 +90,6 @@ class Lens:
         if np.isnan(explanation.reason.spectrum).any():
             raise RxError("The image has no data at this object. Choose another image.")
         picture = explanation.picture(display_bands(scene.bands), self.background)
-        south_up = bool(scene.grid.transform and scene.grid.transform[5] > 0)
+        south_up = scene.grid.is_south_up
         why = record.text("why") or explanation.reason.in_words(scene.bands)
         return CloseUp(explanation, picture, south_up, BandAxis(scene.bands), self.background, why)

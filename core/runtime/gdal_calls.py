@@ -89,7 +89,7 @@ def _process_option(name: str, value: str) -> Iterator[None]:
 def split_options(name: str) -> tuple[str, list[str]]:
     """The path and the open options in a layer's source, such as a.tif|option:KEY=VALUE."""
     path, *given = name.split("|option:")
-    return (name, []) if os.path.exists(name) else (path, given)
+    return (path, given) if given and not os.path.exists(name) else (name, [])
 
 
 def open_dataset(name: str, flags: int, drivers: list[str] | None = None) -> Any:

@@ -59,6 +59,10 @@ class Window(NamedTuple):
             for left in range(self.left // width * width, self.right, width):
                 yield Window(left, top, width, height).clip(self)
 
+    def tiles_from_corner(self, width: int, height: int) -> list[Window]:
+        """Like `tiles`, but cut at multiples that count from its own corner."""
+        return [tile.placed_in(self) for tile in self.relative_to(self).tiles(width, height)]
+
     def tile_around(self, width: int, height: int) -> Window:
         """The whole tile that one of the parts from `tiles` was cut from."""
         return Window(self.left // width * width, self.top // height * height, width, height)
