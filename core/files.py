@@ -28,7 +28,8 @@ from .raster.writer import RasterOutput
 from .reports import anomalies
 from .runtime.errors import RxError
 from .runtime.monitor import Monitor
-from .runtime.staging import PathLike, Staging
+from .runtime.paths import PathLike
+from .runtime.staging import Staging
 
 __all__ = [
     "Background",

@@ -75,11 +75,9 @@ def records_reader(
     layer: QgsVectorLayer, request: QgsFeatureRequest
 ) -> Callable[[Monitor], list[Record]]:
     """As `entries_reader`."""
-    source, crs, keys = (
-        QgsVectorLayerFeatureSource(layer),
-        wkt_of(layer.crs()),
-        layer.primaryKeyAttributes(),
-    )
+    source = QgsVectorLayerFeatureSource(layer)
+    crs = wkt_of(layer.crs())
+    keys = layer.primaryKeyAttributes()
     names = {
         index: name.lower() if name.lower() in FIELDS else name
         for index, name in enumerate(layer.fields().names())

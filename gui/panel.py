@@ -38,11 +38,9 @@ class ReviewPanel(QgsDockWidget):
     def __init__(self, canvas: QgsMapCanvas, parent: QWidget | None = None) -> None:
         super().__init__("Review objects", parent)
         self.setObjectName("rxanomaly_review_panel")
-        self.layer_box, self.rasters, self.jobs = (
-            layer_box("PolygonLayer"),
-            RasterChoice(self),
-            Jobs(self),
-        )
+        self.layer_box = layer_box("PolygonLayer")
+        self.rasters = RasterChoice(self)
+        self.jobs = Jobs(self)
         self.review = ReviewBox(canvas, self.rasters, lambda: self.jobs.is_copying)
         self.threshold, self.tabs = ThresholdBox(canvas), QTabWidget()
         self.temporary, self.notice, self.running = Notice("Save…"), Notice(), Notice("Cancel")

@@ -44,10 +44,7 @@ class RasterChoice(QObject):
         self.image_box.activated.connect(self._chosen)
         self.scores_box.activated.connect(self._chosen)
 
-    def guess(
-        self,
-        records: list[Record],
-    ) -> None:
+    def guess(self, records: list[Record]) -> None:
         """Fill in what is missing, going by some of a layer's objects."""
         rasters = list(
             filter(None, map(raster_of, QgsProject.instance().layerTreeRoot().layerOrder()))

@@ -31,10 +31,8 @@ class _Bars(QWidget):
         )
 
     def paintEvent(self, event: Any) -> None:
-        painter, margin = (
-            QPainter(self),
-            self.style().pixelMetric(QStyle.PixelMetric.PM_SliderLength) / 2,
-        )
+        painter = QPainter(self)
+        margin = self.style().pixelMetric(QStyle.PixelMetric.PM_SliderLength) / 2
         width = (self.width() - 2 * margin) / (STEPS - 1)
         for step, height in enumerate(self.heights):
             colour = QColor("#ff1744" if step >= self._slider.value() else "#909090")
@@ -58,10 +56,8 @@ class ThresholdBox(QWidget):
         self.slider, self.label = QSlider(Qt.Orientation.Horizontal), plain_label()
         self.slider.setRange(0, STEPS - 1)
         self.slider.valueChanged.connect(self._refresh)
-        self.button, self._bars = (
-            QPushButton("List the objects at this threshold"),
-            _Bars(self.slider),
-        )
+        self.button = QPushButton("List the objects at this threshold")
+        self._bars = _Bars(self.slider)
         self.button.clicked.connect(lambda: self.asked.emit(self._threshold))
         layout = QVBoxLayout(self)
         for widget in (self._bars, self.slider, self.label, self.button):

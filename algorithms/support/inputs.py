@@ -26,7 +26,8 @@ from ...core.evaluation.truth import Truth
 from ...core.formats.opening import WEB_SERVICE, open_input, title_of
 from ...core.formats.source import Source
 from ...core.objects.examples import Examples
-from ...core.raster.regions import Shapes, rectangle
+from ...core.raster.geometries import rectangle
+from ...core.raster.regions import Shapes
 from ...core.raster.scene import Scene
 from ...core.raster.surfaces import SURFACES
 from ...core.runtime.staging import Staging

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 from qgis.core import QgsDataProvider, QgsMapLayer, QgsProviderRegistry, QgsVectorLayer
 from qgis.PyQt.QtXml import QDomDocument
 
 from ...core import RxError
+from ...core.runtime.paths import same_file
 from .threads import on_main_thread
 
 
@@ -25,7 +25,7 @@ class OpenLayers:
     """Those of `project` that show the file at `path`, or only its `table` if that is given."""
 
     def __init__(self, project: Any, path: str, table: str = "") -> None:
-        self._project, self._path, self._table = project, Path(path).resolve(), table.lower()
+        self._project, self._path, self._table = project, path, table.lower()
         self._released: dict[str, tuple[str, str, QDomDocument]] = {}
         self._refuse_edited()
 
@@ -33,7 +33,7 @@ class OpenLayers:
         def shows_it(layer: QgsMapLayer) -> bool:
             path, table = file_and_table(layer)
             same_table = not (self._table and table) or table.lower() == self._table
-            return bool(path) and same_table and Path(path).resolve() == self._path
+            return same_table and same_file(path, self._path)
 
         return list(filter(shows_it, self._project.mapLayers().values())) if self._project else []
 

@@ -118,14 +118,15 @@ class Landmarks(FeatureMap):
         lengths = squared_norms(extended[:, :-2])
         extended[:, -2], extended[:, -1] = lengths, 1
         features = buffer("features", len(extended), self.width, extended.dtype)
-        self._kernel(extended, features[:, :-1])
+        self._write_kernel(extended, features[:, :-1])
         features[:, -1] = (1 + lengths) ** 2 if self.kernel == "polynomial" else 1
         return features
 
-    def _kernel(self, extended: np.ndarray, out: np.ndarray) -> np.ndarray:
+    def _write_kernel(self, extended: np.ndarray, out: np.ndarray) -> None:
         k = product(extended, self._weights.astype(extended.dtype, copy=False), out)
         if self.kernel == "polynomial":
-            return np.square(k, out=k)
+            np.square(k, out=k)
+            return
         if self.kernel == "laplacian":
             np.negative(np.sqrt(2 * np.abs(k)), out=k)
         elif k.dtype == np.float64:
@@ -134,7 +135,7 @@ class Landmarks(FeatureMap):
             np.minimum(k, 0, out=k)
         if k.dtype == np.float32 and self._may_underflow(extended[:, -2]):
             np.maximum(k, _LOWEST_SINGLE_EXPONENT, out=k)
-        return np.exp(k, out=k)
+        np.exp(k, out=k)
 
     def _may_underflow(self, lengths: np.ndarray) -> bool:
         farthest = np.sqrt(lengths.max(initial=0)) + self._reach

@@ -23,7 +23,7 @@ class Roc:
     @classmethod
     def of(cls, anomalous: np.ndarray, background: np.ndarray) -> Roc:
         counter = RocCounter(anomalous)
-        counter.add(counter.place(background))
+        counter.add(counter.count(background))
         return counter.curve()
 
     @property
@@ -59,7 +59,7 @@ class Roc:
         return float(self.detection_rates[self.false_alarm_rates <= false_alarm_rate][-1])
 
 
-Placed = tuple[np.ndarray, np.ndarray, np.ndarray]
+SlotCounts = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 class RocCounter:
@@ -73,15 +73,15 @@ class RocCounter:
         self._lowest = np.full(len(self._hits), np.inf)
         self._lowest[1::2] = self._levels
 
-    def place(self, background: np.ndarray) -> Placed:
+    def count(self, background: np.ndarray) -> SlotCounts:
         """The slots that these scores fall in, how many in each, and the lowest. Thread-safe."""
         scores = np.sort(background)
         slots = self._levels.searchsorted(scores) + self._levels.searchsorted(scores, "right")
         starts = np.flatnonzero(np.diff(slots, prepend=-1))
         return slots[starts], np.diff(starts, append=len(scores)), scores[starts]
 
-    def add(self, placed: Placed) -> None:
-        slots, counts, lowest = placed
+    def add(self, slot_counts: SlotCounts) -> None:
+        slots, counts, lowest = slot_counts
         self._false_alarms[slots] += counts
         self._lowest[slots] = np.minimum(self._lowest[slots], lowest)
 

@@ -114,7 +114,7 @@ def roc_of(scene: Scene, truth: Truth, monitor: Monitor) -> Roc:
     counter = RocCounter(np.concatenate(parts))
     truth.stream(
         scene,
-        lambda pixels, labels: counter.place(scores_of(pixels, labels == 0)),
+        lambda pixels, labels: counter.count(scores_of(pixels, labels == 0)),
         counter.add,
         monitor.part(0.4, 1),
     )

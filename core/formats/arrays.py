@@ -66,12 +66,15 @@ class ArrayFile:
 
     def chunk_of(self, array: Any) -> Sequence[int]:
         """0 along each axis if it has none. Only the netCDF driver tells them in older GDAL."""
-        if not any(array.GetBlockSize()) and self._dataset.GetDriver().ShortName == "HDF5":
+        chunk = list(array.GetBlockSize())
+        if not any(chunk) and self._dataset.GetDriver().ShortName == "HDF5":
             with quiet():
                 other = try_open(f"NETCDF:{self.path}", gdal.OF_MULTIDIM_RASTER)
                 same = other and other.GetRootGroup().OpenMDArrayFromFullname(array.GetFullName())
-                return list((same or array).GetBlockSize())
-        return list(array.GetBlockSize())
+                # It sees no axes in an array that has attributes which netCDF does not allow.
+                if same and shape_of(same) == shape_of(array):
+                    chunk = list(same.GetBlockSize())
+        return chunk
 
     def lacks(self, what: str) -> RxError:
         return RxError(f"{self.path} has no usable {what}. Download the whole product again.")

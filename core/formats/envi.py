@@ -14,7 +14,7 @@ from ..runtime.gdal_calls import file_size
 from ..spatial.window import Window
 from .envi_header import Header, data_file_for
 from .gdal_bands import BandReader, gdal_source
-from .source import READ_REMEDY, Origin, Source
+from .source import READ_REMEDY, Source
 
 # Layouts with these are left to GDAL.
 _UNUSUAL_KEYS = ("file compression", "major frame offsets", "minor frame offsets")
@@ -58,14 +58,11 @@ class _RowReader(BandReader):
 
     def __init__(self, path: str, dataset: Any, header: Header) -> None:
         super().__init__(path, dataset)
-        self._header = header
+        self._header, self.reads_as_gdal = header, header.is_tidy
         self._shape = (dataset.RasterYSize, dataset.RasterXSize, dataset.RasterCount)
         self._interleave = header.entries["interleave"] if dataset.RasterCount > 1 else "bsq"
         self.by_pixel = self._interleave != "bsq"
         self._is_plain = os.path.isfile(path) and not any(map(header.entries.get, _UNUSUAL_KEYS))
-
-    def origin(self, number: int) -> Origin | None:
-        return super().origin(number) if self._header.is_tidy else None
 
     def read(self, window: Window, numbers: Sequence[int]) -> np.ndarray:
         height, width, count = self._shape

@@ -46,6 +46,8 @@ def gdal_source(path: str, dataset: Any, reader: BandReader | None = None) -> So
 
 
 class BandReader(Reader):
+    reads_as_gdal = True
+
     def __init__(self, path: str, dataset: Any) -> None:
         members = [dataset.GetRasterBand(i + 1) for i in range(dataset.RasterCount)]
         self.path, self.dataset = path, dataset
@@ -122,7 +124,8 @@ class BandReader(Reader):
 
     def origin(self, number: int) -> Origin | None:
         has_mask = self._mask_flags[number - 1] in (0, gdal.GMF_PER_DATASET)
-        return None if has_mask or split_options(self.path)[1] else Origin(self.path, number)
+        is_plain = self.reads_as_gdal and not (has_mask or split_options(self.path)[1])
+        return Origin(self.path, number) if is_plain else None
 
     def release(self) -> None:
         self.dataset.FlushCache()

@@ -15,6 +15,8 @@ from ..spatial.window import Window
 # Where QGIS draws a raster without georeferencing.
 _UNPLACED = (0.0, 1.0, 0.0, 0.0, 0.0, -1.0)
 _IDENTITY = (0.0, 1.0, 0.0, 0.0, 0.0, 1.0)
+# No map has larger coordinates, in any unit.
+_FARTHEST = 1e15
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,9 @@ class Georeferencing:
     @classmethod
     def of(cls, dataset: Any) -> Georeferencing:
         transform = dataset.GetGeoTransform(can_return_null=True)
-        transform = None if transform is None or tuple(transform) == _IDENTITY else tuple(transform)
+        transform = transform and tuple(transform)
+        if transform and (transform == _IDENTITY or not spans_an_area(transform)):
+            transform = None
         crs, rpc = dataset.GetProjection(), dataset.GetMetadata("RPC") or {}
         gcps: tuple[tuple[float, ...], ...] = ()
         if transform is None and dataset.GetGCPCount():
@@ -71,6 +75,12 @@ class Georeferencing:
             dataset.SetProjection(self.crs)
         if self.rpc:
             dataset.SetMetadata(self.rpc, "RPC")
+
+
+def spans_an_area(transform: tuple[float, ...]) -> bool:
+    """Whether a geotransform gives each pixel a place of its own."""
+    is_finite = all(abs(number) < _FARTHEST for number in transform)
+    return is_finite and abs(transform[1] * transform[5] - transform[2] * transform[4]) > 1e-30
 
 
 def spatial_reference(crs: str) -> Any:

@@ -39,6 +39,7 @@ class JoinedReader(Reader):
         self._readers = list(dict.fromkeys(part.reader for part in parts))
         self.dtype = np.result_type(*{reader.dtype for reader in self._readers})
         self.block, self.by_pixel = parts[0].reader.block, parts[0].reader.by_pixel
+        self.reads_as_gdal = all(reader.reads_as_gdal for reader in self._readers)
 
     def read(self, window: Window, numbers: Sequence[int]) -> np.ndarray:
         chosen = [self._parts[number - 1] for number in numbers]

@@ -71,4 +71,8 @@ class _LookupReader(Reader):
         self._kept.clear()
         self._inner.close()
         # The lookup may hold GDAL arrays, which must not wait for the garbage collector.
-        self._lookup = lambda window: np.full((2, *window.shape), -1)
+        self._lookup = _closed
+
+
+def _closed(window: Window) -> np.ndarray:
+    raise ValueError("read from a closed image")

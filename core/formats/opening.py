@@ -14,7 +14,8 @@ from osgeo import gdal
 
 from ..runtime.errors import RxError
 from ..runtime.gdal_calls import as_text, guarded, open_unthreaded, options, split_options, try_open
-from ..runtime.staging import PathLike, Staging
+from ..runtime.paths import PathLike
+from ..runtime.staging import Staging
 from .envi import open_envi, with_header_beside
 from .envi_header import refuse_vast_header
 from .gdal_bands import READING, gdal_source
@@ -75,17 +76,29 @@ def title_of(path: PathLike) -> str:
 
 
 def _open_with_options(name: str) -> Source:
-    """Only GDAL knows what they do. From our own reading, it takes what is known of the bands."""
-    with guarded(f"{name} cannot be opened", "Check the layer's open options."):
+    """Only GDAL knows what the options do, so it reads the values, unless it would misread them."""
+    path = split_options(name)[0]
+    plain = open_source(path)
+    if not plain.reader.reads_as_gdal:
+        plain.warnings.append(
+            f"The layer's open options are not used, since GDAL would misread {path}. To see the "
+            "image as it is read here, load it with Open satellite product."
+        )
+        return plain
+    with closing(plain), guarded(f"{name} cannot be opened", "Check the layer's open options."):
         dataset = open_unthreaded(name)
         if not dataset.RasterCount:
             raise RuntimeError("it has no bands")
         source = gdal_source(name, dataset)
-    with closing(open_source(split_options(name)[0])) as plain:
-        source.files += plain.files
-        source.warnings += plain.warnings
-        if len(plain.bands) == len(source.bands) and plain.reader.dtype == source.reader.dtype:
-            source.bands, source.metadata = plain.bands, plain.metadata
+    source.files += plain.files
+    source.warnings += plain.warnings
+    if len(plain.bands) == len(source.bands) and plain.reader.dtype == source.reader.dtype:
+        source.bands, source.metadata = plain.bands, plain.metadata
+    elif plain.product:
+        source.warnings.append(
+            f"With open options, {path} is read as a plain image, without the cloud mask and "
+            f"scaling of {plain.product}. To use those, add the layer again without the options."
+        )
     return source
 
 

@@ -10,9 +10,10 @@ from typing import Any, Callable, NamedTuple
 
 import numpy as np
 
+from ..runtime.errors import RxError
 from ..spatial.window import Window
 from .bands import Band
-from .georeferencing import Georeferencing
+from .georeferencing import Georeferencing, spans_an_area
 
 READ_REMEDY = "The file may be truncated or damaged, or a file it refers to may be missing."
 # Metadata items: the product that an image is or was opened from, and what its values measure.
@@ -35,6 +36,8 @@ class Reader(ABC):
     block: tuple[int, int]
     # Whether reading any band costs as much as reading them all.
     by_pixel = False
+    # Whether GDAL, given only the files, shows the same values in the same rows and columns.
+    reads_as_gdal = False
     # Opens one more reader, where decoding on several cores is quicker than on one.
     open_another: Callable[[], Reader] | None = None
 
@@ -103,6 +106,8 @@ class Source:
 
 
 def as_product(source: Source, title: str, *, radiance: bool = False) -> Source:
+    if (transform := source.georeferencing.transform) and not spans_an_area(transform):
+        raise RxError(f"{source.path} has no usable map grid. Download the whole product again.")
     source.metadata[_PRODUCT_KEY] = title
     source.metadata[_QUANTITY_KEY] = "radiance" if radiance else "reflectance"
     return source

@@ -160,11 +160,7 @@ def _inherit(band: Band, behind: list[Band]) -> Band:
     if not behind:
         return band
     first = behind[0]
-    same_numbers = (first.scale, first.offset, first.nodata) == (
-        band.scale,
-        band.offset,
-        band.nodata,
-    )
+    same_numbers = all(getattr(first, k) == getattr(band, k) for k in ("scale", "offset", "nodata"))
     return replace(
         band,
         name=band.name or first.name,

@@ -83,24 +83,28 @@ def _match(
     scene = survey.to_score
     target = moments_of(examples.liked, scene, monitor.part(0, 0)).mean
     rejected = moments_of(examples.rejected, scene, monitor.part(0, 0))
-    matcher = (
-        SpectralAngle.of(target, rejected)
-        if survey.moments is None
-        else Whitened.of(survey.moments, target, rejected)
-    )
     facing = _Facing(scene, staging) if name == "ACE" else None
+    if survey.moments is None:
+        angle = SpectralAngle.of(target, rejected)
+    else:
+        whitened = Whitened.of(survey.moments, target, rejected)
+
+    def match(spectra: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The scores, and for ACE the matched filter, whose sign tells the side."""
+        if survey.moments is None:
+            return (angle(spectra),)
+        matched, ace = whitened(spectra)
+        return (ace, matched) if facing else (matched,)
 
     def compute(pixels: Pixels) -> tuple[Window, list[np.ndarray]]:
         overview.add(pixels)
-        found = matcher(pixels.spectra)
-        maps = found if isinstance(found, tuple) else [found]
-        return pixels.window, [pixels.scatter(as_stored(own)) for own in maps]
+        return pixels.window, [pixels.scatter(as_stored(own)) for own in match(pixels.spectra)]
 
     def write(scored: tuple[Window, list[np.ndarray]]) -> None:
         window, maps = scored
-        scores.write((window, maps[-1 if facing else 0]))
+        scores.write((window, maps[0]))
         if facing:
-            facing.write(window, maps[0] > 0)
+            facing.write(window, maps[1] > 0)
 
     scene.stream(compute, write, monitor)
     return facing

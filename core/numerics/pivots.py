@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from .chunks import squared_norms
+
 # A landmark with less than this outside the others' span would magnify float32's rounding.
 _SMALLEST_PIVOT = 1e-6
 
@@ -28,7 +30,7 @@ class Pivots:
         return chosen, np.linalg.inv(np.triu(self._factor[: len(chosen), chosen]))
 
     def _add_one(self) -> bool:
-        sizes = np.einsum("ij,ij->i", self._unexplained, self._unexplained)
+        sizes = squared_norms(self._unexplained)
         gains = sizes / np.where(self._left > _SMALLEST_PIVOT, self._left, np.inf)
         pivot = int(gains.argmax())
         if not gains[pivot] > 0:

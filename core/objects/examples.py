@@ -12,7 +12,7 @@ from osgeo import gdal, ogr
 from ..raster.regions import Shapes
 from ..runtime.errors import RxError
 from ..runtime.gdal_calls import guarded, try_open
-from ..runtime.staging import PathLike
+from ..runtime.paths import PathLike
 from .verdicts import CONFIRMED, REJECTED, verdict_in
 
 

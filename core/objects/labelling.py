@@ -9,6 +9,7 @@ from scipy import ndimage, sparse
 from scipy.sparse.csgraph import connected_components
 
 from ..raster.positions import ROW
+from ..spatial.specks import EIGHT_NEIGHBOURS
 
 # `position` is that of the peak, as row × `ROW` + column. Of equal peaks the first counts.
 TALLY = np.dtype([("pixels", "i8"), ("total", "f8"), ("peak", "f8"), ("position", "i8")])
@@ -55,7 +56,7 @@ class Strip:
 
     @classmethod
     def of(cls, scores: np.ndarray, flagged: np.ndarray, top: int, left: int) -> Strip:
-        labels = ndimage.label(flagged, np.ones((3, 3)))[0]
+        labels = ndimage.label(flagged, EIGHT_NEIGHBOURS)[0]
         flat = np.flatnonzero(flagged)
         rows, columns = np.divmod(flat, flagged.shape[1])
         starts = np.flatnonzero((np.diff(flat, prepend=-2) != 1) | (columns == 0))

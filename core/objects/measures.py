@@ -11,7 +11,7 @@ import numpy as np
 from osgeo import ogr, osr
 
 from ..formats.georeferencing import spatial_reference
-from ..raster.regions import polygons_of, rectangle
+from ..raster.geometries import polygons_of, rectangle
 from ..runtime.errors import RxError
 from ..runtime.gdal_calls import quiet
 

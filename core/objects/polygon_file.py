@@ -11,7 +11,8 @@ from ..formats.georeferencing import spatial_reference
 from ..runtime.errors import RxError
 from ..runtime.gdal_calls import guarded, try_open
 from ..runtime.monitor import Monitor
-from ..runtime.staging import DISK_REMEDY, PathLike, Staging
+from ..runtime.paths import PathLike
+from ..runtime.staging import DISK_REMEDY, Staging
 from .fields import FIELDS, attributes
 from .outlines import place
 from .ranking import Ranking

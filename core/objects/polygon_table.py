@@ -50,10 +50,10 @@ class PolygonTable:
         """For an input in this file. One that names no layer is a raster."""
         if named := re.search(r"\|layername=([^|]*)", source):
             return named[1].lower() == self._table.lower()
-        numbered = re.search(r"\|layerid=(\d+)", source)
-        return numbered is not None and self._layers[int(numbered[1]) :][:1] == [
-            self._table.lower()
-        ]
+        if numbered := re.search(r"\|layerid=(\d+)", source):
+            index = int(numbered[1])
+            return index < len(self._layers) and self._layers[index] == self._table.lower()
+        return False
 
     def _commit(self) -> None:
         is_new = not self._path.exists()

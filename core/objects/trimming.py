@@ -7,6 +7,7 @@ from scipy import ndimage
 
 from ..raster.positions import ROW, positions_of_runs
 from ..raster.scene import Scene
+from ..spatial.specks import EIGHT_NEIGHBOURS
 from ..spatial.window import Window
 from .labelling import Objects, Strip
 
@@ -32,7 +33,7 @@ def trimmed(runs: np.ndarray, peak: float, threshold: float, scores: Scene) -> O
     image[own] = pixels.scatter(pixels.spectra[:, 0])[own]
     core = image >= peak - DEPTH
     for level in np.linspace(peak - DEPTH, threshold, _LEVELS, endpoint=False):
-        pieces = ndimage.label(image >= level, np.ones((3, 3)))[0]
+        pieces = ndimage.label(image >= level, EIGHT_NEIGHBOURS)[0]
         if pieces[core].min() == pieces[core].max():
             return Strip.of(image, pieces == pieces[core][0], top, left).objects
     return None

@@ -11,7 +11,8 @@ from osgeo import gdal
 
 from ..runtime.errors import RxError
 from ..runtime.gdal_calls import quiet, try_open
-from ..runtime.staging import PathLike, Staging
+from ..runtime.paths import PathLike
+from ..runtime.staging import Staging
 
 CONFIRMED, REJECTED = "confirmed", "rejected"
 

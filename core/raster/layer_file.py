@@ -19,7 +19,8 @@ from ..runtime.errors import RxError
 from ..runtime.gdal_calls import guarded
 from ..runtime.monitor import Monitor
 from ..runtime.parallel import worker_count
-from ..runtime.staging import DISK_REMEDY, PathLike, Staging
+from ..runtime.paths import PathLike
+from ..runtime.staging import DISK_REMEDY, Staging
 from ..spatial.window import Window
 from .values import missing_values
 from .writer import check_tiles, warn_if_unplaced

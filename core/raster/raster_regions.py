@@ -13,8 +13,9 @@ from ..formats.source import Source
 from ..runtime.errors import RxError
 from ..runtime.gdal_calls import guarded
 from ..spatial.window import Window
+from .geometries import rectangle
 from .grid import Grid, crs_differ
-from .regions import CHECK_PLACE, ShapeRegion, Shapes, rectangle
+from .regions import CHECK_PLACE, ShapeRegion, Shapes
 from .values import missing_values
 
 

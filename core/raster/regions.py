@@ -14,6 +14,7 @@ from ..formats.georeferencing import memory_layer, spatial_reference
 from ..runtime.errors import RxError
 from ..runtime.gdal_calls import guarded, quiet
 from ..spatial.window import Window
+from .geometries import flat_geometry, polygons_of, rectangle, repaired, vertices_of
 from .grid import Grid, crs_differ
 from .positions import positions_in
 
@@ -155,15 +156,10 @@ def _projected(shapes: Shapes, grid: Grid) -> list[list[Any]]:
 
     geometries: list[list[Any]] = []
     for encoded in shapes.geometries:
-        decode = (
-            ogr.CreateGeometryFromWkt if isinstance(encoded, str) else ogr.CreateGeometryFromWkb
-        )
-        geometry = decode(encoded).GetLinearGeometry()
-        geometry.FlattenTo2D()
+        geometry = flat_geometry(encoded)
+        # Before repair, which turns a polygon without area into a line.
         dimension = geometry.GetDimension()
-        if not geometry.IsValid():
-            geometry = geometry.MakeValid()
-        geometry = geometry.Intersection(surroundings)
+        geometry = repaired(geometry).Intersection(surroundings)
         geometries.append([])
         for part in polygons_of(geometry) if dimension == 2 else [geometry]:
             if part.IsEmpty():
@@ -174,22 +170,3 @@ def _projected(shapes: Shapes, grid: Grid) -> list[list[Any]]:
                 part.Transform(forward)
             geometries[-1].append(part)
     return geometries
-
-
-def rectangle(west: float, south: float, east: float, north: float) -> str:
-    corners = [(west, south), (east, south), (east, north), (west, north), (west, south)]
-    return f"POLYGON(({','.join(f'{float(x)!r} {float(y)!r}' for x, y in corners)}))"
-
-
-def polygons_of(geometry: Any) -> list[Any]:
-    if geometry.GetGeometryType() == ogr.wkbPolygon:
-        return [geometry.Clone()]
-    parts = [geometry.GetGeometryRef(i) for i in range(geometry.GetGeometryCount())]
-    return [polygon for part in parts for polygon in polygons_of(part)]
-
-
-def vertices_of(geometry: Any) -> np.ndarray:
-    parts = [geometry.GetGeometryRef(i) for i in range(geometry.GetGeometryCount())]
-    if parts:
-        return np.vstack([vertices_of(part) for part in parts])
-    return np.array(geometry.GetPoints())[:, :2]

@@ -30,10 +30,8 @@ class ScratchImage:
         for panel, part in self._panels(window):
             is_whole = part.width == _PANEL
             stored = np.empty(self._shape(panel), np.float32) if is_whole else self._load(panel)
-            planes, own = (
-                stored.transpose(1, 0, 2)[:, :, part.within(panel)[1]],
-                part.within(window),
-            )
+            planes = stored.transpose(1, 0, 2)[:, :, part.within(panel)[1]]
+            own = part.within(window)
             planes[0], planes[1:] = patch.weight[own], patch.values[(slice(None), *own)]
             self._seek(panel)
             self._file.write(stored.data)

@@ -13,12 +13,13 @@ from osgeo import ogr, osr
 from ..formats.georeferencing import spatial_reference
 from ..objects.fields import FIELDS
 from ..objects.verdicts import REJECTED
+from ..raster.geometries import point_at
 from ..raster.grid import crs_differ
 from ..runtime.gdal_calls import guarded
 from ..runtime.monitor import Monitor
 from ..runtime.staging import DISK_REMEDY
 from .queue import rank_order
-from .records import Record, completed, point_at
+from .records import Record, completed
 
 # A new object that is this many times as large as a reviewed one in it holds something else too.
 _MAX_GROWTH = 4

@@ -13,6 +13,7 @@ from ..objects.explanation import Explanation, explain
 from ..objects.labelling import Strip
 from ..objects.ranking import Anomaly
 from ..objects.reasons import REACH, Range
+from ..raster.geometries import point_at
 from ..raster.lineage import scored_part
 from ..raster.overview import display_bands
 from ..raster.regions import ShapeRegion, Shapes, each_part
@@ -22,7 +23,7 @@ from ..runtime.errors import RxError
 from ..runtime.monitor import Monitor
 from ..spatial.window import Window
 from .rasters import Raster, Search
-from .records import Record, point_at
+from .records import Record
 
 _GLANCE_SECONDS = 2.0
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import os
 from collections.abc import Sequence
 from contextlib import closing, suppress
 from typing import NamedTuple
@@ -18,6 +17,7 @@ from ..raster.score_map import METHOD_KEY
 from ..runtime.errors import RxError
 from ..runtime.gdal_calls import try_open
 from ..runtime.monitor import Monitor
+from ..runtime.paths import same_file
 from ..spatial.window import Window
 from .records import Record
 
@@ -32,7 +32,7 @@ class Raster(NamedTuple):
 
 
 class Search(NamedTuple):
-    """How some scores were made. With `masks`, their pixels that are not 0 are those searched."""
+    """How some scores were made. With `masks`, they serve as the MASK of another search."""
 
     bands: str = ""
     target_size: int = 0
@@ -53,12 +53,6 @@ class Search(NamedTuple):
         with suppress(ValueError, TypeError, KeyError, OverflowError):
             size = max(int(json.loads(metadata["RX_SETTINGS"])["target_size"]), 0) * is_search
         return cls(lineage.bands, size, is_search)
-
-
-def same_file(a: str, b: str) -> bool:
-    return bool(a and b) and os.path.normcase(os.path.abspath(a)) == os.path.normcase(
-        os.path.abspath(b)
-    )
 
 
 def find_rasters(

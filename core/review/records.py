@@ -7,14 +7,13 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from osgeo import ogr
 
 from ..objects.fields import FIELDS
 from ..objects.measures import in_degrees, length_and_width, to_wgs84
 from ..objects.verdicts import verdict_in
+from ..raster.geometries import flat_geometry, point_at, repaired, vertices_of
 from ..raster.grid import Grid
 from ..raster.pixel_sizes import PixelSizes
-from ..raster.regions import vertices_of
 from ..runtime.monitor import Monitor
 
 
@@ -38,9 +37,7 @@ class Record(NamedTuple):
         return "" if value is None else str(value)
 
     def geometry(self) -> Any:
-        shape = ogr.CreateGeometryFromWkb(self.wkb).GetLinearGeometry()
-        shape.FlattenTo2D()
-        return shape if shape.IsValid() else shape.MakeValid()
+        return repaired(flat_geometry(self.wkb))
 
     def peak(self) -> tuple[float, float]:
         """Or else any point inside, as after the layer was reprojected or the outline moved."""
@@ -49,12 +46,6 @@ class Record(NamedTuple):
             return x, y
         inside = shape.PointOnSurface()
         return inside.GetX(), inside.GetY()
-
-
-def point_at(x: float, y: float) -> Any:
-    point = ogr.Geometry(ogr.wkbPoint)
-    point.AddPoint_2D(x, y)
-    return point
 
 
 def completed(records: Sequence[Record], source: str, monitor: Monitor) -> Iterator[Record]:

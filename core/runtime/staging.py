@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import errno
 import os
-import re
 import secrets
 import shutil
 import tempfile
@@ -12,11 +11,11 @@ from collections.abc import Iterable
 from contextlib import AbstractContextManager, ExitStack
 from pathlib import Path
 from types import TracebackType
-from typing import Callable, NamedTuple, Union
+from typing import Callable, NamedTuple
 
 from .errors import RxError
+from .paths import PathLike, file_behind, same_file
 
-PathLike = Union[str, "os.PathLike[str]"]
 DISK_REMEDY = "Check that the disk is not full and the folder can be written to."
 _PARTIAL = ".rx-partial-"
 # Statistics, overviews, masks and journals of an earlier file, which programs would trust.
@@ -67,7 +66,7 @@ class Staging:
     def protect(self, paths: Iterable[str]) -> None:
         """Refuse any output that would replace one of these inputs."""
         for name in paths:
-            if file := _on_disk(name):
+            if file := file_behind(name):
                 self._inputs.setdefault(file, set()).add(name)
         for path in self._outputs:
             self._refuse_input(path)
@@ -143,11 +142,11 @@ class Staging:
         return self._scratch[-1] / name
 
     def _is_input(self, path: Path) -> bool:
-        return any(_same_file(path, source) for source in self._inputs)
+        return any(same_file(path, source) for source in self._inputs)
 
     def _refuse_input_part(self, part: _Part) -> None:
         for file, names in self._inputs.items():
-            if _same_file(part.file, file) and any(map(part.is_read_by, names)):
+            if same_file(part.file, file) and any(map(part.is_read_by, names)):
                 raise RxError(
                     f"An output would overwrite the input {part.file}, {part.name}. "
                     "Choose another name."
@@ -186,27 +185,8 @@ class Staging:
             undo.pop_all()
 
 
-def _same_file(path: Path, source: Path) -> bool:
-    """For resolved paths. Some network drives give every file the inode 0."""
-    if not path.exists():
-        return False
-    if path.stat().st_ino:
-        return path.samefile(source)
-    return str(path).casefold() == str(source).casefold()
-
-
 def _new_folder(parent: Path) -> Path:
     """Not mkdtemp: on Windows, files moved out of its folders stay closed to other users."""
     folder = parent / f"{_PARTIAL}{secrets.token_hex(4)}"
     folder.mkdir()
     return folder
-
-
-def _on_disk(name: str) -> Path | None:
-    """The file behind a name such as /vsizip/a.zip/b.tif, NETCDF:"a.nc":b or a.gpkg|layername=b."""
-    quoted = re.search(r'^\w+:(?:\w+:)*"(.+)"', name)
-    archive = re.sub(r"^(/vsi\w+/)+\{?", "", name).replace("}", "")
-    candidates = [name, name.split("|")[0], quoted[1] if quoted else archive]
-    if archive != name:
-        candidates += map(str, Path(archive).parents)
-    return next((Path(path).resolve() for path in candidates if os.path.isfile(path)), None)

@@ -11,6 +11,7 @@ from qgis.core import QgsRasterLayer, QgsRasterRange
 from support import Run, algorithms, assert_same, cube, fresh, qgis_process, scores, write
 
 from rx_anomaly.algorithms.support.missing_library import how_to_install
+from rx_anomaly.benchmarks import lookalikes
 from rx_anomaly.core.formats.opening import open_source
 from rx_anomaly.core.runtime.gdal_calls import options
 from rx_anomaly.core.spatial.window import Window
@@ -133,3 +134,29 @@ def test_a_layers_choices_of_nodata_are_followed():
     assert np.isnan(scores("rx", layer)[0, :4]).tolist() == [False, True, True, False]
     layer.dataProvider().setUserNoDataValue(1, [QgsRasterRange(-9, 0)])
     assert "range of values" in Run("rx", layer).warnings
+
+
+def test_open_options_do_not_hand_an_untidy_header_to_gdal():
+    values = cube()
+    values.astype(">i2").tofile("a.img")
+    Path("a.hdr").write_text(
+        "ENVI\nsamples = 30\nlines = 24\nbands = 6\ndata type = 2\ninterleave = bip\n"
+        "\tbyte order = 1\n"
+    )
+    run = Run("rx", f"{Path('a.img').resolve()}|option:NUM_THREADS=1")
+    assert_same(run.values, scores("rx", values))
+    assert "open options are not used" in run.warnings
+
+
+def test_nor_a_cube_that_gdal_shows_from_the_side():
+    path = lookalikes.neon(Path.cwd(), cube())
+    layer = f'HDF5:"{path}"://SITE/Reflectance/Reflectance_Data'
+    assert_same(scores("rx", f"{layer}|option:NUM_THREADS=1"), scores("rx", str(path)))
+
+
+def test_open_options_on_a_products_image_warn_that_its_mask_is_lost():
+    cloud = np.ones((24, 30), bool)
+    folder = lookalikes.planetscope(Path.cwd(), cube(bands=8, dtype="uint16"), cloud)
+    run = Run("rx", f"{next(folder.glob('*Analytic*'))}|option:GEOREF_SOURCES=INTERNAL")
+    assert run["VALID_PIXELS"] == cloud.size
+    assert "without the cloud mask" in run.warnings

@@ -329,6 +329,15 @@ def test_an_image_that_was_never_loaded_is_found_through_the_scores(desk):
     assert desk.review.close_up.close_up.axis.x.tolist() == [2, 3, 4]
 
 
+def test_an_image_that_was_loaded_through_a_link_is_known(desk):
+    Path("link.tif").symlink_to(image := write(VALUES))
+    run = Run("detect", image, OUTPUT_POLYGONS="TEMPORARY_OUTPUT")
+    layer = desk.add(QgsRasterLayer(str(Path("link.tif").absolute())))
+    desk.add(QgsRasterLayer(run["OUTPUT"]))
+    desk.add(run["OUTPUT_POLYGONS"])
+    assert desk.panel.rasters.image.key == layer.id()
+
+
 DESKTOP = """
 import os, sys, threading, traceback
 import qgis.utils

@@ -52,7 +52,7 @@ def read(file: ArrayFile) -> Source:
         """The tables count from 1, and hold 0 beside the swath."""
         rows, columns = (np.nan_to_num(table.read(window, [1])[:, :, 0]) for table in tables)
         inside = (rows >= 1) & (rows <= cube.height) & (columns >= 1) & (columns <= cube.width)
-        return np.where(inside, np.array([rows, columns], np.int64) - 1, -1)
+        return np.where(inside, [rows, columns], 0).astype(np.int64) - 1
 
     return as_product(
         on_grid(source, placed, lookup), "EMIT", radiance=cubes(file) == ["/radiance"]

@@ -15,8 +15,10 @@ import zipfile
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
+from osgeo import gdal
 from support import DATA, cube, read, write
 
 from rx_anomaly.benchmarks import lookalikes
@@ -128,6 +130,80 @@ def test_a_megabyte_of_one_thing(name, piece):
             with bounded(), closing(open_source(image)) as source:
                 assert source.georeferencing.window.shape == (12, 12)
                 assert len(wavelengths_of(source.bands)) > len(source.quality_bands)
+
+
+PLACES = 15 + 0.01 * np.indices((12, 12))[::-1]
+SPECTRA = cube(12, 12, 6)
+ARRAY_FILES = {
+    "EMIT": (lookalikes.emit, SPECTRA, CLEAR, np.indices((12, 12)) + 1),
+    "PRISMA": (lookalikes.prisma, SPECTRA.astype("uint16")),
+    "PRISMA swath": (lookalikes.prisma, SPECTRA.astype("uint16"), PLACES),
+    "NEON": (lookalikes.neon, SPECTRA),
+    "Tanager": (lookalikes.tanager, SPECTRA, CLEAR),
+    "Tanager swath": (lookalikes.tanager, SPECTRA, CLEAR, PLACES),
+    "PACE": (lookalikes.pace, SPECTRA, CLEAR, PLACES),
+}
+CF_ATTRIBUTES = ["scale_factor", "add_offset", "_FillValue", "missing_value", "units"]
+CF_ATTRIBUTES += ["valid_range", "valid_min", "valid_max"]
+
+
+def odd_array(old, rng):
+    """Something else in place of the value of an HDF5 array or attribute."""
+    old, number = np.asarray(old), rng.choice([0, -1, 1e-320, 1e30, 1e308, np.nan, np.inf, 2**62])
+    if old.dtype.kind in "SO" and rng.random() < 0.6:
+        return np.bytes_(damaged(old.item(), rng))
+    spoilt = np.array(old if old.dtype.kind in "iuf" else 0, float)
+    spoilt.flat[rng.randrange(spoilt.size)] = number
+    shape = old.shape
+    return rng.choice(
+        [
+            *(spoilt, spoilt, np.full(shape, number), number, [number, 1], np.zeros(0)),
+            *(spoilt[None], spoilt.ravel()[1:], "a", "", ["1", "2"], np.bytes_(b"\xff\xfe")),
+            *(np.zeros(shape, kind) for kind in (bool, complex, "S3", "f8,i4", "f2", "u8")),
+        ]
+    )
+
+
+def damage_hdf5(path, rng):
+    with h5py.File(path, "r+") as file:
+        names = ["/"]
+        file.visit(names.append)
+        arrays = [name for name in names if isinstance(file[name], h5py.Dataset)]
+        attributes = [(name, key) for name in names for key in file[name].attrs]
+        kind, name = rng.random(), rng.choice(arrays)
+        if kind < 0.4:
+            name, key = rng.choice(attributes)
+            old = file[name].attrs.pop(key)
+            if kind > 0.03:
+                file[name].attrs[key] = odd_array(old, rng)
+        elif kind < 0.6:
+            file[name].attrs[rng.choice(CF_ATTRIBUTES)] = odd_array(rng.choice([1, [0, 9]]), rng)
+        else:
+            old, kept = file[name][()], dict(file.pop(name).attrs)
+            if kind < 0.65 and np.ndim(old) < 3:
+                # It takes no room in the file, and terabytes once read.
+                file.create_dataset(name, (2**31 - 1,) * max(np.ndim(old), 1), "f4", chunks=True)
+            elif kind < 0.97:
+                file.create_dataset(name, data=odd_array(old, rng)).attrs.update(kept)
+
+
+@pytest.mark.parametrize("name", ARRAY_FILES)
+def test_damaged_arrays_and_attributes(name):
+    results, (make, *content) = 0, ARRAY_FILES[name]
+    for seed in range(ROUNDS):
+        print("seed", seed)
+        # HDF5 refuses a path that it still has open, so each file gets a folder.
+        (folder := Path(str(seed))).mkdir()
+        path = make(folder, *content)
+        damage_hdf5(path, random.Random(seed))
+        with bounded():
+            files.score(
+                path, "out.tif", files.learn(path, LinearRX(), monitor=QUIET), monitor=QUIET
+            )
+            assert np.isfinite(gdal.Open("out.tif").GetGeoTransform()).all()
+            assert gdal.InvGeoTransform(gdal.Open("out.tif").GetGeoTransform())
+            results += 1
+    assert 0 < results < ROUNDS
 
 
 def with_an_odd_value(text, rng):

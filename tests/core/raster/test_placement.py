@@ -211,3 +211,14 @@ def test_krx_refuses_a_large_image_but_takes_a_small_background():
     message = refusal("krx", image)
     assert all(word in message for word in ("15,000", "12.8 GB", "NRX", "SRX", "BACKGROUND"))
     assert Run("krx", image, BACKGROUND=vector(box(*CORNERS)))["VALID_PIXELS"] == 200 * 200
+
+
+@pytest.mark.parametrize("pixel", [(0, 0, 0, 0), (9, 9, 9, 9), (np.nan, 0, 0, -10), (1e308,) * 4])
+def test_a_geotransform_that_places_nothing_counts_as_none(pixel):
+    virtual = gdal.Translate(path := fresh(".vrt"), write(cube()))
+    virtual.SetGeoTransform((500_000, *pixel[:2], 4_000_000, *pixel[2:]))
+    del virtual
+    run = Run("detect", path, OUTPUT_POLYGONS=fresh(".gpkg"))
+    assert "no georeferencing" in run.warnings
+    assert (run.features[0]["peak_x"], run.features[0]["peak_y"]) == (11.5, -7.5)
+    assert not run.features[0]["lon"]

@@ -1,0 +1,33 @@
+"""Which file on a disk a name stands for."""
+
+from __future__ import annotations
+
+import os
+import re
+from pathlib import Path
+from typing import Union
+
+PathLike = Union[str, "os.PathLike[str]"]
+
+
+def same_file(a: PathLike, b: PathLike) -> bool:
+    """Whether they lead to one file, through links or in another letter case. Not if empty."""
+    if not (a and b):
+        return False
+    first, second = Path(os.path.realpath(a)), Path(os.path.realpath(b))
+    if not (os.path.exists(first) and os.path.exists(second)):
+        return first == second
+    # Some network drives give every file the inode 0.
+    if first.stat().st_ino:
+        return first.samefile(second)
+    return str(first).casefold() == str(second).casefold()
+
+
+def file_behind(name: str) -> Path | None:
+    """The file in a name such as /vsizip/a.zip/b.tif, NETCDF:"a.nc":b or a.gpkg|layername=b."""
+    quoted = re.search(r'^\w+:(?:\w+:)*"(.+)"', name)
+    archive = re.sub(r"^(/vsi\w+/)+\{?", "", name).replace("}", "")
+    candidates = [name, name.split("|")[0], quoted[1] if quoted else archive]
+    if archive != name:
+        candidates += map(str, Path(archive).parents)
+    return next((Path(path).resolve() for path in candidates if os.path.isfile(path)), None)
