@@ -13,6 +13,8 @@ from qgis.core import (
     QgsCoordinateTransform,
     QgsMapRendererSequentialJob,
     QgsMapSettings,
+    QgsProcessingAlgRunnerTask,
+    QgsProcessingContext,
     QgsProcessingModelAlgorithm,
     QgsProcessingOutputLayerDefinition,
     QgsProject,
@@ -51,6 +53,22 @@ def assert_ranks_are_shown(layer):
     assert layer.labelsEnabled()
 
 
+def wait_for_success(finished):
+    deadline = time.monotonic() + 100
+    while not finished and time.monotonic() < deadline:
+        gc.collect(0)
+        QgsApplication.processEvents()
+        time.sleep(0.01)
+    assert finished == [True]
+
+
+def end_worker_threads():
+    """As half a minute without work would."""
+    tasks = QgsApplication.taskManager()
+    getattr(tasks, "threadPool", QThreadPool.globalInstance)().waitForDone()
+    time.sleep(0.2)
+
+
 def run_in_dialog(algorithm, project, epsg=32633, **values):
     """Press Run with nothing but an image in the project. Returns the new layers, top first."""
     from processing.gui.AlgorithmDialog import AlgorithmDialog
@@ -61,17 +79,9 @@ def run_in_dialog(algorithm, project, epsg=32633, **values):
     if values:
         dialog.setParameters(values)
     dialog.runButton().click()
-    deadline = time.monotonic() + 100
-    while not finished and time.monotonic() < deadline:
-        gc.collect(0)
-        QgsApplication.processEvents()
-        time.sleep(0.01)
-    assert finished == [True]
+    wait_for_success(finished)
     sip.delete(dialog)
-    # End the worker thread, as half a minute without work would.
-    tasks = QgsApplication.taskManager()
-    getattr(tasks, "threadPool", QThreadPool.globalInstance)().waitForDone()
-    time.sleep(0.2)
+    end_worker_threads()
     return {layer.name(): layer for layer in project.layerTreeRoot().layerOrder() if layer != image}
 
 
@@ -121,7 +131,16 @@ def test_the_polygons_crs_outlives_the_worker_thread(project):
 
 
 def test_the_polygons_crs_outlives_a_models_thread(project):
-    assert_can_be_reprojected(run_in_dialog(example_model(), project, epsg=32719)["objects"], 19)
+    # By its path, since a loaded image would already have made its CRS on the main thread.
+    values = {"image": write(cube(), epsg=32719), "enhance:scores": fresh()}
+    values["threshold:objects"] = QgsProcessingOutputLayerDefinition("TEMPORARY_OUTPUT", project)
+    model, context, finished, outputs = example_model(), QgsProcessingContext(), [], {}
+    task = QgsProcessingAlgRunnerTask(model, values, context)
+    task.executed.connect(lambda succeeded, own: (outputs.update(own), finished.append(succeeded)))
+    QgsApplication.taskManager().addTask(task)
+    wait_for_success(finished)
+    end_worker_threads()
+    assert_can_be_reprojected(context.getMapLayer(outputs["threshold:objects"]), 19)
 
 
 @pytest.mark.parametrize(("zone", "met_before"), [(20, False), (21, True)])
