@@ -172,12 +172,17 @@ class Header:
             return gdal.OpenEx(f"/vsisparse/{stem}.dat", flags, ["ENVI"], sibling_files=names)
 
 
+def header_paths(data_path: str) -> list[str]:
+    """Where a data file's header may be, the likeliest first."""
+    stems = (data_path, os.path.splitext(data_path)[0])
+    return [stem + ending for stem in stems for ending in (".hdr", ".HDR")]
+
+
 def _find_header(data_path: str) -> tuple[str, bytes] | None:
-    for stem in (data_path, os.path.splitext(data_path)[0]):
-        for path in (stem + ".hdr", stem + ".HDR"):
-            raw = read_file(path, _MAX_HEADER_BYTES)
-            if raw and decode_text(raw).lstrip()[:4].upper() == "ENVI":
-                return path, raw
+    for path in header_paths(data_path):
+        raw = read_file(path, _MAX_HEADER_BYTES)
+        if raw and decode_text(raw).lstrip()[:4].upper() == "ENVI":
+            return path, raw
     return None
 
 

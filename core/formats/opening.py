@@ -17,7 +17,7 @@ from ..runtime.gdal_calls import as_text, guarded, open_unthreaded, options, spl
 from ..runtime.paths import PathLike
 from ..runtime.staging import Staging
 from .envi import open_envi, with_header_beside
-from .envi_header import refuse_vast_header
+from .envi_header import header_paths, refuse_vast_header
 from .gdal_bands import READING, gdal_source
 from .matlab import open_matlab
 from .netcdf_hdf5 import choose_member, open_variable
@@ -120,6 +120,8 @@ def _open_by_format(path: str) -> Source | str:
             return placed_by_geolocation(source, dataset)
     # Open it once more, this time to hear GDAL's reason.
     remedy = "Check that the file exists, is whole, and is a raster."
+    if header := next(filter(os.path.isfile, header_paths(path)), None):
+        remedy += f' If it is an ENVI file, its header {header} must start with "ENVI".'
     with guarded(f"{path} cannot be opened", remedy):
         gdal.OpenEx(path, gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR)
     raise RxError(f"{path} cannot be opened. {remedy}")

@@ -17,6 +17,8 @@ _UNTHREADED = {"GDAL_NUM_THREADS": "1"}
 # Process-wide options that we have set: how many blocks need each, and its value before.
 _in_force: dict[str, tuple[int, str | None]] = {}
 _lock = threading.Lock()
+# Python holds a byte that is not UTF-8 as a surrogate.
+_STRAY_BYTES = {0xDC00 + byte: byte for byte in range(0x80, 0x100)}
 
 
 @contextmanager
@@ -137,9 +139,9 @@ def file_size(path: str) -> int | None:
 
 
 def as_text(value: str | bytes) -> str:
-    """GDAL hands over text that is not UTF-8 as bytes, or with surrogates."""
-    raw = value if isinstance(value, bytes) else value.encode("utf-8", "surrogateescape")
-    try:
-        return raw.decode("utf-8")
-    except UnicodeDecodeError:
-        return raw.decode("latin-1")
+    """GDAL hands over text that is not UTF-8 as bytes, or with surrogates.
+
+    Only the bytes that are not UTF-8 are taken as Latin-1, since edited files can mix the two.
+    """
+    text = value.decode("utf-8", "surrogateescape") if isinstance(value, bytes) else value
+    return text.translate(_STRAY_BYTES)

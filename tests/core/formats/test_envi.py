@@ -7,6 +7,8 @@ import pytest
 from osgeo import gdal
 from support import UTM, Run, assert_same, cube, extent, refusal, scores
 
+from rx_anomaly.core import LinearRX, files
+
 CLEAN = cube()
 HEADER = """ENVI
 description = {Coast, 20 °C}
@@ -51,6 +53,7 @@ VARIANTS = {
     "one key indented": HEADER.replace("byte order", " byte order"),
     "no-break spaces": HEADER.replace(" = ", "\xa0=\xa0"),
     "latin-1": HEADER.encode("latin-1"),
+    "mixed encodings": HEADER.encode().replace("°".encode(), b"\xb0"),
     "byte-order mark": HEADER.encode("utf-8-sig"),
     "utf-16": HEADER.encode("utf-16"),
     "lists over lines": HEADER.replace(", ", ",\n ").replace("{", "{\n"),
@@ -74,6 +77,7 @@ def test_headers(variant):
     output = gdal.Open(run["OUTPUT"])
     assert output.GetGeoTransform() == UTM
     assert "33N" in output.GetProjection()
+    assert files.learn("cube.img", LinearRX()).bands[0].wavelength == 450
 
 
 def test_bad_bands_are_used_when_named():
@@ -107,6 +111,7 @@ def test_gains_and_offsets_are_applied():
         ("lines = 24", "lines = 25", "truncated"),
         ("samples = 30", "samples = 3O", "samples"),
         ("= bil", "= lines", "interleave"),
+        pytest.param(HEADER, "", 'must start with "ENVI"', id="empty"),
     ],
 )
 def test_a_header_that_cannot_be_trusted_is_refused(old, new, named):
