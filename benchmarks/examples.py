@@ -83,7 +83,7 @@ class Trial:
         self.search("detect", SEED=seed)
         ranks, near = self._polygons(), ndimage.maximum_filter(self.labels, 2 * _NEAR + 1)
         hits = [r for r in range(1, _REVIEWED + 1) if (near[ranks == r] > 0).mean() >= 0.1]
-        given = np.setdiff1d(near[np.isin(ranks, hits)], [0]).tolist()
+        given = [int(label) for label in np.unique(near[np.isin(ranks, hits)]) if label]
         if not 0 < len(given) < self.count:
             return [np.nan] * 3
         rejected = (ranks > 0) & (ranks <= _REVIEWED) & ~np.isin(ranks, hits)

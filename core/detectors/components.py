@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -122,7 +123,7 @@ class Components:
 
 def side_by_side(sets: Sequence[Components], spectra: np.ndarray) -> np.ndarray:
     """(n, bands) → (n, components of all `sets`), which share their levels. It is column-major."""
-    edges = np.cumsum([0, *(own.count for own in sets)]).tolist()
+    edges = [0, *accumulate(own.count for own in sets)]
     values = np.empty((len(spectra), edges[-1]), np.float32, order="F")
     for rows in chunks(len(spectra), 2 * spectra.shape[1]):
         offsets = sets[0].levels.offsets(spectra[rows])

@@ -105,7 +105,8 @@ class Resemblance:
         fine, scene = self._views[0], self._survey.to_score.within()
         whitening = fine.components.whitening(fine.covariance)
         points = [np.zeros((0, _spaces(self._views)[-1].stop))]
-        weights, anomalies, rng = [np.zeros(0)], [], np.random.default_rng(self._seed)
+        weights: list[np.ndarray] = [np.zeros(0)]
+        anomalies, rng = [], np.random.default_rng(self._seed)
         for place in places:
             chips = list(chips_of(place, scene, _HALO, monitor))
             for chip in chips:

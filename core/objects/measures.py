@@ -85,7 +85,7 @@ def _sides(corners: bytes, shear: float, down: float) -> tuple[float, float]:
     """One side of that rectangle lies along an edge of the convex hull."""
     x, y = np.frombuffer(corners).reshape(-1, 2).T
     ring = ogr.Geometry(ogr.wkbLineString)
-    for point in zip((x + shear * y).tolist(), ((down - shear**2) ** 0.5 * y).tolist()):
+    for point in zip(map(float, x + shear * y), map(float, (down - shear**2) ** 0.5 * y)):
         ring.AddPoint_2D(*point)
     outline = ring.ConvexHull()
     if outline.GetDimension() < 2:

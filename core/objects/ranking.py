@@ -68,7 +68,7 @@ class Ranking:
         self.found = self.pixels = self.valid_pixels = self._too_small = 0
         self._store, self._listing = store, listing
         self._outlined = self._masked = False
-        self._best_merits = np.zeros(0)
+        self._best_merits: np.ndarray = np.zeros(0)
         self._strip_size = (scene.window.width, max(STRIP_PIXELS // scene.window.width, 1))
         store.executescript(
             """PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF;

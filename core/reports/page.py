@@ -86,7 +86,7 @@ class Page:
         draw(figure)
         picture = io.BytesIO()
         # New each time, since older matplotlib writes into them.
-        png = {"metadata": {"Software": None}, "pil_kwargs": {"compress_level": 3}}
+        png: dict[str, Any] = {"metadata": {"Software": None}, "pil_kwargs": {"compress_level": 3}}
         figure.savefig(picture, format="png", dpi=_DOTS_PER_INCH, **png)
         self._parts.append(
             f'<img alt="{escape(description)}" width="{inches[0] * _CSS_PIXELS_PER_INCH:.0f}" '
