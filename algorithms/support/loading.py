@@ -22,7 +22,7 @@ class Loading:
 
     def __init__(self, context: QgsProcessingContext) -> None:
         self._context, self._count = context, 0
-        self._polygon_ids: list[str] = []
+        self._loaded_ids: list[str] = []
         _stylers[:] = [styler for styler in _stylers if not sip.isdeleted(styler)]
 
     def add(self, name: str, definition: Any, destination: str, title: str, style: str) -> None:
@@ -39,14 +39,14 @@ class Loading:
         details.name, details.forceName = definition.destinationName or title, True
         self._count += 1
         details.layerSortKey = self._count
-        _stylers.append(_Styler(style, self._polygon_ids))
+        _stylers.append(_Styler(style, self._loaded_ids))
         details.setPostProcessor(_stylers[-1])
 
 
 class _Styler(QgsProcessingLayerPostProcessorInterface):
-    def __init__(self, style: str, polygon_ids: list[str]) -> None:
+    def __init__(self, style: str, loaded_ids: list[str]) -> None:
         super().__init__()
-        self._style, self._polygon_ids = style, polygon_ids
+        self._style, self._loaded_ids = style, loaded_ids
 
     def postProcessLayer(self, layer: Any, context: Any, feedback: Any) -> None:
         document = QDomDocument()
@@ -54,16 +54,16 @@ class _Styler(QgsProcessingLayerPostProcessorInterface):
         layer.importNamedStyle(document)
         layer.triggerRepaint()
         layer.emitStyleChanged()
-        if isinstance(layer, QgsVectorLayer):
-            self._polygon_ids.append(layer.id())
-        elif not hasattr(QgsProcessingContext.LayerDetails(), "layerSortKey"):
-            self._uncover_polygons(layer, context.project().layerTreeRoot())
+        self._loaded_ids.append(layer.id())
+        if context.project() is not None:
+            _uncover_polygons(self._loaded_ids, context.project().layerTreeRoot())
 
-    def _uncover_polygons(self, raster: Any, tree: Any) -> None:
-        """Older QGIS has no sort key, and stacks layers by their paths."""
-        cover = tree.findLayer(raster.id())
-        for polygons in map(tree.findLayer, self._polygon_ids):
-            if cover is not None and polygons is not None:
-                group = cover.parent()
-                group.insertChildNode(group.children().index(cover), polygons.clone())
-                polygons.parent().removeChildNode(polygons)
+
+def _uncover_polygons(layer_ids: list[str], tree: Any) -> None:
+    """QGIS 3.22 has no sort key, and 3.40 reverses it while a layer is selected."""
+    nodes = [node for node in tree.findLayers() if node.layerId() in layer_ids]
+    for polygons in nodes[1:]:
+        if isinstance(polygons.layer(), QgsVectorLayer):
+            group = nodes[0].parent()
+            group.insertChildNode(group.children().index(nodes[0]), polygons.clone())
+            polygons.parent().removeChildNode(polygons)

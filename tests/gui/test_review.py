@@ -363,13 +363,34 @@ os._exit(0)
 """
 
 
-def test_the_real_desktop_gets_and_loses_the_menu_the_buttons_and_the_panel(tmp_path):
+STACKING = """
+import os, sys, traceback
+from qgis.core import QgsProject
+from qgis.utils import iface
+try:
+    import processing
+    for polygons in ("a.gpkg", "z.gpkg"):
+        QgsProject.instance().clear()
+        image = iface.addRasterLayer(os.path.abspath("port.tif"), "port")
+        iface.setActiveLayer(image)
+        outputs = {"OUTPUT": "scores.tif", "OUTPUT_POLYGONS": polygons}
+        values = {name: os.path.abspath(path) for name, path in outputs.items()}
+        processing.runAndLoadResults("rxanomaly:detect", {"INPUT": image, **values})
+        print([layer.name() for layer in QgsProject.instance().layerTreeRoot().layerOrder()])
+except Exception:
+    traceback.print_exc()
+sys.stdout.flush()
+os._exit(0)
+"""
+
+
+def in_the_real_desktop(code, tmp_path):
     profile = tmp_path / "profiles/default"
     for folder in ("QGIS", "python/plugins"):
         (profile / folder).mkdir(parents=True)
     (profile / "python/plugins/rx_anomaly").symlink_to(ROOT)
     (profile / "QGIS/QGIS3.ini").write_text("[PythonPlugins]\nrx_anomaly=true\n")
-    Path("code.py").write_text(DESKTOP)
+    Path("code.py").write_text(code)
     command = [
         "qgis",
         "--nologo",
@@ -380,12 +401,23 @@ def test_the_real_desktop_gets_and_loses_the_menu_the_buttons_and_the_panel(tmp_
         "code.py",
     ]
     environment = {**os.environ, "PATH": "/usr/bin:/bin", "QT_QPA_PLATFORM": "xcb"}
-    done = subprocess.run(
+    return subprocess.run(
         ["xvfb-run", "--auto-servernum", *command],
         env=environment,
         capture_output=True,
         text=True,
         timeout=120,
     )
+
+
+def test_the_real_desktop_loads_objects_above_scores_while_a_layer_is_selected(tmp_path):
+    write(VALUES, "port.tif")
+    done = in_the_real_desktop(STACKING, tmp_path)
+    order = ["Ranked anomalies: port", "Anomaly scores: port", "port"]
+    assert f"{order}\n{order}" in done.stdout, done.stderr
+
+
+def test_the_real_desktop_gets_and_loses_the_menu_the_buttons_and_the_panel(tmp_path):
+    done = in_the_real_desktop(DESKTOP, tmp_path)
     entries = ["Detect anomalies…", "Review objects"]
     assert f"loaded {(entries, entries, [True])}\nunloaded ([], [], [])" in done.stdout, done.stderr
