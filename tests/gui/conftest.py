@@ -31,7 +31,9 @@ class Desk:
 
     def detect(self, polygons="objects.gpkg", **parameters):
         """Load the synthetic harbour and its results, and return the objects."""
-        self.image = self.add(QgsRasterLayer(write(harbour()[0], "port.tif"), "port <1>"))
+        # QGIS writes statistics beside a layer as it closes, when the test has left its folder.
+        image = write(harbour()[0], Path("port.tif").resolve())
+        self.image = self.add(QgsRasterLayer(image, "port <1>"))
         run = Run(
             "detect",
             self.image,
