@@ -132,7 +132,7 @@ class Jobs(QObject):
         context, feedback = QgsProcessingContext(), _Feedback(self._warnings)
         algorithm = QgsApplication.processingRegistry().algorithmById(f"rxanomaly:{name}")
         task = QgsProcessingAlgRunnerTask(algorithm, values, context, feedback)
-        self._run(task, merge, feedback.errors, context, feedback, values)
+        self._run(task, merge, feedback.errors, context, feedback, *values.values())
 
     def export(
         self, layer: QgsVectorLayer, path: str, image: Raster | None, scores: Raster | None
@@ -191,6 +191,7 @@ class Jobs(QObject):
         self, task: QgsTask, then: Callable[[], None], errors: list[str], *needed: Any
     ) -> None:
         def ended(succeeded: bool) -> None:
+            _close_copies(task)
             if self._task is task:
                 self._task = None
                 if succeeded:
@@ -233,9 +234,9 @@ class Jobs(QObject):
         if (
             task is not None
             and not sip.isdeleted(task)
-            and task.status() == QgsTask.TaskStatus.Running
+            and (task.status() != QgsTask.TaskStatus.Running or task.waitForFinished(_PATIENCE_MS))
         ):
-            task.waitForFinished(_PATIENCE_MS)
+            _close_copies(task)
         self._worker.shut_down()
 
 
@@ -247,6 +248,13 @@ def _own_copy(raster: Raster) -> Any:
     """For a task, as the project's layer may be removed while it runs."""
     layer = QgsProject.instance().mapLayer(raster.key)
     return layer.clone() if layer is not None and layer.isValid() else raster.path
+
+
+def _close_copies(task: QgsTask) -> None:
+    """Left to the garbage collector, one would hold its file, and crash if it outlived GDAL."""
+    for layer in task.needed:
+        if isinstance(layer, QgsRasterLayer) and not sip.isdeleted(layer):
+            sip.delete(layer)
 
 
 def _load(layer: Any, *, shown: bool) -> None:

@@ -18,6 +18,7 @@ from qgis.core import (
     QgsRenderContext,
     QgsVectorLayer,
 )
+from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QEvent, Qt
 from qgis.PyQt.QtGui import QKeyEvent, QKeySequence
 from qgis.PyQt.QtTest import QTest
@@ -290,6 +291,7 @@ def test_the_panel_survives_a_change_in_the_middle_of_a_search(desk, project, ev
     layer = desk.detect()
     desk.press("y")
     QTest.mouseClick(desk.panel.more, Qt.MouseButton.LeftButton)
+    (copy,) = [own for own in desk.panel.jobs._task.needed if isinstance(own, QgsRasterLayer)]
     {
         "objects": lambda: project.removeMapLayer(layer),
         "image": lambda: project.removeMapLayers([desk.image.id(), desk.scores.id()]),
@@ -303,6 +305,7 @@ def test_the_panel_survives_a_change_in_the_middle_of_a_search(desk, project, ev
         assert not [own for own in threading.enumerate() if own.name == "rx_anomaly review"]
     else:
         desk.settle()
+    assert sip.isdeleted(copy)
     names = {own.name() for own in project.mapLayers().values()}
     assert ("Similar objects: port <1>" in names) == (event in ("objects", "image"))
     assert stored()[0] == "confirmed"
