@@ -9,7 +9,7 @@ from osgeo import gdal, ogr
 
 from ..formats.georeferencing import spatial_reference
 from ..runtime.errors import RxError
-from ..runtime.gdal_calls import guarded, try_open
+from ..runtime.gdal_calls import close_now, guarded, try_open
 from ..runtime.monitor import Monitor
 from ..runtime.paths import PathLike
 from ..runtime.staging import DISK_REMEDY, Staging
@@ -43,7 +43,7 @@ class PolygonFile:
             try:
                 _fill(self._new_layer(store, ranking.scene.grid.crs), ranking, monitor)
             finally:
-                del store  # Closes the file, even if a traceback keeps this frame alive.
+                close_now(store)
         check_written(str(self._staged), self._name, ranking.count)
 
     def _new_layer(self, store: Any, crs: str) -> Any:

@@ -11,7 +11,7 @@ from typing import Any
 from osgeo import gdal, ogr
 
 from ..runtime.errors import RxError
-from ..runtime.gdal_calls import guarded, quiet, try_open
+from ..runtime.gdal_calls import close_now, guarded, quiet, try_open
 from ..runtime.staging import DISK_REMEDY, Staging
 
 DATABASES = (".gpkg", ".sqlite", ".db")
@@ -86,7 +86,8 @@ class PolygonTable:
                 store.RollbackTransaction()
             raise
         finally:
-            del store, staged
+            close_now(store)
+            close_now(staged)
 
     def _replace_layer(self, store: Any, polygons: Any) -> bool:
         for index in reversed(range(_layer_count(store))):

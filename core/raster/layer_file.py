@@ -16,7 +16,7 @@ from osgeo import gdal, gdal_array
 from ..formats.bands import Band
 from ..formats.source import Origin, Source
 from ..runtime.errors import RxError
-from ..runtime.gdal_calls import guarded
+from ..runtime.gdal_calls import close_now, guarded
 from ..runtime.monitor import Monitor
 from ..runtime.parallel import worker_count
 from ..runtime.paths import PathLike
@@ -95,7 +95,7 @@ class LayerFile:
                 monitor.advance(done / len(tiles))
         finally:
             with guarded(self._problem, DISK_REMEDY):
-                dataset = None
+                close_now(dataset)
         check_tiles(path, self._problem)
 
     def _values(self, tile: Window) -> np.ndarray:

@@ -16,7 +16,7 @@ from ..formats.georeferencing import Georeferencing
 from ..formats.opening import open_source
 from ..formats.source import Source
 from ..runtime.errors import RxError
-from ..runtime.gdal_calls import guarded, try_open
+from ..runtime.gdal_calls import close_now, guarded, try_open
 from ..runtime.monitor import Monitor
 from ..runtime.parallel import worker_count
 from ..runtime.paths import PathLike
@@ -62,7 +62,7 @@ class RasterOutput:
         values[-1] = self.nodata
         problem = f"The format of {self._name} cannot hold this result"
         with guarded(problem, _USE_GEOTIFF):
-            self._create(path.with_name("trial"), grid, values)
+            close_now(self._create(path.with_name("trial"), grid, values))
             self._convert(path.with_name("trial"), path)
             copy = gdal.Open(str(path))
             band = copy.GetRasterBand(1)
@@ -110,8 +110,8 @@ class RasterOutput:
             writer.finish()
         finally:
             with guarded(problem, DISK_REMEDY):
-                # Not Close: after it fails, GDAL 3.10 frees the dataset a second time.
-                writer.dataset = None
+                dataset, writer.dataset = writer.dataset, None
+                close_now(dataset)
         check_tiles(self._geotiff, problem)
         if self._geotiff != self._staged:
             try:
@@ -127,6 +127,7 @@ class RasterOutput:
         copy = self._driver.CreateCopy(str(path), gdal.Open(str(geotiff)), callback=go_on)
         if copy is None:
             raise RuntimeError("GDAL could not convert it")
+        close_now(copy)
 
     def read_back(self) -> Source:
         """What has been written, open until the staging ends."""

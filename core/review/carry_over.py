@@ -15,7 +15,7 @@ from ..objects.fields import FIELDS
 from ..objects.verdicts import REJECTED
 from ..raster.geometries import point_at
 from ..raster.grid import crs_differ
-from ..runtime.gdal_calls import guarded
+from ..runtime.gdal_calls import close_now, guarded
 from ..runtime.monitor import Monitor
 from ..runtime.staging import DISK_REMEDY
 from .queue import rank_order
@@ -49,7 +49,7 @@ def carry_over(path: str, reviewed: Sequence[Record], source: str, monitor: Moni
         try:
             return _merge(store.GetLayer(0), reviewed, monitor)
         finally:
-            del store  # Closes the file, even if a traceback keeps this frame alive.
+            close_now(store)
 
 
 def _merge(layer: Any, reviewed: Sequence[Record], monitor: Monitor) -> int:

@@ -118,6 +118,16 @@ def open_unthreaded(path: str) -> Any:
         return open_dataset(path, gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR)
 
 
+def close_now(dataset: Any) -> None:
+    """Finish writing it, even if a traceback or a profiler, such as Dask's, still refers to it.
+
+    This is what freeing it does. Close is missing before GDAL 3.8, and after a failure 3.10 frees
+    the dataset a second time. Neither it nor its bands and layers may be used afterwards.
+    """
+    if dataset is not None:
+        type(dataset).__swig_destroy__(dataset)
+
+
 def read_file(path: str, limit: int) -> bytes | None:
     """The first `limit` bytes of a file on any of GDAL's file systems, or None."""
     handle = None

@@ -99,3 +99,17 @@ def test_detect_in_the_library_writes_all_or_nothing():
     with pytest.raises(Cancelled):
         files.detect(image, "a.tif", polygons="a.gpkg", report="a.html", monitor=monitor)
     assert list(Path().resolve().iterdir()) == [Path(image)]
+
+
+@pytest.mark.parametrize("names", [("a.tif", "a.gpkg"), ("a.img", "a.shp"), ("a.nc", "a.geojson")])
+def test_outputs_are_whole_while_a_profiler_holds_every_frame(names):
+    """As Dask's does for a moment, which keeps GDAL's objects from being freed."""
+    image, frames, (raster, polygons) = write(cube()), [], names
+    expected = files.detect(image, "plain.tif")
+    sys.setprofile(lambda frame, event, _: frames.append(frame) if event == "call" else None)
+    try:
+        files.detect(image, raster, polygons=polygons)
+    finally:
+        sys.setprofile(None)
+    assert_same(read(raster), read("plain.tif"))
+    assert QgsVectorLayer(polygons).featureCount() == expected.objects
