@@ -7,6 +7,8 @@ import pytest
 from hypothesis import settings
 
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+# Conda turns it on, and positions would then depend on downloads.
+os.environ["PROJ_NETWORK"] = "OFF"
 
 # The repository's root is the package, whatever its folder is called.
 _spec = importlib.util.spec_from_file_location(

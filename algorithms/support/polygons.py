@@ -93,7 +93,7 @@ class PolygonOutput:
             temporary.setCrs(crs)
         try:
             feature, geometry = QgsFeature(fields), QgsGeometry()
-            for placed in place(ranking.anomalies(), grid):
+            for placed in place(ranking.anomalies(), grid, monitor.warn):
                 geometry.fromWkb(placed.wkb)
                 feature.setGeometry(geometry)
                 feature.setAttributes(attributes(placed, source))

@@ -11,6 +11,7 @@ import numpy as np
 from osgeo import ogr, osr
 
 from ..formats.georeferencing import spatial_reference
+from ..raster.datum_grids import transformed
 from ..raster.geometries import polygons_of, rectangle
 from ..runtime.errors import RxError
 from ..runtime.gdal_calls import quiet
@@ -31,12 +32,10 @@ def to_wgs84(crs: str) -> Any:
 
 def in_degrees(points: np.ndarray, move: Any) -> np.ndarray:
     """Longitudes and latitudes (n, 2), with `move` from `to_wgs84`; NaN where there are none."""
-    degrees: np.ndarray = np.full(points.shape, math.nan)
-    if move is not None:
-        with quiet():
-            degrees = np.array(move.TransformPoints(points.tolist()))[:, :2]
-    known = np.isfinite(degrees).all(axis=1)
-    degrees[~known] = math.nan
+    if move is None:
+        return np.full(points.shape, math.nan)
+    degrees = transformed(points, move)
+    known = ~np.isnan(degrees[:, 0])
     degrees[known, 0] = (degrees[known, 0] + 180) % 360 - 180
     return degrees.round(7)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import struct
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import islice
@@ -11,6 +11,7 @@ from itertools import islice
 import numpy as np
 from osgeo import ogr
 
+from ..raster.datum_grids import UnreachableGridError
 from ..raster.grid import Grid
 from ..raster.pixel_sizes import PixelSizes
 from ..runtime.gdal_calls import guarded
@@ -39,7 +40,9 @@ class Placed:
     wkb: bytes
 
 
-def place(anomalies: Iterable[Anomaly], grid: Grid) -> Iterator[Placed]:
+def place(
+    anomalies: Iterable[Anomaly], grid: Grid, warn: Callable[[str], None]
+) -> Iterator[Placed]:
     sizes, remaining = PixelSizes(grid), iter(anomalies)
     move = to_wgs84(grid.crs if grid.is_placed else "")
     while batch := list(islice(remaining, _BATCH)):
@@ -52,7 +55,12 @@ def place(anomalies: Iterable[Anomaly], grid: Grid) -> Iterator[Placed]:
         coordinates = iter(_cut(grid.to_map(vertices), (len(r) for own in rings for r in own)))
         centres = grid.to_map(peaks + 0.5)
         metrics = sizes.metrics(peaks) * (1 if grid.is_placed else np.nan)
-        places = zip(centres.tolist(), in_degrees(centres, move).tolist(), sizes.areas(peaks))
+        try:
+            in_wgs84 = in_degrees(centres, move)
+        except UnreachableGridError as error:
+            warn(f"The objects' longitude and latitude are left empty. {error}")
+            move, in_wgs84 = None, np.full(centres.shape, np.nan)
+        places = zip(centres.tolist(), in_wgs84.tolist(), sizes.areas(peaks))
         for anomaly, shape, metric, (peak, degrees, area) in zip(batch, shapes, metrics, places):
             metres = length_and_width(np.concatenate([polygon[0] for polygon in shape]), metric)
             area, wkb = float(area) * anomaly.pixels, _wkb(shape, coordinates)

@@ -57,7 +57,7 @@ class PolygonFile:
 
 def _fill(layer: Any, ranking: Ranking, monitor: Monitor) -> None:
     layer.StartTransaction()
-    for placed in place(ranking.anomalies(), ranking.scene.grid):
+    for placed in place(ranking.anomalies(), ranking.scene.grid, monitor.warn):
         feature = ogr.Feature(layer.GetLayerDefn())
         feature.SetGeometry(ogr.CreateGeometryFromWkb(placed.wkb))
         for name, value in zip(FIELDS, attributes(placed, ranking.source)):

@@ -9,7 +9,7 @@ import numpy as np
 from osgeo import osr
 
 from ..formats.georeferencing import spatial_reference
-from ..runtime.gdal_calls import quiet
+from .datum_grids import transformed
 from .grid import Grid
 
 # Areas are measured on the map, as by QGIS's area(), unless it distorts them by more than this.
@@ -73,11 +73,8 @@ class PixelSizes:
 
     def _on_ellipsoid(self, points: np.ndarray) -> np.ndarray:
         """Earth-centred coordinates (n, 3) in metres; NaN for points that are off the Earth."""
-        angles: np.ndarray = np.full((len(points), 3), math.nan)
-        with quiet():
-            angles = np.array(self._to_angles.TransformPoints(points.tolist()))
-        angles[~np.isfinite(angles)] = math.nan
-        longitude, latitude = angles[:, :2].T * self._angles.GetAngularUnits()
+        angles = transformed(points, self._to_angles)
+        longitude, latitude = angles.T * self._angles.GetAngularUnits()
         a, b = self._angles.GetSemiMajor(), self._angles.GetSemiMinor()
         reduced = np.arctan2(b * np.sin(latitude), a * np.cos(latitude))
         radius = a * np.cos(reduced)

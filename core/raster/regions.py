@@ -12,8 +12,9 @@ from osgeo import gdal, ogr, osr
 
 from ..formats.georeferencing import memory_layer, spatial_reference
 from ..runtime.errors import RxError
-from ..runtime.gdal_calls import guarded, quiet
+from ..runtime.gdal_calls import guarded
 from ..spatial.window import Window
+from .datum_grids import transformed
 from .geometries import flat_geometry, polygons_of, rectangle, repaired, vertices_of
 from .grid import Grid, crs_differ
 from .positions import positions_in
@@ -145,11 +146,8 @@ def _projected(shapes: Shapes, grid: Grid) -> list[list[Any]]:
     if crs_differ(shapes.crs, grid.crs):
         theirs, ours = spatial_reference(shapes.crs), spatial_reference(grid.crs)
         forward = osr.CoordinateTransformation(theirs, ours)
-        backward, points = osr.CoordinateTransformation(ours, theirs), []
-        for x, y in outline.tolist():
-            with quiet():
-                points.append(backward.TransformPoint(x, y)[:2])
-        outline = np.array([point for point in points if np.isfinite(point).all()])
+        outline = transformed(outline, osr.CoordinateTransformation(ours, theirs))
+        outline = outline[~np.isnan(outline[:, 0])]
         if not len(outline):
             return []
     surroundings = ogr.CreateGeometryFromWkt(rectangle(*outline.min(axis=0), *outline.max(axis=0)))

@@ -31,7 +31,8 @@ def write_report(path: Path, name: str, detection: Detection, monitor: Monitor) 
         f"{' and shape' * goal.by_shape}. Every image has a top percent, so a high rank means "
         f"{goal.meaning}, and worth a look."
     )
-    top = list(place(ranking.anomalies(TOP_OBJECTS), scene.grid))
+    # The report shows no longitudes, so a warning about them does not apply.
+    top = list(place(ranking.anomalies(TOP_OBJECTS), scene.grid, warn=lambda _: None))
     background, median = detection.background, detection.scores.quantiles([0.5])[0]
     figures = ObjectFigures(scene, detection.overview, background, (ranking.scene, median))
     anomalies = [placed.anomaly for placed in top]

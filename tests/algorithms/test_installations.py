@@ -1,14 +1,29 @@
-"""The QGIS that people have: without SciPy, with old GDAL, on Windows, and version 4."""
+"""The QGIS that people have: without SciPy, with old GDAL, offline, on Windows, and version 4."""
 
 import os
+import socket
+import subprocess
+import sys
 import threading
 from pathlib import Path
 
 import numpy as np
 import pytest
 from osgeo import gdal
-from qgis.core import QgsRasterLayer, QgsRasterRange
-from support import Run, algorithms, assert_same, cube, fresh, qgis_process, scores, write
+from qgis.core import QgsRasterLayer, QgsRasterRange, QgsVectorLayer
+from support import (
+    ROOT,
+    Run,
+    algorithms,
+    assert_same,
+    box,
+    cube,
+    fresh,
+    qgis_process,
+    scores,
+    vector,
+    write,
+)
 
 from rx_anomaly.algorithms.support.missing_library import how_to_install
 from rx_anomaly.benchmarks import lookalikes
@@ -25,15 +40,66 @@ def test_without_scipy_the_plugin_loads_and_says_what_to_install(fault):
         "run", "rxanomaly:nrx", "--", *values, env={**os.environ, "PYTHONPATH": str(Path.cwd())}
     )
     assert done.returncode
-    assert "sudo apt install python3-scipy" in done.stderr
+    assert how_to_install("scipy", sys.platform, sys.prefix) in done.stderr
     assert "Traceback" not in done.stderr + done.stdout
 
 
 def test_the_advice_suits_the_system():
+    assert "sudo apt install python3-scipy" in how_to_install("scipy", "linux", "/usr")
     assert "OSGeo4W" in how_to_install("scipy", "win32", "C:/OSGeo4W/apps/Python312")
     assert '"/QGIS.app/bin/python3" -m pip' in how_to_install("scipy", "darwin", "/QGIS.app")
     Path("conda-meta").mkdir()
     assert "conda install" in how_to_install("scipy", "win32", ".")
+
+
+@pytest.fixture
+def offline():
+    """An environment in which PROJ fetches datum grids from a port that refuses."""
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        endpoint = f"http://127.0.0.1:{deaf.getsockname()[1]}"
+        yield {**os.environ, "PROJ_NETWORK": "ON", "PROJ_NETWORK_ENDPOINT": endpoint}
+
+
+def detect_in_nad83(value, env):
+    image = write(cube(), transform=(1_000_000, 30, 0, 200_000, 0, -30), epsg=2263)
+    values = [f"INPUT={image}", f"OUTPUT={fresh()}", value]
+    return qgis_process("run", "rxanomaly:detect", "--", *values, env=env)
+
+
+def test_offline_the_objects_are_kept_and_the_missing_positions_explained(offline):
+    path = fresh(".gpkg")
+    done = detect_in_nad83(f"OUTPUT_POLYGONS={path}", offline)
+    assert not done.returncode
+    assert (done.stdout + done.stderr).count("PROJ_NETWORK=OFF") == 1
+    first = next(QgsVectorLayer(path).getFeatures())
+    assert first["length_m"] > 0
+    assert not first["lon"]
+
+
+def test_offline_an_area_in_another_datum_is_not_said_to_miss_the_image(offline):
+    area = vector(box(0, 0, 200, 200, (-73.95, 1e-4, 0, 40.72, 0, -1e-4)), epsg=4326)
+    done = detect_in_nad83(f"AREA={area}", offline)
+    assert done.returncode
+    assert "PROJ_NETWORK=OFF" in done.stderr
+
+
+MANY_RUNS = """
+import numpy as np
+from rx_anomaly.core.objects.measures import RxError, in_degrees, to_wgs84
+for _ in range(30):
+    try:
+        print(in_degrees(np.array([[1e6, 2e5]]), to_wgs84("EPSG:2263")))
+    except RxError as error:
+        print(error)
+"""
+
+
+def test_offline_later_runs_are_not_silent_when_gdal_stops_reporting(offline):
+    Path("rx_anomaly").symlink_to(ROOT)
+    printed = subprocess.check_output([sys.executable, "-c", MANY_RUNS], env=offline, text=True)
+    assert "PROJ_NETWORK=OFF" in printed
+    assert "nan" not in printed
 
 
 @pytest.fixture

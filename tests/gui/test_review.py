@@ -352,7 +352,7 @@ def state():
     return (
         [action.text() for menu in menus for action in menu.actions()],
         [own.text() for own in iface.pluginToolBar().actions() if "rxanomaly" in own.objectName()],
-        [dock.isVisible() for dock in docks],
+        [dock.isVisibleTo(iface.mainWindow()) for dock in docks],
     )
 try:
     iface.mainWindow().findChild(QAction, "rxanomaly_review").trigger()
