@@ -20,6 +20,7 @@ from support import (
     cube,
     fresh,
     qgis_process,
+    refusal,
     scores,
     vector,
     write,
@@ -50,6 +51,17 @@ def test_the_advice_suits_the_system():
     assert '"/QGIS.app/bin/python3" -m pip' in how_to_install("scipy", "darwin", "/QGIS.app")
     Path("conda-meta").mkdir()
     assert "conda install" in how_to_install("scipy", "win32", ".")
+
+
+def test_without_a_jpeg_2000_driver_a_download_is_not_called_damaged():
+    values = cube(96, 120, 10).astype("uint16")
+    product = lookalikes.sentinel2(Path(), values, np.full((48, 60), 5, "uint8"), "2A", 0)
+    driver = gdal.GetDriverByName("JP2OpenJPEG")
+    driver.Deregister()
+    try:
+        assert "Install JP2OpenJPEG" in refusal("detect", str(product))
+    finally:
+        driver.Register()
 
 
 @pytest.fixture

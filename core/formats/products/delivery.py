@@ -10,6 +10,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from osgeo import gdal
 
 from ...runtime.errors import RxError
 from ...runtime.gdal_calls import read_file, try_open
@@ -23,8 +24,9 @@ from ..source import Source, as_product
 from ..xml_tree import Node, parse_xml
 
 MAX_METADATA_BYTES = 16 * 2**20
+_JPEG_2000 = ["JP2OpenJPEG", "JP2KAK", "JP2ECW", "JP2MrSID"]
 # Not such as VRT, through which a file could refer to any other.
-_DRIVERS = ["GTiff", "JP2OpenJPEG", "JP2KAK", "JP2ECW", "JP2MrSID", "ENVI"]
+_DRIVERS = ["GTiff", *_JPEG_2000, "ENVI"]
 _AGAIN = "Download the whole product again"
 
 
@@ -93,6 +95,11 @@ class Delivery:
     def raster(self, path: str) -> Source:
         """The first one opened sets the grid."""
         refuse_vast_header(path)
+        if path.lower().endswith(".jp2") and not any(map(gdal.GetDriverByName, _JPEG_2000)):
+            raise RxError(
+                f"{path} is JPEG 2000, for which this GDAL has no driver. Install JP2OpenJPEG, "
+                "which conda calls libgdal-jp2openjpeg."
+            )
         dataset = try_open(path, unthreaded=path.lower().endswith(".tif"), drivers=_DRIVERS)
         if dataset is None or not dataset.RasterCount:
             raise RxError(f"{path} cannot be opened as an image. It may be damaged. {_AGAIN}.")
