@@ -105,6 +105,8 @@ class Components:
         # The trace of noise keeps a direction even if the sample happens to be constant.
         _, axes = eigen(logs.covariance + np.diag(1e-9 * step_at_median**2), 0.0)
         axes = np.asfortranarray(axes[:, ::-1][:, :MAX_COMPONENTS])
+        # Builds of LAPACK choose different signs, which would change what a seed gives.
+        axes *= np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(axes.shape[1])])
         noise = axes * step_at_median[:, None]
         mean = product(logs.mean[None], axes)
         return cls(
@@ -158,9 +160,10 @@ class View:
         detector = NystroemRX(rank=LANDMARKS, regularization=ridge, seed=seed)
         # Without this noise, a value one step off a smooth background would be very rare.
         variances, axes = eigen(components.noise, 0.0)
-        draws = detector.random("noise").standard_normal((len(points), len(variances)))
-        noisy = points + product(draws * np.sqrt(variances), axes.T)
-        noisy = noisy.astype(np.float32)
+        # The symmetric root is the same whichever eigenvectors LAPACK chose.
+        root = product(axes * np.sqrt(variances), axes.T)
+        draws = detector.random("noise").standard_normal(points.shape)
+        noisy = (points + product(draws, root)).astype(np.float32)
         features = detector.feature_map(noisy)
         if landmarks < len(features.points):
             features = _thinned(features, spread_out(noisy, _PIVOTING_PIXELS), landmarks)

@@ -8,6 +8,8 @@ from qgis.core import QgsGeometry, QgsPointXY, QgsRasterLayer
 from scipy import ndimage
 from support import UTM, Run, assert_same, box, budget, cube, fresh, refusal, scores, vector, write
 
+from rx_anomaly.core.numerics import blas
+
 POLYGONS = {"OUTPUT_POLYGONS": "TEMPORARY_OUTPUT"}
 # None of them has a dead line in its surroundings.
 TARGETS = ((150, 90), (90, 150), (120, 120), (150, 150), (125, 72))
@@ -41,6 +43,19 @@ class Report(HTMLParser):
 def with_report(image, **parameters):
     run = Run("detect", image, OUTPUT_HTML=fresh(".html"), **parameters)
     return run, Report(run["OUTPUT_HTML"])
+
+
+def test_a_seed_gives_the_same_scores_whichever_signs_lapack_gives_eigenvectors(monkeypatch):
+    image, diagonalise = write(cube(90, 110).astype("uint16")), blas.diagonalise
+    expected = scores("detect", image)
+
+    def with_other_signs(vectors):
+        values = diagonalise(vectors)
+        vectors[:, ::2] *= -1
+        return values
+
+    monkeypatch.setattr(blas, "diagonalise", with_other_signs)
+    assert_same(scores("detect", image), expected)
 
 
 def test_blocked_equals_whole():
