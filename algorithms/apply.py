@@ -6,7 +6,7 @@ from typing import Any
 from qgis.core import QgsProcessingParameterFile
 
 from ..core import Monitor
-from ..core.jobs import background_file
+from ..core.background import background_file
 from ..core.jobs.apply import apply_background
 from .support import base, parameters, styles
 from .support.detector_base import MODEL_FILES

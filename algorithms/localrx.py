@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..core import LocalRX, Monitor
-from ..core.jobs.score_locally import score_locally
-from ..core.spatial.local_rx import COVARIANCES, MAX_WINDOW
+from ..core.detectors.local_rx import COVARIANCES, MAX_WINDOW
+from ..core.jobs.local_rx import score_locally
 from .support import base, parameter_types, parameters, styles
 from .support.inputs import Inputs
 from .support.outputs import Outputs

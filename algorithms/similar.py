@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Callable
 
-from ..core.jobs.shortlist import Detection
 from ..core.jobs.similar import METHODS, find_similar
+from ..core.search.ranking import Detection
 from .support import parameter_types, parameters
 from .support.inputs import Inputs
 from .support.parameter_types import Parameter

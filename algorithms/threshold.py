@@ -5,8 +5,8 @@ from typing import Any, ClassVar
 
 from ..core import Monitor
 from ..core.jobs.threshold import threshold_scores
-from ..core.objects import thresholds
-from ..core.objects.listing import Listing
+from ..core.objects.object_list import Listing
+from ..core.scores import thresholds
 from .support import base, parameter_types, parameters, styles
 from .support.inputs import Inputs
 from .support.outputs import Outputs

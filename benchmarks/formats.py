@@ -27,7 +27,7 @@ def reading_seconds(path: Path) -> float:
     """One pass of the plugin's reader on one thread, which is quicker than GDAL's ReadAsArray."""
     from rx_anomaly.core import Monitor
     from rx_anomaly.core.formats.opening import open_source
-    from rx_anomaly.core.raster.scene import Scene
+    from rx_anomaly.core.scene.scene import Scene
 
     scene = Scene.choose(open_source(path))
     return seconds(lambda: sum(1 for _ in scene.blocks(Monitor(), ahead=False)))

@@ -7,13 +7,13 @@ which need GDAL too. Every other module is internal and may change. See docs/lib
 from .detectors.exact import KernelRX, SubsampledRX
 from .detectors.fourier import OrthogonalRX, RandomFourierRX
 from .detectors.linear import LinearRX
+from .detectors.local_rx import LocalRX
 from .detectors.model import Model
 from .detectors.nystroem import NystroemRX
 from .numerics.moments import Moments
 from .runtime.errors import Cancelled, RxError
 from .runtime.monitor import Monitor
 from .runtime.version import __version__
-from .spatial.local_rx import LocalRX
 
 __all__ = [
     "Cancelled",

@@ -9,27 +9,28 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, Callable, NamedTuple
 
+from .background import background_file
+from .background.background import Background, match_scene
+from .background.learning import learn_background, measure_scene
 from .detectors.base import Detector
 from .detectors.catalogue import configured
 from .formats.opening import open_input, open_source
-from .jobs import background_file
 from .jobs import detect as detect_job
 from .jobs.apply import apply_background
-from .jobs.background import Background, match_scene
-from .jobs.first_pass import survey_for
-from .jobs.learn import learn_background, measure_scene
-from .jobs.shortlist import Detection, DetectSettings, Shortlist
 from .jobs.similar import find_similar
 from .numerics.moments import Moments
-from .objects.examples import Examples
 from .objects.polygon_file import PolygonFile
-from .raster.scene import Scene
 from .raster.writer import RasterOutput
 from .reports import anomalies
 from .runtime.errors import RxError
 from .runtime.monitor import Monitor
 from .runtime.paths import PathLike
 from .runtime.staging import Staging
+from .scene.scene import Scene
+from .scene.survey import survey_for
+from .search.examples import Examples
+from .search.ranking import Detection, SearchOutputs
+from .search.settings import DetectSettings
 
 __all__ = [
     "Background",
@@ -130,7 +131,7 @@ def _search(
         mask = None if choices.mask is None else open_input(staging, choices.mask, plane=True)
         scene = Scene.choose(source, **{**choices._asdict(), "mask": mask})
         pages = [] if report is None else [staging.reserve(report)]
-        outputs = Shortlist(
+        outputs = SearchOutputs(
             staging,
             RasterOutput(staging, output, scene.grid),
             None if polygons is None else PolygonFile(staging, polygons).write,

@@ -90,13 +90,13 @@ def _draw_chip(painter: QPainter, box: QRectF, close_up: CloseUp) -> None:
     painter.drawImage(0, 0, QImage(data, size, size, QImage.Format.Format_RGBA8888))
     painter.setPen(QPen(_OUTLINE, 0))
     painter.drawLines(
-        [QLineF(*ends) for ends in (close_up.explanation.outline + 0.5).reshape(-1, 4).tolist()]
+        [QLineF(*ends) for ends in (close_up.chip.outline + 0.5).reshape(-1, 4).tolist()]
     )
     painter.restore()
 
 
 def _draw_spectrum(painter: QPainter, box: QRectF, close_up: CloseUp) -> None:
-    axis, reason, ink = close_up.axis, close_up.explanation.reason, painter.pen().color()
+    axis, reason, ink = close_up.axis, close_up.chip.reason, painter.pen().color()
     font = painter.font()
     font.setPointSizeF(max(0.8 * font.pointSizeF(), 6))
     painter.setFont(font)

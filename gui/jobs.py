@@ -28,7 +28,7 @@ from ..algorithms.support import styles
 from ..algorithms.support.open_layers import file_and_table
 from ..core import Monitor
 from ..core.objects.verdicts import protect_verdicts
-from ..core.reports.hand_over import hand_over
+from ..core.reports.export_confirmed import export_confirmed
 from ..core.review.carry_over import carry_over, path_beside
 from ..core.review.rasters import Raster, Search
 from ..core.runtime.staging import Staging
@@ -141,7 +141,7 @@ class Jobs(QObject):
         protected = [file_and_table(layer)[0]]
 
         def work(monitor: Monitor) -> int:
-            return hand_over(
+            return export_confirmed(
                 path, title, read(monitor), monitor, image=image, scores=scores, protected=protected
             )
 

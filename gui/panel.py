@@ -22,7 +22,7 @@ from qgis.PyQt.QtWidgets import (
     QWidget,
 )
 
-from ..core.reports.hand_over import FORMATS
+from ..core.reports.export_confirmed import FORMATS
 from .jobs import Jobs
 from .layers import is_ranked, is_temporary
 from .notices import Notice

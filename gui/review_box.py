@@ -18,7 +18,7 @@ from . import layers
 from .canvas_marks import Spotlight
 from .close_up import CloseUpView
 from .notices import plain_label
-from .object_list import ObjectList
+from .object_table import ObjectTable
 from .raster_choice import RasterChoice
 from .worker import Worker
 
@@ -50,7 +50,7 @@ class ReviewBox(QWidget):
         self.worker, self._reload = Worker(self), QTimer(self)
         self._reload.setSingleShot(True)
         self._reload.timeout.connect(self._read)
-        self.close_up, self.list, self.counts = CloseUpView(), ObjectList(), plain_label()
+        self.close_up, self.list, self.counts = CloseUpView(), ObjectTable(), plain_label()
         self.note = QLineEdit(placeholderText="Note (Enter)")
         self.buttons = {command: QPushButton(text) for command, text in _BUTTONS.items()}
         row, layout = QHBoxLayout(), QVBoxLayout(self)

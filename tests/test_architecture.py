@@ -12,12 +12,15 @@ from support import ROOT, algorithms
 LAYERS = {
     "core.runtime": {"scipy", "osgeo"},
     "core.numerics": {"numpy", "scipy"},
-    "core.detectors": {"numpy", "scipy"},
-    "core.shortcuts": {"numpy"},
     "core.spatial": {"numpy", "scipy"},
+    "core.detectors": {"numpy", "scipy"},
     "core.formats": {"numpy", "scipy", "osgeo"},
     "core.raster": {"numpy", "scipy", "osgeo"},
+    "core.scene": {"numpy", "scipy", "osgeo"},
+    "core.scores": {"numpy", "scipy"},
+    "core.background": {"numpy"},
     "core.objects": {"numpy", "scipy", "osgeo"},
+    "core.search": {"numpy", "scipy", "osgeo"},
     "core.evaluation": {"numpy"},
     "core.jobs": {"numpy"},
     "core.review": {"numpy", "osgeo"},
@@ -82,3 +85,15 @@ def test_pip_installs_every_folder_of_core():
 def test_there_is_no_import_cycle():
     graph = TopologicalSorter({module: imports(module)[0] for module in MODULES})
     assert len(list(graph.static_order())) == len(MODULES)
+
+
+def test_each_job_is_called_by_a_toolbox_entry():
+    called = {
+        name
+        for module in MODULES
+        if module.startswith("algorithms.")
+        for name in imports(module)[0]
+    }
+    assert {name for name in MODULES if name.startswith("core.jobs.")} - called == {
+        "core.jobs.__init__"
+    }

@@ -10,8 +10,8 @@ from support import DATA, DETECTORS, ROOT, algorithms
 
 from rx_anomaly import core
 from rx_anomaly.core import files
-from rx_anomaly.core.jobs.shortlist import DetectSettings
 from rx_anomaly.core.objects.fields import FIELDS
+from rx_anomaly.core.search.settings import DetectSettings
 
 RELEASED = json.loads((DATA / "interface.json").read_text(encoding="utf-8"))
 Flag = QgsProcessingParameterDefinition.Flag

@@ -10,7 +10,7 @@ from ...core.detectors.base import FORMULAS, Detector
 from ...core.detectors.catalogue import DETECTORS, defaults
 from ...core.detectors.features import KERNELS
 from ...core.detectors.linear import STATISTICS
-from ...core.jobs.learn_and_score import learn_and_score
+from ...core.jobs.global_rx import learn_and_score
 from . import base, parameter_types, parameters, styles
 from .inputs import Inputs
 from .outputs import Outputs

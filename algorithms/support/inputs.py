@@ -25,12 +25,12 @@ from ...core import Monitor, RxError
 from ...core.evaluation.truth import Truth
 from ...core.formats.opening import WEB_SERVICE, open_input, title_of
 from ...core.formats.source import Source
-from ...core.objects.examples import Examples
 from ...core.raster.geometries import rectangle
-from ...core.raster.regions import Shapes
-from ...core.raster.scene import Scene
-from ...core.raster.surfaces import SURFACES
 from ...core.runtime.staging import Staging
+from ...core.scene.regions import Shapes
+from ...core.scene.scene import Scene
+from ...core.scene.surfaces import SURFACES
+from ...core.search.examples import Examples
 from .layer_settings import additional_nodata, assigned_crs, follow_nodata, gdal_name, wkt_of
 from .open_layers import file_and_table
 

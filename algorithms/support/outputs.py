@@ -8,11 +8,11 @@ from typing import Any, Callable, TypeVar
 
 from ...core import Monitor
 from ...core.formats.source import Source
-from ...core.jobs.writers import Writer
-from ...core.objects.ranking import Ranking
+from ...core.objects.object_list import ObjectList
 from ...core.raster.grid import Grid
 from ...core.raster.layer_file import LayerFile
 from ...core.raster.writer import RasterOutput
+from ...core.runtime.monitor import Writer
 from ...core.runtime.staging import Staging
 from . import styles
 from .inputs import Inputs
@@ -71,7 +71,7 @@ class Outputs:
             writers.append(partial(page, path, self._inputs.title))
         return writers
 
-    def polygons(self, label: str = "Ranked anomalies") -> Writer[Ranking] | None:
+    def polygons(self, label: str = "Ranked anomalies") -> Writer[ObjectList] | None:
         if not self._inputs.destination(PolygonOutput.NAME):
             return None
         output = PolygonOutput(self._inputs, self.staging)
@@ -83,7 +83,7 @@ class Outputs:
             self.destinations[output.NAME] = output.path
             self._reserve_sidecar(output.NAME)
 
-        def write(ranking: Ranking, monitor: Monitor) -> None:
+        def write(ranking: ObjectList, monitor: Monitor) -> None:
             self.destinations[output.NAME] = output.write(ranking, monitor)
             self.present(label, styles.OBJECTS, output.NAME)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from qgis.core import QgsProcessingParameterBand, QgsProcessingParameterExtent
 
 from ...core.detectors.base import DEFAULT_SEED
-from ...core.raster.surfaces import SURFACES
+from ...core.scene.surfaces import SURFACES
 from . import parameter_types
 from .parameter_types import Parameter, described
 

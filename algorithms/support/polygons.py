@@ -23,10 +23,10 @@ from qgis.PyQt import QtCore
 
 from ...core import Monitor, RxError
 from ...core.objects.fields import FIELDS, as_spreadsheet_text, attributes
+from ...core.objects.object_list import ObjectList
 from ...core.objects.outlines import place
 from ...core.objects.polygon_file import check_written
 from ...core.objects.polygon_table import DATABASES, PolygonTable
-from ...core.objects.ranking import Ranking
 from ...core.objects.verdicts import protect_verdicts, refuse_to_destroy
 from ...core.runtime.staging import DISK_REMEDY, Staging
 from .inputs import Inputs
@@ -66,14 +66,14 @@ class PolygonOutput:
         self._value = QgsProcessingOutputLayerDefinition(self._staged)
         self._value.createOptions = options
 
-    def write(self, ranking: Ranking, monitor: Monitor) -> str:
+    def write(self, ranking: ObjectList, monitor: Monitor) -> str:
         """Returns the destination."""
         destination = self._fill_sink(ranking, monitor)
         if self.path:
             check_written(self._staged, self.path, ranking.count)
         return f"{self.path}|layername={self.table}" if self.table else self.path or destination
 
-    def _fill_sink(self, ranking: Ranking, monitor: Monitor) -> str:
+    def _fill_sink(self, ranking: ObjectList, monitor: Monitor) -> str:
         grid, fields = ranking.scene.grid, _fields(Path(self.path).suffix.lower() == ".shp")
         crs, source = lasting_crs(grid.crs), ranking.source
         if Path(self.path).suffix.lower() in (".csv", ".ods"):

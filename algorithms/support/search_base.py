@@ -6,8 +6,9 @@ from collections.abc import Iterator
 from typing import Any, Callable, ClassVar
 
 from ...core import Monitor
-from ...core.jobs.shortlist import Detection, DetectSettings, Shortlist
 from ...core.reports.anomalies import write_report
+from ...core.search.ranking import Detection, SearchOutputs
+from ...core.search.settings import DetectSettings
 from . import base, parameter_types, parameters, styles
 from .inputs import Inputs
 from .outputs import Outputs
@@ -98,12 +99,12 @@ class SearchAlgorithm(base.Algorithm):
             seed=inputs.integer("SEED"),
         )
         scene, within, job = inputs.scene(), inputs.shapes("BACKGROUND"), self.job(inputs)
-        shortlist = Shortlist(
+        targets = SearchOutputs(
             outputs.staging,
             outputs.raster(scene.grid),
             outputs.polygons(self.LABELS[1]),
             outputs.reports(page=write_report),
         )
-        found = job(scene, settings=settings, outputs=shortlist, monitor=monitor, within=within)
+        found = job(scene, settings=settings, outputs=targets, monitor=monitor, within=within)
         outputs.present(self.LABELS[0], styles.scores(found.scores))
         return {"COUNT": found.ranking.count, "VALID_PIXELS": found.scores.valid_pixels}

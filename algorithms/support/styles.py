@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from ...core.jobs.open_product import Picture
-from ...core.raster.score_map import ScoreMap
+from ...core.scores.score_map import ScoreMap
 
 # Stops of the perceptual Inferno ramp. Scores have a heavy tail, so the stops sit at quantiles:
 # the background stays dark but readable, and only the top percent glows.

@@ -1,1 +1,1 @@
-"""The detectors, on plain arrays: (pixels, bands) in, scores out. numpy and scipy only."""
+"""The formulas, on plain arrays: pixels in, scores out. numpy and scipy only."""

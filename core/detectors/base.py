@@ -9,8 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..numerics.moments import Moments
-from ..runtime.checks import one_of, whole_number
-from ..runtime.errors import RxError
+from ..runtime.errors import RxError, one_of, whole_number
 from .features import KERNELS, FeatureMap
 from .model import Model, Provenance, as_rows
 from .scaling import DISTANCE_PIXELS, Scaling, median_distance, middle, spread_out, unit_length

@@ -10,8 +10,7 @@ import numpy as np
 from ..numerics.chunks import chunks
 from ..numerics.mahalanobis import PSEUDO_INVERSE_CUT, Mahalanobis, eigen
 from ..numerics.moments import Moments
-from ..runtime.checks import whole_number
-from ..runtime.errors import RxError
+from ..runtime.errors import RxError, whole_number
 from .base import DEFAULT_SAMPLE_SIZE, DEFAULT_SEED, KernelDetector
 from .features import FeatureMap, Landmarks
 from .model import Model

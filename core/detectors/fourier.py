@@ -7,7 +7,7 @@ import scipy.linalg
 
 from ..numerics.mahalanobis import Mahalanobis
 from ..numerics.moments import Moments
-from ..runtime.checks import whole_number
+from ..runtime.errors import whole_number
 from .base import DEFAULT_SAMPLE_SIZE, DEFAULT_SEED, KernelDetector
 from .features import FeatureMap, Fourier
 from .model import Model

@@ -9,8 +9,7 @@ import numpy as np
 from ..numerics.chunks import FEW_BANDS, squared_norms
 from ..numerics.mahalanobis import Mahalanobis, eigen
 from ..numerics.moments import Moments
-from ..runtime.checks import one_of
-from ..runtime.errors import RxError
+from ..runtime.errors import RxError, one_of
 from .base import DEFAULT_SEED, Detector
 from .features import FeatureMap, Spectra
 from .model import Model

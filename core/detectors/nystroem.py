@@ -10,7 +10,7 @@ import numpy as np
 from ..numerics.blas import product
 from ..numerics.mahalanobis import Mahalanobis, eigen, inverse_root
 from ..numerics.moments import Moments
-from ..runtime.checks import whole_number
+from ..runtime.errors import whole_number
 from .base import DEFAULT_SAMPLE_SIZE, DEFAULT_SEED, KernelDetector
 from .features import FeatureMap, Landmarks
 from .model import Model

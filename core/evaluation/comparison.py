@@ -16,11 +16,10 @@ from ..detectors.exact import MAX_KRX_PIXELS
 from ..detectors.fourier import RandomFourierRX
 from ..detectors.model import Model
 from ..detectors.nystroem import NystroemRX
-from ..raster.survey import Survey
-from ..runtime.checks import whole_number
-from ..runtime.errors import RxError
+from ..runtime.errors import RxError, whole_number
 from ..runtime.monitor import Monitor
 from ..runtime.parallel import cancellable, pipeline
+from ..scene.survey import Survey
 from .labelled import Labelled
 from .roc import Roc
 from .tuning import WIDTHS, drawn_for, trial_sample

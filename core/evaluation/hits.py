@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..raster.positions import ROW, connect, positions_in
-from ..raster.scene import Scene
 from ..raster.values import Pixels
 from ..runtime.errors import RxError
 from ..runtime.monitor import Monitor
+from ..scene.scene import Scene
 from .truth import Truth
 
 # Labels are rarely exact, so an object is on a target if this share of it is this many pixels near.

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..raster.positions import connect, positions_in
-from ..raster.sampling import Drawn, Sampler
-from ..raster.survey import Survey
 from ..raster.values import Pixels
 from ..runtime.monitor import Monitor
+from ..scene.sampling import Drawn, Sampler
+from ..scene.survey import Survey
 from .truth import Truth
 
 MAX_ANOMALOUS_SAMPLE = 5000

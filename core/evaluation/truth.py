@@ -10,13 +10,13 @@ from typing import Callable, TypeVar
 import numpy as np
 
 from ..formats.source import Source
-from ..raster.raster_regions import RasterRegion
-from ..raster.regions import ShapeRegion, Shapes, WindowRegion
-from ..raster.scene import Scene
 from ..raster.values import Block, Pixels
 from ..runtime.errors import RxError
 from ..runtime.monitor import Monitor
 from ..runtime.parallel import pipeline
+from ..scene.raster_regions import RasterRegion
+from ..scene.regions import ShapeRegion, Shapes, WindowRegion
+from ..scene.scene import Scene
 from .roc import Roc, RocCounter
 
 Result = TypeVar("Result")

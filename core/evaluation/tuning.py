@@ -19,10 +19,10 @@ from ..detectors.base import Detector, KernelDetector
 from ..detectors.catalogue import configured
 from ..numerics.chunks import chunks
 from ..numerics.mahalanobis import RidgeTooSmall
-from ..raster.survey import Survey
-from ..runtime.checks import whole_number
+from ..runtime.errors import whole_number
 from ..runtime.monitor import Monitor
 from ..runtime.parallel import pipeline
+from ..scene.survey import Survey
 from .folds import Folds
 from .labelled import Labelled
 

@@ -1,1 +1,1 @@
-"""One file for each kind of raster file. Each opens as the same kind of `Source`."""
+"""The `Source` that every input becomes, and what the readers of all formats share."""

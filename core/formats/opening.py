@@ -16,16 +16,16 @@ from ..runtime.errors import RxError
 from ..runtime.gdal_calls import as_text, guarded, open_unthreaded, options, split_options, try_open
 from ..runtime.paths import PathLike
 from ..runtime.staging import Staging
-from .envi import open_envi, with_header_beside
-from .envi_header import header_paths, refuse_vast_header
+from .containers.envi import open_envi, with_header_beside
+from .containers.envi_header import header_paths, refuse_vast_header
+from .containers.matlab import open_matlab
+from .containers.netcdf_hdf5 import choose_member, open_variable
+from .containers.numpy_arrays import open_npy
+from .containers.vrt import open_virtual
 from .gdal_bands import READING, gdal_source
-from .matlab import open_matlab
-from .netcdf_hdf5 import choose_member, open_variable
-from .numpy_arrays import open_npy
 from .products.finding import open_array_product, open_download
 from .source import Source
 from .swath import placed_by_geolocation
-from .virtual import open_virtual
 
 WEB_SERVICE = (
     "is a web map or tile service, which serves pictures rather than measurements. Save the area "

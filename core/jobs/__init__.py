@@ -1,1 +1,1 @@
-"""Whole-raster jobs. Each takes a scene, the outputs to write, and a monitor."""
+"""One file for each Toolbox entry. A job takes a scene, the outputs to write, and a monitor."""

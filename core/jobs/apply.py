@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+from ..background.background import Background, match_scene
+from ..background.scoring import score_with
 from ..formats.bands import band_ranges
-from ..raster.scene import Scene
-from ..raster.score_map import ScoreMap
 from ..raster.writer import RasterOutput
 from ..runtime.monitor import Monitor
-from .background import Background, match_scene
-from .score import score_with
+from ..scene.scene import Scene
+from ..scores.score_map import ScoreMap
 
 
 def apply_background(

@@ -8,10 +8,9 @@ from typing import Any
 from ..evaluation.comparison import Entry, time_detectors
 from ..evaluation.labelled import sample_labelled
 from ..evaluation.truth import Truth
-from ..raster.scene import Scene
-from ..runtime.monitor import Monitor
-from .first_pass import Needs, survey_with
-from .writers import Writer, write_each
+from ..runtime.monitor import Monitor, Writer, write_each
+from ..scene.scene import Scene
+from ..scene.survey import Needs, survey_with
 
 
 def compare(

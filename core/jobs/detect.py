@@ -2,35 +2,25 @@
 
 from __future__ import annotations
 
-from functools import partial
-
-import numpy as np
-
-from ..detectors.components import BandLevels, View
-from ..raster.overview import Overview
-from ..raster.regions import Shapes
-from ..raster.scene import Scene
-from ..raster.score_map import describe, writing_scores
-from ..raster.survey import Survey
+from ..background.learning import survey_background
 from ..runtime.monitor import Monitor
-from ..runtime.parallel import cancellable, pipeline
-from ..spatial.size_classes import classes_for
-from .component_tiles import ComponentTiles
-from .first_pass import Needs, survey_with
-from .learn import warn_of_weak_background
-from .pyramid import Pyramid
-from .shortlist import Detection, DetectSettings, Goal, Shortlist
-
-# Small targets show best on nearly linear values. Larger ones gain from stretching the shadows.
-_FINE_KNEE, _COARSE_KNEE = 4.0, 0.2
-# Every pixel pays for these, and more do not find more.
-_FINE_LANDMARKS = 24
+from ..scene.overview import Overview
+from ..scene.regions import Shapes
+from ..scene.scene import Scene
+from ..scene.survey import Needs
+from ..scores.score_map import describe, writing_scores
+from ..search.component_tiles import ComponentTiles
+from ..search.components import learn_views
+from ..search.cues import classes_for
+from ..search.evidence import Pyramid
+from ..search.ranking import Detection, Goal, SearchOutputs
+from ..search.settings import DetectSettings
 
 
 def detect(
     scene: Scene,
     settings: DetectSettings,
-    outputs: Shortlist,
+    outputs: SearchOutputs,
     monitor: Monitor,
     *,
     within: Shapes | None = None,
@@ -54,25 +44,3 @@ def detect(
         pyramid.join(scores.write, monitor.part(0.65, 0.75))
     goal = Goal("Anomalies", f"Targets {sought}", "unusual here")
     return outputs.write(goal, settings, survey, overview, scores, monitor.part(0.75, 1))
-
-
-def survey_background(
-    scene: Scene, needs: Needs, monitor: Monitor, within: Shapes | None
-) -> Survey:
-    survey = survey_with(scene, needs, monitor, within)
-    count = survey.count if needs.with_moments else len(survey.sample)
-    monitor.info(f"Learning the background from {count:,} pixels.")
-    warn_of_weak_background(survey, count, 0, monitor)
-    return survey
-
-
-def learn_views(sample: np.ndarray, seed: int, monitor: Monitor) -> list[View]:
-    """The fine view and the coarse one."""
-    levels, views = cancellable(partial(BandLevels.of, sample), monitor.part(0, 0.3)), list[View]()
-    learn = partial(View.learn, sample, levels, seed=seed)
-    jobs = [
-        (partial(learn, _FINE_KNEE, landmarks=_FINE_LANDMARKS), 0.5),
-        (partial(learn, _COARSE_KNEE), 1.0),
-    ]
-    pipeline(jobs, lambda job: job(), views.append, monitor.part(0.3, 1))
-    return views

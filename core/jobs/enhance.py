@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..raster.scene import Scene
-from ..raster.score_map import ScoreMap, as_stored, describe, writing_scores
-from ..raster.tiles import stream_tiles
 from ..raster.values import Pixels
 from ..raster.writer import RasterOutput
 from ..runtime.monitor import Monitor
+from ..scene.scene import Scene
+from ..scene.tiles import stream_tiles
+from ..scores.score_map import ScoreMap, as_stored, describe, writing_scores
 from ..spatial.tophat import TopHat
 from ..spatial.window import Window
 

@@ -8,15 +8,13 @@ from dataclasses import dataclass
 from ..evaluation.hits import Hits, TooManyOutlined, judge
 from ..evaluation.roc import Roc
 from ..evaluation.truth import Truth, roc_of
-from ..objects.listing import Listing
-from ..objects.ranking import TooRagged, ranking_of
-from ..objects.thresholds import DEFAULT_TOP_PERCENT, AllAlike, for_top_percent
+from ..objects.object_list import Listing, TooRagged, objects_above
 from ..raster.positions import positions_of_runs
-from ..raster.regions import Shapes, pixels_of_each
-from ..raster.scene import Scene
-from ..runtime.monitor import Monitor
+from ..runtime.monitor import Monitor, Writer, write_each
 from ..runtime.staging import Staging
-from .writers import Writer, write_each
+from ..scene.regions import Shapes, pixels_of_each
+from ..scene.scene import Scene
+from ..scores.thresholds import DEFAULT_TOP_PERCENT, AllAlike, for_top_percent
 
 
 @dataclass(frozen=True)
@@ -58,7 +56,7 @@ def _judge_top_percent(
     monitor.info(f"Without OBJECTS, the top {DEFAULT_TOP_PERCENT:g} % of the scores are outlined.")
     try:
         threshold = for_top_percent(scores, DEFAULT_TOP_PERCENT, monitor.part(0, 0.4))
-        with ranking_of(scores, threshold, staging, Listing()) as ranking:
+        with objects_above(scores, threshold, staging, Listing()) as ranking:
             ranking.search(monitor.part(0.4, 0.7), outlined=True)
             objects = (positions_of_runs(anomaly.runs) for anomaly in ranking.anomalies())
             return judge(objects, scores, truth, monitor.part(0.7, 1))

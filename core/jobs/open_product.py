@@ -8,10 +8,10 @@ import numpy as np
 
 from ..formats.source import Source
 from ..raster.layer_file import LayerFile
-from ..raster.overview import display_bands
-from ..raster.scene import Scene
-from ..raster.spot_checks import patches
 from ..runtime.monitor import Monitor
+from ..scene.overview import display_bands
+from ..scene.scene import Scene
+from ..scene.spot_checks import patches
 
 # The stretch comes from a grid of patches, since decoding a whole product takes minutes.
 _PATCHES_ACROSS, _PATCH_SIDE = 4, 160

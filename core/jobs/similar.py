@@ -4,26 +4,25 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..detectors.matching import SpectralAngle, Whitened
-from ..objects.examples import Examples
-from ..raster.overview import Overview
-from ..raster.regions import Shapes
-from ..raster.scene import Scene
-from ..raster.score_map import ScoreMap, as_stored, describe, writing_scores
+from ..background.learning import survey_background
+from ..detectors.target_detectors import SpectralAngle, Whitened
 from ..raster.scratch_image import ScratchImage
-from ..raster.survey import Survey
 from ..raster.values import Pixels
-from ..runtime.checks import one_of
-from ..runtime.errors import RxError
+from ..runtime.errors import RxError, one_of
 from ..runtime.monitor import Monitor
 from ..runtime.staging import Staging
+from ..scene.overview import Overview
+from ..scene.regions import Shapes
+from ..scene.scene import Scene
+from ..scene.survey import Needs, Survey
+from ..scores.score_map import ScoreMap, as_stored, describe, writing_scores
+from ..search.example_pixels import PlacedExamples, moments_of
+from ..search.examples import Examples
+from ..search.ranking import Detection, Goal, SearchOutputs
+from ..search.settings import DetectSettings
+from ..search.similarity import Similarity
 from ..spatial.patch import Patch
 from ..spatial.window import Window
-from .detect import survey_background
-from .example_pixels import PlacedExamples, moments_of
-from .first_pass import Needs
-from .resemblance import Resemblance
-from .shortlist import Detection, DetectSettings, Goal, Shortlist
 
 METHODS = ("spectrum and surroundings", "matched filter", "ACE", "spectral angle")
 
@@ -33,7 +32,7 @@ def find_similar(
     examples: Examples,
     method: str | int,
     settings: DetectSettings,
-    outputs: Shortlist,
+    outputs: SearchOutputs,
     monitor: Monitor,
     *,
     within: Shapes | None = None,
@@ -54,13 +53,13 @@ def find_similar(
         "similar", {"method": name, "target_size": size, "seed": settings.seed}, scene
     )
     if is_default:
-        resemblance = Resemblance(survey, overview, size, settings.seed, outputs.staging)
-        resemblance.learn(placed, monitor.part(learnt, 0.55))
+        similarity = Similarity(survey, overview, size, settings.seed, outputs.staging)
+        similarity.learn(placed, monitor.part(learnt, 0.55))
     elif size:
         monitor.warn("The size of the targets has no effect with this METHOD.")
     with writing_scores(scene, outputs.raster, metadata, monitor) as scores:
         if is_default:
-            resemblance.score(scores.write, monitor.part(0.55, 0.8))
+            similarity.score(scores.write, monitor.part(0.55, 0.8))
         else:
             only = _match(
                 name, survey, placed, overview, scores, outputs.staging, monitor.part(learnt, 0.8)

@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 from ..formats.opening import open_input
-from ..objects.listing import Listing
-from ..objects.ranking import Ranking, ranking_of
+from ..objects.object_list import Listing, ObjectList, objects_above
 from ..objects.reasons import Range, give_reasons
-from ..objects.thresholds import choose_threshold
-from ..raster.lineage import Lineage, scored_part
-from ..raster.scene import Scene
-from ..raster.spot_checks import glance
 from ..raster.writer import RasterOutput
 from ..runtime.errors import RxError
-from ..runtime.monitor import Monitor
+from ..runtime.monitor import Monitor, Writer
 from ..runtime.staging import Staging
-from .writers import Writer
+from ..scene.scene import Scene
+from ..scene.spot_checks import glance
+from ..scores.lineage import Lineage, scored_part
+from ..scores.thresholds import choose_threshold
 
 
 def threshold_scores(
@@ -26,11 +24,11 @@ def threshold_scores(
     value: float | None,
     listing: Listing,
     mask: RasterOutput | None,
-    polygons: Writer[Ranking] | None,
+    polygons: Writer[ObjectList] | None,
 ) -> tuple[float, int]:
     """Returns the threshold, and the number of objects."""
     threshold = choose_threshold(scores, method, value, monitor.part(0, 0.3))
-    with ranking_of(scores, threshold, staging, listing) as ranking:
+    with objects_above(scores, threshold, staging, listing) as ranking:
         ranking.search(monitor.part(0.3, 0.55), outlined=bool(polygons), masked=bool(mask))
         if mask:
             ranking.write_mask(mask, monitor.part(0.55, 0.75))
@@ -40,7 +38,7 @@ def threshold_scores(
     return threshold, ranking.count
 
 
-def _explain(ranking: Ranking, staging: Staging, monitor: Monitor) -> None:
+def _explain(ranking: ObjectList, staging: Staging, monitor: Monitor) -> None:
     """Give the objects their `why`, if the image behind the scores is still there."""
     scores = ranking.scene
     lineage = Lineage.recorded_in(scores.source)

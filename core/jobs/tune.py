@@ -5,18 +5,17 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+from ..background.learning import fit_model
+from ..background.scoring import score_with
 from ..detectors.catalogue import configured
 from ..evaluation.labelled import sample_labelled
 from ..evaluation.truth import Truth
 from ..evaluation.tuning import Tuning, search_settings
-from ..raster.scene import Scene
-from ..raster.score_map import ScoreMap
 from ..raster.writer import RasterOutput
-from ..runtime.monitor import Monitor
-from .first_pass import survey_for
-from .learn import fit_model
-from .score import score_with
-from .writers import Writer, write_each
+from ..runtime.monitor import Monitor, Writer, write_each
+from ..scene.scene import Scene
+from ..scene.survey import survey_for
+from ..scores.score_map import ScoreMap
 
 
 def tune(

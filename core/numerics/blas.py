@@ -8,11 +8,14 @@ from __future__ import annotations
 
 import ctypes
 import sys
+import timeit
 from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
 from scipy.linalg import cython_blas, cython_lapack
+
+from ..runtime import blas_threads
 
 # On little-endian machines a 64-bit integer suits both 32-bit and 64-bit BLAS builds.
 _Integer = ctypes.c_int64 if sys.byteorder == "little" else ctypes.c_int32
@@ -128,3 +131,17 @@ def diagonalise(matrix: np.ndarray) -> np.ndarray | None:
     workspace = (reals, len(reals), integers, len(integers))
     _call("syevd", matrix.dtype, *problem, *workspace, ctypes.byref(status))
     return None if status.value else values
+
+
+# The reference BLAS stays below this; tuned ones are several times above it on one core.
+_SLOW_FLOPS = 12e9
+
+
+def is_slow() -> bool:
+    """Whether this is the unoptimised reference BLAS. Unknown libraries are timed."""
+    if blas_threads.thread_controls() is not None:
+        return False
+    size = 256
+    matrix = np.ones((size, size))
+    seconds = min(timeit.repeat(lambda: product(matrix.T, matrix), number=1, repeat=5))
+    return 2 * size**3 / seconds < _SLOW_FLOPS

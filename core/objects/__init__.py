@@ -1,1 +1,1 @@
-"""From scores to a mask and ranked objects."""
+"""What any list of objects needs: its store, outlines, fields and files."""

@@ -16,7 +16,7 @@ from ..raster.grid import Grid
 from ..raster.pixel_sizes import PixelSizes
 from ..runtime.gdal_calls import guarded
 from .measures import in_degrees, length_and_width, to_wgs84
-from .ranking import Anomaly
+from .object_list import Anomaly
 
 # Objects are placed this many at a time, since each call to a transformer has a cost.
 _BATCH = 500

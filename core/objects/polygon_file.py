@@ -14,8 +14,8 @@ from ..runtime.monitor import Monitor
 from ..runtime.paths import PathLike
 from ..runtime.staging import DISK_REMEDY, Staging
 from .fields import FIELDS, attributes
+from .object_list import ObjectList
 from .outlines import place
-from .ranking import Ranking
 from .verdicts import protect_verdicts
 
 _DRIVERS = {".gpkg": "GPKG", ".shp": "ESRI Shapefile", ".geojson": "GeoJSON"}
@@ -37,7 +37,7 @@ class PolygonFile:
         protect_verdicts(staging, path)
         self._driver, self._staged = ogr.GetDriverByName(driver), staging.reserve(path)
 
-    def write(self, ranking: Ranking, monitor: Monitor) -> None:
+    def write(self, ranking: ObjectList, monitor: Monitor) -> None:
         with guarded(f"{self._name} cannot be written", DISK_REMEDY):
             store = self._driver.CreateDataSource(str(self._staged))
             try:
@@ -55,7 +55,7 @@ class PolygonFile:
         return layer
 
 
-def _fill(layer: Any, ranking: Ranking, monitor: Monitor) -> None:
+def _fill(layer: Any, ranking: ObjectList, monitor: Monitor) -> None:
     layer.StartTransaction()
     for placed in place(ranking.anomalies(), ranking.scene.grid, monitor.warn):
         feature = ogr.Feature(layer.GetLayerDefn())

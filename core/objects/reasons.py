@@ -9,10 +9,10 @@ from itertools import islice
 import numpy as np
 
 from ..formats.bands import Band, name_bands
-from ..raster.scene import Scene
-from ..raster.spot_checks import spectra_at
 from ..runtime.monitor import Monitor
-from .ranking import Anomaly, Ranking
+from ..scene.scene import Scene
+from ..scene.spot_checks import spectra_at
+from .object_list import Anomaly, ObjectList
 
 # The background's range, in percent of its pixels.
 RANGE = (2, 98)
@@ -94,10 +94,10 @@ def probes(anomaly: Anomaly) -> np.ndarray:
     return np.vstack([peak, around])
 
 
-def give_reasons(ranking: Ranking, scene: Scene, background: Range, monitor: Monitor) -> None:
+def give_reasons(ranking: ObjectList, scene: Scene, background: Range, monitor: Monitor) -> None:
     """Set the `why` of every listed object. `scene` is the image behind the scores."""
     at_once = min(_VALUES_AT_ONCE // (len(_PROBES) * len(scene.bands)) + 1, _OBJECTS_AT_ONCE)
-    remaining, corner, done = ranking.from_the_top_down(), (scene.window.top, scene.window.left), 0
+    remaining, corner, done = ranking.in_reading_order(), (scene.window.top, scene.window.left), 0
     while batch := list(islice(remaining, at_once)):
         probed = spectra_at(scene, np.array(list(map(probes, batch))) + corner, monitor)
         reasons = (Reason.of(own, background).in_words(scene.bands) for own in probed)

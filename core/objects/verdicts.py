@@ -1,4 +1,4 @@
-"""What an analyst has decided about an object, and keeping outputs from destroying that."""
+"""An analyst's verdicts, and the guard that keeps an output from overwriting them."""
 
 from __future__ import annotations
 

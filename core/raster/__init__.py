@@ -1,1 +1,1 @@
-"""A source as pixels to work on: its grid, choosing pixels, reading blocks, and writing."""
+"""Grids and their place on the Earth, blocks of values, scratch images, and writing."""

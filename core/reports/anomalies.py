@@ -8,11 +8,11 @@ from pathlib import Path
 
 from ..formats.bands import Band
 from ..formats.georeferencing import spatial_reference
-from ..jobs.shortlist import Detection
-from ..objects.explanation import explain
 from ..objects.outlines import place
 from ..objects.reasons import RANGE, Reason
+from ..review.chips import cut_chip
 from ..runtime.monitor import Monitor
+from ..search.ranking import Detection
 from .anomaly_figures import ObjectFigures
 from .page import Page
 
@@ -63,10 +63,10 @@ def write_report(path: Path, name: str, detection: Detection, monitor: Monitor) 
     if crs:
         page.note(f"Coordinates are in {crs.GetName()}.")
     for anomaly in anomalies:
-        explanation = explain(anomaly, scene, background)
+        chip = cut_chip(anomaly, scene, background)
         page.heading(f"Object {anomaly.rank}")
-        page.text(_in_words(explanation.reason, scene.bands))
-        draw = partial(figures.close_up, explanation, anomaly.peak_score)
+        page.text(_in_words(chip.reason, scene.bands))
+        draw = partial(figures.close_up, chip, anomaly.peak_score)
         page.figure(
             f"Image, scores and spectrum of object {anomaly.rank}", (10, 2.6), draw, kept="close-up"
         )

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..objects.band_axis import BandAxis
-from ..objects.explanation import Explanation, chip_of
-from ..objects.ranking import Anomaly
+from ..objects.object_list import Anomaly
 from ..objects.reasons import Range, Reason
-from ..raster.overview import Overview, coloured
-from ..raster.scene import Scene
+from ..review.band_axis import BandAxis
+from ..review.chips import Chip, read_chip
+from ..scene.overview import Overview, coloured
+from ..scene.scene import Scene
 from .page import plain_axes
 
 _MARK, _OBJECT, _SHADE = "#00e5ff", "#d62728", "#ffd54f"
@@ -65,23 +65,23 @@ class ObjectFigures:
                 bbox={"boxstyle": "round,pad=0.15", "fc": _MARK, "ec": "none"},
             )
 
-    def close_up(self, explanation: Explanation, peak_score: float, figure: Any) -> None:
+    def close_up(self, chip: Chip, peak_score: float, figure: Any) -> None:
         image, spectrum, *others = figure.axes or self._new_close_up(figure)
         for artist in self._drawn:
             artist.remove()
-        picture = explanation.picture(self._overview.shown, self._background)
+        picture = chip.picture(self._overview.shown, self._background)
         # NaN lifts the pen.
-        edges = np.pad(explanation.outline, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
+        edges = np.pad(chip.outline, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
         self._drawn = [
             self._show(image, picture, interpolation="nearest"),
             *image.plot(*edges.reshape(-1, 2).T, color=_MARK, lw=1, scalex=False, scaley=False),
-            *self._spectrum(spectrum, explanation.reason),
+            *self._spectrum(spectrum, chip.reason),
         ]
         if self._scores:
             scores, median = self._scores
-            chip = chip_of(scores, explanation.window)[:, :, 0]
+            scored = read_chip(scores, chip.window)[:, :, 0]
             style = {"cmap": "inferno", "vmin": min(median, peak_score), "vmax": peak_score}
-            self._drawn.append(self._show(others[0], chip, interpolation="nearest", **style))
+            self._drawn.append(self._show(others[0], scored, interpolation="nearest", **style))
 
     def _new_close_up(self, figure: Any) -> list[Any]:
         """The axes, with all that is the same for every object."""

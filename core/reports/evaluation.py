@@ -12,8 +12,8 @@ import numpy as np
 from ..evaluation.hits import MIN_SHARE, TOLERANCE, Hits
 from ..evaluation.roc import FALSE_ALARM_RATES, Roc
 from ..jobs.evaluate import Evaluation
-from ..objects.thresholds import DEFAULT_TOP_PERCENT
 from ..runtime.monitor import Monitor
+from ..scores.thresholds import DEFAULT_TOP_PERCENT
 from .page import Page, plain_axes, write_csv
 
 _MAX_DRAWN_POINTS = 20_000

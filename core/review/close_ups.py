@@ -8,20 +8,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..formats.opening import open_source
-from ..objects.band_axis import BandAxis
-from ..objects.explanation import Explanation, explain
 from ..objects.labelling import Strip
-from ..objects.ranking import Anomaly
+from ..objects.object_list import Anomaly
 from ..objects.reasons import REACH, Range
 from ..raster.geometries import point_at
-from ..raster.lineage import scored_part
-from ..raster.overview import display_bands
-from ..raster.regions import ShapeRegion, Shapes, each_part
-from ..raster.scene import Scene
-from ..raster.spot_checks import glance, usable_bands
 from ..runtime.errors import RxError
 from ..runtime.monitor import Monitor
+from ..scene.overview import display_bands
+from ..scene.regions import ShapeRegion, Shapes, each_part
+from ..scene.scene import Scene
+from ..scene.spot_checks import glance, usable_bands
+from ..scores.lineage import scored_part
 from ..spatial.window import Window
+from .band_axis import BandAxis
+from .chips import Chip, cut_chip
 from .rasters import Raster, Search
 from .records import Record
 
@@ -32,7 +32,7 @@ _GLANCE_SECONDS = 2.0
 class CloseUp:
     """`picture` is RGBA, with its last row on top if `south_up`."""
 
-    explanation: Explanation
+    chip: Chip
     picture: np.ndarray
     south_up: bool
     axis: BandAxis
@@ -87,10 +87,10 @@ class Lens:
 
     def look(self, record: Record) -> CloseUp:
         scene = self.scene
-        explanation = explain(self.locate(record), scene, self.background)
-        if np.isnan(explanation.reason.spectrum).any():
+        chip = cut_chip(self.locate(record), scene, self.background)
+        if np.isnan(chip.reason.spectrum).any():
             raise RxError("The image has no data at this object. Choose another image.")
-        picture = explanation.picture(display_bands(scene.bands), self.background)
+        picture = chip.picture(display_bands(scene.bands), self.background)
         south_up = scene.grid.is_south_up
-        why = record.text("why") or explanation.reason.in_words(scene.bands)
-        return CloseUp(explanation, picture, south_up, BandAxis(scene.bands), self.background, why)
+        why = record.text("why") or chip.reason.in_words(scene.bands)
+        return CloseUp(chip, picture, south_up, BandAxis(scene.bands), self.background, why)

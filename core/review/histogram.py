@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..formats.opening import open_source
-from ..objects.thresholds import DEFAULT_TOP_PERCENT
-from ..raster.scene import Scene
-from ..raster.spot_checks import glance
 from ..raster.values import Pixels
 from ..runtime.errors import RxError
 from ..runtime.monitor import Monitor
+from ..scene.scene import Scene
+from ..scene.spot_checks import glance
+from ..scores.thresholds import DEFAULT_TOP_PERCENT
 
 STEPS = 300
 

@@ -12,12 +12,12 @@ import numpy as np
 from ..formats.gdal_bands import gdal_source
 from ..formats.opening import title_of
 from ..raster.grid import Grid
-from ..raster.lineage import Lineage
-from ..raster.score_map import METHOD_KEY
 from ..runtime.errors import RxError
 from ..runtime.gdal_calls import try_open
 from ..runtime.monitor import Monitor
 from ..runtime.paths import same_file
+from ..scores.lineage import Lineage
+from ..scores.score_map import METHOD_KEY
 from ..spatial.window import Window
 from .records import Record
 

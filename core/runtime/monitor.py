@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import copy
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Callable
+from typing import Callable, TypeVar
 
 from .errors import Cancelled
 
@@ -69,3 +69,12 @@ def checkpoint() -> None:
     check = _active_check.get()
     if check is not None:
         check()
+
+
+Result = TypeVar("Result")
+Writer = Callable[[Result, Monitor], None]
+
+
+def write_each(writers: Sequence[Writer[Result]], result: Result, monitor: Monitor) -> None:
+    for done, write in enumerate(writers):
+        write(result, monitor.part(done / len(writers), (done + 1) / len(writers)))

@@ -1,1 +1,1 @@
-"""Operations on images in memory that look at a pixel's neighbours. numpy and scipy only."""
+"""Plain operations on images in memory, which know nothing of any detector."""

@@ -133,3 +133,20 @@ def _sum_down(image: np.ndarray, count: int, step: int) -> np.ndarray:
     for start in range(2 * step, count * step, step):
         total += image[start : start + rows]
     return total
+
+
+def ring_sums(planes: np.ndarray, inner: int, outer: int) -> np.ndarray:
+    """The sum over the ring of each pixel inside the halo, from a summed-area table."""
+    count, rows, columns = planes.shape
+    table = np.zeros((count, rows + 1, columns + 1))
+    np.cumsum(planes, axis=2, out=table[:, 1:, 1:])
+    for row in range(1, rows):
+        table[:, row + 1] += table[:, row]
+    height, width = rows - outer + 1, columns - outer + 1
+
+    def box(size: int) -> np.ndarray:
+        near, far = (outer - size) // 2, (outer + size) // 2
+        strip = table[:, far : far + height] - table[:, near : near + height]
+        return strip[:, :, far : far + width] - strip[:, :, near : near + width]
+
+    return box(outer) - box(inner)

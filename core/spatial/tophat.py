@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..runtime.checks import whole_number
+from ..runtime.errors import whole_number
 from .openings import under_shape
 
 DEFAULT_TARGET_SIZE = 7

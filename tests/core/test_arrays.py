@@ -7,7 +7,7 @@ from arrays import GLOBAL_DETECTORS, assert_same, cube
 
 from rx_anomaly.core import LocalRX
 from rx_anomaly.core.detectors.catalogue import configured
-from rx_anomaly.core.detectors.likeness import Likeness, Weighted
+from rx_anomaly.core.detectors.kernel_matched_filter import Likeness, Weighted
 
 
 @pytest.mark.parametrize("method", GLOBAL_DETECTORS)

@@ -112,12 +112,12 @@ def test_choosing_an_object_zooms_to_it_and_shows_its_chip_and_spectrum(desk):
     assert (centre.x(), centre.y()) == pytest.approx((feature["lon"], feature["lat"]), abs=5e-4)
     assert desk.canvas.extent().height() < 0.02
     row, column = feature["peak_row"], feature["peak_col"]
-    np.testing.assert_array_equal(close_up.explanation.reason.spectrum, VALUES[row, column])
-    assert close_up.explanation.inside.sum() == feature["pixels"]
+    np.testing.assert_array_equal(close_up.chip.reason.spectrum, VALUES[row, column])
+    assert close_up.chip.inside.sum() == feature["pixels"]
     assert (
         close_up.why
         == feature["why"]
-        == close_up.explanation.reason.in_words([Band(n) for n in range(1, 6)])
+        == close_up.chip.reason.in_words([Band(n) for n in range(1, 6)])
     )
     picture = desk.review.close_up.grab().toImage()
     drawn = {picture.pixelColor(x, y).name() for x in range(picture.width()) for y in range(150)}

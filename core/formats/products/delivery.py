@@ -15,9 +15,9 @@ from osgeo import gdal
 from ...runtime.errors import RxError
 from ...runtime.gdal_calls import read_file, try_open
 from ..bands import number_in
-from ..containers import names_in
-from ..envi import open_envi
-from ..envi_header import refuse_vast_header
+from ..containers.envi import open_envi
+from ..containers.envi_header import refuse_vast_header
+from ..folders import names_in
 from ..gdal_bands import gdal_source
 from ..joined import Part, join
 from ..source import Source, as_product

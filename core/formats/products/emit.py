@@ -10,11 +10,11 @@ import numpy as np
 
 from ...spatial.window import Window
 from ..arrays import BANDS_LAST, ArrayFile, ArrayReader, Axes, attribute
-from ..containers import names_in
+from ..containers.netcdf_hdf5 import with_listed_spectrum
+from ..folders import names_in
 from ..georeferencing import Georeferencing, spatial_reference
 from ..joined import Part, join, parts_of
 from ..lookup import on_grid
-from ..netcdf_hdf5 import with_listed_spectrum
 from ..source import Source, as_product
 
 _CUBES: tuple[str, ...] = ("/reflectance", "/radiance")

@@ -9,8 +9,8 @@ from typing import Any
 from ...runtime.errors import RxError
 from ...runtime.gdal_calls import file_size, try_open
 from ..arrays import ArrayFile
-from ..containers import files_in, inside_archive, is_folder, listed
-from ..netcdf_hdf5 import DRIVERS, file_and_variable, is_variable
+from ..containers.netcdf_hdf5 import DRIVERS, file_and_variable, is_variable
+from ..folders import files_in, inside_archive, is_folder, listed
 from ..source import Source
 from . import emit, enmap, landsat, neon, ocean_colour, planetscope, prisma, sentinel2, tanager
 from .delivery import Delivery

@@ -6,7 +6,7 @@ import math
 import re
 
 from ..band_names import LANDSAT_OLI, LANDSAT_TM
-from ..envi_header import decode_text
+from ..containers.envi_header import decode_text
 from ..source import Source
 from .delivery import Delivery
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 
-from ..containers import names_in
+from ..folders import names_in
 from ..source import Source
 from .delivery import Delivery
 

@@ -9,9 +9,9 @@ from osgeo import gdal, ogr
 
 from ..band_names import SENTINEL_2
 from ..bands import Band, nanometres, number_in
+from ..containers.numpy_arrays import NumpyReader
 from ..georeferencing import Georeferencing, memory_layer
 from ..joined import Part
-from ..numpy_arrays import NumpyReader
 from ..source import Source
 from ..xml_tree import Node
 from .delivery import Delivery

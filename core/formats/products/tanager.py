@@ -15,9 +15,9 @@ from ..arrays import (
     text_in,
     with_spectrum,
 )
+from ..containers.netcdf_hdf5 import placed_as_swath
 from ..georeferencing import Georeferencing, epsg_crs
 from ..joined import Part, join, parts_of
-from ..netcdf_hdf5 import placed_as_swath
 from ..source import Source, as_product
 
 _MASKS = ("beta_cloud_mask", "beta_cirrus_mask", "nodata_pixels")

@@ -22,7 +22,7 @@ def test_equals_scikit_learn_with_ties_and_nodata(seed, levels, block):
     values = np.round((rng.standard_normal((40, 50)) + truth / 2) * levels).astype("float32")
     values[:3], truth[:, :4] = np.nan, 255
     labels, kept = truth[3:, 4:].ravel() > 0, values[3:, 4:].ravel().astype(float)
-    with budget("raster.scene.BLOCK_BYTES", block):
+    with budget("scene.scene.BLOCK_BYTES", block):
         table = fresh(".csv")
         run = Run("evaluate", values, TRUTH=write(truth, NoDataValue=255), OUTPUT_TABLE=table)
     assert run["AUC"] == pytest.approx(metrics.roc_auc_score(labels, kept), abs=1e-12)

@@ -51,7 +51,7 @@ def test_given_objects_in_any_order_and_crs(seed, epsg):
     for rank, (left, top, right, bottom) in zip(ranks, boxes):
         masks[rank, top:bottom, left:right] = True
     objects = ranked(boxes.tolist(), (ranks + 1).tolist(), epsg)
-    with budget("raster.scene.BLOCK_BYTES", 900), budget("evaluation.hits._PIXELS_AT_ONCE", 50):
+    with budget("scene.scene.BLOCK_BYTES", 900), budget("evaluation.hits._PIXELS_AT_ONCE", 50):
         run = Run("evaluate", SCORES, TRUTH=write(truth.astype("uint8")), OBJECTS=objects)
     assert [run[name] for name in NUMBERS] == pytest.approx(expected(masks, truth))
 

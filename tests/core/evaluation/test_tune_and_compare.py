@@ -14,8 +14,8 @@ from rx_anomaly.core.evaluation.labelled import sample_labelled
 from rx_anomaly.core.evaluation.truth import Truth
 from rx_anomaly.core.evaluation.tuning import METHODS, search_settings
 from rx_anomaly.core.formats.opening import open_source
-from rx_anomaly.core.jobs.first_pass import survey_for
-from rx_anomaly.core.raster.scene import Scene
+from rx_anomaly.core.scene.scene import Scene
+from rx_anomaly.core.scene.survey import survey_for
 
 # Three faint objects of 6, 4 and 2 pixels. The last one's pixels meet only at a corner.
 OBJECTS = np.zeros((16, 20), "uint8")

@@ -90,7 +90,7 @@ def test_decoding_ahead_changes_nothing_and_reads_each_tile_once_a_pass():
     with budget("raster.read_ahead.AHEAD_BYTES", 0):
         expected = scores("rx", image)
     with (
-        budget("raster.scene.BLOCK_BYTES", 50_000),
+        budget("scene.scene.BLOCK_BYTES", 50_000),
         budget("raster.read_ahead.worker_count", lambda: 4),
     ):
         before = bytes_read()
@@ -131,7 +131,7 @@ def test_scores_ignore_storage_block_size_and_nodata_padding(method, storage, pi
     clean[0, :19] = np.nan
     padded = np.pad(clean, (pad[:2], pad[2:], (0, 0)), constant_values=np.nan)
     settings = {"SEED": seed, "SAMPLE_SIZE": 300, "RANK": 25}
-    with budget("raster.scene.BLOCK_BYTES", 24 * pixels):
+    with budget("scene.scene.BLOCK_BYTES", 24 * pixels):
         found = scores(method, STORAGES[storage](padded), **settings)
     assert np.isfinite(found).sum() == 24 * 30 - 19
     assert_same(found[pad[0] :, pad[2] :][:24, :30], scores(method, clean, **settings))

@@ -157,7 +157,7 @@ def are_intact(outputs):
 @pytest.mark.parametrize("percent", [1, 40, 78, 95])
 def test_cancel_leaves_earlier_files_intact(percent):
     outputs = earlier_outputs()
-    with budget("raster.scene.BLOCK_BYTES", 2000):
+    with budget("scene.scene.BLOCK_BYTES", 2000):
         assert "Cancelled" in refusal("detect", CLEAN, log=Log(cancel_at=percent), **outputs)
     assert are_intact(outputs)
 
@@ -165,7 +165,7 @@ def test_cancel_leaves_earlier_files_intact(percent):
 @pytest.mark.parametrize("method", DETECTORS)
 def test_progress_moves_and_cancel_works(method):
     image = write(cube(40, 300), options=["BLOCKYSIZE=1"]) if method != "krx" else write(CLEAN)
-    with budget("raster.scene.BLOCK_BYTES", 2000), budget("jobs.score_locally.TILE_VALUES", 1):
+    with budget("scene.scene.BLOCK_BYTES", 2000), budget("jobs.local_rx.TILE_VALUES", 1):
         steps = Run(method, image).log.steps
         assert len(set(steps)) > 10
         assert steps == sorted(steps)

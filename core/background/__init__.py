@@ -1,0 +1,1 @@
+"""A global detector on a whole raster: learning its background, saving it, and scoring."""

@@ -1,0 +1,1 @@
+"""One file for each general file format. Each opens as a `Source`."""

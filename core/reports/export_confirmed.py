@@ -1,0 +1,125 @@
+"""Exporting the confirmed objects, as a report or in one of the `FORMATS`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+
+from ..objects.reasons import RANGE
+from ..objects.verdicts import CONFIRMED
+from ..review.close_ups import Lens
+from ..review.queue import rank_order
+from ..review.rasters import Raster
+from ..review.records import Record, completed
+from ..runtime.errors import RxError
+from ..runtime.monitor import Monitor
+from ..runtime.staging import Staging
+from ..scene.overview import Overview
+from . import vector_formats
+from .anomaly_figures import ObjectFigures
+from .page import Page
+
+FORMATS = {".csv": "CSV", ".kml": "KML", ".geojson": "GeoJSON", ".html": "Report"}
+_WRITERS = {
+    ".csv": vector_formats.write_csv,
+    ".kml": vector_formats.write_kml,
+    ".geojson": vector_formats.write_geojson,
+}
+# Each takes about 50 kB, and a report should fit in an e-mail.
+MAX_CLOSE_UPS = 200
+
+
+def export_confirmed(
+    path: str,
+    title: str,
+    records: Sequence[Record],
+    monitor: Monitor,
+    *,
+    image: Raster | None = None,
+    scores: Raster | None = None,
+    protected: Sequence[str] = (),
+) -> int:
+    """Write the confirmed `records`, and return how many. No `protected` file is replaced."""
+    ending = Path(path).suffix.lower()
+    if ending not in FORMATS:
+        raise RxError(f"{path}: objects are exported as {', '.join(FORMATS)}. Choose one.")
+    confirmed = [record for record in records if record.verdict == CONFIRMED]
+    if not confirmed:
+        raise RxError("No object is confirmed yet, so there is nothing to export.")
+    confirmed.sort(key=lambda record: rank_order(record.values.get("rank")))
+    confirmed = list(completed(confirmed, image.name if image else "", monitor))
+    with Staging() as staging:
+        staging.protect(protected)
+        staged = staging.reserve(path)
+        if ending in _WRITERS:
+            _WRITERS[ending](staged, title, confirmed)
+        else:
+            _report(title, confirmed, image, scores, monitor).write(staged)
+        monitor.advance(1)
+    return len(confirmed)
+
+
+def _report(
+    title: str, records: list[Record], image: Raster | None, scores: Raster | None, monitor: Monitor
+) -> Page:
+    def shown(record: Record, field: str, form: str) -> str:
+        number = record.number(field)
+        return "" if number is None else format(number, form)
+
+    sources = ", ".join(sorted({record.text("source") for record in records} - {""}))
+    page = Page(f"Confirmed objects in {sources or title}", monitor)
+    page.text(f'{len(records):,} object(s) were confirmed in the layer "{title}".')
+    columns = {"Rank": ("rank", ".0f"), "Latitude": ("lat", ".5f"), "Longitude": ("lon", ".5f")}
+    columns |= {"Length (m)": ("length_m", ",.4g"), "Width (m)": ("width_m", ",.4g")}
+    if all(record.number("lat") is None for record in records):
+        columns = {
+            "Rank": ("rank", ".0f"),
+            "Row": ("peak_row", ".0f"),
+            "Column": ("peak_col", ".0f"),
+        }
+    columns["Pixels"] = ("pixels", ",.0f")
+    rows = [
+        [*(shown(own, *column) for column in columns.values()), own.text("note")] for own in records
+    ]
+    page.table([*columns, "Note"], rows)
+    try:
+        if image is None:
+            raise RxError("The image is not known.")
+        with closing(Lens(image, scores, monitor.part(0, 0.1))) as lens:
+            _pictures(page, records, lens, monitor.part(0.1, 1))
+    except RxError as error:
+        monitor.check()
+        monitor.warn(f"The report lacks pictures. {error}")
+        page.note("The image could not be read, so pictures are missing.")
+    return page
+
+
+def _pictures(page: Page, records: list[Record], lens: Lens, monitor: Monitor) -> None:
+    overview = Overview(lens.scene)
+    lens.scene.stream(overview.add, lambda _: None, monitor.part(0, 0.4))
+    figures = ObjectFigures(lens.scene, overview, lens.background)
+    pictured = records[:MAX_CLOSE_UPS]
+    anomalies = [lens.locate(record) for record in pictured if record.wkb]
+    page.figure(
+        "Overview map", figures.overview_inches, partial(figures.overview, anomalies), kept="map"
+    )
+    if len(pictured) < len(records):
+        page.note(f"The first {len(pictured)} objects are pictured.")
+    for done, record in enumerate(pictured, start=1):
+        page.heading(f"Object {record.text('rank') or done}")
+        if record.text("note"):
+            page.text(f"Note: {record.text('note')}")
+        try:
+            close_up = lens.look(record)
+        except RxError as error:
+            page.note(str(error))
+        else:
+            page.text(f"{close_up.why}." * bool(close_up.why))
+            draw = partial(figures.close_up, close_up.chip, 0.0)
+            page.figure("Image and spectrum of the object", (10, 2.6), draw, kept="close-up")
+        monitor.advance(0.4 + 0.6 * done / len(pictured))
+    page.note(
+        f"The background's range holds {RANGE[0]} to {RANGE[1]} % of the pixels in each band."
+    )

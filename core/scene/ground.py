@@ -1,0 +1,165 @@
+"""The ground to search: clear of cloud, and of the chosen surface.
+
+Masks mistake targets for other things: a bright ship for cloud, and any ship for land. So a speck,
+which is a patch no larger than a target, is given the class of its surroundings.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+from typing import Callable
+
+import numpy as np
+
+from ..formats.bands import name_bands
+from ..formats.quality import CLOUD, FILL, MARGIN, SHADOW, VEGETATION, WATER
+from ..formats.source import Source
+from ..raster.grid import Grid
+from ..raster.pixel_sizes import metres_per_pixel
+from ..raster.values import missing_values
+from ..runtime.errors import RxError
+from ..runtime.monitor import Monitor, interruptible
+from ..spatial.specks import near, thin_specks
+from ..spatial.window import Window
+from .flag_maps import flag_map
+from .surfaces import SpectralTest
+
+_OBSCURED = CLOUD | MARGIN | SHADOW
+# Set where the product marks cloud or shadow that is more than a speck.
+_OVERCAST = 64
+# In metres. The largest ships are 400 by 60, and look larger for their blur and their wake.
+_SPECK_LENGTH = 600
+# Half the width of the widest speck, in metres. Cloud specks in pixels of 30 to 60 m may be half as
+# wide again.
+_CLOUD_DEPTH, _HOLE_DEPTH = 40, 80
+# In metres. A ship at a quay cannot be told from the land, so water takes in this much shore.
+_SHORE = 60
+# Pixel sizes in metres: the smallest that is used, which bounds the filters' windows, and the one
+# assumed for an image without georeferencing.
+_FINEST_PIXEL, _UNKNOWN_PIXEL = 2.5, 10.0
+# Allows for map scale: a nominal 10 m pixel is seldom exactly 10 m on the ground.
+_SLACK = 1.02
+_TILE = 512
+Step = Callable[[int, float, np.ndarray], np.ndarray]
+
+
+class Ground:
+    """The pixels to search, classified from `bands`. With no bands, nothing is left out."""
+
+    def __init__(self, source: Source, grid: Grid, surface: str, keep_clouds: bool) -> None:
+        self.name = "SURFACE" if surface != "everything" else "the product's quality bands"
+        self.bounds, self._source, self._surface = grid.window, source, surface
+        self._flag = {"everything": 0, "not vegetation": VEGETATION}.get(surface, WATER)
+        wanted = FILL | self._flag | (0 if keep_clouds else _OBSCURED)
+        self._quality = [b for b in source.quality_bands if b.quality and b.quality.marks(wanted)]
+        kinds = [band.quality for band in self._quality if band.quality]
+        self._hides_clouds = not keep_clouds and any(kind.marks(_OBSCURED) for kind in kinds)
+        has_class = not self._flag or any(kind.marks(self._flag) for kind in kinds)
+        self._test = None if has_class else SpectralTest(source, self._flag)
+        self.bands = [*self._quality, *(self._test.bands if self._test else ())]
+        if not self.bands:
+            return
+
+        self._flags = flag_map(source, self.bands, self._classify, FILL)
+        pixel = max(metres_per_pixel(grid) or _UNKNOWN_PIXEL, _FINEST_PIXEL)
+        length = round(_SPECK_LENGTH / pixel)
+        if self._hides_clouds:
+            depth = max(_CLOUD_DEPTH, min(2 * pixel, 1.5 * _CLOUD_DEPTH)) / pixel
+            # Where one pixel is wider than any target, no cloud is a speck.
+            self._refine(_mark_overcast, length if depth * _SLACK >= 1 else 0, depth)
+        if self._flag == WATER:
+            for step in (_fill_holes, _drop_puddles):
+                self._refine(step, max(length, 3), max(_HOLE_DEPTH / pixel, 1.5))
+        if surface == "water":
+            self._refine(_add_shore, 0, _SHORE / pixel)
+
+    def _refine(self, step: Step, length: int, depth: float) -> None:
+        depth *= _SLACK
+        halo = length + math.ceil(depth) + 1
+        self._flags = self._flags.refined(halo, partial(step, length, depth))
+
+    def _classify(self, window: Window, values: np.ndarray) -> np.ndarray:
+        flags, count = np.zeros(window.shape, np.uint8), len(self._quality)
+        for index, band in enumerate(self._quality):
+            flags |= band.quality.flags(values[:, :, index]) if band.quality else 0
+        if self._test:
+            stored = values[:, :, count:]
+            flags |= self._test([stored[:, :, 0], stored[:, :, 1]]) * np.uint8(self._flag)
+            missing = missing_values(stored.reshape(-1, 2), self._test.bands)
+            if missing is not None:
+                flags[missing.all(axis=1).reshape(window.shape)] = FILL
+        unmasked = self._source.reader.unmasked(window, [band.number for band in self.bands])
+        return flags if unmasked is None else np.where(unmasked, flags, FILL)
+
+    def contains(self, window: Window) -> np.ndarray:
+        flags = self._flags.read(window)
+        wanted = WATER if self._surface == "water" else 0
+        return flags & (FILL | _OVERCAST | self._flag) == wanted
+
+    def report(self, bounds: Window, monitor: Monitor) -> None:
+        """Log what is left out of `bounds`, and refuse if that is everything."""
+        counts, tiles = np.zeros(256, np.int64), list(bounds.tiles(_TILE, _TILE))
+        with interruptible(monitor.check):
+            for done, tile in enumerate(tiles if bounds.size else (), start=1):
+                counts += np.bincount(self._flags.read(tile).ravel(), minlength=256)
+                monitor.advance(done / len(tiles))
+
+        def count(among: int, value: int) -> int:
+            return int(counts[np.arange(256) & (FILL | among) == value].sum())
+
+        total, clear = count(0, 0), count(_OVERCAST, 0)
+        if self._hides_clouds and total:
+            if not clear:
+                raise RxError(
+                    f"{self._source.path} is all cloud or shadow here, by its own mask. Choose "
+                    "another scene or area, or turn on KEEP_CLOUDS."
+                )
+            kept = clear - count(_OVERCAST | _OBSCURED, 0)
+            monitor.info(
+                f"Left out {1 - clear / total:.1%} of the image as cloud, cirrus or shadow. To "
+                "search that too, turn on KEEP_CLOUDS."
+                + f" Kept {kept:,} such pixels in specks, which may be targets."
+                * (kept > 0)
+            )
+        if self._flag and clear:
+            chosen = count(_OVERCAST | self._flag, WATER if self._surface == "water" else 0)
+            basis = name_bands(self._test.bands) if self._test else "the product's classes"
+            if not chosen:
+                raise RxError(
+                    f'No pixel is "{self._surface}", going by {basis}. Choose another SURFACE.'
+                )
+            monitor.info(
+                f'Searching only "{self._surface}": {chosen / clear:.1%} of the ground, going by '
+                f"{basis}."
+            )
+
+
+def _mark_overcast(length: int, depth: float, flags: np.ndarray) -> np.ndarray:
+    """The margin that a product adds round a cloud counts in a speck's length, not in its width."""
+    cloud, shadow = flags & (CLOUD | MARGIN) > 0, flags & SHADOW > 0
+    overcast = cloud & ~thin_specks(cloud, length, depth, flags & (CLOUD | FILL) == 0)
+    overcast |= shadow & ~thin_specks(shadow, length, depth, flags & (SHADOW | FILL) == 0)
+    return flags | overcast * np.uint8(_OVERCAST)
+
+
+def _water_and_land(flags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    seen = flags & (FILL | _OVERCAST | WATER)
+    return seen == WATER, seen == 0
+
+
+def _fill_holes(length: int, depth: float, flags: np.ndarray) -> np.ndarray:
+    """Ships and platforms belong to the water, with any margin that they got as specks of cloud."""
+    water, land = _water_and_land(flags)
+    margin = flags & (_OBSCURED | _OVERCAST) == MARGIN
+    return flags | thin_specks(land, length, depth, water | margin) * np.uint8(WATER)
+
+
+def _drop_puddles(length: int, depth: float, flags: np.ndarray) -> np.ndarray:
+    """Pools, shadows and blue roofs belong to the land."""
+    water, land = _water_and_land(flags)
+    return flags ^ thin_specks(water, length, depth, land) * np.uint8(WATER)
+
+
+def _add_shore(_length: int, depth: float, flags: np.ndarray) -> np.ndarray:
+    return flags | near(_water_and_land(flags)[0], depth) * np.uint8(WATER)

@@ -1,0 +1,61 @@
+"""A small three-band copy of a scene, gathered from a pass that is made anyway."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..formats.band_names import wavelengths_of
+from ..formats.bands import Band
+from ..raster.values import Pixels
+from .scene import Scene
+
+_MAX_SIDE = 1000
+_RED_GREEN_BLUE = (640, 550, 470)
+
+
+class Overview:
+    """`image` (rows, columns, 3) holds every `step`-th pixel of `window`, in the bands `shown`."""
+
+    def __init__(self, scene: Scene) -> None:
+        self.window = scene.bounds
+        self.step = -(-max(self.window.shape) // _MAX_SIDE)
+        self.shown = display_bands(scene.bands)
+        shape = [-(-length // self.step) for length in self.window.shape]
+        self.image = np.full((*shape, 3), np.nan)
+
+    def add(self, pixels: Pixels) -> None:
+        """Several threads may add at once, since blocks that overlap agree."""
+        part = pixels.window.relative_to(self.window)
+        rows = np.arange(-part.top % self.step, part.height, self.step)
+        columns = np.arange(-part.left % self.step, part.width, self.step)
+        down, across = np.nonzero(pixels.mask[np.ix_(rows, columns)])
+        y, x = rows[down], columns[across]
+        index = y * part.width + x
+        if pixels.valid is not None:
+            index = np.searchsorted(np.flatnonzero(pixels.valid), index)
+        place = ((y + part.top) // self.step, (x + part.left) // self.step)
+        self.image[place] = pixels.spectra[np.ix_(index, self.shown)]
+
+
+def display_bands(bands: Sequence[Band]) -> list[int]:
+    """Indices of red, green and blue where the file says which those are, else a spread."""
+    colours = [band.colour for band in bands]
+    if {"Red", "Green", "Blue"} <= set(colours):
+        return [colours.index(colour) for colour in ("Red", "Green", "Blue")]
+    wavelengths = np.array([wavelength or np.inf for wavelength in wavelengths_of(bands)])
+    nearest = [int(np.abs(wavelengths - target).argmin()) for target in _RED_GREEN_BLUE]
+    if len(set(nearest)) == 3:
+        return nearest
+    if len(bands) <= 4:
+        return [min(index, len(bands) - 1) for index in (2, 1, 0)]
+    return [int(share * len(bands)) for share in (0.65, 0.35, 0.1)]
+
+
+def coloured(image: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """RGBA, with nodata transparent."""
+    scaled = np.fmin(np.fmax((image - low) / np.where(high > low, high - low, 1), 0), 1)
+    shades = (255 * np.linspace(0, 1, 4096) ** 0.75).round().astype(np.uint8)
+    opaque = np.uint8(255) * ~np.isnan(image[:, :, 0])
+    return np.dstack([shades[(4095 * scaled).astype(np.int16)], opaque])

@@ -1,0 +1,170 @@
+"""Shapes, brought onto an image's grid one window at a time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from osgeo import gdal, ogr, osr
+
+from ..formats.georeferencing import memory_layer, spatial_reference
+from ..raster.datum_grids import transformed
+from ..raster.geometries import flat_geometry, polygons_of, rectangle, repaired, vertices_of
+from ..raster.grid import Grid, crs_differ
+from ..raster.positions import positions_in
+from ..runtime.errors import RxError
+from ..runtime.gdal_calls import guarded
+from ..spatial.window import Window
+
+CHECK_PLACE = "Check its position and its coordinate reference system."
+_TILE = 2048
+
+
+@dataclass(frozen=True)
+class Shapes:
+    """Geometries as WKB or WKT. `crs` is WKT or a code; empty means the image's own."""
+
+    geometries: Sequence[bytes | str]
+    crs: str = ""
+
+
+class Region(Protocol):
+    """Some of an image's pixels, all inside `bounds`. `name` is for messages."""
+
+    name: str
+    bounds: Window
+
+    def contains(self, window: Window) -> np.ndarray: ...
+
+
+@dataclass
+class WindowRegion:
+    """Every pixel in `bounds`."""
+
+    bounds: Window
+    name: str = "the area"
+
+    def contains(self, window: Window) -> np.ndarray:
+        return np.ones(window.shape, bool)
+
+
+class ShapeRegion:
+    """The pixels whose centres lie in polygons, and those under points.
+
+    With `keep_small`, a polygon that misses every centre still takes the pixel it lies in.
+    """
+
+    def __init__(self, name: str, parts: Sequence[Any], grid: Grid, keep_small: bool) -> None:
+        self.name, self._grid = name, grid
+        self._store = memory_layer()
+        self._layer = self._store.GetLayer()
+        with guarded(f"{name} cannot be placed on the image", CHECK_PLACE):
+            for geometry in parts:
+                self._add(geometry)
+                if keep_small and geometry.GetDimension() == 2:
+                    for polygon in polygons_of(geometry):
+                        self._add(polygon.PointOnSurface())
+        self.bounds = self._bounds(margin=0.5 if keep_small else 0.0)
+
+    @classmethod
+    def of(cls, name: str, shapes: Shapes, grid: Grid, *, keep_small: bool = False) -> ShapeRegion:
+        if not shapes.geometries:
+            raise RxError(f"{name} has no features. Check the layer, its filter and its selection.")
+        parts = [part for own in _near_image(name, shapes, grid) for part in own]
+        region = cls(name, parts, grid, keep_small)
+        if not region.bounds.size:
+            raise _off_image(name)
+        return region
+
+    def _add(self, geometry: Any) -> None:
+        feature = ogr.Feature(self._layer.GetLayerDefn())
+        feature.SetGeometry(geometry)
+        self._layer.CreateFeature(feature)
+
+    def _bounds(self, margin: float) -> Window:
+        if not self._layer.GetFeatureCount():
+            return Window(0, 0, 0, 0)
+        corners = [self._grid.to_pixels(vertices_of(f.GetGeometryRef())) for f in self._layer]
+        low, high = np.vstack(corners).min(axis=0), np.vstack(corners).max(axis=0)
+        # The inverse of a GCP or RPC model is only approximate.
+        margin += 0.0 if self._grid.affine else 2.0
+        left, top = (math.floor(value + 0.5 - margin) for value in low)
+        right, bottom = (math.floor(value + 0.5 + margin) for value in high)
+        return Window(left, top, right - left, bottom - top).clip(self._grid.window)
+
+    def contains(self, window: Window) -> np.ndarray:
+        with guarded(f"{self.name} cannot be drawn on the image"):
+            outline = self._grid.to_map(window.grow(2).outline())
+            self._layer.SetSpatialFilterRect(*outline.min(axis=0), *outline.max(axis=0))
+            canvas = self._grid.cut(window).canvas(gdal.GDT_Byte)
+            gdal.RasterizeLayer(canvas, [1], self._layer, burn_values=[1])
+            return np.frombuffer(canvas.ReadRaster(), np.uint8).reshape(window.shape) > 0
+
+
+def pixels_of_each(name: str, shapes: Shapes, grid: Grid) -> Iterator[np.ndarray]:
+    """The positions of the pixels in each shape. There are none for a shape off the image."""
+    overlap = not shapes.geometries
+    for parts in _near_image(name, shapes, grid):
+        region = ShapeRegion(name, parts, grid, keep_small=True)
+        tiles = region.bounds.tiles(_TILE, _TILE) if region.bounds.size else ()
+        found = [positions_in(tile, region.contains(tile)) for tile in tiles]
+        overlap |= bool(found)
+        yield np.concatenate([np.zeros(0, np.int64), *found])
+    if not overlap:
+        raise _off_image(name)
+
+
+def each_part(name: str, shapes: Shapes, grid: Grid) -> list[ShapeRegion | tuple[int, int]]:
+    """Each point on the image as its pixel's row and column, and any other shape as a region."""
+    found: list[ShapeRegion | tuple[int, int]] = []
+    for parts in filter(None, _near_image(name, shapes, grid)):
+        if parts[0].GetDimension():
+            region = ShapeRegion(name, parts, grid, keep_small=True)
+            found += [region] if region.bounds.size else []
+            continue
+        for column, row in np.floor(grid.to_pixels(vertices_of(parts[0]))).astype(int).tolist():
+            found += [(row, column)] if 0 <= row < grid.height and 0 <= column < grid.width else []
+    return found
+
+
+def _off_image(name: str) -> RxError:
+    return RxError(f"{name} does not overlap any pixel of the image. {CHECK_PLACE}")
+
+
+def _near_image(name: str, shapes: Shapes, grid: Grid) -> list[list[Any]]:
+    """The parts of each shape in the grid's CRS, clipped to where that CRS is valid."""
+    with guarded(f"{name} cannot be placed on the image", CHECK_PLACE):
+        return _projected(shapes, grid)
+
+
+def _projected(shapes: Shapes, grid: Grid) -> list[list[Any]]:
+    outline = grid.to_map(grid.window.grow(2 + max(grid.width, grid.height) // 20).outline())
+    forward = None
+    if crs_differ(shapes.crs, grid.crs):
+        theirs, ours = spatial_reference(shapes.crs), spatial_reference(grid.crs)
+        forward = osr.CoordinateTransformation(theirs, ours)
+        outline = transformed(outline, osr.CoordinateTransformation(ours, theirs))
+        outline = outline[~np.isnan(outline[:, 0])]
+        if not len(outline):
+            return []
+    surroundings = ogr.CreateGeometryFromWkt(rectangle(*outline.min(axis=0), *outline.max(axis=0)))
+
+    geometries: list[list[Any]] = []
+    for encoded in shapes.geometries:
+        geometry = flat_geometry(encoded)
+        # Asked before the repair, which would turn a polygon without area into a line.
+        dimension = geometry.GetDimension()
+        geometry = repaired(geometry).Intersection(surroundings)
+        geometries.append([])
+        for part in polygons_of(geometry) if dimension == 2 else [geometry]:
+            if part.IsEmpty():
+                continue
+            if forward or not grid.affine:
+                part.Segmentize(float(np.ptp(outline, axis=0).max()) / 200)
+            if forward:
+                part.Transform(forward)
+            geometries[-1].append(part)
+    return geometries

@@ -1,0 +1,101 @@
+"""Reading a few pixels of a scene, without a whole pass."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import replace
+from itertools import compress
+
+import numpy as np
+
+from ..raster.positions import ROW, positions_in
+from ..raster.values import Block
+from ..runtime.monitor import Monitor
+from ..spatial.window import Window
+from .sampling import sample_of
+from .scene import Scene
+
+_PATCH_SIDE, _PATCHES_ACROSS = 24, 8
+# If the patches hold fewer pixels than this, the whole scene is read.
+_FEWEST = 100
+
+
+class _PixelRegion:
+    name = "the chosen pixels"
+
+    def __init__(self, positions: np.ndarray) -> None:
+        """`positions` are sorted."""
+        self._rows, self._columns = np.divmod(positions, ROW)
+        left, top = int(self._columns.min()), int(self._rows[0])
+        width, height = int(self._columns.max()) + 1 - left, int(self._rows[-1]) + 1 - top
+        self.bounds = Window(left, top, width, height)
+
+    def contains(self, window: Window) -> np.ndarray:
+        span = slice(*np.searchsorted(self._rows, [window.top, window.bottom]))
+        rows, columns = self._rows[span] - window.top, self._columns[span] - window.left
+        chosen, inside = np.zeros(window.shape, bool), (columns >= 0) & (columns < window.width)
+        chosen[rows[inside], columns[inside]] = True
+        return chosen
+
+
+def spectra_at(scene: Scene, pixels: np.ndarray, monitor: Monitor) -> np.ndarray:
+    """The spectra (..., bands) at `pixels` (..., 2) of row and column; NaN where there are none."""
+    rows, columns = np.maximum(pixels.reshape(-1, 2).astype(np.int64), -1).T
+    # Any place before the image stands for all of them.
+    positions, index = np.unique(
+        np.where(columns < 0, -ROW, rows * ROW + columns), return_inverse=True
+    )
+    spectra = np.full((len(positions), len(scene.bands)), np.nan)
+    narrowed = replace(scene, regions=(_PixelRegion(positions), *scene.regions))
+    with closing(narrowed.blocks(monitor)) as blocks:
+        for block in blocks:
+            if block.allow is not None and block.allow.any():
+                values = block.values[block.allow][None]
+                clipped = None if block.clipped is None else block.clipped[block.allow][None]
+                found = scene.decode(Block(Window(0, 0, values.shape[1], 1), values, None, clipped))
+                own = positions_in(block.window, block.allow)[found.mask[0]]
+                spectra[np.searchsorted(positions, own)] = found.spectra
+    return spectra[index].reshape(*pixels.shape[:-1], -1)
+
+
+def patches(scene: Scene, across: int, side: int, monitor: Monitor) -> Iterator[np.ndarray]:
+    """The spectra (n, bands) in each of a grid of squares. `across` is a power of two."""
+    bounds, count = scene.bounds, across**2
+    # An odd stride visits every cell, and spreads out the first few.
+    for done, cell in enumerate(np.arange(count) * 27 % count):
+        down, right = (np.array(divmod(cell, across)) + 0.5) / across
+        centre = Window(int(right * bounds.width), int(down * bounds.height), 0, 0)
+        pixels = scene.pixels_in(centre.placed_in(bounds).grow(side // 2))
+        monitor.advance(done / count)
+        yield pixels.spectra if pixels else np.zeros((0, len(scene.bands)))
+
+
+def glance(scene: Scene, monitor: Monitor, seconds: float = math.inf) -> np.ndarray:
+    """A rough sample (n, bands), from patches all over the scene.
+
+    Where reading is slow, it makes do with what it has after so many `seconds`.
+    """
+    parts, deadline = [], time.monotonic() + seconds
+    for spectra in patches(scene, _PATCHES_ACROSS, _PATCH_SIDE, monitor):
+        parts.append(spectra[::3].copy())
+        if time.monotonic() > deadline and sum(len(part) for part in parts) >= _FEWEST:
+            break
+    sample = np.concatenate(parts)
+    if len(sample) < _FEWEST:
+        sample = sample_of(scene, 30 * _FEWEST, 0, monitor)
+    if not len(sample):
+        raise scene.no_valid_pixel()
+    return sample
+
+
+def usable_bands(scene: Scene) -> Scene:
+    """Without the bands that are empty in the middle of the scene, where others are not."""
+    bounds = scene.bounds
+    middle = Window(bounds.width // 2, bounds.height // 2, 1, 1).placed_in(bounds)
+    pixels = scene.pixels_in(middle.grow(_PATCH_SIDE))
+    if pixels is None or not pixels.present.any():
+        return scene
+    return scene.with_bands(list(compress(scene.bands, 2 * pixels.present >= pixels.present.max())))

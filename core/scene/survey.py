@@ -1,0 +1,281 @@
+"""The first pass over a scene: which bands are usable, and a sample of its pixels."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cache
+from itertools import compress
+from typing import Callable
+
+import numpy as np
+
+from ..detectors.base import DEFAULT_SAMPLE_SIZE, Detector, KernelDetector
+from ..detectors.exact import too_many_pixels
+from ..detectors.linear import LinearRX
+from ..formats.bands import band_ranges, name_bands
+from ..numerics.blas import is_slow
+from ..numerics.moments import Moments
+from ..raster.positions import ROW
+from ..raster.values import Decoded
+from ..runtime.errors import RxError
+from ..runtime.monitor import Monitor
+from .ground import Ground
+from .input_warnings import edge_spectra, warn_of_fill, warn_of_mixed_units, warn_of_spectral_alpha
+from .regions import ShapeRegion, Shapes
+from .sampling import Drawn, Keys, Sampler
+from .scene import Scene
+
+# A band is dropped if it has data in less than these shares of the pixels that the fullest band,
+# or the median band, has.
+_SHARE_OF_FULLEST, _SHARE_OF_MEDIAN = 0.1, 0.5
+# Gaps in some bands that cost more than this share of the scene earn a warning.
+_NOTABLE_LOSS = 0.1
+
+
+@dataclass(frozen=True)
+class Survey:
+    """`scene` has only the usable bands. `sample` (n, bands) comes from its `count` valid pixels.
+
+    `moments` are those of all of them, if asked for. `to_score` is the scene to score with what is
+    learnt here: the same one, unless the background is only a part of it. `anchor` is the row and
+    column of the sample's first pixel. Tiles count from it, so padding an image changes no result.
+    """
+
+    scene: Scene
+    count: int
+    sample: np.ndarray
+    keys: Keys
+    moments: Moments | None
+    to_score: Scene
+    anchor: tuple[int, int]
+
+
+class _Tally:
+    """What one pass adds up."""
+
+    def __init__(self, scene: Scene, sampler: Sampler, with_moments: bool) -> None:
+        bands = len(scene.bands)
+        self.scene, self.sampler = scene, sampler
+        self.count = 0
+        self.present = np.zeros(bands, np.int64)
+        self.moments = Moments.empty(bands) if with_moments else None
+        self.edges: list[np.ndarray] = []
+        self.first: np.ndarray | None = None
+        # A second spectrum, which differs from `first` in every band that varies.
+        self.other: np.ndarray = np.zeros(bands)
+        self.varies = np.zeros(bands, bool)
+
+    def measure(self, pixels: Decoded) -> Callable[[], None]:
+        """Work on a block on any thread. The function returned adds the result to the tally."""
+        spectra, present = pixels.spectra, pixels.present
+        count, drawn = len(spectra), self.sampler.draw(pixels)
+        edges = edge_spectra(pixels, self.scene.bounds)
+        moments = None if self.moments is None else Moments.of(spectra)
+        undecided = count and not self.varies.all()
+        extremes = [spectra.min(axis=0), spectra.max(axis=0)] if undecided else []
+        return lambda: self._add(count, present, drawn, edges, moments, extremes)
+
+    def _add(
+        self,
+        count: int,
+        present: np.ndarray,
+        drawn: Drawn,
+        edges: np.ndarray,
+        moments: Moments | None,
+        extremes: list[np.ndarray],
+    ) -> None:
+        self.count += count
+        self.present += present
+        self.sampler.add(drawn)
+        self.edges.append(edges)
+        if self.moments is not None and moments is not None:
+            self.moments += moments
+        for values in extremes:
+            if self.first is None:
+                self.first, self.other = values, values
+            self.other = np.where(self.varies, self.other, values)
+            self.varies = self.other != self.first
+
+
+def survey_scene(
+    scene: Scene,
+    monitor: Monitor,
+    *,
+    sample_size: int,
+    seed: int,
+    with_moments: bool = False,
+    keep_bands: bool = False,
+    check_count: Callable[[int], None] = lambda count: None,
+) -> Survey:
+    """Count and sample the valid pixels, drop the bands that are of no use, and log both.
+
+    With `keep_bands`, constant bands stay and an empty one is an error. `check_count` sees the
+    running count, and can end the pass by raising.
+    """
+    for note in (*scene.source.notes, *scene.notes):
+        monitor.info(note)
+    for warning in scene.source.warnings:
+        monitor.warn(warning)
+    for ground in (region for region in scene.regions if isinstance(region, Ground)):
+        ground.report(scene.bounds, monitor.part(0, 0.2))
+        monitor = monitor.part(0.2, 1)
+    keys = Keys.of(scene, seed, monitor)
+    while True:
+        tally = _Tally(scene, Sampler(keys, sample_size), with_moments)
+
+        def add(add_block: Callable[[], None], tally: _Tally = tally) -> None:
+            add_block()
+            check_count(tally.count)
+
+        scene.stream(tally.measure, add, monitor)
+        usable = _usable_bands(tally, monitor, keep_bands)
+        kept = scene.with_bands(list(compress(scene.bands, usable)))
+        # Dropping a band changes which pixels are valid if it had gaps or NODATA is set. The
+        # pass is then repeated without it.
+        gaps = (tally.present[~usable] < tally.present.max()).any()
+        if usable.all() or not (gaps or scene.fill is not None):
+            break
+        scene = kept
+        keys = Keys.of(scene, seed, monitor)
+
+    drawn = tally.sampler.result()
+    sample = drawn.spectra.compress(usable, axis=1)
+    if not keep_bands and (sample == sample[0]).all():
+        # The sample missed the few pixels that differ. Add two that do, so that σ is not 0.
+        sample = np.vstack([sample, np.asarray(tally.first)[usable], tally.other[usable]])
+    for note in scene.partial_fill.notes(scene.bands):
+        monitor.info(note)
+    _warn_of_gaps(tally, monitor)
+    warn_of_fill(kept, np.concatenate(tally.edges)[:, usable], monitor)
+    warn_of_spectral_alpha(kept, monitor)
+    moments = None if tally.moments is None else tally.moments.select(np.flatnonzero(usable))
+    kept = replace(kept, valid_pixels=tally.count)
+    return Survey(
+        kept, tally.count, sample, keys, moments, kept, divmod(int(drawn.positions[0]), ROW)
+    )
+
+
+def _usable_bands(tally: _Tally, monitor: Monitor, keep_bands: bool) -> np.ndarray:
+    scene, present = tally.scene, tally.present
+    if not present.any():
+        raise scene.no_valid_pixel()
+    typical = np.median(present[present > 0])
+    empty = present < max(_SHARE_OF_FULLEST * present.max(), _SHARE_OF_MEDIAN * typical)
+    if empty.any():
+        names = name_bands(list(compress(scene.bands, empty)))
+        if keep_bands:
+            raise RxError(
+                f"The background was learnt with {names}, which this image has no data in. "
+                "Learn it again without them (BANDS)."
+            )
+        monitor.info(f"Dropped {names}: nodata everywhere or nearly everywhere.")
+        return ~empty
+    if not tally.count:
+        raise RxError(
+            "There is no valid pixel: none has data in all bands at once. Choose bands that "
+            "cover the same ground in BANDS."
+        )
+    if keep_bands:
+        return ~empty
+    if not tally.varies.any():
+        raise RxError(
+            f"The {tally.count:,} valid pixel(s) to learn from are all the same, so the image is "
+            "constant and nothing can stand out. Choose other bands or a larger area."
+        )
+    if not tally.varies.all():
+        monitor.info(f"Dropped {name_bands(list(compress(scene.bands, ~tally.varies)))}: constant.")
+    return tally.varies
+
+
+def _warn_of_gaps(tally: _Tally, monitor: Monitor) -> None:
+    fullest = tally.present.max()
+    if tally.count < (1 - _NOTABLE_LOSS) * fullest:
+        lost = fullest - tally.count
+        worst = fullest - tally.present >= (fullest - tally.present.min()) / 2
+        monitor.warn(
+            f"{lost:,} pixels ({lost / fullest:.0%}) are left out because they lack some bands, "
+            f"most of all {name_bands(list(compress(tally.scene.bands, worst)))}. "
+            "To score them, leave those out of BANDS."
+        )
+
+
+# Linear RX sums all pixels as they pass. It needs a sample only to test float32 on.
+_LINEAR_SAMPLE_SIZE = 3000
+_SLOW_BLAS = (
+    "SciPy is using a slow reference BLAS, so this runs many times slower than it could. Install "
+    "OpenBLAS (Debian, Ubuntu: sudo apt install libopenblas0-pthread) and restart QGIS."
+)
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What a job asks of a survey. With `mixed_units_matter`, it warns of those."""
+
+    seed: int
+    sample_size: int = DEFAULT_SAMPLE_SIZE
+    with_moments: bool = False
+    pixel_limit: int | None = None
+    mixed_units_matter: bool = False
+
+    @classmethod
+    def of(cls, detector: Detector) -> Needs:
+        if isinstance(detector, LinearRX) and not detector.sample_size:
+            return cls(detector.seed, _LINEAR_SAMPLE_SIZE, with_moments=True)
+        return cls(
+            detector.seed,
+            min(detector.sample_size or DEFAULT_SAMPLE_SIZE, DEFAULT_SAMPLE_SIZE),
+            pixel_limit=detector.pixel_limit,
+            mixed_units_matter=isinstance(detector, KernelDetector) and not detector.standardize,
+        )
+
+
+def survey_for(
+    scene: Scene, detector: Detector, monitor: Monitor, within: Shapes | None = None
+) -> Survey:
+    return survey_with(scene, Needs.of(detector), monitor, within)
+
+
+def survey_with(
+    scene: Scene, needs: Needs, monitor: Monitor, within: Shapes | None = None
+) -> Survey:
+    """A survey of `scene`, or of its pixels `within` some polygons."""
+    if within is not None:
+        if not scene.bounds.size:
+            raise scene.no_valid_pixel()
+        inside = ShapeRegion.of("BACKGROUND", within, scene.source_grid)
+        survey = survey_with(scene.within(inside), needs, monitor)
+        return replace(survey, to_score=scene.with_bands(survey.scene.bands))
+    for warning in _unsaid_warnings():
+        monitor.warn(warning)
+    _unsaid_warnings().clear()
+    limit = needs.pixel_limit
+
+    def check_count(count: int) -> None:
+        if limit and count > limit:
+            raise too_many_pixels(scene.bounds.size)
+
+    survey = survey_scene(
+        scene,
+        monitor,
+        sample_size=needs.sample_size,
+        seed=needs.seed,
+        with_moments=needs.with_moments,
+        check_count=check_count,
+    )
+    bands = survey.scene.bands
+    source = scene.source
+    if source.product:
+        monitor.info(f"The image is a product: {source.product}.")
+    spectral = len(source.bands) - len(source.quality_bands) * bool(source.product)
+    monitor.info(
+        f"Using {len(bands)} of {max(spectral, len(bands))} bands ({band_ranges(bands)}) "
+        f"and {survey.count:,} valid pixels."
+    )
+    if needs.mixed_units_matter:
+        warn_of_mixed_units(survey.scene, survey.sample, monitor)
+    return survey
+
+
+@cache
+def _unsaid_warnings() -> list[str]:
+    return [_SLOW_BLAS] if is_slow() else []

@@ -1,0 +1,1 @@
+"""Score rasters: writing one, the image that it came from, and its thresholds."""

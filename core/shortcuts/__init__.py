@@ -1,1 +1,0 @@
-"""Ways to score a large image without giving every pixel the full formula."""

@@ -1,0 +1,112 @@
+"""Confirmed objects as CSV, KML, GeoJSON and a report."""
+
+import csv
+import json
+from html.parser import HTMLParser
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from osgeo import ogr
+from qgis.core import (
+    QgsRasterLayer,
+)
+from support import (
+    Run,
+    fresh,
+    harbour,
+    write,
+)
+
+from rx_anomaly.core import Monitor, RxError
+from rx_anomaly.core.reports.export_confirmed import export_confirmed
+from rx_anomaly.core.review.records import Record
+
+VALUES, SHIPS, BUOYS = harbour()
+
+
+def record(wkt="POLYGON((0 0,0 1,1 1,1 0,0 0))", crs="EPSG:4326", **values):
+    wkb = bytes(ogr.CreateGeometryFromWkt(wkt).ExportToWkb())
+    return Record({"rank": 1, "status": "confirmed", **values}, wkb, crs)
+
+
+TEXTS = [
+    '=HYPERLINK("http://example.org")',
+    *("+1", "-1", "@A1", "\t=1", " =1"),
+    '<script>alert("&amp;")</script> ]]> $[name]',
+    "a;=1\n=2, 'Köln' 船",
+]
+
+
+def exported(name, records, title="objects"):
+    export_confirmed(name, title, records, Monitor(warn=lambda _: None))
+    return Path(name).read_text("utf-8-sig")
+
+
+class Markup(HTMLParser):
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.text = set(), ""
+        self.feed(html)
+        self.close()
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.add(tag)
+
+    def handle_data(self, data):
+        self.text += data
+
+
+@pytest.mark.parametrize("text", TEXTS)
+def test_notes_and_names_stay_text(text):
+    records = [
+        record(note=text, source=text, lon=-3.5),
+        record(status="rejected"),
+        record(status=""),
+    ]
+    (row,) = csv.DictReader(exported("a.csv", records).splitlines(keepends=True))
+    assert row["note"] == row["source"] == (text if text[0] in "<a" else f"'{text}")
+    assert row["lon"] == "-3.5"
+    (feature,) = json.loads(exported("a.geojson", records, text))["features"]
+    assert feature["properties"]["note"] == text
+    kml = ElementTree.fromstring(exported("a.kml", records, text).encode())
+    assert kml.findtext(".//{*}Data[@name='note']/{*}value") == kml.findtext("*/{*}name") == text
+    for html in (kml.findtext(".//{*}description"), exported("a.html", records, text)):
+        assert text in Markup(html).text
+        assert "script" not in Markup(html).tags
+
+
+def test_a_layers_name_is_no_formula_in_polygons_as_csv(project):
+    layer = project.addMapLayer(QgsRasterLayer(write(VALUES), "=1+1"))
+    path = Run("detect", layer, OUTPUT_POLYGONS=fresh(".csv"))["OUTPUT_POLYGONS"]
+    assert {
+        row["source"] for row in csv.DictReader(Path(path).read_text("utf-8").splitlines())
+    } == {"'=1+1"}
+
+
+@pytest.mark.parametrize("name", ["a.geojson", "a.kml"])
+def test_outlines_are_in_degrees_and_cut_at_the_180th_meridian(name):
+    square = "POLYGON((833000 0,833000 2000,835000 2000,835000 0,833000 0))"
+    exported(name, [record(square, "EPSG:32660", note="\x00")])
+    store = ogr.Open(name)
+    feature = next(iter(store.GetLayer(0)))
+    parts = [part for part in feature.geometry() if part.GetDimension() == 2]
+    (east, *_), (west, *_) = (part.GetEnvelope() for part in parts)
+    assert (east, west) == pytest.approx((179.991, -180), abs=1e-3)
+    assert sum(part.GetArea() for part in parts) == pytest.approx(0.018**2, rel=0.02)
+    for part in parts:
+        x, y = np.array(part.GetGeometryRef(0).GetPoints())[:, :2].T
+        assert x[:-1] @ y[1:] > y[:-1] @ x[1:]
+
+
+def test_what_cannot_be_exported_is_refused_and_nothing_is_lost():
+    Path("a.kml").write_text("old")
+    with pytest.raises(RxError, match="positions on the Earth"):
+        exported("a.kml", [record(crs="")])
+    with pytest.raises(RxError, match="No object is confirmed"):
+        exported("a.kml", [record(status="")])
+    with pytest.raises(RxError, match="overwrite the input"):
+        export_confirmed("a.kml", "", [record()], Monitor(), protected=["a.kml"])
+    assert [path.read_text() for path in Path().iterdir()] == ["old"]
+    assert "confirmed" in exported("a.csv", [record(crs="")])
