@@ -10,6 +10,7 @@ from qgis.core import Qgis, QgsApplication
 
 from .algorithms.support.missing_library import StandInProvider, what_is_missing
 from .algorithms.support.provider_base import PROVIDER_ID
+from .algorithms.support.running import stop_all
 
 
 class Plugin:
@@ -47,6 +48,7 @@ class Plugin:
         if self.menu is not None:
             self.menu.unload()
             self.menu = None
+        stop_all()
         QgsApplication.processingRegistry().removeProvider(PROVIDER_ID)
         # GDAL crashes if a dataset is collected after QGIS has shut it down.
         gc.collect()

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-import os
 import shutil
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Callable
 
 from qgis.core import (
     QgsApplication,
     QgsDataProvider,
+    QgsFeatureRequest,
     QgsProcessingAlgRunnerTask,
     QgsProcessingContext,
     QgsProcessingFeedback,
@@ -29,13 +30,24 @@ from ..algorithms.support.open_layers import file_and_table
 from ..core import Monitor
 from ..core.objects.verdicts import protect_verdicts
 from ..core.reports.export_confirmed import export_confirmed
-from ..core.review.carry_over import carry_over, path_beside
-from ..core.review.rasters import Raster, Search
+from ..core.review.carry_over import carry_over
+from ..core.review.rasters import Raster, RasterFinder, Rasters, Search
+from ..core.review.saving import path_beside, save_rasters
 from ..core.runtime.staging import Staging
-from .layers import is_temporary, records_reader, reviewed_request
+from .layers import (
+    add_to_project,
+    is_temporary_file,
+    lasting_file,
+    records_reader,
+    reviewed_request,
+)
+from .saving import follow_copies, save_all_rasters, switch_to_copies
 from .worker import Worker
 
 _PATIENCE_MS = 5000
+_UNKNOWN_GROUND = (
+    "The whole image was searched, since no scores say which ground the first search kept to."
+)
 
 
 class _Feedback(QgsProcessingFeedback):
@@ -73,60 +85,73 @@ class Jobs(QObject):
     def is_busy(self) -> bool:
         return self._task is not None or self._worker.is_busy
 
-    def find_similar(self, layer: QgsVectorLayer, image: Raster, scores: Raster | None) -> None:
-        """With the bands, the ground and the size of the search that made the `scores`."""
+    def find_similar(self, layer: QgsVectorLayer, rasters: Rasters, finder: RasterFinder) -> None:
+        """In the image of `rasters`, with the settings of the search that made its scores."""
+        image, scores = rasters
+        if image is None:
+            self._fail("Add the image to the project, and choose it above.")
+            return
         search = Search.behind(scores, image)
-        values = {
-            "INPUT": _own_copy(image),
-            "BANDS": search.bands or None,
-            "TARGET_SIZE": search.target_size,
-        }
-        if scores and search.masks:
-            values |= {"MASK": scores.path, "KEEP_CLOUDS": True}
+        values = {name.upper(): value for name, value in asdict(search.settings).items()}
+        values |= {"INPUT": _own_copy(image), "BANDS": search.bands or None}
         values |= {"OUTPUT": _temporary("likeness.tif")}
         self.started.emit("Looking for more like these…")
-        self._new_list("similar", values, layer, image.name)
+        if scores and search.masks:
+            values |= {"MASK": scores.path, "KEEP_CLOUDS": True}
+        else:
+            self._warnings.append(_UNKNOWN_GROUND)
+        likeness = Raster(values["OUTPUT"], f"Likeness: {image.name}")
+        self._new_list("similar", values, layer, Rasters(image, likeness), finder)
 
     def threshold(
-        self, layer: QgsVectorLayer | None, scores: Raster, value: float, source: str
+        self, layer: QgsVectorLayer | None, rasters: Rasters, finder: RasterFinder, value: float
     ) -> None:
-        self.started.emit("Listing the objects…")
-        values = {"INPUT": _own_copy(scores), "METHOD": 1, "VALUE": value}
-        self._new_list("threshold", values, layer, source)
+        if rasters.scores is not None:
+            self.started.emit("Listing the objects…")
+            values = {"INPUT": _own_copy(rasters.scores), "METHOD": 1, "VALUE": value}
+            self._new_list("threshold", values, layer, rasters, finder)
 
     def _new_list(
-        self, name: str, values: dict[str, Any], layer: QgsVectorLayer | None, source: str
+        self,
+        name: str,
+        values: dict[str, Any],
+        layer: QgsVectorLayer | None,
+        rasters: Rasters,
+        finder: RasterFinder,
     ) -> None:
         """Run an algorithm, and load its objects together with those reviewed in `layer`."""
-        project, path = QgsProject.instance(), _temporary("objects.gpkg")
-        key, reviewed = "", None
-        if layer is not None:
-            # The task gets a copy, since the layer may be removed while it runs.
-            key, reviewed = layer.id(), layer.materialize(reviewed_request(layer))
-            file = file_and_table(layer)[0]
-            if file and not is_temporary(layer) and os.access(Path(file).parent, os.W_OK):
-                path = str(path_beside(Path(file), name))
+        project, file = QgsProject.instance(), lasting_file(layer)
+        path = str(path_beside(file, name)) if file else _temporary("objects.gpkg")
+        key = "" if layer is None else layer.id()
+        # The task gets a copy, since the layer may be removed while it runs.
+        reviewed = None if layer is None else _reviewed_in(layer, rasters, finder)
         values |= {"OUTPUT_POLYGONS": path, **({"EXAMPLES": reviewed} if name == "similar" else {})}
         title = "Similar objects" if name == "similar" else f"Objects from {values['VALUE']:.10g}"
 
         def merge() -> None:
             latest = project.mapLayer(key) or reviewed
-            read = (
-                records_reader(latest, reviewed_request(latest))
-                if latest is not None
-                else lambda _: []
-            )
-            self.is_copying = True
-            self._work(lambda monitor: carry_over(path, read(monitor), source, monitor), load)
+            read = None if latest is None else records_reader(latest, reviewed_request(latest))
 
-        def load(count: int) -> str:
-            if "OUTPUT" in values:
-                _load(QgsRasterLayer(values["OUTPUT"], f"Likeness: {source}"), shown=False)
+            def work(monitor: Monitor) -> tuple[int, Rasters]:
+                records = finder.in_image(read(monitor), rasters.image, monitor) if read else []
+                count = carry_over(path, records, rasters, monitor)
+                if file is None:
+                    return count, rasters
+                return count, save_rasters(Path(path), rasters, is_temporary_file, monitor)
+
+            self.is_copying = True
+            self._work(work, load)
+
+        def load(result: tuple[int, Rasters]) -> str:
+            count, (image, scores) = result
+            follow_copies(rasters, result[1])
+            if scores and not scores.key:
+                add_to_project(QgsRasterLayer(scores.path, scores.name), shown=False)
             if node := project.layerTreeRoot().findLayer(key):
                 node.setItemVisibilityChecked(False)
-            objects = QgsVectorLayer(path, f"{title}: {source}" if source else title)
-            _load(objects, shown=True)
-            where = "" if is_temporary(objects) else f", in {Path(path).name}"
+            objects = QgsVectorLayer(path, f"{title}: {image.name}" if image else title)
+            add_to_project(objects, shown=True)
+            where = f", in {Path(path).name}" if file else ""
             return f"{count:,} objects to review{where}. Your verdicts came along."
 
         context, feedback = QgsProcessingContext(), _Feedback(self._warnings)
@@ -134,15 +159,14 @@ class Jobs(QObject):
         task = QgsProcessingAlgRunnerTask(algorithm, values, context, feedback)
         self._run(task, merge, feedback.errors, context, feedback, *values.values())
 
-    def export(
-        self, layer: QgsVectorLayer, path: str, image: Raster | None, scores: Raster | None
-    ) -> None:
+    def export(self, layer: QgsVectorLayer, path: str, finder: RasterFinder) -> None:
         read, title = records_reader(layer, reviewed_request(layer)), layer.name()
         protected = [file_and_table(layer)[0]]
 
         def work(monitor: Monitor) -> int:
+            records = read(monitor)
             return export_confirmed(
-                path, title, read(monitor), monitor, image=image, scores=scores, protected=protected
+                path, title, records, monitor, finder=finder, protected=protected
             )
 
         self.started.emit("Exporting…")
@@ -150,30 +174,31 @@ class Jobs(QObject):
             work, lambda count: f"Exported {count:,} confirmed object(s) to {Path(path).name}."
         )
 
-    def save(self, layer: QgsVectorLayer, path: str) -> None:
-        """Make a temporary layer show a GeoPackage at `path`, with all that it holds."""
+    def save(self, layer: QgsVectorLayer, path: str, finder: RasterFinder) -> None:
+        """Make a temporary layer show a GeoPackage at `path`, with its rasters beside it."""
         project, key, copy = QgsProject.instance(), layer.id(), _temporary("objects.gpkg")
         in_use = [file_and_table(other)[0] for other in project.mapLayers().values()]
         options, errors = QgsVectorFileWriter.SaveVectorOptions(), list[str]()
         options.driverName, options.layerName = "GPKG", Path(path).stem
         sidecar = Path(path).with_suffix(".qml")
 
-        def place(monitor: Monitor) -> None:
+        def place(monitor: Monitor) -> list[tuple[Rasters, Rasters]]:
             with Staging() as staging:
                 staging.protect(in_use)
                 protect_verdicts(staging, path)
                 shutil.copyfile(copy, staging.reserve(path))
                 if not (sidecar.exists() or staging.shares_stem_with_input(sidecar)):
                     staging.reserve(sidecar).write_text(styles.document(styles.OBJECTS), "utf-8")
-                monitor.check()
+                return save_all_rasters(Path(path), read(monitor), finder, monitor)
 
-        def switch(_: None) -> str:
+        def switch(copies: list[tuple[Rasters, Rasters]]) -> str:
+            left = switch_to_copies(Path(path), copies)
             if (saved := project.mapLayer(key)) is not None:
                 subset = saved.subsetString()
                 saved.setDataSource(path, saved.name(), "ogr", QgsDataProvider.ProviderOptions())
                 saved.setSubsetString(subset)
                 project.setDirty()
-            return f"Saved as {Path(path).name}. Verdicts now go there at once."
+            return f"Saved as {Path(path).name}. Verdicts now go there at once. {left}".strip()
 
         self.is_copying = True
         self.started.emit("Saving…")
@@ -182,10 +207,20 @@ class Jobs(QObject):
         if subset:
             layer.setSubsetString("")
         task = QgsVectorFileWriterTask(layer, copy, options)
+        read = records_reader(layer, QgsFeatureRequest())
         if subset:
             layer.setSubsetString(subset)
         task.errorOccurred.connect(lambda _, message: errors.append(message))
         self._run(task, lambda: self._work(place, switch), errors)
+
+    def save_rasters(self, layer: QgsVectorLayer, file: Path, finder: RasterFinder) -> None:
+        """For a layer that has a lasting `file` already."""
+        read = records_reader(layer, QgsFeatureRequest())
+        self.started.emit("Saving…")
+        self._work(
+            lambda monitor: save_all_rasters(file, read(monitor), finder, monitor),
+            lambda copies: f"Saved beside {file.name}. {switch_to_copies(file, copies)}".strip(),
+        )
 
     def _run(
         self, task: QgsTask, then: Callable[[], None], errors: list[str], *needed: Any
@@ -257,9 +292,13 @@ def _close_copies(task: QgsTask) -> None:
             sip.delete(layer)
 
 
-def _load(layer: Any, *, shown: bool) -> None:
-    project = QgsProject.instance()
-    project.addMapLayer(layer, False)
-    node = project.layerTreeRoot().insertLayer(0, layer)
-    node.setItemVisibilityChecked(shown)
-    node.setExpanded(shown)
+def _reviewed_in(layer: QgsVectorLayer, rasters: Rasters, finder: RasterFinder) -> QgsVectorLayer:
+    """A copy of the reviewed objects of one image. Others would land on the wrong pixels."""
+    reviewed = layer.materialize(reviewed_request(layer))
+    records = records_reader(reviewed, QgsFeatureRequest())(Monitor())
+    own = set(map(id, finder.in_image(records, rasters.image, Monitor())))
+    features = zip(reviewed.getFeatures(), records)
+    reviewed.dataProvider().deleteFeatures(
+        [f.id() for f, record in features if id(record) not in own]
+    )
+    return reviewed

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Callable
@@ -11,6 +12,7 @@ from qgis.core import (
     QgsMapLayer,
     QgsMapLayerStyle,
     QgsProcessingUtils,
+    QgsProject,
     QgsRasterLayer,
     QgsRenderContext,
     QgsVectorDataProvider,
@@ -29,6 +31,7 @@ from ..core.objects.fields import FIELDS
 from ..core.review.queue import Entry
 from ..core.review.rasters import Raster
 from ..core.review.records import Record
+from ..core.runtime.paths import file_behind, resolved
 
 _REVIEW_FIELDS = ("status", "note")
 _SAVE_A_COPY = "Save it as a GeoPackage (Export ▸ Save Features As), and review that."
@@ -39,8 +42,27 @@ def is_ranked(layer: Any) -> bool:
 
 
 def is_temporary(layer: QgsVectorLayer) -> bool:
-    path, folder = file_and_table(layer)[0], Path(QgsProcessingUtils.tempFolder()).resolve()
-    return layer.providerType() == "memory" or folder in Path(path).resolve().parents
+    return layer.providerType() == "memory" or is_temporary_file(file_and_table(layer)[0])
+
+
+def is_temporary_file(name: str) -> bool:
+    """Whether QGIS deletes it on closing."""
+    file = file_behind(name)
+    return file is not None and resolved(QgsProcessingUtils.tempFolder()) in file.parents
+
+
+def lasting_file(layer: QgsVectorLayer | None) -> Path | None:
+    """The layer's file, unless that is temporary or nothing can be written beside it."""
+    file = "" if layer is None or is_temporary(layer) else file_and_table(layer)[0]
+    return Path(file) if os.path.isfile(file) and os.access(Path(file).parent, os.W_OK) else None
+
+
+def add_to_project(layer: QgsMapLayer, *, shown: bool) -> None:
+    project = QgsProject.instance()
+    project.addMapLayer(layer, False)
+    node = project.layerTreeRoot().insertLayer(0, layer)
+    node.setItemVisibilityChecked(shown)
+    node.setExpanded(shown)
 
 
 def file_identity(layer: QgsVectorLayer) -> int | None:

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, Callable
 
+from qgis.core import QgsApplication, QgsProject
 from qgis.PyQt import sip
 from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtGui import QIcon
 from qgis.PyQt.QtWidgets import QAction, QDockWidget
 
 from ..algorithms.support.provider_base import ICONS
+from .dialogs import close_dialogs, keep_dialogs, mend_batch_reports, open_dialog
+from .layers import is_ranked
 
 if TYPE_CHECKING:
     from .panel import ReviewPanel
@@ -22,9 +25,14 @@ class Menu:
         self._iface = iface
         self.panel: ReviewPanel | None = None
         self._actions = [
-            self._add("detect", "Detect anomalies…", self._detect),
+            self._add("detect", "Detect anomalies…", lambda: open_dialog(iface, "detect")),
             self._add("review", "Review objects", self._review),
         ]
+        # The id of the list of objects that was last made, or chosen in the Layers panel.
+        self._latest = ""
+        for signal, slot in self._signals():
+            signal.connect(slot)
+        mend_batch_reports()
 
     def _add(self, name: str, text: str, run: Callable[[], None]) -> QAction:
         action = QAction(QIcon(str(ICONS / f"{name}.svg")), text, self._iface.mainWindow())
@@ -34,10 +42,29 @@ class Menu:
         self._iface.addToolBarIcon(action)
         return action
 
-    def _detect(self) -> None:
-        import processing
+    def _note_added(self, layers: list[Any]) -> None:
+        for layer in layers:
+            self._note(layer)
 
-        processing.execAlgorithmDialog("rxanomaly:detect")
+    def _note(self, layer: Any) -> None:
+        if is_ranked(layer):
+            self._latest = layer.id()
+
+    def _forget_latest(self, *_: Any) -> None:
+        """After a project was opened, or a list was chosen in the panel itself."""
+        self._latest = ""
+
+    def _keep_dialogs(self, _task: int) -> None:
+        keep_dialogs(self._iface)
+
+    def _signals(self) -> list[tuple[Any, Any]]:
+        project = QgsProject.instance()
+        return [
+            (project.layersAdded, self._note_added),
+            (project.readProject, self._forget_latest),
+            (self._iface.currentLayerChanged, self._note),
+            (QgsApplication.taskManager().taskAdded, self._keep_dialogs),
+        ]
 
     def _review(self) -> None:
         if self.panel is None:
@@ -48,7 +75,9 @@ class Menu:
             area = Qt.DockWidgetArea.RightDockWidgetArea
             self._iface.addTabifiedDockWidget(area, self.panel, raiseTab=True)
             self._share_with_results_viewer(self.panel)
-        self.panel.open_on(self._iface.activeLayer())
+            self.panel.layer_box.activated.connect(self._forget_latest)
+        latest = QgsProject.instance().mapLayer(self._latest)
+        self.panel.open_on(latest or self.panel.review.layer or self._iface.activeLayer())
 
     def _share_with_results_viewer(self, panel: ReviewPanel) -> None:
         """As tabs. It opens after each report, and would otherwise take half the panel's height."""
@@ -59,6 +88,9 @@ class Menu:
                 window.tabifyDockWidget(panel, dock)
 
     def unload(self) -> None:
+        close_dialogs()
+        for signal, slot in self._signals():
+            signal.disconnect(slot)
         for action in self._actions:
             self._iface.removePluginRasterMenu(_MENU, action)
             self._iface.removeToolBarIcon(action)

@@ -23,15 +23,19 @@ from qgis.PyQt.QtWidgets import (
 )
 
 from ..core.reports.export_confirmed import FORMATS
+from ..core.review.rasters import RasterFinder
 from .jobs import Jobs
-from .layers import is_ranked, is_temporary
+from .layers import is_ranked, is_temporary, is_temporary_file, lasting_file
 from .notices import Notice
 from .raster_choice import RasterChoice, layer_box
 from .review_box import ReviewBox
 from .threshold_box import ThresholdBox
 
 _LAST_FOLDER = "rx_anomaly/last_folder"
-_TEMPORARY = "This layer is temporary. Its verdicts are lost when QGIS closes."
+_NO_SCORES = (
+    "The scores of this list are missing, and with them the search's bands, ground and size. Add "
+    "them to the project, or More like these will search the whole image."
+)
 
 
 class ReviewPanel(QgsDockWidget):
@@ -44,6 +48,7 @@ class ReviewPanel(QgsDockWidget):
         self.review = ReviewBox(canvas, self.rasters, lambda: self.jobs.is_copying)
         self.threshold, self.tabs = ThresholdBox(canvas), QTabWidget()
         self.temporary, self.notice, self.running = Notice("Save…"), Notice(), Notice("Cancel")
+        self.missing = Notice()
         self.more, self.export = QPushButton("More like these"), QPushButton("Export confirmed")
         self._progress = QProgressBar(textVisible=False, visible=False)
         self._added: list[str] = []
@@ -76,6 +81,7 @@ class ReviewPanel(QgsDockWidget):
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addLayout(choices)
         layout.addWidget(self.temporary)
+        layout.addWidget(self.missing)
         layout.addWidget(self.tabs, 1)
         scroll.setWidgetResizable(True)
         scroll.setFrameShape(QFrame.Shape.NoFrame)
@@ -95,6 +101,7 @@ class ReviewPanel(QgsDockWidget):
         self.review.changed.connect(self._update)
         self.review.problem.connect(self.notice.warn)
         self.rasters.changed.connect(self._rasters_changed)
+        self.rasters.guessed.connect(self._update)
         self.threshold.asked.connect(self._threshold)
         self.more.clicked.connect(self._find_similar)
         self.temporary.button.clicked.connect(self._save)
@@ -122,12 +129,12 @@ class ReviewPanel(QgsDockWidget):
         others = (self.review, self.jobs, self.threshold.worker, self.threshold.preview)
         return bool(self._added) or any(part.is_busy for part in others)
 
-    def open_on(self, active: Any) -> None:
-        """On the active layer if it is a list of objects, else as it was, else on the topmost."""
+    def open_on(self, wanted: Any) -> None:
+        """On `wanted` if it is a list of objects, else as it was, else on the topmost list."""
         self.setUserVisible(True)
         order = QgsProject.instance().layerTreeRoot().layerOrder()
-        ranked = [layer for layer in (active, self.review.layer, *order) if is_ranked(layer)]
-        if ranked and (self.review.layer is None or is_ranked(active)):
+        ranked = [layer for layer in (wanted, self.review.layer, *order) if is_ranked(layer)]
+        if ranked and (self.review.layer is None or is_ranked(wanted)):
             self.use(ranked[0])
         self.review.list.setFocus()
 
@@ -159,7 +166,7 @@ class ReviewPanel(QgsDockWidget):
 
     def _layers_gone(self, _keys: list[str]) -> None:
         self.layer_box.setLayer(self.review.layer)
-        self.rasters.forget_removed()
+        self.rasters.follow_layers()
 
     def _project_closed(self) -> None:
         """A result must not land in the next project."""
@@ -173,11 +180,24 @@ class ReviewPanel(QgsDockWidget):
 
     def _update(self) -> None:
         layer, queue = self.review.layer, self.review.queue
-        self.temporary.warn(_TEMPORARY if layer is not None and is_temporary(layer) else "")
+        self.temporary.warn(self._what_is_temporary())
+        is_sought = self.rasters.worker.is_busy or not (queue and queue.entries)
+        lacks_scores = is_ranked(layer) and not is_sought and self.rasters.scores is None
+        self.missing.warn(_NO_SCORES if lacks_scores else "")
         is_idle = not self.running.text
         self.temporary.button.setEnabled(is_idle)
         for button in (self.more, self.export):
             button.setEnabled(is_idle and bool(queue and queue.confirmed))
+
+    def _what_is_temporary(self) -> str:
+        layer = self.review.layer
+        if layer is not None and is_temporary(layer):
+            return "This layer is temporary. Its verdicts are lost when QGIS closes."
+        rasters = zip(("image", "score layer"), self.rasters.rasters)
+        lost = [name for name, own in rasters if own and is_temporary_file(own.path)]
+        if lost and lasting_file(layer):
+            return f"The {lost[0]} is temporary, and is lost when QGIS closes."
+        return ""
 
     def _started(self, text: str) -> None:
         self.notice.tell("")
@@ -190,31 +210,36 @@ class ReviewPanel(QgsDockWidget):
         say(text)
         self.running.tell("")
         self._progress.hide()
+        self.rasters.follow_layers()
         self._update()
+
+    def _finder(self) -> RasterFinder:
+        layer = self.review.layer
+        return RasterFinder() if layer is None else self.rasters.finder(layer, self.review.queue)
 
     def _find_similar(self) -> None:
         self.review.list.setFocus()
-        if self.rasters.image is None:
-            self.notice.warn("Add the image to the project, and choose it above.")
-        elif self.review.save_note():
-            self.jobs.find_similar(self.review.layer, self.rasters.image, self.rasters.scores)
+        if self.review.save_note():
+            self.jobs.find_similar(self.review.layer, self.rasters.rasters, self._finder())
 
     def _threshold(self, value: float) -> None:
-        image, scores = self.rasters.image, self.rasters.scores
-        if scores and not self.jobs.is_busy:
-            self.jobs.threshold(self.review.layer, scores, value, image.name if image else "")
+        if not self.jobs.is_busy:
+            self.jobs.threshold(self.review.layer, self.rasters.rasters, self._finder(), value)
 
     def _export(self, ending: str) -> None:
         path = self._ask_path("Export confirmed objects", FORMATS[ending], ending, "confirmed")
         if path and self.review.layer is not None:
-            self.jobs.export(self.review.layer, path, self.rasters.image, self.rasters.scores)
+            self.jobs.export(self.review.layer, path, self._finder())
 
     def _save(self) -> None:
-        path = self._ask_path("Save the objects", "GeoPackage", ".gpkg", "objects")
+        if file := lasting_file(self.review.layer):
+            self.jobs.save_rasters(self.review.layer, file, self._finder())
+            return
+        path = self._ask_path("Save the review", "GeoPackage", ".gpkg", "objects")
         if path and self.review.layer is not None and self.review.layer.isEditable():
             self.notice.warn("This layer is being edited. Save or discard the edits first.")
         elif path and self.review.layer is not None:
-            self.jobs.save(self.review.layer, path)
+            self.jobs.save(self.review.layer, path, self._finder())
 
     def _ask_path(self, title: str, kind: str, ending: str, stem: str) -> str:
         self.review.save_note()

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from functools import partial
 
-from qgis.core import Qgis, QgsMapLayerProxyModel, QgsProject
+from qgis.core import Qgis, QgsMapLayerProxyModel, QgsProject, QgsRasterLayer, QgsVectorLayer
 from qgis.gui import QgsMapLayerComboBox
 from qgis.PyQt.QtCore import QObject, pyqtSignal
 from qgis.PyQt.QtWidgets import QComboBox
 
-from ..core.review.rasters import Raster, find_rasters
-from ..core.review.records import Record
-from .layers import raster_of
+from ..algorithms.support.open_layers import file_and_table
+from ..core.review.queue import ReviewQueue
+from ..core.review.rasters import Raster, RasterFinder, Rasters
+from ..core.review.records import Origin, Record
+from .layers import add_to_project, raster_of
 from .worker import Worker
 
 
@@ -29,48 +31,79 @@ def layer_box(kind: str) -> QgsMapLayerComboBox:
 
 
 class RasterChoice(QObject):
-    """`image` and `scores` change only by the user's hand, by a good guess, or to None."""
+    """`image` and `scores` change only by the user's hand, by a good guess, or to None.
+
+    They are those of the objects of one `origin`, since a list may come from several images.
+    """
 
     changed = pyqtSignal()
-    no_image = pyqtSignal()
+    guessed = pyqtSignal()
 
     def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
         self.image_box, self.scores_box = layer_box("RasterLayer"), layer_box("RasterLayer")
         self.image: Raster | None = None
         self.scores: Raster | None = None
+        self.origin, self._known = Origin(), dict[Origin, Rasters]()
         self.worker = Worker(self)
         # Not layerChanged: when its layer is removed, a box slips to the next one.
         self.image_box.activated.connect(self._chosen)
         self.scores_box.activated.connect(self._chosen)
 
-    def guess(self, records: list[Record]) -> None:
-        """Fill in what is missing, going by some of a layer's objects."""
-        rasters = list(
-            filter(None, map(raster_of, QgsProject.instance().layerTreeRoot().layerOrder()))
-        )
+    @property
+    def rasters(self) -> Rasters:
+        return Rasters(self.image, self.scores)
 
-        def take(found: tuple[Raster | None, Raster | None]) -> None:
-            is_new = self.scores is None
-            self._set(self.image or found[0], self.scores or found[1])
-            if self.image is None:
-                self.no_image.emit()
+    def finder(self, layer: QgsVectorLayer, queue: ReviewQueue | None) -> RasterFinder:
+        """For any thread. It knows what has been chosen so far."""
+        loaded = map(raster_of, QgsProject.instance().layerTreeRoot().layerOrder())
+        known = {origin: own for origin, own in self._known.items() if own.image}
+        if queue is not None:
+            known[Origin()] = self._known.get(queue.usual_origin, Rasters())
+        return RasterFinder(list(filter(None, loaded)), file_and_table(layer)[0], known)
+
+    def turn_to(self, origin: Origin) -> bool:
+        """Show the choice for the objects of one image. Returns whether that is another image."""
+        if origin == self.origin:
+            return False
+        self.worker.cancel()
+        self.origin = origin
+        self._set(*self._known.get(origin, Rasters()))
+        return True
+
+    def guess(self, finder: RasterFinder, records: list[Record]) -> None:
+        """Fill in what is missing, going by some of the objects."""
+
+        def take(found: Rasters) -> None:
+            is_new, scores = self.scores is None, self.scores or found.scores
+            if scores and not scores.key:
+                layer = QgsRasterLayer(scores.path, scores.name)
+                add_to_project(layer, shown=False)
+                scores = raster_of(layer)
+            self._set(self.image or found.image, scores)
+            self.guessed.emit()
             # The scores would cover the image, which is what an object is judged by.
             if is_new and self.scores and self.image and self.image.key:
                 tree = QgsProject.instance().layerTreeRoot()
                 if node := tree.findLayer(self.scores.key):
                     node.setItemVisibilityChecked(False)
 
-        self.worker.start(
-            partial(find_rasters, records, rasters), take, lambda _: take((None, None))
-        )
+        self.worker.start(partial(finder.find, records), take, lambda _: take(Rasters()))
 
     def clear(self) -> None:
         self.worker.cancel()
+        self._known, self.origin = {}, Origin()
         self._set(None, None)
 
-    def forget_removed(self) -> None:
-        self._set(self.image, self.scores)
+    def follow_layers(self) -> None:
+        """After layers were removed, or made to show other files."""
+        project = QgsProject.instance()
+
+        def now(raster: Raster | None) -> Raster | None:
+            return raster_of(project.mapLayer(raster.key)) if raster and raster.key else raster
+
+        self._known = {key: Rasters(*map(now, own)) for key, own in self._known.items()}
+        self._set(now(self.image), now(self.scores))
 
     def _chosen(self, _index: int) -> None:
         self.worker.cancel()
@@ -80,11 +113,7 @@ class RasterChoice(QObject):
 
     def _set(self, image: Raster | None, scores: Raster | None) -> None:
         before, project = (self.image, self.scores), QgsProject.instance()
-        image, scores = (
-            None if own and own.key and not project.mapLayer(own.key) else own
-            for own in (image, scores)
-        )
-        self.image, self.scores = image, scores
+        self.image, self.scores = self._known[self.origin] = Rasters(image, scores)
         # An image that was searched without being loaded.
         self.image_box.setAdditionalItems([image.name] if image and not image.key else [])
         for box, raster in ((self.image_box, image), (self.scores_box, scores)):

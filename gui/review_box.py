@@ -13,7 +13,8 @@ from qgis.PyQt.QtWidgets import QHBoxLayout, QLineEdit, QPushButton, QVBoxLayout
 from ..core import Monitor, RxError
 from ..core.objects.verdicts import CONFIRMED, REJECTED
 from ..core.review.queue import Entry, ReviewQueue
-from ..core.review.records import Record
+from ..core.review.rasters import SPOT_CHECKS
+from ..core.review.records import Origin, Record
 from . import layers
 from .canvas_marks import Spotlight
 from .close_up import CloseUpView
@@ -23,7 +24,6 @@ from .raster_choice import RasterChoice
 from .worker import Worker
 
 _BUTTONS = {"confirm": "Confirm (Y)", "reject": "Reject (N)", "undo": "Undo (U)"}
-_SPOT_CHECKS = 12
 
 
 class ReviewBox(QWidget):
@@ -69,7 +69,7 @@ class ReviewBox(QWidget):
         self.note.editingFinished.connect(self.save_note)
         self.note.returnPressed.connect(self.list.setFocus)
         rasters.changed.connect(self._look)
-        rasters.no_image.connect(self._look)
+        rasters.guessed.connect(self._look_unless_shown)
         self._take(None)
 
     @property
@@ -109,12 +109,14 @@ class ReviewBox(QWidget):
         if queue and queue.entries:
             if any(entry.verdict for entry in queue.entries):
                 layers.show_verdicts(self.layer)
-            self.find_rasters()
             same = (row for row, entry in enumerate(queue.entries) if entry.key == self._key)
             row = next(same, None)
             # After an edit the map stays where it is.
             self._zooms = row is None
-            self.list.go_to((queue.next_open() or 0) if row is None else row)
+            row = (queue.next_open() or 0) if row is None else row
+            self._rasters.turn_to(queue.origin_of(queue.entries[row]))
+            self.find_rasters()
+            self.list.go_to(row)
             self._zooms = True
         elif self.layer is None:
             self.close_up.say("Run Detect anomalies, or choose a polygon layer above.")
@@ -124,9 +126,14 @@ class ReviewBox(QWidget):
 
     def find_rasters(self) -> None:
         """From objects all through the list, as its ends may come from an earlier search."""
-        if self.queue and not (self._rasters.image and self._rasters.scores):
-            entries = self.queue.entries
-            self._rasters.guess(self._records(entries[:: len(entries) // _SPOT_CHECKS + 1]))
+        queue, rasters = self.queue, self._rasters
+        if queue is None or (rasters.image and rasters.scores):
+            return
+        # An object that names no image could be from any of several.
+        if any(rasters.origin) or not queue.has_several_images:
+            own = [e for e in queue.entries if Origin.of(e.source, e.path) == rasters.origin]
+            records = self._records(own[:: len(own) // SPOT_CHECKS + 1])
+            rasters.guess(rasters.finder(self.layer, queue), records)
 
     def _records(self, entries: list[Entry]) -> list[Record]:
         request = QgsFeatureRequest().setFilterFids([entry.key for entry in entries])
@@ -143,6 +150,8 @@ class ReviewBox(QWidget):
         entry = self.queue.entries[self._row]
         self._key = entry.key
         self.note.setText(str(entry.note or ""))
+        if self._rasters.turn_to(self.queue.origin_of(entry)):
+            self.find_rasters()
         if self._zooms:
             feature = self.layer.getFeature(entry.key)
             pixels = next((record.number("pixels") for record in self._records([entry])), None)
@@ -153,6 +162,10 @@ class ReviewBox(QWidget):
         if self._row is not None:
             self.list.go_to(self._row)
 
+    def _look_unless_shown(self) -> None:
+        if self._rasters.image is None:
+            self._look()
+
     def _look(self) -> None:
         if self.queue is None or self._row is None:
             return
@@ -162,8 +175,9 @@ class ReviewBox(QWidget):
         elif rasters.worker.is_busy:
             self.close_up.say("Reading…")
         else:
+            name = f' "{rasters.origin.source}"' * bool(rasters.origin.source)
             self.close_up.say(
-                "To see each object here, add its image to the project and choose it above."
+                f"To see each object here, add its image{name} to the project and choose it above."
             )
 
     def _obey(self, command: str) -> None:

@@ -25,6 +25,22 @@ def pytest_addoption(parser):
     parser.addoption("--write-reference", action="store_true", help="renew docs/algorithms.md")
 
 
+_workers = []
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_testnodeready(node):
+    _workers.append(node.gateway._io.popen)
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_sessionfinish(session):
+    """xdist ignores how its workers end, and GDAL and Qt objects tend to crash at exit."""
+    if codes := [code for worker in _workers if (code := worker.wait(60))]:
+        print(f"\nA test process crashed at exit, with the status {codes[0]}.")
+        session.exitstatus = pytest.ExitCode.TESTS_FAILED
+
+
 @pytest.fixture(scope="session", autouse=True)
 def plugin(request):
     """Not for `scripts/test-arrays`, which runs without QGIS."""

@@ -23,6 +23,7 @@ from .inputs import Inputs
 from .outputs import Outputs
 from .parameter_types import Parameter, fault_in
 from .provider_base import ICONS
+from .running import let_a_batch_end, under_way
 
 # The Toolbox sorts groups by name, which puts the first one first.
 ONE_STEP = ("onestep", "Anomalies in one step")
@@ -103,14 +104,16 @@ class Algorithm(QgsProcessingAlgorithm):
         context: QgsProcessingContext,
         feedback: QgsProcessingFeedback | None,
     ) -> dict[str, Any]:
+        feedback = feedback or QgsProcessingFeedback()
         try:
-            monitor = self._monitor_for(feedback or QgsProcessingFeedback())
-            return self._run(parameters, context, monitor)
+            with under_way(feedback):
+                return self._run(parameters, context, self._monitor_for(feedback))
         except RxError as error:
             # Its traceback would keep GDAL objects alive, perhaps until after GDAL has shut down.
             message = str(error.with_traceback(None))
         except MemoryError:
             message = "Out of memory. Close other programs, lower RANK, or learn from fewer pixels."
+        let_a_batch_end()
         raise QgsProcessingException(self._with_labels(message))
 
     def _monitor_for(self, feedback: QgsProcessingFeedback) -> Monitor:

@@ -52,6 +52,9 @@ class Inputs:
         self.algorithm, self.values, self.context = algorithm, values, context
         self._staging, self._monitor = staging, monitor
         self._tables: set[tuple[str, ...]] = set()
+        # What the user calls INPUT. It is asked now, as the layer may be removed during the run.
+        layer = self._layer("INPUT") if self.raw("INPUT") is not None else None
+        self.title = str(layer.name()) if layer else title_of(str(self.raw("INPUT")))
 
     def raw(self, name: str) -> Any:
         """The value as given, with expressions evaluated. None if it is empty."""
@@ -87,12 +90,6 @@ class Inputs:
         path = str(self.algorithm.parameterAsFile(self.values, name, self.context))
         self._staging.protect([path])
         return path
-
-    @property
-    def title(self) -> str:
-        """What the user calls INPUT."""
-        layer = self._layer("INPUT")
-        return str(layer.name()) if layer else title_of(str(self.raw("INPUT")))
 
     def scene(self) -> Scene:
         """INPUT with the band and pixel choices."""

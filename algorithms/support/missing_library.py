@@ -12,19 +12,22 @@ from qgis.core import QgsProcessingAlgorithm, QgsProcessingException
 
 from .provider_base import BaseProvider
 
-# By the name of their package.
-_LIBRARIES = {
-    "numpy": ("NumPy", "numpy"),
-    "scipy": ("SciPy", "scipy.linalg"),
-    "gdal": ("GDAL's Python bindings", "osgeo.gdal_array"),
+# SciPy loads its parts one by one, and any of them can be broken alone.
+_SCIPY_PARTS = ("linalg", "ndimage", "sparse.csgraph", "spatial.distance", "special", "io")
+# By the name of their package: their title, and the modules that the plugin uses.
+LIBRARIES = {
+    "numpy": ("NumPy", ["numpy"]),
+    "scipy": ("SciPy", [f"scipy.{part}" for part in _SCIPY_PARTS]),
+    "gdal": ("GDAL's Python bindings", ["osgeo.gdal_array", "osgeo.ogr", "osgeo.osr"]),
 }
 
 
 def what_is_missing() -> str:
     """A message, or nothing if all is there."""
-    for package, (title, module) in _LIBRARIES.items():
+    for package, (title, modules) in LIBRARIES.items():
         try:
-            import_module(module)
+            for module in modules:
+                import_module(module)
         # A library that was built for another NumPy fails with any of these.
         except (ImportError, ValueError, AttributeError, OSError) as error:
             return (

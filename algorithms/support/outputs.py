@@ -13,6 +13,7 @@ from ...core.raster.grid import Grid
 from ...core.raster.layer_file import LayerFile
 from ...core.raster.writer import RasterOutput
 from ...core.runtime.monitor import Writer
+from ...core.runtime.paths import resolved
 from ...core.runtime.staging import Staging
 from . import styles
 from .inputs import Inputs
@@ -97,7 +98,7 @@ class Outputs:
         self._looks[name] = (title, style)
 
     def _reserve_sidecar(self, name: str) -> None:
-        sidecar = Path(self.destinations[name]).with_suffix(".qml").resolve()
+        sidecar = resolved(Path(self.destinations[name]).with_suffix(".qml"))
         # QGIS would also apply the style to an input of the same name, so then none is written.
         if not self.staging.shares_stem_with_input(sidecar):
             if sidecar not in self._sidecars:

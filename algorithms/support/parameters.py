@@ -39,16 +39,17 @@ def bands() -> Parameter:
 
 
 def surface() -> Parameter:
-    return parameter_types.added(
-        parameter_types.choice(
-            "SURFACE",
-            "Surface to search",
-            "Learn and search only there. Water includes the ships on it, and 60 m of shore for "
-            "those at a quay. It is told from the product's classes, or else from bands known "
-            "by wavelength or name.",
-            [name.capitalize() for name in SURFACES],
-        )
+    parameter = parameter_types.choice(
+        "SURFACE",
+        "Surface to search",
+        "Learn and search only there. Water includes the ships on it, and 60 m of shore for "
+        "those at a quay. It is told from the product's classes, or else from bands known "
+        "by wavelength or name.",
+        [name.capitalize() for name in SURFACES],
     )
+    # As buttons, since QGIS starts the list of an optional choice with "[Not selected]".
+    parameter.setMetadata({"widget_wrapper": {"useCheckBoxes": True, "columns": 2}})
+    return parameter_types.added(parameter)
 
 
 def pixel_choices(*, with_surface: bool = True) -> tuple[Parameter, ...]:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+from qgis.PyQt.QtGui import QFont
+
 from ...core.jobs.open_product import Picture
 from ...core.scores.score_map import ScoreMap
 
@@ -21,6 +23,8 @@ _RAMP = (
 _CYAN, _GREEN, _RED = "0,229,255,255", "0,230,118,255", "255,82,82,255"
 # Objects up to this rank are ringed and numbered, so that they show at any scale.
 _MARKED = 10
+# Qt 5 calls it 75, and Qt 6 700. The named style serves a file that is opened in the other.
+_BOLD = int(getattr(QFont.Weight.Bold, "value", QFont.Weight.Bold))
 
 
 def document(*styles: str) -> str:
@@ -128,7 +132,8 @@ OBJECTS = f"""
 </renderer-v2>
 <labeling type="rule-based"><rules key="root">
   <rule key="top" filter="{_TOP} AND {_STATUS} != 'rejected'"><settings>
-    <text-style fieldName="rank" fontSize="10" fontWeight="75" textColor="{_CYAN}" textOpacity="1">
+    <text-style fieldName="rank" fontSize="10" fontWeight="{_BOLD}" namedStyle="Bold"
+        textColor="{_CYAN}" textOpacity="1">
       <text-buffer bufferDraw="1" bufferSize="0.8" bufferSizeUnits="MM" bufferColor="0,0,0,255"
           bufferOpacity="1"/>
     </text-style>

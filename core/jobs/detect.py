@@ -39,7 +39,7 @@ def detect(
     pyramid = Pyramid(tiles, classes, outputs.staging)
     pyramid.gather(monitor.part(0.1, 0.65))
     tiles.discard()
-    metadata = describe("detect", {"target_size": size, "seed": settings.seed}, scene)
+    metadata = describe("detect", settings.recorded(size), scene)
     with writing_scores(scene, outputs.raster, metadata, monitor) as scores:
         pyramid.join(scores.write, monitor.part(0.65, 0.75))
     goal = Goal("Anomalies", f"Targets {sought}", "unusual here")

@@ -49,9 +49,7 @@ def find_similar(
     if name in METHODS[2:] and len(scene.bands) < 2:
         raise RxError(f"With one band, every pixel has the same {name}. Choose another METHOD.")
     placed.keep_valid(scene, monitor)
-    metadata = describe(
-        "similar", {"method": name, "target_size": size, "seed": settings.seed}, scene
-    )
+    metadata = describe("similar", {"method": name, **settings.recorded(size)}, scene)
     if is_default:
         similarity = Similarity(survey, overview, size, settings.seed, outputs.staging)
         similarity.learn(placed, monitor.part(learnt, 0.55))

@@ -19,7 +19,7 @@ from ..runtime.errors import RxError
 from ..runtime.gdal_calls import close_now, guarded
 from ..runtime.monitor import Monitor
 from ..runtime.parallel import worker_count
-from ..runtime.paths import PathLike
+from ..runtime.paths import PathLike, resolved
 from ..runtime.staging import DISK_REMEDY, Staging
 from ..spatial.window import Window
 from .values import missing_values
@@ -34,7 +34,7 @@ class LayerFile:
     """A GeoTIFF copy, or a virtual raster with a GeoTIFF beside it of what it cannot point to."""
 
     def __init__(self, staging: Staging, path: PathLike, source: Source) -> None:
-        self._final, self._source = Path(path).resolve(), source
+        self._final, self._source = resolved(path), source
         if self._final.suffix.lower() not in (".vrt", ".tif", ".tiff"):
             raise RxError(f"{path} must end in .vrt, for a small file, or in .tif, for a copy.")
         self._problem = f"{path} cannot be written"
@@ -131,7 +131,7 @@ class LayerFile:
 
     def _source_text(self, origin: Origin) -> str:
         """Relative to the virtual raster if it lies below it, so that both can move together."""
-        path = Path(origin.path).resolve()
+        path = resolved(origin.path)
         is_file = origin.path == str(self._copy_path) or os.path.isfile(origin.path)
         is_below = is_file and self._final.parent in path.parents
         name = str(path) if is_file else origin.path

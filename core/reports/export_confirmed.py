@@ -10,9 +10,10 @@ from pathlib import Path
 from ..objects.reasons import RANGE
 from ..objects.verdicts import CONFIRMED
 from ..review.close_ups import Lens
+from ..review.measuring import completed
 from ..review.queue import rank_order
-from ..review.rasters import Raster
-from ..review.records import Record, completed
+from ..review.rasters import RasterFinder, Rasters
+from ..review.records import Record
 from ..runtime.errors import RxError
 from ..runtime.monitor import Monitor
 from ..runtime.staging import Staging
@@ -37,8 +38,7 @@ def export_confirmed(
     records: Sequence[Record],
     monitor: Monitor,
     *,
-    image: Raster | None = None,
-    scores: Raster | None = None,
+    finder: RasterFinder | None = None,
     protected: Sequence[str] = (),
 ) -> int:
     """Write the confirmed `records`, and return how many. No `protected` file is replaced."""
@@ -48,21 +48,29 @@ def export_confirmed(
     confirmed = [record for record in records if record.verdict == CONFIRMED]
     if not confirmed:
         raise RxError("No object is confirmed yet, so there is nothing to export.")
-    confirmed.sort(key=lambda record: rank_order(record.values.get("rank")))
-    confirmed = list(completed(confirmed, image.name if image else "", monitor))
+    confirmed.sort(key=_by_rank)
+    images = (finder or RasterFinder()).by_image(confirmed, monitor)
+    images = [
+        (rasters, completed(sorted(own, key=_by_rank), rasters, monitor)) for rasters, own in images
+    ]
+    confirmed = [record for _, own in images for record in own]
     with Staging() as staging:
         staging.protect(protected)
         staged = staging.reserve(path)
         if ending in _WRITERS:
             _WRITERS[ending](staged, title, confirmed)
         else:
-            _report(title, confirmed, image, scores, monitor).write(staged)
+            _report(title, confirmed, images, monitor).write(staged)
         monitor.advance(1)
     return len(confirmed)
 
 
+def _by_rank(record: Record) -> float:
+    return rank_order(record.values.get("rank"))
+
+
 def _report(
-    title: str, records: list[Record], image: Raster | None, scores: Raster | None, monitor: Monitor
+    title: str, records: list[Record], images: list[tuple[Rasters, list[Record]]], monitor: Monitor
 ) -> Page:
     def shown(record: Record, field: str, form: str) -> str:
         number = record.number(field)
@@ -83,30 +91,49 @@ def _report(
     rows = [
         [*(shown(own, *column) for column in columns.values()), own.text("note")] for own in records
     ]
-    page.table([*columns, "Note"], rows)
-    try:
-        if image is None:
-            raise RxError("The image is not known.")
-        with closing(Lens(image, scores, monitor.part(0, 0.1))) as lens:
-            _pictures(page, records, lens, monitor.part(0.1, 1))
-    except RxError as error:
-        monitor.check()
-        monitor.warn(f"The report lacks pictures. {error}")
-        page.note("The image could not be read, so pictures are missing.")
+    titles = [*columns, "Note"]
+    if len(images) > 1:
+        titles, rows = (
+            ["Image", *titles],
+            [[own.text("source"), *row] for own, row in zip(records, rows)],
+        )
+    page.table(titles, rows)
+    if len(records) > MAX_CLOSE_UPS:
+        page.note(f"The first {MAX_CLOSE_UPS} objects are pictured.")
+    room = MAX_CLOSE_UPS
+    for done, ((image, scores), own) in enumerate(images):
+        part, name = (
+            monitor.part(done / len(images), (done + 1) / len(images)),
+            own[0].text("source"),
+        )
+        if len(images) > 1 and room:
+            page.heading(name)
+        try:
+            if image is None:
+                raise RxError(f'The image "{name}" is not known.')
+            if room:
+                with closing(Lens(image, scores, part.part(0, 0.1))) as lens:
+                    _pictures(page, own[:room], lens, part.part(0.1, 1))
+                room = max(room - len(own), 0)
+        except RxError as error:
+            monitor.check()
+            monitor.warn(f"The report lacks pictures. {error}")
+            page.note("The image could not be read, so pictures are missing.")
+    page.note(
+        f"The background's range holds {RANGE[0]} to {RANGE[1]} % of the pixels in each band."
+    )
     return page
 
 
-def _pictures(page: Page, records: list[Record], lens: Lens, monitor: Monitor) -> None:
+def _pictures(page: Page, pictured: list[Record], lens: Lens, monitor: Monitor) -> None:
+    page.drop_kept_figures()
     overview = Overview(lens.scene)
     lens.scene.stream(overview.add, lambda _: None, monitor.part(0, 0.4))
     figures = ObjectFigures(lens.scene, overview, lens.background)
-    pictured = records[:MAX_CLOSE_UPS]
     anomalies = [lens.locate(record) for record in pictured if record.wkb]
     page.figure(
         "Overview map", figures.overview_inches, partial(figures.overview, anomalies), kept="map"
     )
-    if len(pictured) < len(records):
-        page.note(f"The first {len(pictured)} objects are pictured.")
     for done, record in enumerate(pictured, start=1):
         page.heading(f"Object {record.text('rank') or done}")
         if record.text("note"):
@@ -120,6 +147,3 @@ def _pictures(page: Page, records: list[Record], lens: Lens, monitor: Monitor) -
             draw = partial(figures.close_up, close_up.chip, 0.0)
             page.figure("Image and spectrum of the object", (10, 2.6), draw, kept="close-up")
         monitor.advance(0.4 + 0.6 * done / len(pictured))
-    page.note(
-        f"The background's range holds {RANGE[0]} to {RANGE[1]} % of the pixels in each band."
-    )

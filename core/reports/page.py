@@ -45,6 +45,10 @@ class Page:
         else:
             self._figure = Figure
 
+    def drop_kept_figures(self) -> None:
+        """Before the figures of another image, which has other bands and another shape."""
+        self._kept.clear()
+
     def heading(self, text: str) -> None:
         self._parts.append(f"<h2>{escape(text)}</h2>")
 

@@ -2,48 +2,37 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from itertools import count
-from pathlib import Path
 from typing import Any
 
 from osgeo import ogr, osr
 
 from ..formats.georeferencing import spatial_reference
 from ..objects.fields import FIELDS
-from ..objects.verdicts import REJECTED
+from ..objects.verdicts import CONFIRMED, REJECTED
 from ..raster.geometries import point_at
 from ..raster.grid import crs_differ
 from ..runtime.gdal_calls import close_now, guarded
 from ..runtime.monitor import Monitor
 from ..runtime.staging import DISK_REMEDY
+from .measuring import completed
 from .queue import rank_order
-from .records import Record, completed
+from .rasters import Rasters
+from .records import Record
 
-# A new object that is this many times as large as a reviewed one in it holds something else too.
+# Of two outlines, one that is this many times as large as the other holds something else too.
 _MAX_GROWTH = 4
 
 
-def path_beside(path: Path, ending: str) -> Path:
-    """A GeoPackage that does not exist yet, such as harbour-similar-2.gpkg."""
-    stem = re.sub(r"-(similar|threshold)(-\d+)?$", "", path.stem)
-    names = (f"{stem}-{ending}{f'-{number}' * (number > 1)}.gpkg" for number in count(1))
-    return next(
-        own
-        for own in map(path.with_name, names)
-        if not own.exists() and not own.with_suffix(".qml").exists()
-    )
-
-
-def carry_over(path: str, reviewed: Sequence[Record], source: str, monitor: Monitor) -> int:
+def carry_over(path: str, reviewed: Sequence[Record], rasters: Rasters, monitor: Monitor) -> int:
     """Put the `reviewed` objects in the GeoPackage, in place of their doubles.
 
     Rejected ones go to the end of the list, and the others to its start. Returns how many objects
-    are new.
+    are new. All are in the image of `rasters`.
     """
     reviewed = sorted(reviewed, key=lambda record: rank_order(record.values.get("rank")))
-    reviewed = list(completed([record for record in reviewed if record.wkb], source, monitor))
+    reviewed = completed([record for record in reviewed if record.wkb], rasters, monitor)
     with guarded(f"Your verdicts cannot be carried over to {path}", DISK_REMEDY):
         store = ogr.Open(path, update=1)
         try:
@@ -61,17 +50,17 @@ def _merge(layer: Any, reviewed: Sequence[Record], monitor: Monitor) -> int:
         move = osr.CoordinateTransformation(*map(spatial_reference, (reviewed[0].crs, crs)))
         for shape in shapes:
             shape.Transform(move)
-    for shape in shapes:
+    for record, shape in zip(reviewed, shapes):
         monitor.check()
-        layer.SetSpatialFilter(shape)
-        doubles.update(found.GetFID() for found in layer if _is_double(found, shape))
-    layer.SetSpatialFilter(None)
+        doubles.update(_doubles_of(layer, shape, record.verdict))
     new = sorted(
         (found["rank"], found.GetFID()) for found in layer if found.GetFID() not in doubles
     )
     kept = sum(record.verdict != REJECTED for record in reviewed)
     first, last = count(1), count(kept + len(new) + 1)
 
+    # The image may have been renamed since, and one image must have one name in a list.
+    named = {"source": layer.GetFeature(new[0][1])["source"]} if new else {}
     layer.StartTransaction()
     for key in doubles:
         layer.DeleteFeature(key)
@@ -84,17 +73,36 @@ def _merge(layer: Any, reviewed: Sequence[Record], monitor: Monitor) -> int:
         feature = ogr.Feature(layer.GetLayerDefn())
         feature.SetGeometry(ogr.ForceToMultiPolygon(shape))
         for name in FIELDS:
-            feature.SetField(name, record.values.get(name))
+            feature.SetField(name, named.get(name, record.values.get(name)))
         feature["rank"] = next(last if record.verdict == REJECTED else first)
         layer.CreateFeature(feature)
     layer.CommitTransaction()
     return len(new)
 
 
-def _is_double(found: Any, shape: Any) -> bool:
-    outline = found.GetGeometryRef()
-    overlap = outline.Intersection(shape)
-    shared = overlap.GetArea() if overlap.GetDimension() == 2 else 0.0
-    is_alike = 2 * shared >= shape.GetArea() >= outline.GetArea() / _MAX_GROWTH
-    has_peak = shape.Intersects(point_at(found["peak_x"], found["peak_y"]))
-    return bool(has_peak or is_alike or 2 * shared >= outline.GetArea())
+def _doubles_of(layer: Any, shape: Any, verdict: str) -> list[int]:
+    """The new objects that stand for a reviewed one, and need no second look."""
+    layer.SetSpatialFilter(shape)
+    touching = [(found, _shared_area(found, shape)) for found in layer]
+    touching = [(found, shared) for found, shared in touching if shared]
+    layer.SetSpatialFilter(None)
+    doubles = []
+    for found, shared in touching:
+        smaller, larger = sorted([shape.GetArea(), found.GetGeometryRef().GetArea()])
+        is_same = 2 * shared >= smaller + larger - shared
+        # Another search outlines the same object more tightly or more loosely.
+        is_only_match = len(touching) == 1 and 2 * shared >= smaller >= larger / _MAX_GROWTH
+        # What lies within a confirmed outline is on the list already. Within a rejected one there
+        # may be real targets, which it wrongly joined.
+        is_covered = verdict == CONFIRMED and (
+            2 * shared >= found.GetGeometryRef().GetArea()
+            or shape.Intersects(point_at(found["peak_x"], found["peak_y"]))
+        )
+        if is_same or is_only_match or is_covered:
+            doubles.append(found.GetFID())
+    return doubles
+
+
+def _shared_area(found: Any, shape: Any) -> float:
+    overlap = found.GetGeometryRef().Intersection(shape)
+    return float(overlap.GetArea()) if overlap.GetDimension() == 2 else 0.0

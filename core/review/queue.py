@@ -10,6 +10,7 @@ from typing import Any, Callable, NamedTuple
 
 from ..objects.verdicts import CONFIRMED, REJECTED, verdict_in
 from ..runtime.errors import RxError
+from .records import Origin
 
 
 class Entry(NamedTuple):
@@ -20,6 +21,8 @@ class Entry(NamedTuple):
     status: Any = None
     note: Any = None
     length_m: Any = None
+    source: Any = None
+    path: Any = None
 
     @property
     def verdict(self) -> str:
@@ -40,6 +43,14 @@ class ReviewQueue:
         self._counts = Counter(entry.verdict for entry in self.entries)
         self._foreign = next((e.status for e in self.entries if e.status and not e.verdict), None)
         self._history: list[tuple[int, str, str]] = []
+        origins = {Origin.of(entry.source, entry.path) for entry in self.entries} - {Origin()}
+        self.has_several_images = len(origins) > 1
+        # An object that the user drew names no image. In a list of one image, it is in that.
+        self.usual_origin = origins.pop() if len(origins) == 1 else Origin()
+
+    def origin_of(self, entry: Entry) -> Origin:
+        origin = Origin.of(entry.source, entry.path)
+        return origin if any(origin) else self.usual_origin
 
     @property
     def confirmed(self) -> int:

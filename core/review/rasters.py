@@ -1,25 +1,36 @@
-"""Which of a project's rasters are the scores and the image behind a list of objects."""
+"""Which rasters are the scores and the image behind a list of objects."""
 
 from __future__ import annotations
 
+import glob
 import json
-from collections.abc import Sequence
+import os
+import re
+from collections.abc import Mapping, Sequence
 from contextlib import closing, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from ..formats.gdal_bands import gdal_source
-from ..formats.opening import title_of
+from ..formats.opening import open_source, title_of
 from ..raster.grid import Grid
 from ..runtime.errors import RxError
 from ..runtime.gdal_calls import try_open
 from ..runtime.monitor import Monitor
-from ..runtime.paths import same_file
+from ..runtime.paths import resolved, same_file
 from ..scores.lineage import Lineage
 from ..scores.score_map import METHOD_KEY
+from ..search.settings import DetectSettings
 from ..spatial.window import Window
-from .records import Record
+from .records import Origin, Record
+
+SPOT_CHECKS = 12
+_SEARCHES = ("detect", "similar")
+# Their outputs are 0 on much of the searched ground, which as a MASK would leave it out.
+_WITH_ZEROS = ("enhance", "threshold")
 
 
 class Raster(NamedTuple):
@@ -31,11 +42,27 @@ class Raster(NamedTuple):
     crs: str = ""
 
 
+class Rasters(NamedTuple):
+    """What lies behind some objects. Either may be unknown."""
+
+    image: Raster | None = None
+    scores: Raster | None = None
+
+    def grid(self) -> Grid | None:
+        """The one that `peak_row` and `peak_col` count in."""
+        raster = self.scores or self.image
+        with suppress(RxError):
+            if raster is not None:
+                with closing(open_source(raster.path, raster.crs)) as source:
+                    return Grid.of_source(source)
+        return None
+
+
 class Search(NamedTuple):
     """How some scores were made. With `masks`, they serve as the MASK of another search."""
 
     bands: str = ""
-    target_size: int = 0
+    settings: DetectSettings = DetectSettings()
     masks: bool = False
 
     @classmethod
@@ -44,24 +71,87 @@ class Search(NamedTuple):
         if scores is None or (dataset := try_open(scores.path)) is None:
             return cls()
         with closing(gdal_source(scores.path, dataset)) as source:
-            lineage, metadata, size = Lineage.recorded_in(source), source.metadata, 0
+            lineage, metadata = Lineage.recorded_in(source), source.metadata
         if lineage is None or not (
-            same_file(lineage.image_of(scores.path), image.path) or lineage.name == image.name
+            same_file(lineage.image_of(scores.path), image.path)
+            or lineage.name in (image.name, title_of(image.path))
         ):
             return cls()
-        is_search = metadata.get(METHOD_KEY) in ("detect", "similar")
-        with suppress(ValueError, TypeError, KeyError, OverflowError):
-            size = max(int(json.loads(metadata["RX_SETTINGS"])["target_size"]), 0) * is_search
-        return cls(lineage.bands, size, is_search)
+        method, settings = metadata.get(METHOD_KEY), DetectSettings()
+        with suppress(ValueError, TypeError, KeyError, AttributeError, RxError):
+            recorded = json.loads(metadata["RX_SETTINGS"]) if method in _SEARCHES else {}
+            settings = DetectSettings(**{k: v for k, v in recorded.items() if k in vars(settings)})
+        return cls(lineage.bands, settings, method not in _WITH_ZEROS)
 
 
-def find_rasters(
-    records: Sequence[Record], rasters: Sequence[Raster], monitor: Monitor
-) -> tuple[Raster | None, Raster | None]:
+@dataclass(frozen=True)
+class RasterFinder:
+    """Finds the rasters of a layer's objects, which may come from several images.
+
+    They are among the `loaded` ones, or beside the layer's `file`. Those `known` are not sought.
+    """
+
+    loaded: Sequence[Raster] = ()
+    file: str = ""
+    known: Mapping[Origin, Rasters] = field(default_factory=dict)
+
+    def find(self, records: Sequence[Record], monitor: Monitor) -> Rasters:
+        """For objects of one origin. A dozen from all through the list are enough to tell."""
+        origin = records[0].origin if records else Origin()
+        # A merged layer may come from anyone, and must not make us call on their server.
+        merged = "" if origin.list_path[:2] in ("//", "\\\\") else origin.list_path.split("|")[0]
+        files = [path for own in (self.file, merged) for path in saved_scores(own)]
+        saved = [Raster(path, f"Scores: {origin.source}") for path in files]
+        sample = records[:: len(records) // SPOT_CHECKS + 1]
+        return _matching(sample, [*self.loaded, *saved], monitor)
+
+    def by_image(
+        self, records: Sequence[Record], monitor: Monitor
+    ) -> list[tuple[Rasters, list[Record]]]:
+        by_origin: dict[Origin, list[Record]] = {}
+        for record in records:
+            by_origin.setdefault(record.origin, []).append(record)
+        groups: dict[object, tuple[Rasters, list[Record]]] = {}
+        for origin, own in by_origin.items():
+            rasters = self.known[origin] if origin in self.known else self.find(own, monitor)
+            key = resolved(rasters.image.path) if rasters.image else origin
+            groups.setdefault(key, (rasters, []))[1].extend(own)
+        return list(groups.values())
+
+    def in_image(
+        self, records: Sequence[Record], image: Raster | None, monitor: Monitor
+    ) -> list[Record]:
+        """Those that lie in `image`, or all if neither that nor their one image is known."""
+        groups = self.by_image(records, monitor)
+        if len(groups) == 1 and groups[0][0].image is None and image is None:
+            return list(records)
+        return [
+            record
+            for rasters, own in groups
+            if image and rasters.image and resolved(rasters.image.path) == resolved(image.path)
+            for record in own
+        ]
+
+
+def saved_scores(layer_file: str) -> list[str]:
+    """The score rasters that may have been saved with a list, or with the one it was made from."""
+    if not os.path.isfile(layer_file):
+        return []
+    path = Path(layer_file)
+    stem = glob.escape(first_stem(path).removesuffix("-objects"))
+    return sorted(map(str, path.parent.glob(f"{stem}*-scores*.tif")))
+
+
+def first_stem(path: Path) -> str:
+    """The name of the list that this one was made from: harbour, for harbour-similar-2.gpkg."""
+    return re.sub(r"-(similar|threshold)(-\d+)?$", "", path.stem)
+
+
+def _matching(records: Sequence[Record], rasters: Sequence[Raster], monitor: Monitor) -> Rasters:
     """The image and the scores, going by some of the objects. A wrong guess is worse than none."""
     records = [record for record in records if record.wkb]
     if not records:
-        return None, None
+        return Rasters()
     name, peaks = records[0].text("source"), np.array([record.peak() for record in records])
     expected = np.array([record.number("peak_score") for record in records], float)
     scores, recorded, most, images = None, "", 0, []
@@ -91,6 +181,6 @@ def find_rasters(
                     images.append(raster)
     if recorded:
         loaded = (raster for raster in rasters if same_file(raster.path, recorded))
-        return next(loaded, Raster(recorded, name or title_of(recorded))), scores
+        return Rasters(next(loaded, Raster(recorded, name or title_of(recorded))), scores)
     named = [raster for raster in images if name in ("", raster.name, title_of(raster.path))]
-    return (named[0] if len(named) == 1 else None), scores
+    return Rasters(named[0] if len(named) == 1 else None, scores)

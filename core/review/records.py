@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from ..objects.fields import FIELDS
-from ..objects.measures import in_degrees, length_and_width, to_wgs84
 from ..objects.verdicts import verdict_in
-from ..raster.geometries import flat_geometry, point_at, repaired, vertices_of
-from ..raster.grid import Grid
-from ..raster.pixel_sizes import PixelSizes
-from ..runtime.monitor import Monitor
+from ..raster.geometries import flat_geometry, point_at, repaired
+
+
+class Origin(NamedTuple):
+    """An object's image: its `source`, and the `list_path` that merging layers records."""
+
+    source: str = ""
+    list_path: str = ""
+
+    @classmethod
+    def of(cls, source: Any, path: Any) -> Origin:
+        """From the fields `source` and `path`. Both are empty in an object that the user drew."""
+        return cls(*(text if isinstance(text, str) else "" for text in (source, path)))
 
 
 class Record(NamedTuple):
@@ -27,6 +31,10 @@ class Record(NamedTuple):
     @property
     def verdict(self) -> str:
         return verdict_in(self.values.get("status"))
+
+    @property
+    def origin(self) -> Origin:
+        return Origin.of(self.values.get("source"), self.values.get("path"))
 
     def number(self, field: str) -> float | None:
         value = self.values.get(field)
@@ -46,25 +54,3 @@ class Record(NamedTuple):
             return x, y
         inside = shape.PointOnSurface()
         return inside.GetX(), inside.GetY()
-
-
-def completed(records: Sequence[Record], source: str, monitor: Monitor) -> Iterator[Record]:
-    """With the position, size and image that an older layer lacks. They share a CRS."""
-    move = to_wgs84(records[0].crs) if records else None
-    for record in records:
-        monitor.check()
-        values = {"source": source, **record.values}
-        if "lon" not in values:
-            on_earth = _position_and_size(record, move) if move and record.wkb else [math.nan] * 4
-            for name, value in zip(("lon", "lat", "length_m", "width_m"), on_earth):
-                values.setdefault(name, None if math.isnan(value) else value)
-        ours = {name: values[name] for name in FIELDS if name in values}
-        yield record._replace(values={**ours, **values})
-
-
-def _position_and_size(record: Record, move: Any) -> list[float]:
-    peak, corners = np.array([record.peak()]), vertices_of(record.geometry())
-    step = float(np.ptp(corners, axis=0).max()) or 1.0
-    grid = Grid(1, 1, (peak[0, 0], step, 0, peak[0, 1], 0, step), record.crs)
-    metric = PixelSizes(grid).metrics(np.zeros((1, 2)))[0]
-    return [*in_degrees(peak, move)[0].tolist(), *length_and_width((corners - peak) / step, metric)]

@@ -1,4 +1,4 @@
-"""Which file on a disk a name stands for."""
+"""Paths, on any system: which file on a disk a name stands for."""
 
 from __future__ import annotations
 
@@ -10,11 +10,28 @@ from typing import Union
 PathLike = Union[str, "os.PathLike[str]"]
 
 
+def is_virtual(path: PathLike) -> bool:
+    """Whether it is on one of GDAL's own file systems, such as /vsizip/."""
+    return os.fspath(path).replace("\\", "/").startswith("/vsi")
+
+
+def resolved(path: PathLike) -> Path:
+    """Absolute, and through any links. A virtual path, which Windows would mangle, stays."""
+    # Not Path.resolve: on Windows, Python 3.9 leaves a new file's path relative, and fails on
+    # names such as NETCDF:"a.nc":b.
+    return Path(path if is_virtual(path) else os.path.realpath(path))
+
+
+def beside(path: str, name: str) -> str:
+    """`name` in the folder of `path`, spelt as `path` is. GDAL's paths mix both separators."""
+    return path[: len(path) - len(os.path.basename(path))] + name
+
+
 def same_file(a: PathLike, b: PathLike) -> bool:
     """Whether they lead to one file, through links or in another letter case. Not if empty."""
     if not (a and b):
         return False
-    first, second = Path(os.path.realpath(a)), Path(os.path.realpath(b))
+    first, second = resolved(a), resolved(b)
     if not (os.path.exists(first) and os.path.exists(second)):
         return first == second
     # Some network drives give every file the inode 0.
@@ -30,4 +47,4 @@ def file_behind(name: str) -> Path | None:
     candidates = [name, name.split("|")[0], quoted[1] if quoted else archive]
     if archive != name:
         candidates += map(str, Path(archive).parents)
-    return next((Path(path).resolve() for path in candidates if os.path.isfile(path)), None)
+    return next((resolved(path) for path in candidates if os.path.isfile(path)), None)

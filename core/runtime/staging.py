@@ -14,7 +14,7 @@ from types import TracebackType
 from typing import Callable, NamedTuple
 
 from .errors import RxError
-from .paths import PathLike, file_behind, same_file
+from .paths import PathLike, file_behind, is_virtual, resolved, same_file
 
 DISK_REMEDY = "Check that the disk is not full and the folder can be written to."
 _PARTIAL = ".rx-partial-"
@@ -82,12 +82,12 @@ class Staging:
         self._open.callback(close)
 
     def shares_stem_with_input(self, path: PathLike) -> bool:
-        stem = Path(path).resolve().with_suffix("")
+        stem = resolved(path).with_suffix("")
         return any(source.with_suffix("") == stem for source in self._inputs)
 
     def reserve(self, path: PathLike) -> Path:
         """Where to write the output meant for `path`. Files put beside it move with it."""
-        self._refuse_input(Path(path).resolve())
+        self._refuse_input(resolved(path))
         final, folder = self._claim(path, replaced=True)
         self._outputs[final] = folder / final.name
         return self._outputs[final]
@@ -103,16 +103,16 @@ class Staging:
 
         `is_read_by` says whether an input, given by its name in that file, is this part.
         """
-        part = _Part(Path(path).resolve(), name, is_read_by, commit)
+        part = _Part(resolved(path), name, is_read_by, commit)
         self._refuse_input_part(part)
         self._scratch.append(self._claim(path, replaced=False)[1])
         self._parts.append(part)
 
     def _claim(self, path: PathLike, *, replaced: bool) -> tuple[Path, Path]:
         """The resolved path and a new folder beside it, once it is known to be writable."""
-        if os.fspath(path).startswith("/vsi"):
+        if is_virtual(path):
             raise RxError(f"{path} is not a file on a disk. Write to a local or mounted folder.")
-        final = Path(path).resolve()
+        final = resolved(path)
         if final in self._outputs or final in (part.file for part in self._parts):
             raise RxError(f"Two outputs are both set to {path}. Give each a path of its own.")
         try:
@@ -133,7 +133,7 @@ class Staging:
     def check_companions(self, path: PathLike, files: Iterable[Path]) -> None:
         """Refuse a format whose other files, such as a header, would replace an input's."""
         for file in files:
-            self._refuse_input(Path(path).resolve().with_name(file.name))
+            self._refuse_input(resolved(path).with_name(file.name))
 
     def scratch(self, name: str) -> Path:
         """A path for a working file. It lies beside an output, as a temporary folder may be RAM."""
@@ -159,7 +159,10 @@ class Staging:
     def _commit(self) -> None:
         moves: list[tuple[Path, Path]] = []
         for final, staged in self._outputs.items():
-            written = {final.with_name(file.name): file for file in staged.parent.iterdir()}
+            # A format's other files share its name. The rest is the system's, such as the ._ files
+            # that macOS makes on exFAT and SMB volumes, and itself moves with their owners.
+            own = (file for file in staged.parent.iterdir() if file.name.startswith(final.stem))
+            written = {final.with_name(file.name): file for file in own}
             stale = [Path(f"{final}{ending}") for ending in _STALE_ENDINGS]
             if not self.shares_stem_with_input(final):
                 stale += map(final.with_suffix, _STALE_BESIDE.get(final.suffix.lower(), ()))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import zlib
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,18 +12,26 @@ import numpy as np
 
 from ..formats.bands import band_ranges
 from ..formats.source import Source
+from ..runtime.paths import PathLike, beside
 from ..scene.scene import Scene
 from ..spatial.window import Window
 
 IMAGE_KEY = "RX_IMAGE"
+_PIECES, _PIECE_BYTES = 256, 4096
 
 
 class Lineage(NamedTuple):
-    """`file` is empty for an image that is not on a disk, since an address may hold a password."""
+    """`file` is empty for an image that is not on a disk, since an address may hold a password.
+
+    The scores of a saved review also have the image's path `relative` to them, and its
+    `fingerprint`, since copying a folder changes both its paths and its dates.
+    """
 
     name: str
     file: str
     bands: str
+    relative: str = ""
+    fingerprint: str = ""
 
     @classmethod
     def of(cls, scene: Scene) -> Lineage:
@@ -42,20 +51,45 @@ class Lineage(NamedTuple):
 
     @property
     def text(self) -> str:
-        return json.dumps(self._asdict())
+        return json.dumps(
+            {k: v for k, v in self._asdict().items() if v or k not in self._field_defaults}
+        )
+
+    def portable(self, image: str, scores: str) -> Lineage:
+        """For `scores` that should find `image` after the folder of both was copied."""
+        try:
+            relative = os.path.relpath(image, os.path.dirname(scores)).replace(os.sep, "/")
+        except ValueError:  # On another drive.
+            relative = ""
+        return Lineage(self.name, os.path.abspath(image), self.bands, relative, _fingerprint(image))
 
     def image_of(self, scores: str) -> str:
         """The image's path, or nothing if it is gone or has changed since `scores` were written."""
         name = self.file.replace("\\", "/").rpartition("/")[2]
-        places = [self.file, os.path.join(os.path.dirname(scores), name)] if name else []
+        relative = self.relative and os.path.normpath(beside(scores, f"./{self.relative}"))
         # Scores may come from anyone, and must not make us call on a server of their choice.
-        if self.file.replace("\\", "/").startswith("//"):
-            del places[:1]
-        path = next(filter(os.path.exists, places), "")
+        absolute = "" if self.file.replace("\\", "/").startswith("//") else self.file
+        places = filter(os.path.exists, [relative, absolute, name and beside(scores, name)])
+        if self.fingerprint:
+            return next((own for own in places if _fingerprint(own) == self.fingerprint), "")
+        path = next(places, "")
         is_newer = all(map(os.path.isfile, (path, scores))) and (
             os.path.getmtime(path) > os.path.getmtime(scores)
         )
         return "" if is_newer else path
+
+
+def _fingerprint(path: PathLike) -> str:
+    """A file's size, and a checksum of pieces all through it. Empty for anything else."""
+    try:
+        with open(path, "rb") as file:
+            size, checksum = os.path.getsize(path), 0
+            for start in range(0, size, max(size // _PIECES, _PIECE_BYTES)):
+                file.seek(start)
+                checksum = zlib.crc32(file.read(_PIECE_BYTES), checksum)
+    except OSError:
+        return ""
+    return f"{size}-{checksum:08x}"
 
 
 def scored_part(image: Scene, scores: Scene) -> Scene | None:

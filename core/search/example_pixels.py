@@ -24,6 +24,8 @@ Place = Union[ShapeRegion, tuple[int, int]]
 # More examples than this add time and little else.
 MAX_EXAMPLES = 200
 _CLICK_RADIUS, _OUTLINE_MARGIN = 15, 4
+# An outline that is this many times as large as the examples may be several of their kind, joined.
+_JOINING = 4
 # Of a larger polygon, a few squares of this side are read.
 _SIDE, _MAX_SQUARES = 96, 4
 
@@ -51,6 +53,13 @@ class PlacedExamples:
                 "No example lies on the image. Check the position and the coordinate reference "
                 "system of EXAMPLES."
             )
+        largest, count = max(map(_extent_of, self.liked)), len(self.rejected)
+        self.rejected = [own for own in self.rejected if _extent_of(own) <= _JOINING * largest]
+        if len(self.rejected) < count:
+            monitor.info(
+                f"{count - len(self.rejected):,} rejected object(s) are far larger than any "
+                "example. They may hold targets, so they do not count against."
+            )
 
     def keep_valid(self, scene: Scene, monitor: Monitor) -> None:
         """Once the scene's bands are settled."""
@@ -71,6 +80,11 @@ class PlacedExamples:
             )
         against = f", and unlike {len(self.rejected):,} rejected" * bool(self.rejected)
         monitor.info(f"Looking for objects like {len(self.liked):,} example(s){against}.")
+
+
+def _extent_of(place: Place) -> int:
+    """The pixels in its bounding box. A click counts with all that it can reach."""
+    return place.bounds.size if isinstance(place, ShapeRegion) else (2 * _CLICK_RADIUS + 1) ** 2
 
 
 def _thinned(shapes: Shapes, monitor: Monitor) -> Shapes:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 from ..detectors.base import DEFAULT_SEED
 from ..raster.grid import Grid
@@ -31,6 +32,12 @@ class DetectSettings:
             raise RxError(f"TARGET_METRES must be 0 or more, not {self.target_metres:g}.")
         if self.target_size and self.target_metres:
             raise RxError("Give either TARGET_SIZE or TARGET_METRES, and leave the other at 0.")
+
+    def recorded(self, size: int) -> dict[str, Any]:
+        """For the scores' metadata, from which a later search takes them. `size` is in pixels."""
+        settings = asdict(self) | {"target_size": size}
+        del settings["target_metres"]
+        return settings
 
     def size_on(self, grid: Grid) -> int:
         """The size hint in pixels; 0 if there is none."""

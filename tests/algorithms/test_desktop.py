@@ -23,6 +23,7 @@ from qgis.core import (
 )
 from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QSize, QThreadPool
+from qgis.PyQt.QtWidgets import QAbstractButton
 from support import EXAMPLE_MODEL, Run, algorithms, cube, fresh, write
 
 from rx_anomaly.benchmarks import lookalikes
@@ -201,3 +202,16 @@ def test_a_product_opens_as_a_layer_in_natural_colour(project, tmp_path, name):
     assert (renderer.redBand(), renderer.greenBand(), renderer.blueBand()) == (4, 3, 2)
     drawn = brightness(layer)
     assert drawn[5, 5] > 240 > 100 > np.median(drawn)
+
+
+def test_the_dialog_offers_each_surface_and_nothing_else(project):
+    from processing.gui.AlgorithmDialog import AlgorithmDialog
+
+    dialog = AlgorithmDialog(algorithms()["detect"].create())
+    wrapper = dialog.mainWidget().wrappers["SURFACE"]
+    buttons = wrapper.wrappedWidget().findChildren(QAbstractButton)
+    assert [own.text() for own in buttons] == wrapper.parameterDefinition().options()
+    assert wrapper.parameterValue() == 0
+    buttons[1].click()
+    assert wrapper.parameterValue() == 1
+    sip.delete(dialog)

@@ -1,16 +1,22 @@
 """The QGIS that people have: without SciPy, with old GDAL, offline, on Windows, and version 4."""
 
+import enum
 import os
+import re
+import runpy
+import shutil
 import socket
 import subprocess
 import sys
 import threading
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from osgeo import gdal
 from qgis.core import QgsRasterLayer, QgsRasterRange, QgsVectorLayer
+from qgis.PyQt import QtGui
 from support import (
     ROOT,
     Run,
@@ -26,6 +32,7 @@ from support import (
     write,
 )
 
+from rx_anomaly.algorithms.support import missing_library, styles
 from rx_anomaly.algorithms.support.missing_library import how_to_install
 from rx_anomaly.benchmarks import lookalikes
 from rx_anomaly.core.formats.opening import open_source
@@ -43,6 +50,50 @@ def test_without_scipy_the_plugin_loads_and_says_what_to_install(fault):
     assert done.returncode
     assert how_to_install("scipy", sys.platform, sys.prefix) in done.stderr
     assert "Traceback" not in done.stderr + done.stdout
+
+
+@pytest.mark.parametrize("part", ["ndimage", "sparse.csgraph", "spatial.distance", "special", "io"])
+def test_one_broken_part_of_scipy_is_noticed(part, monkeypatch):
+    monkeypatch.setitem(sys.modules, f"scipy.{part}", None)
+    assert "needs SciPy" in missing_library.what_is_missing()
+
+
+def test_the_check_covers_every_part_of_scipy_that_is_used():
+    source = "".join(path.read_text("utf-8") for path in ROOT.glob("core/**/*.py"))
+    used = set(re.findall(r"(?:from|import) scipy\.(\w+)", source))
+    used.update(*(names.split(", ") for names in re.findall("from scipy import (.*)", source)))
+    assert used == {name.split(".")[1] for name in missing_library.LIBRARIES["scipy"][1]}
+
+
+@pytest.mark.parametrize(
+    "bold", [75, enum.Enum("Weight", {"Bold": 700}).Bold], ids=["Qt 5", "Qt 6"]
+)
+def test_labels_are_bold_on_either_scale_of_font_weights(bold, monkeypatch):
+    monkeypatch.setattr(QtGui, "QFont", SimpleNamespace(Weight=SimpleNamespace(Bold=bold)))
+    names = runpy.run_path(styles.__file__, run_name=f"{styles.__package__}.copy")
+    assert f'fontWeight="{getattr(bold, "value", bold)}"' in names["OBJECTS"]
+
+
+def test_a_product_that_gdal_cannot_open_is_refused_with_gdals_reason():
+    folder = lookalikes.planetscope(
+        Path(), cube(bands=8).astype("uint16"), np.zeros((24, 30), bool)
+    )
+    (image,) = folder.glob("*Analytic*")
+    image.write_bytes(image.read_bytes()[:40])
+    assert re.search("TIFF.*[Dd]irectory", refusal("rx", str(folder)))
+
+
+def test_a_test_process_that_crashes_at_exit_fails_the_run():
+    Path("tests").mkdir()
+    shutil.copy(ROOT / "tests/conftest.py", "tests")
+    Path("__init__.py").touch()
+    Path("tests/test_a.py").write_text(
+        "import atexit, os\ndef test_a(): atexit.register(os._exit, 139)"
+    )
+    command = [sys.executable, "-m", "pytest", "-n", "1", "-p", "no:pytest_qgis", "tests"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert "1 passed" in done.stdout and "crashed at exit" in done.stdout
+    assert done.returncode
 
 
 def test_the_advice_suits_the_system():

@@ -7,7 +7,7 @@ from arrays import GLOBAL_DETECTORS, assert_same, cube
 
 from rx_anomaly.core import LocalRX
 from rx_anomaly.core.detectors.catalogue import configured
-from rx_anomaly.core.detectors.kernel_matched_filter import Likeness, Weighted
+from rx_anomaly.core.detectors.kernel_matched_filter import KernelMatchedFilter, Weighted
 
 
 @pytest.mark.parametrize("method", GLOBAL_DETECTORS)
@@ -37,7 +37,7 @@ def test_likeness_is_the_matched_filter_of_the_exact_kernel():
         rng.normal(m, 1, (n, 6)) for m, n in ((0, 40), (2, 3), (-1, 2), (0.5, 50))
     )
     sets = [Weighted(own, np.full(len(own), 1 / len(own))) for own in (liked, disliked)]
-    likeness = Likeness.learn(sample, *sets, rng)
+    likeness = KernelMatchedFilter.learn(sample, *sets, rng)
     # Every pixel learnt from is a landmark here, so these features are exact.
     every = np.vstack([sample, liked, disliked, others])
     kernel = np.exp(

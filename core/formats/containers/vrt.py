@@ -13,6 +13,7 @@ import numpy as np
 from osgeo import gdal
 
 from ...runtime.gdal_calls import as_text, guarded, open_unthreaded, options, try_open
+from ...runtime.paths import beside, resolved
 from ...spatial.window import Window
 from ..bands import Band, number_in
 from ..gdal_bands import READING, BandReader, gdal_source, numpy_type
@@ -51,7 +52,7 @@ def references_of(path: str, dataset: Any) -> list[list[Reference]]:
         if node.attributes.get("relativeToVRT") != "1":
             return node.text
         prefix, quote, rest = node.text.partition('"') if '"' in node.text else ("", "", node.text)
-        return prefix + quote + os.path.join(os.path.dirname(path), rest)
+        return prefix + quote + (rest if os.path.isabs(rest) else beside(path, rest))
 
     if warped := root.all("SourceDataset"):
         numbers = [mapping.attributes.get("src", "") for mapping in root.all("BandMapping")]
@@ -183,7 +184,7 @@ class _Members:
         return source
 
     def _bands_of(self, path: str) -> list[Band]:
-        key = os.path.realpath(path)
+        key = str(resolved(path))
         if key not in self._bands:
             self._bands[key] = []  # In case it refers to itself.
             self._bands[key] = self._open(path)

@@ -13,7 +13,7 @@ import numpy as np
 from osgeo import gdal
 
 from ...runtime.errors import RxError
-from ...runtime.gdal_calls import read_file, try_open
+from ...runtime.gdal_calls import guarded, open_dataset, read_file, try_open
 from ..bands import number_in
 from ..containers.envi import open_envi
 from ..containers.envi_header import refuse_vast_header
@@ -102,7 +102,10 @@ class Delivery:
             )
         dataset = try_open(path, unthreaded=path.lower().endswith(".tif"), drivers=_DRIVERS)
         if dataset is None or not dataset.RasterCount:
-            raise RxError(f"{path} cannot be opened as an image. It may be damaged. {_AGAIN}.")
+            # Once more, to hear GDAL's reason.
+            with guarded(f"{path} cannot be opened as an image", f"It may be damaged. {_AGAIN}."):
+                open_dataset(path, gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR, _DRIVERS)
+                raise RuntimeError("it has no bands")
         envi = open_envi(path, dataset)
         source = envi if isinstance(envi, Source) else gdal_source(path, dataset)
         self._files += source.files

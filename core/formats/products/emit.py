@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...runtime.paths import beside
 from ...spatial.window import Window
 from ..arrays import BANDS_LAST, ArrayFile, ArrayReader, Axes, attribute
 from ..containers.netcdf_hdf5 import with_listed_spectrum
@@ -64,7 +65,7 @@ def _mask_beside(path: str) -> ArrayFile | None:
     time = re.search(r"\d{8}T\d{6}", name)
     pattern = time and rf"EMIT_L2A_MASK_\d+_{time[0]}.*\.nc"
     masks = [other for other in names_in(folder) if pattern and re.fullmatch(pattern, other)]
-    return ArrayFile.open(os.path.join(folder, masks[-1])) if masks else None
+    return ArrayFile.open(beside(path, masks[-1])) if masks else None
 
 
 def _cloud_flags(file: ArrayFile, cube: ArrayReader) -> list[Part]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 
+from ...runtime.paths import beside
 from ..folders import names_in
 from ..source import Source
 from .delivery import Delivery
@@ -31,7 +32,7 @@ def key_file(path: str) -> str | None:
     if not scene:
         return None
     images = [n for n in names_in(folder) if n.startswith(f"{scene[1]}_") and _IMAGE.fullmatch(n)]
-    return os.path.join(folder, images[-1] if images else f"{scene[1]}_3B_AnalyticMS_SR.tif")
+    return beside(path, images[-1] if images else f"{scene[1]}_3B_AnalyticMS_SR.tif")
 
 
 def read(delivery: Delivery) -> Source:

@@ -1,0 +1,113 @@
+"""An object's position and size from its outline as it is now, after the user's edits."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..objects.fields import FIELDS
+from ..objects.measures import in_degrees, length_and_width, to_wgs84
+from ..raster.geometries import point_at, vertices_of
+from ..raster.grid import Grid, crs_differ
+from ..raster.pixel_sizes import PixelSizes
+from ..runtime.gdal_calls import quiet
+from ..runtime.monitor import Monitor
+from .rasters import Rasters
+from .records import Record
+
+# A stored size that agrees this closely is kept, so an untouched object is exported as it is.
+_ROUNDING = 1e-3
+# Areas on the map and on the ellipsoid differ by less than this. More is another outline.
+_OTHER_OUTLINE = 0.03
+
+
+def completed(records: Sequence[Record], rasters: Rasters, monitor: Monitor) -> list[Record]:
+    """With the right position, size and image. They share a CRS, and the image of `rasters`."""
+    if not records:
+        return []
+    move, grid, done = to_wgs84(records[0].crs), rasters.grid(), []
+    if grid is not None and crs_differ(grid.crs, records[0].crs):
+        grid = None
+    for record in records:
+        monitor.check()
+        values = dict(record.values)
+        values["source"] = values.get("source") or (rasters.image.name if rasters.image else "")
+        measured = _measured(record, move) if record.wkb else {}
+        # In a layer of the user's own, a field such as "area" is not ours to change.
+        if record.wkb and "peak_score" in values:
+            values |= _corrections(record, measured, move, grid)
+        for name in ("lon", "lat", "length_m", "width_m"):
+            values.setdefault(name, measured.get(name))
+        ours = {name: values[name] for name in FIELDS if name in values}
+        done.append(record._replace(values={**ours, **values}))
+    return done
+
+
+def _measured(record: Record, move: Any) -> dict[str, float | None]:
+    shape, (x, y) = record.geometry(), record.peak()
+    corners = vertices_of(shape) - (x, y)
+    step = float(np.ptp(corners, axis=0).max()) or 1.0
+    # One pixel that is as large as the object, to measure the ground by.
+    sizes, corner = PixelSizes(Grid(1, 1, (x, step, 0, y, 0, step), record.crs)), np.zeros((1, 2))
+    length, width = length_and_width(corners / step, sizes.metrics(corner)[0])
+    lon, lat = in_degrees(np.array([(x, y)]), move)[0].tolist()
+    area = _area_of(shape) / step**2 * float(sizes.areas(corner)[0])
+    found = {"lon": lon, "lat": lat, "length_m": length, "width_m": width, "area": area}
+    return {name: None if math.isnan(value) else value for name, value in found.items()}
+
+
+def _corrections(
+    record: Record, measured: dict[str, float | None], move: Any, grid: Grid | None
+) -> dict[str, Any]:
+    """The fields that no longer hold. Scores that cannot be known any more become NULL."""
+    changes: dict[str, Any] = {
+        name: measured[name]
+        for name in ("area", "length_m", "width_m")
+        if not _agree(record.number(name), measured[name], _ROUNDING)
+    }
+    if "area" in changes:
+        changes["pixels"] = _pixel_count(record, measured["area"], grid)
+    if not _agree(record.number("area"), measured["area"], _OTHER_OUTLINE):
+        changes["mean_score"] = None
+    if not _holds_its_peak(record, move):
+        x, y = record.peak()
+        column, row = map(math.floor, grid.to_pixels(np.array([(x, y)]))[0]) if grid else [None] * 2
+        changes |= {"peak_x": x, "peak_y": y, "peak_row": row, "peak_col": column}
+        changes |= {"lon": measured["lon"], "lat": measured["lat"], "why": ""}
+        changes |= {"peak_score": None, "mean_score": None}
+    return changes
+
+
+def _agree(stored: float | None, measured: float | None, tolerance: float) -> bool:
+    if stored is None or measured is None:
+        return stored is measured
+    return math.isclose(stored, measured, rel_tol=tolerance)
+
+
+def _area_of(shape: Any) -> float:
+    return float(shape.GetArea()) if shape.GetDimension() == 2 else 0.0
+
+
+def _pixel_count(record: Record, area: float | None, grid: Grid | None) -> int | None:
+    pixels, old_area = record.number("pixels"), record.number("area")
+    if not (pixels and old_area) and grid is not None:
+        pixels, old_area = (
+            1,
+            float(PixelSizes(grid).areas(grid.to_pixels(np.array([record.peak()])))[0]),
+        )
+    return max(round(pixels * area / old_area), 1) if pixels and old_area and area else None
+
+
+def _holds_its_peak(record: Record, move: Any) -> bool:
+    if record.peak() == (record.number("peak_x"), record.number("peak_y")):
+        return True
+    # In a layer that was reprojected, only the longitude and latitude still say where it is.
+    shape, lon, lat = record.geometry(), record.number("lon"), record.number("lat")
+    if lon is None or lat is None or move is None:
+        return False
+    with quiet():
+        return not shape.Transform(move) and bool(shape.Intersects(point_at(lon, lat)))
+    return False

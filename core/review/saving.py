@@ -1,0 +1,107 @@
+"""Keeping a review whole: its scores, which hold the search's settings, lie beside its objects."""
+
+from __future__ import annotations
+
+import os
+import shutil
+from contextlib import closing
+from itertools import count
+from pathlib import Path
+from typing import Callable
+
+from osgeo import gdal
+
+from ..formats.opening import open_source
+from ..raster.layer_file import LayerFile
+from ..runtime.errors import RxError
+from ..runtime.gdal_calls import close_now, guarded
+from ..runtime.monitor import Monitor
+from ..runtime.paths import file_behind, resolved, same_file
+from ..runtime.staging import DISK_REMEDY, Staging
+from ..scene.overview import display_bands
+from ..scores.lineage import IMAGE_KEY, Lineage
+from .rasters import Raster, Rasters, first_stem, saved_scores
+
+_TIFF = ["TILED=YES", "COMPRESS=DEFLATE", "ZLEVEL=1", "BIGTIFF=IF_SAFER"]
+
+
+def path_beside(path: Path, ending: str) -> Path:
+    """A GeoPackage that does not exist yet, such as harbour-similar-2.gpkg."""
+    return _unused(path.with_name(f"{first_stem(path)}-{ending}.gpkg"))
+
+
+def _unused(path: Path) -> Path:
+    stems = (path.stem + f"-{number}" * (number > 1) for number in count(1))
+    return next(
+        own
+        for own in (path.with_name(stem + path.suffix) for stem in stems)
+        if not own.exists() and not own.with_suffix(".qml").exists()
+    )
+
+
+def save_rasters(
+    layer_file: Path, rasters: Rasters, is_temporary: Callable[[str], bool], monitor: Monitor
+) -> Rasters:
+    """Copy the scores beside a list, and the image too if it is temporary. Nothing is replaced."""
+    image, scores = rasters
+    if image and is_temporary(image.path):
+        image = _save_image(image, layer_file, is_temporary, monitor.part(0, 0.5))
+    if scores and not (
+        image == rasters.image
+        and any(same_file(scores.path, own) for own in saved_scores(str(layer_file)))
+    ):
+        scores = _save_scores(scores, image, layer_file, monitor.part(0.5, 1))
+    return Rasters(image, scores)
+
+
+def left_behind(layer_file: Path, rasters: Rasters) -> str:
+    """What a copy of the list's folder would lack, in words."""
+    if rasters.scores is None:
+        return "Its scores are not known, so they were not saved with it."
+    file = rasters.image and (file_behind(rasters.image.path) or resolved(rasters.image.path))
+    if file and resolved(layer_file).parent not in file.parents:
+        return f"The image is outside this folder, so to move the review, copy {file} into it."
+    return ""
+
+
+def _save_image(
+    image: Raster, layer_file: Path, is_temporary: Callable[[str], bool], monitor: Monitor
+) -> Raster:
+    with Staging() as staging, closing(open_source(image.path)) as source:
+        origins = [source.reader.origin(band.number) for band in source.bands]
+        # An opened product only points to its download, and so can its copy.
+        points_away = all(origin and not is_temporary(origin.path) for origin in origins)
+        ending = ".vrt" if points_away else ".tif"
+        path = _unused(layer_file.with_name(f"{layer_file.stem}-image{ending}"))
+        if image.path.lower().endswith(".tif") and set(source.files) == {image.path}:
+            shutil.copyfile(image.path, staging.reserve(path))
+        else:
+            shown = [source.bands[index].number for index in display_bands(source.bands)]
+            LayerFile(staging, path, source).write(shown, monitor)
+    return image._replace(path=str(path))
+
+
+def _save_scores(
+    scores: Raster, image: Raster | None, layer_file: Path, monitor: Monitor
+) -> Raster:
+    path = _unused(layer_file.with_name(f"{layer_file.stem}-scores.tif"))
+    with closing(open_source(scores.path)) as source:
+        lineage, items = Lineage.recorded_in(source), []
+    if lineage and image and os.path.exists(image.path):
+        lineage = lineage.portable(image.path, str(path))
+        items = [f"{IMAGE_KEY}={lineage.text}"]
+
+    def progress(fraction: float, *_: object) -> bool:
+        try:
+            monitor.advance(fraction)
+        except RxError:
+            return False
+        return True
+
+    with Staging() as staging:
+        with guarded(f"{path} cannot be written", DISK_REMEDY):
+            settings = {"creationOptions": _TIFF, "metadataOptions": items, "callback": progress}
+            close_now(gdal.Translate(str(staging.reserve(path)), scores.path, **settings))
+        if (style := Path(scores.path).with_suffix(".qml")).is_file():
+            shutil.copyfile(style, staging.reserve(path.with_suffix(".qml")))
+    return scores._replace(path=str(path))

@@ -1,0 +1,118 @@
+"""Which image an object is shown in."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from osgeo import gdal
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsRasterLayer,
+    QgsVectorLayer,
+)
+from reviewing import current
+from support import Run, fresh, harbour, write
+
+from rx_anomaly.core.formats.bands import Band
+
+VALUES, SHIPS, BUOYS = harbour()
+
+
+def test_choosing_an_object_zooms_to_it_and_shows_its_chip_and_spectrum(desk):
+    desk.detect()
+    degrees = QgsCoordinateReferenceSystem("EPSG:4326")
+    assert (desk.panel.rasters.image.key, desk.panel.rasters.scores.key) == (
+        desk.image.id(),
+        desk.scores.id(),
+    )
+    desk.canvas.setDestinationCrs(degrees)
+    desk.choose_row(5)
+    feature, close_up = current(desk), desk.review.close_up.close_up
+    centre = desk.canvas.extent().center()
+    assert (centre.x(), centre.y()) == pytest.approx((feature["lon"], feature["lat"]), abs=5e-4)
+    assert desk.canvas.extent().height() < 0.02
+    row, column = feature["peak_row"], feature["peak_col"]
+    np.testing.assert_array_equal(close_up.chip.reason.spectrum, VALUES[row, column])
+    assert close_up.chip.inside.sum() == feature["pixels"]
+    assert (
+        close_up.why
+        == feature["why"]
+        == close_up.chip.reason.in_words([Band(n) for n in range(1, 6)])
+    )
+    picture = desk.review.close_up.grab().toImage()
+    drawn = {picture.pixelColor(x, y).name() for x in range(picture.width()) for y in range(150)}
+    assert {"#00e5ff", "#e53935"} <= drawn
+
+
+def test_an_image_that_is_gone_does_not_stop_the_review(desk, project):
+    desk.detect()
+    project.removeMapLayer(desk.image)
+    desk.settle()
+    assert desk.panel.rasters.image is None
+    Path("port.tif").unlink()
+    desk.press("y")
+    desk.click(desk.panel.more)
+    assert "Add the image" in desk.panel.notice.text
+    desk.export(Path("a.html").resolve(), "Report")
+    assert "lacks pictures" in desk.panel.notice.text
+    assert "<td>1</td>" in Path("a.html").read_text("utf-8")
+
+
+def test_an_image_that_was_never_loaded_is_found_through_the_scores(desk):
+    run = Run("detect", write(VALUES), BANDS="2-4", OUTPUT_POLYGONS="TEMPORARY_OUTPUT")
+    desk.add(run["OUTPUT_POLYGONS"])
+    desk.add(QgsRasterLayer(run["OUTPUT"]))
+    assert desk.review.close_up.close_up.axis.x.tolist() == [2, 3, 4]
+
+
+def test_an_image_that_was_loaded_through_a_link_is_known(desk):
+    Path("link.tif").symlink_to(image := write(VALUES))
+    run = Run("detect", image, OUTPUT_POLYGONS="TEMPORARY_OUTPUT")
+    layer = desk.add(QgsRasterLayer(str(Path("link.tif").absolute())))
+    desk.add(QgsRasterLayer(run["OUTPUT"]))
+    desk.add(run["OUTPUT_POLYGONS"])
+    assert desk.panel.rasters.image.key == layer.id()
+
+
+@pytest.fixture
+def merged(desk):
+    """Two photos without a place, and one list of the first three objects of each."""
+    photos, lists = {"east": VALUES, "west": harbour(1, bands=3)[0][::-1, ::-1]}, []
+    for name, values in photos.items():
+        image = write(values, Path(f"{name}.tif").resolve(), transform=None)
+        run = Run("detect", image, MAX_OBJECTS=3, OUTPUT_POLYGONS=fresh(".gpkg"))
+        desk.add(QgsRasterLayer(run["OUTPUT"], f"scores of {name}"))
+        lists.append(run["OUTPUT_POLYGONS"])
+    store = gdal.VectorTranslate("merged.gpkg", lists[0], layerName="merged")
+    gdal.VectorTranslate(store, lists[1], options=["-append", "-nln", "merged", "-unsetFid"])
+    del store
+    desk.add(QgsVectorLayer(str(Path("merged.gpkg").resolve()), "merged"))
+    return photos
+
+
+def test_each_object_of_a_merged_list_is_shown_in_its_own_photo(desk, merged):
+    for _ in range(6):
+        feature = current(desk)
+        np.testing.assert_array_equal(
+            desk.review.close_up.close_up.chip.reason.spectrum,
+            merged[feature["source"]][feature["peak_row"], feature["peak_col"]],
+        )
+        desk.press("y")
+    desk.export(Path("a.html").resolve(), "Report")
+    assert desk.panel.notice.text == "Exported 6 confirmed object(s) to a.html."
+    assert Path("a.html").read_text("utf-8").count("<img") == 2 + 6
+
+
+def test_no_photo_stands_in_for_one_that_is_missing(desk, merged):
+    Path("west.tif").unlink()
+    desk.choose_row(1)
+    assert desk.review.close_up.close_up is None
+    assert 'its image "west"' in desk.review.close_up.message
+
+
+def test_more_like_these_takes_its_examples_from_the_chosen_objects_photo(desk, merged):
+    desk.press("yyy")
+    assert current(desk)["source"] == "west"
+    desk.click(desk.panel.more)
+    confirmed = list(desk.review.layer.getFeatures("status = 'confirmed'"))
+    assert [own["source"] for own in confirmed] == ["west"]

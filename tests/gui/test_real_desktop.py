@@ -1,0 +1,76 @@
+"""The plugin in a real QGIS window, which a fault can crash."""
+
+import os
+import subprocess
+from pathlib import Path
+
+import numpy as np
+from support import ROOT, harbour, write
+
+SCRIPTS = Path(__file__).parent / "desktop"
+
+
+def on_the_desktop(script, tmp_path):
+    """What one of the `SCRIPTS` prints. QGIS must end without a crash or a Python error."""
+    profile = tmp_path / "profiles/default"
+    for folder in ("QGIS", "python/plugins"):
+        (profile / folder).mkdir(parents=True)
+    (profile / "python/plugins/rx_anomaly").symlink_to(ROOT)
+    (profile / "QGIS/QGIS3.ini").write_text("[PythonPlugins]\nrx_anomaly=true\n")
+    Path("code.py").write_text(
+        f"import sys\nsys.path.append({str(SCRIPTS)!r})\nimport {script}, user\n"
+        f"user.follow({script}.steps())"
+    )
+    command = ["qgis", "--nologo", "--noversioncheck", "--profiles-path", tmp_path]
+    done = subprocess.run(
+        ["xvfb-run", "--auto-servernum", *command, "--code", "code.py"],
+        env={**os.environ, "PATH": "/usr/bin:/bin", "QT_QPA_PLATFORM": "xcb"},
+        capture_output=True,
+        text=True,
+        timeout=200,
+    )
+    assert not done.returncode, done.stdout + done.stderr
+    assert "Traceback" not in done.stdout + done.stderr, done.stdout + done.stderr
+    return [line[2:] for line in done.stdout.splitlines() if line.startswith("> ")]
+
+
+def test_the_menu_the_layers_and_the_review_button(tmp_path):
+    write(harbour()[0], "port.tif")
+    order, entries = (
+        ["Ranked anomalies: port", "Anomaly scores: port", "port"],
+        ["Detect anomalies…", "Review objects"],
+    )
+    assert on_the_desktop("menu", tmp_path) == [
+        *[str(order)] * 2,
+        f"loaded {(entries, entries, [True])}",
+        "after a run: newer.gpkg",
+        "after More like these: newer-similar.gpkg",
+        "after a click in the Layers panel: z.gpkg",
+        "unloaded ([], [], [])",
+    ]
+
+
+def test_a_batch_with_reports_ends_and_each_object_is_shown_in_its_own_photo(tmp_path):
+    for seed, card in enumerate(("card1", "card2")):
+        Path(card).mkdir()
+        write(harbour(seed)[0], f"{card}/photo.tif", transform=None)
+    assert on_the_desktop("batch", tmp_path) == [
+        "reports 2, tasks 0",
+        "card1/photo.tif",
+        "card2/photo.tif",
+    ]
+
+
+def test_nothing_that_the_user_does_during_a_run_crashes_qgis(tmp_path):
+    write(np.tile(harbour()[0], (6, 5, 1)), "port.tif")
+    both = ["Anomaly scores: image", "Ranked anomalies: image"]
+    assert on_the_desktop("interruptions", tmp_path) == [
+        f"closing the dialog: {[*both, 'image']}",
+        f"closing the Toolbox's dialog: {[*both, 'image']}",
+        f"closing the panel: {[*both, 'image']}",
+        f"removing the image: {both}",
+        f"another project: {both}",
+        "unloading: ['image']",
+        "unloading during a batch: ['image']",
+        "quitting",
+    ]
