@@ -30,6 +30,7 @@ class Evaluate(base.Algorithm):
         "TARGETS_FOUND": "Labelled targets that the objects find",
         "TARGETS": "Labelled targets",
         "FALSE_OBJECTS": "Objects that find no new target",
+        "OVERLAP": "Median overlap of the first objects with their targets, from 0 to 1",
     }
     HELP = """Measures how well a score map separates known anomalies from the background, and
     how far down a ranked list of objects the real targets are.
@@ -73,4 +74,5 @@ class Evaluate(base.Algorithm):
             "TARGETS_FOUND": hits and hits.found,
             "TARGETS": hits and hits.targets,
             "FALSE_OBJECTS": hits and hits.false_objects,
+            "OVERLAP": hits and hits.overlap,
         }

@@ -27,11 +27,12 @@ def hyperspectral(folder: Path, scratch: Path) -> list[Labelled]:
 
 
 def families(data: Path, scratch: Path) -> dict[str, list[Labelled]]:
-    """From scenes/*.mat, and labelled/FAMILY/NAME.tif with NAME-truth.tif."""
+    """From scenes/*.mat, and labelled/FAMILY/NAME.tif or NAME.jpg with NAME-truth.tif."""
     found = {"hyperspectral": hyperspectral(data / "scenes", scratch)}
     for truth in sorted(data.glob("labelled/*/*-truth.tif")):
         name = truth.stem.removesuffix("-truth")
-        scene = Labelled(name, truth.with_name(f"{name}.tif"), truth)
+        image = truth.with_name(f"{name}.tif")
+        scene = Labelled(name, image if image.exists() else image.with_suffix(".jpg"), truth)
         found.setdefault(truth.parent.name, []).append(scene)
     return {family: scenes for family, scenes in found.items() if scenes}
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,8 @@ from .truth import Truth
 
 # Labels are rarely exact, so an object is on a target if this share of it is this many pixels near.
 TOLERANCE, MIN_SHARE = 2, 0.1
+# Overlap is measured on this many objects from the top, which are those that a user looks at.
+LEADING = 30
 # Each outlined pixel is held in memory.
 MAX_OUTLINED = 10_000_000
 _PIXELS_AT_ONCE = 200_000
@@ -27,9 +30,13 @@ class TooManyOutlined(RxError):
 
 @dataclass(frozen=True)
 class Hits:
-    """How many `new` targets each object finds, in the order of the list, out of `targets`."""
+    """Whether each object of a list finds a `new` one of the `targets`, and its overlap with it.
+
+    `overlaps` are intersection over union, and 0 for a false object.
+    """
 
     new: np.ndarray
+    overlaps: np.ndarray
     targets: int
 
     @property
@@ -38,12 +45,69 @@ class Hits:
 
     @property
     def false_objects(self) -> int:
-        return int((self.new == 0).sum())
+        return len(self.new) - self.found
 
     @property
     def average_precision(self) -> float:
-        found, false = self.new.cumsum(), (self.new == 0).cumsum()
-        return float((self.new * found / (found + false)).sum() / self.targets)
+        precisions = self.new.cumsum() / np.arange(1, len(self.new) + 1)
+        return float(precisions[self.new].sum() / self.targets)
+
+    @property
+    def leading_overlaps(self) -> np.ndarray:
+        return self.overlaps[:LEADING][self.new[:LEADING]]
+
+    @property
+    def overlap(self) -> float | None:
+        """The median for the hits among the `LEADING` objects, if there are any."""
+        return float(np.median(self.leading_overlaps)) if len(self.leading_overlaps) else None
+
+
+@dataclass(frozen=True)
+class Claims:
+    """For each object, the targets that it could find, the likeliest first, each with its overlap.
+
+    They do not depend on the objects' order, so that many orders can be judged quickly.
+    """
+
+    of_objects: list[list[tuple[int, float]]]
+    targets: int
+
+    @classmethod
+    def of(
+        cls,
+        positions: np.ndarray,
+        owners: np.ndarray,
+        count: int,
+        marked: np.ndarray,
+        monitor: Monitor,
+    ) -> Claims:
+        """`owners` says which of `count` objects each position is in. `marked` must be sorted."""
+        target_of = connect(marked)
+        sizes, target_sizes = np.bincount(owners, minlength=count), np.bincount(target_of)
+        near: Counter[tuple[int, int]] = Counter()
+        shared: Counter[tuple[int, int]] = Counter()
+        for start in range(0, len(positions), _PIXELS_AT_ONCE):
+            monitor.check()
+            part = slice(start, start + _PIXELS_AT_ONCE)
+            for counts, reach in ((near, TOLERANCE), (shared, 0)):
+                counts.update(_within(reach, positions[part], owners[part], marked, target_of))
+        claims: list[list[tuple[int, float]]] = [[] for _ in range(count)]
+        for (owner, target), pixels in sorted(near.items(), key=lambda pair: (-pair[1], pair[0])):
+            if pixels >= MIN_SHARE * sizes[owner] - 1e-9:
+                both = shared[owner, target]
+                claims[owner].append((target, both / (sizes[owner] + target_sizes[target] - both)))
+        return cls(claims, len(target_sizes))
+
+    def hits(self, order: Sequence[int]) -> Hits:
+        """Of a list of these objects. Each finds at most one target, and each target one object."""
+        new, overlaps, found = np.zeros(len(order), bool), np.zeros(len(order)), set()
+        for place, owner in enumerate(order):
+            for target, overlap in self.of_objects[owner]:
+                if target not in found:
+                    found.add(target)
+                    new[place], overlaps[place] = True, overlap
+                    break
+        return Hits(new, overlaps, self.targets)
 
 
 def judge(objects: Iterable[np.ndarray], scene: Scene, truth: Truth, monitor: Monitor) -> Hits:
@@ -53,16 +117,10 @@ def judge(objects: Iterable[np.ndarray], scene: Scene, truth: Truth, monitor: Mo
     """
     positions, owners, listed = _gather(objects, monitor)
     known, marked = _look_up(positions, scene, truth, monitor)
-    positions, owners, target_of = positions[known], owners[known], connect(marked)
-    near, touches = _nearby(positions, owners, marked, target_of, monitor)
-    sizes = np.bincount(owners, minlength=listed)
-    on_target = np.bincount(owners[near], minlength=listed) >= MIN_SHARE * sizes - 1e-9
-    touches = touches[on_target[touches[:, 0]]]
-    # The touches are in order of rank, so a target's first one is the object that finds it.
-    finders = touches[np.unique(touches[:, 1], return_index=True)[1], 0]
-    if unjudged := int((sizes == 0).sum()):
+    judged = np.unique(owners[known]).tolist()
+    if unjudged := listed - len(judged):
         monitor.info(f"Left out {unjudged:,} object(s) that lie where there is no score or label.")
-    return Hits(np.bincount(finders, minlength=listed)[sizes > 0], int(target_of.max()) + 1)
+    return Claims.of(positions[known], owners[known], listed, marked, monitor).hits(judged)
 
 
 def _gather(objects: Iterable[np.ndarray], monitor: Monitor) -> tuple[np.ndarray, np.ndarray, int]:
@@ -107,24 +165,17 @@ def _look_up(
     return known, np.sort(np.concatenate(marked))
 
 
-def _nearby(
-    positions: np.ndarray,
-    owners: np.ndarray,
-    marked: np.ndarray,
-    target_of: np.ndarray,
-    monitor: Monitor,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Which positions are near a target, and the sorted pairs (n, 2) of object and such target."""
-    near, pairs = np.zeros(len(positions), bool), [np.zeros(0, np.int64)]
-    for start in range(0, len(positions), _PIXELS_AT_ONCE):
-        monitor.check()
-        part = slice(start, start + _PIXELS_AT_ONCE)
-        for down in range(-TOLERANCE, TOLERANCE + 1):
-            first = np.searchsorted(marked, positions[part] + down * ROW - TOLERANCE)
-            end = np.searchsorted(marked, positions[part] + down * ROW + TOLERANCE, "right")
-            near[part] |= first < end
-            for across in range(2 * TOLERANCE + 1):
-                there = first + across < end
-                objects = owners[part][there].astype(np.int64)
-                pairs.append(np.unique(objects * ROW + target_of[first[there] + across]))
-    return near, np.column_stack(np.divmod(np.unique(np.concatenate(pairs)), ROW))
+def _within(
+    reach: int, positions: np.ndarray, owners: np.ndarray, marked: np.ndarray, target_of: np.ndarray
+) -> dict[tuple[int, int], int]:
+    """For an object and a target, how many of the object's pixels are within `reach` of it."""
+    pairs = []
+    for down in range(-reach, reach + 1):
+        first = np.searchsorted(marked, positions + down * ROW - reach)
+        end = np.searchsorted(marked, positions + down * ROW + reach, "right")
+        for across in range(2 * reach + 1):
+            pixels = np.flatnonzero(first + across < end)
+            pairs.append(pixels * ROW + target_of[first[pixels] + across])
+    pixels, targets = np.divmod(np.unique(np.concatenate(pairs)), ROW)
+    keys, counts = np.unique(owners[pixels].astype(np.int64) * ROW + targets, return_counts=True)
+    return {divmod(key, ROW): count for key, count in zip(keys.tolist(), counts.tolist())}

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..evaluation.hits import MIN_SHARE, TOLERANCE, Hits
+from ..evaluation.hits import LEADING, MIN_SHARE, TOLERANCE, Hits
 from ..evaluation.roc import FALSE_ALARM_RATES, Roc
 from ..jobs.evaluate import Evaluation
 from ..runtime.monitor import Monitor
@@ -69,12 +69,14 @@ def _add_objects(page: Page, hits: Hits, given: bool) -> None:
         ("Object AP", f"{hits.average_precision:.3f}"),
         ("Targets found", f"{hits.found:,} of {hits.targets:,}"),
         ("False objects", f"{hits.false_objects:,}"),
+        ("Overlap", "–" if hits.overlap is None else f"{hits.overlap:.2f}"),
     ]
     page.table(("Measure", "Value"), figures)
     page.figure("Targets found against objects looked at", (10, 3.6), partial(_draw_hits, hits))
     page.note(
         f"An object finds a target if {MIN_SHARE:.0%} of its pixels are within {TOLERANCE} pixels "
-        "of labelled ones. A second piece of a target is false."
+        "of it. It finds only one, and a second piece of a target is false. Overlap is the median "
+        f"intersection over union of the hits among the first {LEADING} objects."
     )
 
 

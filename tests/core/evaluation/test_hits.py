@@ -11,22 +11,23 @@ from osgeo import gdal
 from scipy import ndimage
 from support import Run, box, budget, fresh, refusal, vector, write
 
-NUMBERS = ("OBJECT_AP", "TARGETS_FOUND", "TARGETS", "FALSE_OBJECTS")
+NUMBERS = ("OBJECT_AP", "TARGETS_FOUND", "TARGETS", "FALSE_OBJECTS", "OVERLAP")
 SCORES = np.random.default_rng(0).random((40, 50))
 
 
 def expected(objects, truth):
     labels, targets = ndimage.label(truth, np.ones((3, 3)))
     near = [ndimage.maximum_filter(labels == label, 5) for label in range(1, targets + 1)]
-    found, false, total = set(), 0, 0
-    for inside in objects:
-        new = {index for index, zone in enumerate(near) if (zone & inside).any()} - found
-        if new and 10 * (np.any(near, axis=0) & inside).sum() >= inside.sum():
-            found |= new
-            total += len(new) * len(found) / (len(found) + false)
-        else:
-            false += 1
-    return [total / targets, len(found), targets, false]
+    left, total, overlaps = list(range(targets)), 0, []
+    for rank, inside in enumerate(objects, start=1):
+        best = max(left, key=lambda index: (near[index] & inside).sum(), default=None)
+        if best is not None and 10 * (near[best] & inside).sum() >= inside.sum():
+            left.remove(best)
+            total += (targets - len(left)) / rank
+            target = labels == best + 1
+            overlaps += [(target & inside).sum() / (target | inside).sum()] * (rank <= 30)
+    found, overlap = targets - len(left), np.median(overlaps) if overlaps else None
+    return [total / targets, found, targets, len(objects) - found, overlap]
 
 
 def ranked(boxes, ranks, epsg=32633):
@@ -69,12 +70,33 @@ def test_scores_alone_are_outlined_as_threshold_does():
     assert 'alt="Targets found against objects looked at"' in page
 
 
+def test_one_polygon_over_a_row_of_targets_finds_one():
+    truth = np.zeros(SCORES.shape, "uint8")
+    for left in (5, 15, 25):
+        truth[10:14, left : left + 5] = 1
+    objects = ranked([(5, 10, 30, 14), (15, 10, 20, 14)], [1, 2])
+    run = Run("evaluate", SCORES, TRUTH=write(truth), OBJECTS=objects)
+    # The long polygon has most pixels near the middle target, so the second finds nothing new.
+    assert [run[name] for name in NUMBERS] == pytest.approx([1 / 3, 1, 3, 1, 0.2])
+
+
+def test_overlap_counts_only_the_first_thirty_objects():
+    truth = np.zeros(SCORES.shape, "uint8")
+    truth[30:34, 30:34] = 1
+    boxes = [(left, 0, left + 1, 1) for left in range(30)] + [(30, 30, 34, 34)]
+    late = Run("evaluate", SCORES, TRUTH=write(truth), OBJECTS=ranked(boxes, range(1, 32)))
+    assert late["TARGETS_FOUND"] == 1
+    assert not late["OVERLAP"]
+    early = Run("evaluate", SCORES, TRUTH=write(truth), OBJECTS=ranked(boxes[1:], range(1, 31)))
+    assert early["OVERLAP"] == 1
+
+
 def test_objects_on_unlabelled_ground_are_not_false():
     truth = np.zeros(SCORES.shape, "uint8")
     truth[:10], truth[30, 30] = 255, 1
     objects = ranked([(2, 2, 5, 5), (900, 2, 905, 5), (30, 30, 31, 31)], [1, 2, 3])
     run = Run("evaluate", SCORES, TRUTH=write(truth, NoDataValue=255), OBJECTS=objects)
-    assert [run[name] for name in NUMBERS] == [1, 1, 1, 0]
+    assert [run[name] for name in NUMBERS] == [1, 1, 1, 0, 1]
     assert "Left out 2 object(s)" in run.info
 
 
