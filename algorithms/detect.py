@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Callable
 
 from ..core.jobs.detect import detect
-from ..core.search.ranking import Detection
+from ..core.search.outputs import Detection
 from .support import parameters
 from .support.inputs import Inputs
 from .support.parameter_types import Parameter

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Callable
 
 from ..core.jobs.similar import METHODS, find_similar
-from ..core.search.ranking import Detection
+from ..core.search.outputs import Detection
 from .support import parameter_types, parameters
 from .support.inputs import Inputs
 from .support.parameter_types import Parameter

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 from ..core import Monitor
 from ..core.jobs.threshold import threshold_scores
-from ..core.objects.object_list import Listing
+from ..core.objects.thresholded import Listing
 from ..core.scores import thresholds
 from .support import base, parameter_types, parameters, styles
 from .support.inputs import Inputs

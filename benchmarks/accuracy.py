@@ -1,79 +1,116 @@
-"""AUC and object AP by family of image, through the algorithms.
+"""AUC and the object measures by family of image, through the algorithms.
 
-The folder holds scenes/*.mat, and labelled/FAMILY/NAME.tif with NAME-truth.tif.
+The folder holds scenes/*.mat, and labelled/FAMILY/NAME.tif or NAME.jpg with NAME-truth.tif.
 """
 
 from __future__ import annotations
 
 import argparse
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from osgeo import gdal, ogr
+
+from rx_anomaly.core.evaluation.hits import Claims, Hits
+from rx_anomaly.core.objects.object_list import CLEAR
+from rx_anomaly.core.raster.positions import positions_in
+from rx_anomaly.core.runtime.monitor import Monitor
+from rx_anomaly.core.spatial.window import Window
 
 from . import examples
 from .harness import header, qgis_session, row, run
-from .labelled import Labelled, families
+from .labelled import SIZES, Labelled, families, rank_image
+from .measures import ListMeasures, family_row
 
-# What a user would say of each family's largest targets, in pixels.
-SIZES = {"hyperspectral": 7, "drone": 50, "ships": 50, "radar": 400, "burns": 200}
+# A plain detector's objects are this percentage of its highest scores, ranked by their peak.
+_PLAIN_PERCENT = 1
 
 
-def measure(scene: Labelled, scratch: Path, algorithm: str, **settings: Any) -> list[float]:
-    """AUC and object AP. `evaluate` itself outlines the scores of a plain detector."""
-    scores, polygons = scratch / "scores.tif", scratch / "objects.gpkg"
+class Judged(NamedTuple):
+    """`confidences` are those of the objects, or else their peak scores."""
+
+    auc: float
+    object_ap: float
+    confidences: np.ndarray
+    hits: Hits
+
+
+def judge(scene: Labelled, scratch: Path, algorithm: str, **settings: Any) -> Judged:
+    scores, objects = scratch / "scores.tif", scratch / "objects.gpkg"
     if algorithm == "detect":
-        run(algorithm, INPUT=scene.image, OUTPUT=scores, OUTPUT_POLYGONS=polygons, **settings)
-        found = run("evaluate", INPUT=scores, TRUTH=scene.truth, OBJECTS=polygons)
+        run(algorithm, INPUT=scene.image, OUTPUT=scores, OUTPUT_POLYGONS=objects, **settings)
     else:
         run(algorithm, INPUT=scene.image, OUTPUT=scores, **settings)
-        found = run("evaluate", INPUT=scores, TRUTH=scene.truth)
-    return [found["AUC"], found["OBJECT_AP"]]
+        mask = scratch / "mask.tif"
+        run("threshold", INPUT=scores, VALUE=_PLAIN_PERCENT, OUTPUT=mask, OUTPUT_POLYGONS=objects)
+    found = run("evaluate", INPUT=scores, TRUTH=scene.truth, OBJECTS=objects)
+    # Pooling needs to know which objects are hits, where `evaluate` gives only their number.
+    store, field = ogr.Open(str(objects)), "confidence" if algorithm == "detect" else "peak_score"
+    confidences = np.array([feature[field] for feature in store.GetLayer()])
+    ranks, truth = rank_image(objects, scores), gdal.Open(str(scene.truth)).ReadAsArray() == 1
+    window, owners = Window(0, 0, *ranks.shape[::-1]), ranks[ranks > 0] - 1
+    positions, marked = positions_in(window, ranks > 0), positions_in(window, truth)
+    claims = Claims.of(positions, owners, len(confidences), marked, Monitor())
+    return Judged(found["AUC"], found["OBJECT_AP"], confidences, claims.hits(range(len(confidences))))
 
 
-def cell(measures: np.ndarray) -> str:
-    return "{:.3f} / {:.2f}".format(*measures)
+def summary(scenes: Sequence[Judged]) -> dict[str, float]:
+    """Of one family and one seed."""
+    lists = ListMeasures.of([(own.confidences, own.hits) for own in scenes])
+    clear = np.concatenate([own.hits.new[own.confidences >= CLEAR] for own in scenes])
+    return {
+        "Object AP": float(np.mean([own.object_ap for own in scenes])),
+        "Pooled AP": lists.pooled_ap,
+        "Overlap": lists.overlap,
+        "AUC": float(np.mean([own.auc for own in scenes])),
+        "Clear objects in a scene": len(clear) / len(scenes),
+        "Share of those that are labelled": float(clear.mean()) if len(clear) else np.nan,
+    }
+
+
+def print_tables(scenes: dict[str, list[Labelled]], seeds: int, scratch: Path) -> None:
+    def measured(algorithm: str, seeds: int, size: float = 0) -> dict[str, np.ndarray]:
+        """Each measure as (families, seeds). `size` is a multiple of each family's own."""
+        found: dict[str, np.ndarray] = {}
+        for (index, family), seed in ((f, s) for f in enumerate(scenes) for s in range(seeds)):
+            if size and family not in SIZES:
+                continue
+            settings = {"SEED": seed} | ({"TARGET_SIZE": round(size * SIZES[family])} if size else {})
+            judged = [judge(scene, scratch, algorithm, **settings) for scene in scenes[family]]
+            for name, value in summary(judged).items():
+                found.setdefault(name, np.full((len(scenes), seeds), np.nan))[index, seed] = value
+        return found
+
+    header("`detect`", *scenes, "Mean")
+    detected = measured("detect", seeds)
+    for name, values in detected.items():
+        family_row(name, values.mean(axis=1), 3 if name == "AUC" else 2)
+    family_row("Object AP, the lowest seed", detected["Object AP"].min(axis=1))
+    for name, size in (("the right size", 1), ("half that size", 0.5), ("twice that size", 2)):
+        family_row(f"Object AP with {name}", measured("detect", seeds, size)["Object AP"].mean(axis=1))
+    header("Plain detectors", *scenes, "Mean")
+    for algorithm, draws in (("rx", 1), ("nrx", seeds)):
+        plain = measured(algorithm, draws)
+        family_row(f"`{algorithm}`, object AP", plain["Object AP"].mean(axis=1))
+        family_row(f"`{algorithm}`, AUC", plain["AUC"].mean(axis=1), 3)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--seeds", type=int, default=5)
-    parser.add_argument("--each", action="store_true", help="also list every scene for `detect`")
+    parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--only", choices=("detect", "similar"), help="leave out the other")
     options = parser.parse_args()
     with qgis_session() as scratch:
         scenes = families(options.folder, scratch)
         if not scenes:
             parser.error(f"there are no labelled scenes in {options.folder}")
+        if options.only != "similar":
+            print_tables(scenes, options.seeds, scratch)
         if options.only != "detect":
             examples.print_tables(scenes, options.seeds, scratch)
-        if options.only == "similar":
-            return
-
-        def results(family: str, algorithm: str, seeds: int, **settings: Any) -> np.ndarray:
-            """(seeds, scenes, measures)"""
-            return np.array(
-                [
-                    [measure(s, scratch, algorithm, SEED=seed, **settings) for s in scenes[family]]
-                    for seed in range(seeds)
-                ]
-            )
-
-        header("AUC / object AP", *scenes)
-        detected = {family: results(family, "detect", options.seeds) for family in scenes}
-        row("`detect`", *(cell(own.mean(axis=(0, 1))) for own in detected.values()))
-        row("The lowest seed", *(cell(own.mean(axis=1).min(axis=0)) for own in detected.values()))
-        sized = (results(f, "detect", options.seeds, TARGET_SIZE=SIZES.get(f, 0)) for f in scenes)
-        row("`detect` with a size", *(cell(own.mean(axis=(0, 1))) for own in sized))
-        for algorithm, seeds in (("rx", 1), ("nrx", options.seeds)):
-            means = (results(family, algorithm, seeds).mean(axis=(0, 1)) for family in scenes)
-            row(f"`{algorithm}`", *map(cell, means))
-        if options.each:
-            header("Family", "Scene", "`detect`")
-            for family, own in detected.items():
-                for scene, measures in zip(scenes[family], own.mean(axis=0)):
-                    row(family, scene.name, cell(measures))
 
 
 if __name__ == "__main__":

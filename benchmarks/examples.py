@@ -11,7 +11,7 @@ from osgeo import gdal, ogr
 from scipy import ndimage
 
 from .harness import header, row, run
-from .labelled import Labelled, write
+from .labelled import Labelled, rank_image, write
 
 # How many examples each family gets. A scene with no more objects than that is left out.
 EXAMPLES = {"hyperspectral": 1, "drone": 1, "ships": 3, "radar": 1}
@@ -51,19 +51,9 @@ class Trial:
         outputs = {"OUTPUT": self._scores, "OUTPUT_POLYGONS": self._objects}
         run(algorithm, INPUT=self._scene.image, **outputs, **settings)
 
-    def _polygons(self) -> np.ndarray:
-        """The rank of the object at each pixel, or 0."""
-        scores = gdal.Open(str(self._scores))
-        canvas = gdal.GetDriverByName("MEM").Create("", *self.labels.shape[::-1], 1, gdal.GDT_Int32)
-        canvas.SetGeoTransform(scores.GetGeoTransform(can_return_null=True) or (0, 1, 0, 0, 0, -1))
-        store = ogr.Open(str(self._objects))
-        canvas.SetSpatialRef(store.GetLayer().GetSpatialRef())
-        gdal.RasterizeLayer(canvas, [1], store.GetLayer(), options=["ATTRIBUTE=rank"])
-        return np.asarray(canvas.ReadAsArray())
-
     def object_ap(self, given: Sequence[int], rejected: np.ndarray | None = None) -> float:
         """The given objects are unlabelled, and so is any polygon that lies on them alone."""
-        known, ranks = np.isin(self.labels, given), self._polygons()
+        known, ranks = np.isin(self.labels, given), rank_image(self._objects, self._scores)
         others = (self.labels > 0) & ~known
         near_known, near_others = (
             ndimage.maximum_filter(m, 2 * _NEAR + 1) for m in (known, others)
@@ -81,7 +71,7 @@ class Trial:
         For the rest of that list, `similar` on the confirmed ones, and on the rejected ones too.
         """
         self.search("detect", SEED=seed)
-        ranks, near = self._polygons(), ndimage.maximum_filter(self.labels, 2 * _NEAR + 1)
+        ranks, near = rank_image(self._objects, self._scores), ndimage.maximum_filter(self.labels, 2 * _NEAR + 1)
         hits = [r for r in range(1, _REVIEWED + 1) if (near[ranks == r] > 0).mean() >= 0.1]
         given = [int(label) for label in np.unique(near[np.isin(ranks, hits)]) if label]
         if not 0 < len(given) < self.count:

@@ -7,7 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.io
-from osgeo import gdal
+from osgeo import gdal, ogr
+
+# What a user would say of each family's largest targets, in pixels. The others vary too much.
+SIZES = {"hyperspectral": 7, "drone": 50, "ships": 30, "thermal": 40, "trees": 15}
+SIZES |= {"seals": 100, "gulls": 40, "specks": 7}
+_ORDER = "hyperspectral drone ships radar burns thermal trees seals gulls specks"
 
 
 class Labelled(NamedTuple):
@@ -28,7 +33,8 @@ def hyperspectral(folder: Path, scratch: Path) -> list[Labelled]:
 
 def families(data: Path, scratch: Path) -> dict[str, list[Labelled]]:
     """From scenes/*.mat, and labelled/FAMILY/NAME.tif or NAME.jpg with NAME-truth.tif."""
-    found = {"hyperspectral": hyperspectral(data / "scenes", scratch)}
+    found: dict[str, list[Labelled]] = {family: [] for family in _ORDER.split()}
+    found["hyperspectral"] = hyperspectral(data / "scenes", scratch)
     for truth in sorted(data.glob("labelled/*/*-truth.tif")):
         name = truth.stem.removesuffix("-truth")
         image = truth.with_name(f"{name}.tif")
@@ -44,3 +50,14 @@ def write(path: Path, values: np.ndarray) -> Path:
     dataset = driver.Create(str(path), columns, rows, bands, gdal.GDT_Float64)
     dataset.WriteRaster(0, 0, columns, rows, values.transpose(2, 0, 1).tobytes())
     return path
+
+
+def rank_image(objects: Path, scores: Path) -> np.ndarray:
+    """The rank of the object at each pixel of the scores, or 0."""
+    grid, store = gdal.Open(str(scores)), ogr.Open(str(objects))
+    driver = gdal.GetDriverByName("MEM")
+    canvas = driver.Create("", grid.RasterXSize, grid.RasterYSize, 1, gdal.GDT_Int32)
+    canvas.SetGeoTransform(grid.GetGeoTransform(can_return_null=True) or (0, 1, 0, 0, 0, -1))
+    canvas.SetSpatialRef(store.GetLayer().GetSpatialRef())
+    gdal.RasterizeLayer(canvas, [1], store.GetLayer(), options=["ATTRIBUTE=rank"])
+    return np.asarray(canvas.ReadAsArray())

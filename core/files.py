@@ -29,7 +29,7 @@ from .runtime.staging import Staging
 from .scene.scene import Scene
 from .scene.survey import survey_for
 from .search.examples import Examples
-from .search.ranking import Detection, SearchOutputs
+from .search.outputs import Detection, SearchOutputs
 from .search.settings import DetectSettings
 
 __all__ = [

@@ -170,10 +170,11 @@ def objects_output() -> Parameter:
     return parameter_types.polygon_output(
         "OUTPUT_POLYGONS",
         "Ranked objects",
-        "One feature for each 8-connected object, with rank, peak_score, mean_score, pixels, area "
+        "One feature for each object, with rank, peak_score, mean_score, pixels, area "
         "(m²), the peak's peak_x, peak_y, peak_row and peak_col (from 0) and its lon and lat, "
-        "length_m, width_m, source (the image), why (the bands that set it apart), and an empty "
-        "status and note for your review.",
+        "length_m, width_m, source (the image), why (the bands that set it apart), an empty "
+        "status and note for your review, confidence (0 to 1; empty after Threshold scores) and "
+        "uid (text that names it for good).",
     )
 
 

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 from typing import Any, Callable, ClassVar
 
 from ...core import Monitor
+from ...core.objects.object_list import CLEAR
 from ...core.reports.anomalies import write_report
-from ...core.search.ranking import Detection, SearchOutputs
+from ...core.search.outputs import Detection, SearchOutputs
 from ...core.search.settings import DetectSettings
 from . import base, parameter_types, parameters, styles
 from .inputs import Inputs
@@ -32,7 +33,7 @@ class SearchAlgorithm(base.Algorithm):
         yield parameter_types.integer(
             "TARGET_SIZE",
             "Largest target, in pixels across (0 = any size)",
-            "A hint. Anomalies of about this size are favoured, and far larger ones subdued.",
+            "A hint. Objects of about this size are favoured over far larger and far smaller ones.",
             0,
         )
         yield added(
@@ -47,15 +48,26 @@ class SearchAlgorithm(base.Algorithm):
         )
         yield parameters.surface()
         yield added(parameters.max_objects(DetectSettings.max_objects))
+        yield added(
+            parameter_types.real(
+                "MIN_CONFIDENCE",
+                "Least confidence (0 = list all)",
+                f"Leave out objects with a lower confidence. From {CLEAR} on, an object stands out "
+                "clearly. The number means the same in every image.",
+                DetectSettings.min_confidence,
+                0,
+                1,
+                decimals=2,
+            )
+        )
         yield from advanced(
             added(parameters.min_pixels()),
             parameter_types.real(
                 "TOP_PERCENT",
                 "Most pixels to outline, in percent",
-                "Objects are cut from the highest-scoring share of the valid pixels. Lower it for "
-                "tighter outlines, and raise it if large objects fall apart. The scores do not "
-                "depend on it.",
-                DetectSettings.top_percent,
+                "If set, the objects together cover at most this share of the valid pixels. One "
+                "that would pass it is left out. The scores do not depend on it.",
+                None,
                 0,
                 100,
                 decimals=4,
@@ -92,11 +104,12 @@ class SearchAlgorithm(base.Algorithm):
     def work(self, inputs: Inputs, outputs: Outputs, monitor: Monitor) -> dict[str, Any]:
         settings = DetectSettings(
             target_size=inputs.integer("TARGET_SIZE"),
-            top_percent=inputs.real("TOP_PERCENT"),
+            top_percent=inputs.optional_real("TOP_PERCENT"),
             target_metres=inputs.real("TARGET_METRES"),
             max_objects=inputs.integer("MAX_OBJECTS"),
             min_pixels=inputs.integer("MIN_PIXELS"),
             seed=inputs.integer("SEED"),
+            min_confidence=inputs.real("MIN_CONFIDENCE"),
         )
         scene, within, job = inputs.scene(), inputs.shapes("BACKGROUND"), self.job(inputs)
         targets = SearchOutputs(

@@ -7,6 +7,7 @@ import math
 from qgis.PyQt.QtGui import QFont
 
 from ...core.jobs.open_product import Picture
+from ...core.objects.object_list import CLEAR
 from ...core.scores.score_map import ScoreMap
 
 # Stops of the perceptual Inferno ramp. Scores have a heavy tail, so the stops sit at quantiles:
@@ -21,6 +22,7 @@ _RAMP = (
     (0.9999, "#fcffa4", "top 0.01 %"),
 )
 _CYAN, _GREEN, _RED = "0,229,255,255", "0,230,118,255", "255,82,82,255"
+_PALE = "190,210,215,150"
 # Objects up to this rank are ringed and numbered, so that they show at any scale.
 _MARKED = 10
 # Qt 5 calls it 75, and Qt 6 700. The named style serves a file that is opened in the other.
@@ -115,19 +117,24 @@ def threshold_preview(threshold: float) -> str:
 
 _STATUS = "lower(trim(coalesce(&quot;status&quot;, '')))"
 _OPEN = f"{_STATUS} NOT IN ('confirmed', 'rejected')"
+# Older layers have no such field, and those of a threshold leave it empty.
+_UNSURE = f"coalesce(attribute($currentfeature, 'confidence'), 1) &lt; {CLEAR}"
 _TOP = f"&quot;rank&quot; &lt;= {_MARKED}"
 OBJECTS = f"""
 <renderer-v2 type="RuleRenderer">
   <rules key="root">
-    <rule key="top" symbol="0" label="Top {_MARKED} (ringed)" filter="{_TOP} AND {_OPEN}"/>
-    <rule key="all" symbol="1" label="Not reviewed" filter="{_OPEN}"/>
+    <rule key="top" symbol="0" label="Top {_MARKED} (ringed)"
+        filter="{_TOP} AND {_OPEN} AND NOT {_UNSURE}"/>
+    <rule key="all" symbol="1" label="Not reviewed" filter="{_OPEN} AND NOT {_UNSURE}"/>
+    <rule key="unsure" symbol="5" label="Not reviewed, confidence under {CLEAR}"
+        filter="{_OPEN} AND {_UNSURE}"/>
     <rule key="confirmed" symbol="2" label="Confirmed" filter="{_STATUS} = 'confirmed'"/>
     <rule key="ringed" symbol="3" label="Confirmed (ringed)" filter="{_STATUS} = 'confirmed'"/>
     <rule key="rejected" symbol="4" label="Rejected" filter="{_STATUS} = 'rejected'"/>
   </rules>
   <symbols>
-    {_ring(0, _CYAN)}{_outline(1, _CYAN, 0.2)}{_outline(2, _GREEN, 0.6)}{_ring(3, _GREEN)}
-    {_outline(4, _RED, 0.3, "dot")}
+    {_ring(0, _CYAN)}{_outline(1, _CYAN, 0.4)}{_outline(2, _GREEN, 0.6)}{_ring(3, _GREEN)}
+    {_outline(4, _RED, 0.3, "dot")}{_outline(5, _PALE, 0.15)}
   </symbols>
 </renderer-v2>
 <labeling type="rule-based"><rules key="root">

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from ..evaluation.hits import Hits, TooManyOutlined, judge
 from ..evaluation.roc import Roc
 from ..evaluation.truth import Truth, roc_of
-from ..objects.object_list import Listing, TooRagged, objects_above
+from ..objects.thresholded import Listing, TooRagged, objects_above
 from ..raster.positions import positions_of_runs
 from ..runtime.monitor import Monitor, Writer, write_each
 from ..runtime.staging import Staging

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from ..formats.opening import open_input
-from ..objects.object_list import Listing, ObjectList, objects_above
+from ..objects.object_list import ObjectList
 from ..objects.reasons import Range, give_reasons
+from ..objects.thresholded import Listing, objects_above
 from ..raster.writer import RasterOutput
 from ..runtime.errors import RxError
 from ..runtime.monitor import Monitor, Writer

@@ -16,6 +16,7 @@ from .chunks import buffer, chunks, squared_norms
 PSEUDO_INVERSE_CUT = 1e-13
 # Above this size, making a factor triangular takes longer than it is likely to save.
 _MAX_TRIANGULATED = 1024
+_TOO_LARGE = "The values are too large to compute with. Leave fill values out (NODATA)."
 
 
 class RidgeTooSmall(RxError):
@@ -80,9 +81,22 @@ def eigen(matrix: np.ndarray, cut: float) -> tuple[np.ndarray, np.ndarray]:
     vectors = np.array(matrix, order="F")
     values = blas.diagonalise(vectors) if np.isfinite(matrix).all() else None
     if values is None:
-        raise RxError("The values are too large to compute with. Leave fill values out (NODATA).")
+        raise RxError(_TOO_LARGE)
     first = np.searchsorted(values, cut * max(values[-1], 0.0), side="right")
     return values[first:], vectors[:, first:]
+
+
+def matrix_power(matrix: np.ndarray, power: float) -> np.ndarray:
+    """Of a covariance. It is symmetric, so it is the same whichever eigenvectors LAPACK chose.
+
+    Directions without variance count as having a trace of it.
+    """
+    vectors = np.array(matrix, np.float64, order="F")
+    values = blas.diagonalise(vectors) if np.isfinite(matrix).all() else None
+    if values is None:
+        raise RxError(_TOO_LARGE)
+    values = np.maximum(values, max(1e-9 * values[-1], 1e-24))
+    return blas.product(vectors * values**power, vectors.T)
 
 
 def inverse_root(matrix: np.ndarray, cut: float) -> np.ndarray:

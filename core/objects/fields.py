@@ -27,6 +27,8 @@ FIELDS = {
     "why": "String",
     "status": "String",
     "note": "String",
+    "confidence": "Double",
+    "uid": "String",
 }
 
 
@@ -36,7 +38,7 @@ def attributes(placed: Placed, source: str) -> list[Any]:
     tally = [anomaly.rank, anomaly.peak_score, anomaly.mean_score, anomaly.pixels, placed.area]
     peak = [placed.x, placed.y, anomaly.row, anomaly.column]
     on_earth = [None if math.isnan(value) else value for value in (*placed.degrees, *placed.metres)]
-    return [*tally, *peak, *on_earth, source, anomaly.why, "", ""]
+    return [*tally, *peak, *on_earth, source, anomaly.why, "", "", anomaly.confidence, anomaly.uid]
 
 
 def as_spreadsheet_text(text: str) -> str:

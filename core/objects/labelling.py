@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ..raster.positions import ROW
 from ..spatial.specks import EIGHT_NEIGHBOURS
+from ..spatial.window import Window
 
 # `position` is that of the peak, as row × `ROW` + column. Of equal peaks the first counts.
 TALLY = np.dtype([("pixels", "i8"), ("total", "f8"), ("peak", "f8"), ("position", "i8")])
@@ -27,19 +29,21 @@ class Objects:
     def none(cls) -> Objects:
         return cls(np.zeros(0, TALLY), np.zeros((0, 3), np.int32), np.zeros(0, np.int64))
 
+    @classmethod
+    def one(cls, scores: np.ndarray, flagged: np.ndarray, window: Window) -> Objects:
+        """All `flagged` pixels of a window as one object, whether they touch or not."""
+        return cls.joined([Strip.of(scores, flagged, window.top, window.left).objects])
+
+    @classmethod
+    def joined(cls, parts: Sequence[Objects]) -> Objects:
+        tallies = np.concatenate([part.tallies for part in parts])
+        runs = np.concatenate([part.runs for part in parts])
+        return cls(_grouped(tallies, np.zeros(len(tallies), int)), runs, np.zeros(len(runs), int))
+
     def select(self, chosen: np.ndarray) -> Objects:
         kept = chosen[self.owners]
         renumbered = np.cumsum(chosen) - 1
         return Objects(self.tallies[chosen], self.runs[kept], renumbered[self.owners[kept]])
-
-    def lengths(self) -> np.ndarray:
-        """The longer side of each object's bounding box."""
-        if not len(self.tallies):
-            return np.zeros(0)
-        runs = self.runs[np.argsort(self.owners, kind="stable")]
-        starts = np.r_[0, np.bincount(self.owners).cumsum()[:-1]]
-        low, high = np.minimum.reduceat(runs, starts), np.maximum.reduceat(runs, starts)
-        return np.maximum(high[:, 0] - low[:, 0] + 1, high[:, 2] - low[:, 1])
 
     def with_runs_of(self, chosen: np.ndarray) -> Objects:
         kept = chosen[self.owners]

@@ -12,7 +12,7 @@ from ..objects.outlines import place
 from ..objects.reasons import RANGE, Reason
 from ..review.chips import cut_chip
 from ..runtime.monitor import Monitor
-from ..search.ranking import Detection
+from ..search.outputs import Detection, how_many_stand_out
 from .anomaly_figures import ObjectFigures
 from .page import Page
 
@@ -23,13 +23,10 @@ def write_report(path: Path, name: str, detection: Detection, monitor: Monitor) 
     ranking = detection.ranking
     scene, goal = detection.scene, detection.goal
     page = Page(f"{goal.title} in {name}", monitor)
-    cut = f", of which the first {ranking.count:,} are listed" * (ranking.count < ranking.found)
     page.text(
-        f"{goal.sought} were sought in {len(scene.bands)} band(s). The highest-scoring "
-        f"{100 * ranking.pixels / ranking.valid_pixels:.2g} % of {ranking.valid_pixels:,} pixels "
-        f"form {ranking.found:,} object(s){cut}. They rank by peak score"
-        f"{' and shape' * goal.by_shape}. Every image has a top percent, so a high rank means "
-        f"{goal.meaning}, and worth a look."
+        f"{goal.sought} were sought in {len(scene.bands)} band(s) and "
+        f"{detection.scores.valid_pixels:,} pixels. {how_many_stand_out(detection)} A high "
+        f"confidence means {goal.meaning}, and worth a look. It does not mean wanted."
     )
     # The report shows no longitudes, so a warning about them does not apply.
     top = list(place(ranking.anomalies(TOP_OBJECTS), scene.grid, warn=lambda _: None))
@@ -46,10 +43,11 @@ def write_report(path: Path, name: str, detection: Detection, monitor: Monitor) 
     digits = 6 if crs and crs.IsGeographic() else 2
     area = "Area (m²)" if crs else "Area (map units)"
     page.table(
-        ("Rank", "Peak score", "Mean score", "Pixels", area, "Peak x", "Peak y"),
+        ("Rank", "Confidence", "Peak score", "Mean score", "Pixels", area, "Peak x", "Peak y"),
         [
             (
                 placed.anomaly.rank,
+                f"{placed.anomaly.confidence:.2f}",
                 f"{placed.anomaly.peak_score:,.2f}",
                 f"{placed.anomaly.mean_score:,.2f}",
                 f"{placed.anomaly.pixels:,}",

@@ -10,6 +10,7 @@ from osgeo import ogr, osr
 
 from ..formats.georeferencing import spatial_reference
 from ..objects.fields import FIELDS
+from ..objects.object_list import new_uid
 from ..objects.verdicts import CONFIRMED, REJECTED
 from ..raster.geometries import point_at
 from ..raster.grid import crs_differ
@@ -74,6 +75,7 @@ def _merge(layer: Any, reviewed: Sequence[Record], monitor: Monitor) -> int:
         feature.SetGeometry(ogr.ForceToMultiPolygon(shape))
         for name in FIELDS:
             feature.SetField(name, named.get(name, record.values.get(name)))
+        feature["uid"] = record.text("uid") or new_uid(record.wkb)
         feature["rank"] = next(last if record.verdict == REJECTED else first)
         layer.CreateFeature(feature)
     layer.CommitTransaction()

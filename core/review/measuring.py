@@ -10,6 +10,7 @@ import numpy as np
 
 from ..objects.fields import FIELDS
 from ..objects.measures import in_degrees, length_and_width, to_wgs84
+from ..objects.object_list import new_uid
 from ..raster.geometries import point_at, vertices_of
 from ..raster.grid import Grid, crs_differ
 from ..raster.pixel_sizes import PixelSizes
@@ -41,6 +42,9 @@ def completed(records: Sequence[Record], rasters: Rasters, monitor: Monitor) -> 
             values |= _corrections(record, measured, move, grid)
         for name in ("lon", "lat", "length_m", "width_m"):
             values.setdefault(name, measured.get(name))
+        # An object that the user drew has none yet.
+        if record.wkb and "peak_score" in values and not values.get("uid", True):
+            values["uid"] = new_uid(record.wkb)
         ours = {name: values[name] for name in FIELDS if name in values}
         done.append(record._replace(values={**ours, **values}))
     return done

@@ -1,11 +1,20 @@
 """How `detect` and `similar` get from pixels to a ranked list. Read it in this order:
 
-settings         what the user asked for
-components       each spectrum as a few numbers without units, and NRX learnt on those
-component_tiles  passes over the image's components
-cues             the signs of an anomaly at one scale, and their weights
-evidence         those cues at every scale, joined into the score map
-ranking          from the score map to ranked objects
+search      the steps below, in order
+settings    what the user asked for
+components  each spectrum as a few numbers without units
+rarity      kernel RX on such numbers
+pyramid     the image of components at every scale, on disk
+scales      what is usual at each scale
+evidence    cheap cues for every pixel: the score map, and its peaks
+candidates  the peaks that are looked at
+growing     a region grown from each
+features    what speaks for and against each candidate
+ranking     their merit and confidence
+tracing     a candidate's outline in the image's own pixels
+choosing    one outline for each object, from the top of the list down
+outputs     the list, written and reported
 
-`similar` makes its own score map in `examples`, `example_pixels` and `similarity`.
+`fitted` holds the weights. `similar` adds likeness, in `examples`, `example_pixels` and
+`similarity`.
 """

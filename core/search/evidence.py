@@ -1,168 +1,190 @@
-"""The passes of "Detect anomalies" that gather evidence at each scale, and join it into scores.
+"""Four cheap cues for every pixel at every scale. They give the score map, and peaks to look at.
 
-Level 0 is the image, and each further level halves it.
+contrast    log of the length of a pixel's difference from its surroundings
+prominence  contrast, less the mean contrast of its surroundings: a ship outranks a roof in a town
+rarity      log(1 + NRX): how unusual its spectrum is in the whole image
+brightness  from −1 to 1: whether it is darker or brighter than its surroundings
+
+Each is near 0 for the usual pixel. Saliency, whose peaks seed the candidates, is the sum of the
+first three.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import partial
+import math
+from collections.abc import Iterator, Sequence
 from typing import Callable, NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from ..numerics.blas import product
-from ..numerics.median import RunningMedian
+from ..numerics.chunks import squared_norms
 from ..raster.scratch_image import ScratchImage
 from ..runtime.monitor import Monitor
 from ..runtime.parallel import pipeline
 from ..runtime.staging import Staging
-from ..spatial.patch import RING_MARGIN, Patch, crop, halve, halved
+from ..spatial.patch import RING_MARGIN, Patch, crop, halved
 from ..spatial.window import Window
-from . import component_tiles
-from .component_tiles import ComponentTiles, each_tile
-from .components import View
-from .cues import MARGIN, SizeClass, differences, measure_cues, soft_maximum
+from . import fitted
+from .pyramid import Level, shares_of
+from .scales import Scale, Scales, differences
 
-_HALO = MARGIN + 1
+CUES = ("contrast", "prominence", "rarity", "brightness")
+CUE_MARGIN = 2 * RING_MARGIN + 1
+# The score map has a sum of cues for targets of about each of these sizes, in pixels across.
+SIZE_CLASSES = (7, 30, 150)
+# With a size given, a class loses this much for each doubling that it is too large or too small.
+_TOO_LARGE, _TOO_SMALL = 6.0, 2.0
+# Squared contrasts below this share of the usual one are all alike.
+_FAINT = np.float32(0.003)
+# A peak is the highest pixel within this distance.
+_PEAK_REACH = 2
+# Peaks that do not close are passed over, so a rim or a dead column cannot use up the candidates.
+_PEAKS_PER_CANDIDATE = 8
+_HALO = CUE_MARGIN + _PEAK_REACH
+# A pixel of a coarse level counts if this share of the ground behind it has data.
+VALID_SHARE = 0.3
+
+PEAK = np.dtype([("height", "f4"), ("saliency", "f4"), ("row", "i4"), ("column", "i4")])
+ScoreWriter = Callable[[tuple[Window, np.ndarray]], None]
 
 
-class _Measured(NamedTuple):
-    """A tile's share of its level's evidence and of the next level."""
+def measure_cues(patch: Patch, scale: Scale, scales: Scales) -> Patch:
+    """The `CUES` of a patch of components. The margin is `CUE_MARGIN`."""
+    difference = differences(patch, scale.level.number)
+    count, shape = len(patch.values), difference.weight.shape
+    squared = squared_norms(product(difference.values.reshape(count, -1).T, scale.metric))
+    contrast = np.log(squared.reshape(shape) * difference.weight + _FAINT) / 2
+    clutter = Patch(contrast[None], crop(patch.weight, RING_MARGIN)).ring_means().values[0]
+    contrast, own = crop(contrast, RING_MARGIN), patch.cropped(2 * RING_MARGIN)
+    rarity = scales.rarity(own.values.reshape(count, -1).T).reshape(contrast.shape)
+    step = np.einsum("c,cyx->yx", scales.components.brightness, crop(difference.values, RING_MARGIN))
+    brightness = step / (np.abs(step) + np.float32(2 * scale.usual_brightness_step))
+    cues = np.stack([contrast, contrast - clutter, rarity - scale.usual_rarity, brightness])
+    # Each is averaged with its own blur, so that a patch outranks a lone noisy pixel.
+    blurred = Patch(cues, own.weight).blurred().values
+    return Patch((crop(cues, 1) + blurred) / 2, crop(own.weight, 1))
 
+
+def weigh_evidence(
+    scales: Scales,
+    size: int,
+    quotas: Sequence[int],
+    write: ScoreWriter,
+    staging: Staging,
+    monitor: Monitor,
+    guides: Sequence[Level] = (),
+) -> list[np.ndarray]:
+    """Hand `write` each tile of the scene with its scores. Returns each level's highest `PEAK`s.
+
+    They are enough for its quota of candidates. The sums of cues are handed down from level to
+    level. `guides` are added to the saliency.
+    """
+    biases, peaks = _biases(size, scales.pixels), []
+    coarser: ScratchImage | None = None
+    order = scales.each[::-1]
+    for scale, part in zip(order, shares_of(monitor, [4.0**-s.level.number for s in order])):
+        level, sums = scale.level, None
+        if 0 < level.number < len(fitted.CUE_WEIGHTS):
+            sums = ScratchImage(staging, level.image.window, len(SIZE_CLASSES))
+        guide = guides[level.number].image if guides else None
+        step = _Pass(scales, scale, biases, _PEAKS_PER_CANDIDATE * quotas[level.number], sums, write)
+        pipeline(step.jobs(coarser, guide, part), step.weigh, step.keep, part, spare=1)
+        if coarser is not None:
+            coarser.discard()
+        coarser = sums
+        peaks.append(step.peaks)
+    return peaks[::-1]
+
+
+class _Job(NamedTuple):
     tile: Window
-    evidence: Patch
-    counts: list[np.ndarray]
-    coarser: Patch | None
+    components: Patch
+    coarser_sums: Patch | None
+    guide: Patch | None
 
 
-class _Level:
-    """The evidence at one scale, with a channel for each size class that has weights there."""
-
-    def __init__(
-        self, number: int, window: Window, classes: Sequence[SizeClass], staging: Staging
-    ) -> None:
-        self.number, self.window = number, window
-        self.weights = {i: c.weights[number] for i, c in enumerate(classes) if number in c.weights}
-        self.evidence = ScratchImage(staging, window, len(self.weights))
-        self.medians = [RunningMedian() for _ in self.weights]
-        self.components: ScratchImage
-
-
-class Pyramid:
-    """The first view of the `tiles` is for level 0, and the last for all others."""
+class _Pass:
+    """One level's tiles, which give `sums` for the next finer level or, at level 0, the scores."""
 
     def __init__(
-        self, tiles: ComponentTiles, classes: Sequence[SizeClass], staging: Staging
+        self,
+        scales: Scales,
+        scale: Scale,
+        biases: np.ndarray,
+        most_peaks: int,
+        sums: ScratchImage | None,
+        write: ScoreWriter,
     ) -> None:
-        self._tiles, self._scene, self._classes = tiles, tiles.scene, classes
-        self._fine, self._coarse = tiles.views[0], tiles.views[-1]
-        self._levels = [_Level(0, tiles.window, classes, staging)]
-        for number in range(1, 1 + max(max(size_class.weights) for size_class in classes)):
-            level = _Level(number, halved(self._levels[-1].window), classes, staging)
-            level.components = ScratchImage(staging, level.window, self._coarse.components.count)
-            self._levels.append(level)
+        self._scales, self._scale, self._level, self._biases = scales, scale, scale.level, biases
+        self._most_peaks, self._sums, self._write = most_peaks, sums, write
+        self.peaks: np.ndarray = np.zeros(0, PEAK)
 
-    def gather(self, monitor: Monitor) -> None:
-        done = 0.75 if len(self._levels) > 1 else 1.0
-        self._gather_finest(monitor.part(0, done))
-        for level in self._levels[1:]:
-            start, done = done, 1 - (1 - done) / 4
-            part = monitor.part(start, done)
-            whitening = self._whitening(level, part.part(0, 0.2))
-            measure = partial(self._measure_coarse, level, whitening)
-            each_tile(
-                level.components, _HALO, measure, partial(self._keep, level), part.part(0.2, 1)
-            )
-            level.components.discard()
+    def jobs(
+        self, coarser: ScratchImage | None, guide: ScratchImage | None, monitor: Monitor
+    ) -> Iterator[tuple[_Job, float]]:
+        for (tile, patch), done in self._level.patches(_HALO, monitor):
+            sums = coarser.read(halved(tile)) if coarser else None
+            guiding = guide.read(tile.grow(_PEAK_REACH)) if guide else None
+            yield _Job(tile, patch.first(self._scales.components.count), sums, guiding), done
 
-    def _gather_finest(self, monitor: Monitor) -> None:
-        level, fine = self._levels[0], self._fine
-        whitening, keep = fine.components.whitening(fine.covariance), partial(self._keep, level)
+    def weigh(self, job: _Job) -> tuple[Window, Patch | None, np.ndarray]:
+        cues = measure_cues(job.components, self._scale, self._scales)
+        peaks, number = _peaks(cues, job), self._level.number
+        if number >= len(fitted.CUE_WEIGHTS):
+            return job.tile, None, peaks
+        cues, weights = cues.cropped(_PEAK_REACH), np.array(fitted.CUE_WEIGHTS[number], np.float32)
+        sums = np.einsum("kc,cyx->kyx", weights, cues.values)
+        if job.coarser_sums is not None:
+            sums += job.coarser_sums.doubled(job.tile)
+        if not number:
+            scores = soft_maximum(sums + self._biases[:, None, None])
+            sums = np.where(cues.weight > 0, scores, np.float32(np.nan))[None]
+        return job.tile, Patch(sums, cues.weight), peaks
 
-        def measure(tile: Window, patch: Patch) -> _Measured:
-            own, other = np.split(patch.values, [fine.components.count])
-            evidence = self._weigh(level, Patch(own, patch.weight), fine, whitening)
-            # With its own blur, so that a patch outranks a lone noisy pixel.
-            values = (crop(evidence.values, 1) + evidence.blurred().values) / 2
-            evidence = Patch(values, crop(evidence.weight, 1))
-            return self._measured(level, tile, evidence, Patch(other, patch.weight))
+    def keep(self, weighed: tuple[Window, Patch | None, np.ndarray]) -> None:
+        tile, sums, peaks = weighed
+        if sums is not None and self._sums is not None:
+            self._sums.write(tile, sums)
+        elif sums is not None:
+            self._write((tile.placed_in(self._level.origin), sums.values[0]))
+        if len(self.peaks) == self._most_peaks:
+            peaks = peaks[peaks["height"] >= self.peaks["height"][-1]]
+        peaks = np.concatenate([self.peaks, peaks])
+        order = np.lexsort((peaks["column"], peaks["row"], -peaks["height"]))
+        self.peaks = peaks[order[: self._most_peaks]]
 
-        self._tiles.each(_HALO, measure, keep, monitor)
 
-    def _whitening(self, level: _Level, monitor: Monitor) -> np.ndarray:
-        """For the differences between this level's pixels and their surroundings."""
-        count = self._coarse.components.count
-        products, total = np.zeros((count, count)), 0.0
+def _peaks(cues: Patch, job: _Job) -> np.ndarray:
+    saliency = cues.values[:3].sum(axis=0)
+    heights = saliency if job.guide is None else saliency + job.guide.values[0]
+    heights = np.where(cues.weight > VALID_SHARE, heights, np.float32(-np.inf))
+    is_peak = (heights == ndimage.maximum_filter(heights, 2 * _PEAK_REACH + 1)) & (heights > 0)
+    rows, columns = np.nonzero(crop(is_peak, _PEAK_REACH))
+    peaks, at = np.empty(len(rows), PEAK), (rows + _PEAK_REACH, columns + _PEAK_REACH)
+    peaks["height"], peaks["saliency"] = heights[at], saliency[at]
+    peaks["row"], peaks["column"] = rows + job.tile.top, columns + job.tile.left
+    return peaks
 
-        def measure(tile: Window, patch: Patch) -> tuple[np.ndarray, float]:
-            own, difference = differences(patch, smooth=True)
-            rows = (difference.values * np.sqrt(own.weight)).reshape(count, -1).astype(np.float64)
-            return product(rows, rows.T), float(own.weight.sum(dtype=np.float64))
 
-        def add(part: tuple[np.ndarray, float]) -> None:
-            nonlocal products, total
-            products, total = products + part[0], total + part[1]
+def _biases(size: int, pixels: int) -> np.ndarray:
+    """What is added to the sum of each size class. A `size` other than 0 favours those near it."""
+    biases = np.array(fitted.CLASS_BIASES, np.float32)
+    if size:
+        doublings = np.log2(np.array(SIZE_CLASSES) / size)
+        losses = np.maximum(_TOO_LARGE * doublings, -_TOO_SMALL * doublings)
+        biases -= losses - losses.min()
+    biases[too_large_for(pixels)] = -math.inf
+    return biases
 
-        each_tile(level.components, RING_MARGIN, measure, add, monitor)
-        if not total:
-            raise self._scene.no_valid_pixel()
-        return self._coarse.components.whitening(products / total)
 
-    def _measure_coarse(
-        self, level: _Level, whitening: np.ndarray, tile: Window, patch: Patch
-    ) -> _Measured:
-        evidence = self._weigh(level, patch.cropped(_HALO - MARGIN), self._coarse, whitening)
-        return self._measured(level, tile, evidence, patch)
+def too_large_for(pixels: int) -> np.ndarray:
+    """The size classes whose targets would fill the image, and have nothing to stand out from."""
+    return np.square([0, *SIZE_CLASSES[1:]]) >= pixels
 
-    def _weigh(self, level: _Level, patch: Patch, view: View, whitening: np.ndarray) -> Patch:
-        weight = crop(patch.weight, MARGIN)
-        evidence = np.zeros((len(level.weights), *weight.shape), np.float32)
-        if wanted := {cue for weights in level.weights.values() for cue in weights}:
-            rarity_of = partial(view.rarity, job_size=self._scene.job_size)
-            cues = measure_cues(patch, wanted, rarity_of, whitening, smooth=level.number > 0)
-            for total, weights in zip(evidence, level.weights.values()):
-                for cue, factor in weights.items():
-                    total += np.float32(factor) * cues[cue]
-        return Patch(evidence, weight)
 
-    def _measured(self, level: _Level, tile: Window, evidence: Patch, coarse: Patch) -> _Measured:
-        counts = [RunningMedian.count(channel, evidence.weight) for channel in evidence.values]
-        coarser = None if level is self._levels[-1] else halve(coarse, tile, _HALO)
-        return _Measured(tile, evidence, counts, coarser)
-
-    def _keep(self, level: _Level, measured: _Measured) -> None:
-        level.evidence.write(measured.tile, measured.evidence)
-        for median, counts in zip(level.medians, measured.counts):
-            median.add(counts)
-        if measured.coarser is not None:
-            self._levels[level.number + 1].components.write(halved(measured.tile), measured.coarser)
-
-    def join(self, write: Callable[[tuple[Window, np.ndarray]], None], monitor: Monitor) -> None:
-        """Hand `write` each tile of the scene with its scores, which are NaN for nodata."""
-        scene, levels = self._scene, self._levels
-        medians = [[np.float32(median.value) for median in level.medians] for level in levels]
-
-        def read(tile: Window) -> tuple[Window, list[tuple[Window, Patch]]]:
-            window, parts = tile.relative_to(self._tiles.origin), []
-            for level in levels:
-                parts.append((window, level.evidence.read(window)))
-                window = halved(window)
-            return tile, parts
-
-        def score(job: tuple[Window, list[tuple[Window, Patch]]]) -> tuple[Window, np.ndarray]:
-            tile, parts = job
-            total = None
-            for level, (window, own) in reversed(list(zip(levels, parts))):
-                shape = (len(self._classes), *window.shape)
-                values = np.zeros(shape, np.float32) if total is None else total.doubled(window)
-                for index, channel, median in zip(level.weights, own.values, medians[level.number]):
-                    values[index] += channel - median
-                total = Patch(values, own.weight)
-            scores = soft_maximum([v + np.float32(c.bias) for v, c in zip(values, self._classes)])
-            scores[own.weight == 0] = np.nan
-            return tile, scores
-
-        tiles = scene.bounds.tiles(*component_tiles.TILE_SIZE)
-        jobs = ((read(tile), scene.fraction_at(tile)) for tile in tiles)
-        pipeline(jobs, score, write, monitor, spare=1)
+def soft_maximum(sums: np.ndarray) -> np.ndarray:
+    """log Σ exp along the first axis: the strongest sum, and a little more where others agree."""
+    highest = sums.max(axis=0)
+    return highest + np.log(np.exp(sums - highest).sum(axis=0))

@@ -21,13 +21,17 @@ class DetectSettings:
     target_metres: float = 0.0
     max_objects: int = 500
     min_pixels: int = 1
-    top_percent: float = 4.0
+    top_percent: float | None = None
     seed: int = DEFAULT_SEED
+    min_confidence: float = 0.0
 
     def __post_init__(self) -> None:
         for name in ("target_size", "max_objects", "min_pixels", "seed"):
             whole_number(name.upper(), getattr(self, name), 0)
-        check_percent("TOP_PERCENT", self.top_percent)
+        if self.top_percent is not None:
+            check_percent("TOP_PERCENT", self.top_percent)
+        if not 0 <= self.min_confidence <= 1:
+            raise RxError(f"MIN_CONFIDENCE must be from 0 to 1, not {self.min_confidence:g}.")
         if not 0 <= self.target_metres < math.inf:
             raise RxError(f"TARGET_METRES must be 0 or more, not {self.target_metres:g}.")
         if self.target_size and self.target_metres:

@@ -1,36 +1,38 @@
-"""The default method of "Find more like these": spectrum and surroundings.
+"""The default method of "Find more like these": the search of "Detect anomalies", led by likeness.
 
-    score = likeness of the spectrum + 2.5 × likeness of that with its surroundings + anomaly
+    likeness = likeness of the spectrum + 2.5 × likeness of that with its surroundings
 
-The anomaly is the score of "Detect anomalies". It levels off a little above the examples' own, so
-that something strange but unlike them cannot lead the list.
+The score map adds the anomaly score to it. That levels off a little above the examples' own, so
+that something strange but unlike them does not stand out. Objects are the search's candidates,
+ranked by their likeness and their merit.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from functools import partial
 from itertools import chain
-from typing import Callable
 
 import numpy as np
 
 from ..detectors.kernel_matched_filter import KernelMatchedFilter, Weighted
+from ..objects.object_list import ObjectList
 from ..raster.scratch_image import ScratchImage
 from ..raster.values import Pixels
 from ..runtime.monitor import Monitor
 from ..runtime.parallel import cancellable
-from ..runtime.staging import Staging
-from ..scene.overview import Overview
 from ..scene.sampling import Drawn, Keys, Sampler
-from ..scene.survey import Survey
+from ..scene.scene import Scene
 from ..spatial.patch import Patch, crop, ring_sums
 from ..spatial.window import Window
-from .component_tiles import ComponentTiles, components_of
-from .components import View, learn_views
-from .cues import classes_for
-from .evidence import Pyramid
+from .candidates import Candidate
+from .evidence import ScoreWriter
 from .example_pixels import Place, PlacedExamples, around_click, in_outline, patches_of
+from .pyramid import Level, levels_above
+from .ranking import merits_by_likeness, merits_of
+from .scales import components_of
+from .search import Search
 
 # The surroundings are the ring between squares of these sides, which clears most of a ship.
 _INNER, _OUTER = 21, 45
@@ -45,126 +47,131 @@ _SAMPLE_SIZE, _PIXELS_PER_EXAMPLE = 10_000, 100
 
 
 class Similarity:
-    """`learn` makes two passes, and `score` one more."""
+    """Making one learns the examples' likeness, and maps it at every scale."""
 
-    def __init__(
-        self, survey: Survey, overview: Overview, size: int, seed: int, staging: Staging
-    ) -> None:
-        self._survey, self._overview, self._staging = survey, overview, staging
-        self._classes, self._seed = classes_for(size, survey.to_score.job_size), seed
-
-    def learn(self, examples: PlacedExamples, monitor: Monitor) -> None:
-        survey, staging = self._survey, self._staging
-        self._views = learn_views(survey.sample, self._seed, monitor.part(0, 0.03))
-        self._tiles = ComponentTiles(
-            survey.to_score, survey.anchor, self._views, staging, self._overview.add
-        )
-        self._anomaly = self._anomaly_scores(monitor.part(0.03, 0.75))
-        sample = self._sample(monitor.part(0.75, 0.95))
-        liked, level = self._described(examples.liked, monitor)
+    def __init__(self, search: Search, examples: PlacedExamples, monitor: Monitor) -> None:
+        self._search, self.overview = search, search.overview
+        self._components, self._level = search.scales.components, search.scales.each[0].level
+        count = self._components.count
+        # The channels of `_describe` that hold the spectrum alone, and that with its surroundings.
+        self._spaces = slice(0, count), slice(count, 3 * count)
+        sample = self._sample(monitor.part(0, 0.3))
+        liked, self._example_shares = self._described(examples.liked, monitor)
         disliked, _ = self._described(examples.rejected, monitor)
-        self._ceiling = np.float32(level + np.clip(level - _ORDINARY, 0, _HEADROOM))
         self._filters = []
-        for number, space in enumerate(_spaces(self._views)):
+        for number, space in enumerate(self._spaces):
             pro, contra = (Weighted(own.points[:, space], own.weights) for own in (liked, disliked))
-            rng = np.random.default_rng([self._seed, number])
+            rng = np.random.default_rng([search.settings.seed, number])
             learn = partial(KernelMatchedFilter.learn, sample[:, space], pro, contra, rng)
-            self._filters.append(cancellable(learn, monitor.part(0.95, 1)))
+            self._filters.append(cancellable(learn, monitor.part(0.3, 0.35)))
+        self.own_likeness = max(float(liked.weights @ self._likeness(liked.points)), 1.0)
+        self._guides = self._map_likeness(monitor.part(0.35, 1))
+        self.candidates: list[Candidate] = []
 
-    def _anomaly_scores(self, monitor: Monitor) -> ScratchImage:
-        tiles = self._tiles
-        image = ScratchImage(self._staging, tiles.window, 1)
+    def score(self, write: ScoreWriter, monitor: Monitor) -> None:
+        """Hand `write` each tile of the scene with its scores, which are NaN for nodata."""
+        origin = self._level.origin
+        anomaly = ScratchImage(self._search.staging, self._level.image.window, 1)
 
         def keep(scored: tuple[Window, np.ndarray]) -> None:
             tile, scores = scored
             patch = Patch(np.nan_to_num(scores)[None], np.isfinite(scores).astype(np.float32))
-            image.write(tile.relative_to(tiles.origin), patch)
+            anomaly.write(tile.relative_to(origin), patch)
 
-        pyramid = Pyramid(tiles, self._classes, self._staging)
-        pyramid.gather(monitor.part(0, 0.85))
-        pyramid.join(keep, monitor.part(0.85, 1))
-        return image
+        self.candidates = self._search.score_and_propose(keep, monitor.part(0, 0.9), self._guides)
+        ceiling = self._ceiling(anomaly)
+        for (tile, likeness), done in self._guides[0].patches(0, monitor):
+            levelled = ceiling - np.logaddexp(0, ceiling - anomaly.read(tile).values[0])
+            scores = np.where(likeness.weight > 0, likeness.values[0] + levelled, np.float32(np.nan))
+            write((tile.placed_in(origin), scores))
+            monitor.advance(0.9 + 0.1 * done)
+
+    def listed(self, scores: Scene, monitor: Monitor) -> AbstractContextManager[ObjectList]:
+        merits = merits_of(self.candidates, self._search.size)
+        merits = merits_by_likeness(self.candidates, merits, self.own_likeness)
+        return self._search.listed(self.candidates, merits, scores, monitor)
+
+    def _ceiling(self, anomaly: ScratchImage) -> np.float32:
+        levels = []
+        for window, shares in self._example_shares:
+            own = anomaly.read(window.relative_to(self._level.origin))
+            if (known := shares * own.weight).any():
+                levels.append(np.average(own.values[0], weights=known))
+        level = float(np.mean(levels)) if levels else _USUAL_ANOMALY
+        return np.float32(level + np.clip(level - _ORDINARY, 0, _HEADROOM))
 
     def _sample(self, monitor: Monitor) -> np.ndarray:
-        survey, tiles = self._survey, self._tiles
+        survey, level = self._search.survey, self._level
         if survey.scene is not survey.to_score:
-            tiles = ComponentTiles(survey.scene, survey.anchor, self._views, self._staging)
-        sampler = Sampler(Keys(self._seed, survey.anchor), _SAMPLE_SIZE)
+            level = Level.of(survey.scene, survey.anchor, self._components.count, self._search.staging)
+            level.fill(survey.scene, partial(components_of, self._components), monitor.part(0, 0.5))
+        sampler = Sampler(Keys(self._search.settings.seed, survey.anchor), _SAMPLE_SIZE)
 
         def draw(tile: Window, patch: Patch) -> Drawn:
-            points, valid = _describe(patch, self._views)
-            return sampler.draw(Pixels(tile.placed_in(tiles.origin), points, valid))
+            return sampler.draw(Pixels(tile.placed_in(level.origin), *_describe(patch)))
 
-        tiles.each(_HALO, draw, sampler.add, monitor)
+        level.each_tile(_HALO, draw, sampler.add, monitor)
         return sampler.result().spectra.astype(np.float64)
 
-    def _described(self, places: Sequence[Place], monitor: Monitor) -> tuple[Weighted, float]:
-        """The examples' pixels, with an equal say for each example, and their mean anomaly."""
-        fine, scene = self._views[0], self._survey.to_score.within()
-        whitening = fine.components.whitening(fine.covariance)
-        points = [np.zeros((0, _spaces(self._views)[-1].stop))]
+    def _described(
+        self, places: Sequence[Place], monitor: Monitor
+    ) -> tuple[Weighted, list[tuple[Window, np.ndarray]]]:
+        """The examples' pixels, with an equal say for each example, and their shares in windows."""
+        scene, whitening = self._search.survey.to_score.within(), self._components.whitening
+        points = [np.zeros((0, self._spaces[-1].stop))]
         weights: list[np.ndarray] = [np.zeros(0)]
-        anomalies, rng = [], np.random.default_rng(self._seed)
+        placed, rng = [], np.random.default_rng(self._search.settings.seed)
         for place in places:
             pieces = list(patches_of(place, scene, _HALO, monitor))
             for piece in pieces:
-                patch = components_of(piece.pixels, self._views)
-                described, valid = _describe(patch, self._views)
-                own = crop(patch.values[: fine.components.count], _HALO)
+                patch = components_of(self._components, piece.pixels)
+                described, valid = _describe(patch)
+                own = crop(patch.values, _HALO)
                 image = np.einsum("cyx,ck->yxk", own, whitening).astype(np.float64)
                 if piece.is_click:
                     shares = around_click(image, valid, *np.argwhere(piece.inside)[0])
                 else:
                     shares = in_outline(image, valid, piece.inside)
-                anomaly = self._anomaly.read(piece.window.relative_to(self._tiles.origin))
-                if (known := shares * anomaly.weight).any():
-                    anomalies.append(np.average(anomaly.values[0], weights=known))
+                placed.append((piece.window, shares))
                 drawn = rng.choice(len(described), _PIXELS_PER_EXAMPLE, p=shares[valid])
                 index, counts = np.unique(drawn, return_counts=True)
                 points.append(described[index])
                 weights.append(counts / (_PIXELS_PER_EXAMPLE * len(pieces) * len(places)))
-        level = float(np.mean(anomalies)) if anomalies else _USUAL_ANOMALY
-        return Weighted(np.concatenate(points), np.concatenate(weights)), level
+        return Weighted(np.concatenate(points), np.concatenate(weights)), placed
 
-    def score(self, write: Callable[[tuple[Window, np.ndarray]], None], monitor: Monitor) -> None:
-        """Hand `write` each tile of the scene with its scores, which are NaN for nodata."""
-        tiles = self._tiles
+    def _likeness(self, points: np.ndarray) -> np.ndarray:
+        total = np.zeros(len(points), np.float32)
+        for weight, own, space in zip(_WEIGHTS, self._filters, self._spaces):
+            total += np.float32(weight) * own(points[:, space])
+        return total
 
-        def likeness(tile: Window, patch: Patch) -> tuple[Window, np.ndarray]:
-            points, valid = _describe(patch, self._views)
-            total = np.zeros(len(points), np.float32)
-            for weight, own, space in zip(_WEIGHTS, self._filters, _spaces(self._views)):
-                total += np.float32(weight) * own(points[:, space])
-            return tile, Pixels(tile, points, valid).scatter(total)
+    def _map_likeness(self, monitor: Monitor) -> list[Level]:
+        search, survey = self._search, self._search.survey
+        finest = Level.of(survey.to_score, survey.anchor, 1, search.staging)
 
-        def add_anomaly(scored: tuple[Window, np.ndarray]) -> None:
-            tile, scores = scored
-            scores += self._ceiling - np.logaddexp(
-                0, self._ceiling - self._anomaly.read(tile).values[0]
-            )
-            write((tile.placed_in(tiles.origin), scores))
+        def measure(tile: Window, patch: Patch) -> tuple[Window, Patch]:
+            points, valid = _describe(patch)
+            likeness = np.zeros((1, *valid.shape), np.float32)
+            likeness[0, valid] = self._likeness(points)
+            return tile, Patch(likeness, valid.astype(np.float32))
 
-        tiles.each(_HALO, likeness, add_anomaly, monitor)
-
-
-def _spaces(views: Sequence[View]) -> tuple[slice, slice]:
-    """The channels of `_describe` that hold the spectrum alone, and that with its surroundings."""
-    fine, coarse = (view.components.count for view in views)
-    return slice(0, fine), slice(fine, fine + 2 * coarse)
+        self._level.each_tile(
+            _HALO, measure, lambda done: finest.image.write(*done), monitor.part(0, 0.9)
+        )
+        return levels_above(finest, len(search.scales.each), search.staging, monitor.part(0.9, 1))
 
 
-def _describe(patch: Patch, views: Sequence[View]) -> tuple[np.ndarray, np.ndarray]:
+def _describe(patch: Patch) -> tuple[np.ndarray, np.ndarray]:
     """The valid pixels inside the halo as (n, channels), and where they are.
 
-    The channels are the fine components, the coarse ones blurred, and their mean on the ring.
+    The channels are the components, those blurred, and their mean on the ring.
     """
-    fine, coarse = np.split(patch.values, [views[0].components.count])
     valid = crop(patch.weight, _HALO) > 0
-    blurred = Patch(coarse, patch.weight).cropped(_HALO - 1).blurred().values
+    blurred = patch.cropped(_HALO - 1).blurred().values
     # An empty ring gives the image's mean, which is 0.
     counts = np.maximum(ring_sums(patch.weight[None], _INNER, _OUTER)[0], 1)
-    rings = (ring_sums(channel[None], _INNER, _OUTER)[0] / counts for channel in coarse)
-    points = np.empty((int(valid.sum()), len(fine) + 2 * len(coarse)), np.float32, order="F")
-    for index, plane in enumerate(chain(crop(fine, _HALO), blurred, rings)):
+    rings = (ring_sums(channel[None], _INNER, _OUTER)[0] / counts for channel in patch.values)
+    points = np.empty((int(valid.sum()), 3 * len(patch.values)), np.float32, order="F")
+    for index, plane in enumerate(chain(crop(patch.values, _HALO), blurred, rings)):
         points[:, index] = plane.ravel() if len(points) == valid.size else plane[valid]
     return points, valid

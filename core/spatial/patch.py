@@ -36,6 +36,9 @@ class Patch:
     def cropped(self, margin: int) -> Patch:
         return Patch(crop(self.values, margin), crop(self.weight, margin))
 
+    def first(self, channels: int) -> Patch:
+        return Patch(self.values[:channels], self.weight)
+
     def blurred(self, step: int = 1) -> Patch:
         """Every `step`-th pixel of the 3 × 3 binomial mean. The margin is 1."""
         values, weight = self._means(partial(_blur, step=step), 16, _TINY)

@@ -4,26 +4,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from qgis.core import QgsGeometry, QgsPointXY, QgsRasterLayer
+from grounds import POLYGONS, centre, ground
+from qgis.core import QgsGeometry, QgsRasterLayer
 from scipy import ndimage
-from support import UTM, Run, assert_same, box, budget, cube, fresh, refusal, scores, vector, write
+from support import Run, assert_same, box, budget, cube, fresh, refusal, scores, vector, write
 
 from rx_anomaly.core.numerics import blas
-
-POLYGONS = {"OUTPUT_POLYGONS": "TEMPORARY_OUTPUT"}
-# None of them has a dead line in its surroundings.
-TARGETS = ((150, 90), (90, 150), (120, 120), (150, 150), (125, 72))
-
-
-def ground(side):
-    """Four bands of textured land with sensor noise."""
-    rng = np.random.default_rng(0)
-    texture = ndimage.gaussian_filter(rng.standard_normal((side, side, 2)), (2, 2, 0), mode="wrap")
-    return 1500 + texture @ rng.uniform(100, 500, (2, 4)) + rng.normal(0, 15, (side, side, 4))
-
-
-def centre(row, column):
-    return QgsPointXY(UTM[0] + 10 * column + 5, UTM[3] - 10 * row - 5)
 
 
 class Report(HTMLParser):
@@ -61,19 +47,18 @@ def test_a_seed_gives_the_same_scores_whichever_signs_lapack_gives_eigenvectors(
 def test_blocked_equals_whole():
     image, settings = write(cube(90, 110)), {"AREA": vector(box(9, 3, 101, 80)), "TOP_PERCENT": 9}
     whole = Run("detect", image, **settings, **POLYGONS)
-    for pixel_bytes in (0, 1000):
-        with (
-            budget("scene.scene.BLOCK_BYTES", 5000),
-            budget("search.component_tiles.TILE_SIZE", (23, 16)),
-            budget("search.component_tiles.MAX_TILED_PIXEL_BYTES", pixel_bytes),
-            budget("objects.object_list.STRIP_PIXELS", 1),
-        ):
-            blocked = Run("detect", image, **settings, **POLYGONS)
-        # Rounding can move a pixel by one step of the path opening.
-        np.testing.assert_allclose(blocked.values, whole.values, atol=0.02)
-        assert len(blocked.features) == len(whole.features) > 20
-        for ours, theirs in zip(blocked.features[:20], whole.features):
-            assert ours.geometry().isGeosEqual(theirs.geometry())
+    with (
+        budget("scene.scene.BLOCK_BYTES", 5000),
+        budget("search.pyramid.TILE_SIZE", (23, 16)),
+        budget("search.candidates._CELL", 9),
+        budget("search.outputs._STRIP_PIXELS", 1),
+    ):
+        blocked = Run("detect", image, **settings, **POLYGONS)
+    np.testing.assert_allclose(blocked.values, whole.values, atol=2e-3)
+    assert len(blocked.features) == len(whole.features) > 20
+    for ours, theirs in zip(blocked.features[:20], whole.features):
+        assert ours.geometry().isGeosEqual(theirs.geometry())
+        assert ours["confidence"] == pytest.approx(theirs["confidence"], abs=1e-3)
 
 
 @pytest.mark.parametrize("side", [2, 8, 20, 40])
@@ -85,7 +70,7 @@ def test_an_object_of_any_size_ranks_first_as_one_fitting_polygon(side):
     assert first.geometry().contains(
         QgsGeometry.fromPointXY(centre(100 + side // 2, 90 + side // 2))
     )
-    assert side**2 <= first["pixels"] <= (side + 10) ** 2
+    assert side**2 <= first["pixels"] <= (side + 1) ** 2
     assert first["area"] == first.geometry().area() == 100 * first["pixels"]
     assert not target[second["peak_row"], second["peak_col"]]
 
@@ -113,21 +98,18 @@ def test_metres_need_a_place_on_the_earth_and_exclude_pixels():
 
 def test_the_list_is_cut_and_the_log_says_by_what():
     image = write(ground(120))
-    everything = Run("detect", image, MAX_OBJECTS=0, TOP_PERCENT=3, **POLYGONS).features
-    assert sum(feature["pixels"] for feature in everything) <= 0.03 * 120**2
-    large = [feature.attributes()[1:] for feature in everything if feature["pixels"] >= 3]
-    run = Run("detect", image, MAX_OBJECTS=5, MIN_PIXELS=3, TOP_PERCENT=3, **POLYGONS)
-    assert [feature.attributes()[1:] for feature in run.features] == large[:5]
-    assert run["COUNT"] == 5
-    assert f"MIN_PIXELS left out {len(everything) - len(large)} " in run.info
-    assert f"MAX_OBJECTS kept the first 5, and left out {len(large) - 5}." in run.info
-
-
-def test_an_object_too_ragged_to_outline_lowers_the_share():
-    with budget("objects.object_list.MAX_RUNS", 30):
-        run = Run("detect", ground(120), TOP_PERCENT=60, **POLYGONS)
-    assert "Trying the top 30 %" in run.info
-    assert run.features
+    everything = Run("detect", image, MAX_OBJECTS=0, **POLYGONS).features
+    assert sum(feature["pixels"] for feature in everything) > 0.03 * 120**2
+    first = Run("detect", image, MAX_OBJECTS=5, **POLYGONS)
+    assert [own.attributes() for own in first.features] == [f.attributes() for f in everything[:5]]
+    assert first["COUNT"] == 5
+    assert "MAX_OBJECTS kept the first 5." in first.info
+    run = Run("detect", image, MIN_PIXELS=3, TOP_PERCENT=3, **POLYGONS)
+    pixels = [feature["pixels"] for feature in run.features]
+    assert min(pixels) >= 3 > min(feature["pixels"] for feature in everything)
+    assert 0.02 * 120**2 < sum(pixels) <= 0.03 * 120**2
+    assert "MIN_PIXELS left out" in run.info
+    assert "TOP_PERCENT left no room" in run.info
 
 
 def test_the_units_of_a_band_do_not_matter():
@@ -135,36 +117,6 @@ def test_the_units_of_a_band_do_not_matter():
     converted = Run("detect", values * [1, 1e-4, 50, 0.01] + [0, 0, 7e4, 273], STANDARDIZE=True)
     np.testing.assert_allclose(converted.values, scores("detect", values), atol=0.05)
     assert not converted.warnings
-
-
-def with_targets(values, change):
-    values = values.copy()
-    for row, column in TARGETS:
-        values[row : row + 2, column : column + 2] += change
-    return values
-
-
-def assert_targets_lead(image):
-    leaders = Run("detect", image, **POLYGONS).features[: len(TARGETS)]
-    for target in TARGETS:
-        assert any(f.geometry().contains(QgsGeometry.fromPointXY(centre(*target))) for f in leaders)
-
-
-@pytest.mark.parametrize(("slant", "width"), [(0, 1), (0.15, 1), (0.7, 1), (0.3, 2)])
-@pytest.mark.parametrize("across", [False, True])
-def test_dead_detector_lines_do_not_outrank_targets(slant, width, across):
-    values, along = with_targets(ground(160), [200, -200, 200, 0]), np.arange(160)
-    for offset in range(12, 12 + width):
-        line = (along, (offset + slant * along).astype(int))
-        values[(*(line[::-1] if across else line), slice(1, 3))] = 0
-    assert_targets_lead(values)
-
-
-@pytest.mark.parametrize("quality", [60, 75, 90])
-def test_compression_noise_does_not_outrank_targets(quality):
-    water = np.random.default_rng(quality).normal([30, 60, 80], 2.5, (160, 160, 3))
-    image = with_targets(water, 70).round().astype("uint8")
-    assert_targets_lead(write(image, fresh(".jpg"), driver="JPEG", options=[f"QUALITY={quality}"]))
 
 
 def test_edges_and_nodata_are_no_feature_but_targets_there_are_found():

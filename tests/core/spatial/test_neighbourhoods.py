@@ -1,15 +1,13 @@
 """The operations behind the cues of `detect`, against plain statements of them."""
 
-import itertools
-
 import numpy as np
 import pytest
-from arrays import budget
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import ndimage
 
-from rx_anomaly.core.numerics.median import RunningMedian
-from rx_anomaly.core.spatial.openings import above_paths, above_squares
 from rx_anomaly.core.spatial.patch import Patch, crop, halve, halved
+from rx_anomaly.core.spatial.runs import Runs
 from rx_anomaly.core.spatial.window import Window
 
 RNG = np.random.default_rng(0)
@@ -39,27 +37,18 @@ def test_halving_and_doubling_keep_a_slope_in_place(window):
     np.testing.assert_allclose(coarse.doubled(window), crop(slope, 2), atol=1e-5)
 
 
-def test_the_opening_by_squares():
-    expected = IMAGE[0] - ndimage.grey_opening(IMAGE[0], 9)
-    np.testing.assert_array_equal(above_squares(IMAGE[0], VALID | True, 9), crop(expected, 8))
+def random_mask(seed):
+    return np.random.default_rng(seed).random((7, 9)) < seed % 10 / 9
 
 
-def test_the_opening_by_paths_tries_every_path():
-    image, valid, floor = IMAGE[0, :14, :15], VALID[:14, :15], np.full((14, 15), -np.inf)
-    compass = [(1, -1), (1, 0), (1, 1), (0, 1), (-1, 1), (-1, 0)]
-    for start, heading in itertools.product(np.ndindex(image.shape), range(4)):
-        for moves in itertools.product(compass[heading : heading + 3], repeat=3):
-            path = np.cumsum([start, *moves], axis=0)
-            if ((path >= 0) & (path < image.shape)).all() and valid[(index := tuple(path.T))].all():
-                floor[index] = np.maximum(floor[index], image[index].min())
-    with budget("spatial.openings.PATH_LENGTH", 4), budget("spatial.openings.PATH_MARGIN", 3):
-        found = above_paths(image, valid)
-    expected = np.where(np.isinf(floor), np.nan, image - floor)
-    np.testing.assert_allclose(found, crop(expected, 3), atol=1 / 256)
-
-
-def test_the_running_median():
-    median, values = RunningMedian(), 5 * IMAGE[0] ** 2
-    for rows in (slice(0, 7), slice(7, None)):
-        median.add(median.count(values[rows], PATCH.weight[rows]))
-    assert median.value == pytest.approx(np.median(values[VALID]), abs=1 / 32)
+@given(st.integers(0, 999), st.integers(0, 999), st.integers(-12, 3), st.integers(-12, 3))
+def test_runs_behave_as_their_masks(first, second, top, left):
+    window, (ours, theirs) = Window(left, top, 9, 7), map(random_mask, (first, second))
+    runs, others = Runs.of(ours, window), Runs.of(theirs, window)
+    assert runs.pixels == ours.sum()
+    np.testing.assert_array_equal(runs.without(others).mask(window), ours & ~theirs)
+    np.testing.assert_array_equal(runs.mask(window.grow(-2)), crop(ours, 2))
+    places = np.argwhere(ours | True) + np.array([top, left])
+    np.testing.assert_array_equal(runs.contains(places), ours.ravel())
+    zoomed = Runs.of(ours, window, 4).mask(Window(4 * left - 2, 4 * top - 2, 36, 28))
+    np.testing.assert_array_equal(zoomed, np.kron(ours, np.ones((4, 4), bool)))

@@ -1,0 +1,118 @@
+"""Fit the search's weights on labelled scenes, and test them on families that were left out.
+
+The folder is that of the accuracy benchmark. With --write, core/search/fitted.py is replaced.
+"""
+
+from __future__ import annotations
+
+import argparse
+import multiprocessing
+import tempfile
+from collections.abc import Sequence
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Callable
+
+import numpy as np
+
+from rx_anomaly.core.search.evidence import CUES
+from rx_anomaly.core.search.features import FEATURES
+
+from ..harness import PROJECT, header
+from ..labelled import SIZES, families
+from ..measures import ListMeasures, family_row
+from .likeness import fit_likeness, searched
+from .objects import Ranker, fit_ranker
+from .pixels import Scorer, fit_scorer
+from .trials import Trial
+
+_FILE = '''"""Written by `scripts/benchmark fitting FOLDER --write`. Do not edit it. See docs/accuracy.md."""
+
+# A candidate's merit is the sum of its features times these, plus the bias.
+FEATURE_WEIGHTS = {{
+{features}
+}}
+MERIT_BIAS = {bias}
+# With a size given: the loss of merit for each doubling that it is too long, and too short.
+MISFIT_WEIGHTS = {misfits}
+# With examples: the weights of its likeness and its merit, and the bias.
+LIKENESS_WEIGHTS = {likeness}
+
+# The score map. For each level and each size class: the weights of
+# {cues}.
+CUE_WEIGHTS = (
+{levels}
+)
+CLASS_BIASES = {biases}
+'''
+
+
+def as_source(ranker: Ranker, scorer: Scorer, likeness: np.ndarray) -> str:
+    weights = zip(FEATURES, ranker.weights.tolist())
+    return _FILE.format(
+        features="\n".join(f'    "{name}": {weight},' for name, weight in weights),
+        bias=float(ranker.bias),
+        misfits=tuple(ranker.misfit_weights.tolist()),
+        likeness=tuple(likeness.round(2).tolist()),
+        cues=", ".join(CUES),
+        levels="\n".join(f"    {tuple(map(tuple, own))}," for own in scorer.weights.tolist()),
+        biases=tuple(scorer.biases.tolist()),
+    )
+
+
+def _fitted(trials: Sequence[Trial]) -> tuple[Ranker, Scorer]:
+    return fit_ranker(trials), fit_scorer(trials)
+
+
+def _measures(trials: Sequence[Trial], ranker: Ranker, size: float = 0) -> ListMeasures:
+    """Means over the seeds, for the trials of one family."""
+    by_seed: dict[int, list[Trial]] = {}
+    for trial in trials:
+        by_seed.setdefault(trial.seed, []).append(trial)
+    lists = ([own.judged(ranker.merits(own, size)) for own in seed] for seed in by_seed.values())
+    return ListMeasures(*np.mean([ListMeasures.of(own) for own in lists], axis=0))
+
+
+def print_table(
+    title: str, groups: dict[str, list[Trial]], fit_for: Callable[[str], tuple[Ranker, Scorer]]
+) -> None:
+    header(title, *groups, "Mean")
+    measures = [_measures(own, fit_for(family)[0]) for family, own in groups.items()]
+    for name, values in zip(("Object AP", "Pooled AP", "Overlap"), zip(*measures)):
+        family_row(name, values)
+    sized = [
+        _measures(own, fit_for(family)[0], SIZES[family]).object_ap if family in SIZES else np.nan
+        for family, own in groups.items()
+    ]
+    family_row("Object AP with a size", sized)
+    aucs = [float(np.mean(list(map(fit_for(f)[1].auc, own)))) for f, own in groups.items()]
+    family_row("AUC, on a sample of pixels", aucs, 3)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--write", action="store_true")
+    options = parser.parse_args()
+    # GDAL and BLAS have threads, which do not survive a fork.
+    processes = ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn"))
+    with tempfile.TemporaryDirectory() as scratch, processes:
+        scenes = families(options.folder, Path(scratch))
+        if len(scenes) < 3:
+            parser.error(f"{options.folder} has fewer than three families of labelled scenes")
+        jobs = [(f, own, seed) for f in scenes for own in scenes[f] for seed in range(options.seeds)]
+        trials, searches = zip(*processes.map(searched, jobs))
+    groups = {family: [own for own in trials if own.family == family] for family in scenes}
+    ranker, scorer = _fitted(trials)
+    source = as_source(ranker, scorer, fit_likeness(list(filter(None, searches)), ranker))
+    if options.write:
+        (PROJECT / "core/search/fitted.py").write_text(source, encoding="utf-8")
+    print(source, flush=True)
+    print_table("Fitted on all", groups, lambda _: (ranker, scorer))
+    without = {family: _fitted([t for t in trials if t.family != family]) for family in scenes}
+    print_table("Each family left out", groups, without.__getitem__)
+
+
+if __name__ == "__main__":
+    main()

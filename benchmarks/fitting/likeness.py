@@ -1,0 +1,72 @@
+"""The weights by which "Find more like these" ranks its candidates."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rx_anomaly.core.formats.opening import open_input
+from rx_anomaly.core.raster.geometries import point_at
+from rx_anomaly.core.raster.positions import ROW, connect
+from rx_anomaly.core.runtime.staging import Staging
+from rx_anomaly.core.scene.regions import Shapes
+from rx_anomaly.core.scene.scene import Scene
+from rx_anomaly.core.scene.survey import Needs, survey_with
+from rx_anomaly.core.search.example_pixels import PlacedExamples
+from rx_anomaly.core.search.examples import Examples
+from rx_anomaly.core.search.ranking import likeness_terms
+from rx_anomaly.core.search.search import Search
+from rx_anomaly.core.search.settings import DetectSettings
+from rx_anomaly.core.search.similarity import Similarity
+
+from ..labelled import Labelled
+from .objects import Ranker, RankingLoss, calibrate
+from .trials import QUIET, Trial
+
+_EXAMPLES = 2
+
+
+def searched(job: tuple[str, Labelled, int]) -> tuple[Trial, tuple[Trial, float] | None]:
+    """A scene searched with a seed and, for the first seed, also by example."""
+    family, labelled, seed = job
+    trial = Trial.of(family, labelled, seed)
+    return trial, None if seed else by_example(trial, labelled, seed)
+
+
+def by_example(trial: Trial, labelled: Labelled, seed: int) -> tuple[Trial, float] | None:
+    """The scene searched for more like a click on two of its targets, and their own likeness.
+
+    None if it has no other targets.
+    """
+    if trial.claims.targets <= _EXAMPLES:
+        return None
+    target_of, places = connect(trial.marked), np.column_stack(np.divmod(trial.marked, ROW))
+    given = np.random.default_rng(seed).permutation(trial.claims.targets)[:_EXAMPLES]
+    with Staging() as staging:
+        scene, clicks = Scene.choose(open_input(staging, labelled.image)), []
+        for own in (places[target_of == target] for target in given):
+            middle = own[np.square(own - own.mean(axis=0)).sum(axis=1).argmin()]
+            x, y = scene.grid.to_map(middle[None, ::-1] + 0.5)[0]
+            clicks.append(bytes(point_at(x, y).ExportToWkb()))
+        crs = scene.grid.crs
+        examples = PlacedExamples(Examples(Shapes(clicks, crs), Shapes([], crs)), scene, QUIET)
+        survey = survey_with(scene, Needs(seed), QUIET)
+        search = Search(survey, DetectSettings(seed=seed), staging, QUIET)
+        similarity = Similarity(search, examples, QUIET)
+        similarity.score(lambda _: None, QUIET)
+        found = trial.with_candidates(similarity.candidates, search.scales)
+    # Finding the examples again is no merit.
+    others = [i for i, own in enumerate(found.claims.of_objects) if not own or own[0][0] not in given]
+    rest = replace(found, marked=trial.marked[~np.isin(target_of, given)])
+    candidates, outlines = ([own[i] for i in others] for own in (found.candidates, found.outlines))
+    return replace(rest, candidates=candidates, outlines=outlines), similarity.own_likeness
+
+
+def fit_likeness(searches: Sequence[tuple[Trial, float]], ranker: Ranker) -> np.ndarray:
+    trials = [trial for trial, _ in searches]
+    terms = [likeness_terms(t.candidates, ranker.merits(t), own)[:, :2] for t, own in searches]
+    weights = RankingLoss(trials).best_weights(np.concatenate(terms), equal_pull=0)
+    slope, bias = calibrate(trials, [own @ weights for own in terms])
+    return np.r_[slope * weights, bias]

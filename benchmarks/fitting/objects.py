@@ -1,0 +1,142 @@
+"""The weights of the candidates' features."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import expit
+
+from rx_anomaly.core.search.ranking import features_of, misfits
+
+from ..labelled import SIZES
+from .trials import Trial
+
+# Each feature is known to speak for a target, so the fit is drawn towards equal weights, in units
+# of the features' spread. With ten families, free weights would learn the families.
+_EQUAL_PULL, _RIDGE = 0.05, 1e-3
+# A family of fewer scenes than this has less say.
+_ENOUGH_SCENES = 6
+# Confidence is fitted to this many objects from the top of each list.
+_CALIBRATED = 30
+# A user's size is right, or off by half.
+_SIZE_ERRORS = (0.5, 1, 1, 2)
+
+
+class Ranker(NamedTuple):
+    """merit = features · `weights` + `bias` − misfits · `misfit_weights`"""
+
+    weights: np.ndarray
+    bias: float
+    misfit_weights: np.ndarray
+
+    def merits(self, trial: Trial, size: float = 0) -> np.ndarray:
+        merits = features_of(trial.candidates) @ self.weights + self.bias
+        return merits - misfits(trial.candidates, size) @ self.misfit_weights if size else merits
+
+
+def scene_weights(trials: Sequence[Trial]) -> np.ndarray:
+    """They add up to 1. Families have the same say, unless they have few scenes."""
+    seeds = len({trial.seed for trial in trials})
+    counts = Counter(trial.family for trial in trials)
+    says = {family: min(count / seeds / _ENOUGH_SCENES, 1) for family, count in counts.items()}
+    weights = np.array([says[trial.family] ** 0.5 / counts[trial.family] for trial in trials])
+    return weights / weights.sum()
+
+
+class RankingLoss:
+    """A smooth stand-in for 1 − object AP.
+
+    Each target's candidates compete with the scene's false ones, in proportion to exp(merit). Those
+    that outline it badly count less. The loss is bounded, since some targets cannot be found.
+    """
+
+    def __init__(self, trials: Sequence[Trial]) -> None:
+        claims = [own for trial in trials for own in trial.claims.of_objects]
+        self._scenes = np.repeat(np.arange(len(trials)), [len(t.candidates) for t in trials])
+        self._true = np.array([index for index, own in enumerate(claims) if own])
+        targets, overlaps = np.array([claims[index][0] for index in self._true]).T
+        pairs = np.column_stack([self._scenes[self._true], targets.astype(int)])
+        found, owners = np.unique(pairs, axis=0, return_inverse=True)
+        self._target_of, self._scene_of_target = owners.ravel(), found[:, 0]
+        best = np.zeros(len(found))
+        np.maximum.at(best, self._target_of, overlaps)
+        self._quality = (overlaps + 0.02) / (best[self._target_of] + 0.02)
+        counts = np.array([trial.claims.targets for trial in trials])
+        self._weights = (scene_weights(trials) / counts)[self._scene_of_target]
+        # So many targets come before the average one in a perfect list.
+        self._ahead = ((counts + 1) / 2)[self._scene_of_target]
+
+    def __call__(self, merits: np.ndarray) -> tuple[float, np.ndarray]:
+        """The loss, and its gradient."""
+        odds = np.exp(np.clip(merits - merits.mean(), -60, 60))
+        true, false = odds[self._true] * self._quality, odds.copy()
+        false[self._true] = 0
+        against, own = np.bincount(self._scenes, false) + 1e-30, np.bincount(self._target_of, true)
+        precisions = 1 / (1 + against[self._scene_of_target] / (self._ahead * own))
+        slopes = self._weights * np.sqrt(precisions) * (1 - precisions)
+        per_scene = np.bincount(self._scene_of_target, slopes, len(against)) / against
+        gradient = false * per_scene[self._scenes]
+        gradient[self._true] = -true * (slopes / own)[self._target_of]
+        return float(2 * self._weights @ (1 - np.sqrt(precisions))), gradient
+
+    def best_weights(self, features: np.ndarray, equal_pull: float) -> np.ndarray:
+        """For the `features` (n, k) of all candidates."""
+        spreads = features.std(axis=0)
+        scaled = features / spreads
+
+        def penalised(weights: np.ndarray) -> tuple[float, np.ndarray]:
+            value, gradient = self(scaled @ weights)
+            uneven = weights - weights.mean()
+            value += equal_pull * uneven @ uneven + _RIDGE * weights @ weights
+            return value, gradient @ scaled + 2 * equal_pull * uneven + 2 * _RIDGE * weights
+
+        return minimize(penalised, np.ones(len(spreads)), jac=True, method="L-BFGS-B").x / spreads
+
+
+def fit_ranker(trials: Sequence[Trial]) -> Ranker:
+    features = [features_of(trial.candidates) for trial in trials]
+    weights = RankingLoss(trials).best_weights(np.concatenate(features), _EQUAL_PULL)
+    misfit_weights = _fit_misfits([trial for trial in trials if trial.family in SIZES], weights)
+    # Choosing the objects depends a little on the merits' scale, so this is done twice.
+    ranker = Ranker(weights, 0, misfit_weights)
+    for _ in range(2):
+        slope, bias = calibrate(trials, [ranker.merits(trial) for trial in trials])
+        ranker = Ranker(slope * ranker.weights, slope * ranker.bias + bias, slope * ranker.misfit_weights)
+    return Ranker(ranker.weights.round(2), round(ranker.bias, 2), ranker.misfit_weights.round(2))
+
+
+def _fit_misfits(trials: Sequence[Trial], weights: np.ndarray) -> np.ndarray:
+    merits = np.concatenate([features_of(trial.candidates) for trial in trials]) @ weights
+    loss = RankingLoss(trials)
+    guesses = [
+        np.concatenate([misfits(trial.candidates, error * SIZES[trial.family]) for trial in trials])
+        for error in _SIZE_ERRORS
+    ]
+
+    def total(penalties: np.ndarray) -> tuple[float, np.ndarray]:
+        parts = [loss(merits - own @ penalties) for own in guesses]
+        gradient = -sum(slope @ own for (_, slope), own in zip(parts, guesses))
+        return sum(value for value, _ in parts), np.asarray(gradient)
+
+    return minimize(total, np.ones(2), jac=True, method="L-BFGS-B", bounds=[(0, 12)] * 2).x
+
+
+def calibrate(trials: Sequence[Trial], merits_of_each: Sequence[np.ndarray]) -> tuple[float, float]:
+    """The slope and bias that make merits the log-odds of a hit, by logistic regression."""
+    lists = [trial.judged(own, _CALIBRATED) for trial, own in zip(trials, merits_of_each)]
+    merits = np.concatenate([own for own, _ in lists])
+    hits = np.concatenate([own.new for _, own in lists])
+    weights = np.repeat(scene_weights(trials), [len(own) for own, _ in lists])
+    design = np.column_stack([merits - merits.mean(), np.ones(len(merits))])
+
+    def deviance(line: np.ndarray) -> tuple[float, np.ndarray]:
+        odds = design @ line
+        value = weights @ (np.logaddexp(0, odds) - hits * odds)
+        return value, (weights * (expit(odds) - hits)) @ design
+
+    slope, bias = minimize(deviance, np.zeros(2), jac=True).x
+    return slope, bias - slope * merits.mean()

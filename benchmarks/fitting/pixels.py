@@ -1,0 +1,107 @@
+"""The weights of the cues in the score map. The list of objects does not depend on them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import expit
+
+from rx_anomaly.core.search.evidence import CUES, SIZE_CLASSES, soft_maximum, too_large_for
+
+from .trials import CUE_LEVELS, Trial
+
+# The AUC of release 1.1. Families that fall behind it get more say in the next round of the fit.
+RELEASED_AUC = {"hyperspectral": 0.986, "drone": 0.966, "ships": 0.941, "radar": 0.906}
+RELEASED_AUC |= {"burns": 0.930, "thermal": 0.796, "trees": 0.843, "seals": 0.936}
+RELEASED_AUC |= {"gulls": 0.690, "specks": 0.987}
+_ROUNDS, _STEPS, _PAIRS_PER_FAMILY = 8, 30, 30_000
+# Each size class has weights at these levels.
+_LEVELS_OF_CLASS = ((0, 1, 2), (0, 1, 2, 3, 4), (1, 2, 3, 4))
+# A penalty on the weights' sizes, which leaves many at 0.
+_LASSO = 2e-4
+_SHAPE = (CUE_LEVELS, len(SIZE_CLASSES), len(CUES))
+
+
+class Scorer(NamedTuple):
+    """`weights` are (levels, size classes, cues), and there is a bias for each class."""
+
+    weights: np.ndarray
+    biases: np.ndarray
+
+    def auc(self, trial: Trial) -> float:
+        biases = np.where(too_large_for(trial.pixels), -np.inf, self.biases)[:, None]
+        targets, background = (
+            soft_maximum(np.einsum("lkc,nlc->kn", self.weights, cues) + biases)
+            for cues in trial.cues
+        )
+        return float(np.searchsorted(np.sort(background), targets).mean() / len(background))
+
+
+def fit_scorer(trials: Sequence[Trial]) -> Scorer:
+    families = list(dict.fromkeys(trial.family for trial in trials))
+    groups = [[trial for trial in trials if trial.family == family] for family in families]
+    used = np.zeros(_SHAPE)
+    for size_class, levels in enumerate(_LEVELS_OF_CLASS):
+        used[list(levels), size_class] = 1
+    pairs, says = _Pairs(groups), np.ones(len(families))
+
+    def unpacked(numbers: np.ndarray) -> Scorer:
+        return Scorer(numbers[: used.size].reshape(_SHAPE) * used, numbers[used.size :])
+
+    def penalised(numbers: np.ndarray) -> tuple[float, np.ndarray]:
+        scorer = unpacked(numbers)
+        value, slopes = pairs.loss(scorer, says)
+        sizes = np.sqrt(scorer.weights**2 + 1e-3)
+        gradient = (slopes.weights + _LASSO * scorer.weights / sizes) * used
+        return value + _LASSO * sizes.sum(), np.r_[gradient.ravel(), slopes.biases]
+
+    start = np.zeros(_SHAPE)
+    for size_class in range(len(SIZE_CLASSES)):
+        start[2 * size_class, size_class, :3] = 1
+    numbers = np.r_[start.ravel(), np.zeros(len(SIZE_CLASSES))]
+    for _ in range(_ROUNDS):
+        options = {"maxiter": _STEPS}
+        numbers = minimize(penalised, numbers, jac=True, method="L-BFGS-B", options=options).x
+        for index, (family, group) in enumerate(zip(families, groups)):
+            auc = np.mean([unpacked(numbers).auc(trial) for trial in group])
+            says[index] *= np.exp(np.clip(35 * (RELEASED_AUC.get(family, auc) - auc), -0.6, 0.6))
+        says /= says.mean()
+    weights, biases = unpacked(numbers)
+    return Scorer(weights.round(1) + 0.0, (biases - biases[0]).round(1))
+
+
+class _Pairs:
+    """Pairs of a target pixel and a background pixel of the same scene."""
+
+    def __init__(self, families: Sequence[Sequence[Trial]]) -> None:
+        rng, pairs, cues, left_out, start = np.random.default_rng(0), [], [], [], 0
+        for index, family in enumerate(families):
+            for trial in family:
+                targets, background = map(len, trial.cues)
+                draws = _PAIRS_PER_FAMILY // len(family)
+                first = start + rng.integers(targets, size=draws)
+                second = start + targets + rng.integers(background, size=draws)
+                pairs.append(np.column_stack([first, second, np.full(draws, index)]))
+                cues += trial.cues
+                left_out.append(np.tile(too_large_for(trial.pixels), (targets + background, 1)))
+                start += targets + background
+        self._first, self._second, self._family = np.concatenate(pairs).T
+        self._cues = np.concatenate(cues).reshape(start, -1)
+        self._left_out = np.concatenate(left_out).T
+
+    def loss(self, scorer: Scorer, says: np.ndarray) -> tuple[float, Scorer]:
+        """A smooth share of the pairs that are in the wrong order, and its gradient."""
+        weights = scorer.weights.transpose(1, 0, 2).reshape(len(scorer.biases), -1)
+        sums = weights.astype(np.float32) @ self._cues.T + scorer.biases[:, None].astype(np.float32)
+        sums[self._left_out] = -np.inf
+        scores = soft_maximum(sums)
+        wrong = expit(scores[self._second] - scores[self._first])
+        say = says[self._family] / len(wrong)
+        slopes, count = say * wrong * (1 - wrong), len(scores)
+        pulls = np.bincount(self._second, slopes, count) - np.bincount(self._first, slopes, count)
+        pulls = np.exp(sums - scores) * pulls.astype(np.float32)
+        gradient = (pulls @ self._cues).reshape(len(pulls), CUE_LEVELS, -1).transpose(1, 0, 2)
+        return float(say @ wrong), Scorer(gradient, pulls.sum(axis=1))

@@ -1,0 +1,138 @@
+"""From ranked candidates, which overlap, to objects, which do not."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Callable
+
+import numpy as np
+
+from ..objects.object_list import CLEAR
+from ..runtime.monitor import Monitor
+from ..spatial.runs import Runs
+from .candidates import Candidate
+from .ranking import confidence_of
+from .settings import DetectSettings
+
+# Two outlines that share more than this of the smaller one are of the same object.
+_SAME = 0.3
+# Unless one is this many times as large: then the smaller may lie on it, as a boat on a lake.
+_FAR_LARGER = 25
+# A candidate is a group if it holds this many others, that are this many times shorter, and whose
+# merit is no further than this below its own.
+_MEMBERS, _FAR_SHORTER, _NEARLY_AS_GOOD = 3, 2.5, 0.8
+
+
+@dataclass
+class Chosen:
+    """An object: the `index` of its candidate, and its merit and outline."""
+
+    index: int
+    merit: float
+    outline: Runs
+
+
+def choose(
+    candidates: Sequence[Candidate],
+    merits: np.ndarray,
+    outline_of: Callable[[int], Runs | None],
+    settings: DetectSettings,
+    pixels: int,
+    monitor: Monitor,
+) -> list[Chosen]:
+    """Go down the candidates until the list is full. The image has so many valid `pixels`."""
+    listed, limit = _Listed(candidates), settings.max_objects or len(candidates)
+    room = math.ceil(pixels * settings.top_percent / 100) if settings.top_percent else math.inf
+    groups, too_small, too_large = _Groups(candidates, merits), 0, 0
+    for index in np.argsort(-merits, kind="stable").tolist():
+        monitor.advance(len(listed.objects) / limit)
+        if confidence_of(merits[index]) < settings.min_confidence:
+            monitor.info(f"MIN_CONFIDENCE ended the list at {len(listed.objects):,} object(s).")
+            break
+        if len(listed.objects) == limit:
+            monitor.info(f"MAX_OBJECTS kept the first {limit:,}. Set it to 0 to list all.")
+            break
+        if (outline := outline_of(index)) is None or groups.holds_several(index, outline):
+            continue
+        if outline.pixels > room - listed.pixels:
+            too_large += 1
+        elif outline.pixels < settings.min_pixels:
+            too_small += 1
+        else:
+            listed.offer(Chosen(index, float(merits[index]), outline))
+    if too_small:
+        monitor.info(f"MIN_PIXELS left out {too_small:,} candidate(s) that were too small.")
+    if too_large:
+        monitor.info(f"TOP_PERCENT left no room for {too_large:,} candidate(s).")
+    return listed.objects
+
+
+class _Groups:
+    """Tells a tank farm or a marina, whose members should be listed one by one."""
+
+    def __init__(self, candidates: Sequence[Candidate], merits: np.ndarray) -> None:
+        self._merits, self._lengths = merits, np.array([own.length for own in candidates])
+        self._peaks = np.array([np.array([own.row, own.column]) << own.level for own in candidates])
+        self._steps = np.array([own.inside - own.around for own in candidates])
+
+    def holds_several(self, index: int, outline: Runs) -> bool:
+        merits, lengths = self._merits, self._lengths
+        is_good = merits > merits[index] - _NEARLY_AS_GOOD
+        members = np.flatnonzero(is_good & (lengths < lengths[index] / _FAR_SHORTER))
+        members = members[self._steps[members] @ self._steps[index] > 0]
+        members = members[outline.contains(self._peaks[members])]
+        for _ in range(_MEMBERS):
+            if not len(members):
+                return False
+            best = members[merits[members].argmax()]
+            distances = np.hypot(*(self._peaks[members] - self._peaks[best]).T)
+            members = members[distances > (lengths[best] + lengths[members]) / 2]
+        return True
+
+
+class _Listed:
+    """The objects so far, which cover so many `pixels`."""
+
+    def __init__(self, candidates: Sequence[Candidate]) -> None:
+        self.objects: list[Chosen] = []
+        self.pixels, self._candidates = 0, candidates
+        self._boxes = np.zeros((4, len(candidates)), np.int64)
+
+    def offer(self, new: Chosen) -> None:
+        """List it, unless it is on the list already. No pixel is given to two objects."""
+        whole, hosts = new.outline, []
+        for old in self._near(whole):
+            shared = whole.pixels - whole.without(old.outline).pixels
+            is_same = shared > _SAME * min(whole.pixels, old.outline.pixels)
+            if is_same and self._lies_on(new, old):
+                hosts.append(old)
+            elif is_same and whole.pixels < _FAR_LARGER * old.outline.pixels:
+                return
+            elif shared:
+                new.outline = new.outline.without(old.outline)
+        if new.outline.pixels < (1 - _SAME) * whole.pixels:
+            return
+        for host in hosts:
+            self.pixels -= host.outline.pixels
+            host.outline = host.outline.without(new.outline)
+            self.pixels += host.outline.pixels
+        box = new.outline.bounds
+        self._boxes[:, len(self.objects)] = box.left, box.top, box.right, box.bottom
+        self.objects.append(new)
+        self.pixels += new.outline.pixels
+
+    def _near(self, outline: Runs) -> list[Chosen]:
+        (left, top, right, bottom), box = self._boxes[:, : len(self.objects)], outline.bounds
+        meets = (left < box.right) & (top < box.bottom) & (right > box.left) & (bottom > box.top)
+        return [self.objects[place] for place in np.flatnonzero(meets)]
+
+    def _lies_on(self, small: Chosen, large: Chosen) -> bool:
+        """A part of an object goes the object's own way. This goes the other, and stands out."""
+        first, second = self._candidates[small.index], self._candidates[large.index]
+        return (
+            large.outline.pixels >= _FAR_LARGER * small.outline.pixels
+            and (first.inside - first.around) @ (second.inside - second.around) < 0
+            and confidence_of(small.merit + _NEARLY_AS_GOOD) >= CLEAR
+        )

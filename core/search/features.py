@@ -1,0 +1,90 @@
+"""What speaks for a candidate. Each feature has no units, and more of it is better on any sensor.
+
+saliency     the evidence at its peak
+contrast     log of the length of its difference from its ring
+strangeness  log(1 + NRX) of that difference, among the image's own differences
+uniqueness   −log of the share of the rest of the image that differs as much in the same way
+scale        its level: a large object is more evidence than a speck of the same contrast
+calm         how smooth its ring is at full resolution
+alone        less the root of the share of its ring that looks like it
+closed       less the height at which it closed
+detail       how much it varies inside, as made things do and shadows do not
+solid        log of its area over that of the ellipse with its moments
+compact      less the doublings by which it is over four times as long as wide
+whole        less the share of its border that nodata cuts off, and more so if it is large
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..numerics.blas import product
+from .growing import COLUMNS, HALF_HEIGHT, REACH, ROWS, Regions, along_and_across, dilated, mean_in
+from .scales import Scale
+
+FEATURES = (
+    *("saliency", "contrast", "strangeness", "uniqueness", "scale", "calm"),
+    *("alone", "closed", "detail", "solid", "compact", "whole"),
+)
+# Size counts no further than this level, or lakes and clouds would lead every list.
+_LARGEST_SCALE = 4
+# A share of the image below this is too small for the sample to tell.
+_RAREST = 1e-3
+
+
+def describe(
+    regions: Regions,
+    peaks: np.ndarray,
+    values: np.ndarray,
+    roughness: np.ndarray,
+    valid: np.ndarray,
+    scale: Scale,
+) -> dict[str, np.ndarray]:
+    """The `FEATURES` (n,), and the "length" in pixels. `values` are in the scale's metric."""
+    number, masks, ring = scale.level.number, regions.masks, regions.ring
+    step = (regions.inside - regions.around).T
+    difference = product(step, np.linalg.inv(scale.metric))
+    along, squared = along_and_across(values, regions.inside, regions.around)
+    length, width = _axes(masks)
+    border = dilated(masks) & ~masks
+    return {
+        "saliency": peaks["saliency"],
+        "contrast": np.log(np.square(product(difference, scale.reference_metric)).sum(axis=1) + 0.1) / 2,
+        "strangeness": scale.strangeness(difference),
+        "uniqueness": -np.log(_share_alike(step, peaks, length, scale) + _RAREST),
+        "scale": np.full(len(masks), min(number, _LARGEST_SCALE)),
+        "calm": -mean_in(roughness - np.float32(scale.usual_roughness), ring),
+        "alone": -np.sqrt(mean_in((along > HALF_HEIGHT).astype(np.float32), ring)),
+        "closed": -regions.saddles,
+        "detail": np.log(np.maximum(mean_in(squared, masks) - 1, 0) + 0.03) / 2,
+        "solid": np.log(masks.sum(axis=(1, 2)) / (np.pi / 3 * length * width)),
+        "compact": -np.maximum(np.log2(length / width / 4), 0),
+        "whole": -mean_in((~valid).astype(np.float32), border) * (1 + min(number, _LARGEST_SCALE)),
+        "length": length * 2**number,
+    }
+
+
+def _axes(masks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The length and width of the rectangles with the same moments."""
+    terms = np.stack([ROWS, COLUMNS, ROWS**2, COLUMNS**2, ROWS * COLUMNS]).reshape(5, -1)
+    flat = masks.reshape(len(masks), -1).astype(np.float64)
+    y, x, yy, xx, xy = product(terms.astype(np.float64), flat.T) / flat.sum(axis=1)
+    yy, xx, xy = yy - y * y, xx - x * x, xy - x * y
+    middle, half_gap = (yy + xx) / 2, np.hypot((yy - xx) / 2, xy)
+    return np.sqrt(12 * (middle + half_gap) + 1), np.sqrt(np.maximum(12 * (middle - half_gap), 0) + 1)
+
+
+def _share_alike(
+    steps: np.ndarray, peaks: np.ndarray, lengths: np.ndarray, scale: Scale
+) -> np.ndarray:
+    """Of the sampled pixels away from each candidate, those that go over half of its `step`."""
+    scaled = steps / (np.square(steps).sum(axis=1, keepdims=True) + np.float32(1e-9))
+    alike = product(scale.differences, product(scale.metric, scaled.T)).T > HALF_HEIGHT
+    counts = np.count_nonzero(alike, axis=1)
+    rows, columns = scale.places.T
+    for index, (peak, length) in enumerate(zip(peaks, lengths)):
+        reach = min(length + 2, REACH)
+        first, end = np.searchsorted(rows, [peak["row"] - reach, peak["row"] + reach])
+        is_own = np.abs(columns[first:end] - peak["column"]) <= reach
+        counts[index] -= np.count_nonzero(alike[index, first:end] & is_own)
+    return counts / len(rows)

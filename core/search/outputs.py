@@ -1,0 +1,97 @@
+"""The outputs of a search: its objects as a list, which is then written and reported."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..objects.labelling import Objects
+from ..objects.object_list import CLEAR, ObjectList
+from ..objects.reasons import Range, give_reasons
+from ..raster.writer import RasterOutput
+from ..runtime.monitor import Monitor, Writer, write_each
+from ..runtime.staging import Staging
+from ..scene.overview import Overview
+from ..scene.scene import Scene
+from ..scene.survey import Survey
+from ..scores.score_map import ScoreMap
+from ..spatial.runs import Runs
+
+# The scores of a large object are read in strips of this many pixels.
+_STRIP_PIXELS = 2**19
+
+
+class Goal(NamedTuple):
+    """What a search is for, in the words of its report."""
+
+    title: str
+    sought: str
+    meaning: str
+
+
+@dataclass(frozen=True)
+class Detection:
+    """`scene` has the bands that were used. The `ranking` lists objects until the job returns."""
+
+    goal: Goal
+    scene: Scene
+    background: Range
+    overview: Overview
+    scores: ScoreMap
+    ranking: ObjectList
+    clear: int
+
+
+@dataclass(frozen=True)
+class SearchOutputs:
+    """The outputs of a search."""
+
+    staging: Staging
+    raster: RasterOutput
+    polygons: Writer[ObjectList] | None = None
+    reports: Sequence[Writer[Detection]] = ()
+
+    def written_scores(self, survey: Survey) -> Scene:
+        return survey.to_score.output_view(self.raster.read_back())
+
+    def write(
+        self,
+        goal: Goal,
+        survey: Survey,
+        overview: Overview,
+        scores: ScoreMap,
+        ranking: ObjectList,
+        monitor: Monitor,
+    ) -> Detection:
+        scene, background = survey.to_score, Range.of(survey.sample)
+        detection = Detection(goal, scene, background, overview, scores, ranking, ranking.clear)
+        monitor.info(how_many_stand_out(detection))
+        write_each(self.reports, detection, monitor.part(0, 0.5))
+        if self.polygons:
+            give_reasons(ranking, scene, background, monitor.part(0.5, 0.85))
+            self.polygons(ranking, monitor.part(0.85, 1))
+        return detection
+
+
+def how_many_stand_out(detection: Detection) -> str:
+    clear, count = detection.clear, detection.ranking.count
+    if not clear:
+        return f"No object stands out clearly: of {count:,} listed, none has a confidence of {CLEAR}."
+    return (
+        f"{clear:,} of the {count:,} listed object(s) stand out clearly, with a confidence of "
+        f"{CLEAR} or more."
+    )
+
+
+def add_object(ranking: ObjectList, outline: Runs, merit: float) -> None:
+    """With the pixels of `outline` that have a score, if there are any."""
+    bounds, parts = outline.bounds, []
+    for strip in bounds.tiles_from_corner(bounds.width, max(_STRIP_PIXELS // bounds.width, 1)):
+        pixels = ranking.scene.pixels_over(strip)
+        if (inside := outline.mask(strip) & pixels.mask).any():
+            parts.append(Objects.one(pixels.scatter(pixels.spectra[:, 0]), inside, strip))
+    if parts:
+        ranking.insert(Objects.joined(parts), np.array([merit]))

@@ -1,0 +1,70 @@
+"""The steps of a search, in order."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+
+from ..objects.object_list import ObjectList, scratch_store
+from ..runtime.monitor import Monitor
+from ..runtime.staging import Staging
+from ..scene.overview import Overview
+from ..scene.scene import Scene
+from ..scene.survey import Survey
+from .candidates import Candidate, propose, quotas
+from .choosing import choose
+from .evidence import ScoreWriter, weigh_evidence
+from .outputs import add_object
+from .pyramid import Level
+from .ranking import confidence_of
+from .scales import measure_scales
+from .settings import DetectSettings
+from .tracing import trace
+
+
+class Search:
+    """Making one reads the image. The later steps work on what it keeps on the scratch disk."""
+
+    def __init__(
+        self, survey: Survey, settings: DetectSettings, staging: Staging, monitor: Monitor
+    ) -> None:
+        self.survey, self.settings, self.staging = survey, settings, staging
+        self.size, self.overview = settings.size_on(survey.to_score.grid), Overview(survey.to_score)
+        self.scales = measure_scales(
+            survey, self.size, settings.seed, staging, self.overview.add, monitor
+        )
+
+    def score_and_propose(
+        self, write: ScoreWriter, monitor: Monitor, guides: Sequence[Level] = ()
+    ) -> list[Candidate]:
+        """Hand `write` the score map. Where `guides` are high, candidates are preferred."""
+        scales, wanted = self.scales, quotas(self.scales, self.settings.max_objects)
+        weighing = monitor.part(0, 0.75)
+        peaks = weigh_evidence(scales, self.size, wanted, write, self.staging, weighing, guides)
+        return propose(scales, peaks, wanted, monitor.part(0.75, 1), guides)
+
+    @contextmanager
+    def listed(
+        self, candidates: Sequence[Candidate], merits: np.ndarray, scores: Scene, monitor: Monitor
+    ) -> Iterator[ObjectList]:
+        """The objects, with their values in the written `scores`."""
+        objects = choose(
+            candidates,
+            merits,
+            lambda index: trace(candidates[index], self.scales),
+            self.settings,
+            self.scales.pixels,
+            monitor.part(0, 0.7),
+        )
+        origin = self.scales.each[0].level.origin.relative_to(self.survey.to_score.window)
+        for scale in self.scales.each:
+            scale.level.image.discard()
+        with scratch_store(self.staging) as store:
+            ranking = ObjectList(store, scores)
+            ranking.confidence_of = confidence_of
+            for done, chosen in enumerate(objects, start=1):
+                add_object(ranking, chosen.outline.moved(origin.top, origin.left), chosen.merit)
+                monitor.advance(0.7 + 0.3 * done / len(objects))
+            yield ranking

@@ -1,0 +1,85 @@
+"""A candidate's outline, traced again at the finest level that shows it as a solid shape."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy import ndimage
+
+from ..spatial.runs import Runs
+from ..spatial.specks import EIGHT_NEIGHBOURS
+from ..spatial.window import Window
+from .candidates import Candidate
+from .evidence import VALID_SHARE
+from .growing import REACH, dilated, heights_of
+from .scales import Scales
+
+# An outline is traced in a window of at most this side, so a very large one has coarser steps.
+_MAX_SIDE = 256
+# A shape whose largest piece has the first share of its pixels is one object. Below the second
+# share it is a group.
+_ONE_PIECE, _GROUP = 0.75, 0.5
+# A solid shape has this share of its pixels in squares of 2 × 2. Speckle and texture have less.
+_SOLID = 0.9
+# Notches are closed up to this share of an object's side, so that a dull part stays with it.
+_NOTCH = 0.3
+
+
+def trace(candidate: Candidate, scales: Scales) -> Runs | None:
+    """About half way from its ring to its own mean, which leaves out the glow.
+
+    None for a group of objects that only a coarse level joins. Each has its own candidate.
+    """
+    rows, columns = ndimage.find_objects(candidate.mask.view(np.uint8))[0]
+    mask = candidate.mask[rows, columns]
+    corner = (candidate.column - REACH + columns.start, candidate.row - REACH + rows.start)
+    window = Window(*corner, mask.shape[1], mask.shape[0])
+    for number in range(candidate.level):
+        if (max(mask.shape) + 2) << (candidate.level - number) > _MAX_SIDE:
+            continue
+        finer, above = _above_cutoff(candidate, mask, window, number, scales)
+        pieces = ndimage.label(above, EIGHT_NEIGHBOURS)[0]
+        sizes = np.bincount(pieces.ravel())[1:]
+        if len(sizes) and (sizes.max() >= _ONE_PIECE * sizes.sum() or _is_solid(above)):
+            if sizes.max() < _GROUP * sizes.sum():
+                return None
+            return Runs.of(_filled(pieces == 1 + sizes.argmax()), finer, 2**number)
+    return Runs.of(_filled(mask), window, 2**candidate.level)
+
+
+def _above_cutoff(
+    candidate: Candidate, mask: np.ndarray, window: Window, number: int, scales: Scales
+) -> tuple[Window, np.ndarray]:
+    """The pixels of a finer level in and beside the `mask` that are high enough."""
+    zoom, wider = 2 ** (candidate.level - number), window.grow(1)
+    corner = (wider.left * zoom - zoom // 2, wider.top * zoom - zoom // 2)
+    finer = Window(*corner, wider.width * zoom, wider.height * zoom)
+    patch, metric = scales.read_components(number, finer), scales.each[candidate.level].metric
+    values = np.einsum("cyx,ck->kyx", patch.values, metric)[:, None]
+    inside, around = ((own @ metric)[:, None] for own in (candidate.inside, candidate.around))
+    near = dilated(_padded(mask, 1)).repeat(zoom, axis=0).repeat(zoom, axis=1)
+    is_high = heights_of(values, inside, around)[0] > candidate.cutoff
+    return finer, near & is_high & (patch.weight > VALID_SHARE)
+
+
+def _is_solid(mask: np.ndarray) -> bool:
+    return bool(ndimage.binary_opening(mask, np.ones((2, 2))).sum() >= _SOLID * mask.sum())
+
+
+def _filled(mask: np.ndarray) -> np.ndarray:
+    """Without notches and holes. It reaches no further than before, so its length stays."""
+    if (pixels := np.count_nonzero(mask)) <= 16:
+        return mask
+    steps = round(_NOTCH * math.sqrt(pixels))
+    wide = ndimage.maximum_filter(_padded(mask, steps + 1), 2 * steps + 1)
+    closed = ndimage.minimum_filter(wide, 2 * steps + 1)
+    outside = ndimage.label(~closed)[0] == 1
+    return ~outside[steps + 1 : -steps - 1, steps + 1 : -steps - 1]
+
+
+def _padded(mask: np.ndarray, margin: int) -> np.ndarray:
+    """Several times quicker than `np.pad`."""
+    padded = np.zeros((mask.shape[0] + 2 * margin, mask.shape[1] + 2 * margin), bool)
+    padded[margin:-margin, margin:-margin] = mask
+    return padded
