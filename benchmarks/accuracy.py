@@ -20,7 +20,7 @@ from rx_anomaly.core.runtime.monitor import Monitor
 from rx_anomaly.core.spatial.window import Window
 
 from . import examples
-from .harness import header, qgis_session, row, run
+from .harness import header, qgis_session, run
 from .labelled import SIZES, Labelled, families, rank_image
 from .measures import ListMeasures, family_row
 
@@ -53,7 +53,9 @@ def judge(scene: Labelled, scratch: Path, algorithm: str, **settings: Any) -> Ju
     window, owners = Window(0, 0, *ranks.shape[::-1]), ranks[ranks > 0] - 1
     positions, marked = positions_in(window, ranks > 0), positions_in(window, truth)
     claims = Claims.of(positions, owners, len(confidences), marked, Monitor())
-    return Judged(found["AUC"], found["OBJECT_AP"], confidences, claims.hits(range(len(confidences))))
+    return Judged(
+        found["AUC"], found["OBJECT_AP"], confidences, claims.hits(range(len(confidences)))
+    )
 
 
 def summary(scenes: Sequence[Judged]) -> dict[str, float]:
@@ -77,7 +79,9 @@ def print_tables(scenes: dict[str, list[Labelled]], seeds: int, scratch: Path) -
         for (index, family), seed in ((f, s) for f in enumerate(scenes) for s in range(seeds)):
             if size and family not in SIZES:
                 continue
-            settings = {"SEED": seed} | ({"TARGET_SIZE": round(size * SIZES[family])} if size else {})
+            settings = {"SEED": seed} | (
+                {"TARGET_SIZE": round(size * SIZES[family])} if size else {}
+            )
             judged = [judge(scene, scratch, algorithm, **settings) for scene in scenes[family]]
             for name, value in summary(judged).items():
                 found.setdefault(name, np.full((len(scenes), seeds), np.nan))[index, seed] = value
@@ -89,7 +93,9 @@ def print_tables(scenes: dict[str, list[Labelled]], seeds: int, scratch: Path) -
         family_row(name, values.mean(axis=1), 3 if name == "AUC" else 2)
     family_row("Object AP, the lowest seed", detected["Object AP"].min(axis=1))
     for name, size in (("the right size", 1), ("half that size", 0.5), ("twice that size", 2)):
-        family_row(f"Object AP with {name}", measured("detect", seeds, size)["Object AP"].mean(axis=1))
+        family_row(
+            f"Object AP with {name}", measured("detect", seeds, size)["Object AP"].mean(axis=1)
+        )
     header("Plain detectors", *scenes, "Mean")
     for algorithm, draws in (("rx", 1), ("nrx", seeds)):
         plain = measured(algorithm, draws)

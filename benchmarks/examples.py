@@ -71,7 +71,10 @@ class Trial:
         For the rest of that list, `similar` on the confirmed ones, and on the rejected ones too.
         """
         self.search("detect", SEED=seed)
-        ranks, near = rank_image(self._objects, self._scores), ndimage.maximum_filter(self.labels, 2 * _NEAR + 1)
+        ranks, near = (
+            rank_image(self._objects, self._scores),
+            ndimage.maximum_filter(self.labels, 2 * _NEAR + 1),
+        )
         hits = [r for r in range(1, _REVIEWED + 1) if (near[ranks == r] > 0).mean() >= 0.1]
         given = [int(label) for label in np.unique(near[np.isin(ranks, hits)]) if label]
         if not 0 < len(given) < self.count:

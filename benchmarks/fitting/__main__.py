@@ -26,7 +26,7 @@ from .objects import Ranker, fit_ranker
 from .pixels import Scorer, fit_scorer
 from .trials import Trial
 
-_FILE = '''"""Written by `scripts/benchmark fitting FOLDER --write`. Do not edit it. See docs/accuracy.md."""
+_FILE = '''"""Written by `scripts/benchmark fitting FOLDER --write`. Do not edit it."""
 
 # A candidate's merit is the sum of its features times these, plus the bias.
 FEATURE_WEIGHTS = {{
@@ -35,6 +35,8 @@ FEATURE_WEIGHTS = {{
 MERIT_BIAS = {bias}
 # With a size given: the loss of merit for each doubling that it is too long, and too short.
 MISFIT_WEIGHTS = {misfits}
+# Confidence from an object's lead: the weights of its merit, and of the terms of the image's tail.
+LEAD_WEIGHTS = {leads}
 # With examples: the weights of its likeness and its merit, and the bias.
 LIKENESS_WEIGHTS = {likeness}
 
@@ -53,6 +55,7 @@ def as_source(ranker: Ranker, scorer: Scorer, likeness: np.ndarray) -> str:
         features="\n".join(f'    "{name}": {weight},' for name, weight in weights),
         bias=float(ranker.bias),
         misfits=tuple(ranker.misfit_weights.tolist()),
+        leads=tuple(ranker.lead_weights.tolist()),
         likeness=tuple(likeness.round(2).tolist()),
         cues=", ".join(CUES),
         levels="\n".join(f"    {tuple(map(tuple, own))}," for own in scorer.weights.tolist()),
@@ -69,7 +72,7 @@ def _measures(trials: Sequence[Trial], ranker: Ranker, size: float = 0) -> ListM
     by_seed: dict[int, list[Trial]] = {}
     for trial in trials:
         by_seed.setdefault(trial.seed, []).append(trial)
-    lists = ([own.judged(ranker.merits(own, size)) for own in seed] for seed in by_seed.values())
+    lists = ([ranker.judged(own, size) for own in seed] for seed in by_seed.values())
     return ListMeasures(*np.mean([ListMeasures.of(own) for own in lists], axis=0))
 
 
@@ -101,7 +104,9 @@ def main() -> None:
         scenes = families(options.folder, Path(scratch))
         if len(scenes) < 3:
             parser.error(f"{options.folder} has fewer than three families of labelled scenes")
-        jobs = [(f, own, seed) for f in scenes for own in scenes[f] for seed in range(options.seeds)]
+        jobs = [
+            (f, own, seed) for f in scenes for own in scenes[f] for seed in range(options.seeds)
+        ]
         trials, searches = zip(*processes.map(searched, jobs))
     groups = {family: [own for own in trials if own.family == family] for family in scenes}
     ranker, scorer = _fitted(trials)

@@ -58,7 +58,9 @@ def by_example(trial: Trial, labelled: Labelled, seed: int) -> tuple[Trial, floa
         similarity.score(lambda _: None, QUIET)
         found = trial.with_candidates(similarity.candidates, search.scales)
     # Finding the examples again is no merit.
-    others = [i for i, own in enumerate(found.claims.of_objects) if not own or own[0][0] not in given]
+    others = [
+        i for i, own in enumerate(found.claims.of_objects) if not own or own[0][0] not in given
+    ]
     rest = replace(found, marked=trial.marked[~np.isin(target_of, given)])
     candidates, outlines = ([own[i] for i in others] for own in (found.candidates, found.outlines))
     return replace(rest, candidates=candidates, outlines=outlines), similarity.own_likeness

@@ -10,7 +10,8 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit
 
-from rx_anomaly.core.search.ranking import features_of, misfits
+from rx_anomaly.core.evaluation.hits import Hits
+from rx_anomaly.core.search.ranking import Confidence, features_of, misfits, tail_of
 
 from ..labelled import SIZES
 from .trials import Trial
@@ -32,10 +33,17 @@ class Ranker(NamedTuple):
     weights: np.ndarray
     bias: float
     misfit_weights: np.ndarray
+    lead_weights: np.ndarray
 
     def merits(self, trial: Trial, size: float = 0) -> np.ndarray:
         merits = features_of(trial.candidates) @ self.weights + self.bias
         return merits - misfits(trial.candidates, size) @ self.misfit_weights if size else merits
+
+    def judged(self, trial: Trial, size: float = 0) -> tuple[np.ndarray, Hits]:
+        """The confidences of the trial's list, and its hits."""
+        confidence = Confidence.among(self.merits(trial), self.lead_weights.tolist())
+        merits, hits = trial.judged(self.merits(trial, size))
+        return np.array(list(map(confidence, merits))), hits
 
 
 def scene_weights(trials: Sequence[Trial]) -> np.ndarray:
@@ -101,12 +109,14 @@ def fit_ranker(trials: Sequence[Trial]) -> Ranker:
     features = [features_of(trial.candidates) for trial in trials]
     weights = RankingLoss(trials).best_weights(np.concatenate(features), _EQUAL_PULL)
     misfit_weights = _fit_misfits([trial for trial in trials if trial.family in SIZES], weights)
-    # Choosing the objects depends a little on the merits' scale, so this is done twice.
-    ranker = Ranker(weights, 0, misfit_weights)
+    # Choosing the objects depends a little on the merits' scale, so it starts near the right one.
+    scale, bias = 0.2, -3.0
     for _ in range(2):
-        slope, bias = calibrate(trials, [ranker.merits(trial) for trial in trials])
-        ranker = Ranker(slope * ranker.weights, slope * ranker.bias + bias, slope * ranker.misfit_weights)
-    return Ranker(ranker.weights.round(2), round(ranker.bias, 2), ranker.misfit_weights.round(2))
+        slope, shift = calibrate(trials, [scale * own @ weights + bias for own in features])
+        scale, bias = slope * scale, slope * bias + shift
+    weights, bias = (scale * weights).round(3), round(bias, 2)
+    leads = calibrate(trials, [own @ weights + bias for own in features], with_tails=True)
+    return Ranker(weights, bias, (scale * misfit_weights).round(2), leads.round(2))
 
 
 def _fit_misfits(trials: Sequence[Trial], weights: np.ndarray) -> np.ndarray:
@@ -125,18 +135,24 @@ def _fit_misfits(trials: Sequence[Trial], weights: np.ndarray) -> np.ndarray:
     return minimize(total, np.ones(2), jac=True, method="L-BFGS-B", bounds=[(0, 12)] * 2).x
 
 
-def calibrate(trials: Sequence[Trial], merits_of_each: Sequence[np.ndarray]) -> tuple[float, float]:
-    """The slope and bias that make merits the log-odds of a hit, by logistic regression."""
+def calibrate(
+    trials: Sequence[Trial], merits_of_each: Sequence[np.ndarray], *, with_tails: bool = False
+) -> np.ndarray:
+    """The slope and bias that make merits the log-odds of a hit, by logistic regression.
+
+    `with_tails`, the bias gives way to a weight for each term of the scene's `tail_of`.
+    """
     lists = [trial.judged(own, _CALIBRATED) for trial, own in zip(trials, merits_of_each)]
+    lengths = [len(own) for own, _ in lists]
+    terms = [tail_of(own) if with_tails else np.ones(1) for own in merits_of_each]
     merits = np.concatenate([own for own, _ in lists])
+    design = np.column_stack([merits, np.repeat(terms, lengths, axis=0)])
     hits = np.concatenate([own.new for _, own in lists])
-    weights = np.repeat(scene_weights(trials), [len(own) for own, _ in lists])
-    design = np.column_stack([merits - merits.mean(), np.ones(len(merits))])
+    weights = np.repeat(scene_weights(trials), lengths)
 
     def deviance(line: np.ndarray) -> tuple[float, np.ndarray]:
         odds = design @ line
         value = weights @ (np.logaddexp(0, odds) - hits * odds)
         return value, (weights * (expit(odds) - hits)) @ design
 
-    slope, bias = minimize(deviance, np.zeros(2), jac=True).x
-    return slope, bias - slope * merits.mean()
+    return minimize(deviance, np.zeros(design.shape[1]), jac=True).x

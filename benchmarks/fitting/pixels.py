@@ -62,9 +62,12 @@ def fit_scorer(trials: Sequence[Trial]) -> Scorer:
     for size_class in range(len(SIZE_CLASSES)):
         start[2 * size_class, size_class, :3] = 1
     numbers = np.r_[start.ravel(), np.zeros(len(SIZE_CLASSES))]
+    # Only brightness may count against. Other negative weights would draw haloes round objects.
+    bounds = [(None if cue == "brightness" else 0, None) for cue in CUES] * (used.size // len(CUES))
+    bounds += [(None, None)] * len(SIZE_CLASSES)
     for _ in range(_ROUNDS):
         options = {"maxiter": _STEPS}
-        numbers = minimize(penalised, numbers, jac=True, method="L-BFGS-B", options=options).x
+        numbers = minimize(penalised, numbers, jac=True, bounds=bounds, options=options).x
         for index, (family, group) in enumerate(zip(families, groups)):
             auc = np.mean([unpacked(numbers).auc(trial) for trial in group])
             says[index] *= np.exp(np.clip(35 * (RELEASED_AUC.get(family, auc) - auc), -0.6, 0.6))

@@ -18,6 +18,7 @@ from rx_anomaly.core.scene.survey import Needs, survey_with
 from rx_anomaly.core.search.candidates import Candidate
 from rx_anomaly.core.search.choosing import choose
 from rx_anomaly.core.search.evidence import CUE_MARGIN, CUES, measure_cues
+from rx_anomaly.core.search.ranking import Confidence
 from rx_anomaly.core.search.scales import Scales
 from rx_anomaly.core.search.search import Search
 from rx_anomaly.core.search.settings import DetectSettings
@@ -63,7 +64,9 @@ class Trial:
                 sampled.append(np.moveaxis(cues[:, :, rows, columns], -1, 0))
             marked = positions_in(scene.bounds, truth)
             trial = cls(family, seed, search.scales.pixels, [], [], marked, tuple(sampled))
-            return trial.with_candidates(search.score_and_propose(lambda _: None, QUIET), search.scales)
+            return trial.with_candidates(
+                search.score_and_propose(lambda _: None, QUIET), search.scales
+            )
 
     def with_candidates(self, candidates: list[Candidate], scales: Scales) -> Trial:
         window = scales.each[0].level.image.window
@@ -75,10 +78,14 @@ class Trial:
     def claims(self) -> Claims:
         return _claims_of(self.outlines, self.marked)
 
-    def judged(self, merits: np.ndarray, length: int = DetectSettings.max_objects) -> tuple[np.ndarray, Hits]:
+    def judged(
+        self, merits: np.ndarray, length: int = DetectSettings.max_objects
+    ) -> tuple[np.ndarray, Hits]:
         """The merits of the list that the search would make, and its hits."""
         outline_of, settings = self.outlines.__getitem__, DetectSettings(max_objects=length)
-        chosen = choose(self.candidates, merits, outline_of, settings, self.pixels, QUIET)
+        chosen = choose(
+            self.candidates, merits, Confidence(), outline_of, settings, self.pixels, QUIET
+        )
         claims = _claims_of([own.outline for own in chosen], self.marked)
         return np.array([own.merit for own in chosen]), claims.hits(range(len(chosen)))
 

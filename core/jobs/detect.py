@@ -9,7 +9,7 @@ from ..scene.scene import Scene
 from ..scene.survey import Needs
 from ..scores.score_map import describe, writing_scores
 from ..search.outputs import Detection, Goal, SearchOutputs
-from ..search.ranking import merits_of
+from ..search.ranking import Confidence, merits_of
 from ..search.search import Search
 from ..search.settings import DetectSettings
 
@@ -31,7 +31,8 @@ def detect(
     metadata = describe("detect", settings.recorded(size), survey.to_score)
     with writing_scores(survey.to_score, outputs.raster, metadata, monitor) as scores:
         candidates = search.score_and_propose(scores.write, monitor.part(0.35, 0.8))
-    merits, written = merits_of(candidates, size), outputs.written_scores(survey)
+    merits, confidence = merits_of(candidates, size), Confidence.among(merits_of(candidates, 0))
+    written = outputs.written_scores(survey)
     goal = Goal("Anomalies", f"Targets {sought}", "unusual here")
-    with search.listed(candidates, merits, written, monitor.part(0.8, 0.9)) as ranking:
+    with search.listed(candidates, merits, confidence, written, monitor.part(0.8, 0.9)) as ranking:
         return outputs.write(goal, survey, search.overview, scores, ranking, monitor.part(0.9, 1))

@@ -54,4 +54,6 @@ def find_similar(
     sought = f"Objects like {len(placed.liked):,} example(s), by {name},"
     goal = Goal("Similar objects", sought, "more like the examples than the rest")
     with method_of.listed(outputs.written_scores(survey), monitor.part(0.8, 0.9)) as ranking:
-        return outputs.write(goal, survey, method_of.overview, scores, ranking, monitor.part(0.9, 1))
+        return outputs.write(
+            goal, survey, method_of.overview, scores, ranking, monitor.part(0.9, 1)
+        )

@@ -9,11 +9,9 @@ from typing import Callable
 
 import numpy as np
 
-from ..objects.object_list import CLEAR
 from ..runtime.monitor import Monitor
 from ..spatial.runs import Runs
 from .candidates import Candidate
-from .ranking import confidence_of
 from .settings import DetectSettings
 
 # Two outlines that share more than this of the smaller one are of the same object.
@@ -22,7 +20,7 @@ _SAME = 0.3
 _FAR_LARGER = 25
 # A candidate is a group if it holds this many others, that are this many times shorter, and whose
 # merit is no further than this below its own.
-_MEMBERS, _FAR_SHORTER, _NEARLY_AS_GOOD = 3, 2.5, 0.8
+_MEMBERS, _FAR_SHORTER, _NEARLY_AS_GOOD = 3, 2.5, 1.0
 
 
 @dataclass
@@ -37,6 +35,7 @@ class Chosen:
 def choose(
     candidates: Sequence[Candidate],
     merits: np.ndarray,
+    confidence_of: Callable[[float], float],
     outline_of: Callable[[int], Runs | None],
     settings: DetectSettings,
     pixels: int,
@@ -134,5 +133,5 @@ class _Listed:
         return (
             large.outline.pixels >= _FAR_LARGER * small.outline.pixels
             and (first.inside - first.around) @ (second.inside - second.around) < 0
-            and confidence_of(small.merit + _NEARLY_AS_GOOD) >= CLEAR
+            and small.merit > min(large.merit, 0) - _NEARLY_AS_GOOD
         )

@@ -36,6 +36,8 @@ CUE_MARGIN = 2 * RING_MARGIN + 1
 SIZE_CLASSES = (7, 30, 150)
 # With a size given, a class loses this much for each doubling that it is too large or too small.
 _TOO_LARGE, _TOO_SMALL = 6.0, 2.0
+# A class that loses this much more than the best has no say.
+_OUT_OF_REACH = 7.0
 # Squared contrasts below this share of the usual one are all alike.
 _FAINT = np.float32(0.003)
 # A peak is the highest pixel within this distance.
@@ -59,7 +61,9 @@ def measure_cues(patch: Patch, scale: Scale, scales: Scales) -> Patch:
     clutter = Patch(contrast[None], crop(patch.weight, RING_MARGIN)).ring_means().values[0]
     contrast, own = crop(contrast, RING_MARGIN), patch.cropped(2 * RING_MARGIN)
     rarity = scales.rarity(own.values.reshape(count, -1).T).reshape(contrast.shape)
-    step = np.einsum("c,cyx->yx", scales.components.brightness, crop(difference.values, RING_MARGIN))
+    step = np.einsum(
+        "c,cyx->yx", scales.components.brightness, crop(difference.values, RING_MARGIN)
+    )
     brightness = step / (np.abs(step) + np.float32(2 * scale.usual_brightness_step))
     cues = np.stack([contrast, contrast - clutter, rarity - scale.usual_rarity, brightness])
     # Each is averaged with its own blur, so that a patch outranks a lone noisy pixel.
@@ -89,7 +93,9 @@ def weigh_evidence(
         if 0 < level.number < len(fitted.CUE_WEIGHTS):
             sums = ScratchImage(staging, level.image.window, len(SIZE_CLASSES))
         guide = guides[level.number].image if guides else None
-        step = _Pass(scales, scale, biases, _PEAKS_PER_CANDIDATE * quotas[level.number], sums, write)
+        step = _Pass(
+            scales, scale, biases, _PEAKS_PER_CANDIDATE * quotas[level.number], sums, write
+        )
         pipeline(step.jobs(coarser, guide, part), step.weigh, step.keep, part, spare=1)
         if coarser is not None:
             coarser.discard()
@@ -174,7 +180,8 @@ def _biases(size: int, pixels: int) -> np.ndarray:
     if size:
         doublings = np.log2(np.array(SIZE_CLASSES) / size)
         losses = np.maximum(_TOO_LARGE * doublings, -_TOO_SMALL * doublings)
-        biases -= losses - losses.min()
+        losses -= losses[~too_large_for(pixels)].min()
+        biases -= np.where(losses < _OUT_OF_REACH, losses, math.inf)
     biases[too_large_for(pixels)] = -math.inf
     return biases
 

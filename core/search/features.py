@@ -4,7 +4,7 @@ saliency     the evidence at its peak
 contrast     log of the length of its difference from its ring
 strangeness  log(1 + NRX) of that difference, among the image's own differences
 uniqueness   −log of the share of the rest of the image that differs as much in the same way
-scale        its level: a large object is more evidence than a speck of the same contrast
+size         its level plus log₂ of its side: it is more evidence than a speck of the same contrast
 calm         how smooth its ring is at full resolution
 alone        less the root of the share of its ring that looks like it
 closed       less the height at which it closed
@@ -23,11 +23,11 @@ from .growing import COLUMNS, HALF_HEIGHT, REACH, ROWS, Regions, along_and_acros
 from .scales import Scale
 
 FEATURES = (
-    *("saliency", "contrast", "strangeness", "uniqueness", "scale", "calm"),
+    *("saliency", "contrast", "strangeness", "uniqueness", "size", "calm"),
     *("alone", "closed", "detail", "solid", "compact", "whole"),
 )
-# Size counts no further than this level, or lakes and clouds would lead every list.
-_LARGEST_SCALE = 4
+# Size counts up to this level and a side of 2⁶ pixels, or lakes and clouds would lead every list.
+_COARSEST_LEVEL, _LARGEST_SIDE = 4, 6
 # A share of the image below this is too small for the sample to tell.
 _RAREST = 1e-3
 
@@ -43,23 +43,27 @@ def describe(
     """The `FEATURES` (n,), and the "length" in pixels. `values` are in the scale's metric."""
     number, masks, ring = scale.level.number, regions.masks, regions.ring
     step = (regions.inside - regions.around).T
+    coarseness = min(number, _COARSEST_LEVEL)
     difference = product(step, np.linalg.inv(scale.metric))
     along, squared = along_and_across(values, regions.inside, regions.around)
     length, width = _axes(masks)
-    border = dilated(masks) & ~masks
+    # A piece of a line may close, but the line around it is slender.
+    slenderness = np.maximum(length / width, np.divide(*_axes(regions.widest)))
+    area, border = masks.sum(axis=(1, 2)), dilated(masks) & ~masks
     return {
         "saliency": peaks["saliency"],
-        "contrast": np.log(np.square(product(difference, scale.reference_metric)).sum(axis=1) + 0.1) / 2,
+        "contrast": np.log(np.square(product(difference, scale.reference_metric)).sum(axis=1) + 0.1)
+        / 2,
         "strangeness": scale.strangeness(difference),
         "uniqueness": -np.log(_share_alike(step, peaks, length, scale) + _RAREST),
-        "scale": np.full(len(masks), min(number, _LARGEST_SCALE)),
+        "size": coarseness + np.minimum(np.log2(area) / 2 + number, _LARGEST_SIDE),
         "calm": -mean_in(roughness - np.float32(scale.usual_roughness), ring),
         "alone": -np.sqrt(mean_in((along > HALF_HEIGHT).astype(np.float32), ring)),
         "closed": -regions.saddles,
         "detail": np.log(np.maximum(mean_in(squared, masks) - 1, 0) + 0.03) / 2,
-        "solid": np.log(masks.sum(axis=(1, 2)) / (np.pi / 3 * length * width)),
-        "compact": -np.maximum(np.log2(length / width / 4), 0),
-        "whole": -mean_in((~valid).astype(np.float32), border) * (1 + min(number, _LARGEST_SCALE)),
+        "solid": np.log(area / (np.pi / 3 * length * width)),
+        "compact": -np.maximum(np.log2(slenderness / 4), 0),
+        "whole": -mean_in((~valid).astype(np.float32), border) * (1 + coarseness),
         "length": length * 2**number,
     }
 
@@ -71,7 +75,9 @@ def _axes(masks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     y, x, yy, xx, xy = product(terms.astype(np.float64), flat.T) / flat.sum(axis=1)
     yy, xx, xy = yy - y * y, xx - x * x, xy - x * y
     middle, half_gap = (yy + xx) / 2, np.hypot((yy - xx) / 2, xy)
-    return np.sqrt(12 * (middle + half_gap) + 1), np.sqrt(np.maximum(12 * (middle - half_gap), 0) + 1)
+    return np.sqrt(12 * (middle + half_gap) + 1), np.sqrt(
+        np.maximum(12 * (middle - half_gap), 0) + 1
+    )
 
 
 def _share_alike(

@@ -18,9 +18,9 @@ ROWS, COLUMNS = np.mgrid[-REACH : REACH + 1, -REACH : REACH + 1]
 _DISTANCES = np.maximum(np.abs(ROWS), np.abs(COLUMNS))
 # An object ends a little below half its height, so that a pixel that it half covers is its own.
 HALF_HEIGHT = 0.45
-# A region is cut at the first of these shares of its peak's height at which it closes. The higher
-# ones free a ship from its quay. What closes at none is part of a line or a broad area.
-_SADDLES = (HALF_HEIGHT, 0.6, 0.75, 0.9)
+# A region that does not close there is cut at the first of these shares of its peak's height at
+# which it does, which frees a ship from its quay. The rest are parts of lines or of broad areas.
+_SADDLES = (0.6, 0.75, 0.9)
 # A region's surroundings lie between these distances from it.
 _GAP, _RING_WIDTH = 1, 5
 _IN_ITS_CHIP = np.pad(np.ones((1, 3, 3), bool), ((1, 1), (0, 0), (0, 0)))
@@ -31,11 +31,13 @@ class Regions:
     """Those of the chips that close, which are `chosen` by index.
 
     `inside` and `around` (c, n) are the mean values of each region and of its `ring`. `saddles` are
-    the heights at which they closed.
+    the heights at which they closed, and `cutoffs` those of their outlines. `widest` is all that
+    joins each peak at half its height, even if that does not close.
     """
 
     chosen: np.ndarray
     masks: np.ndarray
+    widest: np.ndarray
     ring: np.ndarray
     inside: np.ndarray
     around: np.ndarray
@@ -47,8 +49,8 @@ def grow(values: np.ndarray, valid: np.ndarray) -> Regions:
     """First from the peak against the whole chip, and then from that region against its ring."""
     around = mean_in(values, valid & (_DISTANCES > RING_INNER // 2))
     heights = heights_of(values, values[..., REACH, REACH], around)
-    masks, saddles = np.zeros_like(valid), np.zeros(len(valid))
-    is_open = np.ones(len(valid), bool)
+    widest = _joined_to_peak(valid & (heights > HALF_HEIGHT))
+    masks, saddles, is_open = widest.copy(), np.full(len(valid), HALF_HEIGHT), _reaches_rim(widest)
     for saddle in _SADDLES:
         masks[is_open] = _joined_to_peak(valid[is_open] & (heights[is_open] > saddle))
         saddles[is_open] = saddle
@@ -63,7 +65,7 @@ def grow(values: np.ndarray, valid: np.ndarray) -> Regions:
     inside, around, ring = _against_ring(values, valid, masks, around)
     lowest = np.where(masks, heights, np.inf).min(axis=(1, 2), initial=np.inf)
     cutoffs = np.where(closes, HALF_HEIGHT, np.clip(lowest, HALF_HEIGHT, 0.75))
-    return Regions(chosen, masks, ring, inside, around, saddles[chosen], cutoffs)
+    return Regions(chosen, masks, widest[chosen], ring, inside, around, saddles[chosen], cutoffs)
 
 
 def along_and_across(

@@ -79,7 +79,9 @@ class SearchOutputs:
 def how_many_stand_out(detection: Detection) -> str:
     clear, count = detection.clear, detection.ranking.count
     if not clear:
-        return f"No object stands out clearly: of {count:,} listed, none has a confidence of {CLEAR}."
+        return (
+            f"No object stands out clearly: of {count:,} listed, none has a confidence of {CLEAR}."
+        )
     return (
         f"{clear:,} of the {count:,} listed object(s) stand out clearly, with a confidence of "
         f"{CLEAR} or more."

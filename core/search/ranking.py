@@ -1,8 +1,9 @@
-"""A candidate's merit, which is a weighted sum of its features, and the confidence that it gives."""
+"""A candidate's merit, which is a weighted sum of its features, and its confidence."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
@@ -10,6 +11,9 @@ from scipy.special import expit
 from . import fitted
 from .candidates import Candidate
 from .features import FEATURES
+
+# The tail starts and ends at these ranks, or with few candidates at one over these of their number.
+_TAIL = ((40, 8), (200, 2))
 
 
 def merits_of(candidates: Sequence[Candidate], size: int) -> np.ndarray:
@@ -26,9 +30,9 @@ def features_of(candidates: Sequence[Candidate]) -> np.ndarray:
 
 
 def misfits(candidates: Sequence[Candidate], size: float) -> np.ndarray:
-    """(n, 2): the doublings by which each is longer than `size`, and shorter than a third of it."""
+    """(n, 2): the doublings by which each is longer than twice `size`, and shorter than half."""
     doublings = np.log2(np.array([candidate.length for candidate in candidates]) / size)
-    return np.maximum(np.column_stack([doublings - 0.5, -doublings - 1.5]), 0)
+    return np.maximum(np.column_stack([doublings - 1, -doublings - 1]), 0)
 
 
 def merits_by_likeness(
@@ -46,5 +50,28 @@ def likeness_terms(
     return np.column_stack([likeness, -np.logaddexp(0, -merits), np.ones(len(merits))])
 
 
-def confidence_of(merit: float) -> float:
-    return float(expit(merit))
+class Confidence(NamedTuple):
+    """From a merit to the chance that the object is a target. Merits are log-odds already.
+
+    An object is surer than that if it leads the other candidates of its image by far. Its log-odds
+    are then `slope` × merit + `offset`.
+    """
+
+    slope: float = 1.0
+    offset: float = 0.0
+
+    @classmethod
+    def among(cls, merits: np.ndarray, weights: Sequence[float] | None = None) -> Confidence:
+        """For an image whose candidates have these `merits`, before any size is heeded."""
+        slope, *others = fitted.LEAD_WEIGHTS if weights is None else weights
+        return cls(slope, float(tail_of(merits) @ np.array(others))) if len(merits) else cls()
+
+    def __call__(self, merit: float) -> float:
+        return float(expit(max(merit, self.slope * merit + self.offset)))
+
+
+def tail_of(merits: np.ndarray) -> np.ndarray:
+    """Where the merits' tail starts, the log of its spread, and 1. Noise has little spread."""
+    ordered = np.sort(merits)[::-1]
+    start, end = (ordered[min(rank, len(ordered) // share)] for rank, share in _TAIL)
+    return np.array([start, np.log(start - end + 0.05), 1])

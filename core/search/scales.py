@@ -79,7 +79,7 @@ class Scale:
 
 @dataclass(frozen=True, eq=False)
 class Scales:
-    """An image of so many valid `pixels`, ready to be searched. `each` has the finest scale first."""
+    """An image of so many valid `pixels`, ready to be searched. `each` has the finest first."""
 
     components: Components
     rarity: Rarity

@@ -18,7 +18,7 @@ from .choosing import choose
 from .evidence import ScoreWriter, weigh_evidence
 from .outputs import add_object
 from .pyramid import Level
-from .ranking import confidence_of
+from .ranking import Confidence
 from .scales import measure_scales
 from .settings import DetectSettings
 from .tracing import trace
@@ -47,12 +47,18 @@ class Search:
 
     @contextmanager
     def listed(
-        self, candidates: Sequence[Candidate], merits: np.ndarray, scores: Scene, monitor: Monitor
+        self,
+        candidates: Sequence[Candidate],
+        merits: np.ndarray,
+        confidence: Confidence,
+        scores: Scene,
+        monitor: Monitor,
     ) -> Iterator[ObjectList]:
         """The objects, with their values in the written `scores`."""
         objects = choose(
             candidates,
             merits,
+            confidence,
             lambda index: trace(candidates[index], self.scales),
             self.settings,
             self.scales.pixels,
@@ -63,7 +69,7 @@ class Search:
             scale.level.image.discard()
         with scratch_store(self.staging) as store:
             ranking = ObjectList(store, scores)
-            ranking.confidence_of = confidence_of
+            ranking.confidence_of = confidence
             for done, chosen in enumerate(objects, start=1):
                 add_object(ranking, chosen.outline.moved(origin.top, origin.left), chosen.merit)
                 monitor.advance(0.7 + 0.3 * done / len(objects))

@@ -30,7 +30,7 @@ from .candidates import Candidate
 from .evidence import ScoreWriter
 from .example_pixels import Place, PlacedExamples, around_click, in_outline, patches_of
 from .pyramid import Level, levels_above
-from .ranking import merits_by_likeness, merits_of
+from .ranking import Confidence, merits_by_likeness, merits_of
 from .scales import components_of
 from .search import Search
 
@@ -82,14 +82,16 @@ class Similarity:
         ceiling = self._ceiling(anomaly)
         for (tile, likeness), done in self._guides[0].patches(0, monitor):
             levelled = ceiling - np.logaddexp(0, ceiling - anomaly.read(tile).values[0])
-            scores = np.where(likeness.weight > 0, likeness.values[0] + levelled, np.float32(np.nan))
+            scores = np.where(
+                likeness.weight > 0, likeness.values[0] + levelled, np.float32(np.nan)
+            )
             write((tile.placed_in(origin), scores))
             monitor.advance(0.9 + 0.1 * done)
 
     def listed(self, scores: Scene, monitor: Monitor) -> AbstractContextManager[ObjectList]:
         merits = merits_of(self.candidates, self._search.size)
         merits = merits_by_likeness(self.candidates, merits, self.own_likeness)
-        return self._search.listed(self.candidates, merits, scores, monitor)
+        return self._search.listed(self.candidates, merits, Confidence(), scores, monitor)
 
     def _ceiling(self, anomaly: ScratchImage) -> np.float32:
         levels = []
@@ -103,7 +105,9 @@ class Similarity:
     def _sample(self, monitor: Monitor) -> np.ndarray:
         survey, level = self._search.survey, self._level
         if survey.scene is not survey.to_score:
-            level = Level.of(survey.scene, survey.anchor, self._components.count, self._search.staging)
+            level = Level.of(
+                survey.scene, survey.anchor, self._components.count, self._search.staging
+            )
             level.fill(survey.scene, partial(components_of, self._components), monitor.part(0, 0.5))
         sampler = Sampler(Keys(self._search.settings.seed, survey.anchor), _SAMPLE_SIZE)
 

@@ -101,7 +101,9 @@ class SpectralMatch:
                     ranking.search(monitor.part(0.5, 1), outlined=True)
                 except TooRagged:
                     percent /= 2
-                    monitor.info(f"An object is too large to outline. Trying the top {percent:g} %.")
+                    monitor.info(
+                        f"An object is too large to outline. Trying the top {percent:g} %."
+                    )
                     continue
                 ranking.confidence_of = self._confidence_of
                 yield ranking

@@ -24,6 +24,8 @@ _ONE_PIECE, _GROUP = 0.75, 0.5
 _SOLID = 0.9
 # Notches are closed up to this share of an object's side, so that a dull part stays with it.
 _NOTCH = 0.3
+# The outline lies at least this share of the way up the object's height at the finer level.
+_RETRACED = 0.35
 
 
 def trace(candidate: Candidate, scales: Scales) -> Runs | None:
@@ -55,12 +57,17 @@ def _above_cutoff(
     zoom, wider = 2 ** (candidate.level - number), window.grow(1)
     corner = (wider.left * zoom - zoom // 2, wider.top * zoom - zoom // 2)
     finer = Window(*corner, wider.width * zoom, wider.height * zoom)
-    patch, metric = scales.read_components(number, finer), scales.each[candidate.level].metric
+    patch, metric = scales.read_components(number, finer), scales.each[number].metric
     values = np.einsum("cyx,ck->kyx", patch.values, metric)[:, None]
     inside, around = ((own @ metric)[:, None] for own in (candidate.inside, candidate.around))
     near = dilated(_padded(mask, 1)).repeat(zoom, axis=0).repeat(zoom, axis=1)
-    is_high = heights_of(values, inside, around)[0] > candidate.cutoff
-    return finer, near & is_high & (patch.weight > VALID_SHARE)
+    heights = np.where(
+        near & (patch.weight > VALID_SHARE), heights_of(values, inside, around)[0], 0
+    )
+    # The coarse level blends the object with its ring, so here it is higher than 1.
+    own = heights[heights > candidate.cutoff]
+    height = max(np.square(own).sum() / own.sum(), 1) if len(own) else 1
+    return finer, heights > max(candidate.cutoff, _RETRACED * height)
 
 
 def _is_solid(mask: np.ndarray) -> bool:

@@ -21,7 +21,7 @@ class Runs:
 
     @classmethod
     def of(cls, mask: np.ndarray, window: Window, zoom: int = 1) -> Runs:
-        """Of a `mask` in `window`, whose pixel i is `zoom` pixels wide and centred on `zoom` × i."""
+        """Of a `mask` in `window`. Its pixel i is `zoom` pixels wide, centred on `zoom` × i."""
         padded = np.zeros((window.height, window.width + 2), bool)
         padded[:, 1:-1] = mask
         rows, columns = np.nonzero(padded[:, 1:] != padded[:, :-1])

@@ -81,7 +81,9 @@ def test_dead_detector_lines_do_not_outrank_targets(slant, width, noise):
         for column in (start + (slant * along).astype(int) for start in offset):
             inside = (column >= 0) & (column < 160) & (slant < 0.5 or offset[0] > 0)
             values[along[inside], column[inside], 1:3] = rng.normal(0, noise, (inside.sum(), 2))
-    clear = [place for place in TARGETS if values[place[0], place[1] - 5 : place[1] + 7, 1].min() > 500]
+    clear = [
+        place for place in TARGETS if values[place[0], place[1] - 5 : place[1] + 7, 1].min() > 500
+    ]
     assert len(clear) >= 3
     assert max(ranks_at(objects_in(values), clear)) <= len(TARGETS)
 
@@ -140,7 +142,9 @@ def test_confidence_falls_with_rank_and_can_end_the_list():
     with open(run["OUTPUT_HTML"], encoding="utf-8") as page:
         assert said in page.read()
     sure = Run("detect", image, MIN_CONFIDENCE=0.5, **POLYGONS)
-    assert [own.attributes() for own in sure.features] == [own.attributes() for own in run.features[:5]]
+    assert [own.attributes() for own in sure.features] == [
+        own.attributes() for own in run.features[:5]
+    ]
     np.testing.assert_array_equal(sure.values, run.values)
     assert "MIN_CONFIDENCE" in refusal("detect", image, MIN_CONFIDENCE=50)
 
