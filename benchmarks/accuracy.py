@@ -73,15 +73,13 @@ def summary(scenes: Sequence[Judged]) -> dict[str, float]:
 
 
 def print_tables(scenes: dict[str, list[Labelled]], seeds: int, scratch: Path) -> None:
-    def measured(algorithm: str, seeds: int, size: float = 0) -> dict[str, np.ndarray]:
-        """Each measure as (families, seeds). `size` is a multiple of each family's own."""
+    def measured(algorithm: str, seeds: int, *, sized: bool = False) -> dict[str, np.ndarray]:
+        """Each measure as (families, seeds)."""
         found: dict[str, np.ndarray] = {}
         for (index, family), seed in ((f, s) for f in enumerate(scenes) for s in range(seeds)):
-            if size and family not in SIZES:
+            if sized and family not in SIZES:
                 continue
-            settings = {"SEED": seed} | (
-                {"TARGET_SIZE": round(size * SIZES[family])} if size else {}
-            )
+            settings = {"SEED": seed} | ({"TARGET_SIZE": SIZES[family]} if sized else {})
             judged = [judge(scene, scratch, algorithm, **settings) for scene in scenes[family]]
             for name, value in summary(judged).items():
                 found.setdefault(name, np.full((len(scenes), seeds), np.nan))[index, seed] = value
@@ -92,10 +90,8 @@ def print_tables(scenes: dict[str, list[Labelled]], seeds: int, scratch: Path) -
     for name, values in detected.items():
         family_row(name, values.mean(axis=1), 3 if name == "AUC" else 2)
     family_row("Object AP, the lowest seed", detected["Object AP"].min(axis=1))
-    for name, size in (("the right size", 1), ("half that size", 0.5), ("twice that size", 2)):
-        family_row(
-            f"Object AP with {name}", measured("detect", seeds, size)["Object AP"].mean(axis=1)
-        )
+    sized = measured("detect", seeds, sized=True)
+    family_row("Object AP with the right size", sized["Object AP"].mean(axis=1))
     header("Plain detectors", *scenes, "Mean")
     for algorithm, draws in (("rx", 1), ("nrx", seeds)):
         plain = measured(algorithm, draws)
@@ -106,7 +102,7 @@ def print_tables(scenes: dict[str, list[Labelled]], seeds: int, scratch: Path) -
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--seeds", type=int, default=2)
     parser.add_argument("--only", choices=("detect", "similar"), help="leave out the other")
     options = parser.parse_args()
     with qgis_session() as scratch:

@@ -11,7 +11,6 @@ import tempfile
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
-from typing import Callable
 
 import numpy as np
 
@@ -76,26 +75,25 @@ def _measures(trials: Sequence[Trial], ranker: Ranker, size: float = 0) -> ListM
     return ListMeasures(*np.mean([ListMeasures.of(own) for own in lists], axis=0))
 
 
-def print_table(
-    title: str, groups: dict[str, list[Trial]], fit_for: Callable[[str], tuple[Ranker, Scorer]]
-) -> None:
-    header(title, *groups, "Mean")
-    measures = [_measures(own, fit_for(family)[0]) for family, own in groups.items()]
+def print_table(groups: dict[str, list[Trial]], fits: dict[str, tuple[Ranker, Scorer]]) -> None:
+    header("Each family left out", *groups, "Mean")
+    measures = [_measures(own, fits[family][0]) for family, own in groups.items()]
     for name, values in zip(("Object AP", "Pooled AP", "Overlap"), zip(*measures)):
         family_row(name, values)
-    sized = [
-        _measures(own, fit_for(family)[0], SIZES[family]).object_ap if family in SIZES else np.nan
-        for family, own in groups.items()
-    ]
-    family_row("Object AP with a size", sized)
-    aucs = [float(np.mean(list(map(fit_for(f)[1].auc, own)))) for f, own in groups.items()]
+    for name, error in (("the right size", 1), ("half that size", 0.5), ("twice that size", 2)):
+        sized = [
+            _measures(own, fits[f][0], error * SIZES[f]).object_ap if f in SIZES else np.nan
+            for f, own in groups.items()
+        ]
+        family_row(f"Object AP with {name}", sized)
+    aucs = [float(np.mean(list(map(fits[f][1].auc, own)))) for f, own in groups.items()]
     family_row("AUC, on a sample of pixels", aucs, 3)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--seeds", type=int, default=2)
     parser.add_argument("--write", action="store_true")
     options = parser.parse_args()
     # GDAL and BLAS have threads, which do not survive a fork.
@@ -114,9 +112,8 @@ def main() -> None:
     if options.write:
         (PROJECT / "core/search/fitted.py").write_text(source, encoding="utf-8")
     print(source, flush=True)
-    print_table("Fitted on all", groups, lambda _: (ranker, scorer))
     without = {family: _fitted([t for t in trials if t.family != family]) for family in scenes}
-    print_table("Each family left out", groups, without.__getitem__)
+    print_table(groups, without)
 
 
 if __name__ == "__main__":

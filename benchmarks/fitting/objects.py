@@ -18,7 +18,7 @@ from .trials import Trial
 
 # Each feature is known to speak for a target, so the fit is drawn towards equal weights, in units
 # of the features' spread. With ten families, free weights would learn the families.
-_EQUAL_PULL, _RIDGE = 0.05, 1e-3
+_EQUAL_PULL, _RIDGE = 0.07, 1e-3
 # A family of fewer scenes than this has less say.
 _ENOUGH_SCENES = 6
 # Confidence is fitted to this many objects from the top of each list.

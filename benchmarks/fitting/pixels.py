@@ -18,11 +18,10 @@ RELEASED_AUC = {"hyperspectral": 0.986, "drone": 0.966, "ships": 0.941, "radar":
 RELEASED_AUC |= {"burns": 0.930, "thermal": 0.796, "trees": 0.843, "seals": 0.936}
 RELEASED_AUC |= {"gulls": 0.690, "specks": 0.987}
 _ROUNDS, _STEPS, _PAIRS_PER_FAMILY = 8, 30, 30_000
-# Each size class has weights at these levels.
-_LEVELS_OF_CLASS = ((0, 1, 2), (0, 1, 2, 3, 4), (1, 2, 3, 4))
 # A penalty on the weights' sizes, which leaves many at 0.
 _LASSO = 2e-4
 _SHAPE = (CUE_LEVELS, len(SIZE_CLASSES), len(CUES))
+_WEIGHTS = int(np.prod(_SHAPE))
 
 
 class Scorer(NamedTuple):
@@ -43,37 +42,31 @@ class Scorer(NamedTuple):
 def fit_scorer(trials: Sequence[Trial]) -> Scorer:
     families = list(dict.fromkeys(trial.family for trial in trials))
     groups = [[trial for trial in trials if trial.family == family] for family in families]
-    used = np.zeros(_SHAPE)
-    for size_class, levels in enumerate(_LEVELS_OF_CLASS):
-        used[list(levels), size_class] = 1
     pairs, says = _Pairs(groups), np.ones(len(families))
 
     def unpacked(numbers: np.ndarray) -> Scorer:
-        return Scorer(numbers[: used.size].reshape(_SHAPE) * used, numbers[used.size :])
+        return Scorer(numbers[:_WEIGHTS].reshape(_SHAPE), numbers[_WEIGHTS:])
 
     def penalised(numbers: np.ndarray) -> tuple[float, np.ndarray]:
         scorer = unpacked(numbers)
         value, slopes = pairs.loss(scorer, says)
         sizes = np.sqrt(scorer.weights**2 + 1e-3)
-        gradient = (slopes.weights + _LASSO * scorer.weights / sizes) * used
+        gradient = slopes.weights + _LASSO * scorer.weights / sizes
         return value + _LASSO * sizes.sum(), np.r_[gradient.ravel(), slopes.biases]
 
     start = np.zeros(_SHAPE)
     for size_class in range(len(SIZE_CLASSES)):
         start[2 * size_class, size_class, :3] = 1
     numbers = np.r_[start.ravel(), np.zeros(len(SIZE_CLASSES))]
-    # Only brightness may count against. Other negative weights would draw haloes round objects.
-    bounds = [(None if cue == "brightness" else 0, None) for cue in CUES] * (used.size // len(CUES))
-    bounds += [(None, None)] * len(SIZE_CLASSES)
     for _ in range(_ROUNDS):
         options = {"maxiter": _STEPS}
-        numbers = minimize(penalised, numbers, jac=True, bounds=bounds, options=options).x
+        numbers = minimize(penalised, numbers, jac=True, method="L-BFGS-B", options=options).x
         for index, (family, group) in enumerate(zip(families, groups)):
             auc = np.mean([unpacked(numbers).auc(trial) for trial in group])
             says[index] *= np.exp(np.clip(35 * (RELEASED_AUC.get(family, auc) - auc), -0.6, 0.6))
         says /= says.mean()
     weights, biases = unpacked(numbers)
-    return Scorer(weights.round(1) + 0.0, (biases - biases[0]).round(1))
+    return Scorer(weights.round(1) + 0.0, (biases - biases.max()).round(1))
 
 
 class _Pairs:

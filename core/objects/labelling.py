@@ -10,6 +10,7 @@ from scipy import ndimage, sparse
 from scipy.sparse.csgraph import connected_components
 
 from ..raster.positions import ROW
+from ..spatial.runs import Runs
 from ..spatial.specks import EIGHT_NEIGHBOURS
 from ..spatial.window import Window
 
@@ -32,7 +33,12 @@ class Objects:
     @classmethod
     def one(cls, scores: np.ndarray, flagged: np.ndarray, window: Window) -> Objects:
         """All `flagged` pixels of a window as one object, whether they touch or not."""
-        return cls.joined([Strip.of(scores, flagged, window.top, window.left).objects])
+        values = scores[flagged].astype(np.float64)
+        row, column = divmod(int(np.flatnonzero(flagged)[values.argmax()]), window.width)
+        position = (window.top + row) * ROW + window.left + column
+        runs = Runs.of(flagged, window).table.astype(np.int32)
+        tallies = np.array([(len(values), values.sum(), values.max(), position)], TALLY)
+        return cls(tallies, runs, np.zeros(len(runs), int))
 
     @classmethod
     def joined(cls, parts: Sequence[Objects]) -> Objects:

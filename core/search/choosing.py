@@ -11,6 +11,7 @@ import numpy as np
 
 from ..runtime.monitor import Monitor
 from ..spatial.runs import Runs
+from ..spatial.window import Window
 from .candidates import Candidate
 from .settings import DetectSettings
 
@@ -18,6 +19,8 @@ from .settings import DetectSettings
 _SAME = 0.3
 # Unless one is this many times as large: then the smaller may lie on it, as a boat on a lake.
 _FAR_LARGER = 25
+# Before it is traced, a candidate's area is known to within about this factor.
+_ABOUT = 16
 # A candidate is a group if it holds this many others, that are this many times shorter, and whose
 # merit is no further than this below its own.
 _MEMBERS, _FAR_SHORTER, _NEARLY_AS_GOOD = 3, 2.5, 1.0
@@ -53,6 +56,8 @@ def choose(
         if len(listed.objects) == limit:
             monitor.info(f"MAX_OBJECTS kept the first {limit:,}. Set it to 0 to list all.")
             break
+        if listed.has(candidates[index]):
+            continue
         if (outline := outline_of(index)) is None or groups.holds_several(index, outline):
             continue
         if outline.pixels > room - listed.pixels:
@@ -73,7 +78,9 @@ class _Groups:
 
     def __init__(self, candidates: Sequence[Candidate], merits: np.ndarray) -> None:
         self._merits, self._lengths = merits, np.array([own.length for own in candidates])
-        self._peaks = np.array([np.array([own.row, own.column]) << own.level for own in candidates])
+        self._peaks = np.array(
+            [(own.row << own.level, own.column << own.level) for own in candidates]
+        )
         self._steps = np.array([own.inside - own.around for own in candidates])
 
     def holds_several(self, index: int, outline: Runs) -> bool:
@@ -99,10 +106,20 @@ class _Listed:
         self.pixels, self._candidates = 0, candidates
         self._boxes = np.zeros((4, len(candidates)), np.int64)
 
+    def has(self, candidate: Candidate) -> bool:
+        """Whether its peak is in an object of about its size, which saves tracing it."""
+        row, column = candidate.row << candidate.level, candidate.column << candidate.level
+        pixels = np.count_nonzero(candidate.mask) << 2 * candidate.level
+        return any(
+            pixels / _ABOUT < old.outline.pixels < pixels * _ABOUT
+            and old.outline.contains(np.array([[row, column]]))[0]
+            for old in self._near(Window(column, row, 1, 1))
+        )
+
     def offer(self, new: Chosen) -> None:
         """List it, unless it is on the list already. No pixel is given to two objects."""
         whole, hosts = new.outline, []
-        for old in self._near(whole):
+        for old in self._near(whole.bounds):
             shared = whole.pixels - whole.without(old.outline).pixels
             is_same = shared > _SAME * min(whole.pixels, old.outline.pixels)
             if is_same and self._lies_on(new, old):
@@ -122,8 +139,8 @@ class _Listed:
         self.objects.append(new)
         self.pixels += new.outline.pixels
 
-    def _near(self, outline: Runs) -> list[Chosen]:
-        (left, top, right, bottom), box = self._boxes[:, : len(self.objects)], outline.bounds
+    def _near(self, box: Window) -> list[Chosen]:
+        left, top, right, bottom = self._boxes[:, : len(self.objects)]
         meets = (left < box.right) & (top < box.bottom) & (right > box.left) & (bottom > box.top)
         return [self.objects[place] for place in np.flatnonzero(meets)]
 

@@ -20,8 +20,7 @@ from ..scene.survey import Survey
 from ..scores.score_map import ScoreMap
 from ..spatial.runs import Runs
 
-# The scores of a large object are read in strips of this many pixels.
-_STRIP_PIXELS = 2**19
+_STRIP_PIXELS = 2**21
 
 
 class Goal(NamedTuple):
@@ -88,12 +87,26 @@ def how_many_stand_out(detection: Detection) -> str:
     )
 
 
-def add_object(ranking: ObjectList, outline: Runs, merit: float) -> None:
-    """With the pixels of `outline` that have a score, if there are any."""
-    bounds, parts = outline.bounds, []
-    for strip in bounds.tiles_from_corner(bounds.width, max(_STRIP_PIXELS // bounds.width, 1)):
-        pixels = ranking.scene.pixels_over(strip)
-        if (inside := outline.mask(strip) & pixels.mask).any():
-            parts.append(Objects.one(pixels.scatter(pixels.spectra[:, 0]), inside, strip))
-    if parts:
-        ranking.insert(Objects.joined(parts), np.array([merit]))
+def add_objects(
+    ranking: ObjectList, outlines: Sequence[Runs], merits: Sequence[float], monitor: Monitor
+) -> None:
+    """With those pixels of the `outlines` that have a score. The scores are read once, in strips."""
+    bounds = ranking.scene.bounds
+    edges = [(own.bounds.top, own.bounds.bottom) for own in outlines]
+    tops, bottoms = np.array(edges).reshape(-1, 2).T
+    parts: list[list[Objects]] = [[] for _ in outlines]
+    rows = max(_STRIP_PIXELS // bounds.width, 1)
+    for strip in bounds.tiles(ranking.scene.source_grid.width, rows):
+        monitor.advance(ranking.scene.fraction_at(strip))
+        if len(present := np.flatnonzero((tops < strip.bottom) & (bottoms > strip.top))):
+            pixels = ranking.scene.pixels_over(strip)
+            scores = pixels.scatter(pixels.spectra[:, 0].astype(np.float32))
+            for index in present:
+                window = outlines[index].bounds.clip(strip)
+                own = scores[window.within(strip)]
+                if window.size and (inside := outlines[index].mask(window) & ~np.isnan(own)).any():
+                    parts[index].append(Objects.one(own, inside, window))
+    for pieces, merit in zip(parts, merits):
+        if pieces:
+            whole = pieces[0] if len(pieces) == 1 else Objects.joined(pieces)
+            ranking.insert(whole, np.array([merit]))

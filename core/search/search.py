@@ -16,7 +16,7 @@ from ..scene.survey import Survey
 from .candidates import Candidate, propose, quotas
 from .choosing import choose
 from .evidence import ScoreWriter, weigh_evidence
-from .outputs import add_object
+from .outputs import add_objects
 from .pyramid import Level
 from .ranking import Confidence
 from .scales import measure_scales
@@ -70,7 +70,6 @@ class Search:
         with scratch_store(self.staging) as store:
             ranking = ObjectList(store, scores)
             ranking.confidence_of = confidence
-            for done, chosen in enumerate(objects, start=1):
-                add_object(ranking, chosen.outline.moved(origin.top, origin.left), chosen.merit)
-                monitor.advance(0.7 + 0.3 * done / len(objects))
+            outlines = [own.outline.moved(origin.top, origin.left) for own in objects]
+            add_objects(ranking, outlines, [own.merit for own in objects], monitor.part(0.7, 1))
             yield ranking

@@ -28,7 +28,8 @@ def centre(row, column):
 
 
 def objects_in(image, **parameters):
-    return Run("detect", image, **POLYGONS, **parameters).features
+    """The first thirty, unless the parameters say otherwise."""
+    return Run("detect", image, **POLYGONS, **{"MAX_OBJECTS": 30, **parameters}).features
 
 
 def object_at(features, row, column):
