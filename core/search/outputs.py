@@ -90,7 +90,7 @@ def how_many_stand_out(detection: Detection) -> str:
 def add_objects(
     ranking: ObjectList, outlines: Sequence[Runs], merits: Sequence[float], monitor: Monitor
 ) -> None:
-    """With those pixels of the `outlines` that have a score. The scores are read once, in strips."""
+    """With those pixels of the `outlines` that have a score. The scores are read in strips."""
     bounds = ranking.scene.bounds
     edges = [(own.bounds.top, own.bounds.bottom) for own in outlines]
     tops, bottoms = np.array(edges).reshape(-1, 2).T

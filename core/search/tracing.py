@@ -20,6 +20,8 @@ _MAX_SIDE = 256
 # A shape whose largest piece has the first share of its pixels is one object. Below the second
 # share it is a group.
 _ONE_PIECE, _GROUP = 0.75, 0.5
+# A shape that runs on past this share of the rim around it has no edge.
+_OPEN = 0.5
 # A solid shape has this share of its pixels in squares of 2 × 2. Speckle and texture have less.
 _SOLID = 0.9
 # Notches are closed up to this share of an object's side, so that a dull part stays with it.
@@ -31,7 +33,8 @@ _RETRACED = 0.35
 def trace(candidate: Candidate, scales: Scales) -> Runs | None:
     """About half way from its ring to its own mean, which leaves out the glow.
 
-    None for a group of objects that only a coarse level joins. Each has its own candidate.
+    None for a group of objects that only a coarse level joins. Each has its own candidate. None
+    too for plain ground between bright objects, which a coarse level takes for a dark one.
     """
     rows, columns = ndimage.find_objects(candidate.mask.view(np.uint8))[0]
     mask = candidate.mask[rows, columns]
@@ -40,7 +43,9 @@ def trace(candidate: Candidate, scales: Scales) -> Runs | None:
     for number in range(candidate.level):
         if (max(mask.shape) + 2) << (candidate.level - number) > _MAX_SIDE:
             continue
-        finer, above = _above_cutoff(candidate, mask, window, number, scales)
+        finer, above, rim = _above_cutoff(candidate, mask, window, number, scales)
+        if np.count_nonzero(above & rim) > _OPEN * np.count_nonzero(rim):
+            return None
         pieces = ndimage.label(above, EIGHT_NEIGHBOURS)[0]
         sizes = np.bincount(pieces.ravel())[1:]
         if len(sizes) and (sizes.max() >= _ONE_PIECE * sizes.sum() or _is_solid(above)):
@@ -52,8 +57,8 @@ def trace(candidate: Candidate, scales: Scales) -> Runs | None:
 
 def _above_cutoff(
     candidate: Candidate, mask: np.ndarray, window: Window, number: int, scales: Scales
-) -> tuple[Window, np.ndarray]:
-    """The pixels of a finer level in and beside the `mask` that are high enough."""
+) -> tuple[Window, np.ndarray, np.ndarray]:
+    """Of the pixels of a finer level in and beside `mask`: those high enough, and the outermost."""
     zoom, wider = 2 ** (candidate.level - number), window.grow(1)
     corner = (wider.left * zoom - zoom // 2, wider.top * zoom - zoom // 2)
     finer = Window(*corner, wider.width * zoom, wider.height * zoom)
@@ -67,7 +72,8 @@ def _above_cutoff(
     # The coarse level blends the object with its ring, so here it is higher than 1.
     own = heights[heights > candidate.cutoff]
     height = max(np.square(own).sum() / own.sum(), 1) if len(own) else 1
-    return finer, heights > max(candidate.cutoff, _RETRACED * height)
+    rim = near & dilated(~_padded(near, 1))[1:-1, 1:-1]
+    return finer, heights > max(candidate.cutoff, _RETRACED * height), rim
 
 
 def _is_solid(mask: np.ndarray) -> bool:

@@ -45,3 +45,16 @@ def test_only_a_confirmed_outline_covers_the_objects_inside_it(status, left):
 
 def test_a_rejection_does_not_hide_one_small_object_inside_it():
     assert left_to_review([(20, 20, 23, 22)], (5, 5, 35, 35), "rejected") == 1
+
+
+@pytest.mark.parametrize("stored", [{"uid": "x12", "confidence": 0.75}, {}])
+def test_a_uid_is_kept_and_an_object_without_one_gets_its_own(stored):
+    scores = np.zeros((40, 40))
+    scores[5, 5] = scores[20, 20] = 1
+    run = Run("threshold", write(scores), METHOD=1, VALUE=1, OUTPUT_POLYGONS=fresh(".gpkg"))
+    wkb = bytes(ogr.CreateGeometryFromJson(json.dumps(box(5, 5, 6, 6))).ExportToWkb())
+    record = Record({"rank": 1, "status": "confirmed", **stored}, wkb, "EPSG:32633")
+    carry_over(run["OUTPUT_POLYGONS"], [record], Rasters(), Monitor())
+    first, second = sorted(run.features, key=lambda own: own["rank"])
+    assert all(first[name] == value for name, value in stored.items())
+    assert first["uid"] and second["uid"] and first["uid"] != second["uid"]

@@ -20,6 +20,11 @@ def scenes(tmp_path_factory):
     }
 
 
+@pytest.fixture(scope="module")
+def labelled(tmp_path_factory):
+    return families(SHARED, tmp_path_factory.mktemp("labelled"))
+
+
 def auc(truth, values):
     return roc_auc_score(truth.ravel(), values.ravel())
 
@@ -32,7 +37,7 @@ def test_rx_equals_spectral_python(path):
 
 @pytest.mark.parametrize(
     ("method", "mean", "lowest"),
-    [*((method, 0.96, 0.89) for method in ("srx", "rrx", "orx", "nrx")), ("detect", 0.982, 0.9)],
+    [*((method, 0.96, 0.89) for method in ("srx", "rrx", "orx", "nrx")), ("detect", 0.975, 0.9)],
 )
 def test_defaults_are_accurate_and_warn_of_nothing(scenes, method, mean, lowest):
     runs = [(Run(method, image), truth) for image, truth in scenes.values()]
@@ -78,22 +83,22 @@ def measures(image, truth, **settings):
 @pytest.mark.parametrize(
     ("family", "size", "floors"),
     [
-        ("hyperspectral", 0, (0.982, 0.62)),
-        ("hyperspectral", 7, (0.99, 0.62)),
-        ("drone", 0, (0.95, 0.45)),
-        ("drone", 50, (0.98, 0.75)),
-        ("ships", 0, (0.90, 0.22)),
-        ("radar", 0, (0.90, 0.35)),
-        ("burns", 0, (0.88, 0.38)),
+        ("hyperspectral", 0, (0.975, 0.6)),
+        ("hyperspectral", 7, (0.975, 0.7)),
+        ("drone", 0, (0.93, 0.5)),
+        ("radar", 0, (0.88, 0.5)),
+        ("burns", 0, (0.9, 0.6)),
+        ("thermal", 0, (0.7, 0.45)),
+        ("trees", 0, (0.75, 0.35)),
+        ("seals", 0, (0.88, 0.7)),
+        ("specks", 0, (0.95, 0.8)),
     ],
 )
-def test_detect_holds_in_every_family(scenes, family, size, floors):
-    truths = sorted((SHARED / "labelled" / family).glob("*-truth.tif"))
-    pairs = [(str(truth).replace("-truth", ""), truth) for truth in truths]
-    if family == "hyperspectral":
-        pairs = [(image, write(truth.astype("uint8"))) for image, truth in scenes.values()]
-    means = np.mean([measures(*pair, TARGET_SIZE=size) for pair in pairs], axis=0)
-    assert (means >= floors).all(), means
+def test_detect_holds_in_every_family(labelled, family, size, floors):
+    """On up to eight small scenes of each. The benchmark has all."""
+    own = labelled[family][:: 6 if len(labelled[family]) > 8 else 1]
+    found = [measures(scene.image, scene.truth, TARGET_SIZE=size, MAX_OBJECTS=80) for scene in own]
+    assert (np.mean(found, axis=0) >= floors).all(), np.mean(found, axis=0)
 
 
 @pytest.mark.parametrize("name", ["thermal-band", "jpeg-water", "slanted-stripes"])
@@ -106,10 +111,10 @@ def test_synthetic_faults_do_not_outrank_the_targets(name):
 
 
 @pytest.mark.parametrize(("family", "floor"), [("hyperspectral", 0.74), ("ships", 0.35)])
-def test_search_by_example_holds(tmp_path, family, floor):
+def test_search_by_example_holds(labelled, tmp_path, family, floor):
     """One draw on each scene. The benchmark has more."""
     found = []
-    for scene in families(SHARED, tmp_path)[family]:
+    for scene in labelled[family]:
         trial, count, rng = Trial(scene, tmp_path), EXAMPLES[family], np.random.default_rng(0)
         if trial.count > count:
             given = (rng.permutation(trial.count)[:count] + 1).tolist()

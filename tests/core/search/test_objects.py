@@ -5,8 +5,9 @@ from itertools import combinations
 import numpy as np
 import pytest
 from grounds import PAINT, POLYGONS, ground, object_at, objects_in, ranks_at, sea
+from qgis.core import QgsRenderContext, QgsVectorLayer
 from scipy import ndimage
-from support import Run, fresh, refusal, write
+from support import Run, fresh, points, refusal, vector, write
 
 HULL = np.array([900, 1000, 1200, 1500])
 TARGETS = ((150, 90), (90, 150), (120, 120), (150, 150), (125, 72))
@@ -162,3 +163,31 @@ def test_a_uid_names_one_object_of_one_image():
     assert len(set(uids)) == len(uids)
     assert [own["uid"] for own in objects_in(image, MAX_OBJECTS=5)] == uids[:5]
     assert not {own["uid"] for own in objects_in(write(values))} & set(uids)
+
+
+def test_the_style_shows_clear_objects_apart_from_the_tail():
+    path = Run("detect", with_targets(ground(160), PAINT), OUTPUT_POLYGONS=fresh(".gpkg"))
+    layer = QgsVectorLayer(path["OUTPUT_POLYGONS"])
+    renderer, context = layer.renderer().clone(), QgsRenderContext()
+    renderer.startRender(context, layer.fields())
+    looks = {True: set(), False: set()}
+    for own in layer.getFeatures():
+        context.expressionContext().setFeature(own)
+        looks[own["confidence"] >= 0.5].add(frozenset(renderer.legendKeysForFeature(own, context)))
+    renderer.stopRender(context)
+    assert len(looks[True]) == len(looks[False]) == 1
+    assert looks[True] != looks[False]
+
+
+@pytest.mark.parametrize("method", range(4))
+def test_search_by_example_has_confidence_too(method):
+    values = sea(200)
+    for left in (60, 69, 78):
+        values[90:116, left : left + 6] += HULL
+    given = {"EXAMPLES": vector(*points((100, 63))), "METHOD": method, **POLYGONS}
+    features = Run("similar", values, **given).features
+    confidences = [own["confidence"] for own in features]
+    assert confidences == sorted(confidences, reverse=True)
+    assert [own["pixels"] for own in features[:3]] == [26 * 6] * 3
+    sure = Run("similar", values, MIN_CONFIDENCE=0.5, **given)
+    assert sure["COUNT"] == sum(own >= 0.5 for own in confidences) == 3

@@ -100,7 +100,7 @@ def test_ace_lists_nothing_that_is_the_examples_opposite():
 
 def reviewed(values=VALUES):
     path = Run("detect", values, OUTPUT_POLYGONS=fresh(".gpkg"))["OUTPUT_POLYGONS"]
-    set_fields(path, lambda own: lies_on(own, SHIPS[:1]), status="confirmed")
+    set_fields(path, lambda own: own["rank"] <= 8 and lies_on(own, SHIPS[:1]), status="confirmed")
     return path
 
 
@@ -117,7 +117,7 @@ def test_rejected_objects_count_against_and_unreviewed_ones_not_at_all(method):
     alone.setSubsetString("status = 'confirmed'")
     assert_same(search(alone, values, METHOD=method).values, before)
     del alone
-    set_fields(path, lambda own: lies_on(own, BUOYS[:1]), status="rejected")
+    set_fields(path, lambda own: own["rank"] <= 8 and lies_on(own, BUOYS[:1]), status="rejected")
     run = search(path, values, METHOD=method)
 
     def lead(found):

@@ -1,0 +1,90 @@
+"""Draws docs/search.png: the steps of the search on a synthetic harbour."""
+
+from __future__ import annotations
+
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from scipy import ndimage
+
+from rx_anomaly.core.formats.opening import open_input
+from rx_anomaly.core.objects.object_list import CLEAR
+from rx_anomaly.core.runtime.monitor import Monitor
+from rx_anomaly.core.runtime.staging import Staging
+from rx_anomaly.core.scene.scene import Scene
+from rx_anomaly.core.scene.survey import Needs, survey_with
+from rx_anomaly.core.search.choosing import choose
+from rx_anomaly.core.search.evidence import CUE_MARGIN, measure_cues
+from rx_anomaly.core.search.ranking import Confidence, merits_of
+from rx_anomaly.core.search.search import Search
+from rx_anomaly.core.search.settings import DetectSettings
+from rx_anomaly.core.search.tracing import trace
+from rx_anomaly.core.spatial.runs import Runs
+from rx_anomaly.core.spatial.window import Window
+
+from .harness import PROJECT
+from .labelled import write
+
+_SIDE = 240
+
+
+def harbour() -> np.ndarray:
+    """Sea and land with a road, three ships side by side, a boat and a slick."""
+    rng, (rows, columns) = np.random.default_rng(0), np.indices((_SIDE, _SIDE))
+    is_land = (columns + 12 * np.sin(rows / 25) > 165)[..., None]
+    texture = ndimage.gaussian_filter(rng.standard_normal((_SIDE, _SIDE, 3)), (3, 3, 0.8))
+    image = np.where(is_land, [95, 120, 70] + 190 * texture, [25, 60, 95] + 12 * texture)
+    image[np.abs(columns - 215 + rows // 12) < 2] = 165
+    for left in (40, 51, 62):
+        image[40:68, left : left + 7] = (215, 205, 195)
+    image[110:113, 118:121] = (235, 130, 60)
+    image[np.hypot((rows - 175) / 22, (columns - 70) / 36) < 1] = (75, 60, 50)
+    image = ndimage.gaussian_filter(image, (0.6, 0.6, 0)) + rng.normal(0, 2.5, image.shape)
+    return image.clip(0, 255)
+
+
+def draw(image: np.ndarray, search: Search, figure: Figure) -> None:
+    scales, monitor = search.scales, Monitor()
+    window, axes = scales.each[0].level.image.window, figure.subplots(1, 4)
+    titles = ("Saliency at full resolution", "At an eighth of it", "Candidates", "Clear objects")
+    for own, title in zip(axes, titles):
+        own.set(title=title, xticks=[], yticks=[])
+    for own, number in zip(axes, (0, 3)):
+        around = scales.each[number].level.image.window.grow(CUE_MARGIN)
+        cues = measure_cues(scales.read_components(number, around), scales.each[number], scales)
+        own.imshow(cues.values[:3].sum(axis=0), cmap="inferno", vmin=0)
+    for own in axes[2:]:
+        own.imshow(image / 255)
+
+    def outline(on: Any, runs: Runs, colour: str, width: float) -> None:
+        on.contour(runs.mask(window), [0.5], colors=colour, linewidths=width)
+
+    candidates = search.score_and_propose(lambda _: None, monitor)
+    merits, traced = merits_of(candidates, 0), [trace(own, scales) for own in candidates]
+    for runs in filter(None, traced):
+        outline(axes[2], runs, "#ffe066", 0.4)
+    confidence, settings = Confidence.among(merits), DetectSettings(min_confidence=CLEAR)
+    objects = choose(
+        candidates, merits, confidence, traced.__getitem__, settings, _SIDE**2, monitor
+    )
+    for chosen in objects:
+        outline(axes[3], chosen.outline, "#00e5ff", 1)
+        box: Window = chosen.outline.bounds.relative_to(window)
+        text, middle = f"{confidence(chosen.merit):.2f}", box.left + box.width / 2
+        axes[3].text(middle, box.top - 3, text, color="white", size=7, ha="center", rotation=90)
+
+
+def main() -> None:
+    image, figure = harbour(), Figure((12, 3.3), constrained_layout=True)
+    with tempfile.TemporaryDirectory() as folder, Staging() as staging:
+        scene = Scene.choose(open_input(staging, write(Path(folder, "harbour.tif"), image)))
+        survey = survey_with(scene, Needs(0), Monitor())
+        draw(image, Search(survey, DetectSettings(), staging, Monitor()), figure)
+    figure.savefig(PROJECT / "docs/search.png", dpi=90)
+
+
+if __name__ == "__main__":
+    main()
