@@ -21,7 +21,9 @@ from .labelling import Objects
 # An object of this confidence or more stands out clearly.
 CLEAR = 0.5
 _IN_ORDER = "SELECT * FROM objects ORDER BY merit DESC, position LIMIT ? OFFSET ?"
-_BY_POSITION = f"SELECT * FROM ({_IN_ORDER}) ORDER BY position"
+_BY_POSITION = (
+    "SELECT * FROM (SELECT * FROM objects ORDER BY merit DESC, position LIMIT ?) ORDER BY position"
+)
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,7 @@ class ObjectList:
 
     def in_reading_order(self) -> Iterator[Anomaly]:
         """In the order in which the image is read. Their rank is 0."""
-        rows = self._store.execute(_BY_POSITION, (self.count, 0))
+        rows = self._store.execute(_BY_POSITION, (self.count,))
         return (self._anomaly(0, *row) for row in rows)
 
     def keep_reasons(self, reasons: Iterable[tuple[Anomaly, str]]) -> None:
