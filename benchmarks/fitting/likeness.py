@@ -62,7 +62,8 @@ def by_example(trial: Trial, labelled: Labelled, seed: int) -> tuple[Trial, floa
         i for i, own in enumerate(found.claims.of_objects) if not own or own[0][0] not in given
     ]
     rest = replace(found, marked=trial.marked[~np.isin(target_of, given)])
-    candidates, outlines = ([own[i] for i in others] for own in (found.candidates, found.outlines))
+    candidates = [found.candidates[index] for index in others]
+    outlines = [found.outlines[index] for index in others]
     return replace(rest, candidates=candidates, outlines=outlines), similarity.own_likeness
 
 

@@ -73,7 +73,8 @@ class _Pairs:
     """Pairs of a target pixel and a background pixel of the same scene."""
 
     def __init__(self, families: Sequence[Sequence[Trial]]) -> None:
-        rng, pairs, cues, left_out, start = np.random.default_rng(0), [], [], [], 0
+        rng, pairs, left_out, start = np.random.default_rng(0), [], [], 0
+        cues: list[np.ndarray] = []
         for index, family in enumerate(families):
             for trial in family:
                 targets, background = map(len, trial.cues)

@@ -102,7 +102,7 @@ def _cut(read: Callable[[Window], Patch], peaks: np.ndarray) -> Patch:
         top, left = int(own["row"].min()), int(own["column"].min())
         rows, columns = own["row"] - top, own["column"] - left
         patch = read(Window(left, top, int(columns.max()) + 1, int(rows.max()) + 1).grow(REACH))
-        values.append(sliding_window_view(patch.values, shape, (1, 2))[:, rows, columns])
+        values.append(sliding_window_view(patch.values, (1, *shape))[:, rows, columns, 0])
         weights.append(sliding_window_view(patch.weight, shape)[rows, columns])
     return Patch(np.concatenate(values, axis=1), np.concatenate(weights))
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import expit
@@ -50,7 +50,8 @@ def likeness_terms(
     return np.column_stack([likeness, -np.logaddexp(0, -merits), np.ones(len(merits))])
 
 
-class Confidence(NamedTuple):
+@dataclass(frozen=True)
+class Confidence:
     """From a merit to the chance that the object is a target. Merits are log-odds already.
 
     An object is surer than that if it leads the other candidates of its image by far. Its log-odds

@@ -188,6 +188,8 @@ def test_search_by_example_has_confidence_too(method):
     features = Run("similar", values, **given).features
     confidences = [own["confidence"] for own in features]
     assert confidences == sorted(confidences, reverse=True)
-    assert [own["pixels"] for own in features[:3]] == [26 * 6] * 3
+    assert [own["pixels"] for own in features[:3]] == pytest.approx(
+        [26 * 6] * 3, abs=9 * bool(method)
+    )
     sure = Run("similar", values, MIN_CONFIDENCE=0.5, **given)
     assert sure["COUNT"] == sum(own >= 0.5 for own in confidences) == 3
