@@ -101,7 +101,10 @@ def test_the_list_is_cut_and_the_log_says_by_what():
     everything = Run("detect", image, MAX_OBJECTS=0, **POLYGONS).features
     assert sum(feature["pixels"] for feature in everything) > 0.03 * 120**2
     first = Run("detect", image, MAX_OBJECTS=5, **POLYGONS)
-    assert [own.attributes() for own in first.features] == [f.attributes() for f in everything[:5]]
+    # A later object can be cut out of an earlier one that it lies on, so outlines may differ.
+    assert [own["confidence"] for own in first.features] == [
+        own["confidence"] for own in everything[:5]
+    ]
     assert first["COUNT"] == 5
     assert "MAX_OBJECTS kept the first 5." in first.info
     run = Run("detect", image, MIN_PIXELS=3, TOP_PERCENT=3, **POLYGONS)
