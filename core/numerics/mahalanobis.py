@@ -16,7 +16,6 @@ from .chunks import buffer, chunks, squared_norms
 PSEUDO_INVERSE_CUT = 1e-13
 # Above this size, making a factor triangular takes longer than it is likely to save.
 _MAX_TRIANGULATED = 1024
-_TOO_LARGE = "The values are too large to compute with. Leave fill values out (NODATA)."
 
 
 class RidgeTooSmall(RxError):
@@ -76,12 +75,18 @@ class Mahalanobis:
         return squared_norms(self.whiten(features))
 
 
-def eigen(matrix: np.ndarray, cut: float) -> tuple[np.ndarray, np.ndarray]:
-    """The eigenvalues (k,) above `cut` × the largest, and their eigenvectors (p, k)."""
+def _diagonalised(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """All eigenvalues, the smallest first, and their eigenvectors."""
     vectors = np.array(matrix, order="F")
     values = blas.diagonalise(vectors) if np.isfinite(matrix).all() else None
     if values is None:
-        raise RxError(_TOO_LARGE)
+        raise RxError("The values are too large to compute with. Leave fill values out (NODATA).")
+    return values, vectors
+
+
+def eigen(matrix: np.ndarray, cut: float) -> tuple[np.ndarray, np.ndarray]:
+    """The eigenvalues (k,) above `cut` × the largest, and their eigenvectors (p, k)."""
+    values, vectors = _diagonalised(matrix)
     first = np.searchsorted(values, cut * max(values[-1], 0.0), side="right")
     return values[first:], vectors[:, first:]
 
@@ -91,10 +96,7 @@ def matrix_power(matrix: np.ndarray, power: float) -> np.ndarray:
 
     Directions without variance count as having a trace of it.
     """
-    vectors = np.array(matrix, np.float64, order="F")
-    values = blas.diagonalise(vectors) if np.isfinite(matrix).all() else None
-    if values is None:
-        raise RxError(_TOO_LARGE)
+    values, vectors = _diagonalised(np.asarray(matrix, np.float64))
     values = np.maximum(values, max(1e-9 * values[-1], 1e-24))
     return blas.product(vectors * values**power, vectors.T)
 

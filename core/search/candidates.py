@@ -46,6 +46,16 @@ class Candidate(NamedTuple):
     length: float
     guide: float
 
+    @property
+    def peak(self) -> tuple[int, int]:
+        """Its row and column at level 0."""
+        return self.row << self.level, self.column << self.level
+
+    @property
+    def difference(self) -> np.ndarray:
+        """From its ring."""
+        return self.inside - self.around
+
 
 def quotas(scales: Scales, max_objects: int) -> list[int]:
     """How many candidates each level should give."""

@@ -78,10 +78,8 @@ class _Groups:
 
     def __init__(self, candidates: Sequence[Candidate], merits: np.ndarray) -> None:
         self._merits, self._lengths = merits, np.array([own.length for own in candidates])
-        self._peaks = np.array(
-            [(own.row << own.level, own.column << own.level) for own in candidates]
-        )
-        self._steps = np.array([own.inside - own.around for own in candidates])
+        self._peaks = np.array([own.peak for own in candidates])
+        self._steps = np.array([own.difference for own in candidates])
 
     def holds_several(self, index: int, outline: Runs) -> bool:
         merits, lengths = self._merits, self._lengths
@@ -108,7 +106,7 @@ class _Listed:
 
     def has(self, candidate: Candidate) -> bool:
         """Whether its peak is in an object of about its size, which saves tracing it."""
-        row, column = candidate.row << candidate.level, candidate.column << candidate.level
+        row, column = candidate.peak
         pixels = np.count_nonzero(candidate.mask) << 2 * candidate.level
         return any(
             pixels / _ABOUT < old.outline.pixels < pixels * _ABOUT
@@ -149,6 +147,6 @@ class _Listed:
         first, second = self._candidates[small.index], self._candidates[large.index]
         return (
             large.outline.pixels >= _FAR_LARGER * small.outline.pixels
-            and (first.inside - first.around) @ (second.inside - second.around) < 0
+            and first.difference @ second.difference < 0
             and small.merit > min(large.merit, 0) - _NEARLY_AS_GOOD
         )
