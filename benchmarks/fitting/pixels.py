@@ -17,9 +17,10 @@ from .trials import CUE_LEVELS, Trial
 RELEASED_AUC = {"hyperspectral": 0.986, "drone": 0.966, "ships": 0.941, "radar": 0.906}
 RELEASED_AUC |= {"burns": 0.930, "thermal": 0.796, "trees": 0.843, "seals": 0.936}
 RELEASED_AUC |= {"gulls": 0.690, "specks": 0.987}
-_ROUNDS, _STEPS, _PAIRS_PER_FAMILY = 8, 30, 30_000
-# A penalty on the weights' sizes, which leaves many at 0.
-_LASSO = 2e-4
+_ROUNDS, _STEPS, _PAIRS_PER_FAMILY = 6, 15, 20_000
+# The fit is drawn towards plain saliency at the levels of each size class, which favours no family.
+_SALIENCY_BY_CLASS = ((1.5, 0.5, 0, 0, 0), (0.4, 0.8, 0.8, 0, 0), (0, 0, 0.4, 0.8, 0.8))
+_PULL = 1e-4
 _SHAPE = (CUE_LEVELS, len(SIZE_CLASSES), len(CUES))
 _WEIGHTS = int(np.prod(_SHAPE))
 
@@ -47,17 +48,16 @@ def fit_scorer(trials: Sequence[Trial]) -> Scorer:
     def unpacked(numbers: np.ndarray) -> Scorer:
         return Scorer(numbers[:_WEIGHTS].reshape(_SHAPE), numbers[_WEIGHTS:])
 
+    plain = np.einsum("kl,c->lkc", _SALIENCY_BY_CLASS, [cue != "brightness" for cue in CUES])
+
     def penalised(numbers: np.ndarray) -> tuple[float, np.ndarray]:
         scorer = unpacked(numbers)
         value, slopes = pairs.loss(scorer, says)
-        sizes = np.sqrt(scorer.weights**2 + 1e-3)
-        gradient = slopes.weights + _LASSO * scorer.weights / sizes
-        return value + _LASSO * sizes.sum(), np.r_[gradient.ravel(), slopes.biases]
+        gradient = slopes.weights + 2 * _PULL * (scorer.weights - plain)
+        value += _PULL * np.square(scorer.weights - plain).sum()
+        return value, np.r_[gradient.ravel(), slopes.biases]
 
-    start = np.zeros(_SHAPE)
-    for size_class in range(len(SIZE_CLASSES)):
-        start[2 * size_class, size_class, :3] = 1
-    numbers = np.r_[start.ravel(), np.zeros(len(SIZE_CLASSES))]
+    numbers = np.r_[plain.ravel(), np.zeros(len(SIZE_CLASSES))]
     for _ in range(_ROUNDS):
         options = {"maxiter": _STEPS}
         numbers = minimize(penalised, numbers, jac=True, method="L-BFGS-B", options=options).x

@@ -6,9 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from ..spatial.runs import ROW
 from ..spatial.window import Window
-
-ROW = 2**32
 
 
 def positions_in(window: Window, chosen: np.ndarray) -> np.ndarray:

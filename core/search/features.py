@@ -30,6 +30,9 @@ FEATURES = (
 _COARSEST_LEVEL, _LARGEST_SIDE = 4, 6
 # A share of the image below this is too small for the sample to tell.
 _RAREST = 1e-3
+# A saturated area is perfectly smooth, and must not make any flaw in it a sure target. So calm is
+# bounded, and does not count for a speck below this many pixels that is darker than its ring.
+_ROUGHEST, _CALMEST, _SPECK = 2.0, 0.75, 9
 
 
 def describe(
@@ -50,6 +53,9 @@ def describe(
     # A piece of a line may close, but the line around it is slender.
     slenderness = np.maximum(length / width, np.divide(*_axes(regions.widest)))
     area, border = masks.sum(axis=(1, 2)), dilated(masks) & ~masks
+    calm = -mean_in(roughness - np.float32(scale.usual_roughness), ring)
+    # The first component rises with brightness.
+    is_dark_speck = (difference[:, 0] < 0) & (area * 4**number < _SPECK)
     return {
         "saliency": peaks["saliency"],
         "contrast": np.log(np.square(product(difference, scale.reference_metric)).sum(axis=1) + 0.1)
@@ -57,7 +63,7 @@ def describe(
         "strangeness": scale.strangeness(difference),
         "uniqueness": -np.log(_share_alike(step, peaks, length, scale) + _RAREST),
         "size": coarseness + np.minimum(np.log2(area) / 2 + number, _LARGEST_SIDE),
-        "calm": -mean_in(roughness - np.float32(scale.usual_roughness), ring),
+        "calm": np.clip(calm, -_ROUGHEST, np.where(is_dark_speck, 0, _CALMEST)),
         "alone": -np.sqrt(mean_in((along > HALF_HEIGHT).astype(np.float32), ring)),
         "closed": -regions.saddles,
         "detail": np.log(np.maximum(mean_in(squared, masks) - 1, 0) + 0.03) / 2,

@@ -9,8 +9,8 @@ import numpy as np
 
 from .window import Window
 
-# Runs are compared by one number for each end: row × this + column.
-_ROW = 2**32
+# A pixel as one 64-bit number is row × this + column.
+ROW = 2**32
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,11 +44,11 @@ class Runs:
 
     @cached_property
     def _ends(self) -> np.ndarray:
-        return (self.table[:, :1] * _ROW + self.table[:, 1:]).ravel()
+        return (self.table[:, :1] * ROW + self.table[:, 1:]).ravel()
 
     def contains(self, places: np.ndarray) -> np.ndarray:
         """For `places` (n, 2) of row and column."""
-        keys = places[:, 0].astype(np.int64) * _ROW + places[:, 1]
+        keys = places[:, 0].astype(np.int64) * ROW + places[:, 1]
         return np.searchsorted(self._ends, keys, "right") % 2 == 1
 
     def moved(self, down: int, right: int) -> Runs:
@@ -64,8 +64,8 @@ class Runs:
         # A stretch is in a set if an odd number of its ends lie before it.
         ours, theirs = (np.searchsorted(own._ends, ends, "right") % 2 for own in (self, other))
         edges = ends[np.flatnonzero(np.diff(ours & ~theirs, prepend=0))].reshape(-1, 2)
-        rows = (edges[:, :1] + _ROW // 2) // _ROW
-        return Runs(np.hstack([rows, edges - rows * _ROW]))
+        rows = (edges[:, :1] + ROW // 2) // ROW
+        return Runs(np.hstack([rows, edges - rows * ROW]))
 
     def mask(self, window: Window) -> np.ndarray:
         table = self.within(window).moved(-window.top, -window.left).table

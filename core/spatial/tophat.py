@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..runtime.errors import whole_number
-from .openings import under_shape
+from ..runtime.monitor import checkpoint
 
 DEFAULT_TARGET_SIZE = 7
 MAX_TARGET_SIZE = 250
@@ -36,7 +36,7 @@ class TopHat:
         missing = np.isnan(level)
 
         def opening(steps: tuple[int, ...], length: int) -> np.ndarray:
-            return under_shape(level, missing, steps, length)
+            return _under_shape(level, missing, steps, length)
 
         under_line = opening((across,), self._length)
         for step in (down, down + 1, down - 1):
@@ -47,6 +47,36 @@ class TopHat:
         weight[missing] = np.nan
         result = (height + _blur(height, down) / weight) / 2
         return result.reshape(scores.shape)[self.halo : -self.halo, self.halo : -self.halo]
+
+
+def _running(extreme: np.ufunc, values: np.ndarray, step: int, length: int) -> np.ndarray:
+    """Overwrite flat `values` with the extreme of the `length` centred on each, `step` apart."""
+    covered, spans = 1, values
+    while covered < length:
+        shift = min(covered, length - covered)
+        spans = extreme(spans[: -shift * step], spans[shift * step :])
+        covered += shift
+    margin = length // 2 * step
+    values[margin:-margin] = spans
+    return values
+
+
+def _under_shape(
+    level: np.ndarray, missing: np.ndarray, steps: tuple[int, ...], length: int
+) -> np.ndarray:
+    """The opening of a flat image by a line along one step, or by a square along two.
+
+    Shapes are centred on valid pixels and ignore the rest, so an edge of the data is no feature.
+    What wraps round the image's side stays within `length` − 1 pixels of it.
+    """
+    checkpoint()
+    floor = np.where(missing, np.float32(np.inf), level)
+    for step in steps:
+        floor = _running(np.minimum, floor, step, length)
+    floor[missing] = -np.inf
+    for step in steps:
+        floor = _running(np.maximum, floor, step, length)
+    return floor
 
 
 def _blur(values: np.ndarray, down: int) -> np.ndarray:

@@ -63,6 +63,22 @@ def test_a_boat_on_a_lake_and_a_fire_in_a_scar_are_objects_of_their_own():
         assert small["pixels"] < 40 < 0.9 * disc.sum() < large["pixels"]
 
 
+def test_dark_pixels_in_a_saturated_ship_are_no_objects():
+    values = np.random.default_rng(0).gamma(4, 8, (300, 300))
+    values[100:130, 80:200] = 255
+    values[115, 100:190:20] = 120
+    features = objects_in(values)
+    assert features[0]["pixels"] == pytest.approx(30 * 120, rel=0.02)
+    assert ranks_at(features, [(115, column) for column in range(100, 190, 20)]) == [1] * 5
+
+
+def test_a_boat_of_four_pixels_is_not_lost_in_its_lake():
+    values, disc = ground(300), np.hypot(*(np.indices((300, 300)) - 150)) < 40
+    values[disc] = sea(300)[disc]
+    values[149:151, 149:151] += HULL
+    assert sorted(ranks_at(objects_in(values), [(150, 150), (150, 175)])) == [1, 2]
+
+
 def test_objects_share_no_pixel_and_their_fields_agree_with_the_scores():
     run = Run("detect", with_targets(ground(160), PAINT), **POLYGONS)
     for first, second in combinations(run.features[:120], 2):
