@@ -18,7 +18,7 @@ from rx_anomaly.core.scene.scene import Scene
 from rx_anomaly.core.scene.survey import Needs, survey_with
 from rx_anomaly.core.search.choosing import choose
 from rx_anomaly.core.search.evidence import CUE_MARGIN, measure_cues
-from rx_anomaly.core.search.ranking import Confidence, merits_of
+from rx_anomaly.core.search.ranking import FITTED
 from rx_anomaly.core.search.search import Search
 from rx_anomaly.core.search.settings import DetectSettings
 from rx_anomaly.core.search.tracing import trace
@@ -63,10 +63,10 @@ def draw(image: np.ndarray, search: Search, figure: Figure) -> None:
         on.contour(runs.mask(window), [0.5], colors=colour, linewidths=width)
 
     candidates = search.score_and_propose(lambda _: None, monitor)
-    merits, traced = merits_of(candidates, 0), [trace(own, scales) for own in candidates]
+    merits, traced = FITTED.merits(candidates), [trace(own, scales) for own in candidates]
     for runs in filter(None, traced):
         outline(axes[2], runs, "#ffe066", 0.4)
-    confidence, settings = Confidence.among(merits), DetectSettings(min_confidence=CLEAR)
+    confidence, settings = FITTED.confidence(candidates), DetectSettings(min_confidence=CLEAR)
     objects = choose(
         candidates, merits, confidence, traced.__getitem__, settings, _SIDE**2, monitor
     )

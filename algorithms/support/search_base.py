@@ -76,6 +76,15 @@ class SearchAlgorithm(base.Algorithm):
         yield from advanced(
             parameters.bands(),
             *parameters.pixel_choices(with_surface=False),
+            added(
+                parameter_types.switch(
+                    "KEEP_COLLAR",
+                    "Search an undeclared collar too",
+                    "One constant value that reaches the border over a large area is left out as "
+                    "fill, and so is a fringe of nearly that value beside any fill, unless this is "
+                    "on. Turn it on for overexposed snow or sky.",
+                )
+            ),
             parameters.background(),
         )
         yield from advanced(parameters.seed())
@@ -110,6 +119,7 @@ class SearchAlgorithm(base.Algorithm):
             min_pixels=inputs.integer("MIN_PIXELS"),
             seed=inputs.integer("SEED"),
             min_confidence=inputs.real("MIN_CONFIDENCE"),
+            keep_collar=inputs.switch("KEEP_COLLAR"),
         )
         scene, within, job = inputs.scene(), inputs.shapes("BACKGROUND"), self.job(inputs)
         targets = SearchOutputs(

@@ -16,12 +16,13 @@ import numpy as np
 
 from rx_anomaly.core.search.evidence import CUES
 from rx_anomaly.core.search.features import FEATURES
+from rx_anomaly.core.search.ranking import Ranker
 
 from ..harness import PROJECT, header
 from ..labelled import SIZES, families
 from ..measures import ListMeasures, family_row
 from .likeness import fit_likeness, searched
-from .objects import Ranker, fit_ranker
+from .objects import fit_ranker, listed
 from .pixels import Scorer, fit_scorer
 from .trials import Trial
 
@@ -71,7 +72,7 @@ def _measures(trials: Sequence[Trial], ranker: Ranker, size: float = 0) -> ListM
     by_seed: dict[int, list[Trial]] = {}
     for trial in trials:
         by_seed.setdefault(trial.seed, []).append(trial)
-    lists = ([ranker.judged(own, size) for own in seed] for seed in by_seed.values())
+    lists = ([listed(ranker, own, size) for own in seed] for seed in by_seed.values())
     return ListMeasures(*np.mean([ListMeasures.of(own) for own in lists], axis=0))
 
 

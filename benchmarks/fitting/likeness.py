@@ -16,13 +16,13 @@ from rx_anomaly.core.scene.scene import Scene
 from rx_anomaly.core.scene.survey import Needs, survey_with
 from rx_anomaly.core.search.example_pixels import PlacedExamples
 from rx_anomaly.core.search.examples import Examples
-from rx_anomaly.core.search.ranking import likeness_terms
+from rx_anomaly.core.search.ranking import Ranker, likeness_terms
 from rx_anomaly.core.search.search import Search
 from rx_anomaly.core.search.settings import DetectSettings
 from rx_anomaly.core.search.similarity import Similarity
 
 from ..labelled import Labelled
-from .objects import Ranker, RankingLoss, calibrate
+from .objects import RankingLoss, calibrate
 from .trials import QUIET, Trial
 
 _EXAMPLES = 2
@@ -52,7 +52,7 @@ def by_example(trial: Trial, labelled: Labelled, seed: int) -> tuple[Trial, floa
             clicks.append(bytes(point_at(x, y).ExportToWkb()))
         crs = scene.grid.crs
         examples = PlacedExamples(Examples(Shapes(clicks, crs), Shapes([], crs)), scene, QUIET)
-        survey = survey_with(scene, Needs(seed), QUIET)
+        survey = survey_with(scene, Needs(seed, without_collars=True), QUIET)
         search = Search(survey, DetectSettings(seed=seed), staging, QUIET)
         similarity = Similarity(search, examples, QUIET)
         similarity.score(lambda _: None, QUIET)
@@ -69,7 +69,9 @@ def by_example(trial: Trial, labelled: Labelled, seed: int) -> tuple[Trial, floa
 
 def fit_likeness(searches: Sequence[tuple[Trial, float]], ranker: Ranker) -> np.ndarray:
     trials = [trial for trial, _ in searches]
-    terms = [likeness_terms(t.candidates, ranker.merits(t), own)[:, :2] for t, own in searches]
+    terms = [
+        likeness_terms(t.candidates, ranker.merits(t.candidates), own)[:, :2] for t, own in searches
+    ]
     weights = RankingLoss(trials).best_weights(np.concatenate(terms), equal_pull=0)
     slope, bias = calibrate(trials, [own @ weights for own in terms])
     return np.r_[slope * weights, bias]

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit
 
 from rx_anomaly.core.evaluation.hits import Hits
-from rx_anomaly.core.search.ranking import Confidence, features_of, misfits, tail_of
+from rx_anomaly.core.search.ranking import Ranker, features_of, misfits, tail_of
 
 from ..labelled import SIZES
 from .trials import Trial
@@ -27,23 +26,10 @@ _CALIBRATED = 30
 _SIZE_ERRORS = (0.5, 1, 1, 2)
 
 
-class Ranker(NamedTuple):
-    """merit = features · `weights` + `bias` − misfits · `misfit_weights`"""
-
-    weights: np.ndarray
-    bias: float
-    misfit_weights: np.ndarray
-    lead_weights: np.ndarray
-
-    def merits(self, trial: Trial, size: float = 0) -> np.ndarray:
-        merits = features_of(trial.candidates) @ self.weights + self.bias
-        return merits - misfits(trial.candidates, size) @ self.misfit_weights if size else merits
-
-    def judged(self, trial: Trial, size: float = 0) -> tuple[np.ndarray, Hits]:
-        """The confidences of the trial's list, and its hits."""
-        confidence = Confidence.among(self.merits(trial), self.lead_weights.tolist())
-        merits, hits = trial.judged(self.merits(trial, size))
-        return np.array(list(map(confidence, merits))), hits
+def listed(ranker: Ranker, trial: Trial, size: float = 0) -> tuple[np.ndarray, Hits]:
+    """The confidences of the trial's list, and its hits."""
+    merits, hits = trial.judged(ranker.merits(trial.candidates, size))
+    return np.array(list(map(ranker.confidence(trial.candidates), merits))), hits
 
 
 def scene_weights(trials: Sequence[Trial]) -> np.ndarray:

@@ -54,7 +54,7 @@ class Trial:
     def of(cls, family: str, labelled: Labelled, seed: int) -> Trial:
         with Staging() as staging:
             scene = Scene.choose(open_input(staging, labelled.image))
-            survey = survey_with(scene, Needs(seed), QUIET)
+            survey = survey_with(scene, Needs(seed, without_collars=True), QUIET)
             search = Search(survey, DetectSettings(seed=seed), staging, QUIET)
             valid, cues = _cues_of(search.scales)
             truth = valid & (gdal.Open(str(labelled.truth)).ReadAsArray() == 1)

@@ -9,7 +9,7 @@ from ..scene.scene import Scene
 from ..scene.survey import Needs
 from ..scores.score_map import describe, writing_scores
 from ..search.outputs import Detection, Goal, SearchOutputs
-from ..search.ranking import Confidence, merits_of
+from ..search.ranking import FITTED
 from ..search.search import Search
 from ..search.settings import DetectSettings
 
@@ -26,12 +26,13 @@ def detect(
     size = settings.size_on(scene.grid)
     sought = f"of up to about {size:,} pixels across" if size else "of any size"
     monitor.info(f"Looking for targets {sought}.")
-    survey = survey_background(scene, Needs(settings.seed), monitor.part(0, 0.08), within)
+    needs = Needs(settings.seed, without_collars=not settings.keep_collar)
+    survey = survey_background(scene, needs, monitor.part(0, 0.08), within)
     search = Search(survey, settings, outputs.staging, monitor.part(0.08, 0.35))
     metadata = describe("detect", settings.recorded(size), survey.to_score)
     with writing_scores(survey.to_score, outputs.raster, metadata, monitor) as scores:
         candidates = search.score_and_propose(scores.write, monitor.part(0.35, 0.8))
-    merits, confidence = merits_of(candidates, size), Confidence.among(merits_of(candidates, 0))
+    merits, confidence = FITTED.merits(candidates, size), FITTED.confidence(candidates)
     written = outputs.written_scores(survey)
     goal = Goal("Anomalies", f"Targets {sought}", "unusual here")
     with search.listed(candidates, merits, confidence, written, monitor.part(0.8, 0.9)) as ranking:

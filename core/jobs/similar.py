@@ -35,7 +35,10 @@ def find_similar(
     name = one_of("METHOD", names.get(str(method).lower(), str(method)), METHODS)
     size, is_default = settings.size_on(scene.grid), name == METHODS[0]
     placed = PlacedExamples(examples, scene, monitor)
-    needs = Needs(settings.seed, with_moments=name in ("matched filter", "ACE"))
+    with_moments = name in ("matched filter", "ACE")
+    needs = Needs(
+        settings.seed, with_moments=with_moments, without_collars=not settings.keep_collar
+    )
     learnt = 0.06 if is_default else 0.35
     survey = survey_background(scene, needs, monitor.part(0, learnt), within)
     scene = survey.to_score

@@ -16,6 +16,7 @@ class BandChoice(NamedTuple):
     used: tuple[Band, ...]
     alpha: tuple[Band, ...]
     notes: tuple[str, ...]
+    are_named: bool
 
 
 def choose_bands(source: Source, choice: str | Iterable[Any] | None) -> BandChoice:
@@ -40,4 +41,4 @@ def choose_bands(source: Source, choice: str | Iterable[Any] | None) -> BandChoi
             notes.append(f"Dropped {name_bands(quality)}: quality, not spectra ({names}).")
     if not used:
         raise RxError("Every band is marked as bad or as alpha. Name those to use in BANDS.")
-    return BandChoice(tuple(used), tuple(alpha), tuple(notes))
+    return BandChoice(tuple(used), tuple(alpha), tuple(notes), bool(named))

@@ -1,4 +1,4 @@
-"""One byte for each pixel of a source, worked out from some of its bands."""
+"""Flags for each pixel of a source, worked out from some of its bands."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Callable
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..formats.bands import Band
 from ..formats.source import Source
@@ -22,6 +23,7 @@ def flag_map(
     bands: Sequence[Band],
     classify: Callable[[Window, np.ndarray], np.ndarray],
     outside: int,
+    dtype: DTypeLike = np.uint8,
 ) -> TileCache:
     """`classify` gets a window and its stored values. Tiles follow the file's own."""
     reader, whole = source.reader, source.georeferencing.window
@@ -32,7 +34,7 @@ def flag_map(
     across = width * max(_SIDE // width, 1)
 
     def compute(tile: Window) -> np.ndarray:
-        flags = np.empty(tile.shape, np.uint8)
+        flags = np.empty(tile.shape, dtype)
         for stored in tile.tiles(width, max(rows // height, 1) * height):
             for top in range(stored.top, stored.bottom, rows):
                 checkpoint()
@@ -41,6 +43,5 @@ def flag_map(
             reader.release()
         return flags
 
-    return TileCache(
-        whole, (across, height * max(_SIDE**2 // (across * height), 1)), compute, outside
-    )
+    size = across, height * max(_SIDE**2 // (across * height), 1)
+    return TileCache(whole, size, compute, outside, dtype)

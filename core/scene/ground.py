@@ -49,7 +49,7 @@ class Ground:
 
     def __init__(self, source: Source, grid: Grid, surface: str, keep_clouds: bool) -> None:
         self.name = "SURFACE" if surface != "everything" else "the product's quality bands"
-        self.bounds, self._source, self._surface = grid.window, source, surface
+        self.bounds, self._source, self.surface = grid.window, source, surface
         self._flag = {"everything": 0, "not vegetation": VEGETATION}.get(surface, WATER)
         wanted = FILL | self._flag | (0 if keep_clouds else _OBSCURED)
         self._quality = [b for b in source.quality_bands if b.quality and b.quality.marks(wanted)]
@@ -58,6 +58,8 @@ class Ground:
         has_class = not self._flag or any(kind.marks(self._flag) for kind in kinds)
         self._test = None if has_class else SpectralTest(source, self._flag)
         self.bands = [*self._quality, *(self._test.bands if self._test else ())]
+        # Whether the mask marks any cloud or shadow, once `report` has looked.
+        self.is_cloudy = False
         if not self.bands:
             return
 
@@ -94,7 +96,7 @@ class Ground:
 
     def contains(self, window: Window) -> np.ndarray:
         flags = self._flags.read(window)
-        wanted = WATER if self._surface == "water" else 0
+        wanted = WATER if self.surface == "water" else 0
         return flags & (FILL | _OVERCAST | self._flag) == wanted
 
     def report(self, bounds: Window, monitor: Monitor) -> None:
@@ -115,7 +117,7 @@ class Ground:
                     f"{self._source.path} is all cloud or shadow here, by its own mask. Choose "
                     "another scene or area, or turn on KEEP_CLOUDS."
                 )
-            kept = clear - count(_OVERCAST | _OBSCURED, 0)
+            self.is_cloudy, kept = clear < total, clear - count(_OVERCAST | _OBSCURED, 0)
             monitor.info(
                 f"Left out {1 - clear / total:.1%} of the image as cloud, cirrus or shadow. To "
                 "search that too, turn on KEEP_CLOUDS."
@@ -123,14 +125,14 @@ class Ground:
                 * (kept > 0)
             )
         if self._flag and clear:
-            chosen = count(_OVERCAST | self._flag, WATER if self._surface == "water" else 0)
+            chosen = count(_OVERCAST | self._flag, WATER if self.surface == "water" else 0)
             basis = name_bands(self._test.bands) if self._test else "the product's classes"
             if not chosen:
                 raise RxError(
-                    f'No pixel is "{self._surface}", going by {basis}. Choose another SURFACE.'
+                    f'No pixel is "{self.surface}", going by {basis}. Choose another SURFACE.'
                 )
             monitor.info(
-                f'Searching only "{self._surface}": {chosen / clear:.1%} of the ground, going by '
+                f'Searching only "{self.surface}": {chosen / clear:.1%} of the ground, going by '
                 f"{basis}."
             )
 

@@ -8,6 +8,7 @@ from ..formats.bands import name_bands
 from ..raster.values import Pixels
 from ..runtime.monitor import Monitor
 from ..spatial.window import Window
+from .fills import commonest_spectra, name_spectrum, stored_spectra
 from .scene import Scene
 
 # About this many pixels are examined along each edge.
@@ -39,27 +40,23 @@ def edge_spectra(pixels: Pixels, bounds: Window) -> np.ndarray:
 
 
 def warn_of_fill(scene: Scene, edges: np.ndarray, monitor: Monitor) -> None:
-    if len(edges) < _MIN_COLLAR_PIXELS:
+    share = _COLLAR_SHARE if edges.shape[1] > 3 else _FEW_BANDS_COLLAR_SHARE
+    stored = stored_spectra(edges, scene.bands, scene.source.reader.dtype)
+    collars = commonest_spectra(stored, max(share * len(edges), _MIN_COLLAR_PIXELS), 3)
+    if not collars:
         return
-    # Spectra as byte strings: np.unique along an axis is slow with hundreds of bands.
-    rows = np.ascontiguousarray(edges).view(f"V{edges.shape[1] * edges.itemsize}")
-    _, firsts, counts = np.unique(rows, return_index=True, return_counts=True)
-    needed = _COLLAR_SHARE if edges.shape[1] > 3 else _FEW_BANDS_COLLAR_SHARE
-    if counts.max() < max(needed * len(edges), _MIN_COLLAR_PIXELS):
-        return
-    spectrum = edges[firsts[counts.argmax()]].tolist()
-    stored = [f"{(v - band.offset) / band.scale:.9g}" for v, band in zip(spectrum, scene.bands)]
-    if len(set(stored)) == 1:
-        held, remedy = f"{stored[0]} in every band", f"set NODATA to {stored[0]}"
+    spectra, counts = zip(*collars)
+    if len(spectra) == 1 and scene.fill is None and len(set(spectra[0].tolist())) == 1:
+        remedy = f"set NODATA to {spectra[0][0]:.9g}"
     else:
-        held = f"the same spectrum ({', '.join(stored[:6])}{', …' * (len(stored) > 6)})"
         remedy = (
-            "leave it out with MASK or AREA, or declare each band's nodata value in the file "
-            "(NODATA takes one value for all bands)"
+            "leave it out with MASK or AREA, since NODATA takes only one value for all bands. "
+            "Detect anomalies leaves out collars by itself"
         )
     monitor.warn(
-        f"{counts.max() / len(edges):.0%} of the pixels along the edges hold {held}. This looks "
-        f"like an undeclared fill collar, which distorts the background. If it is, {remedy}."
+        f"{sum(counts) / len(edges):.0%} of the pixels along the edges hold "
+        f"{', or '.join(map(name_spectrum, spectra))}. This looks like an undeclared fill collar, "
+        f"which distorts the background. If it is, {remedy}."
     )
 
 

@@ -23,7 +23,8 @@ from .flag_maps import flag_map
 
 # The widest ragged rim, and the largest patch of clipped values, in pixels.
 REACH = 64
-_PARTIAL, _WHOLE = 1, 2
+RIM_HALO = 2 * REACH + 2
+PARTIAL, WHOLE = 1, 2
 
 
 class PartialFill:
@@ -67,12 +68,14 @@ class PartialFill:
         """The clipped pixels of a block, or else its ragged rim. None if it has none."""
         stored, numbers = as_stored_value(value, block.values.dtype), tuple(b.number for b in bands)
         # Most blocks have none, and then their surroundings are not read.
-        if stored is None or not (some := _kinds(block.values, stored) == _PARTIAL).any():
+        if stored is None or not (some := _kinds(block.values, stored) == PARTIAL).any():
             return None
         if (clipped, numbers) not in self._maps:
             kinds = flag_map(self._source, bands, partial(self._classify, stored), 0)
             self._maps[clipped, numbers] = (
-                kinds.refined(REACH, _clipped) if clipped else kinds.refined(2 * REACH + 2, _rim)
+                kinds.refined(REACH, _clipped)
+                if clipped
+                else kinds.refined(RIM_HALO, fill_with_rim)
             )
         found = self._maps[clipped, numbers].read(block.window).astype(bool) & some
         if not found.any():
@@ -83,7 +86,7 @@ class PartialFill:
     def _classify(self, fill: np.generic, window: Window, values: np.ndarray) -> np.ndarray:
         """The image's edge may cut a rim, so there fill in most bands counts as fill in all."""
         kinds, whole = _kinds(values, fill), self._source.georeferencing.window
-        at_edge = kinds == _PARTIAL
+        at_edge = kinds == PARTIAL
         at_edge[whole.grow(-1).clip(window).within(window)] = False
         kinds[at_edge] += (values[at_edge] == fill).mean(axis=1) > 0.5
         return kinds
@@ -101,12 +104,12 @@ def _kinds(values: np.ndarray, fill: np.generic) -> np.ndarray:
 
 def _clipped(kinds: np.ndarray) -> np.ndarray:
     """Only small patches are clipped values. A large one is missing data in that band."""
-    return specks(kinds > 0, REACH, kinds == _WHOLE)
+    return specks(kinds > 0, REACH, kinds == WHOLE)
 
 
-def _rim(kinds: np.ndarray) -> np.ndarray:
+def fill_with_rim(kinds: np.ndarray) -> np.ndarray:
     """A patch that reaches further from the fill than a rim can is data, such as a dark lake."""
-    some, whole = kinds == _PARTIAL, kinds == _WHOLE
+    some, whole = kinds == PARTIAL, kinds == WHOLE
 
     def spread(seeds: np.ndarray, steps: int) -> np.ndarray:
         if not seeds.any():

@@ -21,6 +21,7 @@ from ..runtime.monitor import Monitor
 from ..runtime.parallel import pipeline
 from ..spatial.window import Window
 from .band_choice import choose_bands
+from .collars import Collars
 from .ground import Ground
 from .partial_fill import PartialFill
 from .raster_regions import RasterRegion, mask_region
@@ -42,6 +43,7 @@ class Scene:
 
     `alpha` bands mask the rest. A pixel that holds `fill` in every band is left out. `notes` say
     what was dropped, for the log. `valid_pixels` is known once the scene has been surveyed.
+    Only a search has `collars`. `bands_are_named` if the user chose them.
     """
 
     source: Source
@@ -53,7 +55,9 @@ class Scene:
     alpha: tuple[Band, ...] = ()
     fill: float | None = None
     notes: tuple[str, ...] = ()
+    bands_are_named: bool = False
     valid_pixels: int | None = None
+    collars: Collars | None = None
 
     @classmethod
     def choose(
@@ -68,7 +72,7 @@ class Scene:
         surface: str | int = 0,
         keep_clouds: bool = False,
     ) -> Scene:
-        used, alpha, notes = choose_bands(source, bands)
+        used, alpha, notes, named = choose_bands(source, bands)
         check_scaling(used, source.path)
         grid = Grid.of_source(source)
         window = grid.window
@@ -84,7 +88,9 @@ class Scene:
         if ground.bands:
             regions.append(ground)
         partial_fill = PartialFill(source, fill)
-        return cls(source, grid, used, window, partial_fill, tuple(regions), alpha, fill, notes)
+        return cls(
+            source, grid, used, window, partial_fill, tuple(regions), alpha, fill, notes, named
+        )
 
     @classmethod
     def of_scores(cls, source: Source, fill: float | None = None) -> Scene:
@@ -165,16 +171,15 @@ class Scene:
             return window, None
         if not allow.any():
             return None
-        rows, columns = np.flatnonzero(allow.any(axis=1)), np.flatnonzero(allow.any(axis=0))
-        top, bottom, left, right = map(int, (rows[0], rows[-1], columns[0], columns[-1]))
-        allow = allow[top : bottom + 1, left : right + 1]
-        return Window(window.left + left, window.top + top, *allow.shape[::-1]), allow
+        part = Window.of_mask(allow).placed_in(window)
+        return part, allow[part.within(window)]
 
     def _masked(self, window: Window, allow: np.ndarray | None, values: np.ndarray) -> Block:
         allow = _both(allow, self.source.reader.unmasked(window, self._numbers))
         for band in self.alpha:
             allow = _both(allow, self.source.reader.read(window, [band.number])[:, :, 0] > 0)
-        return self.partial_fill.settle(Block(window, values, allow), self.bands)
+        block = self.partial_fill.settle(Block(window, values, allow), self.bands)
+        return self.collars.settle(block, self.bands) if self.collars else block
 
     def read(self, window: Window) -> Block | None:
         """The chosen part of `window`; None if there is none."""

@@ -19,10 +19,12 @@ from ..raster.positions import ROW
 from ..raster.values import Decoded
 from ..runtime.errors import RxError
 from ..runtime.monitor import Monitor
+from .collars import Collars
+from .fills import declared_fills
 from .ground import Ground
 from .input_warnings import edge_spectra, warn_of_fill, warn_of_mixed_units, warn_of_spectral_alpha
 from .regions import ShapeRegion, Shapes
-from .sampling import Drawn, Keys, Sampler
+from .sampling import Drawn, Keys, Sampler, sample_of
 from .scene import Scene
 
 # A band is dropped if it has data in less than these shares of the pixels that the fullest band,
@@ -105,6 +107,7 @@ def survey_scene(
     seed: int,
     with_moments: bool = False,
     keep_bands: bool = False,
+    seeks_collars: bool = False,
     check_count: Callable[[int], None] = lambda count: None,
 ) -> Survey:
     """Count and sample the valid pixels, drop the bands that are of no use, and log both.
@@ -119,8 +122,8 @@ def survey_scene(
     for ground in (region for region in scene.regions if isinstance(region, Ground)):
         ground.report(scene.bounds, monitor.part(0, 0.2))
         monitor = monitor.part(0.2, 1)
-    keys = Keys.of(scene, seed, monitor)
     while True:
+        keys = Keys.of(scene, seed, monitor)
         tally = _Tally(scene, Sampler(keys, sample_size), with_moments)
 
         def add(add_block: Callable[[], None], tally: _Tally = tally) -> None:
@@ -128,31 +131,42 @@ def survey_scene(
             check_count(tally.count)
 
         scene.stream(tally.measure, add, monitor)
-        usable = _usable_bands(tally, monitor, keep_bands)
+        usable, drawn = _usable_bands(tally, monitor, keep_bands), tally.sampler.result()
         kept = scene.with_bands(list(compress(scene.bands, usable)))
         # Dropping a band changes which pixels are valid if it had gaps or NODATA is set. The
         # pass is then repeated without it.
         gaps = (tally.present[~usable] < tally.present.max()).any()
+        scene, sample = kept, drawn.spectra.compress(usable, axis=1)
         if usable.all() or not (gaps or scene.fill is not None):
-            break
-        scene = kept
-        keys = Keys.of(scene, seed, monitor)
+            scene = _without_collars(kept, sample, monitor) if seeks_collars else kept
+            seeks_collars = False
+            if scene is kept:
+                break
 
-    drawn = tally.sampler.result()
-    sample = drawn.spectra.compress(usable, axis=1)
     if not keep_bands and (sample == sample[0]).all():
         # The sample missed the few pixels that differ. Add two that do, so that σ is not 0.
         sample = np.vstack([sample, np.asarray(tally.first)[usable], tally.other[usable]])
-    for note in scene.partial_fill.notes(scene.bands):
+    fringes = sorted(scene.collars.notes) if scene.collars else []
+    for note in (*scene.partial_fill.notes(tally.scene.bands), *fringes):
         monitor.info(note)
     _warn_of_gaps(tally, monitor)
-    warn_of_fill(kept, np.concatenate(tally.edges)[:, usable], monitor)
+    # A search has looked more closely.
+    if scene.collars is None:
+        warn_of_fill(kept, np.concatenate(tally.edges)[:, usable], monitor)
     warn_of_spectral_alpha(kept, monitor)
     moments = None if tally.moments is None else tally.moments.select(np.flatnonzero(usable))
     kept = replace(kept, valid_pixels=tally.count)
     return Survey(
         kept, tally.count, sample, keys, moments, kept, divmod(int(drawn.positions[0]), ROW)
     )
+
+
+def _without_collars(scene: Scene, sample: np.ndarray, monitor: Monitor) -> Scene:
+    """The same scene, if it has none."""
+    found = scene.collars and scene.collars.with_undeclared(
+        scene.bands, sample, scene.bounds, monitor
+    )
+    return replace(scene, collars=found) if found else scene
 
 
 def _usable_bands(tally: _Tally, monitor: Monitor, keep_bands: bool) -> np.ndarray:
@@ -209,13 +223,17 @@ _SLOW_BLAS = (
 
 @dataclass(frozen=True)
 class Needs:
-    """What a job asks of a survey. With `mixed_units_matter`, it warns of those."""
+    """What a job asks of a survey. With `mixed_units_matter`, it warns of those.
+
+    A search asks for the scene `without_collars`.
+    """
 
     seed: int
     sample_size: int = DEFAULT_SAMPLE_SIZE
     with_moments: bool = False
     pixel_limit: int | None = None
     mixed_units_matter: bool = False
+    without_collars: bool = False
 
     @classmethod
     def of(cls, detector: Detector) -> Needs:
@@ -239,9 +257,16 @@ def survey_with(
     scene: Scene, needs: Needs, monitor: Monitor, within: Shapes | None = None
 ) -> Survey:
     """A survey of `scene`, or of its pixels `within` some polygons."""
+    if needs.without_collars:
+        declared = declared_fills(scene.bands, scene.source.reader.dtype, scene.fill)
+        scene = replace(scene, collars=Collars(scene.source, scene.bands, declared))
     if within is not None:
         if not scene.bounds.size:
             raise scene.no_valid_pixel()
+        if scene.collars and not scene.source.product:
+            sample = sample_of(scene, needs.sample_size, needs.seed, monitor.part(0, 0.5))
+            scene, monitor = _without_collars(scene, sample, monitor), monitor.part(0.5, 1)
+            needs = replace(needs, without_collars=False)
         inside = ShapeRegion.of("BACKGROUND", within, scene.source_grid)
         survey = survey_with(scene.within(inside), needs, monitor)
         return replace(survey, to_score=scene.with_bands(survey.scene.bands))
@@ -260,6 +285,7 @@ def survey_with(
         sample_size=needs.sample_size,
         seed=needs.seed,
         with_moments=needs.with_moments,
+        seeks_collars=needs.without_collars,
         check_count=check_count,
     )
     bands = survey.scene.bands

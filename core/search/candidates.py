@@ -13,6 +13,7 @@ from ..runtime.monitor import Monitor
 from ..runtime.parallel import pipeline
 from ..spatial.patch import Patch
 from ..spatial.window import Window
+from .doubts import Doubts
 from .evidence import VALID_SHARE
 from .features import FEATURES, describe
 from .growing import REACH, grow, mean_in
@@ -33,6 +34,7 @@ class Candidate(NamedTuple):
 
     `inside` and `around` are the mean components of it and of its ring. Its outline lies `cutoff`
     of the way between them. `length` is in the image's pixels. `guide` is its mean of the guides.
+    `doubt` is the merit that it loses as a likely rim or shadow.
     """
 
     level: int
@@ -45,6 +47,7 @@ class Candidate(NamedTuple):
     features: np.ndarray
     length: float
     guide: float
+    doubt: float
 
     @property
     def peak(self) -> tuple[int, int]:
@@ -68,6 +71,7 @@ def propose(
     scales: Scales,
     peaks: Sequence[np.ndarray],
     wanted: Sequence[int],
+    doubts: Doubts,
     monitor: Monitor,
     guides: Sequence[Level] = (),
 ) -> list[Candidate]:
@@ -81,7 +85,7 @@ def propose(
             count = max(goal - len(candidates), _CHIPS_AT_ONCE // 2)
             batch, remaining = remaining[:count], remaining[count:]
             done = 1 - (goal - len(candidates)) / quota
-            jobs, verify = _chips_of(batch, scale, scales, guide), partial(_verify, scale)
+            jobs, verify = _chips_of(batch, scale, scales, guide), partial(_verify, scale, doubts)
             pipeline(jobs, verify, candidates.extend, part.part(done, done), spare=1)
         part.advance(1)
     return candidates
@@ -117,7 +121,7 @@ def _cut(read: Callable[[Window], Patch], peaks: np.ndarray) -> Patch:
     return Patch(np.concatenate(values, axis=1), np.concatenate(weights))
 
 
-def _verify(scale: Scale, chips: _Chips) -> list[Candidate]:
+def _verify(scale: Scale, doubts: Doubts, chips: _Chips) -> list[Candidate]:
     values = np.einsum("cnyx,ck->knyx", chips.components.values[:-1], scale.metric)
     valid = chips.components.weight > VALID_SHARE
     regions = grow(values, valid)
@@ -133,4 +137,6 @@ def _verify(scale: Scale, chips: _Chips) -> list[Candidate]:
     inside, around = regions.inside.T @ from_metric, regions.around.T @ from_metric
     places = peaks["row"].tolist(), peaks["column"].tolist()
     fields = regions.masks, inside, around, regions.cutoffs, features, measures["length"], guiding
-    return [Candidate(scale.level.number, *own) for own in zip(*places, *fields)]
+    number, weight = scale.level.number, chips.components.weight[chosen]
+    losses = doubts(number, peaks, regions.masks, weight, inside - around)
+    return [Candidate(number, *own) for own in zip(*places, *fields, losses)]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import reduce
 from typing import Callable, TypeVar
 
 import numpy as np
@@ -41,17 +42,23 @@ class Level:
         image = ScratchImage(staging, scene.bounds.relative_to(origin), channels)
         return cls(0, origin, tiles, image)
 
-    def fill(self, scene: Scene, convert: Callable[[Pixels], Patch], monitor: Monitor) -> int:
-        """Write all of a scene into level 0. Returns the number of valid pixels."""
-        counts = []
+    def fill(
+        self, scene: Scene, convert: Callable[[Pixels], Patch], monitor: Monitor
+    ) -> tuple[int, Window]:
+        """Write all of a scene into level 0. Returns the number of valid pixels, and their box."""
+        counts, boxes = [], []
 
         def store(converted: tuple[Window, Patch]) -> None:
-            window, patch = converted
-            counts.append(np.count_nonzero(patch.weight))
-            self.image.write(window.relative_to(self.origin), patch)
+            window, patch = converted[0].relative_to(self.origin), converted[1]
+            self.image.write(window, patch)
+            counts.append(np.count_nonzero(valid := patch.weight > 0))
+            if counts[-1]:
+                boxes.append(Window.of_mask(valid).placed_in(window))
 
         scene.stream(lambda pixels: (pixels.window, convert(pixels)), store, monitor)
-        return sum(counts)
+        if not boxes:
+            raise scene.no_valid_pixel()
+        return sum(counts), reduce(Window.joined, boxes)
 
     def coarser(self, channels: int, staging: Staging) -> Level:
         """The next level, still empty."""

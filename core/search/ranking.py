@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
@@ -16,13 +17,34 @@ from .features import FEATURES
 _TAIL = ((40, 8), (200, 2))
 
 
-def merits_of(candidates: Sequence[Candidate], size: int) -> np.ndarray:
-    """The log-odds that each is a target. `size` is that of the largest target, or 0."""
-    weights = np.array([fitted.FEATURE_WEIGHTS[name] for name in FEATURES])
-    merits = features_of(candidates) @ weights + fitted.MERIT_BIAS
-    if size:
-        merits -= misfits(candidates, size) @ np.array(fitted.MISFIT_WEIGHTS)
-    return merits
+class Ranker(NamedTuple):
+    """merit = features · `weights` + `bias` − doubt − misfits · `misfit_weights`"""
+
+    weights: np.ndarray
+    bias: float
+    misfit_weights: np.ndarray
+    lead_weights: np.ndarray
+
+    def merits(self, candidates: Sequence[Candidate], size: float = 0) -> np.ndarray:
+        """The log-odds that each is a target. `size` is that of the largest target, or 0."""
+        doubts = np.array([candidate.doubt for candidate in candidates])
+        merits = features_of(candidates) @ self.weights + self.bias - doubts
+        return merits - misfits(candidates, size) @ self.misfit_weights if size else merits
+
+    def confidence(self, candidates: Sequence[Candidate]) -> Confidence:
+        """For the image that has these candidates."""
+        if not candidates:
+            return Confidence()
+        offset = tail_of(self.merits(candidates)) @ self.lead_weights[1:]
+        return Confidence(float(self.lead_weights[0]), float(offset))
+
+
+FITTED = Ranker(
+    np.array([fitted.FEATURE_WEIGHTS[name] for name in FEATURES]),
+    fitted.MERIT_BIAS,
+    np.array(fitted.MISFIT_WEIGHTS),
+    np.array(fitted.LEAD_WEIGHTS),
+)
 
 
 def features_of(candidates: Sequence[Candidate]) -> np.ndarray:
@@ -60,12 +82,6 @@ class Confidence:
 
     slope: float = 1.0
     offset: float = 0.0
-
-    @classmethod
-    def among(cls, merits: np.ndarray, weights: Sequence[float] | None = None) -> Confidence:
-        """For an image whose candidates have these `merits`, before any size is heeded."""
-        slope, *others = fitted.LEAD_WEIGHTS if weights is None else weights
-        return cls(slope, float(tail_of(merits) @ np.array(others))) if len(merits) else cls()
 
     def __call__(self, merit: float) -> float:
         return float(expit(max(merit, self.slope * merit + self.offset)))

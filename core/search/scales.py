@@ -79,12 +79,16 @@ class Scale:
 
 @dataclass(frozen=True, eq=False)
 class Scales:
-    """An image of so many valid `pixels`, ready to be searched. `each` has the finest first."""
+    """An image that is ready to be searched. `each` has the finest first.
+
+    It has so many valid `pixels`, and `content` is their box at level 0.
+    """
 
     components: Components
     rarity: Rarity
     each: list[Scale]
     pixels: int
+    content: Window
 
     def read(self, number: int, window: Window) -> Patch:
         """The components and, as a last channel, the roughness of the full resolution."""
@@ -118,12 +122,10 @@ def measure_scales(
         on_pixels(block)
         return components_of(components, block)
 
-    pixels = level.fill(scene, convert, monitor.part(0.04, 0.45))
-    if not pixels:
-        raise scene.no_valid_pixel()
+    pixels, content = level.fill(scene, convert, monitor.part(0.04, 0.45))
     count = 1 + max(int(math.log2(pixels / _FEWEST_PIXELS) / 2), 0)
     count = min(count, max(size.bit_length() - 1, _COARSEST_REFERENCE + 1)) if size else count
-    scales = Scales(components, rarity, [], pixels)
+    scales = Scales(components, rarity, [], pixels, content)
     for part in shares_of(monitor.part(0.45, 1), [4.0**-number for number in range(count)]):
         coarser = level.coarser(components.count + 1, staging)
         sample = _sample_and_halve(level, coarser, components, seed, part.part(0, 0.95))

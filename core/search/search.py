@@ -15,6 +15,7 @@ from ..scene.scene import Scene
 from ..scene.survey import Survey
 from .candidates import Candidate, propose, quotas
 from .choosing import choose
+from .doubts import Doubts
 from .evidence import ScoreWriter, weigh_evidence
 from .outputs import add_objects
 from .pyramid import Level
@@ -43,7 +44,8 @@ class Search:
         scales, wanted = self.scales, quotas(self.scales, self.settings.max_objects)
         weighing = monitor.part(0, 0.75)
         peaks = weigh_evidence(scales, self.size, wanted, write, self.staging, weighing, guides)
-        return propose(scales, peaks, wanted, monitor.part(0.75, 1), guides)
+        doubts = Doubts.of(self.survey.to_score, scales)
+        return propose(scales, peaks, wanted, doubts, monitor.part(0.75, 1), guides)
 
     @contextmanager
     def listed(

@@ -24,6 +24,7 @@ class DetectSettings:
     top_percent: float | None = None
     seed: int = DEFAULT_SEED
     min_confidence: float = 0.0
+    keep_collar: bool = False
 
     def __post_init__(self) -> None:
         for name in ("target_size", "max_objects", "min_pixels", "seed"):

@@ -30,7 +30,7 @@ from .candidates import Candidate
 from .evidence import ScoreWriter
 from .example_pixels import Place, PlacedExamples, around_click, in_outline, patches_of
 from .pyramid import Level, levels_above
-from .ranking import Confidence, merits_by_likeness, merits_of
+from .ranking import FITTED, Confidence, merits_by_likeness
 from .scales import components_of
 from .search import Search
 
@@ -89,7 +89,7 @@ class Similarity:
             monitor.advance(0.9 + 0.1 * done)
 
     def listed(self, scores: Scene, monitor: Monitor) -> AbstractContextManager[ObjectList]:
-        merits = merits_of(self.candidates, self._search.size)
+        merits = FITTED.merits(self.candidates, self._search.size)
         merits = merits_by_likeness(self.candidates, merits, self.own_likeness)
         return self._search.listed(self.candidates, merits, Confidence(), scores, monitor)
 

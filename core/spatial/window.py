@@ -16,6 +16,13 @@ class Window(NamedTuple):
     width: int
     height: int
 
+    @classmethod
+    def of_mask(cls, mask: np.ndarray) -> Window:
+        """The smallest that holds the pixels of a `mask`, which has some."""
+        rows, columns = np.flatnonzero(mask.any(axis=1)), np.flatnonzero(mask.any(axis=0))
+        top, bottom, left, right = map(int, (rows[0], rows[-1], columns[0], columns[-1]))
+        return cls(left, top, right + 1 - left, bottom + 1 - top)
+
     @property
     def right(self) -> int:
         return self.left + self.width
@@ -36,6 +43,12 @@ class Window(NamedTuple):
         left, top = max(self.left, other.left), max(self.top, other.top)
         right, bottom = min(self.right, other.right), min(self.bottom, other.bottom)
         return Window(left, top, max(right - left, 0), max(bottom - top, 0))
+
+    def joined(self, other: Window) -> Window:
+        """The smallest that holds both."""
+        left, top = min(self.left, other.left), min(self.top, other.top)
+        right, bottom = max(self.right, other.right), max(self.bottom, other.bottom)
+        return Window(left, top, right - left, bottom - top)
 
     def grow(self, margin: int) -> Window:
         width, height = self.width + 2 * margin, self.height + 2 * margin
