@@ -38,7 +38,8 @@ class Apply(base.Algorithm):
         yield parameters.score_output()
 
     def work(self, inputs: Inputs, outputs: Outputs, monitor: Monitor) -> dict[str, Any]:
-        scene, background = inputs.scene(), background_file.load(inputs.file("MODEL"))
+        background = background_file.load(inputs.file("MODEL"))
+        scene = inputs.scene(alone=background.band_count == 1)
         output, exact = outputs.raster(scene.grid), inputs.switch("EXACT")
         scores = apply_background(background, scene, output, monitor, exact=exact)
         outputs.present(f"Saved {background.model.provenance.label} scores", styles.scores(scores))

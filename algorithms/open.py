@@ -6,7 +6,6 @@ from typing import Any
 from qgis.core import QgsProcessingParameterFile
 
 from ..core import Monitor
-from ..core.formats.opening import title_of
 from ..core.jobs.open_product import open_product
 from .support import base, parameter_types, styles
 from .support.inputs import Inputs
@@ -14,8 +13,8 @@ from .support.outputs import Outputs
 from .support.parameter_types import Parameter, described
 
 _PRODUCT_FILES = (
-    "Products (*.zip *.tar *.gz *.tgz *.xml *.XML *_MTL.txt *.nc *.h5 *.he5 *.tif *.mat *.npy);;"
-    "All files (*)"
+    "Products (*.zip *.tar *.gz *.tgz *.xml *.XML *_MTL.txt *.nc *.h5 *.he5 *.tif "
+    "*.tiff *.jp2 *.dim *.safe *.mat *.npy);;All files (*)"
 )
 
 
@@ -24,9 +23,13 @@ class Open(base.Algorithm):
     NAME = "Open satellite product"
     GROUP = base.ONE_STEP
     ICON = "open"
-    TAGS = "import,download,sentinel,landsat,enmap,emit,prisma,neon,tanager,pace,planet,matlab"
-    HELP = """Makes a download one layer, in natural colour. It knows Sentinel-2, Landsat, EnMAP,
-    EMIT, PRISMA, NEON, Tanager, PACE and PlanetScope, and MATLAB and NumPy cubes.
+    TAGS = (
+        "import,download,stack,sentinel,landsat,hls,enmap,emit,prisma,neon,tanager,pace,planet,"
+        "snap,matlab"
+    )
+    HELP = """Makes a download one layer, in natural colour. It knows Sentinel-1 and 2, Landsat,
+    HLS, EnMAP, EMIT, PRISMA, NEON, Tanager, PACE and PlanetScope, scenes with one file for each
+    band, SNAP's .dim, and MATLAB and NumPy cubes.
 
     Choose it to look at a product, and to have it in the other dialogs' lists of layers. They also
     take the download itself, with the same result.
@@ -37,8 +40,8 @@ class Open(base.Algorithm):
     def declare_parameters(self) -> Iterator[Parameter]:
         yield described(
             QgsProcessingParameterFile("PRODUCT", "Download", fileFilter=_PRODUCT_FILES),
-            "The zip or tar, the metadata file (such as MTD_MSIL2A.xml or …_MTL.txt), or the one "
-            "file of the product. A folder's path will do too.",
+            "The zip or tar, the metadata file (such as MTD_MSIL2A.xml or …_MTL.txt), the one "
+            "file of the product, or the file of any one band. A folder's path will do too.",
         )
         yield described(
             parameter_types.VirtualRasterDestination("OUTPUT", "Product"),
@@ -49,5 +52,5 @@ class Open(base.Algorithm):
     def work(self, inputs: Inputs, outputs: Outputs, monitor: Monitor) -> dict[str, Any]:
         source = inputs.download("PRODUCT")
         picture = open_product(source, outputs.layer_file(source), monitor)
-        outputs.present_as(title_of(inputs.file("PRODUCT")), styles.picture(picture))
+        outputs.present_as(source.title, styles.picture(picture))
         return {}

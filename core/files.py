@@ -180,9 +180,8 @@ def score(
     """
     monitor = monitor or Monitor()
     with Staging() as staging:
-        scene = Scene.choose(
-            open_input(staging, image), fill=nodata, surface=surface, keep_clouds=keep_clouds
-        )
+        source = open_input(staging, image, alone=background.band_count == 1)
+        scene = Scene.choose(source, fill=nodata, surface=surface, keep_clouds=keep_clouds)
         raster = RasterOutput(staging, output, scene.grid)
         return apply_background(background, scene, raster, monitor, exact=exact).valid_pixels
 
@@ -199,7 +198,7 @@ def measure(
     """The moments of every pixel of an image in the background's features. They add up with `+`."""
     _refuse_exact(background)
     monitor = monitor or Monitor()
-    with closing(open_source(image)) as source:
+    with closing(open_source(image, alone=background.band_count == 1)) as source:
         scene = Scene.choose(source, fill=nodata, surface=surface, keep_clouds=keep_clouds)
         scene = match_scene(background, scene, monitor.part(0, 0.2)).scene
         return measure_scene(scene, background.model.features, monitor.part(0.2, 1))

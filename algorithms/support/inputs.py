@@ -91,10 +91,10 @@ class Inputs:
         self._staging.protect([path])
         return path
 
-    def scene(self) -> Scene:
-        """INPUT with the band and pixel choices."""
+    def scene(self, *, alone: bool = False) -> Scene:
+        """INPUT with the band and pixel choices. `alone` is that of `open_source`."""
         return Scene.choose(
-            self.source("INPUT"),
+            self.source("INPUT", alone=alone),
             bands=self.raw("BANDS"),
             area=self.shapes("AREA"),
             extent=self._extent(),
@@ -105,7 +105,7 @@ class Inputs:
         )
 
     def scores(self) -> Scene:
-        return Scene.of_scores(self.source("INPUT"), fill=self._fill())
+        return Scene.of_scores(self.source("INPUT", alone=True), fill=self._fill())
 
     def truth(self, scene: Scene) -> Truth:
         if (self.raw("TRUTH") is None) == (self.raw("TRUTH_FEATURES") is None):
@@ -120,7 +120,7 @@ class Inputs:
             return QgsProcessingUtils.mapLayerFromString(value, self.context, False, hint)
         return self.algorithm.parameterAsRasterLayer(self.values, name, self.context)
 
-    def source(self, name: str) -> Source:
+    def source(self, name: str, *, alone: bool = False) -> Source:
         layer = self._layer(name)
         path = layer.source() if layer else str(self.raw(name))
         provider = layer.providerType() if layer else "gdal"
@@ -129,9 +129,10 @@ class Inputs:
         if provider != "gdal":
             raise RxError(f"{name} is not a file. Save it as a GeoTIFF first (Export ▸ Save As).")
         crs = assigned_crs(layer) if layer else ""
-        source = open_input(self._staging, gdal_name(path), crs, plane=name != "INPUT")
+        source = open_input(self._staging, gdal_name(path), crs, plane=name != "INPUT", alone=alone)
         if layer:
-            source.title = layer.name()
+            # The layer of one band does not name its whole scene.
+            source.title = layer.name() if source.title == title_of(source.given) else source.title
             follow_nodata(name, layer.dataProvider(), source, self._monitor)
         return source
 

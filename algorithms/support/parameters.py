@@ -18,7 +18,7 @@ def image() -> Parameter:
         "INPUT",
         "Image",
         "A multispectral or hyperspectral raster of any size, or a satellite product as it was "
-        "downloaded: its folder, zip, tar or metadata file.",
+        "downloaded: its folder, zip, tar or metadata file, or the file of any one band.",
     )
 
 
@@ -34,7 +34,7 @@ def bands() -> Parameter:
             "BANDS", "Bands (default: all usable)", None, "INPUT", True, True
         ),
         "The bands to use, such as 1,3,5 or 10-100. By default all but those that are marked bad, "
-        "alpha, quality bands, empty or constant.",
+        "alpha, quality bands, empty, constant, or noise where water vapour absorbs.",
     )
 
 
@@ -59,8 +59,8 @@ def pixel_choices(*, with_surface: bool = True) -> tuple[Parameter, ...]:
             parameter_types.switch(
                 "KEEP_CLOUDS",
                 "Search clouds too",
-                "Where a product marks cloud, cirrus and shadow, they are left out unless this is "
-                "on. Specks that could be targets are always searched.",
+                "Where a product marks thick cloud and shadow, they are left out unless this is "
+                "on. Thin cirrus is always searched, and so are specks that could be targets.",
             )
         ),
         parameter_types.features(

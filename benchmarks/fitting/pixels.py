@@ -66,7 +66,7 @@ def fit_scorer(trials: Sequence[Trial]) -> Scorer:
             says[index] *= np.exp(np.clip(35 * (RELEASED_AUC.get(family, auc) - auc), -0.6, 0.6))
         says /= says.mean()
     weights, biases = unpacked(numbers)
-    return Scorer(weights.round(1) + 0.0, (biases - biases.max()).round(1))
+    return Scorer(weights.round(1) + 0.0, (biases - biases.max()).round(1) + 0.0)
 
 
 class _Pairs:

@@ -130,6 +130,15 @@ def text_in(array: Any) -> str:
     )
 
 
+def texts_in(array: Any, count: int) -> list[str]:
+    """The values of a list of `count` strings; none if `array` is anything else."""
+    if array is not None and shape_of(array) == (count,):
+        with quiet():
+            if array.GetDataType().GetClass() == gdal.GEDTC_STRING:
+                return [as_text(text or "").strip() for text in array.Read()]
+    return []
+
+
 def is_numeric(array: Any) -> bool:
     kind = array.GetDataType()
     is_real = not gdal.DataTypeIsComplex(kind.GetNumericDataType())

@@ -16,11 +16,13 @@ from ..runtime.errors import RxError
 from ..runtime.gdal_calls import as_text, guarded, open_unthreaded, options, split_options, try_open
 from ..runtime.paths import PathLike
 from ..runtime.staging import Staging
+from .containers.band_variables import open_band_variables
 from .containers.envi import open_envi, with_header_beside
 from .containers.envi_header import header_paths, refuse_vast_header
 from .containers.matlab import open_matlab
 from .containers.netcdf_hdf5 import choose_member, open_variable
 from .containers.numpy_arrays import open_npy
+from .containers.photos import with_thermal_warning
 from .containers.vrt import open_virtual
 from .gdal_bands import READING, gdal_source
 from .products.finding import open_array_product, open_download
@@ -38,31 +40,41 @@ FORMATS: tuple[Callable[[str, Any], Source | str | None], ...] = (
     open_npy,
     open_envi,
     open_array_product,
+    open_band_variables,
     choose_member,
     open_variable,
 )
 
 
-def open_input(staging: Staging, path: PathLike, crs: str = "", *, plane: bool = False) -> Source:
+def open_input(
+    staging: Staging, path: PathLike, crs: str = "", *, plane: bool = False, alone: bool = False
+) -> Source:
     """Open a raster until `staging` ends, and keep its outputs off the raster's files.
 
-    With `plane`, a file that holds both a cube and a map gives the map.
+    With `plane`, a file that holds both a cube and a map gives the map. See also `open_source`.
     """
-    source = (plane and open_matlab(os.fspath(path), None, 2)) or open_source(path, crs)
+    source = (plane and open_matlab(os.fspath(path), None, 2)) or open_source(
+        path, crs, alone=alone or plane
+    )
     staging.close_first(source.reader.close)
     staging.protect(source.files)
     source.reader.keep_decoded(partial(staging.scratch, "tiles.raw"))
     return source
 
 
-def open_source(path: PathLike, crs: str = "") -> Source:
-    """Open a raster. `crs` replaces the file's own, as when the user has assigned one in QGIS."""
+def open_source(path: PathLike, crs: str = "", *, alone: bool = False) -> Source:
+    """Open a raster. `crs` replaces the file's own, as when the user has assigned one in QGIS.
+
+    `alone`, the file of one band does not bring in the other bands of its scene.
+    """
     path = os.fspath(path)
     with options(**READING):
-        opened = _open_with_options(path) if split_options(path)[1] else _open_by_format(path)
-    source = open_source(opened) if isinstance(opened, str) else opened
+        opened = (
+            _open_with_options(path) if split_options(path)[1] else _open_by_format(path, alone)
+        )
+    source = open_source(opened, alone=True) if isinstance(opened, str) else opened
     source.files.append(path)
-    source.given, source.title = path, as_text(title_of(path))
+    source.given, source.title = path, as_text(source.title or title_of(path))
     if crs and source.georeferencing.affine:
         source.georeferencing = replace(source.georeferencing, crs=crs)
     return source
@@ -71,14 +83,14 @@ def open_source(path: PathLike, crs: str = "") -> Source:
 def title_of(path: PathLike) -> str:
     """What to call an image. Sentinel-2's metadata has one name in every product."""
     given = Path(split_options(os.fspath(path))[0])
-    named = given.absolute().parent if given.name.startswith("MTD_MSIL") else given
+    named = given.absolute().parent if given.name.startswith(("MTD_MSIL", "manifest")) else given
     return re.sub(r"(\.SAFE|\.tar|_MTL|-METADATA)$", "", named.stem)
 
 
 def _open_with_options(name: str) -> Source:
     """Only GDAL knows what the options do, so it reads the values, unless it would misread them."""
     path = split_options(name)[0]
-    plain = open_source(path)
+    plain = open_source(path, alone=True)
     if not plain.reader.reads_as_gdal:
         plain.warnings.append(
             f"The layer's open options are not used, since GDAL would misread {path}. To see the "
@@ -102,10 +114,10 @@ def _open_with_options(name: str) -> Source:
     return source
 
 
-def _open_by_format(path: str) -> Source | str:
+def _open_by_format(path: str, alone: bool) -> Source | str:
     refuse_vast_header(path)
     with guarded(f"{path} cannot be opened", "The file may be damaged."):
-        if download := open_download(path):
+        if download := open_download(path, alone=alone):
             return download
     dataset = try_open(path, unthreaded=path.lower().endswith((".tif", ".tiff")))
     if dataset is not None and dataset.GetDriver().ShortName in ("WMS", "WMTS"):
@@ -128,7 +140,7 @@ def _open_by_format(path: str) -> Source | str:
 
 
 def _bands(path: str, dataset: Any) -> Source:
-    return with_header_beside(gdal_source(path, dataset))
+    return with_thermal_warning(with_header_beside(gdal_source(path, dataset)), dataset)
 
 
 def _member(path: str, dataset: Any) -> Source:

@@ -43,32 +43,42 @@ class Quality:
 
 
 _YES = (1,)
+# Thin cirrus sets no flag: the ground is plain to see through it.
 _KNOWN = (
     # Sentinel-2
-    Quality("SCL", {FILL: (0,), SHADOW: (3,), VEGETATION: (4,), WATER: (6,), CLOUD: (8, 9, 10)}),
-    Quality("QA60", bits={CLOUD: 0b11 << 10}),
-    Quality("MSK_CLASSI_(OPAQUE|CIRRUS)|MSK_CLASSI_B00|MSK_CLOUDS", {CLOUD: _YES}),
+    Quality(
+        "SCL|quality_scene_classification",
+        {FILL: (0,), SHADOW: (3,), VEGETATION: (4,), WATER: (6,), CLOUD: (8, 9)},
+    ),
+    Quality("QA60", bits={CLOUD: 1 << 10}),
+    Quality("MSK_CLASSI_OPAQUE|MSK_CLASSI_B00|MSK_CLOUDS", {CLOUD: _YES}),
     Quality("dataMask", {FILL: (0,)}),
-    # Landsat Collection 2
-    Quality("QA_PIXEL", bits={FILL: 1, MARGIN: 2, CLOUD: 4 | 8, SHADOW: 16, WATER: 128}),
+    # Landsat Collection 2, and Collection 1 at its two levels
+    Quality("QA_PIXEL", bits={FILL: 1, MARGIN: 2, CLOUD: 8, SHADOW: 16, WATER: 128}),
+    Quality("(C1|01_(T1|T2|RT))_BQA", bits={FILL: 1, CLOUD: 16, SHADOW: 256}),
+    Quality("pixel_qa", bits={FILL: 1, WATER: 4, SHADOW: 8, CLOUD: 32}),
+    # HLS. Digital Earth Australia's "fmask" has other codes.
+    Quality("(?-i:Fmask)", {FILL: (255,)}, {CLOUD: 2, MARGIN: 4, SHADOW: 8, WATER: 32}),
     # EnMAP
     Quality("QL_QUALITY_CLASSES", {WATER: (2,), FILL: (3,)}),
     Quality("QL_QUALITY_CLOUD", {CLOUD: _YES}),
-    Quality("QL_QUALITY_CIRRUS", {CLOUD: (1, 2, 3)}),
+    Quality("QL_QUALITY_CIRRUS", {CLOUD: (2, 3)}),
     Quality("QL_QUALITY_CLOUDSHADOW", {SHADOW: _YES}),
     # PlanetScope
     Quality("udm2_(cloud|haze_heavy)", {CLOUD: _YES}),
     Quality("udm2_shadow", {SHADOW: _YES}),
     Quality("udm2_unusable", bits={FILL: 1}),
+    Quality("DN_udm", bits={FILL: 1, CLOUD: 2}),
     # EMIT and Tanager
-    Quality("EMIT_(cloud|cirrus)_flag|beta_(cloud|cirrus)_mask", {CLOUD: _YES}),
+    Quality("EMIT_cloud_flag|beta_cloud_mask", {CLOUD: _YES}),
     Quality("nodata_pixels", {FILL: _YES}),
     # NASA's ocean colour products
     Quality("l2_flags_CLDICE", {CLOUD: _YES}),
     # These are no spectra either, but say nothing that is used.
     Quality(
-        "AOT|WVP|CLD|SNW|MSK_(CLDPRB|SNWPRB|CLASSI_SNOW_ICE)|QA[12]0|CLM|CLP|Fmask"
-        "|QA|BQA|QA_(RADSAT|AEROSOL)|(pixel|radsat|cloud)_qa|SR_ATMOS_OPACITY|[SV][AZ]A"
+        "AOT|WVP|CLD|SNW|MSK_(CLDPRB|SNWPRB|CLASSI_(SNOW_ICE|CIRRUS))|QA[12]0|CLM|CLP|Fmask"
+        "|EMIT_cirrus_flag|beta_cirrus_mask"
+        "|QA|BQA|QA_(RADSAT|AEROSOL)|(radsat|cloud)_qa|SR_ATMOS_OPACITY|[SV][AZ]A"
         "|ST_(ATRAN|CDIST|DRAD|EMIS|EMSD|URAD)|QL_(QUALITY_[A-Z]+|PIXELMASK)|udm2?|l2_flags",
     ),
 )

@@ -18,6 +18,7 @@ from .georeferencing import Georeferencing, spans_an_area
 READ_REMEDY = "The file may be truncated or damaged, or a file it refers to may be missing."
 # Metadata items: the product that an image is or was opened from, and what its values measure.
 _PRODUCT_KEY, _QUANTITY_KEY = "RX_PRODUCT", "RX_QUANTITY"
+_OF_WATER = "remote-sensing reflectance of water"
 
 
 class Origin(NamedTuple):
@@ -99,15 +100,23 @@ class Source:
         return self.metadata.get(_QUANTITY_KEY) == "radiance"
 
     @property
+    def is_only_water(self) -> bool:
+        return self.metadata.get(_QUANTITY_KEY) == _OF_WATER
+
+    @property
     def quality_bands(self) -> list[Band]:
         """An image that has no other bands is taken to be meant as it is."""
         known = [band for band in self.bands if band.quality]
         return known if len(known) < len(self.bands) else []
 
 
-def as_product(source: Source, title: str, *, radiance: bool = False) -> Source:
+def as_product(
+    source: Source, title: str, *, radiance: bool = False, water: bool = False
+) -> Source:
     if (transform := source.georeferencing.transform) and not spans_an_area(transform):
         raise RxError(f"{source.path} has no usable map grid. Download the whole product again.")
     source.metadata[_PRODUCT_KEY] = title
-    source.metadata[_QUANTITY_KEY] = "radiance" if radiance else "reflectance"
+    source.metadata[_QUANTITY_KEY] = (
+        _OF_WATER if water else "radiance" if radiance else "reflectance"
+    )
     return source

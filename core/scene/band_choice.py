@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+from ..formats.band_names import is_from_satellite
 from ..formats.bands import Band, name_bands, parse_bands
+from ..formats.quality import CLOUD
 from ..formats.source import Source
 from ..runtime.errors import RxError
 
@@ -39,6 +41,19 @@ def choose_bands(source: Source, choice: str | Iterable[Any] | None) -> BandChoi
         if quality and not source.product:
             names = ", ".join(band.name or band.file_name for band in quality)
             notes.append(f"Dropped {name_bands(quality)}: quality, not spectra ({names}).")
+    if _lacks_cloud_mask(source):
+        notes.append(
+            "This image has no cloud mask, so any clouds are searched too. To leave them out, use "
+            "the whole download, stack its SCL or QA_PIXEL with the bands, or give a MASK."
+        )
     if not used:
         raise RxError("Every band is marked as bad or as alpha. Name those to use in BANDS.")
     return BandChoice(tuple(used), tuple(alpha), tuple(notes), bool(named))
+
+
+def _lacks_cloud_mask(source: Source) -> bool:
+    """Where one is usual, and no warning says so already. NEON flies under clear skies."""
+    if any(band.quality and band.quality.marks(CLOUD) for band in source.quality_bands):
+        return False
+    is_said = any("cloud" in text for text in (*source.warnings, *source.notes))
+    return not is_said and (source.product not in ("", "NEON") or is_from_satellite(source.bands))

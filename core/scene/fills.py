@@ -23,7 +23,7 @@ _SHADING = 1 / 3
 # A spectrum is suspected if it has this share of so many pixels.
 _REPEATED, _EXAMINED = 0.005, 5000
 # Clear sky and calm water repeat spectra too, but also others near them. For each of its own
-# pixels, fill has at most this many near it. Black and white may have more, since JPEG spreads them.
+# pixels, fill has at most this many near it. JPEG leaves more near black and white.
 _OTHERS_NEAR, _OTHERS_NEAR_EXTREMES = 0.1, 1.5
 # If less than this share of the pixels would remain, it is the even background of a few targets.
 _LEAST_REST = 0.03

@@ -12,7 +12,6 @@ from typing import Callable
 
 import numpy as np
 
-from ..formats.bands import name_bands
 from ..formats.quality import CLOUD, FILL, MARGIN, SHADOW, VEGETATION, WATER
 from ..formats.source import Source
 from ..raster.grid import Grid
@@ -23,7 +22,7 @@ from ..runtime.monitor import Monitor, interruptible
 from ..spatial.specks import near, thin_specks
 from ..spatial.window import Window
 from .flag_maps import flag_map
-from .surfaces import SpectralTest
+from .surfaces import surface_test
 
 _OBSCURED = CLOUD | MARGIN | SHADOW
 # Set where the product marks cloud or shadow that is more than a speck.
@@ -56,7 +55,7 @@ class Ground:
         kinds = [band.quality for band in self._quality if band.quality]
         self._hides_clouds = not keep_clouds and any(kind.marks(_OBSCURED) for kind in kinds)
         has_class = not self._flag or any(kind.marks(self._flag) for kind in kinds)
-        self._test = None if has_class else SpectralTest(source, self._flag)
+        self._test = None if has_class else surface_test(source, self._flag)
         self.bands = [*self._quality, *(self._test.bands if self._test else ())]
         # Whether the mask marks any cloud or shadow, once `report` has looked.
         self.is_cloudy = False
@@ -87,8 +86,8 @@ class Ground:
             flags |= band.quality.flags(values[:, :, index]) if band.quality else 0
         if self._test:
             stored = values[:, :, count:]
-            flags |= self._test([stored[:, :, 0], stored[:, :, 1]]) * np.uint8(self._flag)
-            missing = missing_values(stored.reshape(-1, 2), self._test.bands)
+            flags |= self._test(stored) * np.uint8(self._flag)
+            missing = missing_values(stored.reshape(window.size, -1), self._test.bands)
             if missing is not None:
                 flags[missing.all(axis=1).reshape(window.shape)] = FILL
         unmasked = self._source.reader.unmasked(window, [band.number for band in self.bands])
@@ -119,14 +118,14 @@ class Ground:
                 )
             self.is_cloudy, kept = clear < total, clear - count(_OVERCAST | _OBSCURED, 0)
             monitor.info(
-                f"Left out {1 - clear / total:.1%} of the image as cloud, cirrus or shadow. To "
+                f"Left out {1 - clear / total:.1%} of the image as cloud or shadow. To "
                 "search that too, turn on KEEP_CLOUDS."
                 + f" Kept {kept:,} such pixels in specks, which may be targets."
                 * (kept > 0)
             )
         if self._flag and clear:
             chosen = count(_OVERCAST | self._flag, WATER if self.surface == "water" else 0)
-            basis = name_bands(self._test.bands) if self._test else "the product's classes"
+            basis = self._test.basis if self._test else "the product's classes"
             if not chosen:
                 raise RxError(
                     f'No pixel is "{self.surface}", going by {basis}. Choose another SURFACE.'

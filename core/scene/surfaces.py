@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Callable
 
 import numpy as np
 
 from ..formats.band_names import wavelengths_of
-from ..formats.bands import Band
+from ..formats.bands import Band, name_bands
 from ..formats.quality import WATER
 from ..formats.source import Source
 from ..runtime.errors import RxError
@@ -21,6 +23,7 @@ _COLOURS = {
     "near infrared": (840, (760, 960), 1030),
 }
 _VEGETATION_INDEX = 0.4
+_DARK_INFRARED, _LEAST_GREEN = 0.12, 0.95
 
 
 def surface_named(surface: str | int) -> str:
@@ -32,35 +35,61 @@ def surface_named(surface: str | int) -> str:
     return str(surface)
 
 
-class SpectralTest:
-    """Tells WATER or VEGETATION from two `bands`: a visible one, and the near infrared."""
+@dataclass(frozen=True)
+class SurfaceTest:
+    """`tells` gets the values of each of the `bands`. `basis` is for messages."""
 
-    def __init__(self, source: Source, flag: int) -> None:
-        self._is_water = flag == WATER
-        colours = ("green" if self._is_water else "red", "near infrared")
-        found = [_band_for(source, colour) for colour in colours]
-        self.bands = [band for band in found if band]
-        if len(self.bands) < len(colours):
-            missing = " or ".join(c for c, band in zip(colours, found) if band is None)
-            ranges = ["{} ({} to {} nm)".format(c, *_COLOURS[c][1]) for c in colours]
-            raise RxError(
-                f"This SURFACE needs a {' and a '.join(ranges)} band, and no band of {source.path} "
-                f"is known to be {missing}. Give the bands wavelengths, or name them "
-                f'"{colours[0]}" and "NIR", or use the original download. Or give a MASK or AREA '
-                "instead."
-            )
-        self._sunlight = [_COLOURS[c][2] if source.is_radiance else 1 for c in colours]
+    bands: Sequence[Band]
+    tells: Callable[..., np.ndarray]
+    basis: str
 
-    def __call__(self, stored: Sequence[np.ndarray]) -> np.ndarray:
-        visible, infrared = (
-            (values.astype(np.float64) * band.scale + band.offset) / light
-            for values, band, light in zip(stored, self.bands, self._sunlight)
-        )
-        if self._is_water:
-            return visible > infrared
+    def __call__(self, stored: np.ndarray) -> np.ndarray:
+        """From `stored` (rows, columns, bands)."""
+        planes = zip(np.moveaxis(stored.astype(np.float64), -1, 0), self.bands)
         with np.errstate(invalid="ignore"):
-            # Over dark water both are near 0, and their ratio is noise.
-            return (infrared - visible > _VEGETATION_INDEX * (infrared + visible)) & (visible > 0)
+            return self.tells(*(own * band.scale + band.offset for own, band in planes))
+
+
+def surface_test(source: Source, flag: int) -> SurfaceTest:
+    """One that tells WATER or VEGETATION from a source's spectra."""
+    if source.is_only_water:
+        return SurfaceTest(
+            source.bands[:1],
+            lambda own: np.full(own.shape, flag == WATER),
+            "the product, which has values only over water",
+        )
+    tells: Callable[..., np.ndarray] = np.greater if flag == WATER else _is_vegetation
+    colours = ["green" if flag == WATER else "red", "near infrared"]
+    if flag == WATER and source.product == "PlanetScope" and not source.is_radiance:
+        tells, colours = _is_planet_water, ["green", "red", "near infrared"]
+    found = [_band_for(source, colour) for colour in colours]
+    if missing := " or ".join(c for c, band in zip(colours, found) if band is None):
+        ranges = ["{} ({} to {} nm)".format(c, *_COLOURS[c][1]) for c in colours]
+        raise RxError(
+            f"This SURFACE needs a {' and a '.join(ranges)} band, and no band of {source.path} "
+            f"is known to be {missing}. Give the bands wavelengths, or name them "
+            f'"{colours[0]}" and "NIR", or use the original download. Or give a MASK or AREA '
+            "instead."
+        )
+    lights = [_COLOURS[colour][2] if source.is_radiance else 1 for colour in colours]
+    bands = [
+        replace(band, scale=band.scale / light, offset=band.offset / light)
+        for band, light in zip(filter(None, found), lights)
+    ]
+    return SurfaceTest(bands, tells, name_bands(bands))
+
+
+def _is_vegetation(red: np.ndarray, infrared: np.ndarray) -> np.ndarray:
+    """Over dark water both are near 0, and their ratio is noise."""
+    return (infrared - red > _VEGETATION_INDEX * (infrared + red)) & (red > 0)
+
+
+def _is_planet_water(green: np.ndarray, red: np.ndarray, infrared: np.ndarray) -> np.ndarray:
+    """Stray light from the shore gives PlanetScope's lakes more near infrared than green.
+
+    They are still darker in it than sunlit land, and not reddish as dark soil and asphalt are.
+    """
+    return (green > infrared) | ((infrared < _DARK_INFRARED) & (green >= _LEAST_GREEN * red))
 
 
 def _band_for(source: Source, colour: str) -> Band | None:

@@ -19,6 +19,7 @@ from ..raster.positions import ROW
 from ..raster.values import Decoded
 from ..runtime.errors import RxError
 from ..runtime.monitor import Monitor
+from .band_checks import noisy_vapour_bands, warn_of_class_codes, warn_of_misalignment
 from .collars import Collars
 from .fills import declared_fills
 from .ground import Ground
@@ -132,6 +133,8 @@ def survey_scene(
 
         scene.stream(tally.measure, add, monitor)
         usable, drawn = _usable_bands(tally, monitor, keep_bands), tally.sampler.result()
+        if tally.count and not (keep_bands or scene.bands_are_named):
+            usable = usable & ~_vapour_noise(scene, drawn.spectra, usable, monitor)
         kept = scene.with_bands(list(compress(scene.bands, usable)))
         # Dropping a band changes which pixels are valid if it had gaps or NODATA is set. The
         # pass is then repeated without it.
@@ -199,6 +202,16 @@ def _usable_bands(tally: _Tally, monitor: Monitor, keep_bands: bool) -> np.ndarr
     if not tally.varies.all():
         monitor.info(f"Dropped {name_bands(list(compress(scene.bands, ~tally.varies)))}: constant.")
     return tally.varies
+
+
+def _vapour_noise(
+    scene: Scene, sample: np.ndarray, usable: np.ndarray, monitor: Monitor
+) -> np.ndarray:
+    noisy = usable & noisy_vapour_bands(scene.bands, sample)
+    if noisy.any():
+        names = name_bands(list(compress(scene.bands, noisy)))
+        monitor.info(f"Dropped {names}: noise, where water vapour absorbs the light.")
+    return noisy
 
 
 def _warn_of_gaps(tally: _Tally, monitor: Monitor) -> None:
@@ -297,6 +310,9 @@ def survey_with(
         f"Using {len(bands)} of {max(spectral, len(bands))} bands ({band_ranges(bands)}) "
         f"and {survey.count:,} valid pixels."
     )
+    if not source.product:
+        warn_of_class_codes(survey.scene, survey.sample, monitor)
+        warn_of_misalignment(survey.scene, monitor)
     if needs.mixed_units_matter:
         warn_of_mixed_units(survey.scene, survey.sample, monitor)
     return survey

@@ -133,7 +133,10 @@ class Header:
         gains = self._numbers("data gain values", count) or [band.scale for band in bands]
         offsets = self._numbers("data offset values", count) or [band.offset for band in bands]
         nodata = self._numbers("data ignore value", 1)
-        names, wavelengths = self._items("band names"), self._items("wavelength")
+        names, wavelengths = (
+            self._items("band names"),
+            self._items("wavelength") or self._items("wavelengths"),
+        )
         units = self.entries.get("wavelength units", "")
         return [
             replace(

@@ -19,6 +19,7 @@ from ..containers.envi import open_envi
 from ..containers.envi_header import refuse_vast_header
 from ..folders import names_in
 from ..gdal_bands import gdal_source
+from ..georeferencing import Georeferencing
 from ..joined import Part, join
 from ..source import Source, as_product
 from ..xml_tree import Node, parse_xml
@@ -95,7 +96,9 @@ class Delivery:
     def raster(self, path: str) -> Source:
         """The first one opened sets the grid."""
         refuse_vast_header(path)
-        if path.lower().endswith(".jp2") and not any(map(gdal.GetDriverByName, _JPEG_2000)):
+        if path.lower().endswith((".jp2", ".jpeg2000")) and not any(
+            map(gdal.GetDriverByName, _JPEG_2000)
+        ):
             raise RxError(
                 f"{path} is JPEG 2000, for which this GDAL has no driver. Install JP2OpenJPEG, "
                 "which conda calls libgdal-jp2openjpeg."
@@ -113,22 +116,59 @@ class Delivery:
         self._first = self._first or source
         return source
 
-    def part(self, source: Source, number: int = 1, /, **facts: Any) -> Part:
-        """A band of a raster, with the `facts` of `Band` in place of the file's own."""
-        grid, own = (self._first or source).georeferencing, source.georeferencing
+    @property
+    def grid(self) -> Georeferencing:
+        if self._first is None:
+            raise self.lacks("list of bands")
+        return self._first.georeferencing
+
+    def use_finest_grid(self, images: Sequence[Source]) -> None:
+        self._first = max(images, key=lambda image: image.georeferencing.width)
+
+    def aligned(self, source: Source) -> Source:
+        """On the grid by nearest neighbour, if it was clipped alone and so lies a little off."""
+        grid, own = self.grid, source.georeferencing
+        if self._zoom(source) or not (grid.transform and own.transform) or own.crs != grid.crs:
+            return source
+        corners, wanted = _corners(own), _corners(grid)
+        if np.abs(corners - wanted).max() > 2 * abs(own.transform[1]):
+            return source
+        size = {"width": grid.width, "height": grid.height, "outputBounds": wanted.tolist()}
+        with guarded(
+            f"{source.path} cannot be resampled", "Stack the bands with Build Virtual Raster."
+        ):
+            warped = gdal_source(source.path, gdal.Warp("", source.path, format="VRT", **size))
+        warped.reader.reads_as_gdal = False
+        return warped
+
+    def _zoom(self, source: Source) -> int | None:
+        """How many of the grid's pixels one of its own spans. None if it does not fit the grid."""
+        grid, own = self.grid, source.georeferencing
         zoom = max(round(grid.width / own.width), 1)
         fits = (-(-grid.width // zoom), -(-grid.height // zoom)) == (own.width, own.height)
         if grid.transform and own.transform:
             expected = np.multiply(grid.transform, (1, zoom, zoom, 1, zoom, zoom))
             fits &= np.allclose(own.transform, expected, rtol=0, atol=abs(expected[1]) / 10)
-        if not fits or number > len(source.bands):
+        return zoom if fits else None
+
+    def part(self, source: Source, number: int = 1, /, **facts: Any) -> Part:
+        """A band of a raster, with the `facts` of `Band` in place of the file's own."""
+        zoom = self._zoom(source)
+        if not zoom or number > len(source.bands):
             raise RxError(f"{source.path} does not match the product's other files. {_AGAIN}.")
         plain = {"scale": 1.0, "offset": 0.0, "nodata": None, "colour": ""}
         return Part(source.reader, replace(source.bands[number - 1], **{**plain, **facts}), zoom)
 
-    def product(self, title: str, parts: Sequence[Part], *, radiance: bool = False) -> Source:
-        if self._first is None:
-            raise self.lacks("list of bands")
-        source = join(self.key, self._first.georeferencing, parts, self._files)
+    def joined(self, parts: Sequence[Part]) -> Source:
+        source = join(self.key, self.grid, parts, self._files)
         source.warnings += self._warnings
-        return as_product(source, title, radiance=radiance)
+        return source
+
+    def product(self, title: str, parts: Sequence[Part], *, radiance: bool = False) -> Source:
+        return as_product(self.joined(parts), title, radiance=radiance)
+
+
+def _corners(placed: Georeferencing) -> np.ndarray:
+    """West, south, east and north."""
+    lower, upper = (0, placed.height), (placed.width, 0)
+    return np.ravel([gdal.ApplyGeoTransform(placed.transform, *own) for own in (lower, upper)])

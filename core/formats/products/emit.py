@@ -10,7 +10,7 @@ import numpy as np
 
 from ...runtime.paths import beside
 from ...spatial.window import Window
-from ..arrays import BANDS_LAST, ArrayFile, ArrayReader, Axes, attribute
+from ..arrays import BANDS_LAST, ArrayFile, ArrayReader, Axes, attribute, texts_in
 from ..containers.netcdf_hdf5 import with_listed_spectrum
 from ..folders import names_in
 from ..georeferencing import Georeferencing, spatial_reference
@@ -21,6 +21,9 @@ from ..source import Source, as_product
 _CUBES: tuple[str, ...] = ("/reflectance", "/radiance")
 _TABLES = ("/location/glt_y", "/location/glt_x")
 _MAX_MAP_PIXELS = 10**8
+_MASK_NAMES, _NEWER_FLAG = "/sensor_band_parameters/mask_bands", "spectf-cloud flag"
+# Its place among so many mask bands, in versions 2 and 3, for when their names cannot be read.
+_NEWER_FLAG_AT = {11: 9, 7: 5}
 
 
 def cubes(file: ArrayFile) -> list[str]:
@@ -69,9 +72,15 @@ def _mask_beside(path: str) -> ArrayFile | None:
 
 
 def _cloud_flags(file: ArrayFile, cube: ArrayReader) -> list[Part]:
-    """Not the dilated flag, which reaches kilometres from any bright speck."""
+    """The newer SpecTf flag if there is one, since the first flag takes bright ground for cloud.
+
+    Not the dilated flag, which reaches kilometres from any bright speck.
+    """
     mask = ArrayReader(file, file.array("/mask"), BANDS_LAST)
     if (mask.width, mask.height) != (cube.width, cube.height) or len(mask.bands) < 2:
         raise file.lacks("mask of this scene")
-    kinds = zip(mask.bands, ("cloud", "cirrus"))
-    return parts_of(mask, [replace(band, name=f"EMIT_{kind}_flag") for band, kind in kinds])
+    names = [name.lower() for name in texts_in(file.arrays.get(_MASK_NAMES), len(mask.bands))]
+    usual = 0 if names else _NEWER_FLAG_AT.get(len(mask.bands), 0)
+    cloud = names.index(_NEWER_FLAG) if _NEWER_FLAG in names else usual
+    kinds = {"cloud": mask.bands[cloud], "cirrus": mask.bands[1]}
+    return parts_of(mask, [replace(band, name=f"EMIT_{kind}_flag") for kind, band in kinds.items()])

@@ -1,4 +1,4 @@
-"""EnMAP levels 1C and 2A, which are on a map grid."""
+"""EnMAP levels 1C and 2A, which are on a map grid, and the first detector of level 1B."""
 
 from __future__ import annotations
 
@@ -7,8 +7,8 @@ import re
 from ..source import Source
 from .delivery import Delivery
 
-ENTRY = r"ENMAP.*-(METADATA\.XML|SPECTRAL_IMAGE(_COG)?\.(TIFF?|BSQ|BIL|BIP|JP2))"
-_ENDINGS = (".TIF", "_COG.TIF", "_COG.TIFF", ".TIFF", ".BSQ", ".BIL", ".BIP", ".JP2")
+ENTRY = r"ENMAP.*-(METADATA\.XML|SPECTRAL_IMAGE(_COG)?\.(TIFF?|BSQ|BIL|BIP|JP2|JPEG2000))"
+_ENDINGS = (".TIF", "_COG.TIF", "_COG.TIFF", ".TIFF", ".BSQ", ".BIL", ".BIP", ".JP2", ".JPEG2000")
 _MASKS = ("CLASSES", "CLOUD", "CIRRUS", "CLOUDSHADOW")
 
 
@@ -20,8 +20,12 @@ def key_file(path: str) -> str | None:
 def read(delivery: Delivery) -> Source:
     metadata = delivery.xml(delivery.need(delivery.name))
     stem = delivery.name[: -len("-METADATA.XML")]
-    image = delivery.raster(delivery.need(*(f"{stem}-SPECTRAL_IMAGE{end}" for end in _ENDINGS)))
+    level = stem.upper().partition("-DT")[0]
+    name = f"{stem}-SPECTRAL_IMAGE{'_VNIR' * ('L1B' in level)}"
+    image = delivery.raster(delivery.need(*(name + end for end in _ENDINGS)))
     bands = [band for group in metadata.all("bandCharacterisation") for band in group.all("bandID")]
+    if "L1B" in level:
+        bands = bands[: len(image.bands)]
     if len(bands) != len(image.bands):
         raise delivery.lacks(f"description of the image's {len(image.bands)} bands")
     # Radiance is unsigned, with 0 as its fill.
@@ -37,4 +41,10 @@ def read(delivery: Delivery) -> Source:
     for name in (f"QL_QUALITY_{kind}" for kind in _MASKS):
         if mask := delivery.find_mask(*(f"{stem}-{name}{end}" for end in _ENDINGS)):
             parts.append(delivery.part(delivery.raster(mask), name=name))
-    return delivery.product("EnMAP", parts, radiance="L1" in stem.upper().partition("-DT")[0])
+    source = delivery.product("EnMAP", parts, radiance="L1" in level)
+    if "L1B" in level:
+        source.warnings.append(
+            "This is EnMAP level 1B, whose two detectors do not line up, so only the VNIR image is "
+            "used. Give the SWIR image by itself, or order level 1C or 2A for all bands on a map."
+        )
+    return source

@@ -4,61 +4,131 @@ from __future__ import annotations
 
 import os
 import re
+from contextlib import suppress
 from typing import Any
 
 from ...runtime.errors import RxError
 from ...runtime.gdal_calls import file_size, try_open
+from ...runtime.paths import beside
 from ..arrays import ArrayFile
 from ..containers.netcdf_hdf5 import DRIVERS, file_and_variable, is_variable
-from ..folders import files_in, inside_archive, is_folder, listed
+from ..folders import files_in, inside_archive, is_folder, listed, names_in
+from ..gdal_bands import gdal_source
 from ..source import Source
-from . import emit, enmap, landsat, neon, ocean_colour, planetscope, prisma, sentinel2, tanager
+from . import (
+    emit,
+    enmap,
+    landsat,
+    loose_bands,
+    neon,
+    ocean_colour,
+    planetscope,
+    prisma,
+    sentinel2,
+    sentinel_zarr,
+    snap,
+    tanager,
+)
 from .delivery import Delivery
 
 # Products of several files. `ENTRY` matches the names that a user may pick, `key_file` gives the
 # path that stands for the product of any of its files, and `read` takes a `Delivery` of that.
-_DELIVERED = (sentinel2, landsat, enmap, planetscope)
+_DELIVERED = (sentinel2, landsat, enmap, planetscope, snap)
 # Products in one netCDF or HDF5 file. `cubes` names the arrays of their spectra, if it is theirs.
 _IN_ONE_FILE = (emit, prisma, neon, tanager, ocean_colour)
 _ARRAY_FILE = re.compile(r"(?!.*EMIT_L\w+_(MASK|RFLUNCERT|OBS)_).*\.(nc|h5|he5)", re.IGNORECASE)
-_IMAGE = re.compile(r".*\.(tiff?|jp2|hdr)", re.IGNORECASE)
+_IMAGE = re.compile(r".*\.(tiff?|jp2|jpeg2000|hdr)", re.IGNORECASE)
+_SENTINEL_1 = re.compile(r".*S1[A-Z]_[^/]*/manifest\.safe")
+# What a user would pick in the folder of a SAFE from before December 2016, of Sentinel's Zarr, or
+# of Landsat's Collection 1 reflectance.
+_STANDS_FOR_FOLDER = re.compile(
+    r".*S2[AB]_(OPER|USER)_(MTD_SAFL\w+\.xml|PRD_[\w.]+[/\\]manifest\.safe)"
+    r"|.*S[123]\w+\.zarr[/\\](\.z\w+|zarr\.json)|.*_MTL\.txt"
+)
 # EnMAP comes as a zip in a tar.
 _MAX_NESTING = 1
 
 
-def open_download(path: str) -> Source | str | None:
-    """A product, or else the one image in a container. None if `path` is neither."""
+def open_download(path: str, *, alone: bool = False) -> Source | str | None:
+    """A product, or else the one image in a container. None if `path` is neither.
+
+    The file of one band stands for its whole scene, unless it is wanted `alone`.
+    """
+    if layer := sentinel2.SUB_LAYER.fullmatch(path):
+        dataset = try_open(path)
+        return dataset and sentinel2.with_masks(gdal_source(path, dataset), layer[1])
     if file_size(path) is None and not path.startswith("/vsi"):
         return None
     container = inside_archive(path) or (path if is_folder(path) else None)
     if container is not None:
         return _open_container(path, container)
-    name = os.path.basename(path)
+    whole = path if path.startswith("/vsi") else os.path.abspath(path)
+    folder, name = os.path.split(whole)
     for product in _DELIVERED:
         if re.fullmatch(product.ENTRY, name, re.IGNORECASE):
-            key = product.key_file(path if path.startswith("/vsi") else os.path.abspath(path))
+            key = product.key_file(whole)
             # An image that was taken out of its download is an image like any other.
             delivery = Delivery(key or path)
             if key and (delivery.find(delivery.name) or not _IMAGE.fullmatch(name)):
                 return product.read(delivery)
-    return None
+    if _STANDS_FOR_FOLDER.fullmatch(whole):
+        return _open_container(folder, folder)
+    return _open_with_siblings(whole) if loose_bands.is_band_file(name) and not alone else None
+
+
+def _open_with_siblings(path: str) -> Source | None:
+    folder = os.path.dirname(path)
+    scenes = loose_bands.scenes_among([f"{folder}/{name}" for name in names_in(folder)])
+    given = f"{folder}/{os.path.basename(path)}"
+    scene = next((own for own in scenes if given in own.paths), None)
+    if scene is None:
+        return None
+    # Its metadata tells more, if all of the product is there.
+    with suppress(RxError):
+        if product := _product_of(scene):
+            source = product[1].read(Delivery(product[0]))
+            source.title = scene.name
+            source.notes.append(loose_bands.opened_note([band.name for band in source.bands]))
+            return source
+    try:
+        return loose_bands.read(scene)
+    except RxError as error:
+        source = Delivery(path).raster(path)
+        source.warnings.append(f"This file is read without the other bands beside it. {error}")
+        return source
+
+
+def _product_of(scene: loose_bands.LooseScene) -> tuple[str, Any] | None:
+    """The key file and the reader of the product that some bands belong to."""
+    metadata = beside(scene.paths[0], scene.name + scene.naming.metadata)
+    keys = sentinel2.key_file(scene.paths[0]), landsat.key_file(metadata)
+    return next(((key, kind) for key, kind in zip(keys, (sentinel2, landsat)) if key), None)
 
 
 def _open_container(path: str, container: str) -> Source | str | None:
+    if sentinel_zarr.NAME.fullmatch(os.path.basename(path.rstrip("/\\"))):
+        return sentinel_zarr.read(path, container)
     # Some of GDAL's formats are folders or archives themselves.
     dataset = try_open(path)
     if dataset is not None and dataset.GetDriver().ShortName != "SENTINEL2":
         return None
     files = files_in(container)
     keys = {key: kind for file in files for kind in _DELIVERED if (key := kind.key_file(file))}
-    if len(keys) == 1:
+    scenes = loose_bands.scenes_among(files)
+    scenes = [own for own in scenes if (_product_of(own) or [""])[0] not in keys]
+    if len(keys) + len(scenes) > 1:
+        choices = [*keys, *(scene.paths[0] for scene in scenes)]
+        raise RxError(
+            f"{path} holds several scenes or products. Give one of these as the input:\n"
+            f"{listed(choices)}"
+        )
+    if keys:
         key, product = keys.popitem()
         return product.read(Delivery(key))
-    if keys:
-        raise RxError(
-            f"{path} holds several products. Give one of these as the input:\n{listed(list(keys))}"
-        )
-    images = [file for file in files if _ARRAY_FILE.fullmatch(file) or _IMAGE.fullmatch(file)]
+    if scenes:
+        return loose_bands.read(scenes[0])
+    images = [file for file in files if _SENTINEL_1.fullmatch(file)]
+    images = images or [f for f in files if _ARRAY_FILE.fullmatch(f) or _IMAGE.fullmatch(f)]
     images = images or [file for file in files if inside_archive(file)]
     if len(images) == 1 and container.count("/vsi") <= 1 + _MAX_NESTING:
         return images[0]

@@ -45,7 +45,8 @@ def read(file: ArrayFile) -> Source:
         raise file.lacks("arrays of one size")
     cube = readers[0]
     source = join(file.path, Georeferencing(cube.width, cube.height), parts, [file.path])
-    return as_product(placed_as_swath(file, source, cube), "NASA ocean colour")
+    source = placed_as_swath(file, source, cube)
+    return as_product(source, "NASA ocean colour", water="Rrs" in cubes(file)[0])
 
 
 class _CloudFlag(ArrayReader):

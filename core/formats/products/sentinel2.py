@@ -7,18 +7,18 @@ import re
 import numpy as np
 from osgeo import gdal, ogr
 
-from ..band_names import SENTINEL_2
+from ..band_names import SENTINEL_2, SENTINEL_2_GROUND
 from ..bands import Band, nanometres, number_in
 from ..containers.numpy_arrays import NumpyReader
 from ..georeferencing import Georeferencing, memory_layer
-from ..joined import Part
+from ..joined import Part, parts_of
 from ..source import Source
 from ..xml_tree import Node
 from .delivery import Delivery
 
 ENTRY = r"MTD_MSIL(1C|2A)\.xml|manifest\.safe"
-# The 60 m bands are made to see the atmosphere.
-_BANDS = ("B02", "B03", "B04", "B05", "B06", "B07", "B08", "B8A", "B11", "B12")
+# As GDAL names the bands of 10 m, which is the first layer that QGIS offers.
+SUB_LAYER = re.compile(r'SENTINEL2_L(?:1C|2A):"?(.*MTD_MSIL..\.xml)"?:10m:EPSG_\d+')
 _MASK_ZOOM = 6
 
 
@@ -31,7 +31,6 @@ def key_file(path: str) -> str | None:
 
 def read(delivery: Delivery) -> Source:
     metadata = delivery.xml(delivery.need(delivery.name))
-    images = [node.text for node in metadata.walk() if node.name.startswith("IMAGE_FILE")]
     is_2a = "2A" in delivery.name.upper()
     name = "BOA_QUANTIFICATION_VALUE" if is_2a else "QUANTIFICATION_VALUE"
     given = metadata.text_of(name) or metadata.text_of(f"L2A_{name}")
@@ -46,37 +45,51 @@ def read(delivery: Delivery) -> Source:
         for node in metadata.all("Spectral_Information")
     }
 
-    def finest(band: str) -> list[str]:
-        stems = sorted(image for image in images if re.search(rf"_{band}(_\d0m)?$", image))
-        if not stems:
-            raise delivery.lacks(f"IMAGE_FILE for {band}")
-        return [stems[0] + extension for extension in (".jp2", ".tif")]
-
     parts = []
-    for band in _BANDS:
+    for band in SENTINEL_2_GROUND:
         index = str(list(SENTINEL_2).index(band))
         offset = delivery.number(offsets.get(index), f"offset of {band}") if offsets else 0.0
-        image = delivery.raster(delivery.need(*finest(band)))
+        image = delivery.raster(delivery.need(*_finest(delivery, metadata, band)))
         facts = {"scale": 1 / divisor, "offset": offset / divisor, "nodata": 0}
         wavelength = centres.get(index) or SENTINEL_2[band]
         parts.append(delivery.part(image, name=band, wavelength=wavelength, **facts))
-        if band == _BANDS[0]:
-            grid = image.georeferencing
-    if not is_2a:
-        parts += _level_1_clouds(delivery, finest(_BANDS[0])[0].split("IMG_DATA")[0], grid)
-    elif classes := delivery.find_mask(*finest("SCL")):
-        parts.append(delivery.part(delivery.raster(classes), name="SCL"))
+    parts += _masks(delivery, metadata)
     return delivery.product(f"Sentinel-2 level {'2A' if is_2a else '1C'}", parts)
 
 
-def _level_1_clouds(delivery: Delivery, granule: str, grid: Georeferencing) -> list[Part]:
+def with_masks(layer: Source, metadata_file: str) -> Source:
+    """GDAL's sub-layer as it is, followed by the product's classes or clouds."""
+    delivery = Delivery(metadata_file)
+    delivery.use_finest_grid([layer])
+    parts = parts_of(layer.reader, layer.bands) + _masks(delivery, delivery.xml(metadata_file))
+    source = delivery.joined(parts)
+    source.path, source.files = layer.path, [*source.files, *layer.files]
+    return source
+
+
+def _finest(delivery: Delivery, metadata: Node, band: str) -> list[str]:
+    images = (node.text for node in metadata.walk() if node.name.startswith("IMAGE_FILE"))
+    stems = sorted(image for image in images if re.search(rf"_{band}(_\d0m)?$", image))
+    if not stems:
+        raise delivery.lacks(f"IMAGE_FILE for {band}")
+    return [stems[0] + extension for extension in (".jp2", ".tif")]
+
+
+def _masks(delivery: Delivery, metadata: Node) -> list[Part]:
+    if "2A" not in delivery.name.upper():
+        return _level_1_clouds(delivery, _finest(delivery, metadata, "B02")[0].split("IMG_DATA")[0])
+    classes = delivery.find_mask(*_finest(delivery, metadata, "SCL"))
+    return [delivery.part(delivery.raster(classes), name="SCL")] if classes else []
+
+
+def _level_1_clouds(delivery: Delivery, granule: str) -> list[Part]:
     """An image from processing baseline 4 on, and polygons before."""
     names = ("MSK_CLASSI_B00.jp2", "MSK_CLOUDS_B00.gml")
     path = delivery.find_mask(*(f"{granule}QI_DATA/{name}" for name in names))
     if path is None:
         return []
     if path.lower().endswith(".gml"):
-        clouds = _drawn(delivery, delivery.xml(path), grid)
+        clouds = _drawn(delivery, delivery.xml(path), delivery.grid)
         return [Part(NumpyReader(lambda: clouds), Band(1, "MSK_CLOUDS"), _MASK_ZOOM)]
     mask = delivery.raster(path)
     kinds = enumerate(("OPAQUE", "CIRRUS"), start=1)
@@ -87,7 +100,9 @@ def _drawn(delivery: Delivery, gml: Node, grid: Georeferencing) -> np.ndarray:
     """Not through GDAL's GML driver, which fetches schemas and writes a file beside its input."""
     store = memory_layer()
     layer = store.GetLayer()
-    for shape in gml.all("Polygon"):
+    cirrus = [own for own in gml.all("MaskFeature") if own.text_of("maskType") == "CIRRUS"]
+    thin = {id(shape) for own in cirrus for shape in own.all("Polygon")}
+    for shape in (own for own in gml.all("Polygon") if id(own) not in thin):
         polygon = ogr.Geometry(ogr.wkbPolygon)
         for positions in shape.all("posList"):
             numbers = [delivery.number(word, "cloud outline") for word in positions.text.split()]

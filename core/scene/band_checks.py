@@ -1,0 +1,105 @@
+"""Bands that are not what they seem: noise, class codes, or out of line with the others."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import compress
+
+import numpy as np
+from scipy import fft, ndimage
+
+from ..detectors.scaling import spread_out
+from ..formats.bands import Band, name_bands
+from ..runtime.monitor import Monitor
+from ..spatial.window import Window
+from .fills import stored_spectra
+from .scene import Scene
+
+_EXAMINED = 2000
+# Water vapour absorbs nearly all light between these wavelengths, in nanometres.
+_VAPOUR_WINDOWS = ((1340, 1445), (1790, 1955))
+# The bands beside a window count as sound if they correlate this well with their own neighbours.
+# One inside is noise if it correlates less than this with both.
+_SOUND, _NOISE = 0.8, 0.6
+# Class codes are at most this many whole numbers, while measurements have this many times more.
+_MOST_CLASSES, _MORE_VALUES = 16, 10
+# Alignment is checked on a square of this side, up to this shift, and for at most so many bands.
+_SIDE, _MOST_SHIFT, _MOST_BANDS = 192, 24, 16
+# Edges are out of line if a shift of this many pixels gives them at least this correlation, and
+# this many times what they have now.
+_LEAST_SHIFT, _MATCH, _BETTER = 2, 0.25, 1.5
+
+
+def noisy_vapour_bands(bands: Sequence[Band], sample: np.ndarray) -> np.ndarray:
+    """Which `bands` lie in a water vapour window, and show nothing of the ground beside it."""
+    centres = np.array([band.wavelength or 0 for band in bands])
+    windows = [(centres >= low) & (centres <= high) for low, high in _VAPOUR_WINDOWS]
+    noisy = np.zeros(len(bands), bool)
+    outside = np.flatnonzero((centres > 0) & ~np.any(windows, axis=0))
+    if not np.any(windows) or len(outside) < 4 or len(sample) < 50:
+        return noisy
+    # By ranks, since such noise has wild outliers.
+    ranks = spread_out(sample, _EXAMINED).argsort(axis=0).argsort(axis=0).astype(float)
+    ranks -= ranks.mean(axis=0)
+    ranks /= np.linalg.norm(ranks, axis=0)
+    for (low, high), inside in zip(_VAPOUR_WINDOWS, windows):
+        beside = outside[np.argsort(np.abs(centres[outside] - (low + high) / 2))[:4]]
+        correlations = np.einsum("nb,nk->bk", ranks, ranks[:, beside])
+        if np.sort(correlations[beside], axis=1)[:, -2].max() >= _SOUND:
+            noisy |= inside & (np.abs(correlations).max(axis=1) < _NOISE)
+    return noisy
+
+
+def warn_of_class_codes(scene: Scene, sample: np.ndarray, monitor: Monitor) -> None:
+    stored = stored_spectra(spread_out(sample, _EXAMINED), scene.bands, scene.source.reader.dtype)
+    small = ((stored >= 0) & (stored <= 255) & (stored == stored.round())).all(axis=0)
+    if not small.any():
+        return
+    counts = 1 + np.count_nonzero(np.diff(np.sort(stored, axis=0), axis=0), axis=0)
+    codes = small & (counts <= _MOST_CLASSES) & (np.median(counts) >= _MORE_VALUES * counts)
+    if codes.any():
+        names = name_bands(list(compress(scene.bands, codes)))
+        monitor.warn(
+            f"There are only a few whole numbers in {names}, as in a map of classes. Class codes "
+            "are no spectra: leave them out of BANDS. To use "
+            'Sentinel-2\'s classes as a cloud mask, give that band the description "SCL".'
+        )
+
+
+def warn_of_misalignment(scene: Scene, monitor: Monitor) -> None:
+    """A drone camera has a lens for each band, and its raw captures do not line up."""
+    bounds, bands = scene.bounds, scene.bands
+    if not 1 < len(bands) <= _MOST_BANDS or min(bounds.shape) < 4 * _MOST_SHIFT:
+        return
+    middle = Window(bounds.width // 2, bounds.height // 2, 0, 0).placed_in(bounds)
+    pixels = scene.pixels_over(middle.grow(_SIDE // 2).clip(bounds))
+    if pixels.mask.mean() < 0.5:
+        return
+    spectra = [_edges(own, pixels.mask) for own in pixels.planes(pixels.spectra.astype(float))]
+    # The second band is green on most cameras, and their usual reference.
+    shifts = [_shift(own, spectra[1]) for own in spectra]
+    if any(shifts):
+        monitor.warn(
+            f"The bands are not aligned: the edges in {name_bands(list(compress(bands, shifts)))} "
+            f"lie up to {max(shifts):.0f} pixels from those in band {bands[1].number}. Every edge "
+            "then looks unusual. Align them first, or use an orthomosaic."
+        )
+
+
+def _edges(plane: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """The Fourier transform of its gradient, as a direction that does not depend on its sign."""
+    down, across = np.gradient(ndimage.gaussian_filter(np.clip(plane, -1e30, 1e30), 1))
+    gradient = (across + 1j * down) * ndimage.minimum_filter(valid, 9)
+    strength = np.abs(gradient)
+    edges = gradient**2 / (strength**2 + np.median(strength[valid]) ** 2 + 1e-300)
+    edges -= edges.mean()
+    return fft.fft2(edges / (np.linalg.norm(edges) + 1e-300))
+
+
+def _shift(edges: np.ndarray, reference: np.ndarray) -> float:
+    """In pixels; 0 if they are in line, or if nothing matches."""
+    steps = np.arange(-_MOST_SHIFT, _MOST_SHIFT + 1)
+    matches = fft.ifft2(edges * reference.conj()).real[np.ix_(steps, steps)]
+    distance = float(np.hypot(*steps[list(np.unravel_index(matches.argmax(), matches.shape))]))
+    now = matches[_MOST_SHIFT, _MOST_SHIFT]
+    return distance * (distance >= _LEAST_SHIFT and matches.max() >= max(_MATCH, _BETTER * now))
