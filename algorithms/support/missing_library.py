@@ -13,7 +13,7 @@ from qgis.core import QgsProcessingAlgorithm, QgsProcessingException
 from .provider_base import BaseProvider
 
 # SciPy loads its parts one by one, and any of them can be broken alone.
-_SCIPY_PARTS = ("linalg", "ndimage", "sparse.csgraph", "spatial.distance", "special", "io")
+_SCIPY_PARTS = ("linalg", "ndimage", "sparse.csgraph", "spatial.distance", "special", "fft", "io")
 # By the name of their package: their title, and the modules that the plugin uses.
 LIBRARIES = {
     "numpy": ("NumPy", ["numpy"]),

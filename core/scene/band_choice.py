@@ -43,8 +43,8 @@ def choose_bands(source: Source, choice: str | Iterable[Any] | None) -> BandChoi
             notes.append(f"Dropped {name_bands(quality)}: quality, not spectra ({names}).")
     if _lacks_cloud_mask(source):
         notes.append(
-            "This image has no cloud mask, so any clouds are searched too. To leave them out, use "
-            "the whole download, stack its SCL or QA_PIXEL with the bands, or give a MASK."
+            "This image has no cloud mask, so any clouds are searched too. To leave them out, give "
+            + ("a MASK." if source.product else "the whole download, or a MASK.")
         )
     if not used:
         raise RxError("Every band is marked as bad or as alpha. Name those to use in BANDS.")

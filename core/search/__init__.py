@@ -9,7 +9,8 @@ scales      what is usual at each scale
 evidence    cheap cues for every pixel: the score map, and its peaks
 candidates  the peaks that are looked at
 growing     a region grown from each
-features    what speaks for and against each candidate
+features    what speaks for each candidate
+doubts      what speaks against it, where there are masks
 ranking     their merit and confidence
 tracing     a candidate's outline in the image's own pixels
 choosing    one outline for each object, from the top of the list down

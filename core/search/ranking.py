@@ -27,16 +27,18 @@ class Ranker(NamedTuple):
 
     def merits(self, candidates: Sequence[Candidate], size: float = 0) -> np.ndarray:
         """The log-odds that each is a target. `size` is that of the largest target, or 0."""
-        doubts = np.array([candidate.doubt for candidate in candidates])
-        merits = features_of(candidates) @ self.weights + self.bias - doubts
+        merits = self._undoubted(candidates) - [candidate.doubt for candidate in candidates]
         return merits - misfits(candidates, size) @ self.misfit_weights if size else merits
 
     def confidence(self, candidates: Sequence[Candidate]) -> Confidence:
-        """For the image that has these candidates."""
+        """For the image that has these candidates. Doubting some makes the rest no surer."""
         if not candidates:
             return Confidence()
-        offset = tail_of(self.merits(candidates)) @ self.lead_weights[1:]
+        offset = tail_of(self._undoubted(candidates)) @ self.lead_weights[1:]
         return Confidence(float(self.lead_weights[0]), float(offset))
+
+    def _undoubted(self, candidates: Sequence[Candidate]) -> np.ndarray:
+        return features_of(candidates) @ self.weights + self.bias
 
 
 FITTED = Ranker(

@@ -133,10 +133,8 @@ class Header:
         gains = self._numbers("data gain values", count) or [band.scale for band in bands]
         offsets = self._numbers("data offset values", count) or [band.offset for band in bands]
         nodata = self._numbers("data ignore value", 1)
-        names, wavelengths = (
-            self._items("band names"),
-            self._items("wavelength") or self._items("wavelengths"),
-        )
+        names = self._items("band names")
+        wavelengths = self._items("wavelength" if "wavelength" in self.entries else "wavelengths")
         units = self.entries.get("wavelength units", "")
         return [
             replace(

@@ -114,7 +114,8 @@ def _open_container(path: str, container: str) -> Source | str | None:
         return None
     files = files_in(container)
     keys = {key: kind for file in files for kind in _DELIVERED if (key := kind.key_file(file))}
-    scenes = loose_bands.scenes_among(files)
+    granules = tuple(beside(key, "GRANULE/") for key in keys)
+    scenes = loose_bands.scenes_among([file for file in files if not file.startswith(granules)])
     scenes = [own for own in scenes if (_product_of(own) or [""])[0] not in keys]
     if len(keys) + len(scenes) > 1:
         choices = [*keys, *(scene.paths[0] for scene in scenes)]

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import re
 from dataclasses import replace
+from functools import partial
+from posixpath import dirname
 
 from ...runtime.errors import RxError
 from ...runtime.gdal_calls import read_file, try_open
@@ -30,16 +32,8 @@ def read(path: str, store: str) -> Source:
     roots = (read_file(f"{store}/{name}", MAX_METADATA_BYTES) for name in _ROOT_FILES)
     code = next(filter(None, (_CRS.search(text or b"") for text in roots)), None)
 
-    def array(name: str) -> Source | None:
-        own = f'ZARR:"{store}":{name}'
-        dataset = try_open(own, drivers=["Zarr"])
-        if dataset is None or dataset.RasterCount != 1:
-            return None
-        source = gdal_source(own, dataset)
-        if code:
-            source.georeferencing = replace(source.georeferencing, crs=epsg_crs(int(code[1]), path))
-        return source
-
+    crs = epsg_crs(int(code[1]), path) if code else ""
+    array = partial(_array, store, crs)
     groups = {n: f"r{10 if n in _TEN_METRES else 20}m/{n.lower()}" for n in SENTINEL_2_GROUND}
     found = {name: array(f"/measurements/reflectance/{own}") for name, own in groups.items()}
     images = {name: image for name, image in found.items() if image}
@@ -57,3 +51,19 @@ def read(path: str, store: str) -> Source:
     if classes := array(_CLASSES):
         parts.append(delivery.part(classes, name="SCL"))
     return delivery.product("Sentinel-2", parts)
+
+
+def _array(store: str, crs: str, name: str) -> Source | None:
+    """Placed by the lists `x` and `y` of its pixels' centres, which older GDAL does not heed."""
+    paths = [f'ZARR:"{store}":{own}' for own in (name, *(f"{dirname(name)}/{a}" for a in "xy"))]
+    dataset, *axes = (try_open(own, drivers=["Zarr"]) for own in paths)
+    if dataset is None or dataset.RasterCount != 1:
+        return None
+    source = gdal_source(paths[0], dataset)
+    if all(axis and axis.RasterXSize > 1 for axis in axes):
+        (left, second), (top, below) = (axis.ReadAsArray()[0, :2].tolist() for axis in axes)
+        across, down = second - left, below - top
+        transform = (left - across / 2, across, 0.0, top - down / 2, 0.0, down)
+        placed = source.georeferencing
+        source.georeferencing = replace(placed, transform=transform, crs=crs or placed.crs)
+    return source

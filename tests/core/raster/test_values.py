@@ -119,7 +119,8 @@ def test_an_infrared_band_marked_as_alpha_earns_a_warning_and_can_be_named():
 def test_an_undeclared_collar_is_named_and_nodata_removes_it(method, fill):
     values = CLEAN.copy()
     values[:4] = fill
-    assert f"NODATA to {fill}" in Run(method, values).warnings
+    run = Run(method, values)
+    assert "as a collar" in run.info if method == "detect" else f"NODATA to {fill}" in run.warnings
     run = Run(method, values, NODATA=fill)
     assert_same(run.values, without_top(method))
     assert "collar" not in run.warnings

@@ -50,7 +50,7 @@ def test_each_file_of_a_product_leads_to_the_same_key_on_windows(folder, monkeyp
     planet, scene = "20240102_100000_12_24a1_3B", "LC08_L2SP_203025_20200101_20200113_02_T1"
     for product, key, other in (
         (planetscope, f"{planet}_AnalyticMS_SR.tif", f"{planet}_udm2.tif"),
-        (landsat, f"{scene}_MTL.txt", f"{scene}_SR_B2.TIF"),
+        (landsat, f"{scene}_MTL.txt", f"{scene}_MTL.xml"),
         (enmap, "ENMAP01-L2A-METADATA.XML", "ENMAP01-L2A-SPECTRAL_IMAGE.TIF"),
         (sentinel2, "S2A_MSIL2A_1.SAFE/MTD_MSIL2A.xml", "S2A_MSIL2A_1.SAFE/GRANULE/a/b.jp2"),
     ):

@@ -131,7 +131,7 @@ def test_clouds_go_and_specks_stay():
     for part, code in (
         (np.s_[100:130, 150:190], 8),
         (np.s_[132:150, 150:190], 3),
-        (np.s_[5:7, 110:200], 10),
+        (np.s_[5:7, 110:200], 9),
     ):
         classes[part], cloudy[part] = code, True
     classes[POOL] = 3

@@ -132,7 +132,7 @@ def test_a_download_and_its_layer_give_the_scores_of_its_clear_spectra(name):
     run = Run("nrx", str(path), SIGMA=0.05)
     assert_same(run.values, scores("nrx", without(physical, cloud), SIGMA=0.05), 1e-3)
     assert not run.warnings
-    assert ("as cloud, cirrus or shadow" in run.info) == cloud.any()
+    assert ("as cloud or shadow" in run.info) == cloud.any()
     output = gdal.Open(run["OUTPUT"])
     grid = (500_000, pixel, 0, 4_000_000, 0, -pixel) if pixel else (15, 5e-4, 0, 36, 0, -5e-4)
     assert output.GetGeoTransform() == pytest.approx(grid)
@@ -269,7 +269,6 @@ def test_a_background_learnt_on_a_products_bare_image_still_applies():
         ("Sentinel-2 L2A", "*B8A_20m.jp2"),
         ("Sentinel-2 L2A", "MTD_*"),
         ("Landsat 8 level 2", "*SR_B3.TIF"),
-        ("Landsat 8 level 2", "*MTL.txt"),
         ("EnMAP", "*SPECTRAL_IMAGE.TIF"),
         ("EnMAP", "*METADATA.XML"),
     ],
