@@ -11,7 +11,7 @@ from qgis.PyQt.QtWidgets import QAbstractItemView, QHeaderView, QTableView
 from ..core.objects.verdicts import CONFIRMED, REJECTED
 from ..core.review.queue import Entry
 
-_TITLES = ("Rank", "Length", "Verdict", "Note")
+_TITLES = ("Rank", "Conf.", "Length", "Verdict", "Note")
 _TINTS = {CONFIRMED: QColor(0, 200, 83, 70), REJECTED: QColor(255, 82, 82, 60)}
 _COMMANDS = {
     Qt.Key.Key_Y: "confirm",
@@ -46,7 +46,8 @@ class _Model(QAbstractTableModel):
         metres = entry.length_m
         length = f"{metres:,.{int(metres < 10)}f} m" if isinstance(metres, (int, float)) else ""
         rank = index.row() + 1 if entry.rank is None else entry.rank
-        return str((rank, length, entry.verdict, entry.note or "")[index.column()])
+        sure = f"{entry.confidence:.2f}" if isinstance(entry.confidence, float) else ""
+        return str((rank, sure, length, entry.verdict, entry.note or "")[index.column()])
 
 
 class ObjectTable(QTableView):
@@ -73,7 +74,7 @@ class ObjectTable(QTableView):
         columns.setStretchLastSection(True)
         columns.setHighlightSections(False)
         columns.setDefaultAlignment(Qt.AlignmentFlag.AlignLeft)
-        for column, widest in enumerate(("000000", "00,000 m", CONFIRMED)):
+        for column, widest in enumerate(("00000", "Conf.", "00,000 m", CONFIRMED)):
             self.setColumnWidth(column, metrics.horizontalAdvance(widest) + 12)
         self.selectionModel().currentRowChanged.connect(lambda *_: self.chosen.emit())
 

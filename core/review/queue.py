@@ -23,6 +23,7 @@ class Entry(NamedTuple):
     length_m: Any = None
     source: Any = None
     path: Any = None
+    confidence: Any = None
 
     @property
     def verdict(self) -> str:

@@ -18,6 +18,7 @@ def test_keys_judge_move_on_and_undo_and_the_file_has_it_at_once(desk):
     desk.press("ynY")
     assert stored()[:4] == ["confirmed", "rejected", "confirmed", ""]
     assert current(desk)["rank"] == 4
+    assert desk.review.list.model().index(3, 1).data() == f"{current(desk)['confidence']:.2f}"
     assert desk.review.counts.text() == f"{count - 3} left, 2 confirmed, 1 rejected"
     assert [colours(layer, rank) for rank in (1, 2, 4)] == [{"#00e676"}, {"#ff5252"}, {"#00e5ff"}]
     desk.press("u")
