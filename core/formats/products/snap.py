@@ -48,7 +48,7 @@ def read(delivery: Delivery) -> Source:
     delivery.use_finest_grid(images)
     parts = []
     for name, image in zip(names, images):
-        own, has_nodata = facts[name], facts[name].text_of("NO_DATA_VALUE_USED") == "true"
+        own, has_nodata = facts[name], facts[name].text_of("NO_DATA_VALUE_USED").lower() == "true"
         scale, offset, nodata = (
             number_in(own.text_of(key))
             for key in ("SCALING_FACTOR", "SCALING_OFFSET", "NO_DATA_VALUE")
