@@ -28,6 +28,7 @@ READING = {
     "CPL_VSIL_GZIP_WRITE_PROPERTIES": "NO",
 }
 _MAX_KEPT_TILE_BYTES, _DECODED_ROWS = 32 * 2**20, 128
+_SMALL_PHOTO = 2**20
 _NUMPY_TYPES = {"Byte": "uint8", "Float16": "float32"}
 
 
@@ -75,8 +76,13 @@ class BandReader(Reader):
     def keep_decoded(self, new_file: Callable[[], Path]) -> None:
         dataset = self.dataset
         tile_bytes = math.prod(self.block) * dataset.RasterCount * self.dtype.itemsize
-        if dataset.GetDriver().ShortName.startswith("JP2") and tile_bytes <= _MAX_KEPT_TILE_BYTES:
-            whole = Window(0, 0, dataset.RasterXSize, dataset.RasterYSize)
+        driver = dataset.GetDriver().ShortName
+        whole = Window(0, 0, dataset.RasterXSize, dataset.RasterYSize)
+        # A JPEG can only be decoded from its start, and on one core.
+        if driver == "JPEG" and whole.size > _SMALL_PHOTO:
+            self.block = (whole.width, _DECODED_ROWS)
+            self._decoded = DecodedTiles(whole, self.block, self.dtype, new_file)
+        elif driver.startswith("JP2") and tile_bytes <= _MAX_KEPT_TILE_BYTES:
             self._decoded = DecodedTiles(whole, self.block, self.dtype, new_file)
             # Parts of a tile are now as cheap as the whole, and take less memory.
             self.block = (self.block[0], min(self.block[1], _DECODED_ROWS))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+import struct
 from functools import lru_cache
 from typing import Any
 
@@ -83,10 +84,9 @@ def length_and_width(corners: np.ndarray, metric: np.ndarray) -> tuple[float, fl
 def _sides(corners: bytes, shear: float, down: float) -> tuple[float, float]:
     """One side of that rectangle lies along an edge of the convex hull."""
     x, y = np.frombuffer(corners).reshape(-1, 2).T
-    ring = ogr.Geometry(ogr.wkbLineString)
-    for point in zip(map(float, x + shear * y), map(float, (down - shear**2) ** 0.5 * y)):
-        ring.AddPoint_2D(*point)
-    outline = ring.ConvexHull()
+    points = np.column_stack([x + shear * y, (down - shear**2) ** 0.5 * y]).astype("<f8")
+    line = struct.pack("<BII", 1, ogr.wkbLineString, len(points)) + points.tobytes()
+    outline = ogr.CreateGeometryFromWkb(line).ConvexHull()
     if outline.GetDimension() < 2:
         return float(outline.Length()), 0.0
     hull = np.array([complex(*point) for point in outline.GetGeometryRef(0).GetPoints()])

@@ -76,13 +76,35 @@ def shape_around_peak(anomaly: Anomaly) -> Shape:
 
 def _shape(runs: bytes) -> Shape:
     """The union of the runs. Parts that meet only at a corner stay apart, which keeps it valid."""
-    boxes = [
-        struct.pack("<BIII10d", 1, ogr.wkbPolygon, 1, 5, a, y, b, y, b, y + 1, a, y + 1, a, y)
-        for y, a, b in np.frombuffer(runs, np.int32).reshape(-1, 3).tolist()
-    ]
-    pieces = ogr.CreateGeometryFromWkb(_multipolygon(len(boxes)) + b"".join(boxes))
+    rings = list(map(_staircase, _stacks(np.frombuffer(runs, np.int32).reshape(-1, 3))))
+    if len(rings) == 1:
+        return [rings]
+    start = struct.pack("<BII", 1, ogr.wkbPolygon, 1)
+    polygons = (start + ring for ring in _cut(np.concatenate(rings), map(len, rings)))
+    pieces = ogr.CreateGeometryFromWkb(_multipolygon(len(rings)) + b"".join(polygons))
     union = ogr.ForceToMultiPolygon(pieces.UnionCascaded())
     return [[_corners(np.array(ring.GetPoints())) for ring in polygon] for polygon in union]
+
+
+def _stacks(runs: np.ndarray) -> list[np.ndarray]:
+    """Runs that lie one upon another. A union of a few such stacks is far quicker than of all."""
+    runs = runs[np.lexsort((runs[:, 1], runs[:, 0]))]
+    place_in_row = np.arange(len(runs)) - np.searchsorted(runs[:, 0], runs[:, 0])
+    runs = runs[np.argsort(place_in_row, kind="stable")]
+    (row, first, end), (next_row, next_first, next_end) = runs[:-1].T, runs[1:].T
+    goes_on = (next_row == row + 1) & (next_first < end) & (first < next_end)
+    return np.split(runs, np.flatnonzero(~goes_on) + 1)
+
+
+def _staircase(stack: np.ndarray) -> np.ndarray:
+    """Its closed ring: down the left ends of the runs, and up the right ones."""
+    rows = (stack[:, :1] + np.array([0, 1])).ravel()
+    columns = np.concatenate([stack[:, 1], stack[::-1, 2]]).repeat(2)
+    points = np.column_stack([columns, np.concatenate([rows, rows[::-1]])])
+    # Where two runs end in one column, the point between them is no corner.
+    turns = (columns != np.roll(columns, 2))[::2]
+    corners = points[np.column_stack([turns, np.roll(turns, -1)]).ravel()].astype(np.float64)
+    return np.concatenate([corners, corners[:1]])
 
 
 _small_shape = lru_cache(maxsize=4096)(_shape)

@@ -60,8 +60,8 @@ def _fill(layer: Any, ranking: ObjectList, monitor: Monitor) -> None:
     for placed in place(ranking.anomalies(), ranking.scene.grid, monitor.warn):
         feature = ogr.Feature(layer.GetLayerDefn())
         feature.SetGeometry(ogr.CreateGeometryFromWkb(placed.wkb))
-        for name, value in zip(FIELDS, attributes(placed, ranking.source)):
-            feature.SetField(name, value)
+        for index, value in enumerate(attributes(placed, ranking.source)):
+            feature.SetField(index, value)
         layer.CreateFeature(feature)
         monitor.advance(placed.anomaly.rank / ranking.count)
     layer.CommitTransaction()

@@ -16,7 +16,6 @@ from collections.abc import Iterator, Sequence
 from typing import Callable, NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from ..numerics.blas import product
 from ..numerics.chunks import squared_norms
@@ -42,6 +41,9 @@ _OUT_OF_REACH = 7.0
 _FAINT = np.float32(0.003)
 # A peak is the highest pixel within this distance.
 _PEAK_REACH = 2
+_STEPS = range(-_PEAK_REACH, _PEAK_REACH + 1)
+_NEIGHBOURS = sorted(((y, x) for y in _STEPS for x in _STEPS if y or x), key=np.linalg.norm)
+_ABOVE_ZERO = 1e-30
 # Peaks that do not close are passed over, so a rim or a dead column cannot use up the candidates.
 _PEAKS_PER_CANDIDATE = 8
 _HALO = CUE_MARGIN + _PEAK_REACH
@@ -100,7 +102,7 @@ def weigh_evidence(
         if coarser is not None:
             coarser.discard()
         coarser = sums
-        peaks.append(step.peaks)
+        peaks.append(step.highest_peaks())
     return peaks[::-1]
 
 
@@ -126,6 +128,8 @@ class _Pass:
         self._scales, self._scale, self._level, self._biases = scales, scale, scale.level, biases
         self._most_peaks, self._sums, self._write = most_peaks, sums, write
         self.peaks: np.ndarray = np.zeros(0, PEAK)
+        # This only rises, so it needs no lock: an old value just lets more peaks in.
+        self._lowest = 0.0
 
     def jobs(
         self, coarser: ScratchImage | None, guide: ScratchImage | None, monitor: Monitor
@@ -137,7 +141,7 @@ class _Pass:
 
     def weigh(self, job: _Job) -> tuple[Window, Patch | None, np.ndarray]:
         cues = measure_cues(job.components, self._scale, self._scales)
-        peaks, number = _peaks(cues, job), self._level.number
+        peaks, number = _peaks(cues, job, self._lowest), self._level.number
         if number >= len(fitted.CUE_WEIGHTS):
             return job.tile, None, peaks
         cues, weights = cues.cropped(_PEAK_REACH), np.array(fitted.CUE_WEIGHTS[number], np.float32)
@@ -155,22 +159,33 @@ class _Pass:
             self._sums.write(tile, sums)
         elif sums is not None:
             self._write((tile.placed_in(self._level.origin), sums.values[0]))
-        if len(self.peaks) == self._most_peaks:
-            peaks = peaks[peaks["height"] >= self.peaks["height"][-1]]
-        peaks = np.concatenate([self.peaks, peaks])
-        order = np.lexsort((peaks["column"], peaks["row"], -peaks["height"]))
-        self.peaks = peaks[order[: self._most_peaks]]
+        self.peaks = np.concatenate([self.peaks, peaks])
+        if len(self.peaks) > 2 * self._most_peaks:
+            self.peaks = self.highest_peaks()
+            self._lowest = float(self.peaks["height"][-1])
+
+    def highest_peaks(self) -> np.ndarray:
+        order = np.lexsort((self.peaks["column"], self.peaks["row"], -self.peaks["height"]))
+        return self.peaks[order[: self._most_peaks]]
 
 
-def _peaks(cues: Patch, job: _Job) -> np.ndarray:
+def _peaks(cues: Patch, job: _Job, lowest: float) -> np.ndarray:
+    """Those of a height above 0, and not below the `lowest` that may still be wanted."""
     saliency = cues.values[:3].sum(axis=0)
     heights = saliency if job.guide is None else saliency + job.guide.values[0]
-    heights = np.where(cues.weight > VALID_SHARE, heights, np.float32(-np.inf))
-    is_peak = (heights == ndimage.maximum_filter(heights, 2 * _PEAK_REACH + 1)) & (heights > 0)
-    rows, columns = np.nonzero(crop(is_peak, _PEAK_REACH))
-    peaks, at = np.empty(len(rows), PEAK), (rows + _PEAK_REACH, columns + _PEAK_REACH)
-    peaks["height"], peaks["saliency"] = heights[at], saliency[at]
-    peaks["row"], peaks["column"] = rows + job.tile.top, columns + job.tile.left
+    if cues.weight.min() <= VALID_SHARE:
+        heights = np.where(cues.weight > VALID_SHARE, heights, np.float32(-np.inf))
+    inner = crop(heights, _PEAK_REACH)
+    rows, columns = np.divmod(np.flatnonzero(inner >= max(lowest, _ABOVE_ZERO)), inner.shape[1])
+    flat, width = heights.ravel(), heights.shape[1]
+    at = (rows + _PEAK_REACH) * width + columns + _PEAK_REACH
+    # Each neighbour rules out about half of the rest, which beats a filter of the whole tile.
+    for down, across in _NEIGHBOURS:
+        at = at[flat[at] >= flat[at + down * width + across]]
+    peaks, (rows, columns) = np.empty(len(at), PEAK), np.divmod(at, width)
+    peaks["height"], peaks["saliency"] = flat[at], saliency.ravel()[at]
+    peaks["row"] = rows + job.tile.top - _PEAK_REACH
+    peaks["column"] = columns + job.tile.left - _PEAK_REACH
     return peaks
 
 
