@@ -54,7 +54,9 @@ def draw(image: np.ndarray, search: Search, figure: Figure) -> None:
         own.set(title=title, xticks=[], yticks=[])
     for own, number in zip(axes, (0, 3)):
         around = scales.each[number].level.image.window.grow(CUE_MARGIN)
-        cues = measure_cues(scales.read_components(number, around), scales.each[number], scales)
+        cues, _ = measure_cues(
+            scales.read_components(number, around), scales.each[number], scales, None
+        )
         own.imshow(cues.values[:3].sum(axis=0), cmap="inferno", vmin=0)
     for own in axes[2:]:
         own.imshow(image / 255)

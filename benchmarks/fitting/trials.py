@@ -99,12 +99,15 @@ def _claims_of(outlines: list[Runs], marked: np.ndarray) -> Claims:
 def _cues_of(scales: Scales) -> tuple[np.ndarray, np.ndarray]:
     """The valid pixels, and each level's cues (levels, cues, rows, columns) at full resolution."""
     finer: Patch | None = None
+    rarity: Patch | None = None
     for scale in scales.each[:CUE_LEVELS][::-1]:
         window: Window = scale.level.image.window
         patch = scales.read_components(scale.level.number, window.grow(CUE_MARGIN))
-        cues = measure_cues(patch, scale, scales)
+        coarser_rarity = rarity and np.pad(rarity.doubled(window)[0], 1)
+        cues, own = measure_cues(patch, scale, scales, coarser_rarity)
         coarser = [] if finer is None else [finer.doubled(window)]
         finer = Patch(np.concatenate([cues.values, *coarser]), cues.weight)
+        rarity = Patch(own[None], cues.weight)
     values = np.zeros((CUE_LEVELS * len(CUES), *cues.weight.shape), np.float32)
     if finer is not None:
         values[: len(finer.values)] = finer.values

@@ -88,6 +88,14 @@ def product(a: np.ndarray, b: np.ndarray, out: np.ndarray | None = None) -> np.n
     return out
 
 
+def mixed(planes: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """`planes` (c, ...) and `weights` (c, k) give (k, ...): each a weighted sum of the planes."""
+    rows = np.ascontiguousarray(planes).reshape(len(planes), -1).T
+    out = np.empty((weights.shape[1], *planes.shape[1:]), planes.dtype)
+    product(rows, weights, out.reshape(len(out), -1).T)
+    return out
+
+
 def multiply_by_triangle(a: np.ndarray, upper: np.ndarray) -> np.ndarray:
     """a @ upper, in place and at half the cost of a full product."""
     rows, columns = a.shape

@@ -9,6 +9,7 @@ from typing import Callable, NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ..numerics.blas import mixed
 from ..runtime.monitor import Monitor
 from ..runtime.parallel import pipeline
 from ..spatial.patch import Patch
@@ -122,7 +123,7 @@ def _cut(read: Callable[[Window], Patch], peaks: np.ndarray) -> Patch:
 
 
 def _verify(scale: Scale, doubts: Doubts, chips: _Chips) -> list[Candidate]:
-    values = np.einsum("cnyx,ck->knyx", chips.components.values[:-1], scale.metric)
+    values = mixed(chips.components.values[:-1], scale.metric)
     valid = chips.components.weight > VALID_SHARE
     regions = grow(values, valid)
     if not len(chosen := regions.chosen):

@@ -17,8 +17,7 @@ from typing import Callable, NamedTuple
 
 import numpy as np
 
-from ..numerics.blas import product
-from ..numerics.chunks import squared_norms
+from ..numerics.blas import mixed
 from ..raster.scratch_image import ScratchImage
 from ..runtime.monitor import Monitor
 from ..runtime.parallel import pipeline
@@ -39,6 +38,9 @@ _TOO_LARGE, _TOO_SMALL = 6.0, 2.0
 _OUT_OF_REACH = 7.0
 # Squared contrasts below this share of the usual one are all alike.
 _FAINT = np.float32(0.003)
+# At this many of the finest levels, only pixels of high contrast get their own rarity. It fades in
+# over this much contrast, since at a sharp limit rounding would decide.
+_SCREENED_LEVELS, _FADING = 2, np.float32(0.1)
 # A peak is the highest pixel within this distance.
 _PEAK_REACH = 2
 _STEPS = range(-_PEAK_REACH, _PEAK_REACH + 1)
@@ -54,23 +56,43 @@ PEAK = np.dtype([("height", "f4"), ("saliency", "f4"), ("row", "i4"), ("column",
 ScoreWriter = Callable[[tuple[Window, np.ndarray]], None]
 
 
-def measure_cues(patch: Patch, scale: Scale, scales: Scales) -> Patch:
-    """The `CUES` of a patch of components. The margin is `CUE_MARGIN`."""
+def measure_cues(
+    patch: Patch, scale: Scale, scales: Scales, coarser_rarity: np.ndarray | None
+) -> tuple[Patch, np.ndarray]:
+    """The `CUES` of a patch of components, and its rarity unblurred. The margin is `CUE_MARGIN`.
+
+    `coarser_rarity` is that of the next coarser level, doubled. It covers one pixel more all round.
+    """
     difference = differences(patch, scale.level.number)
-    count, shape = len(patch.values), difference.weight.shape
-    squared = squared_norms(product(difference.values.reshape(count, -1).T, scale.metric))
-    contrast = np.log(squared.reshape(shape) * difference.weight + _FAINT) / 2
+    axes = np.column_stack([scale.metric, scales.components.brightness])
+    along = mixed(difference.values, axes)
+    squared, step = np.einsum("cyx,cyx->yx", along[:-1], along[:-1]), crop(along[-1], RING_MARGIN)
+    contrast = np.log(squared * difference.weight + _FAINT) / 2
     clutter = Patch(contrast[None], crop(patch.weight, RING_MARGIN)).ring_means().values[0]
     contrast, own = crop(contrast, RING_MARGIN), patch.cropped(2 * RING_MARGIN)
-    rarity = scales.rarity(own.values.reshape(count, -1).T).reshape(contrast.shape)
-    step = np.einsum(
-        "c,cyx->yx", scales.components.brightness, crop(difference.values, RING_MARGIN)
-    )
+    rarity = _rarity(own, contrast, scale, scales, coarser_rarity)
     brightness = step / (np.abs(step) + np.float32(2 * scale.usual_brightness_step))
-    cues = np.stack([contrast, contrast - clutter, rarity - scale.usual_rarity, brightness])
+    cues = np.stack([contrast, contrast - clutter, rarity, brightness])
     # Each is averaged with its own blur, so that a patch outranks a lone noisy pixel.
-    blurred = Patch(cues, own.weight).blurred().values
-    return Patch((crop(cues, 1) + blurred) / 2, crop(own.weight, 1))
+    blurred = Patch(cues, own.weight).blurred()
+    np.add(blurred.values, crop(cues, 1), out=blurred.values)
+    np.multiply(blurred.values, 0.5, out=blurred.values)
+    return Patch(blurred.values, crop(own.weight, 1)), crop(rarity, 1)
+
+
+def _rarity(
+    own: Patch, contrast: np.ndarray, scale: Scale, scales: Scales, coarser: np.ndarray | None
+) -> np.ndarray:
+    """Kernel RX is the dearest cue, and a pixel that is like its surroundings is as rare as they."""
+    if coarser is None or scale.level.number >= _SCREENED_LEVELS:
+        rarity = scales.rarity(own.values.reshape(len(own.values), -1).T).reshape(contrast.shape)
+        return rarity - np.float32(scale.usual_rarity)
+    rarity = coarser.copy()
+    at = np.divmod(np.flatnonzero(contrast > scale.high_contrast), contrast.shape[1])
+    exact = scales.rarity(own.values[(slice(None), *at)].T) - np.float32(scale.usual_rarity)
+    trust = np.minimum((contrast[at] - np.float32(scale.high_contrast)) / _FADING, 1)
+    rarity[at] += trust * (exact - rarity[at])
+    return rarity
 
 
 def weigh_evidence(
@@ -84,8 +106,8 @@ def weigh_evidence(
 ) -> list[np.ndarray]:
     """Hand `write` each tile of the scene with its scores. Returns each level's highest `PEAK`s.
 
-    They are enough for its quota of candidates. The sums of cues are handed down from level to
-    level. `guides` are added to the saliency.
+    They are enough for its quota of candidates. The sums of cues and the rarity are handed down
+    from level to level. `guides` are added to the saliency.
     """
     biases, peaks = _biases(size, scales.pixels), []
     coarser: ScratchImage | None = None
@@ -93,7 +115,7 @@ def weigh_evidence(
     for scale, part in zip(order, shares_of(monitor, [4.0**-s.level.number for s in order])):
         level, sums = scale.level, None
         if 0 < level.number < len(fitted.CUE_WEIGHTS):
-            sums = ScratchImage(staging, level.image.window, len(SIZE_CLASSES))
+            sums = ScratchImage(staging, level.image.window, len(SIZE_CLASSES) + 1)
         guide = guides[level.number].image if guides else None
         step = _Pass(
             scales, scale, biases, _PEAKS_PER_CANDIDATE * quotas[level.number], sums, write
@@ -109,7 +131,7 @@ def weigh_evidence(
 class _Job(NamedTuple):
     tile: Window
     components: Patch
-    coarser_sums: Patch | None
+    handed_down: Patch | None
     guide: Patch | None
 
 
@@ -135,20 +157,24 @@ class _Pass:
         self, coarser: ScratchImage | None, guide: ScratchImage | None, monitor: Monitor
     ) -> Iterator[tuple[_Job, float]]:
         for (tile, patch), done in self._level.patches(_HALO, monitor):
-            sums = coarser.read(halved(tile)) if coarser else None
+            sums = coarser.read(halved(tile.grow(_PEAK_REACH + 1))) if coarser else None
             guiding = guide.read(tile.grow(_PEAK_REACH)) if guide else None
             yield _Job(tile, patch.first(self._scales.components.count), sums, guiding), done
 
     def weigh(self, job: _Job) -> tuple[Window, Patch | None, np.ndarray]:
-        cues = measure_cues(job.components, self._scale, self._scales)
+        coarser = job.handed_down and job.handed_down.doubled(job.tile.grow(_PEAK_REACH + 1))
+        coarser_rarity = None if coarser is None else coarser[-1]
+        cues, rarity = measure_cues(job.components, self._scale, self._scales, coarser_rarity)
         peaks, number = _peaks(cues, job, self._lowest), self._level.number
         if number >= len(fitted.CUE_WEIGHTS):
             return job.tile, None, peaks
-        cues, weights = cues.cropped(_PEAK_REACH), np.array(fitted.CUE_WEIGHTS[number], np.float32)
-        sums = np.einsum("kc,cyx->kyx", weights, cues.values)
-        if job.coarser_sums is not None:
-            sums += job.coarser_sums.doubled(job.tile)
-        if not number:
+        weights = np.array(fitted.CUE_WEIGHTS[number], np.float32)
+        sums, cues = crop(mixed(cues.values, weights.T), _PEAK_REACH), cues.cropped(_PEAK_REACH)
+        if coarser is not None:
+            sums += crop(coarser[:-1], _PEAK_REACH + 1)
+        if number:
+            sums = np.concatenate([sums, crop(rarity, _PEAK_REACH)[None]])
+        else:
             scores = soft_maximum(sums + self._biases[:, None, None])
             sums = np.where(cues.weight > 0, scores, np.float32(np.nan))[None]
         return job.tile, Patch(sums, cues.weight), peaks

@@ -35,6 +35,10 @@ _WHITENING_POWER = -0.3
 # Coarser levels are judged by the statistics of this one, since a single large object can make up
 # much of their own.
 _COARSEST_REFERENCE = 2
+# This share of the pixels counts as having a high contrast.
+_HIGH_SHARE = 0.15
+# A level of more pixels than this is sampled only on rows that lie so far apart.
+_MANY_PIXELS, _ROW_STEP = 3_000_000, 64
 # Surroundings that lie to one side of a pixel make a slope look like a contrast. Its square is
 # damped by their valid share, but no more than in a corner.
 _CORNER_SHARE = np.float32(0.25)
@@ -73,6 +77,7 @@ class Scale:
     usual_rarity: float
     usual_roughness: float
     usual_brightness_step: float
+    high_contrast: float
     reference_metric: np.ndarray
     strangeness: Rarity
 
@@ -128,7 +133,7 @@ def measure_scales(
     scales = Scales(components, rarity, [], pixels, content)
     for part in shares_of(monitor.part(0.45, 1), [4.0**-number for number in range(count)]):
         coarser = level.coarser(components.count + 1, staging)
-        sample = _sample_and_halve(level, coarser, components, seed, part.part(0, 0.95))
+        sample = _sample_and_halve(level, coarser, scales, seed, part.part(0, 0.95))
         learn = partial(_learn, level, sample, scales, seed)
         scales.each.append(cancellable(learn, part.part(0.95, 1)))
         level = coarser
@@ -147,24 +152,27 @@ class _Sample(NamedTuple):
 
 
 def _sample_and_halve(
-    level: Level, coarser: Level, components: Components, seed: int, monitor: Monitor
+    level: Level, coarser: Level, scales: Scales, seed: int, monitor: Monitor
 ) -> _Sample:
-    count, window = components.count, level.image.window
+    components, count, window = scales.components, scales.components.count, level.image.window
+    is_large = scales.pixels >> 2 * level.number > _MANY_PIXELS
+    step = _ROW_STEP if is_large and scales.content.height >> level.number > _ROW_STEP**2 / 4 else 1
     # Positions must not be negative, and keys must count from the origin.
     sampler = Sampler(Keys(seed, (-window.top, -window.left)), _SAMPLE_SIZE)
 
     def measure(tile: Window, patch: Patch) -> tuple[Window, Patch, Drawn]:
-        difference = differences(patch.first(count), level.number).values
         near = patch.cropped(RING_MARGIN - 2)
         if not level.number:
             near = with_roughness(patch.cropped(RING_MARGIN - 3), components)
-        own = near.cropped(2)
-        valid = own.weight > 0
+        own, first = near.cropped(2), -tile.top % step
+        valid = np.zeros(tile.shape, bool)
+        valid[first::step] = own.weight[first::step] > 0
         indices = np.flatnonzero(valid)[:, None]
         drawn = sampler.draw(Pixels(tile.relative_to(window), indices, valid))
-        at = (slice(None), *np.unravel_index(drawn.spectra[:, 0], valid.shape))
-        rows = np.concatenate([own.values[at], difference[at]]).T
-        return halved(tile), halve(near, tile, 2), Drawn(drawn.keys, drawn.positions, rows)
+        rows, columns = np.unravel_index(drawn.spectra[:, 0], valid.shape)
+        difference = _differences_at(patch.first(count), level.number, rows, columns)
+        found = np.concatenate([own.values[:, rows, columns], difference]).T
+        return halved(tile), halve(near, tile, 2), Drawn(drawn.keys, drawn.positions, found)
 
     def keep(measured: tuple[Window, Patch, Drawn]) -> None:
         coarser.image.write(*measured[:2])
@@ -177,11 +185,23 @@ def _sample_and_halve(
     return _Sample(places, rows[:, :count], rows[:, count], rows[:, count + 1 :])
 
 
+def _differences_at(patch: Patch, level: int, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """(c, n), for pixels that count from inside the `RING_MARGIN`."""
+    side, found = 2 * RING_MARGIN + 1, np.empty((len(patch.values), len(rows)), np.float32)
+    if len(distinct := np.unique(rows)) * side > len(patch.weight):
+        return differences(patch, level).values[:, rows, columns]
+    for row in distinct:
+        strip = Patch(patch.values[:, row : row + side], patch.weight[row : row + side])
+        found[:, rows == row] = differences(strip, level).values[:, 0, columns[rows == row]]
+    return found
+
+
 def _learn(level: Level, sample: _Sample, scales: Scales, seed: int) -> Scale:
     """`scales` has the finer levels so far."""
     noise, brightness = scales.components.noise, scales.components.brightness
     steps = np.abs(product(sample.differences, brightness[:, None]))
     metric = _metric(sample.differences.astype(np.float64), noise)
+    lengths = squared_norms(product(sample.differences, metric))
     if level.number > _COARSEST_REFERENCE:
         reference = scales.each[-1].reference_metric, scales.each[-1].strangeness
     else:
@@ -194,6 +214,7 @@ def _learn(level: Level, sample: _Sample, scales: Scales, seed: int) -> Scale:
         float(np.median(scales.rarity(spread_out(sample.values, _RARITY_PIXELS)))),
         scales.each[0].usual_roughness if level.number else float(np.median(sample.roughness)),
         float(np.median(steps) + np.sqrt(brightness @ noise @ brightness) + 1e-9),
+        float(np.log(np.quantile(lengths, 1 - _HIGH_SHARE) + 1e-30) / 2),
         *reference,
     )
 

@@ -7,6 +7,7 @@ import math
 import numpy as np
 from scipy import ndimage
 
+from ..numerics.blas import mixed
 from ..spatial.runs import Runs
 from ..spatial.specks import EIGHT_NEIGHBOURS
 from ..spatial.window import Window
@@ -63,7 +64,7 @@ def _above_cutoff(
     corner = (wider.left * zoom - zoom // 2, wider.top * zoom - zoom // 2)
     finer = Window(*corner, wider.width * zoom, wider.height * zoom)
     patch, metric = scales.read_components(number, finer), scales.each[number].metric
-    values = np.einsum("cyx,ck->kyx", patch.values, metric)[:, None]
+    values = mixed(patch.values, metric)[:, None]
     inside, around = ((own @ metric)[:, None] for own in (candidate.inside, candidate.around))
     near = dilated(_padded(mask, 1)).repeat(zoom, axis=0).repeat(zoom, axis=1)
     heights = np.where(

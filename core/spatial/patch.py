@@ -69,8 +69,10 @@ class Patch:
             slice(window.top % 2, window.top % 2 + window.height),
             slice(window.left % 2, window.left % 2 + window.width),
         )
+        if self.weight.min() == 1:
+            return _double(self.values)[(slice(None), *part)]
         scale = 1 / np.maximum(_double(self.weight)[part], _TINY)
-        return np.stack([_double(channel * self.weight)[part] * scale for channel in self.values])
+        return _double(self.values * self.weight)[(slice(None), *part)] * scale
 
 
 def halved(window: Window) -> Window:
@@ -103,11 +105,13 @@ def _blur(image: np.ndarray, step: int) -> np.ndarray:
 
 
 def _double(image: np.ndarray) -> np.ndarray:
-    rows, columns = image.shape
-    doubled = np.empty((2 * rows - 1, 2 * columns - 1), np.float32)
-    doubled[::2, ::2] = image
-    doubled[::2, 1::2] = (image[:, 1:] + image[:, :-1]) / 2
-    doubled[1::2] = (doubled[2::2] + doubled[:-1:2]) / 2
+    *others, rows, columns = image.shape
+    doubled = np.empty((*others, 2 * rows - 1, 2 * columns - 1), np.float32)
+    even, odd = doubled[..., ::2, :], doubled[..., 1::2, :]
+    even[..., ::2] = image
+    even[..., 1::2] = (image[..., 1:] + image[..., :-1]) / 2
+    np.add(even[..., 1:, :], even[..., :-1, :], out=odd)
+    odd /= 2
     return doubled
 
 
