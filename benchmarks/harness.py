@@ -17,7 +17,7 @@ CUBES = Path(os.environ.get("CUBES", "/var/tmp/rx-anomaly-cubes"))
 
 
 @contextmanager
-def qgis_session() -> Iterator[Path]:
+def qgis_session(plugin_folder: Path = PROJECT) -> Iterator[Path]:
     """Starts QGIS in a throwaway profile, and yields a folder for outputs."""
     CUBES.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=CUBES) as folder:
@@ -28,8 +28,9 @@ def qgis_session() -> Iterator[Path]:
 
         application = QgsApplication([], False)
         application.initQgis()
-        Path(folder, "rx_anomaly").symlink_to(PROJECT)
-        sys.path += [folder, f"{application.pkgDataPath()}/python/plugins"]
+        Path(folder, "rx_anomaly").symlink_to(plugin_folder)
+        sys.path.insert(0, folder)
+        sys.path.append(f"{application.pkgDataPath()}/python/plugins")
         plugin = importlib.import_module("rx_anomaly").classFactory(None)
         plugin.initProcessing()
         yield Path(folder)

@@ -23,7 +23,7 @@ from ..runtime.parallel import MAX_WORKERS, pipeline
 from .cell_model import CellFitter, CellModel
 from .cells import Cells, gathered
 
-RANKS = (12, 18, 26, 36, 50, 70)
+RANKS = (8, 12, 18, 26, 36, 50, 70)
 # This share gets the full formula. It is the top 1 %, and room for the sample's error.
 TOP_SHARE = 0.013
 # The error in a pixel's rank that a cell model may make, as a share of all pixels. It is measured
@@ -31,6 +31,9 @@ TOP_SHARE = 0.013
 RANK_ERROR = 0.002
 # With many bands most of the error is each pixel's own noise, which averages out over a target.
 RANK_ERROR_OF_MANY_BANDS = 0.004
+# Targets seldom score low. So more error is allowed there: this much more at the very bottom, and
+# falling with the square of the share of pixels that score higher.
+LOW_RANK_ERROR = 0.025
 # A pixel gets the full formula if this many times the worst error seen in the check would lift it
 # into the top share.
 _CAUTION = 2.0
@@ -125,6 +128,7 @@ class Check:
         truth = self._scores[unseen]
         guess, novelty = cell_model(gathered(self._sample, unseen))
         rank_errors = self._rank_of(guess) - self._rank_of(truth)
+        allowed = self._rank_error + LOW_RANK_ERROR * (1 - self._rank_of(truth)) ** 2
         # An error in a score's root is much the same at any score.
         shortfalls = np.sqrt(truth) - np.sqrt(np.maximum(guess, 0))
         # Only a model's own landmarks say anything true of a pixel that is far from all of them.
@@ -137,7 +141,7 @@ class Check:
             trusted_model = TrustedModel(cell_model, min(cut, end * (1 - _ROUNDING)), end, familiar)
             trusted = trusted_model.trusts(guess, novelty)
             squared = (rank_errors * trusted) ** 2
-            if np.mean(squared**2) <= self._rank_error**4:
+            if np.mean((squared / allowed**2) ** 2) <= 1:
                 full_share = 1 - float(trusted.mean())
                 cost = self._cost(cell_model.rank) + full_share
                 yield Checked(trusted_model, full_share, cost, float(squared.mean()))

@@ -86,6 +86,7 @@ class BandReader(Reader):
             self._decoded = DecodedTiles(whole, self.block, self.dtype, new_file)
             # Parts of a tile are now as cheap as the whole, and take less memory.
             self.block = (self.block[0], min(self.block[1], _DECODED_ROWS))
+        self.kept_bytes = bool(self._decoded) * dataset.RasterCount * self.dtype.itemsize
 
     def read(self, window: Window, numbers: Sequence[int]) -> np.ndarray:
         if self._decoded is None:

@@ -62,6 +62,8 @@ class JoinedReader(Reader):
         for reader in self._readers:
             reader.keep_decoded(new_file)
         self.block = self._parts[0].reader.block
+        zooms = {part.reader: part.zoom for part in self._parts}
+        self.kept_bytes = sum(reader.kept_bytes / zoom**2 for reader, zoom in zooms.items())
 
     def release(self) -> None:
         for reader in self._readers:

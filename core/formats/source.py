@@ -39,6 +39,8 @@ class Reader(ABC):
     by_pixel = False
     # Whether GDAL, given only the files, shows the same values in the same rows and columns.
     reads_as_gdal = False
+    # The bytes for each pixel that it keeps in working files.
+    kept_bytes = 0.0
     # Opens one more reader, where decoding on several cores is quicker than on one.
     open_another: Callable[[], Reader] | None = None
 

@@ -10,7 +10,7 @@ from ..scene.survey import Needs
 from ..scores.score_map import describe, writing_scores
 from ..search.outputs import Detection, Goal, SearchOutputs
 from ..search.ranking import FITTED
-from ..search.search import Search
+from ..search.search import Search, scratch_bytes
 from ..search.settings import DetectSettings
 
 
@@ -24,6 +24,7 @@ def detect(
 ) -> Detection:
     """The background is learnt from `within` these polygons, if any are given."""
     size = settings.size_on(scene.grid)
+    outputs.staging.require_scratch(scratch_bytes(scene))
     sought = f"of up to about {size:,} pixels across" if size else "of any size"
     monitor.info(f"Looking for targets {sought}.")
     needs = Needs(settings.seed, without_collars=not settings.keep_collar)

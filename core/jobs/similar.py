@@ -12,7 +12,7 @@ from ..scores.score_map import describe, writing_scores
 from ..search.example_pixels import PlacedExamples
 from ..search.examples import Examples
 from ..search.outputs import Detection, Goal, SearchOutputs
-from ..search.search import Search
+from ..search.search import Search, scratch_bytes
 from ..search.settings import DetectSettings
 from ..search.similarity import Similarity
 from ..search.spectral_match import SpectralMatch
@@ -34,6 +34,8 @@ def find_similar(
     names = {str(key).lower(): own for i, own in enumerate(METHODS) for key in (i, own)}
     name = one_of("METHOD", names.get(str(method).lower(), str(method)), METHODS)
     size, is_default = settings.size_on(scene.grid), name == METHODS[0]
+    if is_default:
+        outputs.staging.require_scratch(scratch_bytes(scene, guides=2))
     placed = PlacedExamples(examples, scene, monitor)
     with_moments = name in ("matched filter", "ACE")
     needs = Needs(

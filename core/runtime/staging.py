@@ -137,9 +137,23 @@ class Staging:
 
     def scratch(self, name: str) -> Path:
         """A path for a working file. It lies beside an output, as a temporary folder may be RAM."""
-        beside = next((final.parent for final in self._outputs), None)
-        self._scratch.append(Path(tempfile.mkdtemp(prefix=_PARTIAL, dir=beside)))
+        self._scratch.append(Path(tempfile.mkdtemp(prefix=_PARTIAL, dir=self._scratch_folder)))
         return self._scratch[-1] / name
+
+    def require_scratch(self, size: float) -> None:
+        """Refuse at once, unless so many bytes are free for working files."""
+        free = shutil.disk_usage(self._scratch_folder).free
+        # Some network drives report no free space at all.
+        if 0 < free < size:
+            raise RxError(
+                f"This needs about {size / 1e9:,.1f} GB for working files in "
+                f"{self._scratch_folder}, where {free / 1e9:,.1f} GB are free. Write the output to "
+                "another disk, free some space, or choose a smaller EXTENT or fewer BANDS."
+            )
+
+    @property
+    def _scratch_folder(self) -> Path:
+        return next((final.parent for final in self._outputs), Path(tempfile.gettempdir()))
 
     def _is_input(self, path: Path) -> bool:
         return any(same_file(path, source) for source in self._inputs)

@@ -15,6 +15,7 @@ from ..scene.scene import Scene
 from ..scene.survey import Survey
 from .candidates import Candidate, propose, quotas
 from .choosing import choose
+from .components import MAX_COMPONENTS
 from .doubts import Doubts
 from .evidence import ScoreWriter, weigh_evidence
 from .outputs import add_objects
@@ -23,6 +24,14 @@ from .ranking import Confidence
 from .scales import measure_scales
 from .settings import DetectSettings
 from .tracing import trace
+
+
+def scratch_bytes(scene: Scene, guides: int = 0) -> float:
+    """The disk that a search takes, with its scores and so many images of `guides`."""
+    # Each plane has four bytes a pixel, and the coarser levels add a third. Beside the components
+    # there are their weight and roughness, the sums that are handed down, and the scores.
+    planes = (min(len(scene.bands), MAX_COMPONENTS) + 2 * guides) * 4 / 3 + 4.25
+    return scene.bounds.size * (4 * planes + scene.source.reader.kept_bytes)
 
 
 class Search:

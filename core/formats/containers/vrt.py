@@ -143,7 +143,7 @@ class _VirtualReader(BandReader):
     def keep_decoded(self, new_file: Callable[[], Path]) -> None:
         if self._stack:
             self._stack.keep_decoded(new_file)
-            self.block = self._stack.block
+            self.block, self.kept_bytes = self._stack.block, self._stack.kept_bytes
 
     def close(self) -> None:
         if self._stack:
