@@ -83,7 +83,7 @@ def measure_cues(
 def _rarity(
     own: Patch, contrast: np.ndarray, scale: Scale, scales: Scales, coarser: np.ndarray | None
 ) -> np.ndarray:
-    """Kernel RX is the dearest cue, and a pixel that is like its surroundings is as rare as they."""
+    """Kernel RX is the dearest cue, and a pixel like its surroundings is about as rare as they."""
     if coarser is None or scale.level.number >= _SCREENED_LEVELS:
         rarity = scales.rarity(own.values.reshape(len(own.values), -1).T).reshape(contrast.shape)
         return rarity - np.float32(scale.usual_rarity)
