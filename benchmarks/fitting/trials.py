@@ -103,7 +103,7 @@ def _cues_of(scales: Scales) -> tuple[np.ndarray, np.ndarray]:
     for scale in scales.each[:CUE_LEVELS][::-1]:
         window: Window = scale.level.image.window
         patch = scales.read_components(scale.level.number, window.grow(CUE_MARGIN))
-        coarser_rarity = rarity and np.pad(rarity.doubled(window)[0], 1)
+        coarser_rarity = np.pad(rarity.doubled(window)[0], 1) if rarity else None
         cues, own = measure_cues(patch, scale, scales, coarser_rarity)
         coarser = [] if finer is None else [finer.doubled(window)]
         finer = Patch(np.concatenate([cues.values, *coarser]), cues.weight)

@@ -162,7 +162,8 @@ class _Pass:
             yield _Job(tile, patch.first(self._scales.components.count), sums, guiding), done
 
     def weigh(self, job: _Job) -> tuple[Window, Patch | None, np.ndarray]:
-        coarser = job.handed_down and job.handed_down.doubled(job.tile.grow(_PEAK_REACH + 1))
+        around = job.tile.grow(_PEAK_REACH + 1)
+        coarser = job.handed_down.doubled(around) if job.handed_down else None
         coarser_rarity = None if coarser is None else coarser[-1]
         cues, rarity = measure_cues(job.components, self._scale, self._scales, coarser_rarity)
         peaks, number = _peaks(cues, job, self._lowest), self._level.number

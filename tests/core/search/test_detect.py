@@ -211,7 +211,7 @@ def test_the_stated_scratch_space_is_what_a_search_takes():
 def test_a_large_image_is_sampled_by_rows_and_its_single_pixels_are_found():
     values, places = ground(1100)[:, :300], [(70, 50), (512, 256), (1090, 7)]
     for place in places:
-        values[place] += [400, -400, 400, 0]
+        values[place] += [900, -900, 900, 0]
     whole = scores("detect", values, MAX_OBJECTS=1)
     with budget("search.scales._MANY_PIXELS", 100_000):
         run = Run("detect", values, MAX_OBJECTS=3, **POLYGONS)
