@@ -92,6 +92,7 @@ def print_tables(scenes: dict[str, list[Labelled]], seeds: int, scratch: Path) -
     family_row("Object AP, the lowest seed", detected["Object AP"].min(axis=1))
     sized = measured("detect", seeds, sized=True)
     family_row("Object AP with the right size", sized["Object AP"].mean(axis=1))
+    family_row("AUC with the right size", sized["AUC"].mean(axis=1), 3)
     header("Plain detectors", *scenes, "Mean")
     for algorithm, draws in (("rx", 1), ("nrx", seeds)):
         plain = measured(algorithm, draws)

@@ -11,19 +11,22 @@ import tempfile
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from statistics import fmean
+from typing import NamedTuple
 
 import numpy as np
 
 from rx_anomaly.core.search.evidence import CUES
 from rx_anomaly.core.search.features import FEATURES
 from rx_anomaly.core.search.ranking import Ranker
+from rx_anomaly.core.search.scorer import Scorer
 
 from ..harness import PROJECT, header
 from ..labelled import SIZES, families
 from ..measures import ListMeasures, family_row
 from .likeness import fit_likeness, searched
 from .objects import fit_ranker, listed
-from .pixels import Scorer, fit_scorer
+from .pixels import auc_of, fit_scorer
 from .trials import Trial
 
 _FILE = '''"""Written by `scripts/benchmark fitting FOLDER --write`. Do not edit it."""
@@ -41,15 +44,29 @@ LEAD_WEIGHTS = {leads}
 LIKENESS_WEIGHTS = {likeness}
 
 # The score map. For each level and each size class: the weights of
-# {cues}.
-CUE_WEIGHTS = (
-{levels}
-)
-CLASS_BIASES = {biases}
+# {cues}. Then the bias of each class.
+SCORER = {scorer}
+SCORER_WITH_SIZE = {sized}
 '''
 
 
-def as_source(ranker: Ranker, scorer: Scorer, likeness: np.ndarray) -> str:
+class Fit(NamedTuple):
+    ranker: Ranker
+    scorer: Scorer
+    sized_scorer: Scorer
+
+    @classmethod
+    def of(cls, trials: Sequence[Trial]) -> Fit:
+        return cls(fit_ranker(trials), fit_scorer(trials), fit_scorer(trials, with_sizes=True))
+
+
+def _scorer_text(scorer: Scorer) -> str:
+    levels = "".join(f"        {tuple(map(tuple, own))},\n" for own in scorer.weights.tolist())
+    return f"(\n    (\n{levels}    ),\n    {tuple(scorer.biases.tolist())},\n)"
+
+
+def as_source(fit: Fit, likeness: np.ndarray) -> str:
+    ranker = fit.ranker
     weights = zip(FEATURES, ranker.weights.tolist())
     return _FILE.format(
         features="\n".join(f'    "{name}": {weight},' for name, weight in weights),
@@ -58,13 +75,9 @@ def as_source(ranker: Ranker, scorer: Scorer, likeness: np.ndarray) -> str:
         leads=tuple(ranker.lead_weights.tolist()),
         likeness=tuple(likeness.round(2).tolist()),
         cues=", ".join(CUES),
-        levels="\n".join(f"    {tuple(map(tuple, own))}," for own in scorer.weights.tolist()),
-        biases=tuple(scorer.biases.tolist()),
+        scorer=_scorer_text(fit.scorer),
+        sized=_scorer_text(fit.sized_scorer),
     )
-
-
-def _fitted(trials: Sequence[Trial]) -> tuple[Ranker, Scorer]:
-    return fit_ranker(trials), fit_scorer(trials)
 
 
 def _measures(trials: Sequence[Trial], ranker: Ranker, size: float = 0) -> ListMeasures:
@@ -76,19 +89,24 @@ def _measures(trials: Sequence[Trial], ranker: Ranker, size: float = 0) -> ListM
     return ListMeasures(*np.mean([ListMeasures.of(own) for own in lists], axis=0))
 
 
-def print_table(groups: dict[str, list[Trial]], fits: dict[str, tuple[Ranker, Scorer]]) -> None:
+def print_table(groups: dict[str, list[Trial]], fits: dict[str, Fit]) -> None:
     header("Each family left out", *groups, "Mean")
-    measures = [_measures(own, fits[family][0]) for family, own in groups.items()]
+    measures = [_measures(own, fits[family].ranker) for family, own in groups.items()]
     for name, values in zip(("Object AP", "Pooled AP", "Overlap"), zip(*measures)):
         family_row(name, values)
     for name, error in (("the right size", 1), ("half that size", 0.5), ("twice that size", 2)):
         sized = [
-            _measures(own, fits[f][0], error * SIZES[f]).object_ap if f in SIZES else np.nan
+            _measures(own, fits[f].ranker, error * SIZES[f]).object_ap if f in SIZES else np.nan
             for f, own in groups.items()
         ]
         family_row(f"Object AP with {name}", sized)
-    aucs = [float(np.mean(list(map(fits[f][1].auc, own)))) for f, own in groups.items()]
+    aucs = [fmean(auc_of(fits[f].scorer, t) for t in own) for f, own in groups.items()]
     family_row("AUC, on a sample of pixels", aucs, 3)
+    aucs = [
+        fmean(auc_of(fits[f].sized_scorer, t, SIZES[f]) for t in own) if f in SIZES else np.nan
+        for f, own in groups.items()
+    ]
+    family_row("AUC with the right size", aucs, 3)
 
 
 def main() -> None:
@@ -108,12 +126,12 @@ def main() -> None:
         ]
         trials, searches = zip(*processes.map(searched, jobs))
     groups = {family: [own for own in trials if own.family == family] for family in scenes}
-    ranker, scorer = _fitted(trials)
-    source = as_source(ranker, scorer, fit_likeness(list(filter(None, searches)), ranker))
+    fit = Fit.of(trials)
+    source = as_source(fit, fit_likeness(list(filter(None, searches)), fit.ranker))
     if options.write:
         (PROJECT / "core/search/fitted.py").write_text(source, encoding="utf-8")
     print(source, flush=True)
-    without = {family: _fitted([t for t in trials if t.family != family]) for family in scenes}
+    without = {family: Fit.of([t for t in trials if t.family != family]) for family in scenes}
     print_table(groups, without)
 
 

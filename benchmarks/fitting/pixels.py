@@ -9,8 +9,11 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit
 
-from rx_anomaly.core.search.evidence import CUES, SIZE_CLASSES, soft_maximum, too_large_for
+from rx_anomaly.core.search.evidence import CUES
+from rx_anomaly.core.search.scales import levels_for
+from rx_anomaly.core.search.scorer import SIZE_CLASSES, Scorer, class_losses, soft_maximum
 
+from ..labelled import SIZES
 from .trials import CUE_LEVELS, Trial
 
 # The AUC of release 1.1. Families that fall behind it get more say in the next round of the fit.
@@ -25,25 +28,35 @@ _SHAPE = (CUE_LEVELS, len(SIZE_CLASSES), len(CUES))
 _WEIGHTS = int(np.prod(_SHAPE))
 
 
-class Scorer(NamedTuple):
-    """`weights` are (levels, size classes, cues), and there is a bias for each class."""
-
-    weights: np.ndarray
-    biases: np.ndarray
-
-    def auc(self, trial: Trial) -> float:
-        biases = np.where(too_large_for(trial.pixels), -np.inf, self.biases)[:, None]
-        targets, background = (
-            soft_maximum(np.einsum("lkc,nlc->kn", self.weights, cues) + biases)
-            for cues in trial.cues
-        )
-        return float(np.searchsorted(np.sort(background), targets).mean() / len(background))
+def cues_of(trial: Trial, size: int) -> list[np.ndarray]:
+    """With a size, the search has no coarser levels than it needs."""
+    is_there = np.arange(CUE_LEVELS) < (levels_for(size) if size else CUE_LEVELS)
+    return [cues * is_there[:, None] for cues in trial.cues]
 
 
-def fit_scorer(trials: Sequence[Trial]) -> Scorer:
-    families = list(dict.fromkeys(trial.family for trial in trials))
-    groups = [[trial for trial in trials if trial.family == family] for family in families]
-    pairs, says = _Pairs(groups), np.ones(len(families))
+def auc_of(scorer: Scorer, trial: Trial, size: int = 0) -> float:
+    biases = (scorer.biases - class_losses(size, trial.pixels))[:, None]
+    targets, background = (
+        soft_maximum(np.einsum("lkc,nlc->kn", scorer.weights, cues) + biases)
+        for cues in cues_of(trial, size)
+    )
+    return float(np.searchsorted(np.sort(background), targets).mean() / len(background))
+
+
+class _Group(NamedTuple):
+    family: str
+    size: int
+    trials: list[Trial]
+
+
+def fit_scorer(trials: Sequence[Trial], *, with_sizes: bool = False) -> Scorer:
+    """`with_sizes`, for searches that are given their family's size."""
+    families = dict.fromkeys(t.family for t in trials if t.family in SIZES or not with_sizes)
+    groups = [
+        _Group(name, SIZES[name] if with_sizes else 0, [t for t in trials if t.family == name])
+        for name in families
+    ]
+    pairs, says = _Pairs(groups), np.ones(len(groups))
 
     def unpacked(numbers: np.ndarray) -> Scorer:
         return Scorer(numbers[:_WEIGHTS].reshape(_SHAPE), numbers[_WEIGHTS:])
@@ -61,8 +74,8 @@ def fit_scorer(trials: Sequence[Trial]) -> Scorer:
     for _ in range(_ROUNDS):
         options = {"maxiter": _STEPS}
         numbers = minimize(penalised, numbers, jac=True, method="L-BFGS-B", options=options).x
-        for index, (family, group) in enumerate(zip(families, groups)):
-            auc = np.mean([unpacked(numbers).auc(trial) for trial in group])
+        for index, (family, size, own) in enumerate(groups):
+            auc = np.mean([auc_of(unpacked(numbers), trial, size) for trial in own])
             says[index] *= np.exp(np.clip(35 * (RELEASED_AUC.get(family, auc) - auc), -0.6, 0.6))
         says /= says.mean()
     weights, biases = unpacked(numbers)
@@ -72,31 +85,31 @@ def fit_scorer(trials: Sequence[Trial]) -> Scorer:
 class _Pairs:
     """Pairs of a target pixel and a background pixel of the same scene."""
 
-    def __init__(self, families: Sequence[Sequence[Trial]]) -> None:
-        rng, pairs, left_out, start = np.random.default_rng(0), [], [], 0
+    def __init__(self, groups: Sequence[_Group]) -> None:
+        rng, pairs, losses, start = np.random.default_rng(0), [], [], 0
         cues: list[np.ndarray] = []
-        for index, family in enumerate(families):
+        for index, (_, size, family) in enumerate(groups):
             for trial in family:
                 targets, background = map(len, trial.cues)
                 draws = _PAIRS_PER_FAMILY // len(family)
                 first = start + rng.integers(targets, size=draws)
                 second = start + targets + rng.integers(background, size=draws)
                 pairs.append(np.column_stack([first, second, np.full(draws, index)]))
-                cues += trial.cues
-                left_out.append(np.tile(too_large_for(trial.pixels), (targets + background, 1)))
+                cues += cues_of(trial, size)
+                losses.append(np.tile(class_losses(size, trial.pixels), (targets + background, 1)))
                 start += targets + background
-        self._first, self._second, self._family = np.concatenate(pairs).T
+        self._first, self._second, self._group = np.concatenate(pairs).T
         self._cues = np.concatenate(cues).reshape(start, -1)
-        self._left_out = np.concatenate(left_out).T
+        self._losses = np.concatenate(losses).T
 
     def loss(self, scorer: Scorer, says: np.ndarray) -> tuple[float, Scorer]:
         """A smooth share of the pairs that are in the wrong order, and its gradient."""
         weights = scorer.weights.transpose(1, 0, 2).reshape(len(scorer.biases), -1)
         sums = weights.astype(np.float32) @ self._cues.T + scorer.biases[:, None].astype(np.float32)
-        sums[self._left_out] = -np.inf
+        sums -= self._losses
         scores = soft_maximum(sums)
         wrong = expit(scores[self._second] - scores[self._first])
-        say = says[self._family] / len(wrong)
+        say = says[self._group] / len(wrong)
         slopes, count = say * wrong * (1 - wrong), len(scores)
         pulls = np.bincount(self._second, slopes, count) - np.bincount(self._first, slopes, count)
         pulls = np.exp(sums - scores) * pulls.astype(np.float32)

@@ -7,6 +7,7 @@ rarity      kernel RX on such numbers
 pyramid     the image of components at every scale, on disk
 scales      what is usual at each scale
 evidence    cheap cues for every pixel: the score map, and its peaks
+scorer      how the cues add up to the score map
 candidates  the peaks that are looked at
 growing     a region grown from each
 features    what speaks for each candidate

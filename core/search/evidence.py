@@ -11,7 +11,6 @@ first three.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Sequence
 from typing import Callable, NamedTuple
 
@@ -24,18 +23,12 @@ from ..runtime.parallel import pipeline
 from ..runtime.staging import Staging
 from ..spatial.patch import RING_MARGIN, Patch, crop, halved
 from ..spatial.window import Window
-from . import fitted
 from .pyramid import Level, shares_of
 from .scales import Scale, Scales, differences
+from .scorer import SIZE_CLASSES, Scorer, soft_maximum
 
 CUES = ("contrast", "prominence", "rarity", "brightness")
 CUE_MARGIN = 2 * RING_MARGIN + 1
-# The score map has a sum of cues for targets of about each of these sizes, in pixels across.
-SIZE_CLASSES = (7, 30, 150)
-# With a size given, a class loses this much for each doubling that it is too large or too small.
-_TOO_LARGE, _TOO_SMALL = 6.0, 2.0
-# A class that loses this much more than the best has no say.
-_OUT_OF_REACH = 7.0
 # Squared contrasts below this share of the usual one are all alike.
 _FAINT = np.float32(0.003)
 # At this many of the finest levels, only pixels of high contrast get their own rarity. It fades in
@@ -109,16 +102,16 @@ def weigh_evidence(
     They are enough for its quota of candidates. The sums of cues and the rarity are handed down
     from level to level. `guides` are added to the saliency.
     """
-    biases, peaks = _biases(size, scales.pixels), []
+    scorer, peaks = Scorer.for_size(size, scales.pixels), []
     coarser: ScratchImage | None = None
     order = scales.each[::-1]
     for scale, part in zip(order, shares_of(monitor, [4.0**-s.level.number for s in order])):
         level, sums = scale.level, None
-        if 0 < level.number < len(fitted.CUE_WEIGHTS):
+        if 0 < level.number < len(scorer.weights):
             sums = ScratchImage(staging, level.image.window, len(SIZE_CLASSES) + 1)
         guide = guides[level.number].image if guides else None
         step = _Pass(
-            scales, scale, biases, _PEAKS_PER_CANDIDATE * quotas[level.number], sums, write
+            scales, scale, scorer, _PEAKS_PER_CANDIDATE * quotas[level.number], sums, write
         )
         pipeline(step.jobs(coarser, guide, part), step.weigh, step.keep, part, spare=1)
         if coarser is not None:
@@ -142,12 +135,12 @@ class _Pass:
         self,
         scales: Scales,
         scale: Scale,
-        biases: np.ndarray,
+        scorer: Scorer,
         most_peaks: int,
         sums: ScratchImage | None,
         write: ScoreWriter,
     ) -> None:
-        self._scales, self._scale, self._level, self._biases = scales, scale, scale.level, biases
+        self._scales, self._scale, self._level, self._scorer = scales, scale, scale.level, scorer
         self._most_peaks, self._sums, self._write = most_peaks, sums, write
         self.peaks: np.ndarray = np.zeros(0, PEAK)
         # This only rises, so it needs no lock: an old value just lets more peaks in.
@@ -167,16 +160,16 @@ class _Pass:
         coarser_rarity = None if coarser is None else coarser[-1]
         cues, rarity = measure_cues(job.components, self._scale, self._scales, coarser_rarity)
         peaks, number = _peaks(cues, job, self._lowest), self._level.number
-        if number >= len(fitted.CUE_WEIGHTS):
+        if number >= len(self._scorer.weights):
             return job.tile, None, peaks
-        weights = np.array(fitted.CUE_WEIGHTS[number], np.float32)
+        weights = self._scorer.weights[number]
         sums, cues = crop(mixed(cues.values, weights.T), _PEAK_REACH), cues.cropped(_PEAK_REACH)
         if coarser is not None:
             sums += crop(coarser[:-1], _PEAK_REACH + 1)
         if number:
             sums = np.concatenate([sums, crop(rarity, _PEAK_REACH)[None]])
         else:
-            scores = soft_maximum(sums + self._biases[:, None, None])
+            scores = soft_maximum(sums + self._scorer.biases[:, None, None])
             sums = np.where(cues.weight > 0, scores, np.float32(np.nan))[None]
         return job.tile, Patch(sums, cues.weight), peaks
 
@@ -214,26 +207,3 @@ def _peaks(cues: Patch, job: _Job, lowest: float) -> np.ndarray:
     peaks["row"] = rows + job.tile.top - _PEAK_REACH
     peaks["column"] = columns + job.tile.left - _PEAK_REACH
     return peaks
-
-
-def _biases(size: int, pixels: int) -> np.ndarray:
-    """What is added to the sum of each size class. A `size` other than 0 favours those near it."""
-    biases = np.array(fitted.CLASS_BIASES, np.float32)
-    if size:
-        doublings = np.log2(np.array(SIZE_CLASSES) / size)
-        losses = np.maximum(_TOO_LARGE * doublings, -_TOO_SMALL * doublings)
-        losses -= losses[~too_large_for(pixels)].min()
-        biases -= np.where(losses < _OUT_OF_REACH, losses, math.inf)
-    biases[too_large_for(pixels)] = -math.inf
-    return biases
-
-
-def too_large_for(pixels: int) -> np.ndarray:
-    """The size classes whose targets would fill the image, and have nothing to stand out from."""
-    return np.square([0, *SIZE_CLASSES[1:]]) >= pixels
-
-
-def soft_maximum(sums: np.ndarray) -> np.ndarray:
-    """log Σ exp along the first axis: the strongest sum, and a little more where others agree."""
-    highest = sums.max(axis=0)
-    return highest + np.log(np.exp(sums - highest).sum(axis=0))

@@ -129,7 +129,7 @@ def measure_scales(
 
     pixels, content = level.fill(scene, convert, monitor.part(0.04, 0.45))
     count = 1 + max(int(math.log2(pixels / _FEWEST_PIXELS) / 2), 0)
-    count = min(count, max(size.bit_length() - 1, _COARSEST_REFERENCE + 1)) if size else count
+    count = min(count, levels_for(size)) if size else count
     scales = Scales(components, rarity, [], pixels, content)
     for part in shares_of(monitor.part(0.45, 1), [4.0**-number for number in range(count)]):
         coarser = level.coarser(components.count + 1, staging)
@@ -138,6 +138,11 @@ def measure_scales(
         scales.each.append(cancellable(learn, part.part(0.95, 1)))
         level = coarser
     return scales
+
+
+def levels_for(size: int) -> int:
+    """How many levels it takes to find targets of up to this size."""
+    return max(size.bit_length() - 1, _COARSEST_REFERENCE + 1)
 
 
 def components_of(components: Components, pixels: Pixels) -> Patch:
