@@ -31,9 +31,9 @@ CUES = ("contrast", "prominence", "rarity", "brightness")
 CUE_MARGIN = 2 * RING_MARGIN + 1
 # Squared contrasts below this share of the usual one are all alike.
 _FAINT = np.float32(0.003)
-# At this many of the finest levels, only pixels of high contrast get their own rarity. It fades in
-# over this much contrast, since at a sharp limit rounding would decide.
-_SCREENED_LEVELS, _FADING = 2, np.float32(0.1)
+# At a large level, only pixels of high contrast get their own rarity. It fades in over this much
+# contrast, since at a sharp limit rounding would decide.
+_FADING = np.float32(0.1)
 # A peak is the highest pixel within this distance.
 _PEAK_REACH = 2
 _STEPS = range(-_PEAK_REACH, _PEAK_REACH + 1)
@@ -77,7 +77,7 @@ def _rarity(
     own: Patch, contrast: np.ndarray, scale: Scale, scales: Scales, coarser: np.ndarray | None
 ) -> np.ndarray:
     """Kernel RX is the dearest cue, and a pixel like its surroundings is about as rare as they."""
-    if coarser is None or scale.level.number >= _SCREENED_LEVELS:
+    if coarser is None or not scales.is_large(scale.level.number):
         rarity = scales.rarity(own.values.reshape(len(own.values), -1).T).reshape(contrast.shape)
         return rarity - np.float32(scale.usual_rarity)
     rarity = coarser.copy()

@@ -37,7 +37,7 @@ _WHITENING_POWER = -0.3
 _COARSEST_REFERENCE = 2
 # This share of the pixels counts as having a high contrast.
 _HIGH_SHARE = 0.15
-# A level of more pixels than this is sampled only on rows that lie so far apart.
+# A level of more pixels than this is large. It is sampled only on rows that lie so far apart.
 _MANY_PIXELS, _ROW_STEP = 3_000_000, 64
 # Surroundings that lie to one side of a pixel make a slope look like a contrast. Its square is
 # damped by their valid share, but no more than in a corner.
@@ -94,6 +94,10 @@ class Scales:
     each: list[Scale]
     pixels: int
     content: Window
+
+    def is_large(self, number: int) -> bool:
+        """Whether that level is worth the shortcuts."""
+        return self.pixels >> 2 * number > _MANY_PIXELS
 
     def read(self, number: int, window: Window) -> Patch:
         """The components and, as a last channel, the roughness of the full resolution."""
@@ -160,8 +164,8 @@ def _sample_and_halve(
     level: Level, coarser: Level, scales: Scales, seed: int, monitor: Monitor
 ) -> _Sample:
     components, count, window = scales.components, scales.components.count, level.image.window
-    is_large = scales.pixels >> 2 * level.number > _MANY_PIXELS
-    step = _ROW_STEP if is_large and scales.content.height >> level.number > _ROW_STEP**2 / 4 else 1
+    is_tall = scales.content.height >> level.number > 16 * _ROW_STEP
+    step = _ROW_STEP if is_tall and scales.is_large(level.number) else 1
     # Positions must not be negative, and keys must count from the origin.
     sampler = Sampler(Keys(seed, (-window.top, -window.left)), _SAMPLE_SIZE)
 

@@ -208,7 +208,7 @@ def test_the_stated_scratch_space_is_what_a_search_takes():
     assert 0.8 < max(most) / scratch_bytes(Scene.choose(open_source(image))) < 1.1
 
 
-def test_a_large_image_is_sampled_by_rows_and_its_single_pixels_are_found():
+def test_a_large_image_keeps_its_map_and_its_single_pixels_under_the_shortcuts():
     values, places = ground(1100)[:, :300], [(70, 50), (512, 256), (1090, 7)]
     for place in places:
         values[place] += [900, -900, 900, 0]
@@ -216,7 +216,7 @@ def test_a_large_image_is_sampled_by_rows_and_its_single_pixels_are_found():
     with budget("search.scales._MANY_PIXELS", 100_000):
         run = Run("detect", values, MAX_OBJECTS=3, **POLYGONS)
     assert sorted((own["peak_row"], own["peak_col"]) for own in run.features) == places
-    assert 0.98 < np.corrcoef(run.values.ravel(), whole.ravel())[0, 1] < 1 - 1e-9
+    assert 0.95 < np.corrcoef(run.values.ravel(), whole.ravel())[0, 1] < 1 - 1e-9
 
 
 def test_a_jpeg_that_is_decoded_once_gives_the_scores_of_its_pixels():
