@@ -127,8 +127,9 @@ class Check:
     def _passing(self, cell_model: CellModel, unseen: np.ndarray) -> Iterator[Checked]:
         truth = self._scores[unseen]
         guess, novelty = cell_model(gathered(self._sample, unseen))
-        rank_errors = self._rank_of(guess) - self._rank_of(truth)
-        allowed = self._rank_error + LOW_RANK_ERROR * (1 - self._rank_of(truth)) ** 2
+        true_ranks = self._rank_of(truth)
+        rank_errors = self._rank_of(guess) - true_ranks
+        allowed = self._rank_error + LOW_RANK_ERROR * (1 - true_ranks) ** 2
         # An error in a score's root is much the same at any score.
         shortfalls = np.sqrt(truth) - np.sqrt(np.maximum(guess, 0))
         # Only a model's own landmarks say anything true of a pixel that is far from all of them.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -35,6 +35,9 @@ class Block:
         index = window.within(self.window)
         masks = (None if mask is None else mask[index] for mask in (self.allow, self.clipped))
         return Block(window, self.values[index], *masks)
+
+    def without(self, pixels: np.ndarray) -> Block:
+        return replace(self, allow=~pixels if self.allow is None else self.allow & ~pixels)
 
 
 @dataclass(frozen=True)

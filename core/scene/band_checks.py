@@ -75,7 +75,9 @@ def warn_of_misalignment(scene: Scene, monitor: Monitor) -> None:
     pixels = scene.pixels_over(middle.grow(_SIDE // 2).clip(bounds))
     if pixels.mask.mean() < 0.5:
         return
-    spectra = [_edges(own, pixels.mask) for own in pixels.planes(pixels.spectra.astype(float))]
+    valid, planes = pixels.mask, pixels.planes(pixels.spectra.astype(float))
+    clear_of_gaps = ndimage.minimum_filter(valid, 9)
+    spectra = [_edges(own, valid, clear_of_gaps) for own in planes]
     # The second band is green on most cameras, and their usual reference.
     shifts = [_shift(own, spectra[1]) for own in spectra]
     if any(shifts):
@@ -86,10 +88,10 @@ def warn_of_misalignment(scene: Scene, monitor: Monitor) -> None:
         )
 
 
-def _edges(plane: np.ndarray, valid: np.ndarray) -> np.ndarray:
+def _edges(plane: np.ndarray, valid: np.ndarray, clear_of_gaps: np.ndarray) -> np.ndarray:
     """The Fourier transform of its gradient, as a direction that does not depend on its sign."""
     down, across = np.gradient(ndimage.gaussian_filter(np.clip(plane, -1e30, 1e30), 1))
-    gradient = (across + 1j * down) * ndimage.minimum_filter(valid, 9)
+    gradient = (across + 1j * down) * clear_of_gaps
     strength = np.abs(gradient)
     edges = gradient**2 / (strength**2 + np.median(strength[valid]) ** 2 + 1e-300)
     edges -= edges.mean()

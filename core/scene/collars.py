@@ -8,7 +8,6 @@ and so is the strip of ones along a PlanetScope scene.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -67,7 +66,7 @@ class Collars:
             return block
         if self._joined is None:
             self.notes.add(f"Left out a fringe of nearly the nodata value beside it. {_WAY_BACK}")
-        return replace(block, allow=~found if block.allow is None else block.allow & ~found)
+        return block.without(found)
 
     def _keep_collars(self, bounds: Window) -> None:
         any_fill = sum(SAME << index for index in self._fills)

@@ -49,7 +49,7 @@ class PartialFill:
             note = f"Left out a ragged edge, where only some bands hold {self._fill:g}."
             rim = self._find(block, bands, self._fill, note, clipped=False)
             if rim is not None:
-                block = replace(block, allow=~rim if block.allow is None else block.allow & ~rim)
+                block = block.without(rim)
         return block
 
     def notes(self, bands: Sequence[Band]) -> list[str]:
