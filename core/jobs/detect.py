@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from ..background.learning import survey_background
+from ..runtime.blas_threads import single_threaded
 from ..runtime.monitor import Monitor
 from ..scene.regions import Shapes
 from ..scene.scene import Scene
@@ -14,6 +15,7 @@ from ..search.search import Search, scratch_bytes
 from ..search.settings import DetectSettings
 
 
+@single_threaded()
 def detect(
     scene: Scene,
     settings: DetectSettings,
@@ -33,7 +35,7 @@ def detect(
     metadata = describe("detect", settings.recorded(size), survey.to_score)
     with writing_scores(survey.to_score, outputs.raster, metadata, monitor) as scores:
         candidates = search.score_and_propose(scores.write, monitor.part(0.35, 0.8))
-    merits, confidence = FITTED.merits(candidates, size), FITTED.confidence(candidates)
+    merits, confidence = FITTED.merits(candidates, search.size), FITTED.confidence(candidates)
     written = outputs.written_scores(survey)
     goal = Goal("Anomalies", f"Targets {sought}", "unusual here")
     with search.listed(candidates, merits, confidence, written, monitor.part(0.8, 0.9)) as ranking:

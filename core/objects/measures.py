@@ -89,8 +89,8 @@ def _sides(corners: bytes, shear: float, down: float) -> tuple[float, float]:
     outline = ogr.CreateGeometryFromWkb(line).ConvexHull()
     if outline.GetDimension() < 2:
         return float(outline.Length()), 0.0
-    hull = np.array([complex(*point) for point in outline.GetGeometryRef(0).GetPoints()])
-    edges = np.roll(hull, 1) - hull
+    hull = np.array(outline.GetGeometryRef(0).GetPoints()).view(complex).ravel()
+    edges = hull[:-1] - hull[1:]
     edges = edges[edges != 0]
     turned = np.outer(edges.conj() / np.abs(edges), hull)
     widths, lengths = np.sort([np.ptp(turned.real, axis=1), np.ptp(turned.imag, axis=1)], axis=0)

@@ -102,8 +102,8 @@ def _staircase(stack: np.ndarray) -> np.ndarray:
     columns = np.concatenate([stack[:, 1], stack[::-1, 2]]).repeat(2)
     points = np.column_stack([columns, np.concatenate([rows, rows[::-1]])])
     # Where two runs end in one column, the point between them is no corner.
-    turns = (columns != np.roll(columns, 2))[::2]
-    corners = points[np.column_stack([turns, np.roll(turns, -1)]).ravel()].astype(np.float64)
+    turns = np.repeat(columns[::2] != np.concatenate([columns[-1:], columns[:-2:2]]), 2)
+    corners = points[np.concatenate([turns[1:], turns[:1]])].astype(np.float64)
     return np.concatenate([corners, corners[:1]])
 
 

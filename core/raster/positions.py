@@ -12,7 +12,7 @@ from ..spatial.window import Window
 
 def positions_in(window: Window, chosen: np.ndarray) -> np.ndarray:
     """Those of the `chosen` (rows, columns) pixels of a window, in order."""
-    rows, columns = np.nonzero(chosen)
+    rows, columns = np.divmod(np.flatnonzero(chosen), window.width)
     return (rows.astype(np.int64) + window.top) * ROW + columns + window.left
 
 

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..runtime.staging import Staging
 from ..spatial.patch import Patch
@@ -18,38 +20,47 @@ _PANEL = 128
 class ScratchImage:
     """Patches inside `window`. What is outside it, or was never written, has weight 0.
 
-    Only one thread may use it. It is not memory-mapped, as a full disk would then crash QGIS.
+    Any thread may read it, and one may write. It is not memory-mapped, as a full disk would then
+    crash QGIS.
     """
 
-    def __init__(self, staging: Staging, window: Window, channels: int) -> None:
-        self.window, self._depth = window, 1 + channels
-        self._file = staging.scratch("image.raw").open("w+b")
+    def __init__(
+        self, staging: Staging, window: Window, channels: int, dtype: DTypeLike = np.float32
+    ) -> None:
+        self.window, self.channels, self.dtype = window, channels, np.dtype(dtype)
+        self._file, self._lock = staging.scratch("image.raw").open("w+b"), threading.Lock()
         staging.close_first(self._close)
 
     def write(self, window: Window, patch: Patch) -> None:
         for panel, part in self._panels(window):
             is_whole = part.width == _PANEL
-            stored = np.empty(self._shape(panel), np.float32) if is_whole else self._load(panel)
+            stored = np.empty(self._shape(panel), self.dtype) if is_whole else self._load(panel)
             planes = stored.transpose(1, 0, 2)[:, :, part.within(panel)[1]]
             own = part.within(window)
             planes[0], planes[1:] = patch.weight[own], patch.values[(slice(None), *own)]
-            self._seek(panel)
-            self._file.write(stored.data)
+            with self._lock:
+                self._seek(panel)
+                self._file.write(stored.data)
 
     def read(self, window: Window) -> Patch:
-        planes = np.zeros((self._depth, *window.shape), np.float32)
+        blank = np.empty if window.clip(self.window) == window else np.zeros
+        planes = blank((1 + self.channels, *window.shape), self.dtype)
         for panel, part in self._panels(window):
             stored = self._load(panel).transpose(1, 0, 2)
             planes[(slice(None), *part.within(window))] = stored[:, :, part.within(panel)[1]]
         return Patch(planes[1:], planes[0])
 
     def discard(self) -> None:
-        """Free its space on the disk."""
-        self._file.truncate(0)
+        """Free its space on the disk. That takes a while, for which nothing needs to wait."""
+        threading.Thread(target=self._free).start()
+
+    def _free(self) -> None:
+        with self._lock, suppress(OSError, ValueError):
+            self._file.truncate(0)
 
     def _close(self) -> None:
         # Nothing that it has yet to write is needed, so a full disk is no news here.
-        with suppress(OSError):
+        with self._lock, suppress(OSError):
             self._file.close()
 
     def _panels(self, window: Window) -> Iterator[tuple[Window, Window]]:
@@ -62,15 +73,17 @@ class ScratchImage:
                 yield panel, panel.clip(inside)
 
     def _shape(self, panel: Window) -> tuple[int, int, int]:
-        return panel.height, self._depth, _PANEL
+        return panel.height, 1 + self.channels, _PANEL
 
     def _load(self, panel: Window) -> np.ndarray:
-        stored = np.empty(self._shape(panel), np.float32)
-        self._seek(panel)
-        stored.reshape(-1)[self._file.readinto(stored.data) // stored.itemsize :] = 0
+        stored = np.empty(self._shape(panel), self.dtype)
+        with self._lock:
+            self._seek(panel)
+            length = self._file.readinto(stored.data)
+        stored.reshape(-1)[length // stored.itemsize :] = 0
         return stored
 
     def _seek(self, panel: Window) -> None:
         place = panel.relative_to(self.window)
         row = place.left // _PANEL * self.window.height + place.top
-        self._file.seek(row * self._depth * _PANEL * np.dtype(np.float32).itemsize)
+        self._file.seek(row * (1 + self.channels) * _PANEL * self.dtype.itemsize)

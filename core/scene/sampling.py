@@ -8,6 +8,7 @@ cut into blocks or padded with nodata.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -62,11 +63,15 @@ class Keys:
 
     def _scramble(self, offsets: np.ndarray, axis: int) -> np.ndarray:
         """Random odd 32-bit numbers (SplitMix64), whose products wrap evenly round the range."""
-        salt = np.random.SeedSequence([self.seed, axis]).generate_state(1, np.uint64)
-        x = offsets.astype(np.int64).view(np.uint64) * np.uint64(0x9E3779B97F4A7C15) + salt
+        x = offsets.astype(np.int64).view(np.uint64) * np.uint64(0x9E3779B97F4A7C15) + _salt(self.seed, axis)
         for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
             x = (x ^ (x >> np.uint64(shift))) * np.uint64(factor)
         return (x >> np.uint64(32)).astype(np.uint32) | np.uint32(1)
+
+
+@lru_cache
+def _salt(seed: int, axis: int) -> np.ndarray:
+    return np.random.SeedSequence([seed, axis]).generate_state(1, np.uint64)
 
 
 @dataclass(frozen=True)

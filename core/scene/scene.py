@@ -246,6 +246,11 @@ class Scene:
         across = min(count, math.ceil(self.source_grid.width / width))
         return width * across, height * (count // across)
 
+    @property
+    def as_stored(self) -> Scene:
+        """Without the bands' scale and offset."""
+        return replace(self, bands=tuple(replace(b, scale=1.0, offset=0.0) for b in self.bands))
+
     def stream(
         self,
         compute: Callable[[Decoded], Result],

@@ -2,32 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from functools import partial
-from typing import Callable, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..numerics.blas import mixed
-from ..runtime.monitor import Monitor
+from ..runtime.monitor import Monitor, checkpoint
 from ..runtime.parallel import pipeline
-from ..spatial.patch import Patch
-from ..spatial.window import Window
+from ..spatial.patch import Patch, crop
 from .doubts import Doubts
 from .evidence import VALID_SHARE
 from .features import FEATURES, describe
 from .growing import REACH, grow, mean_in
-from .pyramid import Level, shares_of
-from .scales import Scale, Scales
+from .pyramid import CELL, Level
+from .scales import Scale, Scales, roughness_of
 
 # A level gives a candidate for every so many of its pixels, but no fewer than this.
 _PIXELS_EACH, _FEWEST = 1000, 200
 # The most from one level, for a list of the usual length and for one without a limit.
 _MOST, _MOST_OF_ALL = 1000, 20_000
-# Peaks in a square of this side share one read.
-_CELL = 128
-_CHIPS_AT_ONCE = 128
+# Peaks are grown so many at once.
+_FEWEST_CHIPS, _MOST_CHIPS = 64, 256
 
 
 class Candidate(NamedTuple):
@@ -77,67 +74,72 @@ def propose(
     guides: Sequence[Level] = (),
 ) -> list[Candidate]:
     """About the `wanted` number from each level's `peaks`, which have the highest first."""
-    candidates: list[Candidate] = []
-    work = [min(len(own), quota) for own, quota in zip(peaks, wanted)]
-    for scale, remaining, quota, part in zip(scales.each, peaks, wanted, shares_of(monitor, work)):
-        guide = guides[scale.level.number] if guides else None
-        goal = len(candidates) + quota
-        while len(remaining) and len(candidates) < goal:
-            count = max(goal - len(candidates), _CHIPS_AT_ONCE // 2)
+
+    def of_level(number: int) -> list[Candidate]:
+        found: list[Candidate] = []
+        remaining, guide = peaks[number], guides[number] if guides else None
+        while len(remaining) and len(found) < wanted[number]:
+            count = max(wanted[number] - len(found), _FEWEST_CHIPS)
             batch, remaining = remaining[:count], remaining[count:]
-            done = 1 - (goal - len(candidates)) / quota
-            jobs, verify = _chips_of(batch, scale, scales, guide), partial(_verify, scale, doubts)
-            pipeline(jobs, verify, candidates.extend, part.part(done, done), spare=1)
-        part.advance(1)
+            batch = batch[np.lexsort((batch["column"] // CELL, batch["row"] // CELL))]
+            for own in np.array_split(batch, -(-len(batch) // _MOST_CHIPS)):
+                checkpoint()
+                found += _verify(scales.each[number], scales, doubts, guide, own.copy())
+        return found
+
+    candidates: list[Candidate] = []
+    done = np.cumsum(wanted) / sum(wanted)
+    pipeline(enumerate(done.tolist()), of_level, candidates.extend, monitor)
     return candidates
 
 
-class _Chips(NamedTuple):
-    peaks: np.ndarray
-    components: Patch
-    guide: np.ndarray | None
+def _places(peaks: np.ndarray) -> list[tuple[int, int]]:
+    return list(peaks[["row", "column"]].tolist())
 
 
-def _chips_of(
-    peaks: np.ndarray, scale: Scale, scales: Scales, guide: Level | None
-) -> Iterator[tuple[_Chips, float]]:
-    peaks = peaks[np.lexsort((peaks["column"] // _CELL, peaks["row"] // _CELL))]
-    for start in range(0, len(peaks), _CHIPS_AT_ONCE):
-        own = peaks[start : start + _CHIPS_AT_ONCE]
-        guiding = _cut(guide.image.read, own).values[0] if guide else None
-        components = _cut(partial(scales.read, scale.level.number), own)
-        yield _Chips(own, components, guiding), (start + len(own)) / len(peaks)
+def _chips_with_roughness(scale: Scale, scales: Scales, peaks: np.ndarray) -> tuple[Patch, np.ndarray]:
+    count = scales.components.count
+    if scale.level.number:
+        chips = scale.level.chips(_places(peaks), REACH)
+        return chips.first(count), chips.values[count]
+    chips = scale.level.chips(_places(peaks), REACH + 1 + scales.is_large)
+    if scales.is_large:
+        chips = _centred(chips, peaks, scale)
+    roughness = roughness_of(chips.values - chips.blurred().values, scales.components)
+    return chips.cropped(1), crop(roughness, 1)
 
 
-def _cut(read: Callable[[Window], Patch], peaks: np.ndarray) -> Patch:
-    """A stack of chips around `peaks`, which are in order of their cells."""
-    cells = np.column_stack([peaks["row"], peaks["column"]]) // _CELL
-    values, weights, shape = [], [], (2 * REACH + 1,) * 2
-    for own in np.split(peaks, np.flatnonzero(np.diff(cells, axis=0).any(axis=1)) + 1):
-        top, left = int(own["row"].min()), int(own["column"].min())
-        rows, columns = own["row"] - top, own["column"] - left
-        patch = read(Window(left, top, int(columns.max()) + 1, int(rows.max()) + 1).grow(REACH))
-        values.append(sliding_window_view(patch.values, (1, *shape))[:, rows, columns, 0])
-        weights.append(sliding_window_view(patch.weight, shape)[rows, columns])
-    return Patch(np.concatenate(values, axis=1), np.concatenate(weights))
+def _centred(chips: Patch, peaks: np.ndarray, scale: Scale) -> Patch:
+    """Move `peaks` that are known to within a pixel, and their chips, onto what stands out most."""
+    count, side = len(peaks), chips.weight.shape[-1] - 2
+    middle = chips.cropped(side // 2)
+    offsets = middle.values - mean_in(chips.values, chips.weight)[..., None, None]
+    heights = np.square(mixed(offsets, scale.metric)).sum(axis=0) - 1e30 * (middle.weight == 0)
+    down, across = np.divmod(heights.reshape(count, -1).argmax(axis=1), 3)
+    peaks["row"] += down - 1
+    peaks["column"] += across - 1
+    at = (..., np.arange(count), down, across, slice(None), slice(None))
+    return Patch(*(sliding_window_view(own, (side, side), (-2, -1))[at] for own in (chips.values, chips.weight)))
 
 
-def _verify(scale: Scale, doubts: Doubts, chips: _Chips) -> list[Candidate]:
-    values = mixed(chips.components.values[:-1], scale.metric)
-    valid = chips.components.weight > VALID_SHARE
+def _verify(
+    scale: Scale, scales: Scales, doubts: Doubts, guide: Level | None, peaks: np.ndarray
+) -> list[Candidate]:
+    chips, roughness = _chips_with_roughness(scale, scales, peaks)
+    values, valid = mixed(chips.values, scale.metric), chips.weight > VALID_SHARE
     regions = grow(values, valid)
     if not len(chosen := regions.chosen):
         return []
-    peaks, roughness = chips.peaks[chosen], chips.components.values[-1, chosen]
-    measures = describe(regions, peaks, values[:, chosen], roughness, valid[chosen], scale)
+    peaks = peaks[chosen]
+    measures = describe(regions, peaks, values[:, chosen], roughness[chosen], valid[chosen], scale)
     features = np.column_stack([measures[name] for name in FEATURES])
     guiding = np.zeros(len(peaks))
-    if chips.guide is not None:
-        guiding = mean_in(chips.guide[chosen], regions.masks)
+    if guide is not None:
+        guiding = mean_in(guide.chips(_places(peaks), REACH).values[0], regions.masks)
     from_metric = np.linalg.inv(scale.metric)
     inside, around = regions.inside.T @ from_metric, regions.around.T @ from_metric
     places = peaks["row"].tolist(), peaks["column"].tolist()
     fields = regions.masks, inside, around, regions.cutoffs, features, measures["length"], guiding
-    number, weight = scale.level.number, chips.components.weight[chosen]
+    number, weight = scale.level.number, chips.weight[chosen]
     losses = doubts(number, peaks, regions.masks, weight, inside - around)
     return [Candidate(number, *own) for own in zip(*places, *fields, losses)]

@@ -79,12 +79,18 @@ class _Groups:
     def __init__(self, candidates: Sequence[Candidate], merits: np.ndarray) -> None:
         self._merits, self._lengths = merits, np.array([own.length for own in candidates])
         self._peaks = np.array([own.peak for own in candidates])
+        self._places = np.ascontiguousarray(self._peaks.reshape(-1, 2).T)
         self._steps = np.array([own.difference for own in candidates])
 
     def holds_several(self, index: int, outline: Runs) -> bool:
         merits, lengths = self._merits, self._lengths
-        is_good = merits > merits[index] - _NEARLY_AS_GOOD
-        members = np.flatnonzero(is_good & (lengths < lengths[index] / _FAR_SHORTER))
+        box, (rows, columns) = outline.bounds, self._places
+        members = np.flatnonzero((rows >= box.top) & (rows < box.bottom) & (columns < box.right))
+        members = members[columns[members] >= box.left]
+        is_good = merits[members] > merits[index] - _NEARLY_AS_GOOD
+        members = members[is_good & (lengths[members] < lengths[index] / _FAR_SHORTER)]
+        if len(members) < _MEMBERS:
+            return False
         members = members[self._steps[members] @ self._steps[index] > 0]
         members = members[outline.contains(self._peaks[members])]
         for _ in range(_MEMBERS):

@@ -2,23 +2,30 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ..detectors.scaling import Scaling, spread_out
+from ..formats.bands import Band
 from ..numerics.blas import product
 from ..numerics.chunks import buffer_like, chunks
 from ..numerics.mahalanobis import eigen, inverse_root
 from ..numerics.moments import Moments
+from ..raster.values import Pixels
+from ..spatial.patch import Patch
 
 # Where the logarithm bends, in medians. A lower knee stretches shadows until they lead the list.
 _KNEE = 2.0
 MAX_COMPONENTS = 10
 # Differences of this many of a band's smallest steps count as noise, such as that of compression.
 _NOISE_STEPS = 1.5
+# More bands are averaged in this many groups, which loses nothing that ten components would keep.
+_MOST_GROUPS = 24
 _QUANTILE_PIXELS = 10_000
-_LARGEST, _SIGN_BIT = np.float32(1e30), np.int32(-(2**31))
+_LARGEST, _SIGN_BIT = np.float32(1e8), np.int32(-(2**31))
 
 
 @dataclass(frozen=True)
@@ -44,17 +51,41 @@ class BandLevels:
         span = np.max([median - dark, (bright - dark) / 100, step], axis=0)
         return cls(dark, np.where(span > 0, span, 1.0), step)
 
-    def logs(self, spectra: np.ndarray) -> np.ndarray:
-        """log(1 + (x − dark) / (knee × span)), mirrored below `dark`. The result is a buffer."""
-        scaling = Scaling(self.dark, 1 / (_KNEE * self.span))
+    @cached_property
+    def groups(self) -> np.ndarray:
+        """The weights (bands, groups) that average neighbouring bands, if there are many."""
+        bands = len(self.dark)
+        count = min(bands, _MOST_GROUPS)
+        members = np.arange(bands)[:, None] * count // bands == np.arange(count)
+        return members / members.sum(axis=0)
+
+    def _scaled(self, spectra: np.ndarray) -> np.ndarray:
+        """(x − dark) / (knee × span), as the mean of each of the `groups`."""
+        gain, out = 1 / (_KNEE * self.span), buffer_like("scaled", spectra, np.float32)
+        if len(gain) > _MOST_GROUPS and spectra.itemsize <= 2:
+            # Short integers can neither overflow nor lose digits, so one product does it all.
+            out[:], weights = spectra, self.groups * gain[:, None]
+            means = product(out, weights.astype(np.float32))
+            return np.subtract(means, (self.dark @ weights).astype(np.float32), out=means)
         with np.errstate(over="ignore"):
-            scaled = scaling(spectra, buffer_like("scaled", spectra, np.float32))
-        logs = np.abs(scaled, out=buffer_like("logs", spectra, np.float32))
-        if spectra.dtype.kind == "f":
-            np.minimum(logs, _LARGEST, out=logs)
+            scaled = Scaling(self.dark, gain)(spectra, out)
+        if spectra.dtype.kind == "f" and max(scaled.max(), -scaled.min()) > _LARGEST:
+            np.clip(scaled, -_LARGEST, _LARGEST, out=scaled)
+        return product(scaled, self.groups.astype(np.float32)) if len(gain) > _MOST_GROUPS else scaled
+
+    def logs(self, spectra: np.ndarray) -> np.ndarray:
+        """About log(1 + x) / 8 of the scaled values, mirrored below 0. The result is a buffer.
+
+        It is an eighth root less 1, which takes half the time of a logarithm.
+        """
+        scaled = self._scaled(spectra)
+        logs = np.abs(scaled, out=buffer_like("logs", scaled, np.float32))
         logs += 1
+        for _ in range(3):
+            np.sqrt(logs, out=logs)
+        logs -= 1
         # This copies the sign, several times faster than numpy's copysign.
-        signs, bits = scaled.view(np.int32), np.log(logs, out=logs).view(np.int32)
+        signs, bits = scaled.view(np.int32), logs.view(np.int32)
         signs &= _SIGN_BIT
         bits |= signs
         return logs
@@ -79,9 +110,10 @@ class Components:
         logs = Moments.of_mapped(
             spread_out(sample, _QUANTILE_PIXELS),
             lambda rows: levels.logs(rows).astype(np.float64),
-            sample.shape[1],
+            levels.groups.shape[1],
         )
-        step_at_median = _NOISE_STEPS * levels.step / ((1 + _KNEE) * levels.span)
+        step_at_median = _NOISE_STEPS * levels.step / (8 * (1 + _KNEE) * levels.span)
+        step_at_median = np.sqrt(step_at_median**2 @ levels.groups**2)
         # The trace of noise keeps a direction even if the sample happens to be constant.
         _, axes = eigen(logs.covariance + np.diag(1e-9 * step_at_median**2), 0.0)
         axes = np.asfortranarray(axes[:, ::-1][:, :MAX_COMPONENTS])
@@ -99,10 +131,26 @@ class Components:
     def __call__(self, spectra: np.ndarray) -> np.ndarray:
         """(n, bands) → (n, c), column-major."""
         values = np.empty((len(spectra), self.count), np.float32, order="F")
-        for rows in chunks(len(spectra), 2 * spectra.shape[1]):
+        for rows in chunks(len(spectra), spectra.shape[1]):
             part = product(self.levels.logs(spectra[rows]), self.axes, out=values[rows])
             part -= self.mean
         return values
+
+    def of_stored(self, bands: Sequence[Band]) -> Components:
+        """The same components, from values to which the bands' scale is not yet applied."""
+        scales, offsets = np.array([(band.scale, band.offset) for band in bands]).T
+        dark, span, step = astuple(self.levels)
+        levels = BandLevels((dark - offsets) / scales, span / scales, step / scales)
+        return replace(self, levels=levels)
+
+    def of_pixels(self, pixels: Pixels) -> Patch:
+        return Patch(pixels.planes(self(pixels.spectra)), pixels.mask.astype(np.float32))
+
+    def of_patch(self, bands: Patch) -> Patch:
+        """From a patch of the bands. Pixels without data get 0."""
+        values = self(bands.values.reshape(len(bands.values), -1).T).T
+        values, weight = values.reshape(-1, *bands.weight.shape), bands.weight.astype(np.float32)
+        return Patch(values if weight.min() == 1 else values * weight, weight)
 
     @property
     def count(self) -> int:

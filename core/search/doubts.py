@@ -12,8 +12,9 @@ import numpy as np
 
 from ..scene.ground import Ground
 from ..scene.scene import Scene
+from ..spatial.morphology import dilated
 from ..spatial.window import Window
-from .growing import COLUMNS, ROWS, dilated, mean_in
+from .growing import COLUMNS, ROWS, mean_in
 from .scales import Scales
 
 # In merit. That of a clear object is about this far above that of the long tail.

@@ -19,7 +19,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..numerics.blas import product
-from .growing import COLUMNS, HALF_HEIGHT, REACH, ROWS, Regions, along_and_across, dilated, mean_in
+from ..numerics.chunks import squared_norms
+from ..spatial.morphology import dilated
+from .growing import COLUMNS, HALF_HEIGHT, REACH, ROWS, Regions, along_and_across, mean_in
 from .scales import Scale
 
 FEATURES = (
@@ -90,13 +92,17 @@ def _share_alike(
     steps: np.ndarray, peaks: np.ndarray, lengths: np.ndarray, scale: Scale
 ) -> np.ndarray:
     """Of the sampled pixels away from each candidate, those that go over half of its `step`."""
-    scaled = steps / (np.square(steps).sum(axis=1, keepdims=True) + np.float32(1e-9))
-    alike = product(scale.differences, product(scale.metric, scaled.T)).T > HALF_HEIGHT
-    counts = np.count_nonzero(alike, axis=1)
-    rows, columns = scale.places.T
-    for index, (peak, length) in enumerate(zip(peaks, lengths)):
-        reach = min(length + 2, REACH)
-        first, end = np.searchsorted(rows, [peak["row"] - reach, peak["row"] + reach])
-        is_own = np.abs(columns[first:end] - peak["column"]) <= reach
-        counts[index] -= np.count_nonzero(alike[index, first:end] & is_own)
-    return counts / len(rows)
+    squared = np.square(steps).sum(axis=1, keepdims=True) + np.float32(1e-9)
+    others = product(scale.differences, scale.metric)
+    # Most differences are too short to go half of any of these steps.
+    is_long = squared_norms(others) > HALF_HEIGHT**2 * squared.min()
+    alike = product(others[is_long], (steps / squared).T).T > HALF_HEIGHT
+    rows, columns = scale.places[is_long].T.astype(float)
+    reaches = np.minimum(lengths + 2, REACH)
+    spans = np.searchsorted(rows, [peaks["row"] - reaches, peaks["row"] + reaches]).T.tolist()
+    counts = np.array([np.count_nonzero(own) for own in alike])
+    for index, (first, end) in enumerate(spans):
+        if first < end:
+            is_own = np.abs(columns[first:end] - peaks["column"][index]) <= reaches[index]
+            counts[index] -= np.count_nonzero(alike[index, first:end] & is_own)
+    return counts / len(others)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from ..spatial.morphology import dilated
 from ..spatial.patch import RING_INNER
 
 # A region must close within this distance of its peak. A larger one belongs to a coarser level.
@@ -89,17 +90,6 @@ def mean_in(values: np.ndarray, masks: np.ndarray) -> np.ndarray:
     """0 for an empty mask, which for components is the mean of the image."""
     weights = masks.astype(np.float32)
     return np.einsum("...nyx,nyx->...n", values, weights) / np.maximum(weights.sum(axis=(1, 2)), 1)
-
-
-def dilated(masks: np.ndarray, steps: int = 1) -> np.ndarray:
-    for _ in range(steps):
-        taller = masks.copy()
-        taller[..., 1:, :] |= masks[..., :-1, :]
-        taller[..., :-1, :] |= masks[..., 1:, :]
-        masks = taller.copy()
-        masks[..., 1:] |= taller[..., :-1]
-        masks[..., :-1] |= taller[..., 1:]
-    return masks
 
 
 def _against_ring(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,8 +11,10 @@ import numpy as np
 from ..objects.labelling import Objects
 from ..objects.object_list import CLEAR, ObjectList
 from ..objects.reasons import Range, give_reasons
-from ..raster.writer import RasterOutput
+from ..raster.values import Pixels
+from ..raster.writer import TILE, RasterOutput
 from ..runtime.monitor import Monitor, Writer, write_each
+from ..runtime.parallel import pipeline
 from ..runtime.staging import Staging
 from ..scene.overview import Overview
 from ..scene.scene import Scene
@@ -20,7 +22,7 @@ from ..scene.survey import Survey
 from ..scores.score_map import ScoreMap
 from ..spatial.runs import Runs
 
-_STRIP_PIXELS = 2**21
+_STRIP_PIXELS = 2**20
 
 
 class Goal(NamedTuple):
@@ -91,21 +93,27 @@ def add_objects(
     ranking: ObjectList, outlines: Sequence[Runs], merits: Sequence[float], monitor: Monitor
 ) -> None:
     """With those pixels of the `outlines` that have a score. The scores are read in strips."""
-    bounds = ranking.scene.bounds
-    edges = [(own.bounds.top, own.bounds.bottom) for own in outlines]
+    scene, edges = ranking.scene, [(own.bounds.top, own.bounds.bottom) for own in outlines]
     tops, bottoms = np.array(edges).reshape(-1, 2).T
     parts: list[list[Objects]] = [[] for _ in outlines]
-    rows = max(_STRIP_PIXELS // bounds.width, 1)
-    for strip in bounds.tiles(ranking.scene.source_grid.width, rows):
-        monitor.advance(ranking.scene.fraction_at(strip))
-        if len(present := np.flatnonzero((tops < strip.bottom) & (bottoms > strip.top))):
-            pixels = ranking.scene.pixels_over(strip)
-            scores = pixels.scatter(pixels.spectra[:, 0].astype(np.float32))
-            for index in present:
-                window = outlines[index].bounds.clip(strip)
-                own = scores[window.within(strip)]
-                if window.size and (inside := outlines[index].mask(window) & ~np.isnan(own)).any():
-                    parts[index].append(Objects.one(own, inside, window))
+
+    def strips() -> Iterator[tuple[tuple[Pixels, np.ndarray], float]]:
+        rows = max(_STRIP_PIXELS // scene.bounds.width // TILE, 1) * TILE
+        for strip in scene.bounds.tiles(scene.source_grid.width, rows):
+            if len(present := np.flatnonzero((tops < strip.bottom) & (bottoms > strip.top))):
+                yield (scene.pixels_over(strip), present), scene.fraction_at(strip)
+
+    def measure(job: tuple[Pixels, np.ndarray]) -> None:
+        pixels, present = job
+        scores = pixels.scatter(pixels.spectra[:, 0].astype(np.float32, copy=False))
+        for index in present:
+            window = outlines[index].bounds.clip(pixels.window)
+            own = scores[window.within(pixels.window)]
+            if window.size and (inside := outlines[index].mask(window) & ~np.isnan(own)).any():
+                parts[index].append(Objects.one(own, inside, window))
+
+    # One worker keeps the parts in order, and works while the next strip is decoded.
+    pipeline(strips(), measure, lambda _: None, monitor, spare=1, max_workers=1)
     for pieces, merit in zip(parts, merits):
         if pieces:
             whole = pieces[0] if len(pieces) == 1 else Objects.joined(pieces)

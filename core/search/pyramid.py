@@ -1,9 +1,11 @@
-"""An image at every scale, on disk. Level 0 is the image, and each further level halves it."""
+"""An image at every scale, on disk. Level 0 has the working resolution, and each next halves it."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import reduce
+from itertools import groupby
 from typing import Callable, TypeVar
 
 import numpy as np
@@ -13,66 +15,56 @@ from ..raster.values import Pixels
 from ..runtime.monitor import Monitor
 from ..runtime.parallel import pipeline
 from ..runtime.staging import Staging
+from ..scene.overview import Overview
 from ..scene.scene import Scene
 from ..spatial.patch import Patch, crop, halve, halved
 from ..spatial.window import Window
+from .components import MAX_COMPONENTS, Components
+from .resolution import Resolution
 
 Result = TypeVar("Result")
 
-TILE_SIZE = (512, 256)
+CELL = 128
 
 
+@dataclass(frozen=True)
 class Level:
-    """The image where a pixel is 2 ** `number` wide.
+    """The image where a pixel is 2 ** `number` of those of the `resolution` wide.
 
-    Its windows count from `origin`, a pixel of the scene that moves with the image's content. So
-    results are the same however the image is padded.
+    If its `image` holds the bands as they are stored, reading turns them into `components`.
     """
 
-    def __init__(
-        self, number: int, origin: Window, tiles: list[Window], image: ScratchImage
-    ) -> None:
-        self.number, self.origin, self.tiles, self.image = number, origin, tiles, image
+    number: int
+    resolution: Resolution
+    image: ScratchImage
+    components: Components | None = None
 
-    @classmethod
-    def of(cls, scene: Scene, anchor: tuple[int, int], channels: int, staging: Staging) -> Level:
-        """An empty level 0. Its tiles are those in which an output of the scene is best written."""
-        origin = Window(anchor[1], anchor[0], 0, 0)
-        tiles = [tile.relative_to(origin) for tile in scene.bounds.tiles(*TILE_SIZE)]
-        image = ScratchImage(staging, scene.bounds.relative_to(origin), channels)
-        return cls(0, origin, tiles, image)
+    def read(self, window: Window) -> Patch:
+        return self._converted(self.image.read(window))
 
-    def fill(
-        self, scene: Scene, convert: Callable[[Pixels], Patch], monitor: Monitor
-    ) -> tuple[int, Window]:
-        """Write all of a scene into level 0. Returns the number of valid pixels, and their box."""
-        counts, boxes = [], []
+    def chips(self, places: list[tuple[int, int]], reach: int) -> Patch:
+        """A stack of squares around rows and columns. A run of them in one `CELL` shares a read."""
+        side, windows = 2 * reach + 1, [Window(x, y, 1, 1).grow(reach) for y, x in places]
+        chips = np.empty((1 + self.image.channels, len(places), side, side), self.image.dtype)
+        cells = [(row // CELL, column // CELL) for row, column in places]
+        for _, run in groupby(range(len(places)), cells.__getitem__):
+            members = list(run)
+            around = reduce(Window.joined, (windows[index] for index in members))
+            patch = self.image.read(around)
+            for index in members:
+                rows, columns = windows[index].within(around)
+                chips[0, index] = patch.weight[rows, columns]
+                chips[1:, index] = patch.values[:, rows, columns]
+        return self._converted(Patch(chips[1:], chips[0]))
 
-        def store(converted: tuple[Window, Patch]) -> None:
-            window, patch = converted[0].relative_to(self.origin), converted[1]
-            self.image.write(window, patch)
-            counts.append(np.count_nonzero(valid := patch.weight > 0))
-            if counts[-1]:
-                boxes.append(Window.of_mask(valid).placed_in(window))
-
-        scene.stream(lambda pixels: (pixels.window, convert(pixels)), store, monitor)
-        if not boxes:
-            raise scene.no_valid_pixel()
-        return sum(counts), reduce(Window.joined, boxes)
+    def _converted(self, patch: Patch) -> Patch:
+        return self.components.of_patch(patch) if self.components else patch
 
     def coarser(self, channels: int, staging: Staging) -> Level:
         """The next level, still empty."""
         window = halved(self.image.window)
         image = ScratchImage(staging, window, channels)
-        return Level(self.number + 1, self.origin, window.tiles_from_corner(*TILE_SIZE), image)
-
-    def patches(self, halo: int, monitor: Monitor) -> Iterator[tuple[tuple[Window, Patch], float]]:
-        """For a `pipeline`: each tile that has data, and a patch of it with its halo."""
-        for done, tile in enumerate(self.tiles, start=1):
-            monitor.check()
-            patch = self.image.read(tile.grow(halo))
-            if crop(patch.weight, halo).any():
-                yield (tile, patch), done / len(self.tiles)
+        return Level(self.number + 1, self.resolution, image)
 
     def each_tile(
         self,
@@ -81,19 +73,78 @@ class Level:
         consume: Callable[[Result], None],
         monitor: Monitor,
     ) -> None:
-        pipeline(self.patches(halo, monitor), lambda job: compute(*job), consume, monitor, spare=1)
+        """`compute` gets each tile that has data in or beside it, and a patch of it with its halo."""
+
+        def work(tile: Window) -> list[Result]:
+            patch = self.image.read(tile.grow(halo))
+            has_data = crop(patch.weight, max(halo - 1, 0)).max() > 0
+            return [compute(tile, self._converted(patch))] if has_data else []
+
+        def hand_on(results: list[Result]) -> None:
+            for result in results:
+                consume(result)
+
+        # The tiles reach as far as the next level's pixels.
+        left, top, width, height = (2 * length for length in halved(self.image.window))
+        tiles = self.resolution.tiles(Window(left, top, width - 1, height - 1))
+        jobs = ((tile, done / len(tiles)) for done, tile in enumerate(tiles, start=1))
+        pipeline(jobs, work, hand_on, monitor, spare=2)
+
+
+def keeps_bands(scene: Scene, zoom: int) -> bool:
+    """Whether level 0 holds the bands, as they take less of the disk than their components."""
+    stored = len(scene.bands) * scene.source.reader.dtype.itemsize
+    return zoom == 1 and stored < 4 * min(len(scene.bands), MAX_COMPONENTS)
+
+
+def read_level(
+    resolution: Resolution,
+    components: Components,
+    overview: Overview | None,
+    staging: Staging,
+    monitor: Monitor,
+) -> tuple[Level, int, Window]:
+    """Read the scene into level 0. Returns that, the number of its valid pixels, and their box."""
+    scene, components = resolution.scene, components.of_stored(resolution.scene.bands)
+    if keeps_bands(scene, resolution.zoom):
+        image = ScratchImage(staging, resolution.window, len(scene.bands), scene.source.reader.dtype)
+        level = Level(0, resolution, image, components)
+    else:
+        level = Level(0, resolution, ScratchImage(staging, resolution.window, components.count))
+    counts, boxes = [], []
+
+    def convert(pixels: Pixels) -> tuple[Pixels, Window, Patch]:
+        if overview:
+            overview.add(pixels, as_stored=True)
+        bands = Patch(pixels.planes(pixels.spectra), pixels.mask) if level.components else None
+        return pixels, *resolution.reduce(pixels.window, bands or components.of_pixels(pixels))
+
+    def store(converted: tuple[Pixels, Window, Patch]) -> None:
+        pixels, window, patch = converted
+        # A pixel of the working resolution can lie on several blocks.
+        level.image.write(window, patch.joined(level.read(window)) if resolution.zoom > 1 else patch)
+        resolution.keep_mask(pixels)
+        if len(pixels.spectra):
+            counts.append(len(pixels.spectra))
+            boxes.append(Window.of_mask(pixels.mask).placed_in(pixels.window))
+
+    scene.as_stored.stream(convert, store, monitor)
+    if not boxes:
+        raise scene.no_valid_pixel()
+    pixels = max(sum(counts) // resolution.zoom**2, 1)
+    return level, pixels, resolution.inside(reduce(Window.joined, boxes))
 
 
 def levels_above(finest: Level, count: int, staging: Staging, monitor: Monitor) -> list[Level]:
     """`count` levels of an image of one channel, from the `finest` on."""
     levels = [finest]
 
-    def keep(halved_tile: tuple[Window, Patch]) -> None:
-        levels[-1].image.write(*halved_tile)
+    def halve_tile(tile: Window, patch: Patch) -> tuple[Window, Patch]:
+        return halve(patch.blurred(), tile, 2)
 
     for part in shares_of(monitor, [4.0**-number for number in range(count - 1)]):
         levels.append(levels[-1].coarser(1, staging))
-        levels[-2].each_tile(2, lambda tile, own: (halved(tile), halve(own, tile, 2)), keep, part)
+        levels[-2].each_tile(2, halve_tile, lambda done: levels[-1].image.write(*done), part)
     return levels
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import partial
-from typing import Callable, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,18 +13,21 @@ from ..detectors.scaling import spread_out
 from ..numerics.blas import product
 from ..numerics.chunks import squared_norms
 from ..numerics.mahalanobis import matrix_power
+from ..numerics.rough import rough_log
 from ..raster.positions import ROW
 from ..raster.values import Pixels
 from ..runtime.monitor import Monitor
 from ..runtime.parallel import cancellable
 from ..runtime.staging import Staging
+from ..scene.overview import Overview
 from ..scene.sampling import Drawn, Keys, Sampler
 from ..scene.survey import Survey
-from ..spatial.patch import RING_MARGIN, Patch, crop, halve, halved
+from ..spatial.patch import RING_MARGIN, Patch, crop, halve
 from ..spatial.window import Window
 from .components import Components
-from .pyramid import Level, shares_of
+from .pyramid import Level, keeps_bands, read_level, shares_of
 from .rarity import Rarity
+from .resolution import Resolution
 
 # The coarsest level still has this many pixels.
 _FEWEST_PIXELS = 64
@@ -35,31 +38,25 @@ _WHITENING_POWER = -0.3
 # Coarser levels are judged by the statistics of this one, since a single large object can make up
 # much of their own.
 _COARSEST_REFERENCE = 2
-# This share of the pixels counts as having a high contrast.
-_HIGH_SHARE = 0.15
-# A level of more pixels than this is large. It is sampled only on rows that lie so far apart.
-_MANY_PIXELS, _ROW_STEP = 3_000_000, 64
+# The fine levels of a large image are sampled on only about this many rows.
+_SAMPLED_ROWS = 32
 # Surroundings that lie to one side of a pixel make a slope look like a contrast. Its square is
 # damped by their valid share, but no more than in a corner.
 _CORNER_SHARE = np.float32(0.25)
 
 
-def differences(patch: Patch, level: int) -> Patch:
-    """Each pixel less its surroundings, weighted by how far to trust that. See `RING_MARGIN`."""
-    own = patch.cropped(RING_MARGIN - 1).blurred() if level else patch.cropped(RING_MARGIN)
-    rings = patch.ring_means()
-    trust = crop(patch.weight, RING_MARGIN) * np.maximum(rings.weight, _CORNER_SHARE)
-    return Patch(np.subtract(own.values, rings.values, out=rings.values), trust)
+def differences(own: Patch, weight: np.ndarray, rings: Patch) -> Patch:
+    """Pixels less the means of their `rings`, weighted by how far to trust that."""
+    if rings.weight.min() < 1:
+        weight = weight * np.maximum(rings.weight, _CORNER_SHARE)
+    return Patch(own.values - rings.values, weight)
 
 
-def with_roughness(patch: Patch, components: Components) -> Patch:
-    """With a last channel that tells how far each pixel is from its neighbours. The margin is 1."""
-    own = patch.cropped(1)
-    detail = own.values - patch.blurred().values
-    # The floor is what remains of the noise in a difference from the blur.
-    floor = np.float32(np.trace(components.noise) / 10 + 1e-12)
-    roughness = np.log(np.einsum("cyx,cyx->yx", detail, detail) + floor) / 2
-    return Patch(np.concatenate([own.values, roughness[None]]), own.weight)
+def roughness_of(detail: np.ndarray, components: Components) -> np.ndarray:
+    """The log of the length of the `detail`, which is each pixel less its blur."""
+    # The floor is what remains of the noise in such a difference.
+    floor = np.float32(np.trace(components.noise) / 10 + 1e-14)
+    return rough_log(np.einsum("c...,c...->...", detail, detail) + floor) * np.float32(0.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,8 +73,8 @@ class Scale:
     metric: np.ndarray
     usual_rarity: float
     usual_roughness: float
+    usual_grain: float
     usual_brightness_step: float
-    high_contrast: float
     reference_metric: np.ndarray
     strangeness: Rarity
 
@@ -86,7 +83,8 @@ class Scale:
 class Scales:
     """An image that is ready to be searched. `each` has the finest first.
 
-    It has so many valid `pixels`, and `content` is their box at level 0.
+    It has so many valid `pixels`, and `content` is their box at level 0. That level has the
+    components. The others have the mean of its roughness too, as a last channel.
     """
 
     components: Components
@@ -95,48 +93,38 @@ class Scales:
     pixels: int
     content: Window
 
-    def is_large(self, number: int) -> bool:
-        """Whether that level is worth the shortcuts."""
-        return self.pixels >> 2 * number > _MANY_PIXELS
-
-    def read(self, number: int, window: Window) -> Patch:
-        """The components and, as a last channel, the roughness of the full resolution."""
-        image = self.each[number].level.image
-        if number:
-            return image.read(window)
-        return with_roughness(image.read(window.grow(1)), self.components)
+    @property
+    def is_large(self) -> bool:
+        """Whether it is worth the shortcuts."""
+        return self.each[0].level.resolution.is_large and len(self.each) > 1
 
     def read_components(self, number: int, window: Window) -> Patch:
-        return self.each[number].level.image.read(window).first(self.components.count)
+        return self.each[number].level.read(window).first(self.components.count)
 
 
 def measure_scales(
     survey: Survey,
-    size: int,
+    resolution: Resolution,
+    most_levels: float,
     seed: int,
     staging: Staging,
-    on_pixels: Callable[[Pixels], None],
+    overview: Overview,
     monitor: Monitor,
 ) -> Scales:
-    """`size` is that of the largest target, or 0. `on_pixels` sees every pixel, on any thread."""
-    scene = survey.to_score
+    """The `overview` is filled on the way."""
     components = cancellable(partial(Components.of, survey.sample), monitor.part(0, 0.02))
     rarity = cancellable(
         lambda: Rarity.learn(components(survey.sample), components.noise, seed),
         monitor.part(0.02, 0.04),
     )
-    level = Level.of(scene, survey.anchor, components.count, staging)
-
-    def convert(block: Pixels) -> Patch:
-        on_pixels(block)
-        return components_of(components, block)
-
-    pixels, content = level.fill(scene, convert, monitor.part(0.04, 0.45))
-    count = 1 + max(int(math.log2(pixels / _FEWEST_PIXELS) / 2), 0)
-    count = min(count, levels_for(size)) if size else count
+    filled = 0.25 if keeps_bands(resolution.scene, resolution.zoom) else 0.75
+    reading = monitor.part(0.04, filled)
+    level, pixels, content = read_level(resolution, components, overview, staging, reading)
+    count = int(min(1 + max(math.log2(pixels / _FEWEST_PIXELS) / 2, 0), most_levels))
     scales = Scales(components, rarity, [], pixels, content)
-    for part in shares_of(monitor.part(0.45, 1), [4.0**-number for number in range(count)]):
-        coarser = level.coarser(components.count + 1, staging)
+    for part in shares_of(monitor.part(filled, 1), [4.0**-number for number in range(count)]):
+        has_grain = resolution.is_large and not level.number
+        coarser = level.coarser(components.count + 1 + has_grain, staging)
         sample = _sample_and_halve(level, coarser, scales, seed, part.part(0, 0.95))
         learn = partial(_learn, level, sample, scales, seed)
         scales.each.append(cancellable(learn, part.part(0.95, 1)))
@@ -144,19 +132,9 @@ def measure_scales(
     return scales
 
 
-def levels_for(size: int) -> int:
-    """How many levels it takes to find targets of up to this size."""
-    return max(size.bit_length() - 1, _COARSEST_REFERENCE + 1)
-
-
-def components_of(components: Components, pixels: Pixels) -> Patch:
-    return Patch(pixels.planes(components(pixels.spectra)), pixels.mask.astype(np.float32))
-
-
 class _Sample(NamedTuple):
     places: np.ndarray
     values: np.ndarray
-    roughness: np.ndarray
     differences: np.ndarray
 
 
@@ -164,24 +142,31 @@ def _sample_and_halve(
     level: Level, coarser: Level, scales: Scales, seed: int, monitor: Monitor
 ) -> _Sample:
     components, count, window = scales.components, scales.components.count, level.image.window
-    is_tall = scales.content.height >> level.number > 16 * _ROW_STEP
-    step = _ROW_STEP if is_tall and scales.is_large(level.number) else 1
+    step = 1
+    if level.resolution.is_large and scales.pixels >> 2 * level.number > 10 * _SAMPLE_SIZE:
+        step = max((scales.content.height >> level.number) // _SAMPLED_ROWS, 1)
     # Positions must not be negative, and keys must count from the origin.
-    sampler = Sampler(Keys(seed, (-window.top, -window.left)), _SAMPLE_SIZE)
+    corner = Window(window.left - 1, window.top // step - 1, 0, 0)
+    sampler = Sampler(Keys(seed, (-corner.top, -corner.left)), _SAMPLE_SIZE)
 
     def measure(tile: Window, patch: Patch) -> tuple[Window, Patch, Drawn]:
-        near = patch.cropped(RING_MARGIN - 2)
+        blurred, planes = patch.blurred(), list(patch.values)
+        coarse, half = halve(blurred, tile, RING_MARGIN)
         if not level.number:
-            near = with_roughness(patch.cropped(RING_MARGIN - 3), components)
-        own, first = near.cropped(2), -tile.top % step
-        valid = np.zeros(tile.shape, bool)
-        valid[first::step] = own.weight[first::step] > 0
-        indices = np.flatnonzero(valid)[:, None]
-        drawn = sampler.draw(Pixels(tile.relative_to(window), indices, valid))
-        rows, columns = np.unravel_index(drawn.spectra[:, 0], valid.shape)
-        difference = _differences_at(patch.first(count), level.number, rows, columns)
-        found = np.concatenate([own.values[:, rows, columns], difference]).T
-        return halved(tile), halve(near, tile, 2), Drawn(drawn.keys, drawn.positions, found)
+            fine = Patch(_fine_planes(patch, blurred, components, coarser), patch.weight)
+            more = halve(fine.blurred(), tile, RING_MARGIN)[1].values
+            half, planes = Patch(np.concatenate([half.values, more]), half.weight), [*planes, *fine.values]
+        first = -tile.top % step
+        valid = crop(patch.weight, RING_MARGIN)[first::step] > 0
+        lines = Window(tile.left, (tile.top + first) // step, *valid.shape[::-1])
+        drawn = sampler.draw(Pixels(lines.relative_to(corner), np.flatnonzero(valid)[:, None], valid))
+        rows, columns = np.divmod(drawn.spectra[:, 0], tile.width)
+        rows = first + rows * step
+        own = blurred.first(count) if level.number else patch
+        difference = _differences_at(patch.first(count), own, rows, columns)
+        values = [crop(plane, RING_MARGIN)[rows, columns] for plane in planes]
+        found = Drawn(drawn.keys, drawn.positions, np.vstack([*values, difference]).T)
+        return coarse, half.first(coarser.image.channels), found
 
     def keep(measured: tuple[Window, Patch, Drawn]) -> None:
         coarser.image.write(*measured[:2])
@@ -189,28 +174,43 @@ def _sample_and_halve(
 
     level.each_tile(RING_MARGIN, measure, keep, monitor)
     drawn = sampler.result()
-    places = np.column_stack(np.divmod(drawn.positions, ROW)) + np.array([window.top, window.left])
-    rows = drawn.spectra
-    return _Sample(places, rows[:, :count], rows[:, count], rows[:, count + 1 :])
+    places = (np.column_stack(np.divmod(drawn.positions, ROW)) + (corner.top, corner.left)) * (step, 1)
+    return _Sample(places, drawn.spectra[:, :-count], drawn.spectra[:, -count:])
 
 
-def _differences_at(patch: Patch, level: int, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+def _fine_planes(patch: Patch, blurred: Patch, components: Components, coarser: Level) -> np.ndarray:
+    """The roughness and, if the `coarser` level has room for it, the grain."""
+    detail = patch.values - blurred.values
+    planes = [roughness_of(detail, components)]
+    if coarser.image.channels > components.count + 1:
+        detail *= _grain_weights(components)[:, None, None]
+        planes.append(np.einsum("cyx,cyx->yx", detail, detail))
+    return np.stack(planes)
+
+
+def _grain_weights(components: Components) -> np.ndarray:
+    variances = np.diag(components.covariance + components.noise) + 1e-14
+    return (variances**_WHITENING_POWER).astype(np.float32)
+
+
+def _differences_at(patch: Patch, own: Patch, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """(c, n), for pixels that count from inside the `RING_MARGIN`."""
-    side, found = 2 * RING_MARGIN + 1, np.empty((len(patch.values), len(rows)), np.float32)
+    side, rings = 2 * RING_MARGIN + 1, np.empty((len(patch.values), len(rows)), np.float32)
     if len(distinct := np.unique(rows)) * side > len(patch.weight):
-        return differences(patch, level).values[:, rows, columns]
-    for row in distinct:
-        strip = Patch(patch.values[:, row : row + side], patch.weight[row : row + side])
-        found[:, rows == row] = differences(strip, level).values[:, 0, columns[rows == row]]
-    return found
+        rings = crop(patch.ring_means().values, RING_MARGIN)[:, rows, columns]
+    elif len(distinct):
+        strips = distinct[:, None] + np.arange(side)
+        means = Patch(patch.values[:, strips], patch.weight[strips]).ring_means()
+        rings = crop(means.values, RING_MARGIN)[:, np.searchsorted(distinct, rows), 0, columns]
+    return crop(own.values, RING_MARGIN)[:, rows, columns] - rings
 
 
 def _learn(level: Level, sample: _Sample, scales: Scales, seed: int) -> Scale:
     """`scales` has the finer levels so far."""
     noise, brightness = scales.components.noise, scales.components.brightness
+    count = scales.components.count
     steps = np.abs(product(sample.differences, brightness[:, None]))
     metric = _metric(sample.differences.astype(np.float64), noise)
-    lengths = squared_norms(product(sample.differences, metric))
     if level.number > _COARSEST_REFERENCE:
         reference = scales.each[-1].reference_metric, scales.each[-1].strangeness
     else:
@@ -220,10 +220,10 @@ def _learn(level: Level, sample: _Sample, scales: Scales, seed: int) -> Scale:
         sample.places,
         sample.differences,
         metric,
-        float(np.median(scales.rarity(spread_out(sample.values, _RARITY_PIXELS)))),
-        scales.each[0].usual_roughness if level.number else float(np.median(sample.roughness)),
+        float(np.median(scales.rarity(spread_out(sample.values[:, :count], _RARITY_PIXELS)))),
+        scales.each[0].usual_roughness if level.number else float(np.median(sample.values[:, count])),
+        float(np.median(sample.values[:, -1]) + np.diag(noise) @ _grain_weights(scales.components) ** 2 / 10 + 1e-14),
         float(np.median(steps) + np.sqrt(brightness @ noise @ brightness) + 1e-9),
-        float(np.log(np.quantile(lengths, 1 - _HIGH_SHARE) + 1e-30) / 2),
         *reference,
     )
 

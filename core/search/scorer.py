@@ -2,46 +2,44 @@
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
+from ..numerics.rough import rough_exp, rough_log
 from . import fitted
 
 # The score map has a sum of cues for targets of about each of these sizes, in pixels across.
 SIZE_CLASSES = (7, 30, 150)
-# With a size given, a class loses this much for each doubling that it is too large or too small.
-_TOO_LARGE, _TOO_SMALL = 6.0, 2.0
-# A class that loses this much more than the best has no say.
-_OUT_OF_REACH = 7.0
 
 
 class Scorer(NamedTuple):
-    """`weights` are (levels, size classes, cues), and there is a bias for each class."""
+    """`weights` are (levels, sums, cues), and there is a bias for each sum."""
 
     weights: np.ndarray
     biases: np.ndarray
 
     @classmethod
-    def for_size(cls, size: int, pixels: int) -> Scorer:
-        """For an image of so many `pixels`. A `size` other than 0 has weights of its own."""
-        weights, biases = fitted.SCORER_WITH_SIZE if size else fitted.SCORER
-        losses = class_losses(size, pixels)
-        return cls(np.array(weights, np.float32), np.array(biases, np.float32) - losses)
+    def for_any_size(cls, pixels: int) -> Scorer:
+        """For an image of so many `pixels`."""
+        weights, biases = (np.array(numbers, np.float32) for numbers in fitted.SCORER)
+        return cls(weights[:, : classes_in(pixels)], biases[: classes_in(pixels)])
+
+    @classmethod
+    def from_level(cls, first: int) -> Scorer:
+        """For targets that are up to 10 to 20 pixels across at that level. It has one sum."""
+        weights, biases = (np.array(numbers, np.float32) for numbers in fitted.SCORER_WITH_SIZE)
+        return cls(np.pad(weights, ((first, 0), (0, 0), (0, 0))), biases)
 
 
-def class_losses(size: int, pixels: int) -> np.ndarray:
-    """What is taken from the sum of each size class. A `size` but 0 favours those near it."""
-    # Targets that would fill the image have nothing to stand out from.
-    too_large = np.square([0, *SIZE_CLASSES[1:]]) >= pixels
-    doublings = np.log2(np.array(SIZE_CLASSES) / size) if size else np.zeros(len(SIZE_CLASSES))
-    losses = np.maximum(_TOO_LARGE * doublings, -_TOO_SMALL * doublings)
-    losses -= losses[~too_large].min()
-    return np.where(too_large | (losses >= _OUT_OF_REACH), math.inf, losses).astype(np.float32)
+def classes_in(pixels: int) -> int:
+    """How many size classes count. Targets that fill the image have nothing to stand out from."""
+    return 1 + sum(size**2 < pixels for size in SIZE_CLASSES[1:])
 
 
 def soft_maximum(sums: np.ndarray) -> np.ndarray:
     """log Σ exp along the first axis: the strongest sum, and a little more where others agree."""
+    if len(sums) == 1:
+        return sums[0]
     highest = sums.max(axis=0)
-    return highest + np.log(np.exp(sums - highest).sum(axis=0))
+    return highest + rough_log(rough_exp(sums - highest).sum(axis=0))

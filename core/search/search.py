@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,7 +23,9 @@ from .evidence import ScoreWriter, weigh_evidence
 from .outputs import add_objects
 from .pyramid import Level
 from .ranking import Confidence
+from .resolution import Resolution, halvings_for
 from .scales import measure_scales
+from .scorer import Scorer
 from .settings import DetectSettings
 from .tracing import trace
 
@@ -38,13 +42,27 @@ class Search:
     """Making one reads the image. The later steps work on what it keeps on the scratch disk."""
 
     def __init__(
-        self, survey: Survey, settings: DetectSettings, staging: Staging, monitor: Monitor
+        self,
+        survey: Survey,
+        settings: DetectSettings,
+        staging: Staging,
+        monitor: Monitor,
+        *,
+        at_full_resolution: bool = False,
     ) -> None:
         self.survey, self.settings, self.staging = survey, settings, staging
-        self.size, self.overview = settings.size_on(survey.to_score.grid), Overview(survey.to_score)
+        scene, self.overview = survey.to_score, Overview(survey.to_score)
+        halvings = halvings_for(size := settings.size_on(scene.grid), scene)
+        zoom = 1 if at_full_resolution else 2**halvings
+        self.resolution = Resolution(scene, survey.anchor, staging, zoom)
+        # In pixels of the working resolution.
+        self.size = size / zoom
+        sized = Scorer.from_level(halvings if at_full_resolution else 0) if size else None
+        levels = len(sized.weights) if sized else math.inf
         self.scales = measure_scales(
-            survey, self.size, settings.seed, staging, self.overview.add, monitor
+            survey, self.resolution, levels, settings.seed, staging, self.overview, monitor
         )
+        self._scorer = sized or Scorer.for_any_size(self.scales.pixels)
 
     def score_and_propose(
         self, write: ScoreWriter, monitor: Monitor, guides: Sequence[Level] = ()
@@ -52,7 +70,7 @@ class Search:
         """Hand `write` the score map. Where `guides` are high, candidates are preferred."""
         scales, wanted = self.scales, quotas(self.scales, self.settings.max_objects)
         weighing = monitor.part(0, 0.75)
-        peaks = weigh_evidence(scales, self.size, wanted, write, self.staging, weighing, guides)
+        peaks = weigh_evidence(scales, self._scorer, wanted, write, self.staging, weighing, guides)
         doubts = Doubts.of(self.survey.to_score, scales)
         return propose(scales, peaks, wanted, doubts, monitor.part(0.75, 1), guides)
 
@@ -71,16 +89,15 @@ class Search:
             merits,
             confidence,
             lambda index: trace(candidates[index], self.scales),
-            self.settings,
+            replace(self.settings, min_pixels=-(-self.settings.min_pixels // self.resolution.zoom**2)),
             self.scales.pixels,
             monitor.part(0, 0.7),
         )
-        origin = self.scales.each[0].level.origin.relative_to(self.survey.to_score.window)
         for scale in self.scales.each:
             scale.level.image.discard()
         with scratch_store(self.staging) as store:
             ranking = ObjectList(store, scores)
             ranking.confidence_of = confidence
-            outlines = [own.outline.moved(origin.top, origin.left) for own in objects]
+            outlines = [self.resolution.outline(own.outline) for own in objects]
             add_objects(ranking, outlines, [own.merit for own in objects], monitor.part(0.7, 1))
             yield ranking

@@ -29,9 +29,9 @@ from ..spatial.window import Window
 from .candidates import Candidate
 from .evidence import ScoreWriter
 from .example_pixels import Place, PlacedExamples, around_click, in_outline, patches_of
-from .pyramid import Level, levels_above
+from .pyramid import Level, levels_above, read_level
 from .ranking import FITTED, Confidence, merits_by_likeness
-from .scales import components_of
+from .resolution import Resolution
 from .search import Search
 
 # The surroundings are the ring between squares of these sides, which clears most of a ship.
@@ -70,7 +70,7 @@ class Similarity:
 
     def score(self, write: ScoreWriter, monitor: Monitor) -> None:
         """Hand `write` each tile of the scene with its scores, which are NaN for nodata."""
-        origin = self._level.origin
+        origin = self._search.resolution.origin
         anomaly = ScratchImage(self._search.staging, self._level.image.window, 1)
 
         def keep(scored: tuple[Window, np.ndarray]) -> None:
@@ -80,13 +80,13 @@ class Similarity:
 
         self.candidates = self._search.score_and_propose(keep, monitor.part(0, 0.9), self._guides)
         ceiling = self._ceiling(anomaly)
-        for (tile, likeness), done in self._guides[0].patches(0, monitor):
+
+        def combine(tile: Window, likeness: Patch) -> tuple[Window, np.ndarray]:
             levelled = ceiling - np.logaddexp(0, ceiling - anomaly.read(tile).values[0])
-            scores = np.where(
-                likeness.weight > 0, likeness.values[0] + levelled, np.float32(np.nan)
-            )
-            write((tile.placed_in(origin), scores))
-            monitor.advance(0.9 + 0.1 * done)
+            scores = likeness.values[0] + levelled
+            return tile.placed_in(origin), np.where(likeness.weight > 0, scores, np.float32(np.nan))
+
+        self._guides[0].each_tile(0, combine, write, monitor.part(0.9, 1))
 
     def listed(self, scores: Scene, monitor: Monitor) -> AbstractContextManager[ObjectList]:
         merits = FITTED.merits(self.candidates, self._search.size)
@@ -96,7 +96,7 @@ class Similarity:
     def _ceiling(self, anomaly: ScratchImage) -> np.float32:
         levels = []
         for window, shares in self._example_shares:
-            own = anomaly.read(window.relative_to(self._level.origin))
+            own = anomaly.read(window.relative_to(self._search.resolution.origin))
             if (known := shares * own.weight).any():
                 levels.append(np.average(own.values[0], weights=known))
         level = float(np.mean(levels)) if levels else _USUAL_ANOMALY
@@ -105,14 +105,13 @@ class Similarity:
     def _sample(self, monitor: Monitor) -> np.ndarray:
         survey, level = self._search.survey, self._level
         if survey.scene is not survey.to_score:
-            level = Level.of(
-                survey.scene, survey.anchor, self._components.count, self._search.staging
-            )
-            level.fill(survey.scene, partial(components_of, self._components), monitor.part(0, 0.5))
+            staging = self._search.staging
+            resolution = Resolution(survey.scene, survey.anchor, staging)
+            level = read_level(resolution, self._components, None, staging, monitor.part(0, 0.5))[0]
         sampler = Sampler(Keys(self._search.settings.seed, survey.anchor), _SAMPLE_SIZE)
 
         def draw(tile: Window, patch: Patch) -> Drawn:
-            return sampler.draw(Pixels(tile.placed_in(level.origin), *_describe(patch)))
+            return sampler.draw(Pixels(tile.placed_in(level.resolution.origin), *_describe(patch)))
 
         level.each_tile(_HALO, draw, sampler.add, monitor)
         return sampler.result().spectra.astype(np.float64)
@@ -128,7 +127,7 @@ class Similarity:
         for place in places:
             pieces = list(patches_of(place, scene, _HALO, monitor))
             for piece in pieces:
-                patch = components_of(self._components, piece.pixels)
+                patch = self._components.of_pixels(piece.pixels)
                 described, valid = _describe(patch)
                 own = crop(patch.values, _HALO)
                 image = np.einsum("cyx,ck->yxk", own, whitening).astype(np.float64)
@@ -150,8 +149,8 @@ class Similarity:
         return total
 
     def _map_likeness(self, monitor: Monitor) -> list[Level]:
-        search, survey = self._search, self._search.survey
-        finest = Level.of(survey.to_score, survey.anchor, 1, search.staging)
+        search = self._search
+        finest = Level(0, search.resolution, ScratchImage(search.staging, search.resolution.window, 1))
 
         def measure(tile: Window, patch: Patch) -> tuple[Window, Patch]:
             points, valid = _describe(patch)
@@ -171,7 +170,7 @@ def _describe(patch: Patch) -> tuple[np.ndarray, np.ndarray]:
     The channels are the components, those blurred, and their mean on the ring.
     """
     valid = crop(patch.weight, _HALO) > 0
-    blurred = patch.cropped(_HALO - 1).blurred().values
+    blurred = crop(patch.blurred().values, _HALO)
     # An empty ring gives the image's mean, which is 0.
     counts = np.maximum(ring_sums(patch.weight[None], _INNER, _OUTER)[0], 1)
     rings = (ring_sums(channel[None], _INNER, _OUTER)[0] / counts for channel in patch.values)

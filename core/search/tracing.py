@@ -8,16 +8,17 @@ import numpy as np
 from scipy import ndimage
 
 from ..numerics.blas import mixed
+from ..spatial.morphology import closed, dilated, padded
 from ..spatial.runs import Runs
 from ..spatial.specks import EIGHT_NEIGHBOURS
 from ..spatial.window import Window
 from .candidates import Candidate
 from .evidence import VALID_SHARE
-from .growing import REACH, dilated, heights_of
+from .growing import REACH, heights_of
 from .scales import Scales
 
 # An outline is traced in a window of at most this side, so a very large one has coarser steps.
-_MAX_SIDE = 256
+_MAX_SIDE = 128
 # A shape whose largest piece has the first share of its pixels is one object. Below the second
 # share it is a group.
 _ONE_PIECE, _GROUP = 0.75, 0.5
@@ -37,23 +38,22 @@ def trace(candidate: Candidate, scales: Scales) -> Runs | None:
     None for a group of objects that only a coarse level joins. Each has its own candidate. None
     too for plain ground between bright objects, which a coarse level takes for a dark one.
     """
-    rows, columns = ndimage.find_objects(candidate.mask.view(np.uint8))[0]
-    mask = candidate.mask[rows, columns]
-    corner = (candidate.column - REACH + columns.start, candidate.row - REACH + rows.start)
-    window = Window(*corner, mask.shape[1], mask.shape[0])
+    box, square = Window.of_mask(candidate.mask), Window(0, 0, *candidate.mask.shape)
+    mask = candidate.mask[box.within(square)]
+    window = box.placed_in(Window(candidate.column, candidate.row, 1, 1).grow(REACH))
     for number in range(candidate.level):
         if (max(mask.shape) + 2) << (candidate.level - number) > _MAX_SIDE:
             continue
         finer, above, rim = _above_cutoff(candidate, mask, window, number, scales)
         if np.count_nonzero(above & rim) > _OPEN * np.count_nonzero(rim):
             return None
-        pieces = ndimage.label(above, EIGHT_NEIGHBOURS)[0]
-        sizes = np.bincount(pieces.ravel())[1:]
+        pieces, count = ndimage.label(above, EIGHT_NEIGHBOURS)
+        sizes = np.bincount(pieces[above])[1:]
         if len(sizes) and (sizes.max() >= _ONE_PIECE * sizes.sum() or _is_solid(above)):
             if sizes.max() < _GROUP * sizes.sum():
                 return None
-            return Runs.of(_filled(pieces == 1 + sizes.argmax()), finer, 2**number)
-    return Runs.of(_filled(mask), window, 2**candidate.level)
+            return _filled(above if count == 1 else pieces == 1 + sizes.argmax(), finer).zoomed(2**number)
+    return _filled(mask, window).zoomed(2**candidate.level)
 
 
 def _above_cutoff(
@@ -66,34 +66,31 @@ def _above_cutoff(
     patch, metric = scales.read_components(number, finer), scales.each[number].metric
     values = mixed(patch.values, metric)[:, None]
     inside, around = ((own @ metric)[:, None] for own in (candidate.inside, candidate.around))
-    near = dilated(_padded(mask, 1)).repeat(zoom, axis=0).repeat(zoom, axis=1)
+    near = dilated(padded(mask, 1)).repeat(zoom, axis=0).repeat(zoom, axis=1)
     heights = np.where(
         near & (patch.weight > VALID_SHARE), heights_of(values, inside, around)[0], 0
     )
     # The coarse level blends the object with its ring, so here it is higher than 1.
     own = heights[heights > candidate.cutoff]
     height = max(np.square(own).sum() / own.sum(), 1) if len(own) else 1
-    rim = near & dilated(~_padded(near, 1))[1:-1, 1:-1]
+    rim = near & dilated(~padded(near, 1))[1:-1, 1:-1]
     return finer, heights > max(candidate.cutoff, _RETRACED * height), rim
 
 
 def _is_solid(mask: np.ndarray) -> bool:
-    return bool(ndimage.binary_opening(mask, np.ones((2, 2))).sum() >= _SOLID * mask.sum())
+    pairs = mask[1:] & mask[:-1]
+    squares = padded(pairs[:, 1:] & pairs[:, :-1], 1)
+    pairs = squares[1:] | squares[:-1]
+    return np.count_nonzero(pairs[:, 1:] | pairs[:, :-1]) >= _SOLID * np.count_nonzero(mask)
 
 
-def _filled(mask: np.ndarray) -> np.ndarray:
+def _filled(mask: np.ndarray, window: Window) -> Runs:
     """Without notches and holes. It reaches no further than before, so its length stays."""
     if (pixels := np.count_nonzero(mask)) <= 16:
-        return mask
-    steps = round(_NOTCH * math.sqrt(pixels))
-    wide = ndimage.maximum_filter(_padded(mask, steps + 1), 2 * steps + 1)
-    closed = ndimage.minimum_filter(wide, 2 * steps + 1)
-    outside = ndimage.label(~closed)[0] == 1
-    return ~outside[steps + 1 : -steps - 1, steps + 1 : -steps - 1]
-
-
-def _padded(mask: np.ndarray, margin: int) -> np.ndarray:
-    """Several times quicker than `np.pad`."""
-    padded = np.zeros((mask.shape[0] + 2 * margin, mask.shape[1] + 2 * margin), bool)
-    padded[margin:-margin, margin:-margin] = mask
-    return padded
+        return Runs.of(mask, window)
+    mask = closed(mask, round(_NOTCH * math.sqrt(pixels)))
+    runs = Runs.of(mask, window)
+    # A hole would split a row.
+    if np.diff(runs.table[:, 0]).all():
+        return runs
+    return Runs.of(ndimage.label(~padded(mask, 1))[0][1:-1, 1:-1] != 1, window)

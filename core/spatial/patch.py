@@ -1,13 +1,13 @@
 """Means and resampling on a piece of an image, in which missing pixels have no say.
 
-Each operation returns only the part that it can compute in full, so its result is smaller by a
-margin. Sums are built from shifted copies, which round alike wherever a tile is cut.
+A mean has the size of its patch, but holds only inside a margin, which the caller must crop. That
+lets it run along all rows as one line, which numpy does three times as fast as row by row. Sums are
+built from shifted copies, which round alike wherever a tile is cut.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Callable
 
 import numpy as np
@@ -39,40 +39,52 @@ class Patch:
     def first(self, channels: int) -> Patch:
         return Patch(self.values[:channels], self.weight)
 
-    def blurred(self, step: int = 1) -> Patch:
-        """Every `step`-th pixel of the 3 × 3 binomial mean. The margin is 1."""
-        values, weight = self._means(partial(_blur, step=step), 16, _TINY)
-        return Patch(values, weight / 16)
+    def joined(self, other: Patch) -> Patch:
+        """The mean of two patches that have other parts of the same ground behind them."""
+        weight = self.weight + other.weight
+        share = other.weight / np.maximum(weight, _TINY)
+        return Patch(self.values + share * (other.values - self.values), weight)
+
+    def blurred(self) -> Patch:
+        """The 3 × 3 binomial mean. The margin is 1."""
+        values, weight = self._means(_blur, 1, 16, _TINY)
+        return Patch(values, weight)
 
     def ring_means(self) -> Patch:
         """The mean of each pixel's surroundings, and the valid share of them as the weight."""
-        values, weight = self._means(_ring_sum, _RING_PIXELS, _FEWEST_IN_RING)
-        return Patch(values, np.maximum(weight, 0) / _RING_PIXELS)
+        return Patch(*self._means(_ring_sum, RING_MARGIN, _RING_PIXELS, _FEWEST_IN_RING))
 
     def _means(
-        self, total_of: Callable[[np.ndarray], np.ndarray], whole: int, least: np.float32
+        self,
+        total_of: Callable[[np.ndarray, int], np.ndarray],
+        margin: int,
+        whole: int,
+        least: np.float32,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Weighted means, and their weight, which is `whole` where no pixel is missing."""
+        """Weighted means, and their weight as a share of the `whole` that they can have."""
+        width, own = self.weight.shape[-1], self.weight.ravel()
+        start = margin * (width + 1)
+        inner = slice(start, len(own) - start)
+        values, weight = np.empty((len(self.values), len(own)), np.float32), own
+        values[:, :start] = values[:, inner.stop :] = 0
         # Most patches lack no pixel, and are spared the weighing.
-        is_whole = self.weight.min(initial=1) == 1 and len(self.values)
-        totals = [total_of(own if is_whole else own * self.weight) for own in self.values]
-        weight = np.full(totals[0].shape, whole, np.float32) if is_whole else total_of(self.weight)
-        scale = np.float32(1 / whole) if is_whole else 1 / np.maximum(weight, least)
-        values = np.empty((len(totals), *weight.shape), np.float32)
-        for total, mean in zip(totals, values):
-            np.multiply(total, scale, out=mean)
-        return values, weight
+        is_whole, scale = own.min() == 1, np.array(1 / whole, np.float32)
+        if not is_whole:
+            total, weight = total_of(own, width), np.zeros_like(own)
+            weight[inner], scale = np.abs(total) / whole, 1 / np.maximum(total, least)
+        for plane, mean in zip(self.values, values):
+            line = plane.ravel() if is_whole else plane.ravel() * own
+            np.multiply(total_of(line, width), scale, out=mean[inner])
+        return values.reshape(self.values.shape), weight.reshape(self.weight.shape)
 
     def doubled(self, window: Window) -> np.ndarray:
         """The values in `window` of the next finer scale, if this patch is `halved(window)`."""
-        part = (
-            slice(window.top % 2, window.top % 2 + window.height),
-            slice(window.left % 2, window.left % 2 + window.width),
-        )
+        rows = slice(window.top % 2, window.top % 2 + window.height)
+        columns = slice(window.left % 2, window.left % 2 + window.width)
         if self.weight.min() == 1:
-            return _double(self.values)[(slice(None), *part)]
-        scale = 1 / np.maximum(_double(self.weight)[part], _TINY)
-        return _double(self.values * self.weight)[(slice(None), *part)] * scale
+            return double(self.values)[:, rows, columns]
+        weight = np.maximum(double(self.weight)[rows, columns], _TINY)
+        return double(self.values * self.weight)[:, rows, columns] / weight
 
 
 def halved(window: Window) -> Window:
@@ -81,64 +93,57 @@ def halved(window: Window) -> Window:
     return Window(left, top, window.right // 2 - left + 1, window.bottom // 2 - top + 1)
 
 
-def halve(patch: Patch, window: Window, margin: int) -> Patch:
-    """`halved(window)`, from a patch that holds `window` and a margin of at least 2."""
-    coarse = halved(window)
-    centres = Window(2 * coarse.left, 2 * coarse.top, 2 * coarse.width - 1, 2 * coarse.height - 1)
-    rows, columns = centres.grow(1).within(window.grow(margin))
-    return Patch(patch.values[:, rows, columns], patch.weight[rows, columns]).blurred(step=2)
+def halve(blurred: Patch, tile: Window, margin: int) -> tuple[Window, Patch]:
+    """The coarser pixels that lie on a `tile`, from a `blurred` patch of it with this margin."""
+    own, down, across = blurred.cropped(margin), tile.top % 2, tile.left % 2
+    half = Patch(own.values[:, down::2, across::2], own.weight[down::2, across::2])
+    return Window(-(-tile.left // 2), -(-tile.top // 2), *half.weight.shape[::-1]), half
 
 
 def crop(image: np.ndarray, margin: int) -> np.ndarray:
     return image[..., margin : image.shape[-2] - margin, margin : image.shape[-1] - margin]
 
 
-def _blur(image: np.ndarray, step: int) -> np.ndarray:
+def _blur(line: np.ndarray, width: int) -> np.ndarray:
     """16 times the binomial mean."""
-    for _ in range(2):
-        middle = image[1:-1:step]
-        total = image[:-2:step] + image[2::step]
-        total += middle
-        total += middle
-        image = total.T
-    return image
+    for step in (1, 1, width, width):
+        line = line[:-step] + line[step:]
+    return line
 
 
-def _double(image: np.ndarray) -> np.ndarray:
+def double(image: np.ndarray) -> np.ndarray:
+    """With the mean of every two neighbours between them."""
     *others, rows, columns = image.shape
     doubled = np.empty((*others, 2 * rows - 1, 2 * columns - 1), np.float32)
     even, odd = doubled[..., ::2, :], doubled[..., 1::2, :]
     even[..., ::2] = image
     even[..., 1::2] = (image[..., 1:] + image[..., :-1]) / 2
     np.add(even[..., 1:, :], even[..., :-1, :], out=odd)
-    odd /= 2
+    odd *= 0.5
     return doubled
 
 
-def _ring_sum(image: np.ndarray) -> np.ndarray:
-    threes = _sum_down(image, 3, 1)
-    nines = _sum_down(threes, 3, 3)
-    inset = RING_MARGIN - RING_INNER // 2
-    inner = _sum_down(_sum_down(crop(nines, inset).T, 3, 1), 3, 3)
-    outer = _twenty_ones(threes, nines).T
-    threes = _sum_down(outer, 3, 1)
-    ring = _twenty_ones(threes, _sum_down(threes, 3, 3))
-    ring -= inner
-    return ring.T
+def _ring_sum(line: np.ndarray, width: int) -> np.ndarray:
+    """Both squares are made of blocks of 3 × 3 pixels: 7 × 7 of them, less the middle 3 × 3."""
+    blocks = _threes(_threes(line, 1), width)
+    threes = _threes(blocks, 3 * width)
+    sevens = _sevens(blocks, threes, 3 * width)
+    ring = _sevens(sevens, _threes(sevens, 3), 3)
+    inset = 6 * (width + 1)
+    ring -= _threes(threes[inset:-inset], 3)
+    return ring
 
 
-def _twenty_ones(threes: np.ndarray, nines: np.ndarray) -> np.ndarray:
-    total = nines[:-12] + nines[9:-3]
-    total += threes[18:]
+def _threes(line: np.ndarray, step: int) -> np.ndarray:
+    """The sums of three values that lie `step` apart."""
+    total = line[: -2 * step] + line[step:-step]
+    total += line[2 * step :]
     return total
 
 
-def _sum_down(image: np.ndarray, count: int, step: int) -> np.ndarray:
-    """The sum of `count` rows that lie `step` apart."""
-    rows = len(image) - (count - 1) * step
-    total = image[:rows] + image[step : step + rows]
-    for start in range(2 * step, count * step, step):
-        total += image[start : start + rows]
+def _sevens(line: np.ndarray, threes: np.ndarray, step: int) -> np.ndarray:
+    total = threes[: -4 * step] + threes[3 * step : -step]
+    total += line[6 * step :]
     return total
 
 

@@ -20,18 +20,13 @@ class Runs:
     table: np.ndarray
 
     @classmethod
-    def of(cls, mask: np.ndarray, window: Window, zoom: int = 1) -> Runs:
-        """Of a `mask` in `window`. Its pixel i is `zoom` pixels wide, centred on `zoom` × i."""
+    def of(cls, mask: np.ndarray, window: Window) -> Runs:
+        """Of a `mask` in `window`."""
         padded = np.zeros((window.height, window.width + 2), bool)
         padded[:, 1:-1] = mask
-        rows, columns = np.nonzero(padded[:, 1:] != padded[:, :-1])
+        rows, columns = np.divmod(np.flatnonzero(padded[:, 1:] != padded[:, :-1]), window.width + 1)
         table = np.column_stack([rows[::2], columns[::2], columns[1::2]]).astype(np.int64)
-        table = (table + np.array([window.top, window.left, window.left])) * zoom - zoom // 2
-        if zoom > 1:
-            table = np.repeat(table, zoom, axis=0)
-            table[:, 0] += np.arange(len(table)) % zoom
-            table = table[np.argsort(table[:, 0], kind="stable")]
-        return cls(table)
+        return cls(table).moved(window.top, window.left)
 
     @cached_property
     def pixels(self) -> int:
@@ -54,9 +49,17 @@ class Runs:
     def moved(self, down: int, right: int) -> Runs:
         return Runs(self.table + np.array([down, right, right]))
 
+    def zoomed(self, zoom: int) -> Runs:
+        """Pixel i becomes `zoom` pixels wide, centred on `zoom` × i."""
+        if zoom == 1:
+            return self
+        table = np.repeat(self.table * zoom - zoom // 2, zoom, axis=0)
+        table[:, 0] += np.arange(len(table)) % zoom
+        return Runs(table[np.argsort(table[:, 0], kind="stable")])
+
     def within(self, window: Window) -> Runs:
         table = self.table[(self.table[:, 0] >= window.top) & (self.table[:, 0] < window.bottom)]
-        table[:, 1:] = np.clip(table[:, 1:], window.left, window.right)
+        table[:, 1:] = np.minimum(np.maximum(table[:, 1:], window.left), window.right)
         return Runs(table[table[:, 1] < table[:, 2]])
 
     def without(self, other: Runs) -> Runs:
@@ -69,7 +72,6 @@ class Runs:
 
     def mask(self, window: Window) -> np.ndarray:
         table = self.within(window).moved(-window.top, -window.left).table
-        steps = np.zeros((window.height, window.width + 1), np.int8)
-        steps[table[:, 0], table[:, 1]] = 1
-        steps[table[:, 0], table[:, 2]] = -1
-        return steps.cumsum(axis=1, dtype=np.int8)[:, :-1] > 0
+        ends = (table[:, :1] * window.width + table[:, 1:]).ravel()
+        lengths = np.concatenate([ends, [window.size]]) - np.concatenate([[0], ends])
+        return np.repeat(np.arange(len(lengths)) % 2 == 1, lengths).reshape(window.shape)
