@@ -17,7 +17,7 @@ from rx_anomaly.core.runtime.staging import Staging
 from rx_anomaly.core.scene.scene import Scene
 from rx_anomaly.core.scene.survey import Needs, survey_with
 from rx_anomaly.core.search.choosing import choose
-from rx_anomaly.core.search.evidence import CUE_MARGIN, measure_cues
+from rx_anomaly.core.search.cues import CUE_MARGIN, measure_cues
 from rx_anomaly.core.search.ranking import FITTED
 from rx_anomaly.core.search.search import Search
 from rx_anomaly.core.search.settings import DetectSettings
@@ -53,10 +53,9 @@ def draw(image: np.ndarray, search: Search, figure: Figure) -> None:
     for own, title in zip(axes, titles):
         own.set(title=title, xticks=[], yticks=[])
     for own, number in zip(axes, (0, 3)):
-        around = scales.each[number].level.image.window.grow(CUE_MARGIN)
-        cues, _ = measure_cues(
-            scales.read_components(number, around), scales.each[number], scales, None
-        )
+        scale = scales.each[number]
+        patch = scale.level.read(scale.level.image.window.grow(CUE_MARGIN + 1))
+        cues = measure_cues(patch, scale, scales)[0][number].cropped(1)
         own.imshow(cues.values[:3].sum(axis=0), cmap="inferno", vmin=0)
     for own in axes[2:]:
         own.imshow(image / 255)
@@ -64,7 +63,7 @@ def draw(image: np.ndarray, search: Search, figure: Figure) -> None:
     def outline(on: Any, runs: Runs, colour: str, width: float) -> None:
         on.contour(runs.mask(window), [0.5], colors=colour, linewidths=width)
 
-    candidates = search.score_and_propose(lambda _: None, monitor)
+    candidates = search.score_and_propose(lambda _: None, monitor, monitor)
     merits, traced = FITTED.merits(candidates), [trace(own, scales) for own in candidates]
     for runs in filter(None, traced):
         outline(axes[2], runs, "#ffe066", 0.4)

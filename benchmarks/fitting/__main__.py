@@ -12,12 +12,13 @@ from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from statistics import fmean
-from typing import NamedTuple
+from typing import Callable, NamedTuple
 
 import numpy as np
 
-from rx_anomaly.core.search.evidence import CUES
+from rx_anomaly.core.search.cues import CUES
 from rx_anomaly.core.search.features import FEATURES
+from rx_anomaly.core.search.fitted import WEIGHTS_WITH_SIZE
 from rx_anomaly.core.search.ranking import Ranker
 from rx_anomaly.core.search.scorer import Scorer
 
@@ -29,6 +30,7 @@ from .objects import fit_ranker, listed
 from .pixels import auc_of, fit_scorer
 from .trials import Trial
 
+_SIZE_ERRORS = {"the right size": 1, "half that size": 0.5, "twice that size": 2}
 _FILE = '''"""Written by `scripts/benchmark fitting FOLDER --write`. Do not edit it."""
 
 # A candidate's merit is the sum of its features times these, plus the bias.
@@ -45,8 +47,12 @@ LIKENESS_WEIGHTS = {likeness}
 
 # The score map. For each level and each size class: the weights of
 # {cues}. Then the bias of each class.
-SCORER = {scorer}
-SCORER_WITH_SIZE = {sized}
+SCORER = (
+    {weights},
+    {biases},
+)
+# The same weights for a search with a size, which uses one of the first two classes.
+WEIGHTS_WITH_SIZE = {sized}
 '''
 
 
@@ -57,12 +63,17 @@ class Fit(NamedTuple):
 
     @classmethod
     def of(cls, trials: Sequence[Trial]) -> Fit:
-        return cls(fit_ranker(trials), fit_scorer(trials), fit_scorer(trials, with_sizes=True))
+        plain, sized = _given(trials, 0), [trial for trial in trials if trial.size_error]
+        return cls(fit_ranker(plain, sized), fit_scorer(plain), fit_scorer(_given(trials, 1)))
 
 
-def _scorer_text(scorer: Scorer) -> str:
-    levels = "".join(f"        {tuple(map(tuple, own))},\n" for own in scorer.weights.tolist())
-    return f"(\n    (\n{levels}    ),\n    {tuple(scorer.biases.tolist())},\n)"
+def _given(trials: Sequence[Trial], size_error: float) -> list[Trial]:
+    return [trial for trial in trials if trial.size_error == size_error]
+
+
+def _weights_text(weights: np.ndarray, indent: str) -> str:
+    levels = "".join(f"{indent}    {tuple(map(tuple, own))},\n" for own in weights.tolist())
+    return f"(\n{levels}{indent})"
 
 
 def as_source(fit: Fit, likeness: np.ndarray) -> str:
@@ -75,38 +86,51 @@ def as_source(fit: Fit, likeness: np.ndarray) -> str:
         leads=tuple(ranker.lead_weights.tolist()),
         likeness=tuple(likeness.round(2).tolist()),
         cues=", ".join(CUES),
-        scorer=_scorer_text(fit.scorer),
-        sized=_scorer_text(fit.sized_scorer),
+        weights=_weights_text(fit.scorer.weights, "    "),
+        biases=tuple(fit.scorer.biases.tolist()),
+        sized=_weights_text(fit.sized_scorer.weights[: len(WEIGHTS_WITH_SIZE), :2], ""),
     )
 
 
-def _measures(trials: Sequence[Trial], ranker: Ranker, size: float = 0) -> ListMeasures:
+def _measures(trials: Sequence[Trial], ranker: Ranker) -> ListMeasures:
     """Means over the seeds, for the trials of one family."""
     by_seed: dict[int, list[Trial]] = {}
     for trial in trials:
         by_seed.setdefault(trial.seed, []).append(trial)
-    lists = ([listed(ranker, own, size) for own in seed] for seed in by_seed.values())
+    lists = ([listed(ranker, own) for own in seed] for seed in by_seed.values())
     return ListMeasures(*np.mean([ListMeasures.of(own) for own in lists], axis=0))
 
 
 def print_table(groups: dict[str, list[Trial]], fits: dict[str, Fit]) -> None:
+    def print_row(
+        name: str, error: float, measure: Callable[[list[Trial], Fit], float], digits: int
+    ) -> None:
+        given = ((_given(own, error), fits[family]) for family, own in groups.items())
+        family_row(name, [measure(own, fit) if own else np.nan for own, fit in given], digits)
+
     header("Each family left out", *groups, "Mean")
-    measures = [_measures(own, fits[family].ranker) for family, own in groups.items()]
+    measures = [_measures(_given(own, 0), fits[family].ranker) for family, own in groups.items()]
     for name, values in zip(("Object AP", "Pooled AP", "Overlap"), zip(*measures)):
         family_row(name, values)
-    for name, error in (("the right size", 1), ("half that size", 0.5), ("twice that size", 2)):
-        sized = [
-            _measures(own, fits[f].ranker, error * SIZES[f]).object_ap if f in SIZES else np.nan
-            for f, own in groups.items()
-        ]
-        family_row(f"Object AP with {name}", sized)
-    aucs = [fmean(auc_of(fits[f].scorer, t) for t in own) for f, own in groups.items()]
-    family_row("AUC, on a sample of pixels", aucs, 3)
-    aucs = [
-        fmean(auc_of(fits[f].sized_scorer, t, SIZES[f]) for t in own) if f in SIZES else np.nan
-        for f, own in groups.items()
-    ]
-    family_row("AUC with the right size", aucs, 3)
+    for name, error in _SIZE_ERRORS.items():
+        print_row(
+            f"Object AP with {name}",
+            error,
+            lambda own, fit: _measures(own, fit.ranker).object_ap,
+            2,
+        )
+    print_row(
+        "AUC, on a sample of pixels",
+        0,
+        lambda own, fit: fmean(auc_of(fit.scorer, t) for t in own),
+        3,
+    )
+    print_row(
+        "AUC with the right size",
+        1,
+        lambda own, fit: fmean(auc_of(fit.sized_scorer, t) for t in own),
+        3,
+    )
 
 
 def main() -> None:
@@ -125,6 +149,10 @@ def main() -> None:
             (f, own, seed) for f in scenes for own in scenes[f] for seed in range(options.seeds)
         ]
         trials, searches = zip(*processes.map(searched, jobs))
+        sized = [
+            (*job, error) for job in jobs if job[0] in SIZES for error in _SIZE_ERRORS.values()
+        ]
+        trials += tuple(processes.map(Trial.of, *zip(*sized)))
     groups = {family: [own for own in trials if own.family == family] for family in scenes}
     fit = Fit.of(trials)
     source = as_source(fit, fit_likeness(list(filter(None, searches)), fit.ranker))

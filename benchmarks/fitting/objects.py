@@ -12,7 +12,6 @@ from scipy.special import expit
 from rx_anomaly.core.evaluation.hits import Hits
 from rx_anomaly.core.search.ranking import Ranker, features_of, misfits, tail_of
 
-from ..labelled import SIZES
 from .trials import Trial
 
 # Each feature is known to speak for a target, so the fit is drawn towards equal weights, in units
@@ -22,19 +21,17 @@ _EQUAL_PULL, _RIDGE = 0.07, 1e-3
 _ENOUGH_SCENES = 6
 # Confidence is fitted to this many objects from the top of each list.
 _CALIBRATED = 30
-# A user's size is right, or off by half.
-_SIZE_ERRORS = (0.5, 1, 1, 2)
 
 
-def listed(ranker: Ranker, trial: Trial, size: float = 0) -> tuple[np.ndarray, Hits]:
+def listed(ranker: Ranker, trial: Trial) -> tuple[np.ndarray, Hits]:
     """The confidences of the trial's list, and its hits."""
-    merits, hits = trial.judged(ranker.merits(trial.candidates, size))
+    merits, hits = trial.judged(ranker.merits(trial.candidates, trial.size))
     return np.array(list(map(ranker.confidence(trial.candidates), merits))), hits
 
 
 def scene_weights(trials: Sequence[Trial]) -> np.ndarray:
     """They add up to 1. Families have the same say, unless they have few scenes."""
-    seeds = len({trial.seed for trial in trials})
+    seeds = len({(trial.seed, trial.size_error) for trial in trials})
     counts = Counter(trial.family for trial in trials)
     says = {family: min(count / seeds / _ENOUGH_SCENES, 1) for family, count in counts.items()}
     weights = np.array([says[trial.family] ** 0.5 / counts[trial.family] for trial in trials])
@@ -91,10 +88,10 @@ class RankingLoss:
         return minimize(penalised, np.ones(len(spreads)), jac=True, method="L-BFGS-B").x / spreads
 
 
-def fit_ranker(trials: Sequence[Trial]) -> Ranker:
+def fit_ranker(trials: Sequence[Trial], sized: Sequence[Trial]) -> Ranker:
     features = [features_of(trial.candidates) for trial in trials]
     weights = RankingLoss(trials).best_weights(np.concatenate(features), _EQUAL_PULL)
-    misfit_weights = _fit_misfits([trial for trial in trials if trial.family in SIZES], weights)
+    misfit_weights = _fit_misfits(sized, weights)
     # Choosing the objects depends a little on the merits' scale, so it starts near the right one.
     scale, bias = 0.2, -3.0
     for _ in range(2):
@@ -106,17 +103,15 @@ def fit_ranker(trials: Sequence[Trial]) -> Ranker:
 
 
 def _fit_misfits(trials: Sequence[Trial], weights: np.ndarray) -> np.ndarray:
+    """A user's size is as often right as it is off by half."""
+    trials = [*trials, *(trial for trial in trials if trial.size_error == 1)]
     merits = np.concatenate([features_of(trial.candidates) for trial in trials]) @ weights
+    doublings = np.concatenate([misfits(trial.candidates, trial.size) for trial in trials])
     loss = RankingLoss(trials)
-    guesses = [
-        np.concatenate([misfits(trial.candidates, error * SIZES[trial.family]) for trial in trials])
-        for error in _SIZE_ERRORS
-    ]
 
     def total(penalties: np.ndarray) -> tuple[float, np.ndarray]:
-        parts = [loss(merits - own @ penalties) for own in guesses]
-        gradient = -sum(slope @ own for (_, slope), own in zip(parts, guesses))
-        return sum(value for value, _ in parts), np.asarray(gradient)
+        value, slopes = loss(merits - doublings @ penalties)
+        return value, -slopes @ doublings
 
     return minimize(total, np.ones(2), jac=True, method="L-BFGS-B", bounds=[(0, 12)] * 2).x
 

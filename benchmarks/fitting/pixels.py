@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit
 
-from rx_anomaly.core.search.evidence import CUES
-from rx_anomaly.core.search.scales import levels_for
-from rx_anomaly.core.search.scorer import SIZE_CLASSES, Scorer, class_losses, soft_maximum
+from rx_anomaly.core.search.cues import CUES
+from rx_anomaly.core.search.scorer import SIZE_CLASSES, Scorer, class_of, classes_in
 
-from ..labelled import SIZES
 from .trials import CUE_LEVELS, Trial
 
 # The AUC of release 1.1. Families that fall behind it get more say in the next round of the fit.
@@ -28,35 +25,28 @@ _SHAPE = (CUE_LEVELS, len(SIZE_CLASSES), len(CUES))
 _WEIGHTS = int(np.prod(_SHAPE))
 
 
-def cues_of(trial: Trial, size: int) -> list[np.ndarray]:
-    """With a size, the search has no coarser levels than it needs."""
-    is_there = np.arange(CUE_LEVELS) < (levels_for(size) if size else CUE_LEVELS)
-    return [cues * is_there[:, None] for cues in trial.cues]
+def _losses(trial: Trial) -> np.ndarray:
+    """What is taken from each size class's sum: all, if the search would not use it."""
+    classes = np.arange(len(SIZE_CLASSES))
+    is_used = classes == class_of(trial.size) if trial.size else classes < classes_in(trial.pixels)
+    return np.where(is_used, 0, np.inf).astype(np.float32)
 
 
-def auc_of(scorer: Scorer, trial: Trial, size: int = 0) -> float:
-    biases = (scorer.biases - class_losses(size, trial.pixels))[:, None]
+def auc_of(scorer: Scorer, trial: Trial) -> float:
+    biases = (scorer.biases - _losses(trial))[:, None]
     targets, background = (
-        soft_maximum(np.einsum("lkc,nlc->kn", scorer.weights, cues) + biases)
-        for cues in cues_of(trial, size)
+        np.logaddexp.reduce(np.einsum("lkc,nlc->kn", scorer.weights, cues) + biases)
+        for cues in trial.cues
     )
     return float(np.searchsorted(np.sort(background), targets).mean() / len(background))
 
 
-class _Group(NamedTuple):
-    family: str
-    size: int
-    trials: list[Trial]
-
-
-def fit_scorer(trials: Sequence[Trial], *, with_sizes: bool = False) -> Scorer:
-    """`with_sizes`, for searches that are given their family's size."""
-    families = dict.fromkeys(t.family for t in trials if t.family in SIZES or not with_sizes)
-    groups = [
-        _Group(name, SIZES[name] if with_sizes else 0, [t for t in trials if t.family == name])
-        for name in families
-    ]
-    pairs, says = _Pairs(groups), np.ones(len(groups))
+def fit_scorer(trials: Sequence[Trial]) -> Scorer:
+    """The trials are all without a size, or all with one."""
+    groups: dict[str, list[Trial]] = {}
+    for trial in trials:
+        groups.setdefault(trial.family, []).append(trial)
+    pairs, says = _Pairs(list(groups.values())), np.ones(len(groups))
 
     def unpacked(numbers: np.ndarray) -> Scorer:
         return Scorer(numbers[:_WEIGHTS].reshape(_SHAPE), numbers[_WEIGHTS:])
@@ -74,8 +64,8 @@ def fit_scorer(trials: Sequence[Trial], *, with_sizes: bool = False) -> Scorer:
     for _ in range(_ROUNDS):
         options = {"maxiter": _STEPS}
         numbers = minimize(penalised, numbers, jac=True, method="L-BFGS-B", options=options).x
-        for index, (family, size, own) in enumerate(groups):
-            auc = np.mean([auc_of(unpacked(numbers), trial, size) for trial in own])
+        for index, (family, own) in enumerate(groups.items()):
+            auc = np.mean([auc_of(unpacked(numbers), trial) for trial in own])
             says[index] *= np.exp(np.clip(35 * (RELEASED_AUC.get(family, auc) - auc), -0.6, 0.6))
         says /= says.mean()
     weights, biases = unpacked(numbers)
@@ -85,18 +75,18 @@ def fit_scorer(trials: Sequence[Trial], *, with_sizes: bool = False) -> Scorer:
 class _Pairs:
     """Pairs of a target pixel and a background pixel of the same scene."""
 
-    def __init__(self, groups: Sequence[_Group]) -> None:
+    def __init__(self, groups: Sequence[Sequence[Trial]]) -> None:
         rng, pairs, losses, start = np.random.default_rng(0), [], [], 0
         cues: list[np.ndarray] = []
-        for index, (_, size, family) in enumerate(groups):
+        for index, family in enumerate(groups):
             for trial in family:
                 targets, background = map(len, trial.cues)
                 draws = _PAIRS_PER_FAMILY // len(family)
                 first = start + rng.integers(targets, size=draws)
                 second = start + targets + rng.integers(background, size=draws)
                 pairs.append(np.column_stack([first, second, np.full(draws, index)]))
-                cues += cues_of(trial, size)
-                losses.append(np.tile(class_losses(size, trial.pixels), (targets + background, 1)))
+                cues += trial.cues
+                losses.append(np.tile(_losses(trial), (targets + background, 1)))
                 start += targets + background
         self._first, self._second, self._group = np.concatenate(pairs).T
         self._cues = np.concatenate(cues).reshape(start, -1)
@@ -107,7 +97,8 @@ class _Pairs:
         weights = scorer.weights.transpose(1, 0, 2).reshape(len(scorer.biases), -1)
         sums = weights.astype(np.float32) @ self._cues.T + scorer.biases[:, None].astype(np.float32)
         sums -= self._losses
-        scores = soft_maximum(sums)
+        highest = sums.max(axis=0)
+        scores = highest + np.log(np.exp(sums - highest).sum(axis=0))
         wrong = expit(scores[self._second] - scores[self._first])
         say = says[self._group] / len(wrong)
         slopes, count = say * wrong * (1 - wrong), len(scores)

@@ -17,7 +17,7 @@ from rx_anomaly.core.scene.scene import Scene
 from rx_anomaly.core.scene.survey import Needs, survey_with
 from rx_anomaly.core.search.candidates import Candidate
 from rx_anomaly.core.search.choosing import choose
-from rx_anomaly.core.search.evidence import CUE_MARGIN, CUES, measure_cues
+from rx_anomaly.core.search.cues import CUE_MARGIN, CUES, measure_cues
 from rx_anomaly.core.search.ranking import Confidence
 from rx_anomaly.core.search.scales import Scales
 from rx_anomaly.core.search.search import Search
@@ -27,7 +27,7 @@ from rx_anomaly.core.spatial.patch import Patch
 from rx_anomaly.core.spatial.runs import Runs
 from rx_anomaly.core.spatial.window import Window
 
-from ..labelled import Labelled
+from ..labelled import SIZES, Labelled
 
 QUIET = Monitor(info=lambda _: None, warn=lambda _: None)
 # The score map is made of this many levels.
@@ -39,11 +39,17 @@ _PIXELS_OF_EACH_KIND = (400, 1600)
 class Trial:
     """The `candidates` with their `outlines`, and the positions that are `marked` as targets.
 
+    The search was given `size_error` times its family's size, or for 0 none. That is `size` at its
+    working resolution, which has this `zoom`, and in which the scene's pixels are at `bounds`.
     `cues` (n, levels, cues) are those of some target pixels, and of some background pixels.
     """
 
     family: str
     seed: int
+    size_error: float
+    size: float
+    zoom: int
+    bounds: Window
     pixels: int
     candidates: list[Candidate]
     outlines: list[Runs]
@@ -51,32 +57,39 @@ class Trial:
     cues: tuple[np.ndarray, ...]
 
     @classmethod
-    def of(cls, family: str, labelled: Labelled, seed: int) -> Trial:
+    def of(cls, family: str, labelled: Labelled, seed: int, size_error: float = 0) -> Trial:
+        size = round(size_error * SIZES.get(family, 0))
         with Staging() as staging:
             scene = Scene.choose(open_input(staging, labelled.image))
             survey = survey_with(scene, Needs(seed, without_collars=True), QUIET)
-            search = Search(survey, DetectSettings(seed=seed), staging, QUIET)
-            valid, cues = _cues_of(search.scales)
-            truth = valid & (gdal.Open(str(labelled.truth)).ReadAsArray() == 1)
-            rng, sampled = np.random.default_rng(seed), []
-            for kind, count in zip((truth, valid & ~truth), _PIXELS_OF_EACH_KIND):
-                rows, columns = rng.permutation(np.argwhere(kind))[:count].T
-                sampled.append(np.moveaxis(cues[:, :, rows, columns], -1, 0))
-            marked = positions_in(scene.bounds, truth)
-            trial = cls(family, seed, search.scales.pixels, [], [], marked, tuple(sampled))
-            return trial.with_candidates(
-                search.score_and_propose(lambda _: None, QUIET), search.scales
+            search = Search(survey, DetectSettings(size, seed=seed), staging, QUIET)
+            scales, zoom, valid = search.scales, search.resolution.zoom, _valid_in(survey.to_score)
+            bounds, window = (
+                scene.bounds.relative_to(search.resolution.origin),
+                search.resolution.window,
             )
+            truth = valid & (gdal.Open(str(labelled.truth)).ReadAsArray() == 1)
+            rng, cues, sampled = np.random.default_rng(seed), _cues_of(scales), []
+            for kind, count in zip((truth, valid & ~truth), _PIXELS_OF_EACH_KIND):
+                places = rng.permutation(np.argwhere(kind))[:count] + np.array(bounds[1::-1])
+                rows, columns = ((places + zoom // 2) // zoom - (window.top, window.left)).T
+                sampled.append(np.moveaxis(cues[:, :, rows, columns], -1, 0))
+            sizes = (size_error, search.size, zoom, bounds, scales.pixels)
+            trial = cls(
+                family, seed, *sizes, [], [], positions_in(scene.bounds, truth), tuple(sampled)
+            )
+            candidates = search.score_and_propose(lambda _: None, QUIET, QUIET)
+            return trial.with_candidates(candidates, scales)
 
     def with_candidates(self, candidates: list[Candidate], scales: Scales) -> Trial:
-        window = scales.each[0].level.image.window
         traced = [(own, outline) for own in candidates if (outline := trace(own, scales))]
-        outlines = [own.within(window).moved(-window.top, -window.left) for _, own in traced]
-        return replace(self, candidates=[own for own, _ in traced], outlines=outlines)
+        return replace(
+            self, candidates=[own for own, _ in traced], outlines=[own for _, own in traced]
+        )
 
     @cached_property
     def claims(self) -> Claims:
-        return _claims_of(self.outlines, self.marked)
+        return self._claims_of(self.outlines)
 
     def judged(
         self, merits: np.ndarray, length: int = DetectSettings.max_objects
@@ -86,29 +99,31 @@ class Trial:
         chosen = choose(
             self.candidates, merits, Confidence(), outline_of, settings, self.pixels, QUIET
         )
-        claims = _claims_of([own.outline for own in chosen], self.marked)
+        claims = self._claims_of([own.outline for own in chosen])
         return np.array([own.merit for own in chosen]), claims.hits(range(len(chosen)))
 
+    def _claims_of(self, outlines: list[Runs]) -> Claims:
+        outlines = [own.zoomed(self.zoom).within(self.bounds) for own in outlines]
+        runs = Runs(np.concatenate([outline.table for outline in outlines]))
+        positions = positions_of_runs(runs.moved(-self.bounds.top, -self.bounds.left).table)
+        owners = np.repeat(np.arange(len(outlines)), [outline.pixels for outline in outlines])
+        return Claims.of(positions, owners, len(outlines), self.marked, QUIET)
 
-def _claims_of(outlines: list[Runs], marked: np.ndarray) -> Claims:
-    positions = positions_of_runs(np.concatenate([outline.table for outline in outlines]))
-    owners = np.repeat(np.arange(len(outlines)), [outline.pixels for outline in outlines])
-    return Claims.of(positions, owners, len(outlines), marked, QUIET)
+
+def _valid_in(scene: Scene) -> np.ndarray:
+    return scene.pixels_over(scene.bounds).mask
 
 
-def _cues_of(scales: Scales) -> tuple[np.ndarray, np.ndarray]:
-    """The valid pixels, and each level's cues (levels, cues, rows, columns) at full resolution."""
+def _cues_of(scales: Scales) -> np.ndarray:
+    """Each level's cues (levels, cues, rows, columns) on the grid of level 0."""
     finer: Patch | None = None
-    rarity: Patch | None = None
     for scale in scales.each[:CUE_LEVELS][::-1]:
-        window: Window = scale.level.image.window
-        patch = scales.read_components(scale.level.number, window.grow(CUE_MARGIN))
-        coarser_rarity = np.pad(rarity.doubled(window)[0], 1) if rarity else None
-        cues, own = measure_cues(patch, scale, scales, coarser_rarity)
+        window = scale.level.image.window
+        patch = scale.level.read(window.grow(CUE_MARGIN + 1))
+        cues = measure_cues(patch, scale, scales)[0][scale.level.number].cropped(1)
         coarser = [] if finer is None else [finer.doubled(window)]
         finer = Patch(np.concatenate([cues.values, *coarser]), cues.weight)
-        rarity = Patch(own[None], cues.weight)
     values = np.zeros((CUE_LEVELS * len(CUES), *cues.weight.shape), np.float32)
     if finer is not None:
         values[: len(finer.values)] = finer.values
-    return cues.weight > 0, values.reshape(CUE_LEVELS, len(CUES), *cues.weight.shape)
+    return values.reshape(CUE_LEVELS, len(CUES), *cues.weight.shape)

@@ -6,7 +6,8 @@ in the span of the few landmarks, and ρ = 1 − ‖z‖² what they miss of it,
     score ≈ q(f₀ + z H) + c ρ + d,
 
 which is a quadratic of z. H starts as the interpolation between the landmarks. Least squares on
-pixels of the cell refines it, and gives c and d.
+pixels of the cell refines it, and gives c and d. With few landmarks, it then fits the whole
+quadratic to the scores, with which half as many do.
 """
 
 from __future__ import annotations
@@ -26,6 +27,9 @@ from ..numerics.pivots import Pivots
 _MAX_CANDIDATES, _PIVOTING_PIXELS = 200, 300
 # Holds H to the interpolation in directions that the pixels barely vary in.
 _RIDGE = 1e-7
+# With more landmarks than this, the quadratic has too many terms to fit each to the pixels.
+_MOST_REFINED = 18
+_WHITENING, _TERMS_RIDGE = 0.35, 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,9 +106,11 @@ class CellFitter:
             lambda rows: self._model.score_features(product(rows, mixing) + self._origin),
             len(chosen),
         )
-        fitted = np.einsum("ij,ij->i", product(z, square) + linear, z) + constant
+        fitted = _values(z, square, linear, constant)
         c, d = self._corrections(1 - squared_norms(z), self._scores - fitted)
         square, constant = square - c * identity, constant + c + d
+        if len(chosen) <= _MOST_REFINED:
+            square, linear, constant = self._refined(z, square, linear, constant)
         centre = self._kernel[:, chosen].mean(axis=0).astype(np.float32)
         middle = centre @ to_z
         gains, turn = np.linalg.eigh(square)
@@ -117,12 +123,34 @@ class CellFitter:
             np.array([(middle @ square + linear) @ middle + constant, 1 - middle @ middle], "f4"),
         )
 
+    def _refined(
+        self, z: np.ndarray, square: np.ndarray, linear: np.ndarray, constant: float
+    ) -> tuple[np.ndarray, np.ndarray, float]:
+        """The quadratic, with each of its terms fitted to what it still misses of the scores."""
+        misses = self._scores - _values(z, square, linear, constant)
+        weights, y = self._weights / self._weights.max(), np.column_stack([z, np.ones(len(z))])
+        # The ridge should hold back a change most along the axes that the pixels vary least in.
+        variances, axes = np.linalg.eigh(product((y * weights[:, None]).T, y))
+        axes /= (np.maximum(variances, 0) + 1e-9 * variances[-1]) ** _WHITENING
+        y, (first, second) = product(y, axes), np.triu_indices(len(axes))
+        terms = y[:, first] * y[:, second] * weights[:, None]
+        gram = product(terms.T, terms)
+        gram[np.diag_indices_from(gram)] += _TERMS_RIDGE * np.trace(gram) / len(gram)
+        change = np.zeros_like(axes)
+        change[first, second] = np.linalg.solve(gram, terms.T @ (misses * weights))
+        change = axes @ (change + change.T) @ axes.T / 2
+        return square + change[:-1, :-1], linear + 2 * change[-1, :-1], constant + change[-1, -1]
+
     def _corrections(self, novelty: np.ndarray, misses: np.ndarray) -> tuple[float, float]:
         """c and d. A pixel must never gain from being unlike the landmarks, so c is not below 0."""
         shares = self._weights**2 / np.square(self._weights).sum()
         centred = novelty - (shares * novelty).sum()
         c = max((shares * centred * misses).sum() / ((shares * centred**2).sum() + 1e-30), 0.0)
         return float(c), float((shares * (misses - c * novelty)).sum())
+
+
+def _values(z: np.ndarray, square: np.ndarray, linear: np.ndarray, constant: float) -> np.ndarray:
+    return np.einsum("ij,ij->i", product(z, square) + linear, z) + constant
 
 
 def _coefficients(

@@ -23,7 +23,7 @@ from ..runtime.parallel import MAX_WORKERS, pipeline
 from .cell_model import CellFitter, CellModel
 from .cells import Cells, gathered
 
-RANKS = (8, 12, 18, 26, 36, 50, 70)
+RANKS = (6, 9, 13, 18, 26, 36, 50, 70)
 # This share gets the full formula. It is the top 1 %, and room for the sample's error.
 TOP_SHARE = 0.013
 # The error in a pixel's rank that a cell model may make, as a share of all pixels. It is measured
@@ -33,7 +33,7 @@ RANK_ERROR = 0.002
 RANK_ERROR_OF_MANY_BANDS = 0.004
 # Targets seldom score low. So more error is allowed there: this much more at the very bottom, and
 # falling with the square of the share of pixels that score higher.
-LOW_RANK_ERROR = 0.025
+LOW_RANK_ERROR = 0.06
 # A pixel gets the full formula if this many times the worst error seen in the check would lift it
 # into the top share.
 _CAUTION = 2.0
@@ -44,7 +44,7 @@ _FAMILIAR_SHARES = (0.998, 0.99, 0.97, 0.9)
 # The estimate is blended into the full formula over this share of a limit, and over no less than
 # the rounding error of float32.
 _FADING, _ROUNDING = 0.25, 1e-5
-_FEWEST_PIXELS, _DRAWING_PIXELS = 200, 800
+_FEWEST_PIXELS, _DRAWING_PIXELS = 200, 1200
 
 
 @dataclass(frozen=True, eq=False)

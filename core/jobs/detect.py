@@ -11,10 +11,12 @@ from ..scene.survey import Needs
 from ..scores.score_map import describe, writing_scores
 from ..search.outputs import Detection, Goal, SearchOutputs
 from ..search.ranking import FITTED
-from ..search.search import Search, scratch_bytes
+from ..search.resolution import halvings_for
+from ..search.search import Search, scratch_bytes, share_of_passes
 from ..search.settings import DetectSettings
 
 
+# Its products are small, and idle threads of BLAS would spin on the cores that it needs.
 @single_threaded()
 def detect(
     scene: Scene,
@@ -26,17 +28,24 @@ def detect(
 ) -> Detection:
     """The background is learnt from `within` these polygons, if any are given."""
     size = settings.size_on(scene.grid)
-    outputs.staging.require_scratch(scratch_bytes(scene))
+    zoom = 2 ** halvings_for(size, scene)
+    outputs.staging.require_scratch(scratch_bytes(scene, zoom))
+    share = share_of_passes(scene, zoom)
+    passes, objects = monitor.part(0, share), monitor.part(share, 1)
     sought = f"of up to about {size:,} pixels across" if size else "of any size"
     monitor.info(f"Looking for targets {sought}.")
     needs = Needs(settings.seed, without_collars=not settings.keep_collar)
-    survey = survey_background(scene, needs, monitor.part(0, 0.08), within)
-    search = Search(survey, settings, outputs.staging, monitor.part(0.08, 0.35))
+    survey = survey_background(scene, needs, passes.part(0, 0.08), within)
+    search = Search(survey, settings, outputs.staging, passes.part(0.08, 0.6))
+    if (zoom := search.resolution.zoom) > 1:
+        monitor.info(f"For that size, it works on averages of {zoom} × {zoom} pixels.")
     metadata = describe("detect", settings.recorded(size), survey.to_score)
     with writing_scores(survey.to_score, outputs.raster, metadata, monitor) as scores:
-        candidates = search.score_and_propose(scores.write, monitor.part(0.35, 0.8))
+        candidates = search.score_and_propose(
+            scores.write, passes.part(0.6, 1), objects.part(0, 0.3)
+        )
     merits, confidence = FITTED.merits(candidates, search.size), FITTED.confidence(candidates)
     written = outputs.written_scores(survey)
     goal = Goal("Anomalies", f"Targets {sought}", "unusual here")
-    with search.listed(candidates, merits, confidence, written, monitor.part(0.8, 0.9)) as ranking:
-        return outputs.write(goal, survey, search.overview, scores, ranking, monitor.part(0.9, 1))
+    with search.listed(candidates, merits, confidence, written, objects.part(0.3, 0.75)) as ranking:
+        return outputs.write(goal, survey, search.overview, scores, ranking, objects.part(0.75, 1))

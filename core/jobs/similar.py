@@ -49,7 +49,9 @@ def find_similar(
     placed.keep_valid(scene, monitor)
     method_of: Similarity | SpectralMatch
     if is_default:
-        search = Search(survey, settings, outputs.staging, monitor.part(learnt, 0.25), at_full_resolution=True)
+        search = Search(
+            survey, settings, outputs.staging, monitor.part(learnt, 0.25), at_full_resolution=True
+        )
         method_of, learnt = Similarity(search, placed, monitor.part(0.25, 0.5)), 0.5
     else:
         method_of = SpectralMatch(name, survey, placed, settings, outputs.staging, monitor)

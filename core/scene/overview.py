@@ -22,14 +22,18 @@ class Overview:
         self.window = scene.bounds
         self.step = -(-max(self.window.shape) // _MAX_SIDE)
         self.shown = display_bands(scene.bands)
-        self._scales, self._offsets = np.array([(b.scale, b.offset) for b in scene.bands])[self.shown].T
+        self._scales, self._offsets = np.array([(b.scale, b.offset) for b in scene.bands])[
+            self.shown
+        ].T
         shape = [-(-length // self.step) for length in self.window.shape]
         self.image = np.full((*shape, 3), np.nan)
 
     def add(self, pixels: Pixels, *, as_stored: bool = False) -> None:
         """Several threads may add at once, since blocks that overlap agree."""
         part = pixels.window.relative_to(self.window)
-        rows, columns = (slice(-start % self.step, None, self.step) for start in (part.top, part.left))
+        rows, columns = (
+            slice(-start % self.step, None, self.step) for start in (part.top, part.left)
+        )
         if pixels.valid is None:
             values = pixels.scatter(pixels.spectra)[rows, columns][:, :, self.shown]
         else:
@@ -37,7 +41,11 @@ class Overview:
             values = shown.transpose(1, 2, 0)
         if as_stored:
             values = values * self._scales + self._offsets
-        top, left, valid = -(-part.top // self.step), -(-part.left // self.step), pixels.mask[rows, columns]
+        top, left, valid = (
+            -(-part.top // self.step),
+            -(-part.left // self.step),
+            pixels.mask[rows, columns],
+        )
         own = self.image[top : top + len(valid), left : left + valid.shape[1]]
         np.copyto(own, values, where=valid[:, :, None])
 

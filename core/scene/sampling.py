@@ -63,7 +63,9 @@ class Keys:
 
     def _scramble(self, offsets: np.ndarray, axis: int) -> np.ndarray:
         """Random odd 32-bit numbers (SplitMix64), whose products wrap evenly round the range."""
-        x = offsets.astype(np.int64).view(np.uint64) * np.uint64(0x9E3779B97F4A7C15) + _salt(self.seed, axis)
+        x = offsets.astype(np.int64).view(np.uint64) * np.uint64(0x9E3779B97F4A7C15) + _salt(
+            self.seed, axis
+        )
         for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
             x = (x ^ (x >> np.uint64(shift))) * np.uint64(factor)
         return (x >> np.uint64(32)).astype(np.uint32) | np.uint32(1)

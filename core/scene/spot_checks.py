@@ -54,7 +54,10 @@ def spectra_at(scene: Scene, pixels: np.ndarray, monitor: Monitor) -> np.ndarray
         for block in blocks:
             if block.allow is not None and block.allow.any():
                 at = np.divmod(np.flatnonzero(block.allow)[None], block.window.width)
-                values, clipped = block.values[at], None if block.clipped is None else block.clipped[at]
+                values, clipped = (
+                    block.values[at],
+                    None if block.clipped is None else block.clipped[at],
+                )
                 found = scene.decode(Block(Window(0, 0, values.shape[1], 1), values, None, clipped))
                 own = positions_in(block.window, block.allow)[found.mask[0]]
                 spectra[np.searchsorted(positions, own)] = found.spectra

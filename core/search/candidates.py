@@ -13,11 +13,12 @@ from ..runtime.monitor import Monitor, checkpoint
 from ..runtime.parallel import pipeline
 from ..spatial.patch import Patch, crop
 from .doubts import Doubts
-from .evidence import VALID_SHARE
 from .features import FEATURES, describe
 from .growing import REACH, grow, mean_in
+from .halving import roughness_of
+from .peaks import VALID_SHARE
 from .pyramid import CELL, Level
-from .scales import Scale, Scales, roughness_of
+from .scales import Scale, Scales
 
 # A level gives a candidate for every so many of its pixels, but no fewer than this.
 _PIXELS_EACH, _FEWEST = 1000, 200
@@ -93,18 +94,21 @@ def propose(
     return candidates
 
 
-def _places(peaks: np.ndarray) -> list[tuple[int, int]]:
-    return list(peaks[["row", "column"]].tolist())
+def _chips_at(level: Level, peaks: np.ndarray, reach: int) -> Patch:
+    return level.chips(peaks[["row", "column"]].tolist(), reach)
 
 
-def _chips_with_roughness(scale: Scale, scales: Scales, peaks: np.ndarray) -> tuple[Patch, np.ndarray]:
-    count = scales.components.count
-    if scale.level.number:
-        chips = scale.level.chips(_places(peaks), REACH)
+def _chips_and_roughness(
+    scale: Scale, scales: Scales, peaks: np.ndarray
+) -> tuple[Patch, np.ndarray]:
+    level, count = scale.level, scales.components.count
+    if level.number:
+        chips = _chips_at(level, peaks, REACH)
         return chips.first(count), chips.values[count]
-    chips = scale.level.chips(_places(peaks), REACH + 1 + scales.is_large)
     if scales.is_large:
-        chips = _centred(chips, peaks, scale)
+        chips = _centred(_chips_at(level, peaks, REACH + 2), peaks, scale)
+    else:
+        chips = _chips_at(level, peaks, REACH + 1)
     roughness = roughness_of(chips.values - chips.blurred().values, scales.components)
     return chips.cropped(1), crop(roughness, 1)
 
@@ -114,18 +118,19 @@ def _centred(chips: Patch, peaks: np.ndarray, scale: Scale) -> Patch:
     count, side = len(peaks), chips.weight.shape[-1] - 2
     middle = chips.cropped(side // 2)
     offsets = middle.values - mean_in(chips.values, chips.weight)[..., None, None]
-    heights = np.square(mixed(offsets, scale.metric)).sum(axis=0) - 1e30 * (middle.weight == 0)
+    heights = np.where(middle.weight > 0, np.square(mixed(offsets, scale.metric)).sum(axis=0), -1)
     down, across = np.divmod(heights.reshape(count, -1).argmax(axis=1), 3)
     peaks["row"] += down - 1
     peaks["column"] += across - 1
-    at = (..., np.arange(count), down, across, slice(None), slice(None))
-    return Patch(*(sliding_window_view(own, (side, side), (-2, -1))[at] for own in (chips.values, chips.weight)))
+    at = (np.arange(count), down, across)
+    values = sliding_window_view(chips.values, (1, 1, side, side))[(slice(None), *at)]
+    return Patch(values[:, :, 0, 0], sliding_window_view(chips.weight, (1, side, side))[at][:, 0])
 
 
 def _verify(
     scale: Scale, scales: Scales, doubts: Doubts, guide: Level | None, peaks: np.ndarray
 ) -> list[Candidate]:
-    chips, roughness = _chips_with_roughness(scale, scales, peaks)
+    chips, roughness = _chips_and_roughness(scale, scales, peaks)
     values, valid = mixed(chips.values, scale.metric), chips.weight > VALID_SHARE
     regions = grow(values, valid)
     if not len(chosen := regions.chosen):
@@ -135,7 +140,7 @@ def _verify(
     features = np.column_stack([measures[name] for name in FEATURES])
     guiding = np.zeros(len(peaks))
     if guide is not None:
-        guiding = mean_in(guide.chips(_places(peaks), REACH).values[0], regions.masks)
+        guiding = mean_in(_chips_at(guide, peaks, REACH).values[0], regions.masks)
     from_metric = np.linalg.inv(scale.metric)
     inside, around = regions.inside.T @ from_metric, regions.around.T @ from_metric
     places = peaks["row"].tolist(), peaks["column"].tolist()

@@ -71,7 +71,9 @@ class BandLevels:
             scaled = Scaling(self.dark, gain)(spectra, out)
         if spectra.dtype.kind == "f" and max(scaled.max(), -scaled.min()) > _LARGEST:
             np.clip(scaled, -_LARGEST, _LARGEST, out=scaled)
-        return product(scaled, self.groups.astype(np.float32)) if len(gain) > _MOST_GROUPS else scaled
+        return (
+            product(scaled, self.groups.astype(np.float32)) if len(gain) > _MOST_GROUPS else scaled
+        )
 
     def logs(self, spectra: np.ndarray) -> np.ndarray:
         """About log(1 + x) / 8 of the scaled values, mirrored below 0. The result is a buffer.

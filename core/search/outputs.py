@@ -90,7 +90,11 @@ def how_many_stand_out(detection: Detection) -> str:
 
 
 def add_objects(
-    ranking: ObjectList, outlines: Sequence[Runs], merits: Sequence[float], monitor: Monitor
+    ranking: ObjectList,
+    outlines: Sequence[Runs],
+    merits: Sequence[float],
+    min_pixels: int,
+    monitor: Monitor,
 ) -> None:
     """With those pixels of the `outlines` that have a score. The scores are read in strips."""
     scene, edges = ranking.scene, [(own.bounds.top, own.bounds.bottom) for own in outlines]
@@ -115,6 +119,6 @@ def add_objects(
     # One worker keeps the parts in order, and works while the next strip is decoded.
     pipeline(strips(), measure, lambda _: None, monitor, spare=1, max_workers=1)
     for pieces, merit in zip(parts, merits):
-        if pieces:
+        if sum(piece.tallies["pixels"][0] for piece in pieces) >= max(min_pixels, 1):
             whole = pieces[0] if len(pieces) == 1 else Objects.joined(pieces)
             ranking.insert(whole, np.array([merit]))

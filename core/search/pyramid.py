@@ -73,7 +73,7 @@ class Level:
         consume: Callable[[Result], None],
         monitor: Monitor,
     ) -> None:
-        """`compute` gets each tile that has data in or beside it, and a patch of it with its halo."""
+        """`compute` gets each tile with data in or beside it, and a patch of it with its halo."""
 
         def work(tile: Window) -> list[Result]:
             patch = self.image.read(tile.grow(halo))
@@ -107,7 +107,9 @@ def read_level(
     """Read the scene into level 0. Returns that, the number of its valid pixels, and their box."""
     scene, components = resolution.scene, components.of_stored(resolution.scene.bands)
     if keeps_bands(scene, resolution.zoom):
-        image = ScratchImage(staging, resolution.window, len(scene.bands), scene.source.reader.dtype)
+        image = ScratchImage(
+            staging, resolution.window, len(scene.bands), scene.source.reader.dtype
+        )
         level = Level(0, resolution, image, components)
     else:
         level = Level(0, resolution, ScratchImage(staging, resolution.window, components.count))
@@ -122,7 +124,9 @@ def read_level(
     def store(converted: tuple[Pixels, Window, Patch]) -> None:
         pixels, window, patch = converted
         # A pixel of the working resolution can lie on several blocks.
-        level.image.write(window, patch.joined(level.read(window)) if resolution.zoom > 1 else patch)
+        level.image.write(
+            window, patch.joined(level.read(window)) if resolution.zoom > 1 else patch
+        )
         resolution.keep_mask(pixels)
         if len(pixels.spectra):
             counts.append(len(pixels.spectra))

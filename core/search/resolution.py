@@ -69,15 +69,17 @@ class Resolution:
     def keep_mask(self, pixels: Pixels) -> None:
         """Scores will be given to just those pixels of the scene that have data."""
         if self._valid:
-            self._valid.write(pixels.window, Patch(np.zeros((0, *pixels.window.shape)), pixels.mask))
+            self._valid.write(
+                pixels.window, Patch(np.zeros((0, *pixels.window.shape)), pixels.mask)
+            )
 
     def restore(self, tile: Window, level: int, scores: Patch) -> tuple[Window, np.ndarray]:
         """A tile's `scores`, with the `SCORE_MARGIN`, on the scene's grid. Nodata is NaN."""
         zoom = self.zoom << level
         window = self._behind(tile, zoom).clip(self.scene.bounds)
         if zoom == 1:
-            values, weight = crop(scores.values[0], SCORE_MARGIN), crop(scores.weight, SCORE_MARGIN)
-            return window, _masked(values, weight)
+            part = window.within(self._behind(tile.grow(SCORE_MARGIN), 1))
+            return window, _masked(scores.values[0][part], scores.weight[part])
         values = scores.values[0]
         if not scores.weight.all():
             values = np.where(scores.weight > 0, values, scores.blurred().values[0])

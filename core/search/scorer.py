@@ -26,10 +26,15 @@ class Scorer(NamedTuple):
         return cls(weights[:, : classes_in(pixels)], biases[: classes_in(pixels)])
 
     @classmethod
-    def from_level(cls, first: int) -> Scorer:
-        """For targets that are up to 10 to 20 pixels across at that level. It has one sum."""
-        weights, biases = (np.array(numbers, np.float32) for numbers in fitted.SCORER_WITH_SIZE)
-        return cls(np.pad(weights, ((first, 0), (0, 0), (0, 0))), biases)
+    def for_size(cls, size: float, skipped: int) -> Scorer:
+        """One sum, for targets of up to `size` pixels once so many levels are `skipped`."""
+        weights = np.array(fitted.WEIGHTS_WITH_SIZE, np.float32)[:, [class_of(size)]]
+        return cls(np.pad(weights, ((skipped, 0), (0, 0), (0, 0))), np.zeros(1, np.float32))
+
+
+def class_of(size: float) -> int:
+    """The nearer of the first two size classes. No target is larger at the working resolution."""
+    return int(size**2 > SIZE_CLASSES[0] * SIZE_CLASSES[1])
 
 
 def classes_in(pixels: int) -> int:

@@ -21,25 +21,42 @@ from .components import MAX_COMPONENTS
 from .doubts import Doubts
 from .evidence import ScoreWriter, weigh_evidence
 from .outputs import add_objects
-from .pyramid import Level
+from .pyramid import Level, keeps_bands
 from .ranking import Confidence
 from .resolution import Resolution, halvings_for
 from .scales import measure_scales
-from .scorer import Scorer
+from .scorer import SIZE_CLASSES, Scorer
 from .settings import DetectSettings
 from .tracing import trace
 
+# The objects take as long as this many values of the image.
+_WORK_OF_OBJECTS = 1e8
 
-def scratch_bytes(scene: Scene, guides: int = 0) -> float:
+
+def scratch_bytes(scene: Scene, zoom: int = 1, guides: int = 0) -> float:
     """The disk that a search takes, with its scores and so many images of `guides`."""
-    # Each plane has four bytes a pixel, and the coarser levels add a third. Beside the components
-    # there are their weight and roughness, the sums that are handed down, and the scores.
-    planes = (min(len(scene.bands), MAX_COMPONENTS) + 2 * guides) * 4 / 3 + 4.25
-    return scene.bounds.size * (4 * planes + scene.source.reader.kept_bytes)
+    reader, components = scene.source.reader, min(len(scene.bands), MAX_COMPONENTS)
+    # Each image has a weight beside its channels. The coarser levels have a third of the pixels.
+    finest = 4 * (components + 1)
+    if keeps_bands(scene, zoom):
+        finest = reader.dtype.itemsize * (len(scene.bands) + 1)
+    coarser, sums = 4 * (components + 3) / 3, 4 * (len(SIZE_CLASSES) + 2) / 3
+    scores_and_mask = 4 + 1
+    working = (finest + coarser + sums + 8 * guides * 4 / 3) / zoom**2
+    return scene.bounds.size * (working + scores_and_mask + reader.kept_bytes)
+
+
+def share_of_passes(scene: Scene, zoom: int) -> float:
+    """About the share of a search's time that goes to the pixels. The rest goes to the objects."""
+    work = scene.bounds.size * (5 + len(scene.bands)) / min(zoom, 2)
+    return max(work / (work + _WORK_OF_OBJECTS), 0.5)
 
 
 class Search:
-    """Making one reads the image. The later steps work on what it keeps on the scratch disk."""
+    """Making one reads the image. The later steps work on what it keeps on the scratch disk.
+
+    A size sets its working resolution, unless it has to be `at_full_resolution`.
+    """
 
     def __init__(
         self,
@@ -53,11 +70,11 @@ class Search:
         self.survey, self.settings, self.staging = survey, settings, staging
         scene, self.overview = survey.to_score, Overview(survey.to_score)
         halvings = halvings_for(size := settings.size_on(scene.grid), scene)
-        zoom = 1 if at_full_resolution else 2**halvings
+        zoom, skipped = (1, halvings) if at_full_resolution else (2**halvings, 0)
         self.resolution = Resolution(scene, survey.anchor, staging, zoom)
         # In pixels of the working resolution.
         self.size = size / zoom
-        sized = Scorer.from_level(halvings if at_full_resolution else 0) if size else None
+        sized = Scorer.for_size(size / 2**halvings, skipped) if size else None
         levels = len(sized.weights) if sized else math.inf
         self.scales = measure_scales(
             survey, self.resolution, levels, settings.seed, staging, self.overview, monitor
@@ -65,14 +82,17 @@ class Search:
         self._scorer = sized or Scorer.for_any_size(self.scales.pixels)
 
     def score_and_propose(
-        self, write: ScoreWriter, monitor: Monitor, guides: Sequence[Level] = ()
+        self,
+        write: ScoreWriter,
+        weighing: Monitor,
+        proposing: Monitor,
+        guides: Sequence[Level] = (),
     ) -> list[Candidate]:
         """Hand `write` the score map. Where `guides` are high, candidates are preferred."""
         scales, wanted = self.scales, quotas(self.scales, self.settings.max_objects)
-        weighing = monitor.part(0, 0.75)
         peaks = weigh_evidence(scales, self._scorer, wanted, write, self.staging, weighing, guides)
         doubts = Doubts.of(self.survey.to_score, scales)
-        return propose(scales, peaks, wanted, doubts, monitor.part(0.75, 1), guides)
+        return propose(scales, peaks, wanted, doubts, proposing, guides)
 
     @contextmanager
     def listed(
@@ -84,12 +104,13 @@ class Search:
         monitor: Monitor,
     ) -> Iterator[ObjectList]:
         """The objects, with their values in the written `scores`."""
+        least = self.settings.min_pixels
         objects = choose(
             candidates,
             merits,
             confidence,
             lambda index: trace(candidates[index], self.scales),
-            replace(self.settings, min_pixels=-(-self.settings.min_pixels // self.resolution.zoom**2)),
+            replace(self.settings, min_pixels=math.ceil(least / self.resolution.zoom**2)),
             self.scales.pixels,
             monitor.part(0, 0.7),
         )
@@ -99,5 +120,7 @@ class Search:
             ranking = ObjectList(store, scores)
             ranking.confidence_of = confidence
             outlines = [self.resolution.outline(own.outline) for own in objects]
-            add_objects(ranking, outlines, [own.merit for own in objects], monitor.part(0.7, 1))
+            add_objects(
+                ranking, outlines, [own.merit for own in objects], least, monitor.part(0.7, 1)
+            )
             yield ranking

@@ -31,7 +31,7 @@ from .evidence import ScoreWriter
 from .example_pixels import Place, PlacedExamples, around_click, in_outline, patches_of
 from .pyramid import Level, levels_above, read_level
 from .ranking import FITTED, Confidence, merits_by_likeness
-from .resolution import Resolution
+from .resolution import SCORE_MARGIN, Resolution
 from .search import Search
 
 # The surroundings are the ring between squares of these sides, which clears most of a ship.
@@ -78,15 +78,16 @@ class Similarity:
             patch = Patch(np.nan_to_num(scores)[None], np.isfinite(scores).astype(np.float32))
             anomaly.write(tile.relative_to(origin), patch)
 
-        self.candidates = self._search.score_and_propose(keep, monitor.part(0, 0.9), self._guides)
+        parts = monitor.part(0, 0.65), monitor.part(0.65, 0.9)
+        self.candidates = self._search.score_and_propose(keep, *parts, self._guides)
         ceiling = self._ceiling(anomaly)
 
         def combine(tile: Window, likeness: Patch) -> tuple[Window, np.ndarray]:
-            levelled = ceiling - np.logaddexp(0, ceiling - anomaly.read(tile).values[0])
-            scores = likeness.values[0] + levelled
-            return tile.placed_in(origin), np.where(likeness.weight > 0, scores, np.float32(np.nan))
+            own = anomaly.read(tile.grow(SCORE_MARGIN)).values
+            scores = likeness.values + (ceiling - np.logaddexp(0, ceiling - own))
+            return self._search.resolution.restore(tile, 0, Patch(scores, likeness.weight))
 
-        self._guides[0].each_tile(0, combine, write, monitor.part(0.9, 1))
+        self._guides[0].each_tile(SCORE_MARGIN, combine, write, monitor.part(0.9, 1))
 
     def listed(self, scores: Scene, monitor: Monitor) -> AbstractContextManager[ObjectList]:
         merits = FITTED.merits(self.candidates, self._search.size)
@@ -150,7 +151,9 @@ class Similarity:
 
     def _map_likeness(self, monitor: Monitor) -> list[Level]:
         search = self._search
-        finest = Level(0, search.resolution, ScratchImage(search.staging, search.resolution.window, 1))
+        finest = Level(
+            0, search.resolution, ScratchImage(search.staging, search.resolution.window, 1)
+        )
 
         def measure(tile: Window, patch: Patch) -> tuple[Window, Patch]:
             points, valid = _describe(patch)

@@ -13,8 +13,8 @@ from ..spatial.runs import Runs
 from ..spatial.specks import EIGHT_NEIGHBOURS
 from ..spatial.window import Window
 from .candidates import Candidate
-from .evidence import VALID_SHARE
 from .growing import REACH, heights_of
+from .peaks import VALID_SHARE
 from .scales import Scales
 
 # An outline is traced in a window of at most this side, so a very large one has coarser steps.
@@ -52,7 +52,9 @@ def trace(candidate: Candidate, scales: Scales) -> Runs | None:
         if len(sizes) and (sizes.max() >= _ONE_PIECE * sizes.sum() or _is_solid(above)):
             if sizes.max() < _GROUP * sizes.sum():
                 return None
-            return _filled(above if count == 1 else pieces == 1 + sizes.argmax(), finer).zoomed(2**number)
+            return _filled(above if count == 1 else pieces == 1 + sizes.argmax(), finer).zoomed(
+                2**number
+            )
     return _filled(mask, window).zoomed(2**candidate.level)
 
 

@@ -54,8 +54,8 @@ def test_blocked_equals_whole():
     whole = Run("detect", image, **settings, **POLYGONS)
     with (
         budget("scene.scene.BLOCK_BYTES", 5000),
-        budget("search.pyramid.TILE_SIZE", (23, 16)),
-        budget("search.candidates._CELL", 9),
+        budget("search.resolution.TILE_SIZE", (23, 16)),
+        budget("search.pyramid.CELL", 9),
         budget("search.outputs._STRIP_PIXELS", 1),
     ):
         blocked = Run("detect", image, **settings, **POLYGONS)
@@ -213,7 +213,7 @@ def test_a_large_image_keeps_its_map_and_its_single_pixels_under_the_shortcuts()
     for place in places:
         values[place] += [900, -900, 900, 0]
     whole = scores("detect", values, MAX_OBJECTS=1)
-    with budget("search.scales._MANY_PIXELS", 100_000):
+    with budget("search.resolution.MANY_PIXELS", 100_000):
         run = Run("detect", values, MAX_OBJECTS=3, **POLYGONS)
     assert sorted((own["peak_row"], own["peak_col"]) for own in run.features) == places
     assert 0.95 < np.corrcoef(run.values.ravel(), whole.ravel())[0, 1] < 1 - 1e-9

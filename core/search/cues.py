@@ -1,0 +1,99 @@
+"""Four cheap cues for a pixel of any level. Each is near 0 for the usual pixel.
+
+contrast    log of the length of a pixel's difference from its surroundings
+prominence  contrast, less the mean contrast of its surroundings: a ship outranks a roof in a town
+rarity      log(1 + NRX): how unusual its spectrum is in the whole image
+brightness  from −1 to 1: whether it is darker or brighter than its surroundings
+
+Level 0 of a large image is not gone through. Its cues are estimated on the grid of level 1, from
+that level's pixels and their grain, which is high where a single pixel stands out.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..numerics.blas import mixed
+from ..numerics.rough import rough_log
+from ..spatial.patch import RING_MARGIN, Patch, crop
+from .scales import Scale, Scales
+
+CUES = ("contrast", "prominence", "rarity", "brightness")
+CUE_MARGIN = 2 * RING_MARGIN
+# Squared contrasts below this share of the usual one are all alike.
+_FAINT = np.float32(0.003)
+# Surroundings that lie to one side of a pixel make a slope look like a contrast. Its square is
+# damped by their valid share, but no more than in a corner.
+_CORNER_SHARE = np.float32(0.25)
+# The usual grain adds this much to a squared contrast.
+_USUAL_GRAIN = 1.5
+# In a large image, a pixel gets its own rarity only if its contrast and prominence add up to this.
+# It fades in over so much more, since at a sharp limit rounding would decide.
+_SALIENT, _FADING = np.float32(1.0), np.float32(0.2)
+
+
+def measure_cues(
+    patch: Patch, scale: Scale, scales: Scales, coarser_rarity: np.ndarray | None = None
+) -> tuple[dict[int, Patch], np.ndarray]:
+    """The `CUES` of a patch by level, and its rarity unblurred, inside the `CUE_MARGIN`.
+
+    The outermost cues do not hold. `coarser_rarity` is that of the next coarser level, doubled.
+    """
+    components, number = patch.first(scales.components.count), scale.level.number
+    rings, own = components.ring_means(), components.blurred() if number else components
+    cues = {number: _against_rings(own.values, patch.weight, rings, scale, scales)}
+    if scales.is_large and number == 1:
+        grain = patch.values[-1] * np.float32(_USUAL_GRAIN / scale.usual_grain)
+        cues[0] = _against_rings(
+            components.values, patch.weight, rings, scales.each[0], scales, grain
+        )
+    inner, finest = components.cropped(CUE_MARGIN), min(cues)
+    coarser_rarity = coarser_rarity if scales.is_large else None
+    rarity = _rarity(inner.values, cues[finest], scales.each[finest], scales, coarser_rarity)
+    for planes in cues.values():
+        planes[CUES.index("rarity")] = rarity
+    # Each is averaged with its own blur, so that a patch outranks a lone noisy pixel.
+    weight = np.ascontiguousarray(inner.weight)
+    cues[number] += Patch(cues[number], weight).blurred().values
+    cues[number] *= 0.5
+    return {level: Patch(planes, weight) for level, planes in cues.items()}, rarity
+
+
+def _against_rings(
+    values: np.ndarray,
+    weight: np.ndarray,
+    rings: Patch,
+    scale: Scale,
+    scales: Scales,
+    grain: np.ndarray | None = None,
+) -> np.ndarray:
+    """The `CUES`, of which rarity is not yet set."""
+    axes = np.column_stack([scale.metric, scales.components.brightness])
+    along = mixed(values - rings.values, axes)
+    squared = np.einsum("cyx,cyx->yx", along[:-1], along[:-1])
+    if grain is not None:
+        squared += grain
+    if weight.min() < 1:
+        squared *= weight * np.maximum(rings.weight, _CORNER_SHARE)
+    logs = rough_log(squared + _FAINT) * np.float32(0.5)
+    clutter = Patch(logs[None], weight).ring_means().values[0]
+    cues = np.empty((len(CUES), *crop(logs, CUE_MARGIN).shape), np.float32)
+    contrast, prominence, _, brightness = cues
+    contrast[:], prominence[:] = crop(logs, CUE_MARGIN), crop(logs - clutter, CUE_MARGIN)
+    brightness[:] = crop(along[-1], CUE_MARGIN)
+    brightness /= np.abs(brightness) + np.float32(2 * scale.usual_brightness_step)
+    return cues
+
+
+def _rarity(
+    values: np.ndarray, cues: np.ndarray, scale: Scale, scales: Scales, coarser: np.ndarray | None
+) -> np.ndarray:
+    """Kernel RX is the dearest cue, and a pixel like its surroundings is about as rare as they."""
+    usual = np.float32(scale.usual_rarity)
+    if coarser is None:
+        return scales.rarity(values.reshape(len(values), -1).T).reshape(values.shape[1:]) - usual
+    rarity, lead = coarser.copy(), cues[0] + cues[1] - _SALIENT
+    at = np.divmod(np.flatnonzero(lead > 0), lead.shape[1])
+    exact = scales.rarity(values[(slice(None), *at)].T) - usual
+    rarity[at] += np.minimum(lead[at] / _FADING, 1) * (exact - rarity[at])
+    return rarity
