@@ -1,17 +1,30 @@
-"""The longest wait after Cancel, which is pressed at several moments of each job."""
+"""How evenly progress moves, and the longest wait after Cancel at several moments of each job."""
 
 from __future__ import annotations
 
 import threading
 import time
-from functools import partial
 from typing import Any
+
+import numpy as np
 
 from . import cubes
 from .examples import set_status
-from .harness import header, qgis_session, row, run, seconds
+from .harness import header, qgis_session, row, run
 
 MOMENTS = (0.03, 0.15, 0.3, 0.5, 0.8)
+
+
+def time_and_lead(algorithm: str, parameters: dict[str, Any]) -> tuple[float, float]:
+    """The job's seconds, and the most that its progress is off the share of those that has gone."""
+    from qgis.core import QgsProcessingFeedback
+
+    feedback, moments = QgsProcessingFeedback(), [(time.perf_counter(), 0.0)]
+    feedback.progressChanged.connect(lambda now: moments.append((time.perf_counter(), now / 100)))
+    run(algorithm, feedback, **parameters)
+    times, progress = np.array([*moments, (time.perf_counter(), 1)]).T
+    gone = (times - times[0]) / np.ptp(times)
+    return float(np.ptp(times)), max(np.max(progress - gone), np.max(gone[1:] - progress[:-1]))
 
 
 def wait_after_cancel(algorithm: str, parameters: dict[str, Any], delay: float) -> float:
@@ -56,6 +69,7 @@ def main() -> None:
             "localrx, 191 bands": {"INPUT": small},
             "detect": {"INPUT": deep, "OUTPUT_HTML": folder / "r.html", **polygons},
             "detect, 12 bands": {"INPUT": wide, "OUTPUT_HTML": folder / "r.html", **polygons},
+            "detect, with a size": {"INPUT": wide, "TARGET_SIZE": 100, **polygons},
             "similar": {"INPUT": wide, "EXAMPLES": example, **polygons},
             "enhance": {"INPUT": scores},
             "threshold": {"INPUT": scores, **polygons},
@@ -63,12 +77,12 @@ def main() -> None:
             "tune": {"INPUT": small, "TRUTH": truth},
             "compare": {"INPUT": small, "TRUTH": truth},
         }
-        header("Job", "Whole job (s)", "Longest wait (s)")
+        header("Job", "Whole job (s)", "Progress is off by", "Longest wait (s)")
         for name, parameters in jobs.items():
             algorithm, parameters["OUTPUT"] = name.split(",")[0], folder / "out.tif"
-            whole = seconds(partial(run, algorithm, **parameters), 1)
+            whole, lead = time_and_lead(algorithm, parameters)
             waits = [wait_after_cancel(algorithm, parameters, share * whole) for share in MOMENTS]
-            row(name, f"{whole:.1f}", f"{max(waits):.2f}")
+            row(name, f"{whole:.1f}", f"{lead:.0%}", f"{max(waits):.2f}")
 
 
 if __name__ == "__main__":

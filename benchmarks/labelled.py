@@ -44,10 +44,14 @@ def families(data: Path, scratch: Path) -> dict[str, list[Labelled]]:
 
 
 def write(path: Path, values: np.ndarray) -> Path:
-    values = np.atleast_3d(values).astype(np.float64)
+    values = np.atleast_3d(values)
+    is_single = values.dtype in (np.float32, bool)
+    values = values.astype(np.float32 if is_single else np.float64)
     rows, columns, bands = values.shape
     driver = gdal.GetDriverByName("GTiff")
-    dataset = driver.Create(str(path), columns, rows, bands, gdal.GDT_Float64)
+    dataset = driver.Create(
+        str(path), columns, rows, bands, gdal.GDT_Float32 if is_single else gdal.GDT_Float64
+    )
     dataset.WriteRaster(0, 0, columns, rows, values.transpose(2, 0, 1).tobytes())
     return path
 

@@ -17,7 +17,7 @@ from .harness import seconds
 SAMPLE_SIZE, FEATURES = 30_000, 200
 # scikit-learn is timed on this many pixels, and the time scaled up to the whole image.
 PART_PIXELS = 1_000_000
-_BATCH = 50_000
+_BATCH, _MOST_VALUES = 50_000, 200_000_000
 
 
 def read(path: Path) -> np.ndarray:
@@ -33,6 +33,19 @@ def write(path: Path, scores: np.ndarray) -> None:
 
 def spectral_python(path: Path, output: Path, **options: Any) -> None:
     write(output, spectral.rx(read(path), **options))
+
+
+def spectral_python_seconds(path: Path, output: Path) -> float:
+    """The best of three tries, since a virtual machine can be slow to hand it gigabytes at first.
+
+    An image that it cannot hold is timed on its top, and the time scaled up.
+    """
+    dataset, share = gdal.Open(str(path)), 1.0
+    width, height = dataset.RasterXSize, dataset.RasterYSize
+    if (rows := _MOST_VALUES // (width * dataset.RasterCount)) < height:
+        path, share = output.with_name("top.tif"), rows / height
+        gdal.Translate(str(path), dataset, srcWin=(0, 0, width, rows))
+    return seconds(lambda: spectral_python(path, output), 3) / share
 
 
 def scikit_learn_seconds(path: Path, output: Path) -> float:

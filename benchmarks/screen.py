@@ -1,7 +1,7 @@
 """How far screened scores lie from those with EXACT, on labelled scenes mirrored to a large size.
 
-The folder is that of the accuracy benchmark. Each row gives the worst of a family's scenes and
-seeds.
+The folder is that of the accuracy benchmark. Each row gives the worst of a family's first scenes
+and the seeds.
 """
 
 from __future__ import annotations
@@ -22,6 +22,9 @@ SIDE = 800
 
 def enlarged(path: Path) -> np.ndarray:
     values = np.atleast_3d(gdal.Open(str(path)).ReadAsArray(interleave="pixel"))
+    # The formulas take minutes on hundreds of bands, and a screen treats 48 as it does those.
+    groups = np.array_split(values, min(values.shape[2], 48), axis=2)
+    values = np.dstack([own.mean(axis=2) for own in groups])
     growth = [(0, max(SIDE - length, 0)) for length in values.shape[:2]]
     return np.pad(values, [*growth, (0, 0)], "symmetric")
 
@@ -50,12 +53,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--seeds", type=int, default=2)
+    parser.add_argument("--scenes", type=int, default=2, help="how many of each family")
     options = parser.parse_args()
     with qgis_session() as scratch:
         header("Family", "Algorithm", "Top 1 % within 1 %", "Rank correlation", "Gap in AUC")
         for family, scenes in families(options.folder, scratch).items():
             for method in ("nrx", "rrx"):
-                found = [fidelity(scene, scratch, method, options.seeds) for scene in scenes]
+                found = [
+                    fidelity(scene, scratch, method, options.seeds)
+                    for scene in scenes[: options.scenes]
+                ]
                 kept, correlation, gap = np.concatenate(found).T
                 worst = f"{kept.min():.2%}", f"{correlation.min():.4f}", f"{gap.max():.4f}"
                 row(family, f"`{method}`", *worst)

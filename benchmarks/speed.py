@@ -1,26 +1,51 @@
-"""The algorithms against an earlier commit, Spectral Python and scikit-learn, file to file."""
+"""The algorithms against an earlier commit, the floor and the peers, file to file."""
 
 from __future__ import annotations
 
 import argparse
+import zipfile
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Callable, NamedTuple
 
 import numpy as np
+from osgeo import gdal
 
-from . import cubes, peers
+from . import cubes, floor, peers, products
 from .harness import header, qgis_session, row, run, seconds
+from .lookalikes import SENTINEL_BANDS
 from .yardstick import RELEASE_1_1, timer_of
 
 PHOTO = cubes.SCENES / "flight/DJI_0031.JPG"
 # An algorithm, and then any parameters.
 JOBS = {
     cubes.FIVE_BANDS: ("detect", "detect TARGET_SIZE=40", "rx", "nrx", "nrx EXACT=1", "rrx"),
-    cubes.RGB: ("detect", "rx", "nrx"),
+    cubes.RGB: ("detect", "nrx"),
     cubes.TWELVE_BANDS: ("rx", "nrx", "rrx"),
-    cubes.HYPERSPECTRAL: ("detect", "rx", "nrx", "rrx"),
+    cubes.HYPERSPECTRAL: ("detect", "rx", "nrx"),
 }
+
+
+class Image(NamedTuple):
+    """The `files` behind its `path` are what must be decoded. Its pixels are also in `plain`."""
+
+    label: str
+    path: Path
+    files: Sequence[str]
+    plain: Path
+
+    @classmethod
+    def of(cls, label: str, path: Path) -> Image:
+        return cls(label, path, [str(path)], path)
+
+
+def zipped_tile() -> Image:
+    path = products.download(label := next(iter(products.PRODUCTS)))
+    with zipfile.ZipFile(path) as archive:
+        names = [name for name in archive.namelist() if name[-11:-8] in SENTINEL_BANDS]
+    files = [f"/vsizip/{path}/{name}" for name in names]
+    return Image(label, Path(path), files, cubes.cube(cubes.WHOLE_TILE))
 
 
 def job(name: str, path: Path, folder: Path) -> tuple[str, dict[str, Any]]:
@@ -32,34 +57,57 @@ def job(name: str, path: Path, folder: Path) -> tuple[str, dict[str, Any]]:
     return algorithm, values
 
 
+def print_rows(
+    image: Image,
+    names: Sequence[str],
+    rounds: int,
+    earlier: Callable[[str, dict[str, Any]], float],
+    folder: Path,
+) -> None:
+    output, jobs = folder / "peer.tif", [job(name, image.path, folder) for name in names]
+    dataset = gdal.Open(str(image.plain))
+    rows, columns, bands = dataset.RasterYSize, dataset.RasterXSize, dataset.RasterCount
+    reading, writing = floor.reading(image.files), floor.writing(rows, columns, output)
+    decoding = reading if image.path != image.plain else 0
+    # In turns, so that a machine whose speed drifts slows all alike.
+    peer, times = np.zeros(rounds), np.zeros((len(jobs), 2, rounds))
+    for turn in range(rounds):
+        peer[turn] = decoding + peers.spectral_python_seconds(image.plain, output)
+        for own, (algorithm, values) in zip(times, jobs):
+            own[:, turn] = seconds(partial(run, algorithm, **values), 1), earlier(algorithm, values)
+    kernel = peers.scikit_learn_seconds(image.plain, output) if "nrx" in names else 0
+    row(image.label, "Reading", f"{reading:.2f}", *[""] * 4)
+    row("", "Spectral Python", f"{np.median(peer):.1f}", *[""] * 4)
+    for name, (algorithm, values), (now, before) in zip(names, jobs, times):
+        least = reading * (2 if algorithm == "rx" else 1) + writing
+        least += floor.arithmetic(algorithm, rows * columns, bands, is_exact="EXACT" in values)
+        ratios = (f"{np.median(other / now):.2f}" for other in (before, peer))
+        taken = np.median(now)
+        last = f"{kernel / taken:.0f}" if algorithm == "nrx" else ""
+        row("", f"`{name}`", f"{taken:.1f}", *ratios, last, f"{taken / least:.1f}")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--against", default=RELEASE_1_1, help="a commit; release 1.1 by default")
     parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--no-tile", action="store_true", help="skip the Sentinel-2 tile")
     options = parser.parse_args()
-    images = {cubes.label(shape): (cubes.cube(shape), names) for shape, names in JOBS.items()}
+    work = [
+        (Image.of(cubes.label(shape), cubes.cube(shape)), names, options.rounds)
+        for shape, names in JOBS.items()
+    ]
     if PHOTO.exists():
-        images["A drone photo, as JPEG"] = PHOTO, ("detect",)
+        work.append((Image.of("A drone photo, as JPEG", PHOTO), ("detect",), options.rounds))
+    if not options.no_tile:
+        tile = Image.of(cubes.label(cubes.WHOLE_TILE), cubes.cube(cubes.WHOLE_TILE))
+        work += [(tile, ("detect",), 1), (zipped_tile(), ("detect",), 1)]
     with qgis_session() as folder, timer_of(options.against) as earlier:
         print(f"The images are made from {cubes.ORIGIN} scenes.")
-        others = f"× {options.against}", "× Spectral Python", "× scikit-learn"
-        header("Image", "Algorithm", "Seconds", *others)
-        for label, (path, names) in images.items():
-            output, jobs = folder / "peer.tif", [job(name, path, folder) for name in names]
-            # In turns, so that a machine whose speed drifts slows all alike. The peer gets three
-            # tries each time, since a virtual machine can be slow to hand it gigabytes at first.
-            peer, times = np.zeros(options.rounds), np.zeros((len(jobs), 2, options.rounds))
-            for turn in range(options.rounds):
-                peer[turn] = seconds(partial(peers.spectral_python, path, output), 3)
-                for own, (algorithm, values) in zip(times, jobs):
-                    ours = seconds(partial(run, algorithm, **values), 1)
-                    own[:, turn] = ours, earlier(algorithm, values)
-            kernel = peers.scikit_learn_seconds(path, output) if "nrx" in names else 0
-            row(label, "Spectral Python", f"{np.median(peer):.1f}", "", "", "")
-            for name, (now, before) in zip(names, times):
-                ratios = (f"{np.median(other / now):.2f}" for other in (before, peer))
-                last = f"{kernel / np.median(now):.0f}" if name.startswith("nrx") else ""
-                row(label, f"`{name}`", f"{np.median(now):.1f}", *ratios, last)
+        others = f"× {options.against}", "× Spectral Python", "× scikit-learn", "Time / floor"
+        header("Image", "Work", "Seconds", *others)
+        for image, names, rounds in work:
+            print_rows(image, names, rounds, earlier, folder)
 
 
 if __name__ == "__main__":

@@ -27,6 +27,9 @@ _FAINT = np.float32(0.003)
 _CORNER_SHARE = np.float32(0.25)
 # The usual grain adds this much to a squared contrast.
 _USUAL_GRAIN = 1.5
+# Averaging takes a single pixel's rare spectrum away. So it counts as at least this rare for each
+# unit of prominence above that.
+_RARITY_BY_PROMINENCE, _PROMINENT = np.float32(3), np.float32(0.5)
 # In a large image, a pixel gets its own rarity only if its contrast and prominence add up to this.
 # It fades in over so much more, since at a sharp limit rounding would decide.
 _SALIENT, _FADING = np.float32(1.0), np.float32(0.2)
@@ -52,6 +55,9 @@ def measure_cues(
     rarity = _rarity(inner.values, cues[finest], scales.each[finest], scales, coarser_rarity)
     for planes in cues.values():
         planes[CUES.index("rarity")] = rarity
+    if finest < number:
+        _, prominence, estimate, _ = cues[finest]
+        np.maximum(estimate, _RARITY_BY_PROMINENCE * (prominence - _PROMINENT), out=estimate)
     # Each is averaged with its own blur, so that a patch outranks a lone noisy pixel.
     weight = np.ascontiguousarray(inner.weight)
     cues[number] += Patch(cues[number], weight).blurred().values

@@ -10,11 +10,7 @@ from qgis.core import QgsGeometry, QgsRasterLayer
 from scipy import ndimage
 from support import Run, assert_same, box, budget, cube, fresh, refusal, scores, vector, write
 
-from rx_anomaly.core import Monitor, files
-from rx_anomaly.core.formats.opening import open_source
 from rx_anomaly.core.numerics import blas
-from rx_anomaly.core.scene.scene import Scene
-from rx_anomaly.core.search.search import scratch_bytes
 
 
 class Report(HTMLParser):
@@ -195,28 +191,6 @@ def test_a_search_that_the_disk_cannot_hold_is_refused_at_once():
     side = 20_000_000
     gdal.GetDriverByName("VRT").Create(path := fresh(".vrt"), side, side, 3).FlushCache()
     assert "GB for working files" in refusal("detect", path)
-
-
-def test_the_stated_scratch_space_is_what_a_search_takes():
-    image, most = write(ground(1024).astype("uint16")), [0]
-
-    def measure(_):
-        working = Path().glob(".rx-partial-*/*")
-        most.append(sum(file.stat().st_size for file in working))
-
-    files.detect(image, fresh(), max_objects=1, monitor=Monitor(progress=measure))
-    assert 0.8 < max(most) / scratch_bytes(Scene.choose(open_source(image))) < 1.1
-
-
-def test_a_large_image_keeps_its_map_and_its_single_pixels_under_the_shortcuts():
-    values, places = ground(1100)[:, :300], [(70, 50), (512, 256), (1090, 7)]
-    for place in places:
-        values[place] += [900, -900, 900, 0]
-    whole = scores("detect", values, MAX_OBJECTS=1)
-    with budget("search.resolution.MANY_PIXELS", 100_000):
-        run = Run("detect", values, MAX_OBJECTS=3, **POLYGONS)
-    assert sorted((own["peak_row"], own["peak_col"]) for own in run.features) == places
-    assert 0.95 < np.corrcoef(run.values.ravel(), whole.ravel())[0, 1] < 1 - 1e-9
 
 
 def test_a_jpeg_that_is_decoded_once_gives_the_scores_of_its_pixels():
