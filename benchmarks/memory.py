@@ -28,6 +28,7 @@ def measure(*arguments: str) -> tuple[float, float]:
 
 
 def main() -> None:
+    """Arguments choose the algorithms. `similar` takes its example from `detect`."""
     CUBES.mkdir(parents=True, exist_ok=True)
     paths = {cubes.label(shape): (cubes.cube(shape), shape) for shape in SHAPES}
     tiled = cubes.stored_as("Tiled DEFLATE", cubes.HYPERSPECTRAL)
@@ -38,7 +39,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory(dir=CUBES) as name:
         stem = Path(name, "out")
         for label, (path, (rows, columns, _)) in paths.items():
-            for method in ("rx", "nrx", "detect", "similar"):
+            for method in sys.argv[1:] or ("rx", "nrx", "detect", "similar"):
                 values = [f"INPUT={path}", f"OUTPUT={stem}.tif"]
                 if method == "detect":
                     values += [f"OUTPUT_POLYGONS={stem}.gpkg", f"OUTPUT_HTML={stem}.html"]
@@ -50,7 +51,7 @@ def main() -> None:
                 taken -= idle_seconds
                 rate = f"{taken / (rows * columns / 1e6):.2f}"
                 row(label, f"`{method}`", f"{taken:.1f}", rate, f"{memory - idle_memory:.0f}")
-            stem.with_suffix(".gpkg").unlink()
+            stem.with_suffix(".gpkg").unlink(missing_ok=True)
 
 
 if __name__ == "__main__":

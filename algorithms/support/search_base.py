@@ -33,7 +33,9 @@ class SearchAlgorithm(base.Algorithm):
         yield parameter_types.integer(
             "TARGET_SIZE",
             "Largest target, in pixels across (0 = any size)",
-            "A hint. Objects of about this size are favoured over far larger and far smaller ones.",
+            "A hint. Objects of about this size are favoured over far larger and far smaller ones. "
+            "From 40 on, Detect anomalies works on a reduced image, which is quicker, and can miss "
+            "targets of less than a tenth of this size.",
             0,
         )
         yield added(

@@ -82,5 +82,10 @@ def _read(run: Sequence[Part], window: Window) -> np.ndarray:
         return reader.read(window, numbers)
     left, top = window.left // zoom, window.top // zoom
     coarse = Window(left, top, -(-window.right // zoom) - left, -(-window.bottom // zoom) - top)
-    values = reader.read(coarse, numbers).repeat(zoom, axis=1).repeat(zoom, axis=0)
+    stored = reader.read(coarse, numbers)
+    # numpy's repeat is several times slower along a row.
+    wider = np.empty_like(stored, shape=(coarse.height, coarse.width * zoom, len(numbers)))
+    for first in range(zoom):
+        wider[:, first::zoom] = stored
+    values = wider.repeat(zoom, axis=0)
     return values[window.within(Window(left * zoom, top * zoom, 0, 0))]

@@ -91,6 +91,7 @@ class Sampler:
     def __init__(self, keys: Keys, size: int) -> None:
         self._keys, self._size = keys, size
         self._parts: list[Drawn] = []
+        self._held = 0
         # This limit only falls, so it needs no lock: an old value just lets more candidates in.
         self._highest = np.uint32(KEY_RANGE - 1)
 
@@ -104,10 +105,12 @@ class Sampler:
 
     def add(self, drawn: Drawn) -> None:
         self._parts.append(drawn)
-        if sum(len(part.keys) for part in self._parts) > 1.5 * self._size:
+        self._held += len(drawn.keys)
+        if self._held > 1.5 * self._size:
             self._highest = self._cut(np.concatenate([part.keys for part in self._parts]))
             kept = [_select(part, part.keys <= self._highest) for part in self._parts]
             self._parts = [part for part in kept if len(part.keys)]
+            self._held = sum(len(part.keys) for part in kept)
 
     def _cut(self, keys: np.ndarray) -> np.uint32:
         if len(keys) <= self._size:

@@ -25,6 +25,8 @@ from .resolution import Resolution
 Result = TypeVar("Result")
 
 CELL = 128
+# This bounds the memory on many cores: a worker takes about 5 MB for each channel of its tile.
+_CHANNELS_AT_ONCE, _FEWEST_WORKERS = 50, 4
 
 
 @dataclass(frozen=True)
@@ -88,7 +90,8 @@ class Level:
         left, top, width, height = (2 * length for length in halved(self.image.window))
         tiles = self.resolution.tiles(Window(left, top, width - 1, height - 1))
         jobs = ((tile, done / len(tiles)) for done, tile in enumerate(tiles, start=1))
-        pipeline(jobs, work, hand_on, monitor, spare=2)
+        workers = max(_CHANNELS_AT_ONCE // (self.image.channels + 1), _FEWEST_WORKERS)
+        pipeline(jobs, work, hand_on, monitor, spare=2, max_workers=workers)
 
 
 def keeps_bands(scene: Scene, zoom: int) -> bool:

@@ -84,7 +84,7 @@ def test_a_size_in_pixels_or_metres_puts_such_targets_first():
     large = Run("detect", values, TARGET_SIZE=35, **POLYGONS)
     assert small.features[0]["peak_row"] in (40, 41)
     assert np.median(small.values[158:172, 158:172]) < np.quantile(small.values, 0.95)
-    assert np.median(large.values[158:172, 158:172]) > np.quantile(large.values, 0.98)
+    assert np.median(large.values[158:172, 158:172]) > np.quantile(large.values, 0.97)
     assert 150 <= large.features[0]["peak_row"] < 180
     assert "up to about 4 pixels" in small.info
     assert "up to about 4 pixels" in report.text

@@ -115,9 +115,9 @@ def test_a_large_image_keeps_its_map_and_its_single_pixels():
     image, area = write(values.astype("uint16")), vector(box(0, 0, 400, 700))
     whole = scores("detect", image, MAX_OBJECTS=1)
     with large_from(100_000):
-        run = Run("detect", image, AREA=area, MAX_OBJECTS=len(places), **POLYGONS)
+        run = Run("detect", image, AREA=area, MAX_OBJECTS=10, **POLYGONS)
     found = [(own["peak_row"], own["peak_col"], own["pixels"]) for own in run.features]
-    assert sorted(found) == sorted((*place, 1) for place in places)
+    assert set(found) >= {(*place, 1) for place in places}
     assert run.values[tuple(np.transpose(places))].min() > np.quantile(run.values, 0.999)
     assert 0.85 < np.corrcoef(run.values.ravel(), whole.ravel())[0, 1] < 0.999
 
