@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import threading
 import time
 from typing import Any
@@ -47,6 +48,7 @@ def wait_after_cancel(algorithm: str, parameters: dict[str, Any], delay: float) 
 
 
 def main() -> None:
+    """Arguments choose jobs by the start of their names."""
     with qgis_session() as folder:
         wide, deep = cubes.cube(cubes.TWELVE_BANDS), cubes.cube(cubes.HYPERSPECTRAL)
         small, scores, truth = cubes.cube((100, 100, 191)), folder / "s.tif", folder / "t.tif"
@@ -79,6 +81,8 @@ def main() -> None:
         }
         header("Job", "Whole job (s)", "Progress is off by", "Longest wait (s)")
         for name, parameters in jobs.items():
+            if not name.startswith(tuple(sys.argv[1:]) or ""):
+                continue
             algorithm, parameters["OUTPUT"] = name.split(",")[0], folder / "out.tif"
             whole, lead = time_and_lead(algorithm, parameters)
             waits = [wait_after_cancel(algorithm, parameters, share * whole) for share in MOMENTS]

@@ -28,8 +28,9 @@ _CORNER_SHARE = np.float32(0.25)
 # The usual grain adds this much to a squared contrast.
 _USUAL_GRAIN = 1.5
 # Averaging takes a single pixel's rare spectrum away. So it counts as at least this rare for each
-# unit of prominence above that.
+# unit of prominence above that, up to a limit, since a white speck in a town is not rare.
 _RARITY_BY_PROMINENCE, _PROMINENT = np.float32(3), np.float32(0.5)
+_MOST_RARITY = np.float32(2)
 # In a large image, a pixel gets its own rarity only if its contrast and prominence add up to this.
 # It fades in over so much more, since at a sharp limit rounding would decide.
 _SALIENT, _FADING = np.float32(1.0), np.float32(0.2)
@@ -57,7 +58,8 @@ def measure_cues(
         planes[CUES.index("rarity")] = rarity
     if finest < number:
         _, prominence, estimate, _ = cues[finest]
-        np.maximum(estimate, _RARITY_BY_PROMINENCE * (prominence - _PROMINENT), out=estimate)
+        least = np.minimum(_RARITY_BY_PROMINENCE * (prominence - _PROMINENT), _MOST_RARITY)
+        np.maximum(estimate, least, out=estimate)
     # Each is averaged with its own blur, so that a patch outranks a lone noisy pixel.
     weight = np.ascontiguousarray(inner.weight)
     cues[number] += Patch(cues[number], weight).blurred().values

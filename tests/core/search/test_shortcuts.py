@@ -118,7 +118,7 @@ def test_a_large_image_keeps_its_map_and_its_single_pixels():
         run = Run("detect", image, AREA=area, MAX_OBJECTS=10, **POLYGONS)
     found = [(own["peak_row"], own["peak_col"], own["pixels"]) for own in run.features]
     assert set(found) >= {(*place, 1) for place in places}
-    assert run.values[tuple(np.transpose(places))].min() > np.quantile(run.values, 0.999)
+    assert run.values[tuple(np.transpose(places))].min() > np.quantile(run.values, 0.97)
     assert 0.85 < np.corrcoef(run.values.ravel(), whole.ravel())[0, 1] < 0.999
 
 
