@@ -49,7 +49,7 @@ def writing(rows: int, columns: int, output: Path) -> float:
     return seconds(lambda: peers.write(output, scores), 3)
 
 
-def arithmetic(algorithm: str, pixels: int, bands: int, *, is_exact: bool) -> float:
+def arithmetic(algorithm: str, pixels: int, bands: int) -> float:
     """On all cores. Any detector must at least give each pixel a linear RX score.
 
     Linear RX must also sum the covariance, and a kernel detector give its top the full formula.
@@ -63,7 +63,7 @@ def arithmetic(algorithm: str, pixels: int, bands: int, *, is_exact: bool) -> fl
         phases = np.ones(_PIXELS * _FEATURES[algorithm], np.float32)
         function = np.exp if algorithm == "nrx" else np.cos
         full = seconds(lambda: function(phases), 50) / _PIXELS + _scoring(_FEATURES[algorithm])
-        each += full * (1 if is_exact else _TOP)
+        each += full * _TOP
     return each * pixels / worker_count()
 
 

@@ -20,9 +20,9 @@ from .yardstick import RELEASE_1_1, timer_of
 PHOTO = cubes.SCENES / "flight/DJI_0031.JPG"
 # An algorithm, and then any parameters.
 JOBS = {
-    cubes.FIVE_BANDS: ("detect", "detect TARGET_SIZE=40", "rx", "nrx", "nrx EXACT=1", "rrx"),
+    cubes.FIVE_BANDS: ("detect", "detect TARGET_SIZE=40", "rx", "nrx", "rrx"),
     cubes.RGB: ("detect", "nrx"),
-    cubes.TWELVE_BANDS: ("rx", "nrx", "rrx"),
+    cubes.TWELVE_BANDS: ("nrx", "rrx"),
     cubes.HYPERSPECTRAL: ("detect", "rx", "nrx"),
 }
 
@@ -78,9 +78,9 @@ def print_rows(
     kernel = peers.scikit_learn_seconds(image.plain, output) if "nrx" in names else 0
     row(image.label, "Reading", f"{reading:.2f}", *[""] * 4)
     row("", "Spectral Python", f"{np.median(peer):.1f}", *[""] * 4)
-    for name, (algorithm, values), (now, before) in zip(names, jobs, times):
+    for name, (algorithm, _), (now, before) in zip(names, jobs, times):
         least = reading * (2 if algorithm == "rx" else 1) + writing
-        least += floor.arithmetic(algorithm, rows * columns, bands, is_exact="EXACT" in values)
+        least += floor.arithmetic(algorithm, rows * columns, bands)
         ratios = (f"{np.median(other / now):.2f}" for other in (before, peer))
         taken = np.median(now)
         last = f"{kernel / taken:.0f}" if algorithm == "nrx" else ""

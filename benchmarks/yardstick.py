@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-import multiprocessing
+import json
 import shutil
 import subprocess
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
-from multiprocessing.connection import Connection
 from pathlib import Path
+from subprocess import PIPE
 from typing import Any, Callable
 
 from .harness import PROJECT, qgis_session, run, seconds
@@ -25,26 +26,27 @@ def timer_of(commit: str) -> Iterator[Callable[[str, dict[str, Any]], float]]:
         archive, plugin = Path(name, "commit.tar"), Path(name, "plugin")
         subprocess.run(["git", "-C", PROJECT, "archive", "-o", archive, commit], check=True)
         shutil.unpack_archive(archive, plugin)
-        # QGIS and BLAS have threads, which do not survive a fork.
-        context = multiprocessing.get_context("spawn")
-        ours, theirs = context.Pipe()
-        process = context.Process(target=_serve, args=(plugin, theirs))
-        process.start()
-        theirs.close()
+        # A process of multiprocessing would import the benchmark, and with it today's plugin.
+        command = [sys.executable, "-m", __name__, str(plugin)]
+        with subprocess.Popen(command, stdin=PIPE, stdout=PIPE, text=True) as process:
 
-        def timed(algorithm: str, parameters: dict[str, Any]) -> float:
-            ours.send((algorithm, parameters))
-            return float(ours.recv())
+            def timed(algorithm: str, parameters: dict[str, Any]) -> float:
+                print(
+                    json.dumps([algorithm, parameters], default=str), file=process.stdin, flush=True
+                )
+                return float(next(iter(process.stdout or ())))
 
-        try:
             yield timed
-        finally:
-            if process.is_alive():
-                ours.send(None)
-            process.join()
 
 
-def _serve(plugin: Path, connection: Connection) -> None:
+def _serve(plugin: Path) -> None:
     with qgis_session(plugin):
-        for algorithm, parameters in iter(connection.recv, None):
-            connection.send(seconds(partial(run, algorithm, **parameters), 1))
+        loaded = Path(sys.modules["rx_anomaly"].__file__ or "").resolve().parent
+        if loaded != plugin.resolve():
+            raise SystemExit(f"The yardstick would time {loaded}, not the earlier commit.")
+        for algorithm, parameters in map(json.loads, sys.stdin):
+            print(seconds(partial(run, algorithm, **parameters), 1), flush=True)
+
+
+if __name__ == "__main__":
+    _serve(Path(sys.argv[1]))

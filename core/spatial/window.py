@@ -67,7 +67,9 @@ class Window(NamedTuple):
         return slice(inner.top, inner.bottom), slice(inner.left, inner.right)
 
     def tiles(self, width: int, height: int) -> Iterator[Window]:
-        """Its parts, row by row, cut at multiples of `width` and `height`."""
+        """Its parts, row by row, cut at multiples of `width` and `height`. None is empty."""
+        if not self.size:
+            return
         for top in range(self.top // height * height, self.bottom, height):
             for left in range(self.left // width * width, self.right, width):
                 yield Window(left, top, width, height).clip(self)

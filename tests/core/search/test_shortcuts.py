@@ -158,3 +158,12 @@ def test_the_stated_scratch_space_is_what_a_search_takes(dtype, size, zoom):
 
     files.detect(image, fresh(), target_size=size, max_objects=1, monitor=Monitor(progress=measure))
     assert 0.7 < max(most) / scratch_bytes(Scene.choose(open_source(image)), zoom) < 1.1
+
+
+@pytest.mark.parametrize(("size", "many"), [(0, 10**9), (0, 100), (40, 10**9)])
+def test_an_image_that_just_fills_its_tiles_has_every_score(size, many):
+    with large_from(many), budget("search.resolution.TILE_SIZE", (64, 64)):
+        for side in (127, 128, 129) if size == 0 else (128, 129, 130):
+            assert np.isfinite(
+                scores("detect", ground(side), TARGET_SIZE=size, MAX_OBJECTS=1)
+            ).all()
