@@ -27,15 +27,13 @@ def reading(paths: Sequence[str]) -> float:
     def read() -> None:
         for dataset in map(gdal.Open, paths):
             width, height = dataset.RasterXSize, dataset.RasterYSize
-            rows = min(dataset.GetRasterBand(1).GetBlockSize()[1] * 16, _ROWS)
             size, count = (
                 gdal.GetDataTypeSize(dataset.GetRasterBand(1).DataType) // 8,
                 dataset.RasterCount,
             )
             layout = {"buf_pixel_space": size * count, "buf_band_space": size}
-            for top in range(0, height, rows):
-                dataset.ReadRaster(0, top, width, min(rows, height - top), **layout)
-                dataset.FlushCache()
+            for top in range(0, height, _ROWS):
+                dataset.ReadRaster(0, top, width, min(_ROWS, height - top), **layout)
 
     gdal.SetConfigOption("GTIFF_DIRECT_IO", "YES")
     try:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import math
 import zipfile
 from collections.abc import Sequence
 from functools import partial
@@ -18,6 +19,7 @@ from .lookalikes import SENTINEL_BANDS
 from .yardstick import RELEASE_1_1, timer_of
 
 PHOTO = cubes.SCENES / "flight/DJI_0031.JPG"
+_PHOTO_LABEL, _ZIP_LABEL = "A drone photo, as JPEG", next(iter(products.PRODUCTS))
 # An algorithm, and then any parameters.
 JOBS = {
     cubes.FIVE_BANDS: ("detect", "detect TARGET_SIZE=40", "rx", "nrx", "rrx"),
@@ -41,11 +43,11 @@ class Image(NamedTuple):
 
 
 def zipped_tile() -> Image:
-    path = products.download(label := next(iter(products.PRODUCTS)))
+    path = products.download(_ZIP_LABEL)
     with zipfile.ZipFile(path) as archive:
         names = [name for name in archive.namelist() if name[-11:-8] in SENTINEL_BANDS]
     files = [f"/vsizip/{path}/{name}" for name in names]
-    return Image(label, Path(path), files, cubes.cube(cubes.WHOLE_TILE))
+    return Image(_ZIP_LABEL, Path(path), files, cubes.cube(cubes.WHOLE_TILE))
 
 
 def job(name: str, path: Path, folder: Path) -> tuple[str, dict[str, Any]]:
@@ -81,7 +83,7 @@ def print_rows(
     for name, (algorithm, _), (now, before) in zip(names, jobs, times):
         least = reading * (2 if algorithm == "rx" else 1) + writing
         least += floor.arithmetic(algorithm, rows * columns, bands)
-        ratios = (f"{np.median(other / now):.2f}" for other in (before, peer))
+        ratios = (f"{np.median(other / now):.2f}".replace("nan", "") for other in (before, peer))
         taken = np.median(now)
         last = f"{kernel / taken:.0f}" if algorithm == "nrx" else ""
         row("", f"`{name}`", f"{taken:.1f}", *ratios, last, f"{taken / least:.1f}")
@@ -91,23 +93,27 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--against", default=RELEASE_1_1, help="a commit; release 1.1 by default")
     parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--no-tile", action="store_true", help="skip the Sentinel-2 tile")
+    parser.add_argument("--only", default="", help="the images whose label holds this")
     options = parser.parse_args()
+    jobs = {**JOBS, cubes.WHOLE_TILE: ("detect",)}
     work = [
-        (Image.of(cubes.label(shape), cubes.cube(shape)), names, options.rounds)
-        for shape, names in JOBS.items()
+        (Image.of(label, cubes.cube(shape)), names)
+        for shape, names in jobs.items()
+        if options.only in (label := cubes.label(shape))
     ]
-    if PHOTO.exists():
-        work.append((Image.of("A drone photo, as JPEG", PHOTO), ("detect",), options.rounds))
-    if not options.no_tile:
-        tile = Image.of(cubes.label(cubes.WHOLE_TILE), cubes.cube(cubes.WHOLE_TILE))
-        work += [(tile, ("detect",), 1), (zipped_tile(), ("detect",), 1)]
+    if PHOTO.exists() and options.only in _PHOTO_LABEL:
+        work.append((Image.of(_PHOTO_LABEL, PHOTO), ("detect",)))
+    if options.only in _ZIP_LABEL:
+        work.append((zipped_tile(), ("detect",)))
     with qgis_session() as folder, timer_of(options.against) as earlier:
         print(f"The images are made from {cubes.ORIGIN} scenes.")
         others = f"× {options.against}", "× Spectral Python", "× scikit-learn", "Time / floor"
         header("Image", "Work", "Seconds", *others)
-        for image, names, rounds in work:
-            print_rows(image, names, rounds, earlier, folder)
+        for image, names in work:
+            rounds = 1 if cubes.label(cubes.WHOLE_TILE) in image.label else options.rounds
+            # The zip is judged against its decoding, which is most of any commit's time.
+            timer = earlier if image.path == image.plain else lambda *_: math.nan
+            print_rows(image, names, rounds, timer, folder)
 
 
 if __name__ == "__main__":
