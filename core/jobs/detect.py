@@ -12,7 +12,7 @@ from ..scores.score_map import describe, writing_scores
 from ..search.outputs import Detection, Goal, SearchOutputs
 from ..search.ranking import FITTED
 from ..search.resolution import halvings_for
-from ..search.search import Search, scratch_bytes, share_of_passes
+from ..search.search import Search, scratch_bytes, steps_of
 from ..search.settings import DetectSettings
 
 
@@ -30,8 +30,7 @@ def detect(
     size = settings.size_on(scene.grid)
     zoom = 2 ** halvings_for(size, scene)
     outputs.staging.require_scratch(scratch_bytes(scene, zoom))
-    share = share_of_passes(scene, zoom)
-    passes, objects = monitor.part(0, share), monitor.part(share, 1)
+    passes, proposing, listing, writing = steps_of(monitor, scene, zoom, len(outputs.reports))
     sought = f"of up to about {size:,} pixels across" if size else "of any size"
     monitor.info(f"Looking for targets {sought}.")
     needs = Needs(settings.seed, without_collars=not settings.keep_collar)
@@ -41,11 +40,9 @@ def detect(
         monitor.info(f"For that size, it works on averages of {zoom} × {zoom} pixels.")
     metadata = describe("detect", settings.recorded(size), survey.to_score)
     with writing_scores(survey.to_score, outputs.raster, metadata, monitor) as scores:
-        candidates = search.score_and_propose(
-            scores.write, passes.part(0.6, 1), objects.part(0, 0.3)
-        )
+        candidates = search.score_and_propose(scores.write, passes.part(0.6, 1), proposing)
     merits, confidence = FITTED.merits(candidates, search.size), FITTED.confidence(candidates)
     written = outputs.written_scores(survey)
     goal = Goal("Anomalies", f"Targets {sought}", "unusual here")
-    with search.listed(candidates, merits, confidence, written, objects.part(0.3, 0.75)) as ranking:
-        return outputs.write(goal, survey, search.overview, scores, ranking, objects.part(0.75, 1))
+    with search.listed(candidates, merits, confidence, written, listing) as ranking:
+        return outputs.write(goal, survey, search.overview, scores, ranking, writing)

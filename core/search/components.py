@@ -22,7 +22,7 @@ _KNEE = 2.0
 MAX_COMPONENTS = 10
 # Differences of this many of a band's smallest steps count as noise, such as that of compression.
 _NOISE_STEPS = 1.5
-# More bands are averaged in this many groups, which loses nothing that ten components would keep.
+# More bands are averaged in this many groups, which costs no accuracy on the labelled cubes.
 _MOST_GROUPS = 24
 _QUANTILE_PIXELS = 10_000
 _LARGEST, _SIGN_BIT = np.float32(1e8), np.int32(-(2**31))

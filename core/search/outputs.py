@@ -70,10 +70,12 @@ class SearchOutputs:
         scene, background = survey.to_score, Range.of(survey.sample)
         detection = Detection(goal, scene, background, overview, scores, ranking, ranking.clear)
         monitor.info(how_many_stand_out(detection))
-        write_each(self.reports, detection, monitor.part(0, 0.5))
+        reported = 0.8 if self.reports else 0
+        write_each(self.reports, detection, monitor.part(0, reported))
+        monitor = monitor.part(reported, 1)
         if self.polygons:
-            give_reasons(ranking, scene, background, monitor.part(0.5, 0.85))
-            self.polygons(ranking, monitor.part(0.85, 1))
+            give_reasons(ranking, scene, background, monitor.part(0, 0.5))
+            self.polygons(ranking, monitor.part(0.5, 1))
         return detection
 
 

@@ -24,6 +24,7 @@ from .resolution import Resolution
 
 Result = TypeVar("Result")
 
+# Chips in a square of this side share one read.
 CELL = 128
 # This bounds the memory on many cores: a worker takes about 5 MB for each channel of its tile.
 _CHANNELS_AT_ONCE, _FEWEST_WORKERS = 50, 4

@@ -21,7 +21,7 @@ from .components import MAX_COMPONENTS
 from .doubts import Doubts
 from .evidence import ScoreWriter, weigh_evidence
 from .outputs import add_objects
-from .pyramid import Level, keeps_bands
+from .pyramid import Level, keeps_bands, shares_of
 from .ranking import Confidence
 from .resolution import Resolution, halvings_for
 from .scales import measure_scales
@@ -30,7 +30,7 @@ from .settings import DetectSettings
 from .tracing import trace
 
 # The objects take as long as this many values of the image.
-_WORK_OF_OBJECTS = 1e8
+_WORK_OF_OBJECTS = 1.2e8
 
 
 def scratch_bytes(scene: Scene, zoom: int = 1, guides: int = 0) -> float:
@@ -46,10 +46,11 @@ def scratch_bytes(scene: Scene, zoom: int = 1, guides: int = 0) -> float:
     return scene.bounds.size * (working + scores_and_mask + reader.kept_bytes)
 
 
-def share_of_passes(scene: Scene, zoom: int) -> float:
-    """About the share of a search's time that goes to the pixels. The rest goes to the objects."""
-    work = scene.bounds.size * (5 + len(scene.bands)) / min(zoom, 2)
-    return max(work / (work + _WORK_OF_OBJECTS), 0.5)
+def steps_of(monitor: Monitor, scene: Scene, zoom: int, reports: int) -> list[Monitor]:
+    """Its parts for the passes over the pixels, for proposing, for listing, and for the outputs."""
+    bands = len(scene.bands)
+    values = scene.bounds.size * (5 + min(bands, MAX_COMPONENTS) + bands / 3) / min(zoom, 2)
+    return shares_of(monitor, [max(values / _WORK_OF_OBJECTS, 1), 0.3, 0.45, 0.25 + 1.3 * reports])
 
 
 class Search:
