@@ -10,6 +10,7 @@ from ..scene.scene import Scene
 from ..scene.survey import Needs
 from ..scores.score_map import describe, writing_scores
 from ..search.outputs import Detection, Goal, SearchOutputs
+from ..search.pyramid import shares_of
 from ..search.ranking import FITTED
 from ..search.resolution import halvings_for
 from ..search.search import Search, scratch_bytes, steps_of
@@ -34,13 +35,16 @@ def detect(
     sought = f"of up to about {size:,} pixels across" if size else "of any size"
     monitor.info(f"Looking for targets {sought}.")
     needs = Needs(settings.seed, without_collars=not settings.keep_collar)
-    survey = survey_background(scene, needs, passes.part(0, 0.08), within)
-    search = Search(survey, settings, outputs.staging, passes.part(0.08, 0.6))
+    # A file that is slow to decode is decoded in the survey alone.
+    work = [1 if scene.source.reader.kept_bytes else 0.08, 0.52, 0.4]
+    surveying, reading, weighing = shares_of(passes, work)
+    survey = survey_background(scene, needs, surveying, within)
+    search = Search(survey, settings, outputs.staging, reading)
     if (zoom := search.resolution.zoom) > 1:
         monitor.info(f"For that size, it works on averages of {zoom} × {zoom} pixels.")
     metadata = describe("detect", settings.recorded(size), survey.to_score)
     with writing_scores(survey.to_score, outputs.raster, metadata, monitor) as scores:
-        candidates = search.score_and_propose(scores.write, passes.part(0.6, 1), proposing)
+        candidates = search.score_and_propose(scores.write, weighing, proposing)
     merits, confidence = FITTED.merits(candidates, search.size), FITTED.confidence(candidates)
     written = outputs.written_scores(survey)
     goal = Goal("Anomalies", f"Targets {sought}", "unusual here")
