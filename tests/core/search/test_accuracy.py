@@ -47,10 +47,11 @@ def test_defaults_are_accurate_and_warn_of_nothing(scenes, method, mean, lowest)
     assert not any(run.warnings for run, _ in runs)
 
 
-def test_exact_krx_takes_a_whole_scene_and_nrx_follows_it(scenes):
-    image, truth = scenes["abu-urban-3"]
-    exact = Run("krx", image)
-    assert "from 10,000 pixels" in exact.info
+def test_nrx_follows_exact_krx():
+    """On half a scene. The benchmark has whole ones."""
+    values, truth = (own[::2] for own in load_scene(SHARED / "scenes/abu-urban-3.mat"))
+    exact = Run("krx", image := write(values))
+    assert "from 5,000 pixels" in exact.info
     assert (
         np.corrcoef(np.log(exact.values).ravel(), np.log(scores("nrx", image)).ravel())[0, 1] > 0.95
     )
