@@ -102,7 +102,7 @@ class Ground:
         """Log what is left out of `bounds`, and refuse if that is everything."""
         counts, tiles = np.zeros(256, np.int64), list(bounds.tiles(_TILE, _TILE))
         with interruptible(monitor.check):
-            for done, tile in enumerate(tiles if bounds.size else (), start=1):
+            for done, tile in enumerate(tiles, start=1):
                 counts += np.bincount(self._flags.read(tile).ravel(), minlength=256)
                 monitor.advance(done / len(tiles))
 

@@ -109,7 +109,7 @@ def pixels_of_each(name: str, shapes: Shapes, grid: Grid) -> Iterator[np.ndarray
     overlap = not shapes.geometries
     for parts in _near_image(name, shapes, grid):
         region = ShapeRegion(name, parts, grid, keep_small=True)
-        tiles = region.bounds.tiles(_TILE, _TILE) if region.bounds.size else ()
+        tiles = region.bounds.tiles(_TILE, _TILE)
         found = [positions_in(tile, region.contains(tile)) for tile in tiles]
         overlap |= bool(found)
         yield np.concatenate([np.zeros(0, np.int64), *found])

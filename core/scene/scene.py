@@ -217,7 +217,7 @@ class Scene:
     def _stored_blocks(self, monitor: Monitor, ahead: bool) -> Generator[Block, None, None]:
         source, pixel_bytes = self.source, self.pixel_bytes
         width, height = self._read_size(pixel_bytes)
-        windows = self.bounds.tiles(width, height) if self.bounds.size else ()
+        windows = self.bounds.tiles(width, height)
 
         def chosen(windows: Iterable[Window]) -> Iterator[tuple[Window, np.ndarray | None]]:
             for window in windows:

@@ -37,7 +37,7 @@ class TileCache:
     def read(self, window: Window) -> np.ndarray:
         values = np.full(window.shape, self._outside, self._dtype)
         inside = window.clip(self.window)
-        for part in inside.tiles(*self._size) if inside.size else ():
+        for part in inside.tiles(*self._size):
             tile = part.tile_around(*self._size).clip(self.window)
             values[part.within(window)] = self._tile(tile)[part.within(tile)]
         return values

@@ -53,6 +53,7 @@ def test_blocked_equals_whole():
         budget("search.resolution.TILE_SIZE", (23, 16)),
         budget("search.pyramid.CELL", 9),
         budget("search.outputs._STRIP_PIXELS", 1),
+        budget("search.outputs.TILE", 1),
     ):
         blocked = Run("detect", image, **settings, **POLYGONS)
     np.testing.assert_allclose(blocked.values, whole.values, atol=2e-3)
