@@ -11,6 +11,7 @@ from .localrx import LocalRx
 from .nrx import Nrx
 from .open import Open
 from .orx import Orx
+from .rerank import Rerank
 from .rrx import Rrx
 from .rx import Rx
 from .similar import Similar
@@ -20,7 +21,7 @@ from .threshold import Threshold
 from .tune import Tune
 
 ALGORITHMS = (
-    *(Detect, Similar, Open, Rx, Krx, Srx, Rrx, Orx, Nrx, LocalRx, Apply),
+    *(Detect, Similar, Rerank, Open, Rx, Krx, Srx, Rrx, Orx, Nrx, LocalRx, Apply),
     *(Enhance, Threshold, Evaluate, Tune, Compare),
 )
 

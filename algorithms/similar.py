@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Callable
 
-from ..core.jobs.similar import METHODS, find_similar
+from ..core.jobs.similar import METHODS, check_one_kind, find_similar
 from ..core.search.outputs import Detection
 from .support import parameter_types, parameters
 from .support.inputs import Inputs
@@ -16,7 +16,7 @@ class Similar(SearchAlgorithm):
     ID = "similar"
     NAME = "Find more like these"
     ICON = "similar"
-    TAGS = "similar,example,target detection,matched filter,ace,spectral angle,sam,search"
+    TAGS = "similar,example,target detection,matched filter,ace,spectral angle,sam,search,library"
     LABELS = ("Likeness", "Similar objects")
     HIGHER = "like the examples"
     HELP = """Finds objects like your examples. Choose it once you know what you are after: a click
@@ -24,6 +24,8 @@ class Similar(SearchAlgorithm):
 
     The examples may also be objects that you have reviewed. Confirmed ones are then the examples,
     rejected ones count against, and the rest do not count.
+
+    Instead of examples, it takes the spectra of known materials from a library.
 
     The default method compares each pixel's spectrum and its surroundings, and suits any number of
     bands. The others are the classical target detectors, which compare spectra alone."""
@@ -36,20 +38,26 @@ class Similar(SearchAlgorithm):
             "Points or polygons in any CRS, or a reviewed layer. They may lie outside AREA and "
             "EXTENT. Selected features count even if they are not reviewed.",
             (parameter_types.POINTS, parameter_types.POLYGONS),
-            optional=False,
+        )
+        yield parameter_types.file(
+            "SPECTRA",
+            "Or spectra of known materials",
+            "An ENVI spectral library, or a CSV with wavelengths in nanometres or micrometres and "
+            "a column for each spectrum. They are resampled to the image's bands.",
+            "Spectra (*.sli *.hdr *.csv *.txt *.tsv)",
         )
         yield parameter_types.choice(
             "METHOD",
             "Method",
-            "The last three use the mean of the examples' pixels. The angle is in radians, and "
-            "negated so that higher is more alike.",
+            "The last three use the mean of the examples' pixels. With SPECTRA the first stands "
+            "for ACE, or on fewer than 16 bands for the matched filter. The angle is in radians, "
+            "and negated so that higher is more alike.",
             [name[0].upper() + name[1:] for name in METHODS],
         )
         yield from self.shared_parameters()
 
     def job(self, inputs: Inputs) -> Callable[..., Detection]:
-        return partial(
-            find_similar,
-            examples=inputs.examples("EXAMPLES"),
-            method=inputs.choice("METHOD", METHODS),
-        )
+        has_examples = inputs.raw("EXAMPLES") is not None
+        check_one_kind(has_examples, inputs.raw("SPECTRA"))
+        sought = inputs.examples("EXAMPLES") if has_examples else inputs.library("SPECTRA")
+        return partial(find_similar, sought=sought, method=inputs.choice("METHOD", METHODS))

@@ -67,11 +67,9 @@ def draw(image: np.ndarray, search: Search, figure: Figure) -> None:
     merits, traced = FITTED.merits(candidates), [trace(own, scales) for own in candidates]
     for runs in filter(None, traced):
         outline(axes[2], runs, "#ffe066", 0.4)
-    confidence, settings = FITTED.confidence(candidates), DetectSettings(min_confidence=CLEAR)
-    objects = choose(
-        candidates, merits, confidence, traced.__getitem__, settings, _SIDE**2, monitor
-    )
-    for chosen in objects:
+    confidence, settings = FITTED.confidence(candidates), DetectSettings()
+    objects = choose(candidates, merits, traced.__getitem__, 100, settings, _SIDE**2, monitor)
+    for chosen in (own for own in objects if confidence(own.merit) >= CLEAR):
         outline(axes[3], chosen.outline, "#00e5ff", 1)
         box: Window = chosen.outline.bounds.relative_to(window)
         text, middle = f"{confidence(chosen.merit):.2f}", box.left + box.width / 2

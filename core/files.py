@@ -15,11 +15,16 @@ from .background.learning import learn_background, measure_scene
 from .detectors.base import Detector
 from .detectors.catalogue import configured
 from .formats.opening import open_input, open_source
+from .formats.spectral_library import Library
 from .jobs import detect as detect_job
+from .jobs import rerank as rerank_job
 from .jobs.apply import apply_background
-from .jobs.similar import find_similar
+from .jobs.similar import check_one_kind, find_similar
+from .learning.saved_search import SavedSearch
 from .numerics.moments import Moments
 from .objects.polygon_file import PolygonFile
+from .objects.vector_file import only_layer, values_in
+from .objects.verdicts import Review
 from .raster.writer import RasterOutput
 from .reports import anomalies
 from .runtime.errors import RxError
@@ -40,6 +45,7 @@ __all__ = [
     "load",
     "measure",
     "relearn",
+    "rerank",
     "save",
     "score",
     "similar",
@@ -73,15 +79,13 @@ def detect(
     It is always `exact`, since it screens no pixel.
     """
     choices = _Choices(bands, nodata, mask, surface, keep_clouds)
-    job = partial(
-        detect_job.detect, settings=DetectSettings(**settings), monitor=monitor or Monitor()
-    )
-    return _search(job, image, choices, output, polygons, report)
+    job = partial(detect_job.detect, monitor=monitor or Monitor())
+    return _search(job, image, choices, settings, output, polygons, report)
 
 
 def similar(
     image: PathLike,
-    examples: PathLike,
+    examples: PathLike | None,
     output: PathLike,
     *,
     method: str | int = 0,
@@ -94,18 +98,43 @@ def similar(
     exact: bool = False,
     surface: str | int = 0,
     keep_clouds: bool = False,
+    spectra: PathLike | None = None,
     **settings: Any,
 ) -> Detected:
-    """The whole of "Find more like these". `examples` is a vector file; see also `detect`."""
+    """The whole of "Find more like these"; see also `detect`.
+
+    `examples` is a vector file, or None if `spectra` is given.
+    """
     choices = _Choices(bands, nodata, mask, surface, keep_clouds)
-    job = partial(
-        find_similar,
-        examples=Examples.in_file(examples),
-        method=method,
-        settings=DetectSettings(**settings),
-        monitor=monitor or Monitor(),
-    )
-    return _search(job, image, choices, output, polygons, report, os.fspath(examples))
+    check_one_kind(examples, spectra)
+    sought = Examples.in_file(examples) if examples else Library.load(spectra or "")
+    files = sought.files if isinstance(sought, Library) else [os.fspath(examples or "")]
+    job = partial(find_similar, sought=sought, method=method, monitor=monitor or Monitor())
+    return _search(job, image, choices, settings, output, polygons, report, *files)
+
+
+def rerank(
+    objects: PathLike,
+    polygons: PathLike | None = None,
+    *,
+    search: PathLike | None = None,
+    monitor: Monitor | None = None,
+) -> int:
+    """The whole of "Rank again from verdicts". Returns the number of objects.
+
+    It writes them in their new order to `polygons`, and what was learnt to `search`.
+    """
+    with Staging() as staging, only_layer(objects) as layer:
+        staging.protect([os.fspath(objects)])
+        features = list(layer)
+        kept = {Review.of(*own) for own in values_in(features, Review._fields)}
+        output = None if polygons is None else PolygonFile(staging, polygons, kept)
+        judged = [rerank_job.Judged(*own) for own in values_in(features, rerank_job.Judged._fields)]
+        saved = None if search is None else staging.reserve(search)
+        ranked = rerank_job.rerank(judged, saved, monitor or Monitor())
+        if output:
+            output.copy(layer, features, ranked)
+    return len(ranked)
 
 
 class _Choices(NamedTuple):
@@ -120,11 +149,15 @@ def _search(
     job: Callable[..., Detection],
     image: PathLike,
     choices: _Choices,
+    settings: dict[str, Any],
     output: PathLike,
     polygons: PathLike | None,
     report: PathLike | None,
     *other_inputs: str,
 ) -> Detected:
+    if (search := settings.get("search")) is not None:
+        settings["search"], other_inputs = SavedSearch.load(search), (*other_inputs, str(search))
+    wanted = DetectSettings(**settings)
     with Staging() as staging:
         staging.protect(other_inputs)
         source = open_input(staging, image)
@@ -137,7 +170,7 @@ def _search(
             None if polygons is None else PolygonFile(staging, polygons).write,
             [partial(anomalies.write_report, page, source.title) for page in pages],
         )
-        detection = job(scene, outputs=outputs)
+        detection = job(scene, settings=wanted, outputs=outputs)
     return Detected(detection.ranking.count, detection.scores.valid_pixels)
 
 

@@ -37,7 +37,9 @@ class Spotlight:
         self._band.setFillColor(QColor(0, 0, 0, 0))
         self._band.setWidth(2)
 
-    def move_to(self, layer: QgsVectorLayer, feature: QgsFeature, pixels: float | None) -> None:
+    def move_to(
+        self, layer: QgsVectorLayer, feature: QgsFeature, pixels: float | None, zooms: bool
+    ) -> None:
         self.clear()
         geometry = feature.geometry()
         if geometry.isEmpty():
@@ -50,12 +52,12 @@ class Spotlight:
             # A frame leaves the outline, and with it the verdict's colour, in view.
             frame = QgsGeometry.fromRect(box.buffered(side / 30))
             self._band.setToGeometry(frame, layer)
-            self._canvas.setExtent(
-                self._canvas.mapSettings().layerExtentToOutputExtent(layer, view)
-            )
+            view = self._canvas.mapSettings().layerExtentToOutputExtent(layer, view)
         except QgsCsException:
             return
-        self._canvas.refresh()
+        if zooms:
+            self._canvas.setExtent(view)
+            self._canvas.refresh()
 
     def clear(self) -> None:
         self._band.reset(QgsWkbTypes.GeometryType.PolygonGeometry)

@@ -7,18 +7,19 @@ from itertools import groupby
 from typing import Any
 
 import numpy as np
-from qgis.PyQt.QtCore import QLineF, QPointF, QRectF, Qt
-from qgis.PyQt.QtGui import QColor, QImage, QPainter, QPen, QPolygonF, QTextOption
+from qgis.PyQt.QtCore import QPointF, QRectF, Qt
+from qgis.PyQt.QtGui import QColor, QPainter, QPen, QPolygonF, QTextOption
 from qgis.PyQt.QtWidgets import QWidget
 
-from ..core import Monitor
-from ..core.review.close_ups import CloseUp, Lens
-from ..core.review.rasters import Raster
+from ..core.review.band_axis import BandAxis
+from ..core.review.close_ups import CloseUp
+from ..core.review.rasters import Rasters
 from ..core.review.records import Record
-from .worker import Worker
+from .chips import Chips, draw_chip
 
-_OUTLINE, _OBJECT, _RANGE = QColor("#00e5ff"), QColor("#e53935"), QColor(140, 140, 140, 100)
-_CENTRED = Qt.AlignmentFlag.AlignCenter
+# Each shows on a light and on a dark ground.
+_OBJECT, _RANGE = QColor("#ff5f45"), QColor(140, 140, 140, 100)
+_CENTRED, _LEFT = Qt.AlignmentFlag.AlignCenter, Qt.AlignmentFlag.AlignLeft
 
 
 class CloseUpView(QWidget):
@@ -28,35 +29,23 @@ class CloseUpView(QWidget):
         super().__init__()
         self.close_up: CloseUp | None = None
         self.message = ""
-        self._lens: Lens | None = None
-        self._wanted: tuple[Raster, Raster | None] | None = None
-        self.worker = Worker(self, self._close_lens)
-        self.setFixedHeight(13 * self.fontMetrics().height())
+        self.chips = Chips(self)
+        self.setFixedHeight(10 * self.fontMetrics().height())
 
-    def look_at(self, record: Record, image: Raster, scores: Raster | None) -> None:
-        def work(monitor: Monitor) -> CloseUp:
-            if self._lens is None or self._lens.rasters != (image, scores):
-                self._close_lens()
-                # Not cancelled by the next object, which would have to start over.
-                while_wanted = Monitor(progress=lambda _: self._wanted == (image, scores))
-                self._lens = Lens(image, scores, while_wanted)
-            return self._lens.look(record)
-
-        self._wanted = (image, scores)
+    def look_at(self, record: Record, rasters: Rasters) -> None:
         # The last object's picture must not be judged in place of this one's.
         self._show(None, "Reading…")
-        self.worker.start(work, self._show, lambda message: self._show(None, message))
+        self.chips.start(
+            [rasters.image],
+            lambda look, _: look(rasters, record),
+            self._show,
+            lambda message: self._show(None, message),
+        )
 
     def say(self, message: str) -> None:
         """In place of a picture. The image is closed until the next one."""
-        self._wanted = None
         self._show(None, message)
-        self.worker.start(lambda _: self._close_lens(), lambda _: None, lambda _: None)
-
-    def _close_lens(self) -> None:
-        if self._lens is not None:
-            self._lens.close()
-            self._lens = None
+        self.chips.rest()
 
     def _show(self, close_up: CloseUp | None, message: str = "") -> None:
         self.close_up, self.message = close_up, message
@@ -64,17 +53,19 @@ class CloseUpView(QWidget):
 
     def paintEvent(self, event: Any) -> None:
         painter, whole = QPainter(self), QRectF(self.rect())
-        line = self.fontMetrics().height()
         if self.close_up is None:
             _write(painter, whole, self.message, _CENTRED)
         else:
-            side = min(whole.height() - 2 * line - 4, whole.width() * 0.48)
-            _draw_chip(painter, QRectF(0, 0, side, side), self.close_up)
-            why = QRectF(0, side + 4, whole.width(), whole.height() - side - 4)
-            _write(painter, why, self.close_up.why, Qt.AlignmentFlag.AlignLeft)
-            _draw_spectrum(
-                painter, QRectF(side + 8, 0, whole.width() - side - 8, side), self.close_up
+            side = min(whole.height(), whole.width() * 0.48)
+            draw_chip(painter, QRectF(0, 0, side, side), self.close_up)
+            font = painter.font()
+            font.setPointSizeF(max(0.8 * font.pointSizeF(), 6))
+            painter.setFont(font)
+            beside, why = whole.adjusted(side + 6, 0, 0, 0), 3 * painter.fontMetrics().height()
+            _write(
+                painter, beside.adjusted(0, beside.height() - why, 0, 0), self.close_up.why, _LEFT
             )
+            _draw_spectrum(painter, beside.adjusted(0, 0, 0, -why - 2), self.close_up)
         painter.end()
 
 
@@ -82,26 +73,10 @@ def _write(painter: QPainter, box: QRectF, text: str, alignment: Any) -> None:
     painter.drawText(box, text, QTextOption(alignment))
 
 
-def _draw_chip(painter: QPainter, box: QRectF, close_up: CloseUp) -> None:
-    size, data = len(close_up.picture), close_up.picture.tobytes()
-    painter.save()
-    painter.translate(box.bottomLeft() if close_up.south_up else box.topLeft())
-    painter.scale(box.width() / size, box.height() / size * (-1 if close_up.south_up else 1))
-    painter.drawImage(0, 0, QImage(data, size, size, QImage.Format.Format_RGBA8888))
-    painter.setPen(QPen(_OUTLINE, 0))
-    painter.drawLines(
-        [QLineF(*ends) for ends in (close_up.chip.outline + 0.5).reshape(-1, 4).tolist()]
-    )
-    painter.restore()
-
-
 def _draw_spectrum(painter: QPainter, box: QRectF, close_up: CloseUp) -> None:
     axis, reason, ink = close_up.axis, close_up.chip.reason, painter.pen().color()
-    font = painter.font()
-    font.setPointSizeF(max(0.8 * font.pointSizeF(), 6))
-    painter.setFont(font)
     line = painter.fontMetrics().height()
-    plot = box.adjusted(3, 3 * line + 3, -3, -line - 3)
+    plot = box.adjusted(3, line + 3, -3, -line - 3)
     spectra = (
         close_up.background.low,
         close_up.background.high,
@@ -109,10 +84,10 @@ def _draw_spectrum(painter: QPainter, box: QRectF, close_up: CloseUp) -> None:
         reason.spectrum,
     )
     x, *values = axis.lines(*spectra)
-    first, last, bottom = axis.x.min(), axis.x.max(), np.min(spectra)
-    across = plot.left() + plot.width() * (
-        (x - first) / (last - first) if last > first else 0.5 + 0 * x
-    )
+    bottom = np.min(spectra)
+    # A few bands are evenly spaced, so that their names have room.
+    places = (np.arange(len(x)) + 0.5) / len(x) if axis.few else (x - x[0]) / (x[-1] - x[0] or 1)
+    across = plot.left() + plot.width() * places
     up = plot.height() / (np.ptp(spectra) or 1.0)
     low, high, around, own = (
         _pieces(across, plot.bottom() - (spectrum - bottom) * up) for spectrum in values
@@ -128,25 +103,33 @@ def _draw_spectrum(painter: QPainter, box: QRectF, close_up: CloseUp) -> None:
             painter.drawPolyline(QPolygonF(points))
             painter.setPen(QPen(pen.color(), 4))
             painter.drawPoints(QPolygonF(points if axis.few else []))
-    keys = (
-        ("— Object", _OBJECT),
-        ("- - Surroundings", ink),
-        ("■ Background", QColor(130, 130, 130)),
-    )
-    for row, (text, colour) in enumerate(keys):
+    left = box.left()
+    for text, colour in (("— Object  ", _OBJECT), ("- - Around  ", ink)):
         painter.setPen(colour)
-        _write(painter, box.adjusted(0, row * line, 0, 0), text, Qt.AlignmentFlag.AlignLeft)
-    painter.setPen(ink)
-    ends, sides = box.adjusted(0, box.height() - line, 0, 0), Qt.AlignmentFlag
-    label = "{:.0f} nm" if axis.by_wavelength else "Band {:.0f}"
-    _write(painter, ends, label.format(first), sides.AlignLeft)
-    _write(painter, ends, label.format(last), sides.AlignRight)
-    _write(
-        painter,
-        box.adjusted(0, 2 * line, 0, 0),
-        f"{float(f'{np.max(spectra):.3g}'):g}",
-        sides.AlignRight,
-    )
+        painter.drawText(QPointF(left, box.top() + painter.fontMetrics().ascent()), text)
+        left += painter.fontMetrics().horizontalAdvance(text)
+    _write(painter, box, f"{float(f'{np.max(spectra):.3g}'):g}", Qt.AlignmentFlag.AlignRight)
+    _name_bands(painter, plot.adjusted(0, plot.height() + 3, 0, line + 3), axis)
+
+
+def _name_bands(painter: QPainter, strip: QRectF, axis: BandAxis) -> None:
+    """Each of a few bands, or as many as fit. Of many, the first and the last."""
+    names, metrics = axis.names, painter.fontMetrics()
+    if not axis.few:
+        label = "{:.0f} nm" if axis.by_wavelength else "Band {:.0f}"
+        _write(painter, strip, label.format(axis.x.min()), _LEFT)
+        _write(painter, strip, label.format(axis.x.max()), Qt.AlignmentFlag.AlignRight)
+        return
+    room, shortest = strip.width() / len(names), metrics.horizontalAdvance("B00 ")
+    every = math.ceil(min(max(map(metrics.horizontalAdvance, names)), shortest) / room)
+    for index in range(0, len(names), every):
+        name = names[index]
+        if metrics.horizontalAdvance(name) > every * room:
+            name = name.removeprefix("Band ").removesuffix(" nm")
+        name = metrics.elidedText(name, Qt.TextElideMode.ElideMiddle, int(every * room))
+        half = metrics.horizontalAdvance(name) / 2
+        left = min(strip.left() + (index + 0.5) * room - half, strip.right() + 3 - 2 * half)
+        painter.drawText(QPointF(left, strip.top() + metrics.ascent()), name)
 
 
 def _pieces(x: np.ndarray, y: np.ndarray) -> list[list[QPointF]]:

@@ -40,6 +40,13 @@ def _dialogs_of(*providers: str) -> list[Any]:
     ]
 
 
+def put_dialogs_away() -> None:
+    """Those of finished runs, which would cover the map."""
+    for dialog in _dialogs_of(PROVIDER_ID):
+        if dialog.runButton().isEnabled():
+            dialog.close()
+
+
 def close_dialogs() -> None:
     """Cancel and close those of our algorithms, before the provider goes."""
     for dialog in _dialogs_of(PROVIDER_ID):

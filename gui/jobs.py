@@ -1,9 +1,8 @@
-"""The panel's long jobs, one at a time: new lists, export, and saving a temporary layer."""
+"""The panel's long jobs, one at a time: another threshold, export, and saving."""
 
 from __future__ import annotations
 
 import shutil
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Callable
 
@@ -13,7 +12,6 @@ from qgis.core import (
     QgsFeatureRequest,
     QgsProcessingAlgRunnerTask,
     QgsProcessingContext,
-    QgsProcessingFeedback,
     QgsProcessingUtils,
     QgsProject,
     QgsRasterLayer,
@@ -28,10 +26,12 @@ from qgis.PyQt.QtCore import QObject, pyqtSignal
 from ..algorithms.support import styles
 from ..algorithms.support.open_layers import file_and_table
 from ..core import Monitor
+from ..core.learning.saved_search import SavedSearch
 from ..core.objects.verdicts import protect_verdicts
 from ..core.reports.export_confirmed import export_confirmed
 from ..core.review.carry_over import carry_over
-from ..core.review.rasters import Raster, RasterFinder, Rasters, Search
+from ..core.review.queue import ReviewQueue
+from ..core.review.rasters import Raster, RasterFinder, Rasters
 from ..core.review.saving import path_beside, save_rasters
 from ..core.runtime.staging import Staging
 from .layers import (
@@ -41,26 +41,11 @@ from .layers import (
     records_reader,
     reviewed_request,
 )
+from .notices import Feedback
 from .saving import follow_copies, save_all_rasters, switch_to_copies
 from .worker import Worker
 
 _PATIENCE_MS = 5000
-_UNKNOWN_GROUND = (
-    "The whole image was searched, since no scores say which ground the first search kept to."
-)
-
-
-class _Feedback(QgsProcessingFeedback):
-    def __init__(self, warnings: list[str]) -> None:
-        super().__init__()
-        self.errors: list[str] = []
-        self._warnings = warnings
-
-    def pushWarning(self, warning: str) -> None:
-        self._warnings.append(warning)
-
-    def reportError(self, error: str, fatalError: bool = False) -> None:
-        self.errors.append(error)
 
 
 class Jobs(QObject):
@@ -85,48 +70,20 @@ class Jobs(QObject):
     def is_busy(self) -> bool:
         return self._task is not None or self._worker.is_busy
 
-    def find_similar(self, layer: QgsVectorLayer, rasters: Rasters, finder: RasterFinder) -> None:
-        """In the image of `rasters`, with the settings of the search that made its scores."""
-        image, scores = rasters
-        if image is None:
-            self._fail("Add the image to the project, and choose it above.")
-            return
-        search = Search.behind(scores, image)
-        values = {name.upper(): value for name, value in asdict(search.settings).items()}
-        values |= {"INPUT": _own_copy(image), "BANDS": search.bands or None}
-        values |= {"OUTPUT": _temporary("likeness.tif")}
-        self.started.emit("Looking for more like these…")
-        if scores and search.masks:
-            values |= {"MASK": scores.path, "KEEP_CLOUDS": True}
-        else:
-            self._warnings.append(_UNKNOWN_GROUND)
-        likeness = Raster(values["OUTPUT"], f"Likeness: {image.name}")
-        self._new_list("similar", values, layer, Rasters(image, likeness), finder)
-
     def threshold(
         self, layer: QgsVectorLayer | None, rasters: Rasters, finder: RasterFinder, value: float
     ) -> None:
-        if rasters.scores is not None:
-            self.started.emit("Listing the objects…")
-            values = {"INPUT": _own_copy(rasters.scores), "METHOD": 1, "VALUE": value}
-            self._new_list("threshold", values, layer, rasters, finder)
-
-    def _new_list(
-        self,
-        name: str,
-        values: dict[str, Any],
-        layer: QgsVectorLayer | None,
-        rasters: Rasters,
-        finder: RasterFinder,
-    ) -> None:
-        """Run an algorithm, and load its objects together with those reviewed in `layer`."""
+        """List the objects from a score up, together with those reviewed in `layer`."""
+        if rasters.scores is None:
+            return
+        self.started.emit("Listing the objects…")
         project, file = QgsProject.instance(), lasting_file(layer)
-        path = str(path_beside(file, name)) if file else _temporary("objects.gpkg")
-        key = "" if layer is None else layer.id()
+        path = str(path_beside(file, "threshold")) if file else _temporary("objects.gpkg")
+        key, title = "" if layer is None else layer.id(), f"Objects from {value:.10g}"
         # The task gets a copy, since the layer may be removed while it runs.
-        reviewed = None if layer is None else _reviewed_in(layer, rasters, finder)
-        values |= {"OUTPUT_POLYGONS": path, **({"EXAMPLES": reviewed} if name == "similar" else {})}
-        title = "Similar objects" if name == "similar" else f"Objects from {values['VALUE']:.10g}"
+        reviewed = None if layer is None else layer.materialize(reviewed_request(layer))
+        values = {"INPUT": _own_copy(rasters.scores), "METHOD": 1, "VALUE": value}
+        values |= {"OUTPUT_POLYGONS": path}
 
         def merge() -> None:
             latest = project.mapLayer(key) or reviewed
@@ -154,25 +111,44 @@ class Jobs(QObject):
             where = f", in {Path(path).name}" if file else ""
             return f"{count:,} objects to review{where}. Your verdicts came along."
 
-        context, feedback = QgsProcessingContext(), _Feedback(self._warnings)
-        algorithm = QgsApplication.processingRegistry().algorithmById(f"rxanomaly:{name}")
+        context, feedback = QgsProcessingContext(), Feedback(self._warnings)
+        algorithm = QgsApplication.processingRegistry().algorithmById("rxanomaly:threshold")
         task = QgsProcessingAlgRunnerTask(algorithm, values, context, feedback)
         self._run(task, merge, feedback.errors, context, feedback, *values.values())
 
-    def export(self, layer: QgsVectorLayer, path: str, finder: RasterFinder) -> None:
+    def export(
+        self, layer: QgsVectorLayer, path: str, finder: RasterFinder, as_spectra: bool
+    ) -> None:
         read, title = records_reader(layer, reviewed_request(layer)), layer.name()
         protected = [file_and_table(layer)[0]]
 
         def work(monitor: Monitor) -> int:
             records = read(monitor)
             return export_confirmed(
-                path, title, records, monitor, finder=finder, protected=protected
+                path,
+                title,
+                records,
+                monitor,
+                finder=finder,
+                protected=protected,
+                as_spectra=as_spectra,
             )
 
         self.started.emit("Exporting…")
         self._work(
             work, lambda count: f"Exported {count:,} confirmed object(s) to {Path(path).name}."
         )
+
+    def save_search(self, queue: ReviewQueue, path: str) -> None:
+        recipe, lesson = queue.recipe, queue.line_up.lesson
+
+        def work(monitor: Monitor) -> None:
+            with Staging() as staging:
+                SavedSearch.taught(recipe, lesson, monitor).write(staging.reserve(path))
+
+        self.started.emit("Saving…")
+        name = Path(path).name
+        self._work(work, lambda _: f"Saved as {name}. Give it to Detect anomalies as Saved search.")
 
     def save(self, layer: QgsVectorLayer, path: str, finder: RasterFinder) -> None:
         """Make a temporary layer show a GeoPackage at `path`, with its rasters beside it."""
@@ -290,15 +266,3 @@ def _close_copies(task: QgsTask) -> None:
     for layer in task.needed:
         if isinstance(layer, QgsRasterLayer) and not sip.isdeleted(layer):
             sip.delete(layer)
-
-
-def _reviewed_in(layer: QgsVectorLayer, rasters: Rasters, finder: RasterFinder) -> QgsVectorLayer:
-    """A copy of the reviewed objects of one image. Others would land on the wrong pixels."""
-    reviewed = layer.materialize(reviewed_request(layer))
-    records = records_reader(reviewed, QgsFeatureRequest())(Monitor())
-    own = set(map(id, finder.in_image(records, rasters.image, Monitor())))
-    features = zip(reviewed.getFeatures(), records)
-    reviewed.dataProvider().deleteFeatures(
-        [f.id() for f, record in features if id(record) not in own]
-    )
-    return reviewed

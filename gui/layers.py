@@ -1,9 +1,9 @@
-"""Reading a layer's objects, and writing verdicts to it."""
+"""What the panel asks of layers, and reading their objects."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, Callable
 
@@ -15,26 +15,25 @@ from qgis.core import (
     QgsProject,
     QgsRasterLayer,
     QgsRenderContext,
-    QgsVectorDataProvider,
     QgsVectorLayer,
     QgsVectorLayerFeatureSource,
 )
-from qgis.PyQt.QtCore import QDate, QDateTime, Qt, QTime
 from qgis.PyQt.QtXml import QDomDocument
 
 from ..algorithms.support import styles
+from ..algorithms.support.inputs import plain
 from ..algorithms.support.layer_settings import assigned_crs, gdal_name, wkt_of
 from ..algorithms.support.open_layers import file_and_table
-from ..algorithms.support.polygons import SHAPEFILE_BYTES, field_named
-from ..core import Monitor, RxError
+from ..core import Monitor
 from ..core.objects.fields import FIELDS
 from ..core.review.queue import Entry
 from ..core.review.rasters import Raster
 from ..core.review.records import Record
+from ..core.runtime.gdal_calls import try_open
 from ..core.runtime.paths import file_behind, resolved
+from ..core.scores.score_map import METHOD_KEY
 
-_REVIEW_FIELDS = ("status", "note")
-_SAVE_A_COPY = "Save it as a GeoPackage (Export ▸ Save Features As), and review that."
+REVIEW_FIELDS = ("status", "note")
 
 
 def is_ranked(layer: Any) -> bool:
@@ -77,6 +76,16 @@ def raster_of(layer: QgsMapLayer | None) -> Raster | None:
     return Raster(gdal_name(layer.source()), layer.name(), layer.id(), assigned_crs(layer))
 
 
+def likeliest_image(active: QgsMapLayer | None) -> str:
+    """The id of the active image, or else of the topmost. Our own outputs are no images."""
+    for layer in (active, *QgsProject.instance().layerTreeRoot().layerOrder()):
+        if raster := raster_of(layer):
+            dataset = try_open(raster.path) if layer and layer.bandCount() == 1 else None
+            if not (dataset and dataset.GetMetadataItem(METHOD_KEY)):
+                return raster.key
+    return ""
+
+
 def entries_reader(layer: QgsVectorLayer) -> Callable[[Monitor], list[Entry]]:
     """Reads the layer as it is now, on any thread, even after it was removed."""
     indices = [layer.fields().lookupField(name) for name in Entry._fields[1:]]
@@ -86,7 +95,7 @@ def entries_reader(layer: QgsVectorLayer) -> Callable[[Monitor], list[Entry]]:
 
     def read(monitor: Monitor) -> list[Entry]:
         return [
-            Entry(feature.id(), *(_plain(feature[i]) if i >= 0 else None for i in indices))
+            Entry(feature.id(), *(plain(feature[i]) if i >= 0 else None for i in indices))
             for feature in _features(source, request, monitor)
         ]
 
@@ -97,31 +106,37 @@ def records_reader(
     layer: QgsVectorLayer, request: QgsFeatureRequest
 ) -> Callable[[Monitor], list[Record]]:
     """As `entries_reader`."""
-    source = QgsVectorLayerFeatureSource(layer)
-    crs = wkt_of(layer.crs())
-    keys = layer.primaryKeyAttributes()
+    source, record_of = QgsVectorLayerFeatureSource(layer), _recorder(layer)
+    return lambda monitor: list(map(record_of, _features(source, request, monitor)))
+
+
+def records_of(layer: QgsVectorLayer, entries: Sequence[Entry]) -> list[Record]:
+    """In their order. Traits that the layer could not take come from the entries."""
+    request, record_of = QgsFeatureRequest([entry.key for entry in entries]), _recorder(layer)
+    found = {feature.id(): record_of(feature) for feature in layer.getFeatures(request)}
+    return [
+        found.get(own.key, Record({}, b"", "")).updated(traits=own.traits, recipe=own.recipe)
+        for own in entries
+    ]
+
+
+def _recorder(layer: QgsVectorLayer) -> Callable[[Any], Record]:
+    crs, keys = wkt_of(layer.crs()), layer.primaryKeyAttributes()
     names = {
         index: name.lower() if name.lower() in FIELDS else name
         for index, name in enumerate(layer.fields().names())
         if not (index in keys and name == "fid")
     }
-
-    def read(monitor: Monitor) -> list[Record]:
-        return [
-            Record(
-                {name: _plain(feature[index]) for index, name in names.items()},
-                b"" if feature.geometry().isEmpty() else bytes(feature.geometry().asWkb()),
-                crs,
-            )
-            for feature in _features(source, request, monitor)
-        ]
-
-    return read
+    return lambda feature: Record(
+        {name: plain(feature[index]) for index, name in names.items()},
+        b"" if feature.geometry().isEmpty() else bytes(feature.geometry().asWkb()),
+        crs,
+    )
 
 
 def reviewed_request(layer: QgsVectorLayer) -> QgsFeatureRequest:
     """For the objects with a verdict or a note."""
-    present = [name for name in _REVIEW_FIELDS if layer.fields().lookupField(name) >= 0]
+    present = [name for name in REVIEW_FIELDS if layer.fields().lookupField(name) >= 0]
     tests = [f"\"{name}\" != ''" for name in present]
     return QgsFeatureRequest().setFilterExpression(" OR ".join(tests) or "false")
 
@@ -135,50 +150,6 @@ def _features(source: Any, request: QgsFeatureRequest, monitor: Monitor) -> Iter
             yield feature
     finally:
         features.close()
-
-
-def _plain(value: Any) -> Any:
-    if value is None or isinstance(value, (str, int, float)):
-        return value
-    if getattr(value, "isNull", bool)():
-        return None
-    is_time = isinstance(value, (QDate, QDateTime, QTime))
-    return value.toString(Qt.DateFormat.ISODate) if is_time else str(value)
-
-
-def save_text(layer: QgsVectorLayer, key: int, field: str, text: str) -> None:
-    """Straight to the layer's file, without an edit session that could be lost."""
-    if layer.isEditable():
-        raise RxError("This layer is being edited. Save or discard the edits, and then go on.")
-    provider = layer.dataProvider()
-    can_change = QgsVectorDataProvider.Capability.ChangeAttributeValues
-    if layer.readOnly() or not provider.capabilities() & can_change:
-        raise RxError(f"This layer cannot be written to, so verdicts would be lost. {_SAVE_A_COPY}")
-    provider.clearErrors()
-    if missing := [name for name in _REVIEW_FIELDS if provider.fields().lookupField(name) < 0]:
-        provider.addAttributes([field_named(name) for name in missing])
-        layer.updateFields()
-    fields, index = provider.fields(), provider.fields().lookupField(field)
-    if index < 0 or fields[index].type() != field_named(field).type():
-        raise RxError(
-            f'This layer cannot have a text field "{field}". Rename any other of that name. '
-            f"{_SAVE_A_COPY}"
-        )
-    room, length = fields[index].length(), len(text)
-    if provider.storageType() == "ESRI Shapefile":
-        room, length = SHAPEFILE_BYTES, len(text.encode("utf-8", "replace"))
-    if 0 < room < length:
-        raise RxError(f'The field "{field}" holds only {room} characters here. Shorten the text.')
-    if not provider.changeAttributeValues({key: {index: text}}) or provider.hasErrors():
-        cause = "; ".join(provider.errors()) or "the file refused it"
-        raise RxError(
-            f"This could not be saved: {cause}. Check that the disk is not full, and that no other "
-            "program has the file open."
-        )
-    show_verdicts(layer)
-    # For an open attribute table, which would read every row again on dataChanged.
-    layer.attributeValueChanged.emit(key, index, text)
-    layer.triggerRepaint()
 
 
 def show_verdicts(layer: QgsVectorLayer) -> None:

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, Callable
 
-from qgis.core import QgsApplication, QgsProject
+from qgis.core import Qgis, QgsApplication, QgsProject
 from qgis.PyQt import sip
 from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtGui import QIcon
-from qgis.PyQt.QtWidgets import QAction, QDockWidget
+from qgis.PyQt.QtWidgets import QAction, QDockWidget, QPushButton
 
+from ..algorithms.support import desktop
 from ..algorithms.support.provider_base import ICONS
-from .dialogs import close_dialogs, keep_dialogs, mend_batch_reports, open_dialog
-from .layers import is_ranked
+from .dialogs import close_dialogs, keep_dialogs, mend_batch_reports, open_dialog, put_dialogs_away
+from .drops import DownloadDrops
+from .layers import is_ranked, likeliest_image
 
 if TYPE_CHECKING:
     from .panel import ReviewPanel
@@ -24,7 +26,10 @@ class Menu:
     def __init__(self, iface: Any) -> None:
         self._iface = iface
         self.panel: ReviewPanel | None = None
+        self._drops = DownloadDrops(iface)
+        self._offer: Any = None
         self._actions = [
+            self._add("open", "Open satellite product…", lambda: open_dialog(iface, "open")),
             self._add("detect", "Detect anomalies…", lambda: open_dialog(iface, "detect")),
             self._add("review", "Review objects", self._review),
         ]
@@ -33,6 +38,8 @@ class Menu:
         for signal, slot in self._signals():
             signal.connect(slot)
         mend_batch_reports()
+        iface.registerCustomDropHandler(self._drops)
+        desktop.attach(self._likeliest_image, self._offer_review)
 
     def _add(self, name: str, text: str, run: Callable[[], None]) -> QAction:
         action = QAction(QIcon(str(ICONS / f"{name}.svg")), text, self._iface.mainWindow())
@@ -66,7 +73,28 @@ class Menu:
             (QgsApplication.taskManager().taskAdded, self._keep_dialogs),
         ]
 
+    def _likeliest_image(self) -> str:
+        return likeliest_image(self._iface.activeLayer())
+
+    def _offer_review(self, layer: Any) -> None:
+        """An open panel follows the new list by itself."""
+        if not is_ranked(layer) or (self.panel is not None and self.panel.isVisible()):
+            return
+        self._withdraw_offer()
+        bar, button = self._iface.messageBar(), QPushButton("Review them")
+        self._offer = bar.createMessage(f"{max(layer.featureCount(), 0):,} objects are ranked.")
+        button.clicked.connect(lambda: self._review())
+        button.clicked.connect(put_dialogs_away)
+        self._offer.layout().addWidget(button)
+        bar.pushWidget(self._offer, Qgis.MessageLevel.Success, 0)
+
+    def _withdraw_offer(self) -> None:
+        offer, self._offer = self._offer, None
+        if offer is not None and not sip.isdeleted(offer):
+            self._iface.messageBar().popWidget(offer)
+
     def _review(self) -> None:
+        self._withdraw_offer()
         if self.panel is None:
             # Not at QGIS's start, since most sessions never open it.
             from .panel import ReviewPanel
@@ -88,6 +116,9 @@ class Menu:
                 window.tabifyDockWidget(panel, dock)
 
     def unload(self) -> None:
+        desktop.detach()
+        self._withdraw_offer()
+        self._iface.unregisterCustomDropHandler(self._drops)
         close_dialogs()
         for signal, slot in self._signals():
             signal.disconnect(slot)

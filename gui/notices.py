@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from qgis.core import QgsProcessingFeedback
 from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtWidgets import QFrame, QHBoxLayout, QLabel, QPushButton
 
@@ -17,6 +18,21 @@ def plain_label() -> QLabel:
     return label
 
 
+class Feedback(QgsProcessingFeedback):
+    """Gathers what an algorithm has to say."""
+
+    def __init__(self, warnings: list[str]) -> None:
+        super().__init__()
+        self.errors: list[str] = []
+        self._warnings = warnings
+
+    def pushWarning(self, warning: str) -> None:
+        self._warnings.append(warning)
+
+    def reportError(self, error: str, fatalError: bool = False) -> None:
+        self.errors.append(error)
+
+
 class Notice(QFrame):
     """A tinted message, hidden while it is empty. It has a button if given its `action`."""
 
@@ -24,7 +40,7 @@ class Notice(QFrame):
         super().__init__()
         self._label, self.button = plain_label(), QPushButton(action)
         layout = QHBoxLayout(self)
-        layout.setContentsMargins(6, 4, 4, 4)
+        layout.setContentsMargins(6, 2, 2, 2)
         layout.addWidget(self._label, 1)
         layout.addWidget(self.button)
         self.button.setVisible(bool(action))
@@ -35,7 +51,10 @@ class Notice(QFrame):
         return str(self._label.text())
 
     def tell(self, text: str, tint: str = _NEWS) -> None:
-        self.setStyleSheet(f"Notice {{ background: rgba({tint}, 60); border-radius: 3px }}")
+        self.setStyleSheet(
+            f"Notice {{ background: rgba({tint}, 60); border-radius: 3px }}"
+            " QLabel { background: transparent }"
+        )
         self._label.setText(text)
         self.setVisible(bool(text))
 

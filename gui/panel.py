@@ -7,34 +7,42 @@ from typing import Any
 
 from qgis.core import QgsProject, QgsSettings
 from qgis.gui import QgsDockWidget, QgsMapCanvas
-from qgis.PyQt.QtCore import QTimer
+from qgis.PyQt.QtCore import Qt, QTimer
 from qgis.PyQt.QtWidgets import (
+    QCheckBox,
     QFileDialog,
     QFormLayout,
-    QFrame,
     QHBoxLayout,
     QMenu,
     QProgressBar,
     QPushButton,
-    QScrollArea,
     QTabWidget,
+    QToolButton,
     QVBoxLayout,
     QWidget,
 )
 
+from ..core.learning.saved_search import ENDING
 from ..core.reports.export_confirmed import FORMATS
-from ..core.review.rasters import RasterFinder
+from .drawing import Drawing
+from .gallery import Gallery
 from .jobs import Jobs
 from .layers import is_ranked, is_temporary, is_temporary_file, lasting_file
 from .notices import Notice
+from .outlook_bar import OutlookBar
 from .raster_choice import RasterChoice, layer_box
 from .review_box import ReviewBox
+from .teacher import Teacher
 from .threshold_box import ThresholdBox
 
-_LAST_FOLDER = "rx_anomaly/last_folder"
+_LAST_FOLDER, _LEARNS = "rx_anomaly/last_folder", "rx_anomaly/learns"
 _NO_SCORES = (
-    "The scores of this list are missing, and with them the search's bands, ground and size. Add "
-    "them to the project, or More like these will search the whole image."
+    "The scores of this list are missing, and with them the search's bands and ground. Add them to "
+    "the project, or nothing can come up from beyond the list."
+)
+_LEARN_TIP = (
+    "After each verdict, put first what is like the confirmed objects and unlike the rejected. "
+    "Likely objects from beyond the list's end come up too."
 )
 
 
@@ -46,74 +54,104 @@ class ReviewPanel(QgsDockWidget):
         self.rasters = RasterChoice(self)
         self.jobs = Jobs(self)
         self.review = ReviewBox(canvas, self.rasters, lambda: self.jobs.is_copying)
-        self.threshold, self.tabs = ThresholdBox(canvas), QTabWidget()
+        self.gallery, self.threshold = Gallery(self.review), ThresholdBox(canvas)
+        self.drawing, self.teacher = Drawing(canvas, self.review), Teacher(self.review)
+        self.tabs, self.outlook = QTabWidget(), OutlookBar()
         self.temporary, self.notice, self.running = Notice("Save…"), Notice(), Notice("Cancel")
-        self.missing = Notice()
-        self.more, self.export = QPushButton("More like these"), QPushButton("Export confirmed")
-        self._progress = QProgressBar(textVisible=False, visible=False)
+        self.missing, self.hint, self.learning = Notice(), Notice(), Notice("Cancel")
+        self.learn = QCheckBox("Learn", toolTip=_LEARN_TIP)
+        self.remember, self.export = QPushButton("Save search…"), QPushButton("Export confirmed")
+        self._unfold = QToolButton(text="Image…", toolTip="Choose the image and the scores")
+        self._choices, self._progress = QWidget(), QProgressBar(textVisible=False, visible=False)
         self._added: list[str] = []
         self._lay_out()
         self._connect()
-        self._update()
+        self.learn.setChecked(QgsSettings().value(_LEARNS, True, bool))
+        self._set_learning(self.learn.isChecked())
 
     def _lay_out(self) -> None:
-        choices, buttons, content, scroll = QFormLayout(), QHBoxLayout(), QWidget(), QScrollArea()
-        choices.addRow("Objects", self.layer_box)
+        top, choices, buttons = QHBoxLayout(), QFormLayout(self._choices), QHBoxLayout()
+        top.addWidget(self.layer_box, 1)
+        top.addWidget(self._unfold)
+        self._unfold.setCheckable(True)
         choices.addRow("Image", self.rasters.image_box)
         choices.addRow("Scores", self.rasters.scores_box)
+        choices.setContentsMargins(0, 0, 0, 0)
         choices.setVerticalSpacing(2)
         choices.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
-        self.tabs.addTab(self.review, "Review")
+        self.tabs.addTab(self.review, "List")
+        self.tabs.addTab(self.gallery, "Gallery (G)")
         self.tabs.addTab(self.threshold, "Threshold")
         menu = QMenu(self.export)
         for ending, name in FORMATS.items():
             menu.addAction(f"{name}…").triggered.connect(
                 lambda _=False, own=ending: self._export(own)
             )
+        menu.addAction("Spectra…").triggered.connect(lambda: self._export(".csv", as_spectra=True))
         self.export.setMenu(menu)
-        self.more.setToolTip(
-            "Search the image for objects like the confirmed ones, and unlike the rejected."
+        self.remember.setToolTip(
+            "Keep what your verdicts have taught, to rank another image by it."
         )
-        buttons.addWidget(self.more)
-        buttons.addWidget(self.export)
+        self.learn.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        for button in (self.learn, self.remember, self.export):
+            buttons.addWidget(button)
         self._progress.setFixedHeight(6)
-        layout = QVBoxLayout(content)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.addLayout(choices)
-        layout.addWidget(self.temporary)
-        layout.addWidget(self.missing)
-        layout.addWidget(self.tabs, 1)
-        scroll.setWidgetResizable(True)
-        scroll.setFrameShape(QFrame.Shape.NoFrame)
-        scroll.setWidget(content)
-        scroll.setMinimumWidth(self.fontMetrics().horizontalAdvance("x" * 52))
-        # On a small screen the top scrolls, and the messages and buttons stay in view.
         self.setWidget(QWidget())
-        whole = QVBoxLayout(self.widget())
-        whole.setContentsMargins(4, 4, 4, 4)
-        whole.addWidget(scroll, 1)
-        for widget in (self.notice, self.running, self._progress):
-            whole.addWidget(widget)
-        whole.addLayout(buttons)
+        self.widget().setMinimumWidth(self.fontMetrics().horizontalAdvance("x" * 54))
+        layout = QVBoxLayout(self.widget())
+        layout.setContentsMargins(4, 2, 4, 2)
+        layout.setSpacing(3)
+        layout.addLayout(top)
+        for widget in (self._choices, self.temporary, self.missing):
+            layout.addWidget(widget)
+        layout.addWidget(self.tabs, 1)
+        for widget in (self.hint, self.notice, self.learning, self.running, self._progress):
+            layout.addWidget(widget)
+        layout.addWidget(self.outlook)
+        layout.addLayout(buttons)
 
     def _connect(self) -> None:
         self.layer_box.activated.connect(lambda _: self.use(self.layer_box.currentLayer()))
         self.review.changed.connect(self._update)
         self.review.problem.connect(self.notice.warn)
+        self.review.commanded.connect(self._obey)
+        self.review.shown_rows = lambda: self.gallery.rows
         self.rasters.changed.connect(self._rasters_changed)
         self.rasters.guessed.connect(self._update)
+        self._unfold.toggled.connect(self._update)
+        self.tabs.currentChanged.connect(self._update)
         self.threshold.asked.connect(self._threshold)
-        self.more.clicked.connect(self._find_similar)
+        self.learn.toggled.connect(self._set_learning)
+        self.remember.clicked.connect(self._save_search)
+        self.drawing.hint.connect(self.hint.tell)
+        self.teacher.doing.connect(self.learning.tell)
+        self.learning.button.clicked.connect(self.teacher.cancel)
         self.temporary.button.clicked.connect(self._save)
         self.running.button.clicked.connect(self.jobs.cancel)
         self.jobs.started.connect(self._started)
         self.jobs.progressed.connect(lambda share: self._progress.setValue(round(100 * share)))
         self.jobs.succeeded.connect(lambda text: self._ended(self.notice.tell, text))
         self.jobs.failed.connect(lambda text: self._ended(self.notice.warn, text))
-        self.closed.connect(self.review.rest)
+        self.closed.connect(self._rest)
         self.opened.connect(self.review.resume)
         for signal, slot in self._project_signals():
             signal.connect(slot)
+
+    def _obey(self, command: str) -> None:
+        if command == "switch" and self.tabs.currentWidget() is self.review:
+            self.tabs.setCurrentWidget(self.gallery)
+        elif command in ("switch", "list"):
+            self.tabs.setCurrentWidget(self.review)
+        in_gallery = self.tabs.currentWidget() is self.gallery
+        (self.gallery.view if in_gallery else self.review.list).setFocus()
+
+    def _set_learning(self, learns: bool) -> None:
+        QgsSettings().setValue(_LEARNS, learns)
+        self.review.set_learning(learns)
+
+    def _rest(self) -> None:
+        self.drawing.stop()
+        self.review.rest()
 
     def _project_signals(self) -> list[tuple[Any, Any]]:
         project = QgsProject.instance()
@@ -126,7 +164,14 @@ class ReviewPanel(QgsDockWidget):
 
     @property
     def is_busy(self) -> bool:
-        others = (self.review, self.jobs, self.threshold.worker, self.threshold.preview)
+        workers = (self.threshold.worker, self.drawing.worker, self.teacher.worker)
+        others: tuple[Any, ...] = (
+            self.review,
+            self.gallery,
+            self.jobs,
+            self.threshold.preview,
+            *workers,
+        )
         return bool(self._added) or any(part.is_busy for part in others)
 
     def open_on(self, wanted: Any) -> None:
@@ -136,7 +181,7 @@ class ReviewPanel(QgsDockWidget):
         ranked = [layer for layer in (wanted, self.review.layer, *order) if is_ranked(layer)]
         if ranked and (self.review.layer is None or is_ranked(wanted)):
             self.use(ranked[0])
-        self.review.list.setFocus()
+        self.review.take_focus()
 
     def use(self, layer: Any) -> None:
         if layer is not self.review.layer:
@@ -153,8 +198,7 @@ class ReviewPanel(QgsDockWidget):
         if (ranked := list(filter(is_ranked, added))) and self.isVisible():
             self.use(ranked[-1])
             self.raise_()
-            self.tabs.setCurrentWidget(self.review)
-            self.review.list.setFocus()
+            self._obey("list")
         elif added:
             self.review.find_rasters()
 
@@ -186,13 +230,19 @@ class ReviewPanel(QgsDockWidget):
         self.missing.warn(_NO_SCORES if lacks_scores else "")
         is_idle = not self.running.text
         self.temporary.button.setEnabled(is_idle)
-        for button in (self.more, self.export):
-            button.setEnabled(is_idle and bool(queue and queue.confirmed))
+        self.export.setEnabled(is_idle and bool(queue and queue.confirmed))
+        self.remember.setEnabled(is_idle and bool(queue and queue.signs.any()))
+        self.outlook.show_for(queue)
+        is_unknown = (
+            queue is not None and not self.rasters.worker.is_busy and not self.rasters.image
+        )
+        is_needed = is_unknown or lacks_scores or self.tabs.currentWidget() is self.threshold
+        self._choices.setVisible(bool(is_needed) or self._unfold.isChecked())
 
     def _what_is_temporary(self) -> str:
         layer = self.review.layer
         if layer is not None and is_temporary(layer):
-            return "This layer is temporary. Its verdicts are lost when QGIS closes."
+            return "This layer is temporary: save your verdicts."
         rasters = zip(("image", "score layer"), self.rasters.rasters)
         lost = [name for name, own in rasters if own and is_temporary_file(own.path)]
         if lost and lasting_file(layer):
@@ -213,33 +263,32 @@ class ReviewPanel(QgsDockWidget):
         self.rasters.follow_layers()
         self._update()
 
-    def _finder(self) -> RasterFinder:
-        layer = self.review.layer
-        return RasterFinder() if layer is None else self.rasters.finder(layer, self.review.queue)
-
-    def _find_similar(self) -> None:
-        self.review.list.setFocus()
-        if self.review.save_note():
-            self.jobs.find_similar(self.review.layer, self.rasters.rasters, self._finder())
+    def _save_search(self) -> None:
+        path = self._ask_path("Save the search", "Saved search", ENDING, "search")
+        if path and self.review.queue is not None:
+            self.jobs.save_search(self.review.queue, path)
 
     def _threshold(self, value: float) -> None:
         if not self.jobs.is_busy:
-            self.jobs.threshold(self.review.layer, self.rasters.rasters, self._finder(), value)
+            self.jobs.threshold(
+                self.review.layer, self.rasters.rasters, self.review.finder(), value
+            )
 
-    def _export(self, ending: str) -> None:
-        path = self._ask_path("Export confirmed objects", FORMATS[ending], ending, "confirmed")
+    def _export(self, ending: str, *, as_spectra: bool = False) -> None:
+        stem = "spectra" if as_spectra else "confirmed"
+        path = self._ask_path("Export confirmed objects", FORMATS[ending], ending, stem)
         if path and self.review.layer is not None:
-            self.jobs.export(self.review.layer, path, self._finder())
+            self.jobs.export(self.review.layer, path, self.review.finder(), as_spectra)
 
     def _save(self) -> None:
         if file := lasting_file(self.review.layer):
-            self.jobs.save_rasters(self.review.layer, file, self._finder())
+            self.jobs.save_rasters(self.review.layer, file, self.review.finder())
             return
         path = self._ask_path("Save the review", "GeoPackage", ".gpkg", "objects")
         if path and self.review.layer is not None and self.review.layer.isEditable():
             self.notice.warn("This layer is being edited. Save or discard the edits first.")
         elif path and self.review.layer is not None:
-            self.jobs.save(self.review.layer, path, self._finder())
+            self.jobs.save(self.review.layer, path, self.review.finder())
 
     def _ask_path(self, title: str, kind: str, ending: str, stem: str) -> str:
         self.review.save_note()
@@ -250,7 +299,7 @@ class ReviewPanel(QgsDockWidget):
         dialog.setDefaultSuffix(ending[1:])
         path = dialog.selectedFiles()[0] if dialog.exec() else ""
         dialog.deleteLater()
-        self.review.list.setFocus()
+        self.review.take_focus()
         if path and Path(path).suffix.lower() != ending:
             self.notice.warn(
                 f"The name of a {kind} file must end in {ending}. Nothing was written."
@@ -263,8 +312,12 @@ class ReviewPanel(QgsDockWidget):
     def shut_down(self) -> None:
         for signal, slot in self._project_signals():
             signal.disconnect(slot)
-        self.closed.disconnect(self.review.rest)
+        self.closed.disconnect(self._rest)
         self.jobs.shut_down()
         self.review.shut_down()
+        self.drawing.shut_down()
         self.threshold.shut_down()
+        self.gallery.hide()
+        self.gallery.chips.worker.shut_down()
+        self.teacher.worker.shut_down()
         self.rasters.worker.shut_down()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from typing import Any
 
 from qgis.core import Qgis, QgsMapLayerProxyModel, QgsProject, QgsRasterLayer, QgsVectorLayer
 from qgis.gui import QgsMapLayerComboBox
@@ -38,6 +39,7 @@ class RasterChoice(QObject):
 
     changed = pyqtSignal()
     guessed = pyqtSignal()
+    restyled = pyqtSignal()
 
     def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
@@ -46,6 +48,7 @@ class RasterChoice(QObject):
         self.scores: Raster | None = None
         self.origin, self._known = Origin(), dict[Origin, Rasters]()
         self.worker = Worker(self)
+        self._watching: list[Any] = []
         # Not layerChanged: when its layer is removed, a box slips to the next one.
         self.image_box.activated.connect(self._chosen)
         self.scores_box.activated.connect(self._chosen)
@@ -111,6 +114,11 @@ class RasterChoice(QObject):
         image = self.image if is_unloaded else raster_of(self.image_box.currentLayer())
         self._set(image, raster_of(self.scores_box.currentLayer()))
 
+    def _watch(self, layer: QgsRasterLayer | None) -> None:
+        for connection in self._watching:
+            QObject.disconnect(connection)
+        self._watching = [layer.repaintRequested.connect(self.restyled)] if layer else []
+
     def _set(self, image: Raster | None, scores: Raster | None) -> None:
         before, project = (self.image, self.scores), QgsProject.instance()
         self.image, self.scores = self._known[self.origin] = Rasters(image, scores)
@@ -121,5 +129,7 @@ class RasterChoice(QObject):
                 box.setLayer(project.mapLayer(raster.key))
             else:
                 box.setCurrentIndex(box.count() - 1 if raster else 0)
+        if before[0] != image:
+            self._watch(project.mapLayer(image.key) if image else None)
         if before != (image, scores):
             self.changed.emit()

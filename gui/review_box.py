@@ -2,38 +2,59 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, Callable
 
-from qgis.core import QgsFeatureRequest, QgsVectorLayer
+from qgis.core import QgsPointXY, QgsVectorLayer
 from qgis.gui import QgsMapCanvas
 from qgis.PyQt.QtCore import Qt, QTimer, pyqtSignal
-from qgis.PyQt.QtWidgets import QHBoxLayout, QLineEdit, QPushButton, QVBoxLayout, QWidget
+from qgis.PyQt.QtWidgets import (
+    QHBoxLayout,
+    QLineEdit,
+    QPushButton,
+    QToolButton,
+    QVBoxLayout,
+    QWidget,
+)
 
-from ..core import Monitor, RxError
+from ..core import RxError
+from ..core.objects.fields import rank_order
 from ..core.objects.verdicts import CONFIRMED, REJECTED
 from ..core.review.queue import Entry, ReviewQueue
-from ..core.review.rasters import SPOT_CHECKS
+from ..core.review.rasters import SPOT_CHECKS, RasterFinder
 from ..core.review.records import Origin, Record
 from . import layers
 from .canvas_marks import Spotlight
 from .close_up import CloseUpView
-from .notices import plain_label
+from .keys import Keys
+from .layer_store import LayerStore
+from .map_tools import Picker
 from .object_table import ObjectTable
 from .raster_choice import RasterChoice
 from .worker import Worker
 
 _BUTTONS = {"confirm": "Confirm (Y)", "reject": "Reject (N)", "undo": "Undo (U)"}
+_TOOLS = {
+    "add": "Add a missed object with a click on the map (A)",
+    "redraw": "Draw this object's outline again (R)",
+    "split": "Cut this object in two (S)",
+}
+# A drawn object is measured by the yardstick of so many listed ones.
+_REFERENCES = 40
 
 
 class ReviewBox(QWidget):
-    """`queue` is None while there is no layer, or it is being read.
+    """`queue` is None while there is no layer, or it is being read again, which `reread` announces.
 
-    `problem` has what went wrong with the last command, or nothing.
+    `problem` has what went wrong with the last command, or nothing. Commands that are not its own
+    go to `commanded`. `shown_rows` must not move while the user looks at them.
     """
 
     changed = pyqtSignal()
+    reread = pyqtSignal()
     problem = pyqtSignal(str)
+    commanded = pyqtSignal(str)
 
     def __init__(
         self, canvas: QgsMapCanvas, rasters: RasterChoice, is_held: Callable[[], bool]
@@ -41,41 +62,71 @@ class ReviewBox(QWidget):
         super().__init__()
         self.layer: Any = None
         self.queue: ReviewQueue | None = None
-        self._rasters, self._is_held, self._spotlight = rasters, is_held, Spotlight(canvas)
+        self.store: LayerStore | None = None
+        self.rasters, self.learns, self._is_held = rasters, True, is_held
+        self.shown_rows: Callable[[], list[int]] = list
+        self._spotlight, self._picker = Spotlight(canvas), Picker(canvas, self)
         # The row that the note field shows, and the feature to go back to after reading again.
         self._row: int | None = None
         self._key: int | None = None
-        self._file: int | None = None
-        self._is_saving, self._zooms = False, True
-        self.worker, self._reload = Worker(self), QTimer(self)
-        self._reload.setSingleShot(True)
-        self._reload.timeout.connect(self._read)
-        self.close_up, self.list, self.counts = CloseUpView(), ObjectTable(), plain_label()
+        self._zooms, self._rests = True, False
+        self.worker, self._reload = Worker(self), QTimer(self, singleShot=True, timeout=self._read)
+        self.close_up, self.list = CloseUpView(), ObjectTable()
         self.note = QLineEdit(placeholderText="Note (Enter)")
-        self.buttons = {command: QPushButton(text) for command, text in _BUTTONS.items()}
-        row, layout = QHBoxLayout(), QVBoxLayout(self)
-        for command, button in self.buttons.items():
-            button.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-            button.clicked.connect(lambda _=False, command=command: self._obey(command))
-            row.addWidget(button)
-        layout.addWidget(self.close_up)
-        layout.addLayout(row)
-        layout.addWidget(self.note)
-        layout.addWidget(self.list, 1)
-        layout.addWidget(self.counts)
-        self.list.commanded.connect(self._obey)
+        self.buttons: dict[str, Any] = {k: QPushButton(text) for k, text in _BUTTONS.items()}
+        for command, tip in _TOOLS.items():
+            self.buttons[command] = QToolButton(text=command.title(), toolTip=tip, checkable=True)
+        self._lay_out()
+        Keys(self.list, self.obey)
         self.list.chosen.connect(self._show_chosen)
         self.list.clicked.connect(self._show_chosen)
         self.note.editingFinished.connect(self.save_note)
         self.note.returnPressed.connect(self.list.setFocus)
+        self._picker.clicked.connect(self._pick)
         rasters.changed.connect(self._look)
+        rasters.restyled.connect(self._look)
         rasters.guessed.connect(self._look_unless_shown)
         self._take(None)
 
+    def _lay_out(self) -> None:
+        verdicts, tools, layout = QHBoxLayout(), QHBoxLayout(), QVBoxLayout(self)
+        tools.addWidget(self.note)
+        for command, button in self.buttons.items():
+            button.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+            button.clicked.connect(lambda _=False, command=command: self.obey(command))
+            (tools if command in _TOOLS else verdicts).addWidget(button)
+        layout.setContentsMargins(4, 4, 4, 4)
+        layout.setSpacing(3)
+        layout.addWidget(self.close_up)
+        layout.addLayout(verdicts)
+        layout.addLayout(tools)
+        layout.addWidget(self.list, 1)
+
     @property
     def is_busy(self) -> bool:
-        workers = (self.worker, self.close_up.worker, self._rasters.worker)
+        workers = (self.worker, self.close_up.chips.worker, self.rasters.worker)
         return bool(self._reload.isActive()) or any(worker.is_busy for worker in workers)
+
+    @property
+    def chosen(self) -> Entry | None:
+        return None if self.queue is None or self._row is None else self.queue.entries[self._row]
+
+    def records(self, entries: Sequence[Entry]) -> list[Record]:
+        return layers.records_of(self.layer, entries)
+
+    def references(self) -> list[Record]:
+        """The first objects in the chosen one's image."""
+        queue, origin = self.queue, self.rasters.origin
+        own = (
+            [e for e in queue.entries if e.traits and queue.origin_of(e) == origin] if queue else []
+        )
+        return self.records(sorted(own, key=lambda e: rank_order(e.rank))[:_REFERENCES])
+
+    def finder(self) -> RasterFinder:
+        return RasterFinder() if self.layer is None else self.rasters.finder(self.layer, self.queue)
+
+    def take_focus(self) -> None:
+        self.commanded.emit("focus")
 
     def use(self, layer: QgsVectorLayer | None) -> None:
         self.save_note()
@@ -85,39 +136,38 @@ class ReviewBox(QWidget):
         for signal in _changes(layer):
             signal.connect(self._layer_changed)
         self._layer_changed()
-        self._rasters.clear()
+        self.rasters.clear()
 
     def _layer_changed(self) -> None:
-        if not self._is_saving:
+        if not (self.store and self.store.is_writing):
             self.worker.cancel()
             self._take(None)
+            self.reread.emit()
             self._reload.start()
 
     def _read(self) -> None:
         if self.layer is not None and self.layer.isValid():
-            self._file = layers.file_identity(self.layer)
+            self.store = LayerStore(self.layer, self._is_held)
             self.worker.start(layers.entries_reader(self.layer), self._take, self.problem.emit)
         elif self.layer is not None:
             self.close_up.say("This layer's file cannot be read. Repair its data source.")
 
     def _take(self, entries: list[Entry] | None) -> None:
-        queue = self.queue = None if entries is None else ReviewQueue(entries, self._save)
-        self._row = None
+        self.queue = self._row = None
+        if entries is not None and self.store:
+            self.queue = ReviewQueue(entries, self.store, learns=self.learns)
         self.note.clear()
-        self.list.list_entries(queue.entries if queue else [])
+        self.list.list_entries(queue := self.queue)
         self._spotlight.clear()
         if queue and queue.entries:
-            if any(entry.verdict for entry in queue.entries):
+            if queue.signs.any():
                 layers.show_verdicts(self.layer)
-            same = (row for row, entry in enumerate(queue.entries) if entry.key == self._key)
-            row = next(same, None)
-            # After an edit the map stays where it is.
-            self._zooms = row is None
-            row = (queue.next_open() or 0) if row is None else row
-            self._rasters.turn_to(queue.origin_of(queue.entries[row]))
+            same = queue.row_of(self._key)
+            row = int(next(iter(queue.open_rows()), 0)) if same is None else same
+            self.rasters.turn_to(queue.origin_of(queue.entries[row]))
             self.find_rasters()
-            self.list.go_to(row)
-            self._zooms = True
+            # After an edit the map stays where it is.
+            self._go_to(row, zooms=same is None)
         elif self.layer is None:
             self.close_up.say("Run Detect anomalies, or choose a polygon layer above.")
         else:
@@ -126,18 +176,20 @@ class ReviewBox(QWidget):
 
     def find_rasters(self) -> None:
         """From objects all through the list, as its ends may come from an earlier search."""
-        queue, rasters = self.queue, self._rasters
+        queue, rasters = self.queue, self.rasters
         if queue is None or (rasters.image and rasters.scores):
             return
         # An object that names no image could be from any of several.
         if any(rasters.origin) or not queue.has_several_images:
             own = [e for e in queue.entries if Origin.of(e.source, e.path) == rasters.origin]
-            records = self._records(own[:: len(own) // SPOT_CHECKS + 1])
-            rasters.guess(rasters.finder(self.layer, queue), records)
+            rasters.guess(self.finder(), self.records(own[:: len(own) // SPOT_CHECKS + 1]))
 
-    def _records(self, entries: list[Entry]) -> list[Record]:
-        request = QgsFeatureRequest().setFilterFids([entry.key for entry in entries])
-        return layers.records_reader(self.layer, request)(Monitor())
+    def _pick(self, point: QgsPointXY) -> None:
+        if self.queue is not None and not self._rests:
+            row = self.queue.row_of(self._picker.object_at(self.layer, point))
+            if row is not None and self.save_note():
+                self._go_to(row, zooms=False)
+                self.commanded.emit("list")
 
     def _show_chosen(self) -> None:
         if not self.save_note():
@@ -145,17 +197,14 @@ class ReviewBox(QWidget):
             QTimer.singleShot(0, self._stay)
             return
         self._row = self.list.row
-        if self.queue is None or self._row is None:
+        if self.queue is None or (entry := self.chosen) is None:
             return
-        entry = self.queue.entries[self._row]
         self._key = entry.key
         self.note.setText(str(entry.note or ""))
-        if self._rasters.turn_to(self.queue.origin_of(entry)):
+        if self.rasters.turn_to(self.queue.origin_of(entry)):
             self.find_rasters()
-        if self._zooms:
-            feature = self.layer.getFeature(entry.key)
-            pixels = next((record.number("pixels") for record in self._records([entry])), None)
-            self._spotlight.move_to(self.layer, feature, pixels)
+        pixels = next((record.number("pixels") for record in self.records([entry])), None)
+        self._spotlight.move_to(self.layer, self.layer.getFeature(entry.key), pixels, self._zooms)
         self._look()
 
     def _stay(self) -> None:
@@ -163,15 +212,15 @@ class ReviewBox(QWidget):
             self.list.go_to(self._row)
 
     def _look_unless_shown(self) -> None:
-        if self._rasters.image is None:
+        if self.rasters.image is None:
             self._look()
 
     def _look(self) -> None:
-        if self.queue is None or self._row is None:
+        if (entry := self.chosen) is None or self._rests:
             return
-        records, rasters = self._records([self.queue.entries[self._row]]), self._rasters
+        records, rasters = self.records([entry]), self.rasters
         if records and rasters.image:
-            self.close_up.look_at(records[0], rasters.image, rasters.scores)
+            self.close_up.look_at(records[0], rasters.rasters)
         elif rasters.worker.is_busy:
             self.close_up.say("Reading…")
         else:
@@ -180,26 +229,59 @@ class ReviewBox(QWidget):
                 f"To see each object here, add its image{name} to the project and choose it above."
             )
 
-    def _obey(self, command: str) -> None:
+    def obey(self, command: str) -> None:
         queue, row = self.queue, self._row
-        if queue is None or row is None:
-            return
-        if command == "note":
+        if command == "enter":
             self.note.setFocus()
             return
-        self.list.setFocus()
-        if not self.save_note():
-            return
-        if command == "undo":
-            step = queue.undo if queue.can_undo else lambda: row
-        else:
-            step = partial(queue.judge, row, CONFIRMED if command == "confirm" else REJECTED)
-        self._attempt(lambda: self._go_to(step()))
+        self.take_focus()
+        if command not in _BUTTONS:
+            self.commanded.emit(command)
+        elif queue and row is not None and command == "undo":
+            self._command(lambda: queue.undo() if queue.can_undo else row)
+        elif row is not None:
+            self.judge({row: CONFIRMED if command == "confirm" else REJECTED})
 
-    def _go_to(self, row: int) -> None:
-        if self.queue is not None and row == self._row:
-            self.note.setText(str(self.queue.entries[row].note or ""))
+    def judge(self, verdicts: Mapping[int, str]) -> None:
+        if self.queue is not None:
+            self._command(partial(self.queue.judge, verdicts))
+
+    def add(self, record: Record) -> None:
+        if self.queue is not None:
+            self._command(partial(self.queue.add, record, self._row or 0), zooms=False)
+
+    def replace(self, key: int, new: list[Record], *, keeps_verdict: bool) -> None:
+        """The object may have been judged or annotated since the `new` ones were drawn."""
+        if self.save_note() and self.queue and (row := self.queue.row_of(key)) is not None:
+            (old,) = self.records([self.queue.entries[row]])
+            status = old.verdict * keeps_verdict
+            new = [own.updated(status=status, note=old.text("note")) for own in new]
+            self._command(partial(self.queue.replace, row, old, new), zooms=False)
+
+    def set_learning(self, learns: bool) -> None:
+        self.learns = learns
+        if (queue := self.queue) is not None and self.save_note():
+            queue.set_learning(learns)
+            self._go_to(queue.row_of(self._key) or 0, zooms=False)
+        self._update()
+
+    def learn(self, change: Callable[[list[int]], None]) -> None:
+        """For what was worked out in the background. The chosen object stays the chosen one."""
+        change([*self.shown_rows(), *([] if self._row is None else [self._row])])
+        self._update()
+
+    def _command(self, step: Callable[[], int], *, zooms: bool = True) -> None:
+        if self.save_note():
+            self._attempt(lambda: self._go_to(step(), zooms=zooms))
+
+    def _go_to(self, row: int, *, zooms: bool) -> None:
+        """Another object may have come to the same row."""
+        self._row, self._zooms = None, zooms
+        self.list.refresh()
         self.list.go_to(row)
+        if self._row is None:
+            self._show_chosen()
+        self._zooms = True
 
     def save_note(self) -> bool:
         """Whether the note field holds nothing that is not saved."""
@@ -219,38 +301,24 @@ class ReviewBox(QWidget):
         self._update()
         return True
 
-    def _save(self, key: int, field: str, text: str) -> None:
-        if self._is_held():
-            raise RxError("The layer is being copied. Try again in a moment.")
-        # QGIS would go on writing to the old file, which nobody can open again.
-        if layers.file_identity(self.layer) != self._file:
-            raise RxError(
-                "Another program has replaced or deleted this layer's file. Remove the layer, and "
-                "add the file again."
-            )
-        self._is_saving = True
-        try:
-            layers.save_text(self.layer, key, field, text)
-        finally:
-            self._file = layers.file_identity(self.layer)
-            self._is_saving = False
-
     def _update(self) -> None:
         queue = self.queue
-        for widget in (self.note, self.buttons["confirm"], self.buttons["reject"]):
+        for widget in (self.note, *self.buttons.values()):
             widget.setEnabled(bool(queue and queue.entries))
+        self.buttons["add"].setEnabled(queue is not None)
         self.buttons["undo"].setEnabled(bool(queue and queue.can_undo))
-        self.counts.setText(queue.summary if queue else "")
-        self.list.redraw()
+        self.list.refresh()
         self.changed.emit()
 
     def rest(self) -> None:
         """While the panel is closed, the canvas is clear and the image is not held open."""
         self.save_note()
+        self._rests = True
         self._spotlight.clear()
         self.close_up.say("")
 
     def resume(self) -> None:
+        self._rests = False
         if self._row is None:
             self._layer_changed()
         else:
@@ -260,7 +328,7 @@ class ReviewBox(QWidget):
         self.use(None)
         self._reload.stop()
         self.worker.shut_down()
-        self.close_up.worker.shut_down()
+        self.close_up.chips.worker.shut_down()
         self._spotlight.remove()
 
 

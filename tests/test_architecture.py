@@ -20,6 +20,7 @@ LAYERS = {
     "core.scores": {"numpy", "scipy"},
     "core.background": {"numpy"},
     "core.objects": {"numpy", "scipy", "osgeo"},
+    "core.learning": {"numpy", "scipy"},
     "core.search": {"numpy", "scipy", "osgeo"},
     "core.evaluation": {"numpy"},
     "core.jobs": {"numpy"},

@@ -19,6 +19,8 @@ from qgis.PyQt.QtGui import QIcon
 
 from ...core import Monitor, RxError
 from ...core.runtime.staging import Staging
+from . import desktop
+from .help_pages import help_url
 from .inputs import Inputs
 from .outputs import Outputs
 from .parameter_types import Parameter, fault_in
@@ -83,6 +85,9 @@ class Algorithm(QgsProcessingAlgorithm):
     def shortHelpString(self) -> str:
         return "\n".join(escape(paragraph, quote=False) for paragraph in self.paragraphs())
 
+    def helpUrl(self) -> str:
+        return help_url(self.ID, self.NAME) if desktop.is_there() else ""
+
     def initAlgorithm(self, configuration: Any = None) -> None:
         for parameter in self.declare_parameters():
             self.addParameter(parameter)
@@ -95,7 +100,7 @@ class Algorithm(QgsProcessingAlgorithm):
         for definition in self.parameterDefinitions():
             fault = fault_in(definition, parameters.get(definition.name()), context)
             if fault:
-                return False, fault
+                return False, self._for_reader(fault)
         return True, ""
 
     def processAlgorithm(
@@ -114,7 +119,7 @@ class Algorithm(QgsProcessingAlgorithm):
         except MemoryError:
             message = "Out of memory. Close other programs, lower RANK, or learn from fewer pixels."
         let_a_batch_end()
-        raise QgsProcessingException(self._with_labels(message))
+        raise QgsProcessingException(self._for_reader(message))
 
     def _monitor_for(self, feedback: QgsProcessingFeedback) -> Monitor:
         def progress(fraction: float) -> bool:
@@ -122,19 +127,33 @@ class Algorithm(QgsProcessingAlgorithm):
             return not feedback.isCanceled()
 
         def warn(message: str) -> None:
-            feedback.pushWarning(self._with_labels(message))
+            feedback.pushWarning(self._for_reader(message))
 
-        return Monitor(progress=progress, info=feedback.pushInfo, warn=warn)
+        def info(message: str) -> None:
+            feedback.pushInfo(self._for_reader(message))
 
-    def _with_labels(self, message: str) -> str:
-        """Add the dialog's label of each advanced parameter that the message names."""
-        words = re.findall(r"\w+", message)
-        labels = [
-            f'{definition.name()} is "{definition.description().split(" (")[0]}"'
-            for definition in self.parameterDefinitions()
-            if definition.name() in words and definition.flags() & Parameter.Flag.FlagAdvanced
-        ]
-        return f"{message}\nUnder Advanced Parameters, {'; '.join(labels)}." if labels else message
+        return Monitor(progress=progress, info=info, warn=warn)
+
+    def _for_reader(self, message: str) -> str:
+        """Messages name parameters by their ids, as scripts do. A dialog shows only labels."""
+        if not desktop.is_there():
+            return message
+        definitions, advanced = {own.name(): own for own in self.parameterDefinitions()}, []
+
+        def labelled(word: re.Match[str]) -> str:
+            if (definition := definitions.get(word[0])) is None:
+                return word[0]
+            label = re.sub(r"^Or (as |in )?| \(.*|, in \w+( across)?", "", definition.description())
+            label = f"“{label[:1].upper()}{label[1:]}”"
+            if definition.flags() & Parameter.Flag.FlagAdvanced and label not in advanced:
+                advanced.append(label)
+            return label
+
+        # Not inside a path or a name of the user's.
+        message = re.sub(r"(?<![^\s(])[A-Z][A-Z_]+(?=[,.:;)]*(\s|$)|'s)", labelled, message)
+        verb = "is" if len(advanced) == 1 else "are"
+        where = f"\n{' and '.join(advanced)} {verb} under Advanced Parameters."
+        return message + where * bool(advanced)
 
     def _run(
         self, parameters: dict[str, Any], context: QgsProcessingContext, monitor: Monitor

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from qgis.core import (
@@ -20,11 +20,13 @@ from qgis.core import (
     QgsRasterLayer,
     QgsRectangle,
 )
+from qgis.PyQt.QtCore import QDate, QDateTime, Qt, QTime
 
 from ...core import Monitor, RxError
 from ...core.evaluation.truth import Truth
 from ...core.formats.opening import WEB_SERVICE, open_input, title_of
 from ...core.formats.source import Source
+from ...core.formats.spectral_library import Library
 from ...core.raster.geometries import rectangle
 from ...core.runtime.staging import Staging
 from ...core.scene.regions import Shapes
@@ -173,6 +175,15 @@ class Inputs:
         crs = wkt_of(source.sourceCrs())
         return Examples.of(features, source.fields().names(), crs, selected=selected)
 
+    def library(self, name: str) -> Library:
+        library = Library.load(self.file(name))
+        self._staging.protect(library.files)
+        return library
+
+    def features(self, name: str) -> tuple[QgsProcessingFeatureSource, list[Any]]:
+        source = self._feature_source(name)
+        return source, list(source.getFeatures(QgsFeatureRequest(), _UNCHECKED))
+
     def _feature_source(self, name: str) -> QgsProcessingFeatureSource:
         value = self.raw(name)
         source = self.algorithm.parameterAsSource(self.values, name, self.context)
@@ -215,6 +226,24 @@ class Inputs:
         crs = self.algorithm.parameterAsExtentCrs(self.values, "EXTENT", self.context)
         corners = (box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum())
         return Shapes([rectangle(*corners)], "" if bare else wkt_of(crs))
+
+
+def values_of(features: Iterable[Any], names: Sequence[str]) -> Iterator[list[Any]]:
+    """These fields of each feature, as `plain` values. None for a field that it lacks."""
+    indices = None
+    for feature in features:
+        indices = indices or [feature.fields().lookupField(name) for name in names]
+        yield [plain(feature[index]) if index >= 0 else None for index in indices]
+
+
+def plain(value: Any) -> Any:
+    """An attribute as text, a number or None."""
+    if value is None or isinstance(value, (str, int, float)):
+        return value
+    if getattr(value, "isNull", bool)():
+        return None
+    is_time = isinstance(value, (QDate, QDateTime, QTime))
+    return value.toString(Qt.DateFormat.ISODate) if is_time else str(value)
 
 
 def _by_rank(name: str, features: list[Any], field: int) -> list[Any]:

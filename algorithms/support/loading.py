@@ -13,6 +13,8 @@ from qgis.core import (
 from qgis.PyQt import sip
 from qgis.PyQt.QtXml import QDomDocument
 
+from . import desktop
+
 # QGIS loses a post-processor that Python does not keep, and the layer then loads grey.
 _stylers: list[_Styler] = []
 
@@ -57,6 +59,7 @@ class _Styler(QgsProcessingLayerPostProcessorInterface):
         self._loaded_ids.append(layer.id())
         if context.project() is not None:
             _uncover_polygons(self._loaded_ids, context.project().layerTreeRoot())
+        desktop.loaded(layer)
 
 
 def _uncover_polygons(layer_ids: list[str], tree: Any) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from functools import partial
 from pathlib import Path
 from typing import Any, Callable, TypeVar
@@ -9,6 +10,7 @@ from typing import Any, Callable, TypeVar
 from ...core import Monitor
 from ...core.formats.source import Source
 from ...core.objects.object_list import ObjectList
+from ...core.objects.verdicts import Review
 from ...core.raster.grid import Grid
 from ...core.raster.layer_file import LayerFile
 from ...core.raster.writer import RasterOutput
@@ -72,10 +74,11 @@ class Outputs:
             writers.append(partial(page, path, self._inputs.title))
         return writers
 
-    def polygons(self, label: str = "Ranked anomalies") -> Writer[ObjectList] | None:
+    def polygon_output(self, kept: Collection[Review] = ()) -> PolygonOutput | None:
+        """It may replace a reviewed layer only if that holds no more than the `kept` reviews."""
         if not self._inputs.destination(PolygonOutput.NAME):
             return None
-        output = PolygonOutput(self._inputs, self.staging)
+        output = PolygonOutput(self._inputs, self.staging, kept)
         if output.path:
             project = self._inputs.context.project()
             self._open_layers[output.NAME] = OpenLayers(project, output.path, output.table)
@@ -83,6 +86,11 @@ class Outputs:
         if output.path and not output.table:
             self.destinations[output.NAME] = output.path
             self._reserve_sidecar(output.NAME)
+        return output
+
+    def polygons(self, label: str = "Ranked anomalies") -> Writer[ObjectList] | None:
+        if (output := self.polygon_output()) is None:
+            return None
 
         def write(ranking: ObjectList, monitor: Monitor) -> None:
             self.destinations[output.NAME] = output.write(ranking, monitor)

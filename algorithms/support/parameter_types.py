@@ -14,6 +14,7 @@ from qgis.core import (
     QgsProcessingParameterEnum,
     QgsProcessingParameterFeatureSink,
     QgsProcessingParameterFeatureSource,
+    QgsProcessingParameterFile,
     QgsProcessingParameterFileDestination,
     QgsProcessingParameterNumber,
     QgsProcessingParameterRasterDestination,
@@ -66,6 +67,13 @@ def features(
     optional: bool = True,
 ) -> Parameter:
     parameter = QgsProcessingParameterFeatureSource(name, label, list(types), optional=optional)
+    return described(parameter, help_text)
+
+
+def file(name: str, label: str, help_text: str, kind: str) -> Parameter:
+    """An optional input. `kind` is a file filter."""
+    kinds = f"{kind};;All files (*)"
+    parameter = QgsProcessingParameterFile(name, label, optional=True, fileFilter=kinds)
     return described(parameter, help_text)
 
 
@@ -150,7 +158,8 @@ def file_output(
 def fault_in(definition: Parameter, value: Any, context: QgsProcessingContext) -> str:
     """Why `value` will not do, or nothing."""
     name = definition.name()
-    is_path = isinstance(definition, QgsProcessingParameterRasterLayer) and isinstance(value, str)
+    files = (QgsProcessingParameterRasterLayer, QgsProcessingParameterFile)
+    is_path = isinstance(definition, files) and isinstance(value, str)
     # `core` judges these. It takes more than QGIS does (headers, containers, band ranges).
     if (is_path and value) or isinstance(definition, QgsProcessingParameterBand):
         return ""

@@ -6,7 +6,7 @@ from qgis.core import QgsProcessingParameterBand, QgsProcessingParameterExtent
 
 from ...core.detectors.base import DEFAULT_SEED
 from ...core.scene.surfaces import SURFACES
-from . import parameter_types
+from . import desktop, parameter_types
 from .parameter_types import Parameter, described
 
 VALID_PIXELS = {"VALID_PIXELS": "Pixels scored"}
@@ -14,12 +14,16 @@ COUNT = {"COUNT": "Number of objects"}
 
 
 def image() -> Parameter:
-    return parameter_types.raster(
+    parameter = parameter_types.raster(
         "INPUT",
         "Image",
         "A multispectral or hyperspectral raster of any size, or a satellite product as it was "
         "downloaded: its folder, zip, tar or metadata file, or the file of any one band.",
     )
+    # QGIS would propose the active layer, which after a run is its scores.
+    if layer := desktop.likeliest_image():
+        parameter.setGuiDefaultValueOverride(layer)
+    return parameter
 
 
 def scores() -> Parameter:
@@ -173,8 +177,8 @@ def objects_output() -> Parameter:
         "One feature for each object, with rank, peak_score, mean_score, pixels, area "
         "(m²), the peak's peak_x, peak_y, peak_row and peak_col (from 0) and its lon and lat, "
         "length_m, width_m, source (the image), why (the bands that set it apart), an empty "
-        "status and note for your review, confidence (0 to 1; empty after Threshold scores) and "
-        "uid (text that names it for good).",
+        "status and note for your review, confidence (0 to 1; empty after Threshold scores), uid "
+        "(text that names it for good), and traits and recipe (what a review learns from).",
     )
 
 

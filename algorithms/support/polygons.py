@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 from qgis.core import (
     Qgis,
@@ -22,14 +24,15 @@ from qgis.core import (
 from qgis.PyQt import QtCore
 
 from ...core import Monitor, RxError
-from ...core.objects.fields import FIELDS, as_spreadsheet_text, attributes
+from ...core.objects.fields import FIELDS, Ranked, as_spreadsheet_text, attributes
 from ...core.objects.object_list import ObjectList
 from ...core.objects.outlines import place
 from ...core.objects.polygon_file import check_written
 from ...core.objects.polygon_table import DATABASES, PolygonTable
-from ...core.objects.verdicts import protect_verdicts, refuse_to_destroy
+from ...core.objects.verdicts import Review, protect_verdicts, refuse_to_destroy
 from ...core.runtime.staging import DISK_REMEDY, Staging
-from .inputs import Inputs
+from .inputs import Inputs, values_of
+from .layer_settings import wkt_of
 from .threads import lasting_crs
 
 SHAPEFILE_BYTES = 254
@@ -43,7 +46,7 @@ class PolygonOutput:
 
     NAME = "OUTPUT_POLYGONS"
 
-    def __init__(self, inputs: Inputs, staging: Staging) -> None:
+    def __init__(self, inputs: Inputs, staging: Staging, kept: Collection[Review] = ()) -> None:
         self._inputs, self._value = inputs, inputs.values[self.NAME]
         self.path, self.table, text = "", "", inputs.destination(self.NAME)
         is_definition = isinstance(self._value, QgsProcessingOutputLayerDefinition)
@@ -53,11 +56,11 @@ class PolygonOutput:
         self.path, self.table, geometry_column = _file_and_table(text)
         if not self.path:
             inputs.refuse_to_replace(text)
-            _protect_server_table(text)
+            _protect_server_table(text, kept)
             return
         if not (self.table or QgsVectorFileWriter.driverForExtension(Path(self.path).suffix)):
             raise RxError(f"{text}: the extension is no known vector format. Use a .gpkg.")
-        protect_verdicts(staging, self.path, self.table)
+        protect_verdicts(staging, self.path, self.table, kept)
         if self.table:
             self._staged = str(PolygonTable(staging, self.path, self.table, geometry_column).staged)
         else:
@@ -68,16 +71,55 @@ class PolygonOutput:
 
     def write(self, ranking: ObjectList, monitor: Monitor) -> str:
         """Returns the destination."""
-        destination = self._fill_sink(ranking, monitor)
+        grid, source = ranking.scene.grid, ranking.source
+        if self._is_spreadsheet:
+            source = as_spreadsheet_text(source)
+
+        def rows() -> Iterator[tuple[QgsGeometry, list[Any]]]:
+            geometry = QgsGeometry()
+            for placed in place(ranking.anomalies(), grid, monitor.warn):
+                geometry.fromWkb(placed.wkb)
+                yield geometry, attributes(placed, source, ranking.recipe)
+
+        return self._write(list(map(field_named, FIELDS)), grid.crs, rows(), ranking.count, monitor)
+
+    def copy(
+        self, source: Any, features: Sequence[Any], ranked: Sequence[Ranked], monitor: Monitor
+    ) -> str:
+        """The `features` of a `source`, with all their fields, in a new order."""
+        fields = [own for own in source.fields() if own.name().lower() != "fid"]
+        present = {own.name().lower() for own in fields}
+        fields += [field_named(name) for name in Ranked._fields[1:] if name not in present]
+
+        def rows() -> Iterator[tuple[QgsGeometry, list[Any]]]:
+            for own in ranked:
+                feature, changes = features[own.given], dict(zip(own._fields[1:], own[1:]))
+                names = (field.name() for field in fields)
+                values = [changes[n.lower()] if n.lower() in changes else feature[n] for n in names]
+                if self._is_spreadsheet:
+                    values = [as_spreadsheet_text(v) if isinstance(v, str) else v for v in values]
+                geometry = feature.geometry()
+                geometry.convertToMultiType()
+                yield geometry, values
+
+        return self._write(fields, wkt_of(source.sourceCrs()), rows(), len(ranked), monitor)
+
+    @property
+    def _is_spreadsheet(self) -> bool:
+        return Path(self.path).suffix.lower() in (".csv", ".ods")
+
+    def _write(
+        self, fields: list[QgsField], crs: str, rows: Iterable[Any], count: int, monitor: Monitor
+    ) -> str:
+        stored = _stored(fields, Path(self.path).suffix.lower() == ".shp")
+        destination = self._fill_sink(stored, lasting_crs(crs), rows, count, monitor)
         if self.path:
-            check_written(self._staged, self.path, ranking.count)
+            check_written(self._staged, self.path, count)
         return f"{self.path}|layername={self.table}" if self.table else self.path or destination
 
-    def _fill_sink(self, ranking: ObjectList, monitor: Monitor) -> str:
-        grid, fields = ranking.scene.grid, _fields(Path(self.path).suffix.lower() == ".shp")
-        crs, source = lasting_crs(grid.crs), ranking.source
-        if Path(self.path).suffix.lower() in (".csv", ".ods"):
-            source = as_spreadsheet_text(source)
+    def _fill_sink(
+        self, fields: QgsFields, crs: Any, rows: Iterable[Any], count: int, monitor: Monitor
+    ) -> str:
         sink, destination = self._inputs.algorithm.parameterAsSink(
             {self.NAME: self._value},
             self.NAME,
@@ -92,14 +134,13 @@ class PolygonOutput:
             # put WGS 84 in place of a missing one.
             temporary.setCrs(crs)
         try:
-            feature, geometry = QgsFeature(fields), QgsGeometry()
-            for placed in place(ranking.anomalies(), grid, monitor.warn):
-                geometry.fromWkb(placed.wkb)
+            feature = QgsFeature(fields)
+            for done, (geometry, values) in enumerate(rows, start=1):
                 feature.setGeometry(geometry)
-                feature.setAttributes(attributes(placed, source))
+                feature.setAttributes(values)
                 if not sink.addFeature(feature, QgsFeatureSink.Flag.FastInsert):
                     raise RxError(f"A polygon cannot be written: {sink.lastError()}. {DISK_REMEDY}")
-                monitor.advance(placed.anomaly.rank / ranking.count)
+                monitor.advance(done / count)
         finally:
             del sink  # Closes the file, even if a traceback keeps this frame alive.
         return str(destination)
@@ -124,14 +165,14 @@ def _file_and_table(destination: str) -> tuple[str, str, str]:
     return path, table or Path(path).stem, parts.geometryColumn() if parts else ""
 
 
-def _protect_server_table(destination: str) -> None:
+def _protect_server_table(destination: str, kept: Collection[Review]) -> None:
     provider, _, uri = destination.partition(":")
     if table := QgsDataSourceUri(uri).table():
         options = QgsVectorLayer.LayerOptions(False)
         layer = QgsVectorLayer(uri, table, provider.replace("postgis", "postgres"), options)
         if layer.isValid() and {"rank", "status", "note"} <= set(layer.fields().names()):
-            reviews = ((feature["status"], feature["note"]) for feature in layer.getFeatures())
-            refuse_to_destroy(f'The table "{table}"', reviews)
+            reviews = (Review.of(*own) for own in values_of(layer.getFeatures(), Review._fields))
+            refuse_to_destroy(f'The table "{table}"', reviews, kept)
 
 
 def field_named(name: str) -> QgsField:
@@ -140,11 +181,10 @@ def field_named(name: str) -> QgsField:
     return QgsField(name, getattr(types, kind, None) or getattr(types, f"Q{kind}"))
 
 
-def _fields(is_shapefile: bool) -> QgsFields:
-    fields = QgsFields()
-    for name in FIELDS:
-        field = field_named(name)
-        if is_shapefile and FIELDS[name] == "String":
+def _stored(fields: list[QgsField], is_shapefile: bool) -> QgsFields:
+    stored = QgsFields()
+    for field in fields:
+        if is_shapefile and FIELDS.get(field.name()) == "String":
             field.setLength(SHAPEFILE_BYTES)
-        fields.append(field)
-    return fields
+        stored.append(field)
+    return stored

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any, Callable, ClassVar
 
 from ...core import Monitor
+from ...core.learning.saved_search import ENDING, SavedSearch
 from ...core.objects.object_list import CLEAR
 from ...core.reports.anomalies import write_report
 from ...core.search.outputs import Detection, SearchOutputs
@@ -49,6 +50,13 @@ class SearchAlgorithm(base.Algorithm):
             )
         )
         yield parameters.surface()
+        yield parameter_types.file(
+            "SEARCH",
+            "Saved search",
+            "Rank by what a review of another image taught. It also brings that search's bands, "
+            "and its size and ground unless you set them here.",
+            f"Saved searches (*{ENDING})",
+        )
         yield added(parameters.max_objects(DetectSettings.max_objects))
         yield added(
             parameter_types.real(
@@ -122,6 +130,7 @@ class SearchAlgorithm(base.Algorithm):
             seed=inputs.integer("SEED"),
             min_confidence=inputs.real("MIN_CONFIDENCE"),
             keep_collar=inputs.switch("KEEP_COLLAR"),
+            search=SavedSearch.load(inputs.file("SEARCH")) if inputs.raw("SEARCH") else None,
         )
         scene, within, job = inputs.scene(), inputs.shapes("BACKGROUND"), self.job(inputs)
         targets = SearchOutputs(

@@ -18,7 +18,6 @@ from rx_anomaly.core.scene.survey import Needs, survey_with
 from rx_anomaly.core.search.candidates import Candidate
 from rx_anomaly.core.search.choosing import choose
 from rx_anomaly.core.search.cues import CUE_MARGIN, CUES, measure_cues
-from rx_anomaly.core.search.ranking import Confidence
 from rx_anomaly.core.search.scales import Scales
 from rx_anomaly.core.search.search import Search
 from rx_anomaly.core.search.settings import DetectSettings
@@ -95,10 +94,8 @@ class Trial:
         self, merits: np.ndarray, length: int = DetectSettings.max_objects
     ) -> tuple[np.ndarray, Hits]:
         """The merits of the list that the search would make, and its hits."""
-        outline_of, settings = self.outlines.__getitem__, DetectSettings(max_objects=length)
-        chosen = choose(
-            self.candidates, merits, Confidence(), outline_of, settings, self.pixels, QUIET
-        )
+        outline_of, settings = self.outlines.__getitem__, DetectSettings()
+        chosen = choose(self.candidates, merits, outline_of, length, settings, self.pixels, QUIET)
         claims = self._claims_of([own.outline for own in chosen])
         return np.array([own.merit for own in chosen]), claims.hits(range(len(chosen)))
 

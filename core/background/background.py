@@ -36,10 +36,6 @@ class Background:
     level: float
 
 
-def spectral_band_count(scene: Scene) -> int:
-    return len(scene.source.bands) - len(scene.alpha) - len(scene.source.quality_bands)
-
-
 def typical_level(sample: np.ndarray) -> float:
     """The upper quartile of the spectra's lengths, which neither water nor outliers decide."""
     spectra = sample[:: len(sample) // 1000 + 1].astype(np.float64)
@@ -52,11 +48,11 @@ def match_scene(background: Background, scene: Scene, monitor: Monitor) -> Surve
     if max(numbers) <= len(source.bands):
         scene = scene.with_bands([source.bands[number - 1] for number in numbers])
     # Release 1.0 counted the quality bands of a stack too.
-    counts = [spectral_band_count(scene) + extra for extra in (0, len(source.quality_bands))]
+    counts = [scene.spectral_band_count + extra for extra in (0, len(source.quality_bands))]
     if max(numbers) > len(source.bands) or background.band_count not in counts:
         raise RxError(
             f"The background was learnt on an image with {background.band_count} bands, but "
-            f"{source.path} has {spectral_band_count(scene)}. {_REMEDY}"
+            f"{source.path} has {scene.spectral_band_count}. {_REMEDY}"
         )
     _check_identity(background.bands, scene.bands)
     bad = [

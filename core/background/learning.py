@@ -21,7 +21,7 @@ from ..scene.regions import Shapes
 from ..scene.sampling import KEY_RANGE
 from ..scene.scene import Scene
 from ..scene.survey import Needs, Survey, survey_with
-from .background import Background, spectral_band_count, typical_level
+from .background import Background, typical_level
 from .scoring import block_pixels
 
 Piece = TypeVar("Piece")
@@ -33,7 +33,7 @@ _SUMS_BYTES = 200 * 2**20
 def learn_background(survey: Survey, detector: Detector, monitor: Monitor) -> Background:
     model = fit_model(survey, detector, monitor)
     scene = survey.scene
-    return Background(model, scene.bands, spectral_band_count(scene), typical_level(survey.sample))
+    return Background(model, scene.bands, scene.spectral_band_count, typical_level(survey.sample))
 
 
 def fit_model(survey: Survey, detector: Detector, monitor: Monitor) -> Model:

@@ -6,6 +6,8 @@ With μ and Σ the background's mean and covariance, and ⟨a, b⟩ = (a − μ)
     ACE             ⟨t, x⟩² / (⟨t, t⟩ ⟨x, x⟩)
     spectral angle  −∠(t, x), in radians
 
+Of several targets, a pixel is compared with the one whose direction is nearest its own.
+
 Rejected pixels join Σ, so that their direction counts as background. For the angle, a pixel loses
 as much again as it is nearer to their mean than to t.
 """
@@ -31,54 +33,66 @@ _NEAREST_TARGET = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Whitened:
-    """The matched filter and ACE. `target` is whitened by the `background`."""
+    """The matched filter and ACE. `targets` (m, bands) are whitened by the `background`."""
 
     background: Model
-    target: np.ndarray
+    targets: np.ndarray
 
     @classmethod
-    def of(cls, background: Moments, target: np.ndarray, rejected: Moments) -> Whitened:
+    def of(cls, background: Moments, targets: np.ndarray, rejected: Moments) -> Whitened:
         centred = replace(background, mean=0 * background.mean)
         if rejected.count:
             offset = rejected.mean - background.mean
             spread = rejected.scatter / rejected.count + np.outer(offset, offset)
             centred = replace(centred, scatter=centred.scatter + centred.count * spread)
         model = LinearRX().solve(Spectra(Scaling(background.mean), None), centred)
-        whitened = model.distance.whiten(model.features(target[None])).copy()
-        if not np.linalg.norm(whitened) > _NEAREST_TARGET:
+        whitened = model.distance.whiten(model.features(targets)).copy()
+        if not np.linalg.norm(whitened, axis=1).min() > _NEAREST_TARGET:
             raise RxError(
                 "The examples' mean spectrum is that of the whole image, so nothing is more like "
                 "them than the rest. Outline the objects more tightly."
             )
-        return cls(model, whitened[0])
+        return cls(model, whitened)
 
-    def __call__(self, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The matched filter and ACE (n,) of `pixels` (n, bands)."""
-        along, lengths = np.empty((2, len(pixels)))
-        for rows in chunks(*pixels.shape):
+    def __call__(self, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The matched filter and ACE (n,) of `pixels` (n, bands), and the index of the target."""
+        (along, lengths), nearest = np.empty((2, len(pixels))), np.zeros(len(pixels), int)
+        sizes = np.linalg.norm(self.targets, axis=1)
+        directions = (self.targets.T / sizes).astype(self.targets.dtype)
+        for rows in chunks(len(pixels), pixels.shape[1] + len(sizes)):
             whitened = self.background.distance.whiten(self.background.features(pixels[rows]))
-            along[rows] = product(whitened, self.target[:, None])[:, 0]
+            nearest[rows], along[rows] = _highest(product(whitened, directions))
             lengths[rows] = squared_norms(whitened)
-        matched = along / np.square(self.target).sum()
-        return matched, matched * along / np.where(lengths > 0, lengths, 1.0)
+        return along / sizes[nearest], along**2 / np.where(lengths > 0, lengths, 1.0), nearest
 
 
 @dataclass(frozen=True, eq=False)
 class SpectralAngle:
-    """`directions` (1 or 2, bands) are those of the target and of any rejected pixels."""
+    """The directions of the `targets` (m, bands), and of any `rejected` pixels (0 or 1, bands)."""
 
-    directions: np.ndarray
+    targets: np.ndarray
+    rejected: np.ndarray
 
     @classmethod
-    def of(cls, target: np.ndarray, rejected: Moments) -> SpectralAngle:
-        if not target.any():
+    def of(cls, targets: np.ndarray, rejected: Moments) -> SpectralAngle:
+        if not targets.any(axis=1).all():
             raise RxError(
                 "The examples are 0 in every band, and so have no spectral angle. Choose another "
                 "METHOD."
             )
-        return cls(unit_length(np.array([target, rejected.mean][: 1 + bool(rejected.count)])))
+        return cls(unit_length(targets), unit_length(rejected.mean[None])[: bool(rejected.count)])
 
-    def __call__(self, pixels: np.ndarray) -> np.ndarray:
-        cosines = product(unit_length(pixels.astype(np.float64)), self.directions.T)
-        angles = np.arccos(np.clip(cosines, -1, 1))
-        return angles.min(axis=1) - 2 * angles[:, 0]
+    def __call__(self, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The scores (n,), and the index of the target."""
+        scores, nearest = np.empty(len(pixels)), np.zeros(len(pixels), int)
+        directions = np.vstack([self.targets, self.rejected]).T
+        for rows in chunks(len(pixels), sum(directions.shape)):
+            cosines = product(unit_length(pixels[rows].astype(np.float64)), directions).clip(-1, 1)
+            nearest[rows], own = _highest(cosines[:, : len(self.targets)])
+            scores[rows] = np.arccos(cosines.max(axis=1)) - 2 * np.arccos(own)
+        return scores, nearest
+
+
+def _highest(values: np.ndarray) -> tuple[np.ndarray | int, np.ndarray]:
+    """The column and the value, for each row."""
+    return (0, values[:, 0]) if values.shape[1] == 1 else (values.argmax(1), values.max(1))

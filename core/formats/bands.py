@@ -23,7 +23,8 @@ class Band:
     """`number` counts from 1. `wavelength` is in nanometres. `colour` is as GDAL names it.
 
     Stored values outside `valid_range` or in `also_nodata` count as nodata. `file_name` is that of
-    a file behind a virtual raster which holds this band alone.
+    a file behind a virtual raster which holds this band alone. `width` is the full width at half
+    maximum, in nanometres.
     """
 
     number: int
@@ -37,6 +38,7 @@ class Band:
     valid_range: tuple[float, float] | None = None
     also_nodata: tuple[float, ...] = ()
     file_name: str = ""
+    width: float | None = None
 
     @cached_property
     def quality(self) -> Quality | None:
@@ -67,6 +69,7 @@ class Band:
             wavelength=wavelength,
             marked_bad=number_in(tags.get("bbl")) == 0,
             colour=gdal.GetColorInterpretationName(band.GetColorInterpretation()),
+            width=nanometres(number_in(tags.get("fwhm_um")), "um"),
         )
 
 

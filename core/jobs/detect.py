@@ -10,7 +10,6 @@ from ..scene.scene import Scene
 from ..scene.survey import Needs
 from ..scores.score_map import describe, writing_scores
 from ..search.outputs import Detection, Goal, SearchOutputs
-from ..search.pyramid import shares_of
 from ..search.ranking import FITTED
 from ..search.resolution import halvings_for
 from ..search.search import Search, scratch_bytes, steps_of
@@ -28,6 +27,7 @@ def detect(
     within: Shapes | None = None,
 ) -> Detection:
     """The background is learnt from `within` these polygons, if any are given."""
+    scene, settings = settings.following_search(scene)
     size = settings.size_on(scene.grid)
     zoom = 2 ** halvings_for(size, scene)
     outputs.staging.require_scratch(scratch_bytes(scene, zoom))
@@ -37,8 +37,9 @@ def detect(
     needs = Needs(settings.seed, without_collars=not settings.keep_collar)
     # A file that is slow to decode is decoded in the survey alone.
     work = [1 if scene.source.reader.kept_bytes else 0.08, 0.52, 0.4]
-    surveying, reading, weighing = shares_of(passes, work)
+    surveying, reading, weighing = passes.shares(work)
     survey = survey_background(scene, needs, surveying, within)
+    settings.check_bands(survey.to_score)
     search = Search(survey, settings, outputs.staging, reading)
     if (zoom := search.resolution.zoom) > 1:
         monitor.info(f"For that size, it works on averages of {zoom} × {zoom} pixels.")
@@ -49,4 +50,4 @@ def detect(
     written = outputs.written_scores(survey)
     goal = Goal("Anomalies", f"Targets {sought}", "unusual here")
     with search.listed(candidates, merits, confidence, written, listing) as ranking:
-        return outputs.write(goal, survey, search.overview, scores, ranking, writing)
+        return outputs.write(goal, settings, survey, search.overview, scores, ranking, writing)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 from .outlines import Placed
 
@@ -29,16 +29,34 @@ FIELDS = {
     "note": "String",
     "confidence": "Double",
     "uid": "String",
+    "traits": "String",
+    "recipe": "String",
 }
+# These are for learning, and mean nothing to a reader.
+FOR_LEARNING = ("traits", "recipe")
 
 
-def attributes(placed: Placed, source: str) -> list[Any]:
+class Ranked(NamedTuple):
+    """The object at this index of the input, and its new fields."""
+
+    given: int
+    rank: int
+    confidence: float | None
+
+
+def attributes(placed: Placed, source: str, recipe: str) -> list[Any]:
     """In the order of `FIELDS`. `source` is the image's name."""
     anomaly = placed.anomaly
     tally = [anomaly.rank, anomaly.peak_score, anomaly.mean_score, anomaly.pixels, placed.area]
     peak = [placed.x, placed.y, anomaly.row, anomaly.column]
     on_earth = [None if math.isnan(value) else value for value in (*placed.degrees, *placed.metres)]
-    return [*tally, *peak, *on_earth, source, anomaly.why, "", "", anomaly.confidence, anomaly.uid]
+    review = ["", "", anomaly.confidence, anomaly.uid, anomaly.traits, recipe]
+    return [*tally, *peak, *on_earth, source, anomaly.why, *review]
+
+
+def rank_order(rank: Any) -> float:
+    """Objects without a rank go last."""
+    return rank if isinstance(rank, (int, float)) and not math.isnan(rank) else math.inf
 
 
 def as_spreadsheet_text(text: str) -> str:

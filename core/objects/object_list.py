@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import hashlib
 import sqlite3
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from typing import Callable
 
 import numpy as np
+from scipy.special import expit
 
 from ..raster.positions import ROW
 from ..runtime.errors import RxError
@@ -40,22 +41,30 @@ class Anomaly:
     why: str = ""
     confidence: float | None = None
     uid: str = ""
+    traits: str = ""
+
+    @property
+    def position(self) -> int:
+        return self.row * ROW + self.column
 
 
 class ObjectList:
     """Objects in the score raster `scene`, of which the `count` with the highest merit are listed.
 
-    `source` is the name of the image. A search sets `confidence_of`, which rises with the merit.
+    `source` is the name of the image. A search sets `confidence_of`, which rises with the merit,
+    and the text of its `recipe`.
     """
 
     def __init__(self, store: sqlite3.Connection, scene: Scene) -> None:
         self.scene, self._lineage, self._store = scene, Lineage.of(scene), store
-        self.source, self.count = self._lineage.name, 0
+        self.source, self.count, self.recipe = self._lineage.name, 0, ""
         self.confidence_of: Callable[[float], float] | None = None
+        # For a search by spectra: the name of the one that a spectrum is most like.
+        self.material_of: Callable[[np.ndarray], str] | None = None
         store.executescript(
             """PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF;
             CREATE TABLE objects (merit, pixels, total, peak, position, runs);
-            CREATE TABLE reasons (position INTEGER PRIMARY KEY, why);"""
+            CREATE TABLE reasons (position INTEGER PRIMARY KEY, why, traits);"""
         )
 
     def insert(self, objects: Objects, merits: np.ndarray) -> None:
@@ -71,10 +80,13 @@ class ObjectList:
     @property
     def clear(self) -> int:
         """How many of the listed objects stand out clearly."""
+        return self.as_sure_as(CLEAR)
+
+    def as_sure_as(self, confidence: float) -> int:
         if (confidence_of := self.confidence_of) is None:
             return 0
         merits = self._store.execute("SELECT merit FROM objects")
-        return min(sum(confidence_of(merit) >= CLEAR for (merit,) in merits), self.count)
+        return min(sum(confidence_of(merit) >= confidence for (merit,) in merits), self.count)
 
     def anomalies(self, limit: int | None = None) -> Iterator[Anomaly]:
         """From the first rank down."""
@@ -88,8 +100,21 @@ class ObjectList:
         return (self._anomaly(0, *row) for row in rows)
 
     def keep_reasons(self, reasons: Iterable[tuple[Anomaly, str]]) -> None:
-        rows = [(anomaly.row * ROW + anomaly.column, why) for anomaly, why in reasons]
-        self._store.executemany("INSERT INTO reasons VALUES (?, ?)", rows)
+        rows = [(anomaly.position, why) for anomaly, why in reasons]
+        self._store.executemany("INSERT INTO reasons VALUES (?, ?, '')", rows)
+
+    def keep_traits(self, positions: Sequence[int], texts: Sequence[str]) -> None:
+        """For objects that have their reasons."""
+        update = "UPDATE reasons SET traits = ? WHERE position = ?"
+        self._store.executemany(update, zip(texts, positions))
+
+    def rank_by(self, positions: Sequence[int], odds: np.ndarray) -> None:
+        """Give the listed objects these log-odds as their merits."""
+        self._store.execute("CREATE INDEX by_position ON objects (position)")
+        self._store.execute("UPDATE objects SET merit = ?", (-np.inf,))
+        update = "UPDATE objects SET merit = ? WHERE position = ?"
+        self._store.executemany(update, zip(odds.tolist(), positions))
+        self.confidence_of = lambda merit: float(expit(merit))
 
     def _runs_past_the_end(self) -> Iterator[np.ndarray]:
         return (stored_runs(row[-1]) for row in self._store.execute(_IN_ORDER, (-1, self.count)))
@@ -104,12 +129,12 @@ class ObjectList:
         position: int,
         runs: bytes,
     ) -> Anomaly:
-        query = "SELECT why FROM reasons WHERE position = ?"
-        (why,) = self._store.execute(query, (position,)).fetchone() or ("",)
+        query = "SELECT why, traits FROM reasons WHERE position = ?"
+        why, traits = self._store.execute(query, (position,)).fetchone() or ("", "")
         row, column = divmod(position, ROW)
         confidence = self.confidence_of(merit) if self.confidence_of else None
         tally = (rank, peak, total / pixels, pixels, row, column)
-        return Anomaly(*tally, stored_runs(runs), why, confidence, self._uid(runs))
+        return Anomaly(*tally, stored_runs(runs), why, confidence, self._uid(runs), traits)
 
     def _uid(self, runs: bytes) -> str:
         """The same for the same pixels of the same image, so a run can be repeated."""

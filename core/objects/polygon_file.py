@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +15,10 @@ from ..runtime.gdal_calls import close_now, guarded, try_open
 from ..runtime.monitor import Monitor
 from ..runtime.paths import PathLike
 from ..runtime.staging import DISK_REMEDY, Staging
-from .fields import FIELDS, attributes
+from .fields import FIELDS, Ranked, attributes
 from .object_list import ObjectList
 from .outlines import place
-from .verdicts import protect_verdicts
+from .verdicts import Review, protect_verdicts
 
 _DRIVERS = {".gpkg": "GPKG", ".shp": "ESRI Shapefile", ".geojson": "GeoJSON"}
 _TYPES = {
@@ -30,41 +32,67 @@ _TYPES = {
 class PolygonFile:
     """Reserves `path` at once, so that a bad one is refused before any work."""
 
-    def __init__(self, staging: Staging, path: PathLike) -> None:
+    def __init__(self, staging: Staging, path: PathLike, kept: Collection[Review] = ()) -> None:
         self._name, driver = str(path), _DRIVERS.get(Path(path).suffix.lower())
         if driver is None:
             raise RxError(f"{path}: polygons are written as {', '.join(_DRIVERS)}. Choose one.")
-        protect_verdicts(staging, path)
+        protect_verdicts(staging, path, kept=kept)
         self._driver, self._staged = ogr.GetDriverByName(driver), staging.reserve(path)
 
     def write(self, ranking: ObjectList, monitor: Monitor) -> None:
+        crs, fields = ranking.scene.grid.crs, [_field(name) for name in FIELDS]
+        with self._layer(spatial_reference(crs) if crs else None, fields, ranking.count) as layer:
+            _fill(layer, ranking, monitor)
+
+    def copy(self, source: Any, features: Sequence[Any], ranked: Sequence[Ranked]) -> None:
+        """The `features` of GDAL's layer `source`, with all their fields, in a new order."""
+        fields = [own for own in source.schema if own.GetName().lower() != "fid"]
+        present = {own.GetName().lower() for own in fields}
+        fields += [_field(name) for name in Ranked._fields[1:] if name not in present]
+        with self._layer(source.GetSpatialRef(), fields, len(ranked)) as layer:
+            indices = [
+                next((i for i, new in enumerate(fields) if new.GetName() == own.GetName()), -1)
+                for own in source.schema
+            ]
+            for own in ranked:
+                feature = ogr.Feature(layer.GetLayerDefn())
+                feature.SetFromWithMap(features[own.given], True, indices)
+                if shape := feature.GetGeometryRef():
+                    feature.SetGeometry(ogr.ForceToMultiPolygon(shape.Clone()))
+                feature["rank"], feature["confidence"] = own.rank, own.confidence
+                layer.CreateFeature(feature)
+
+    @contextmanager
+    def _layer(self, reference: Any, fields: Sequence[Any], count: int) -> Iterator[Any]:
+        """A new one, for so many features."""
+        options = ["ENCODING=UTF-8"] * (self._staged.suffix.lower() == ".shp")
         with guarded(f"{self._name} cannot be written", DISK_REMEDY):
             store = self._driver.CreateDataSource(str(self._staged))
             try:
-                _fill(self._new_layer(store, ranking.scene.grid.crs), ranking, monitor)
+                layer = store.CreateLayer(
+                    self._staged.stem, reference, ogr.wkbMultiPolygon, options
+                )
+                layer.CreateFields(fields)
+                layer.StartTransaction()
+                yield layer
+                layer.CommitTransaction()
             finally:
                 close_now(store)
-        check_written(str(self._staged), self._name, ranking.count)
+        check_written(str(self._staged), self._name, count)
 
-    def _new_layer(self, store: Any, crs: str) -> Any:
-        reference = spatial_reference(crs) if crs else None
-        options = ["ENCODING=UTF-8"] * (self._staged.suffix.lower() == ".shp")
-        layer = store.CreateLayer(self._staged.stem, reference, ogr.wkbMultiPolygon, options)
-        for name, kind in FIELDS.items():
-            layer.CreateField(ogr.FieldDefn(name, _TYPES[kind]))
-        return layer
+
+def _field(name: str) -> Any:
+    return ogr.FieldDefn(name, _TYPES[FIELDS[name]])
 
 
 def _fill(layer: Any, ranking: ObjectList, monitor: Monitor) -> None:
-    layer.StartTransaction()
     for placed in place(ranking.anomalies(), ranking.scene.grid, monitor.warn):
         feature = ogr.Feature(layer.GetLayerDefn())
         feature.SetGeometry(ogr.CreateGeometryFromWkb(placed.wkb))
-        for index, value in enumerate(attributes(placed, ranking.source)):
+        for index, value in enumerate(attributes(placed, ranking.source, ranking.recipe)):
             feature.SetField(index, value)
         layer.CreateFeature(feature)
         monitor.advance(placed.anomaly.rank / ranking.count)
-    layer.CommitTransaction()
 
 
 def check_written(staged: str, name: str, count: int) -> None:

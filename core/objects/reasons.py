@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
+from typing import Callable
 
 import numpy as np
 
@@ -21,7 +22,9 @@ _GAP, REACH = 3, 60
 _SHARES = np.linspace(0, 1, 5)
 _PROBES = np.array([(y, x) for y in _SHARES for x in _SHARES if {y, x} & {0, 1}])
 _MAX_TELLING = 3
-_VALUES_AT_ONCE, _OBJECTS_AT_ONCE = 1_000_000, 2000
+_BANDS_AT_ONCE, _OBJECTS_AT_ONCE = 16_000, 1000
+# Further places (n, p, 2) to read for some objects, and what to do with the spectra there.
+Probing = tuple[np.ndarray, Callable[[np.ndarray], None]]
 
 
 @dataclass(frozen=True)
@@ -94,13 +97,28 @@ def probes(anomaly: Anomaly) -> np.ndarray:
     return np.vstack([peak, around])
 
 
-def give_reasons(ranking: ObjectList, scene: Scene, background: Range, monitor: Monitor) -> None:
-    """Set the `why` of every listed object. `scene` is the image behind the scores."""
-    at_once = min(_VALUES_AT_ONCE // (len(_PROBES) * len(scene.bands)) + 1, _OBJECTS_AT_ONCE)
+def give_reasons(
+    ranking: ObjectList,
+    scene: Scene,
+    background: Range,
+    monitor: Monitor,
+    also: Callable[[list[Anomaly]], Probing] | None = None,
+) -> None:
+    """Set the `why` of every listed object. `scene` is the image behind the scores.
+
+    What `also` asks for is read on the same pass, so that no tile is decoded twice.
+    """
+    at_once = min(_BANDS_AT_ONCE // len(scene.bands) + 1, _OBJECTS_AT_ONCE)
     remaining, corner, done = ranking.in_reading_order(), (scene.window.top, scene.window.left), 0
     while batch := list(islice(remaining, at_once)):
-        probed = spectra_at(scene, np.array(list(map(probes, batch))) + corner, monitor)
-        reasons = (Reason.of(own, background).in_words(scene.bands) for own in probed)
+        places = np.array(list(map(probes, batch)))
+        further, take = also(batch) if also else (places[:, :0], lambda _: None)
+        spectra = spectra_at(scene, np.hstack([places, further]) + corner, monitor)
+        probed, rest = np.split(spectra, [places.shape[1]], axis=1)
+        take(rest)
+        reasons = [Reason.of(own, background).in_words(scene.bands) for own in probed]
+        if material_of := ranking.material_of:
+            reasons = [f"Like {material_of(own[0])}. {why}" for own, why in zip(probed, reasons)]
         ranking.keep_reasons(zip(batch, reasons))
         done += len(batch)
         monitor.advance(done / ranking.count)

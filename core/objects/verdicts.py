@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 from osgeo import gdal
 
@@ -13,6 +13,7 @@ from ..runtime.errors import RxError
 from ..runtime.gdal_calls import quiet, try_open
 from ..runtime.paths import PathLike
 from ..runtime.staging import Staging
+from .vector_file import values_in
 
 CONFIRMED, REJECTED = "confirmed", "rejected"
 
@@ -23,11 +24,23 @@ def verdict_in(status: Any) -> str:
     return word if word in (CONFIRMED, REJECTED) else ""
 
 
-def refuse_to_destroy(name: str, reviews: Iterable[tuple[Any, Any]]) -> None:
-    """`reviews` are the status and note of each feature of a layer that an output would replace."""
-    count = sum(
-        bool(verdict_in(status) or (isinstance(note, str) and note)) for status, note in reviews
-    )
+class Review(NamedTuple):
+    """What the analyst has said of an object."""
+
+    uid: str
+    status: str
+    note: str
+
+    @classmethod
+    def of(cls, uid: Any, status: Any, note: Any) -> Review:
+        """From the fields of these names."""
+        uid, note = (own if isinstance(own, str) else "" for own in (uid, note))
+        return cls(uid, verdict_in(status), note)
+
+
+def refuse_to_destroy(name: str, reviews: Iterable[Review], kept: Collection[Review] = ()) -> None:
+    """For the `reviews` in a layer that an output would replace. Those `kept` are in the output."""
+    count = sum(bool(own.status or own.note) and not (own.uid and own in kept) for own in reviews)
     if count:
         raise RxError(
             f"{name} holds your verdicts or notes on {count:,} object(s), which this output would "
@@ -35,24 +48,25 @@ def refuse_to_destroy(name: str, reviews: Iterable[tuple[Any, Any]]) -> None:
         )
 
 
-def protect_verdicts(staging: Staging, path: PathLike, table: str = "") -> None:
+def protect_verdicts(
+    staging: Staging, path: PathLike, table: str = "", kept: Collection[Review] = ()
+) -> None:
     """Refuse to replace a reviewed file or table: now, and in case of a review during the run."""
     name = f'The table "{table}" of {path}' if table else str(path)
 
     @contextmanager
     def check() -> Iterator[None]:
-        refuse_to_destroy(name, _reviews_in(os.fspath(path), table))
+        refuse_to_destroy(name, _reviews_in(os.fspath(path), table), kept)
         yield
 
     with check():
         staging.commit_within(check())
 
 
-def _reviews_in(path: str, table: str) -> Iterator[tuple[Any, Any]]:
+def _reviews_in(path: str, table: str) -> Iterator[Review]:
     store = try_open(path, gdal.OF_VECTOR) if os.path.isfile(path) else None
     with quiet():
         for layer in [] if store is None else map(store.GetLayer, range(store.GetLayerCount())):
-            rank, status, note = map(layer.GetLayerDefn().GetFieldIndex, ("rank", "status", "note"))
+            rank, status = map(layer.GetLayerDefn().GetFieldIndex, ("rank", "status"))
             if min(rank, status) >= 0 and table.lower() in ("", layer.GetName().lower()):
-                for feature in layer:
-                    yield feature.GetField(status), feature.GetField(note) if note >= 0 else ""
+                yield from (Review.of(*own) for own in values_in(layer, Review._fields))

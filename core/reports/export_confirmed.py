@@ -7,11 +7,11 @@ from contextlib import closing
 from functools import partial
 from pathlib import Path
 
+from ..objects.fields import FOR_LEARNING, rank_order
 from ..objects.reasons import RANGE
 from ..objects.verdicts import CONFIRMED
 from ..review.close_ups import Lens
 from ..review.measuring import completed
-from ..review.queue import rank_order
 from ..review.rasters import RasterFinder, Rasters
 from ..review.records import Record
 from ..runtime.errors import RxError
@@ -21,6 +21,7 @@ from ..scene.overview import Overview
 from . import vector_formats
 from .anomaly_figures import ObjectFigures
 from .page import Page
+from .spectra import write_spectra
 
 FORMATS = {".csv": "CSV", ".kml": "KML", ".geojson": "GeoJSON", ".html": "Report"}
 _WRITERS = {
@@ -40,6 +41,7 @@ def export_confirmed(
     *,
     finder: RasterFinder | None = None,
     protected: Sequence[str] = (),
+    as_spectra: bool = False,
 ) -> int:
     """Write the confirmed `records`, and return how many. No `protected` file is replaced."""
     ending = Path(path).suffix.lower()
@@ -53,11 +55,13 @@ def export_confirmed(
     images = [
         (rasters, completed(sorted(own, key=_by_rank), rasters, monitor)) for rasters, own in images
     ]
-    confirmed = [record for _, own in images for record in own]
+    confirmed = [record.without(FOR_LEARNING) for _, own in images for record in own]
     with Staging() as staging:
         staging.protect(protected)
         staged = staging.reserve(path)
-        if ending in _WRITERS:
+        if as_spectra:
+            write_spectra(staged, images, monitor)
+        elif ending in _WRITERS:
             _WRITERS[ending](staged, title, confirmed)
         else:
             _report(title, confirmed, images, monitor).write(staged)

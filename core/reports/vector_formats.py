@@ -11,7 +11,7 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
-from ..objects.fields import as_spreadsheet_text
+from ..objects.fields import FIELDS, as_spreadsheet_text
 from ..objects.measures import outline_in_degrees, to_wgs84
 from ..review.records import Record
 from ..runtime.errors import RxError
@@ -64,7 +64,7 @@ def _placemark(record: Record, polygons: list[Any]) -> str:
         text = " ".join(f"{x:.7f},{y:.7f}" for x, y in points)
         return f"<{side}><LinearRing><coordinates>{text}</coordinates></LinearRing></{side}>"
 
-    values = {name: str(value) for name, value in _plain(record).items() if value not in (None, "")}
+    values = {k: _rounded(k, v) for k, v in _plain(record).items() if v not in (None, "")}
     # "$[" would start an entity of the balloon.
     balloon = "<br>".join(escape(f"{k}: {v}").replace("$", "&#36;") for k, v in values.items())
     data = "".join(
@@ -84,6 +84,15 @@ def _placemark(record: Record, polygons: list[Any]) -> str:
         f"<ExtendedData>{data}</ExtendedData>"
         f"<MultiGeometry>{pin}{''.join(shapes)}</MultiGeometry></Placemark>"
     )
+
+
+def _rounded(name: str, value: Any) -> str:
+    """For a reader. Fields of the user's own keep all their digits."""
+    if not isinstance(value, float) or name not in FIELDS:
+        return str(value)
+    if name in ("lon", "lat", "peak_x", "peak_y"):
+        return f"{value:.{6 if abs(value) <= 360 else 1}f}"
+    return f"{value:.2f}" if name == "confidence" else f"{value:.{'0f' if value >= 100 else '3g'}}"
 
 
 def _xml(text: str) -> str:

@@ -6,19 +6,16 @@ from collections.abc import Sequence
 from itertools import count
 from typing import Any
 
-from osgeo import ogr, osr
+from osgeo import ogr
 
-from ..formats.georeferencing import spatial_reference
-from ..objects.fields import FIELDS
+from ..objects.fields import FIELDS, rank_order
 from ..objects.object_list import new_uid
 from ..objects.verdicts import CONFIRMED, REJECTED
 from ..raster.geometries import point_at
-from ..raster.grid import crs_differ
 from ..runtime.gdal_calls import close_now, guarded
 from ..runtime.monitor import Monitor
 from ..runtime.staging import DISK_REMEDY
 from .measuring import completed
-from .queue import rank_order
 from .rasters import Rasters
 from .records import Record
 
@@ -46,11 +43,7 @@ def _merge(layer: Any, reviewed: Sequence[Record], monitor: Monitor) -> int:
     if not reviewed:
         return int(layer.GetFeatureCount())
     crs = layer.GetSpatialRef().ExportToWkt() if layer.GetSpatialRef() else ""
-    shapes, doubles = [record.geometry() for record in reviewed], set[int]()
-    if crs_differ(reviewed[0].crs, crs):
-        move = osr.CoordinateTransformation(*map(spatial_reference, (reviewed[0].crs, crs)))
-        for shape in shapes:
-            shape.Transform(move)
+    shapes, doubles = [record.in_crs(crs).geometry() for record in reviewed], set[int]()
     for record, shape in zip(reviewed, shapes):
         monitor.check()
         doubles.update(_doubles_of(layer, shape, record.verdict))

@@ -85,6 +85,14 @@ class Lens:
             int(record.number("rank") or 0), 0.0, 0.0, int(inside.sum()), row, column, runs
         )
 
+    def spectrum(self, record: Record) -> np.ndarray:
+        """The mean of the object's purer pixels near its peak, which leaves out its mixed edge."""
+        chip = self.look(record).chip
+        spectra = chip.image[chip.inside & ~np.isnan(chip.image[:, :, 0])]
+        steps = (spectra - chip.reason.surroundings) / self.background.spread
+        strengths = np.linalg.norm(steps, axis=1)
+        return spectra[strengths >= np.median(strengths)].mean(axis=0)
+
     def look(self, record: Record) -> CloseUp:
         scene = self.scene
         chip = cut_chip(self.locate(record), scene, self.background)

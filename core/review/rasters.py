@@ -20,7 +20,7 @@ from ..raster.grid import Grid
 from ..runtime.errors import RxError
 from ..runtime.gdal_calls import try_open
 from ..runtime.monitor import Monitor
-from ..runtime.paths import resolved, same_file
+from ..runtime.paths import is_on_a_server, resolved, same_file
 from ..scores.lineage import Lineage
 from ..scores.score_map import METHOD_KEY
 from ..search.settings import DetectSettings
@@ -29,8 +29,6 @@ from .records import Origin, Record
 
 SPOT_CHECKS = 12
 _SEARCHES = ("detect", "similar")
-# Their outputs are 0 on much of the searched ground, which as a MASK would leave it out.
-_WITH_ZEROS = ("enhance", "threshold")
 
 
 class Raster(NamedTuple):
@@ -59,11 +57,11 @@ class Rasters(NamedTuple):
 
 
 class Search(NamedTuple):
-    """How some scores were made. With `masks`, they serve as the MASK of another search."""
+    """How some scores were made. `method` is the algorithm's id."""
 
     bands: str = ""
     settings: DetectSettings = DetectSettings()
-    masks: bool = False
+    method: str = ""
 
     @classmethod
     def behind(cls, scores: Raster | None, image: Raster) -> Search:
@@ -77,11 +75,17 @@ class Search(NamedTuple):
             or lineage.name in (image.name, title_of(image.path))
         ):
             return cls()
-        method, settings = metadata.get(METHOD_KEY), DetectSettings()
+        method, settings = metadata.get(METHOD_KEY, ""), DetectSettings()
         with suppress(ValueError, TypeError, KeyError, AttributeError, RxError):
             recorded = json.loads(metadata["RX_SETTINGS"]) if method in _SEARCHES else {}
-            settings = DetectSettings(**{k: v for k, v in recorded.items() if k in vars(settings)})
-        return cls(lineage.bands, settings, method not in _WITH_ZEROS)
+            names = vars(settings).keys() - {"search"}
+            settings = DetectSettings(**{k: v for k, v in recorded.items() if k in names})
+        return cls(lineage.bands, settings, method)
+
+    def may_have_left_out(self, listed: int) -> bool:
+        """Whether it was a `detect` that had more objects than those on its list."""
+        is_cut = 0 < self.settings.max_objects <= listed or self.settings.min_confidence > 0
+        return self.method == "detect" and is_cut
 
 
 @dataclass(frozen=True)
@@ -98,8 +102,7 @@ class RasterFinder:
     def find(self, records: Sequence[Record], monitor: Monitor) -> Rasters:
         """For objects of one origin. A dozen from all through the list are enough to tell."""
         origin = records[0].origin if records else Origin()
-        # A merged layer may come from anyone, and must not make us call on their server.
-        merged = "" if origin.list_path[:2] in ("//", "\\\\") else origin.list_path.split("|")[0]
+        merged = "" if is_on_a_server(origin.list_path) else origin.list_path.split("|")[0]
         files = [path for own in (self.file, merged) for path in saved_scores(own)]
         saved = [Raster(path, f"Scores: {origin.source}") for path in files]
         sample = records[:: len(records) // SPOT_CHECKS + 1]

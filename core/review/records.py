@@ -3,10 +3,16 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from osgeo import osr
+
+from ..formats.georeferencing import spatial_reference
 from ..objects.verdicts import verdict_in
 from ..raster.geometries import flat_geometry, point_at, repaired
+from ..raster.grid import crs_differ
+from ..runtime.gdal_calls import guarded
 
 
 class Origin(NamedTuple):
@@ -43,6 +49,20 @@ class Record(NamedTuple):
     def text(self, field: str) -> str:
         value = self.values.get(field)
         return "" if value is None else str(value)
+
+    def updated(self, **values: Any) -> Record:
+        return self._replace(values=self.values | values)
+
+    def in_crs(self, crs: str) -> Record:
+        if not (self.wkb and crs_differ(self.crs, crs)):
+            return self._replace(crs=crs)
+        shape = self.geometry()
+        with guarded("An object cannot be reprojected"):
+            shape.Transform(osr.CoordinateTransformation(*map(spatial_reference, (self.crs, crs))))
+        return self._replace(wkb=bytes(shape.ExportToWkb()), crs=crs)
+
+    def without(self, fields: Sequence[str]) -> Record:
+        return self._replace(values={k: v for k, v in self.values.items() if k not in fields})
 
     def geometry(self) -> Any:
         return repaired(flat_geometry(self.wkb))

@@ -7,6 +7,7 @@ import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from itertools import accumulate
 from typing import Callable, TypeVar
 
 from .errors import Cancelled
@@ -41,6 +42,11 @@ class Monitor:
         part._start = self._start + start * self._length
         part._length = (stop - start) * self._length
         return part
+
+    def shares(self, work: Sequence[float]) -> list[Monitor]:
+        """A part for each of several steps, in proportion to their `work`."""
+        edges = [done / max(sum(work), 1e-9) for done in accumulate(work, initial=0)]
+        return [self.part(start, end) for start, end in zip(edges, edges[1:])]
 
     def advance(self, fraction: float) -> None:
         self._reached[0] = max(self._reached[0], self._start + fraction * self._length)

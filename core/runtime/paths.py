@@ -48,3 +48,8 @@ def file_behind(name: str) -> Path | None:
     if archive != name:
         candidates += map(str, Path(archive).parents)
     return next((resolved(path) for path in candidates if os.path.isfile(path)), None)
+
+
+def is_on_a_server(path: str) -> bool:
+    """For a path found in a file, which may come from anyone and must not make us call there."""
+    return path.replace("\\", "/").startswith(("//", "/vsi"))

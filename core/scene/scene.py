@@ -26,7 +26,7 @@ from .ground import Ground
 from .partial_fill import PartialFill
 from .raster_regions import RasterRegion, mask_region
 from .regions import Region, ShapeRegion, Shapes, WindowRegion
-from .surfaces import surface_named
+from .surfaces import SURFACES, surface_named
 
 Result = TypeVar("Result")
 
@@ -58,6 +58,8 @@ class Scene:
     bands_are_named: bool = False
     valid_pixels: int | None = None
     collars: Collars | None = None
+    surface: str = SURFACES[0]
+    keep_clouds: bool = False
 
     @classmethod
     def choose(
@@ -84,13 +86,17 @@ class Scene:
             regions.append(ShapeRegion.of("AREA", area, grid))
         if mask is not None:
             regions.append(mask_region(mask, grid))
-        ground = Ground(source, grid, surface_named(surface), keep_clouds)
-        if ground.bands:
-            regions.append(ground)
         partial_fill = PartialFill(source, fill)
         return cls(
             source, grid, used, window, partial_fill, tuple(regions), alpha, fill, notes, named
-        )
+        ).on(surface_named(surface), keep_clouds)
+
+    def on(self, surface: str, keep_clouds: bool) -> Scene:
+        """With this ground in place of its own."""
+        ground = Ground(self.source, self.source_grid, surface, keep_clouds)
+        regions = [own for own in self.regions if not isinstance(own, Ground)]
+        regions += [ground] if ground.bands else []
+        return replace(self, regions=tuple(regions), surface=surface, keep_clouds=keep_clouds)
 
     @classmethod
     def of_scores(cls, source: Source, fill: float | None = None) -> Scene:
@@ -129,6 +135,10 @@ class Scene:
         for region in self.regions:
             bounds = bounds.clip(region.bounds)
         return bounds
+
+    @property
+    def spectral_band_count(self) -> int:
+        return len(self.source.bands) - len(self.alpha) - len(self.source.quality_bands)
 
     @property
     def job_size(self) -> int:

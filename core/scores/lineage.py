@@ -12,7 +12,7 @@ import numpy as np
 
 from ..formats.bands import band_ranges
 from ..formats.source import Source
-from ..runtime.paths import PathLike, beside
+from ..runtime.paths import PathLike, beside, is_on_a_server
 from ..scene.scene import Scene
 from ..spatial.window import Window
 
@@ -67,8 +67,7 @@ class Lineage(NamedTuple):
         """The image's path, or nothing if it is gone or has changed since `scores` were written."""
         name = self.file.replace("\\", "/").rpartition("/")[2]
         relative = self.relative and os.path.normpath(beside(scores, f"./{self.relative}"))
-        # Scores may come from anyone, and must not make us call on a server of their choice.
-        absolute = "" if self.file.replace("\\", "/").startswith("//") else self.file
+        absolute = "" if is_on_a_server(self.file) else self.file
         places = filter(os.path.exists, [relative, absolute, name and beside(scores, name)])
         if self.fingerprint:
             return next((own for own in places if _fingerprint(own) == self.fingerprint), "")

@@ -19,8 +19,9 @@ doubts      what speaks against it, where there are masks
 ranking     their merit and confidence
 tracing     a candidate's outline at the working resolution
 choosing    one outline for each object, from the top of the list down
+finishing   why each stands out, its traits, and what a saved search says of it
 outputs     the list, written and reported
 
 `fitted` holds the weights. `similar` adds likeness, in `examples`, `example_pixels` and
-`similarity`.
+`similarity`, or compares spectra alone, in `materials` and `spectral_match`.
 """

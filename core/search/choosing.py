@@ -38,23 +38,19 @@ class Chosen:
 def choose(
     candidates: Sequence[Candidate],
     merits: np.ndarray,
-    confidence_of: Callable[[float], float],
     outline_of: Callable[[int], Runs | None],
+    length: float,
     settings: DetectSettings,
     pixels: int,
     monitor: Monitor,
 ) -> list[Chosen]:
-    """Go down the candidates until the list is full. The image has so many valid `pixels`."""
-    listed, limit = _Listed(candidates), settings.max_objects or len(candidates)
+    """Go down the candidates until the list has that `length`. The image has so many `pixels`."""
+    listed, limit = _Listed(candidates), min(length, len(candidates))
     room = math.ceil(pixels * settings.top_percent / 100) if settings.top_percent else math.inf
     groups, too_small, too_large = _Groups(candidates, merits), 0, 0
     for index in np.argsort(-merits, kind="stable").tolist():
         monitor.advance(len(listed.objects) / limit)
-        if confidence_of(merits[index]) < settings.min_confidence:
-            monitor.info(f"MIN_CONFIDENCE ended the list at {len(listed.objects):,} object(s).")
-            break
         if len(listed.objects) == limit:
-            monitor.info(f"MAX_OBJECTS kept the first {limit:,}. Set it to 0 to list all.")
             break
         if listed.has(candidates[index]):
             continue

@@ -16,7 +16,7 @@ from ..spatial.patch import Patch, halved
 from ..spatial.window import Window
 from .cues import CUE_MARGIN, measure_cues
 from .peaks import PEAK_MARGIN, HighestPeaks
-from .pyramid import Level, shares_of
+from .pyramid import Level
 from .resolution import SCORE_MARGIN
 from .scales import Scale, Scales
 from .scorer import Scorer, soft_maximum
@@ -44,7 +44,7 @@ def weigh_evidence(
     order, coarser = scales.each[finest:][::-1], None
     work = [4.0**-scale.level.number for scale in order]
     work[-1] += _WRITING * order[-1].level.resolution.zoom ** 2
-    for scale, part in zip(order, shares_of(monitor, work)):
+    for scale, part in zip(order, monitor.shares(work)):
         level, sums = scale.level, None
         if finest < level.number < len(scorer.weights):
             sums = ScratchImage(staging, level.image.window, len(scorer.biases) + 1)

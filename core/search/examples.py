@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from osgeo import gdal, ogr
-
+from ..objects.vector_file import only_layer
 from ..objects.verdicts import CONFIRMED, REJECTED, verdict_in
 from ..runtime.errors import RxError
-from ..runtime.gdal_calls import guarded, try_open
 from ..runtime.paths import PathLike
 from ..scene.regions import Shapes
 
@@ -53,22 +50,7 @@ class Examples:
 
     @classmethod
     def in_file(cls, path: PathLike) -> Examples:
-        """From a file of one layer, or one that is named as in a.gpkg|layername=b."""
-        file, _, table = os.fspath(path).partition("|layername=")
-        store = try_open(file, gdal.OF_VECTOR)
-        layers = [store.GetLayer(i) for i in range(store.GetLayerCount())] if store else []
-        layers = [
-            own
-            for own in layers
-            if own.GetGeomType() != ogr.wkbNone and table in ("", own.GetName())
-        ]
-        if len(layers) != 1:
-            raise RxError(
-                f"The examples {path} are not one layer of points or polygons. Check the path, or "
-                "name the layer as in a.gpkg|layername=b."
-            )
-        with guarded(f"{path} cannot be read"):
-            layer = layers[0]
+        with only_layer(path) as layer:
             status, crs = layer.GetLayerDefn().GetFieldIndex("status"), layer.GetSpatialRef()
             features = [
                 (bytes(shape.ExportToWkb()), feature.GetField(status) if status >= 0 else "")

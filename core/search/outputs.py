@@ -10,7 +10,7 @@ import numpy as np
 
 from ..objects.labelling import Objects
 from ..objects.object_list import CLEAR, ObjectList
-from ..objects.reasons import Range, give_reasons
+from ..objects.reasons import Range
 from ..raster.values import Pixels
 from ..raster.writer import TILE, RasterOutput
 from ..runtime.monitor import Monitor, Writer, write_each
@@ -21,6 +21,8 @@ from ..scene.scene import Scene
 from ..scene.survey import Survey
 from ..scores.score_map import ScoreMap
 from ..spatial.runs import Runs
+from .finishing import examine, shorten
+from .settings import DetectSettings
 
 _STRIP_PIXELS = 2**20
 
@@ -61,6 +63,7 @@ class SearchOutputs:
     def write(
         self,
         goal: Goal,
+        settings: DetectSettings,
         survey: Survey,
         overview: Overview,
         scores: ScoreMap,
@@ -68,14 +71,15 @@ class SearchOutputs:
         monitor: Monitor,
     ) -> Detection:
         scene, background = survey.to_score, Range.of(survey.sample)
+        examining, reporting, writing = monitor.shares([0.15, 0.8 * len(self.reports), 0.1])
+        if self.polygons or settings.search:
+            examine(ranking, scene, background, settings, examining)
+        shorten(ranking, settings, monitor)
         detection = Detection(goal, scene, background, overview, scores, ranking, ranking.clear)
         monitor.info(how_many_stand_out(detection))
-        reported = 0.8 if self.reports else 0
-        write_each(self.reports, detection, monitor.part(0, reported))
-        monitor = monitor.part(reported, 1)
+        write_each(self.reports, detection, reporting)
         if self.polygons:
-            give_reasons(ranking, scene, background, monitor.part(0, 0.5))
-            self.polygons(ranking, monitor.part(0.5, 1))
+            self.polygons(ranking, writing)
         return detection
 
 

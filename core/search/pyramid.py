@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 from itertools import groupby
@@ -150,13 +149,7 @@ def levels_above(finest: Level, count: int, staging: Staging, monitor: Monitor) 
     def halve_tile(tile: Window, patch: Patch) -> tuple[Window, Patch]:
         return halve(patch.blurred(), tile, 2)
 
-    for part in shares_of(monitor, [4.0**-number for number in range(count - 1)]):
+    for part in monitor.shares([4.0**-number for number in range(count - 1)]):
         levels.append(levels[-1].coarser(1, staging))
         levels[-2].each_tile(2, halve_tile, lambda done: levels[-1].image.write(*done), part)
     return levels
-
-
-def shares_of(monitor: Monitor, work: Sequence[float]) -> list[Monitor]:
-    """A part of the monitor for each of several steps, in proportion to their `work`."""
-    edges = np.r_[0, np.cumsum(work)] / max(sum(work), 1e-9)
-    return [monitor.part(float(start), float(end)) for start, end in zip(edges, edges[1:])]

@@ -21,7 +21,7 @@ from ..spatial.patch import Patch
 from ..spatial.window import Window
 from .components import Components
 from .halving import SAMPLE_SIZE, WHITENING_POWER, Sample, halve_and_sample
-from .pyramid import Level, keeps_bands, read_level, shares_of
+from .pyramid import Level, keeps_bands, read_level
 from .rarity import Rarity
 from .resolution import Resolution
 
@@ -97,7 +97,7 @@ def measure_scales(
     level, pixels, content = read_level(resolution, components, overview, staging, reading)
     count = int(min(1 + max(math.log2(pixels / _FEWEST_PIXELS) / 2, 0), most_levels))
     scales = Scales(components, rarity, [], pixels, content)
-    for part in shares_of(monitor.part(filled, 1), [4.0**-number for number in range(count)]):
+    for part in monitor.part(filled, 1).shares([4.0**-number for number in range(count)]):
         halving, step = part.part(0, 0.95), _row_step(level, scales)
         coarser, sample = halve_and_sample(level, components, step, seed, staging, halving)
         learn = partial(_learn, level, sample, scales, seed)

@@ -21,7 +21,7 @@ from .components import MAX_COMPONENTS
 from .doubts import Doubts
 from .evidence import ScoreWriter, weigh_evidence
 from .outputs import add_objects
-from .pyramid import Level, keeps_bands, shares_of
+from .pyramid import Level, keeps_bands
 from .ranking import Confidence
 from .resolution import Resolution, halvings_for
 from .scales import measure_scales
@@ -50,7 +50,7 @@ def steps_of(monitor: Monitor, scene: Scene, zoom: int, reports: int) -> list[Mo
     """Its parts for the passes over the pixels, for proposing, for listing, and for the outputs."""
     bands = len(scene.bands)
     values = scene.bounds.size * (5 + min(bands, MAX_COMPONENTS) + bands / 3) / min(zoom, 2)
-    return shares_of(monitor, [max(values / _WORK_OF_OBJECTS, 1), 0.3, 0.45, 0.25 + 1.3 * reports])
+    return monitor.shares([max(values / _WORK_OF_OBJECTS, 1), 0.3, 0.45, 0.25 + 1.3 * reports])
 
 
 class Search:
@@ -106,11 +106,14 @@ class Search:
     ) -> Iterator[ObjectList]:
         """The objects, with their values in the written `scores`."""
         least = self.settings.min_pixels
+        confident = len(merits)
+        if self.settings.min_confidence:
+            confident = sum(confidence(own) >= self.settings.min_confidence for own in merits)
         objects = choose(
             candidates,
             merits,
-            confidence,
             lambda index: trace(candidates[index], self.scales),
+            self.settings.objects_to_choose(confident),
             replace(self.settings, min_pixels=math.ceil(least / self.resolution.zoom**2)),
             self.scales.pixels,
             monitor.part(0, 0.7),

@@ -3,14 +3,22 @@
 from __future__ import annotations
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ..detectors.base import DEFAULT_SEED
+from ..learning.saved_search import SavedSearch
+from ..learning.traits import LEADING
 from ..raster.grid import Grid
 from ..raster.pixel_sizes import metres_per_pixel
 from ..runtime.errors import RxError, whole_number
+from ..scene.scene import Scene
 from ..scores.thresholds import check_percent
+
+# The settings that say what is sought, which a saved search keeps.
+_SOUGHT = ("target_size", "target_metres", "min_pixels", "keep_collar")
+# A saved search picks its list from one that is at least this long.
+_FEWEST_TO_PICK_FROM = 1000
 
 
 @dataclass(frozen=True)
@@ -25,6 +33,7 @@ class DetectSettings:
     seed: int = DEFAULT_SEED
     min_confidence: float = 0.0
     keep_collar: bool = False
+    search: SavedSearch | None = None
 
     def __post_init__(self) -> None:
         for name in ("target_size", "max_objects", "min_pixels", "seed"):
@@ -40,9 +49,36 @@ class DetectSettings:
 
     def recorded(self, size: int) -> dict[str, Any]:
         """For the scores' metadata, from which a later search takes them. `size` is in pixels."""
-        settings = asdict(self) | {"target_size": size}
-        del settings["target_metres"]
-        return settings
+        settings = vars(self) | {"target_size": size}
+        del settings["target_metres"], settings["search"]
+        return settings | ({"search": self.search.path} if self.search else {})
+
+    @property
+    def remembered(self) -> dict[str, Any]:
+        """For a list's recipe."""
+        path = self.search.path if self.search else ""
+        return {name: getattr(self, name) for name in _SOUGHT} | {"search": path}
+
+    def following_search(self, scene: Scene) -> tuple[Scene, DetectSettings]:
+        """What was left at its default is taken from the saved search, if there is one."""
+        if self.search is None:
+            return scene, self
+        recipe, usual = self.search.recipe, DetectSettings()
+        kept = _SOUGHT[2:] if self.target_size or self.target_metres else _SOUGHT
+        names = [name for name in kept if getattr(self, name) == getattr(usual, name)]
+        return recipe.applied_to(scene), replace(self, **{n: getattr(recipe, n) for n in names})
+
+    def check_bands(self, surveyed: Scene) -> None:
+        if self.search:
+            self.search.recipe.check_usable(surveyed.bands)
+
+    def objects_to_choose(self, confident: int) -> float:
+        """Before the list is shortened. So many candidates are `confident` enough."""
+        longest = self.max_objects or math.inf
+        if self.search:
+            return max(2 * longest, _FEWEST_TO_PICK_FROM)
+        # One more tells whether the list was cut.
+        return max(min(longest, confident) + 1, LEADING)
 
     def size_on(self, grid: Grid) -> int:
         """The size hint in pixels; 0 if there is none."""

@@ -13,7 +13,9 @@ import numpy as np
 
 from ..detectors.scaling import spread_out
 from ..detectors.target_detectors import SpectralAngle, Whitened
+from ..numerics.moments import Moments
 from ..objects.object_list import ObjectList
+from ..objects.reasons import Range
 from ..objects.thresholded import Listing, TooRagged, objects_above
 from ..raster.scratch_image import ScratchImage
 from ..raster.values import Pixels
@@ -28,6 +30,7 @@ from ..spatial.patch import Patch
 from ..spatial.window import Window
 from .evidence import ScoreWriter
 from .example_pixels import PlacedExamples, moments_of
+from .materials import Materials
 from .settings import DetectSettings
 
 # Without a TOP_PERCENT, objects are cut from this share of the pixels.
@@ -41,7 +44,7 @@ class SpectralMatch:
         self,
         name: str,
         survey: Survey,
-        examples: PlacedExamples,
+        sought: PlacedExamples | Materials,
         settings: DetectSettings,
         staging: Staging,
         monitor: Monitor,
@@ -50,23 +53,27 @@ class SpectralMatch:
         self.overview = Overview(self._scene)
         if settings.size_on(self._scene.grid):
             monitor.warn("The size of the targets has no effect with this METHOD.")
-        target = moments_of(examples.liked, self._scene, monitor.part(0, 0)).mean
-        rejected = moments_of(examples.rejected, self._scene, monitor.part(0, 0))
+        if isinstance(sought, Materials):
+            targets = sought.targets(self._scene, Range.of(survey.sample), monitor)
+            rejected, self._names = Moments.empty(len(self._scene.bands)), sought.names
+        else:
+            targets = moments_of(sought.liked, self._scene, monitor.part(0, 0)).mean[None]
+            rejected, self._names = moments_of(sought.rejected, self._scene, monitor.part(0, 0)), []
         self._facing = _Facing(self._scene, staging) if name == "ACE" else None
         self._detector = (
-            SpectralAngle.of(target, rejected)
+            SpectralAngle.of(targets, rejected)
             if survey.moments is None
-            else Whitened.of(survey.moments, target, rejected)
+            else Whitened.of(survey.moments, targets, rejected)
         )
         usual = self._match(spread_out(survey.sample, 10_000))[0]
         self._ordinary = float(np.quantile(usual[np.isfinite(usual)], _ORDINARY))
-        self._lead = max(float(self._match(target[None])[0][0]) - self._ordinary, 1e-12)
+        self._lead = max(float(self._match(targets)[0].mean()) - self._ordinary, 1e-12)
 
     def _match(self, spectra: np.ndarray) -> tuple[np.ndarray, ...]:
         """The scores, and for ACE the matched filter, whose sign tells the side."""
         if isinstance(self._detector, SpectralAngle):
-            return (self._detector(spectra),)
-        matched, ace = self._detector(spectra)
+            return self._detector(spectra)[:1]
+        matched, ace, _ = self._detector(spectra)
         return (ace, matched) if self._facing else (matched,)
 
     def score(self, write: ScoreWriter, monitor: Monitor) -> None:
@@ -87,6 +94,9 @@ class SpectralMatch:
         """How far it is on the way from ordinary ground to the examples' own score."""
         return min(max((peak - self._ordinary) / self._lead, 0.0), 1.0)
 
+    def _material_of(self, spectrum: np.ndarray) -> str:
+        return self._names[int(self._detector(np.nan_to_num(spectrum)[None])[-1][0])]
+
     @contextmanager
     def listed(self, scores: Scene, monitor: Monitor) -> Iterator[ObjectList]:
         settings, least = self._settings, self._settings.min_confidence
@@ -106,6 +116,7 @@ class SpectralMatch:
                     )
                     continue
                 ranking.confidence_of = self._confidence_of
+                ranking.material_of = self._material_of if self._names else None
                 yield ranking
                 return
 

@@ -160,11 +160,6 @@ def test_the_polygons_crs_outlives_a_scripts_thread(zone, met_before):
     assert_can_be_reprojected(runs[0]["OUTPUT_POLYGONS"], zone)
 
 
-def test_messages_say_where_a_parameter_is_in_the_dialog():
-    warning = Run("nrx", cube() * [1, 1, 1, 1, 1, 1000.0]).warnings
-    assert 'Under Advanced Parameters, STANDARDIZE is "Scale each band' in warning
-
-
 def test_a_detectors_layer_names_the_method(project):
     assert_anomaly_stands_out(
         run_in_dialog(algorithms()["nrx"].create(), project)["NRX scores: harbour <1>"]

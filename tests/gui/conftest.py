@@ -7,10 +7,11 @@ import pytest
 from qgis.core import QgsApplication, QgsRasterLayer, QgsSettings, QgsVectorLayer
 from qgis.gui import QgsMapCanvas
 from qgis.PyQt import sip
-from qgis.PyQt.QtCore import Qt, QTimer
+from qgis.PyQt.QtCore import QEvent, QPoint, QPointF, Qt, QTimer
+from qgis.PyQt.QtGui import QMouseEvent
 from qgis.PyQt.QtTest import QTest
 from qgis.PyQt.QtWidgets import QApplication, QFileDialog, QLineEdit, QMainWindow
-from support import Run, harbour, write
+from support import Run, harbour, points, write
 
 from rx_anomaly.gui.panel import ReviewPanel
 
@@ -20,6 +21,7 @@ class Desk:
 
     def __init__(self, project):
         self.project, self.window, self.canvas = project, QMainWindow(), QgsMapCanvas()
+        QgsSettings().remove("rx_anomaly/learns")
         self.panel = ReviewPanel(self.canvas, self.window)
         self.review = self.panel.review
         self.window.setCentralWidget(self.canvas)
@@ -72,6 +74,26 @@ class Desk:
         view.scrollTo(index := view.model().index(row, 0))
         where = view.visualRect(index).center()
         QTest.mouseClick(view.viewport(), Qt.MouseButton.LeftButton, pos=where)
+        self.settle()
+
+    def on_screen(self, row, column):
+        """Where the middle of a pixel of the harbour is on the canvas."""
+        at = self.canvas.getCoordinateTransform().transform(
+            *points((row, column))[0]["coordinates"]
+        )
+        return QPoint(round(at.x()), round(at.y()))
+
+    def stroke(self, *pixels):
+        """A click on the map, or a drag through these rows and columns."""
+        self.canvas.setDestinationCrs(self.image.crs())
+        self.canvas.setExtent(self.image.extent())
+        view, left = self.canvas.viewport(), Qt.MouseButton.LeftButton
+        places = [self.on_screen(*own) for own in pixels]
+        QTest.mousePress(view, left, pos=places[0])
+        for place in places[1:]:
+            held = Qt.MouseButton.NoButton, left, Qt.KeyboardModifier.NoModifier
+            QApplication.sendEvent(view, QMouseEvent(QEvent.Type.MouseMove, QPointF(place), *held))
+        QTest.mouseRelease(view, left, pos=places[-1])
         self.settle()
 
     def answering(self, path, act):

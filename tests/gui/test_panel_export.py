@@ -26,6 +26,7 @@ def test_a_layer_of_release_1_0_is_reviewed_and_exported(desk, project, name):
     gdal.VectorTranslate(name, "objects.gpkg", options=["-select", RELEASED_FIELDS])
     layer = desk.add(QgsVectorLayer(name, "old"))
     assert desk.review.close_up.close_up.why == first["why"]
+    desk.panel.learn.setChecked(False)
     desk.press("\n")
     desk.review.note.insert("Köln")
     desk.press("\nyn")
@@ -45,6 +46,7 @@ def test_edited_and_drawn_objects_are_exported_as_they_now_are(desk):
         return QgsGeometry.fromRect(QgsRectangle(west, south, east, north))
 
     layer = desk.detect()
+    desk.panel.learn.setChecked(False)
     desk.press("yyy")
     untouched, grown, moved = (next(layer.getFeatures(f"rank = {rank}")) for rank in (1, 2, 3))
     row, column = grown["peak_row"], grown["peak_col"]
@@ -60,7 +62,7 @@ def test_edited_and_drawn_objects_are_exported_as_they_now_are(desk):
     desk.export(Path("out.geojson").resolve(), "GeoJSON")
     features = json.loads(Path("out.geojson").read_text("utf-8"))["features"]
     rows = [own["properties"] for own in features]
-    assert rows[0] == {name: untouched[name] for name in layer.fields().names()[1:]}
+    assert rows[0] == {name: untouched[name] for name in layer.fields().names()[1:-2]}
     sizes = [[own[name] for name in ("length_m", "width_m", "area", "pixels")] for own in rows[1:]]
     np.testing.assert_allclose(
         sizes, [[200, 100, 2e4, 200], [70, 30, 2100, 21], [50, 30, 1500, 15]]

@@ -6,12 +6,14 @@ import numpy as np
 import pytest
 from osgeo import gdal
 from qgis.core import (
+    QgsContrastEnhancement,
     QgsCoordinateReferenceSystem,
     QgsRasterLayer,
+    QgsSingleBandGrayRenderer,
     QgsVectorLayer,
 )
 from reviewing import current
-from support import Run, fresh, harbour, write
+from support import Run, fresh, harbour, lies_on, write
 
 from rx_anomaly.core.formats.bands import Band
 
@@ -41,7 +43,7 @@ def test_choosing_an_object_zooms_to_it_and_shows_its_chip_and_spectrum(desk):
     )
     picture = desk.review.close_up.grab().toImage()
     drawn = {picture.pixelColor(x, y).name() for x in range(picture.width()) for y in range(150)}
-    assert {"#00e5ff", "#e53935"} <= drawn
+    assert {"#00e5ff", "#ff5f45"} <= drawn
 
 
 def test_an_image_that_is_gone_does_not_stop_the_review(desk, project):
@@ -51,7 +53,9 @@ def test_an_image_that_is_gone_does_not_stop_the_review(desk, project):
     assert desk.panel.rasters.image is None
     Path("port.tif").unlink()
     desk.press("y")
-    desk.click(desk.panel.more)
+    desk.press("a")
+    desk.image = desk.scores
+    desk.stroke(SHIPS[0])
     assert "Add the image" in desk.panel.notice.text
     desk.export(Path("a.html").resolve(), "Report")
     assert "lacks pictures" in desk.panel.notice.text
@@ -110,9 +114,31 @@ def test_no_photo_stands_in_for_one_that_is_missing(desk, merged):
     assert 'its image "west"' in desk.review.close_up.message
 
 
-def test_more_like_these_takes_its_examples_from_the_chosen_objects_photo(desk, merged):
-    desk.press("yyy")
-    assert current(desk)["source"] == "west"
-    desk.click(desk.panel.more)
-    confirmed = list(desk.review.layer.getFeatures("status = 'confirmed'"))
-    assert [own["source"] for own in confirmed] == ["west"]
+def test_the_chip_has_the_bands_and_the_stretch_of_the_map(desk):
+    desk.detect()
+    renderer = QgsSingleBandGrayRenderer(desk.image.dataProvider(), 4)
+    stretch = QgsContrastEnhancement(desk.image.dataProvider().dataType(4))
+    stretch.setContrastEnhancementAlgorithm(stretch.ContrastEnhancementAlgorithm(1))
+    stretch.setMinimumValue(0)
+    stretch.setMaximumValue(highest := float(VALUES[:, :, 3].max()))
+    renderer.setContrastEnhancement(stretch)
+    desk.image.setRenderer(renderer)
+    desk.image.triggerRepaint()
+    desk.settle()
+    close_up = desk.review.close_up.close_up
+    expected = 255 * close_up.chip.image[:, :, 3] / highest
+    for colour in range(3):
+        shown = np.where(close_up.picture[:, :, 3], close_up.picture[:, :, colour], np.nan)
+        np.testing.assert_allclose(shown, expected, atol=1.01)
+
+
+def test_a_click_on_the_map_chooses_the_object_there(desk):
+    desk.detect()
+    for place in (SHIPS[2], BUOYS[0]):
+        desk.stroke(place)
+        assert lies_on(current(desk), [place])
+    desk.press("n")
+    following = current(desk).id()
+    desk.stroke((60, 60), BUOYS[0])
+    assert current(desk).id() == following
+    assert lies_on(next(desk.review.layer.getFeatures("status = 'rejected'")), BUOYS[:1])

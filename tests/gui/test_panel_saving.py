@@ -1,13 +1,11 @@
 """Saving a review, and opening it again."""
 
-import json
 import os
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
-from osgeo import gdal
 from qgis.core import (
     QgsProcessingUtils,
     QgsRasterLayer,
@@ -22,9 +20,10 @@ VALUES, SHIPS, BUOYS = harbour()
 def test_a_review_goes_on_where_it_stopped(desk, project):
     desk.detect()
     desk.press("yn")
+    following = current(desk)["uid"]
     project.clear()
     layer = desk.add(QgsVectorLayer("objects.gpkg", "again"))
-    assert current(desk)["rank"] == 3
+    assert current(desk)["uid"] == following
     assert colours(layer, 1) == {"#00e676"}
     assert "add its image" in desk.review.close_up.message
     desk.add(QgsRasterLayer(write(VALUES[::-1], "other.tif"), "another day"))
@@ -36,6 +35,7 @@ def test_a_review_goes_on_where_it_stopped(desk, project):
 def test_a_temporary_layer_is_saved_with_its_verdicts(desk):
     layer = desk.detect("TEMPORARY_OUTPUT")
     assert "temporary" in desk.panel.temporary.text
+    desk.panel.learn.setChecked(False)
     desk.press("yn")
     count = layer.featureCount()
     layer.setSubsetString("rank > 1")
@@ -74,13 +74,9 @@ def assert_the_search_goes_on_as_it_was(desk):
     assert "there" in desk.panel.rasters.image.path
     assert desk.review.close_up.close_up.axis.x.tolist() == [2, 3, 4, 5]
     assert not desk.panel.missing.text + desk.panel.temporary.text
-    desk.click(desk.panel.more)
-    likeness = gdal.Open(desk.panel.rasters.scores.path)
-    assert np.isnan(likeness.ReadAsArray()[:, 100:]).all()
-    assert likeness.GetMetadataItem("RX_BANDS") == "2-5"
-    settings = json.loads(likeness.GetMetadataItem("RX_SETTINGS"))
-    assert (settings["target_size"], settings["max_objects"]) == (7, 12)
-    assert not desk.panel.temporary.text
+    reserve = desk.review.queue._reserve.values()
+    assert reserve and all(own.values["peak_col"] < 100 for own in reserve)
+    assert all(len(own.text("traits")) == len(current(desk)["traits"]) for own in reserve)
 
 
 @pytest.mark.parametrize("opened", ["project", "layer"])
@@ -105,7 +101,7 @@ def test_a_saved_review_opens_whole_from_a_copy_of_its_folder(desk, project, ima
     else:
         desk.add(QgsVectorLayer(str(Path("there/kept.gpkg").resolve()), "kept"))
     assert_the_search_goes_on_as_it_was(desk)
-    assert Path(desk.panel.rasters.scores.path) == Path("there/kept-similar-scores.tif").resolve()
+    assert Path(desk.panel.rasters.scores.path) == Path("there/kept-scores.tif").resolve()
 
 
 def test_temporary_scores_of_a_lasting_layer_are_saved_beside_it(desk):
@@ -132,8 +128,7 @@ def test_what_a_saved_review_lacks_is_said(desk, project):
     assert "scores of this list are missing" in desk.panel.missing.text
     assert 'its image "my port"' in desk.review.close_up.message
     desk.add(QgsRasterLayer(image, "my port"))
-    desk.click(desk.panel.more)
-    assert "whole image was searched" in desk.panel.notice.text
+    assert desk.review.close_up.close_up is not None
 
 
 def test_another_image_in_the_place_of_a_saved_reviews_is_not_taken_for_it(desk, project):

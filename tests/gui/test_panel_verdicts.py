@@ -15,11 +15,12 @@ from rx_anomaly.core import files
 def test_keys_judge_move_on_and_undo_and_the_file_has_it_at_once(desk):
     layer = desk.detect()
     count = layer.featureCount()
+    desk.panel.learn.setChecked(False)
     desk.press("ynY")
     assert stored()[:4] == ["confirmed", "rejected", "confirmed", ""]
     assert current(desk)["rank"] == 4
-    assert desk.review.list.model().index(3, 1).data() == f"{current(desk)['confidence']:.2f}"
-    assert desk.review.counts.text() == f"{count - 3} left, 2 confirmed, 1 rejected"
+    assert desk.review.list.model().index(3, 1).data() == f"{current(desk)['confidence']:.0%}"
+    assert desk.panel.outlook.label.text().startswith(f"2 found in 3 looks. {count - 3} left.")
     assert [colours(layer, rank) for rank in (1, 2, 4)] == [{"#00e676"}, {"#ff5252"}, {"#00e5ff"}]
     desk.press("u")
     QTest.keyClick(QApplication.focusWidget(), Qt.Key.Key_Z, Qt.KeyboardModifier.ControlModifier)
@@ -45,6 +46,7 @@ def test_a_held_key_judges_once_and_no_shortcut_of_qgis_takes_it(desk):
 
 def test_a_note_stays_with_its_object(desk):
     desk.detect()
+    desk.panel.learn.setChecked(False)
     desk.press("\n'yes' or <no>\ny\nunfinished")
     desk.choose_row(4)
     assert stored(field="note")[:5] == ["'yes' or <no>", "unfinished", "", "", ""]
@@ -93,7 +95,7 @@ def test_a_rerun_is_shown_until_there_are_verdicts_and_then_refused(desk, projec
     values["OUTPUT_POLYGONS"] = str(Path("objects.gpkg").resolve())
     processing.run("rxanomaly:detect", values)
     desk.settle()
-    assert desk.review.counts.text().startswith("5 left")
+    assert "5 left" in desk.panel.outlook.label.text()
     desk.press("y")
     assert "verdicts" in refusal("detect", None, **values)
     assert stored()[0] == "confirmed"

@@ -2,6 +2,7 @@
 
 import os
 import subprocess
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -36,16 +37,23 @@ def on_the_desktop(script, tmp_path):
 
 def test_the_menu_the_layers_and_the_review_button(tmp_path):
     write(harbour()[0], "port.tif")
+    with zipfile.ZipFile("S2A_scene.zip", "w") as download:
+        for index, band in enumerate(("B02", "B03", "B04", "B08")):
+            download.write(write(harbour()[0][:, :, index]), f"T33UAA_20230101T100000_{band}.tif")
     order, entries = (
         ["Ranked anomalies: port", "Anomaly scores: port", "port"],
-        ["Detect anomalies…", "Review objects"],
+        ["Open satellite product…", "Detect anomalies…", "Review objects"],
     )
     assert on_the_desktop("menu", tmp_path) == [
         *[str(order)] * 2,
-        f"loaded {(entries, entries, [True])}",
+        "proposed port",
+        "help True",
+        "“Random seed” must be a number from 0, not -1. “Random seed” is under Advanced Parameters.",
+        f"loaded {(entries, entries, [True])} dialog None",
         "after a run: newer.gpkg",
-        "after More like these: newer-similar.gpkg",
+        "after another threshold: newer-threshold.gpkg",
         "after a click in the Layers panel: z.gpkg",
+        "dropped 4 3",
         "unloaded ([], [], [])",
     ]
 

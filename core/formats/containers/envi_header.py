@@ -115,12 +115,12 @@ class Header:
         others = (stem + end for kind in _DATA_EXTENSIONS for end in (kind, kind.upper()))
         return stem == path or not (is_raw and any(map(os.path.isfile, others)))
 
-    def _items(self, key: str) -> list[str]:
+    def items(self, key: str) -> list[str]:
         return [item.strip() for item in self.entries.get(key, "").strip("{} ,").split(",")]
 
-    def _numbers(self, key: str, count: int) -> list[float] | None:
+    def numbers(self, key: str, count: int) -> list[float] | None:
         """A list that changes the scores, so it has to be right."""
-        items = " ".join(self._items(key)).split()
+        items = " ".join(self.items(key)).split()
         numbers = [number for number in map(number_in, items) if number is not None]
         if items and not len(items) == len(numbers) == count:
             raise self._fault(f'"{key}" must list {count} numbers, not {" ".join(items)[:60]}')
@@ -129,13 +129,15 @@ class Header:
     def describe(self, bands: list[Band]) -> list[Band]:
         """`bands`, with what the header says in place of what GDAL remembered."""
         count = len(bands)
-        good = self._numbers("bbl", count) or [1.0] * count
-        gains = self._numbers("data gain values", count) or [band.scale for band in bands]
-        offsets = self._numbers("data offset values", count) or [band.offset for band in bands]
-        nodata = self._numbers("data ignore value", 1)
-        names = self._items("band names")
-        wavelengths = self._items("wavelength" if "wavelength" in self.entries else "wavelengths")
-        units = self.entries.get("wavelength units", "")
+        good = self.numbers("bbl", count) or [1.0] * count
+        gains = self.numbers("data gain values", count) or [band.scale for band in bands]
+        offsets = self.numbers("data offset values", count) or [band.offset for band in bands]
+        nodata = self.numbers("data ignore value", 1)
+        names = self.items("band names")
+        wavelengths = self.items("wavelength" if "wavelength" in self.entries else "wavelengths")
+        units, widths = self.entries.get("wavelength units", ""), self.items("fwhm")
+        # A width is too small to tell its unit by.
+        width_units = "um" if (number_in(wavelengths[0]) or 100) < 100 else "nm"
         return [
             replace(
                 band,
@@ -149,6 +151,9 @@ class Header:
                     else None
                 ),
                 marked_bad=not good[i] if "bbl" in self.entries else band.marked_bad,
+                width=(
+                    nanometres(number_in(widths[i]), width_units) if len(widths) == count else None
+                ),
             )
             for i, band in enumerate(bands)
         ]

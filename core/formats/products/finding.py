@@ -45,6 +45,10 @@ _STANDS_FOR_FOLDER = re.compile(
     r".*S2[AB]_(OPER|USER)_(MTD_SAFL\w+\.xml|PRD_[\w.]+[/\\]manifest\.safe)"
     r"|.*S[123]\w+\.zarr[/\\](\.z\w+|zarr\.json)|.*_MTL\.txt"
 )
+_PRODUCT_NAME = re.compile(
+    r"S[12][A-D]_|L[COTE]0\d_|HLS\.|ENMAP|dims_op_|EMIT_L\w+_(RFL|RAD)_|PRS_L|NEON_|PACE_OCI"
+    r"|.*_(basic|ortho)_(radiance|sr)"
+)
 # EnMAP comes as a zip in a tar.
 _MAX_NESTING = 1
 
@@ -74,6 +78,22 @@ def open_download(path: str, *, alone: bool = False) -> Source | str | None:
     if _STANDS_FOR_FOLDER.fullmatch(whole):
         return _open_container(folder, folder)
     return _open_with_siblings(whole) if loose_bands.is_band_file(name) and not alone else None
+
+
+def looks_like_a_download(path: str) -> bool:
+    """By names alone. Not for a single image, which QGIS can show by itself."""
+    name = os.path.basename(path.rstrip("/\\"))
+    if _PRODUCT_NAME.match(name) and (
+        inside_archive(path) or is_folder(path) or _ARRAY_FILE.fullmatch(name)
+    ):
+        return True
+    if name.lower().endswith(".zip") and (archive := inside_archive(path)):
+        with suppress(RxError):
+            files = files_in(archive)
+            has_key = any(kind.key_file(file) for file in files for kind in _DELIVERED)
+            return has_key or bool(loose_bands.scenes_among(files))
+    is_entry = any(re.fullmatch(own.ENTRY, name, re.IGNORECASE) for own in _DELIVERED)
+    return is_entry and not _IMAGE.fullmatch(name)
 
 
 def _open_with_siblings(path: str) -> Source | None:

@@ -46,7 +46,7 @@ def test_the_new_fields_follow_the_released_ones():
     assert objects(bar())[0].fields().names()[1:] == [
         *("rank", "peak_score", "mean_score", "pixels", "area", "peak_x", "peak_y", "peak_row"),
         *("peak_col", "lon", "lat", "length_m", "width_m", "source", "why", "status", "note"),
-        *("confidence", "uid"),
+        *("confidence", "uid", "traits", "recipe"),
     ]
 
 

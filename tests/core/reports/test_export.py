@@ -110,3 +110,11 @@ def test_what_cannot_be_exported_is_refused_and_nothing_is_lost():
         export_confirmed("a.kml", "", [record()], Monitor(), protected=["a.kml"])
     assert [path.read_text() for path in Path().iterdir()] == ["old"]
     assert "confirmed" in exported("a.csv", [record(crs="")])
+
+
+def test_kml_shows_rounded_numbers_and_no_export_has_the_fields_for_learning():
+    numbers = {"confidence": 0.87654321, "area": 12345.678, "length_m": 12.3456, "lon": 0.12345678}
+    text = exported("a.kml", [record(**numbers, depth=0.123456789, traits="t1:", recipe="{}")])
+    shown = [own.text for own in ElementTree.fromstring(text).findall(".//{*}value")]
+    assert {"0.88", "12346", "12.3", "0.123457", "0.123456789"} <= set(shown)
+    assert "traits" not in text and "recipe" not in text

@@ -1,9 +1,14 @@
 import os
+import re
+from pathlib import Path
 
 import qgis.utils
+from qgis.core import QgsProcessingContext
+from qgis.PyQt.QtCore import QMimeData, QPoint, QPointF, Qt, QUrl
+from qgis.PyQt.QtGui import QDragEnterEvent, QDropEvent
 from qgis.PyQt.QtTest import QTest
-from qgis.PyQt.QtWidgets import QDockWidget
-from user import calm, iface, menu_entry, panel, project, say
+from qgis.PyQt.QtWidgets import QApplication, QDockWidget, QPushButton
+from user import calm, dialog, iface, menu_entry, panel, project, say
 
 
 def state():
@@ -28,6 +33,14 @@ def reviewed_after(event):
     say(f"after {event}:", os.path.basename(panel().review.layer.source().split("|")[0]))
 
 
+def drop(path):
+    data, window = QMimeData(), iface.mainWindow()
+    data.setUrls([QUrl.fromLocalFile(path)])
+    how = Qt.DropAction.CopyAction, data, Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier
+    QApplication.sendEvent(window, QDragEnterEvent(QPoint(9, 9), *how))
+    QApplication.sendEvent(window, QDropEvent(QPointF(9, 9), *how))
+
+
 def steps():
     for polygons in ("a.gpkg", "z.gpkg"):
         project.clear()
@@ -35,10 +48,20 @@ def steps():
         iface.setActiveLayer(image)
         detect(image, "scores.tif", polygons)
         say([layer.name() for layer in project.layerTreeRoot().layerOrder()])
+    iface.setActiveLayer(project.mapLayersByName("Anomaly scores: port")[0])
+    menu_entry("detect").trigger()
+    yield dialog
+    say("proposed", project.mapLayer(dialog().createProcessingParameters()["INPUT"]).name())
+    page = Path(QUrl(dialog().algorithm().helpUrl()).toLocalFile())
+    name, anchor = re.search(r"url=(.*)#(.*)\"", page.read_text()).groups()
+    say("help", f'id="{anchor}"' in page.with_name(name).read_text("utf-8"))
+    values = {"INPUT": image, "OUTPUT": "TEMPORARY_OUTPUT", "SEED": -1}
+    say(*dialog().algorithm().checkParameterValues(values, QgsProcessingContext())[1].splitlines())
     old = project.layerTreeRoot().layerOrder()[0]
     iface.setActiveLayer(old)
-    menu_entry("review").trigger()
-    say("loaded", state())
+    (offer,) = iface.messageBar().currentItem().findChildren(QPushButton)
+    offer.click()
+    say("loaded", state(), "dialog", dialog())
     yield calm
     panel().close()
     detect(image, "newer.tif", "newer.gpkg")
@@ -46,11 +69,14 @@ def steps():
     reviewed_after("a run")
     yield calm
     QTest.keyClick(panel().review.list, "y")
-    panel().more.click()
+    panel().threshold.asked.emit(5.0)
     yield calm
-    reviewed_after("More like these")
+    reviewed_after("another threshold")
     iface.setActiveLayer(image)
     iface.setActiveLayer(old)
     reviewed_after("a click in the Layers panel")
+    drop(os.path.abspath("S2A_scene.zip"))
+    yield lambda: project.mapLayersByName("S2A_scene")
+    say("dropped", iface.activeLayer().bandCount(), iface.activeLayer().renderer().redBand())
     qgis.utils.unloadPlugin("rx_anomaly")
     say("unloaded", state())

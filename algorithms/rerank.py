@@ -1,0 +1,63 @@
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+from ..core import Monitor
+from ..core.jobs.rerank import Judged, rerank
+from ..core.learning.saved_search import ENDING
+from ..core.objects.verdicts import Review
+from .support import base, parameter_types, parameters, styles
+from .support.inputs import Inputs, values_of
+from .support.outputs import Outputs
+from .support.parameter_types import Parameter
+
+
+class Rerank(base.Algorithm):
+    ID = "rerank"
+    NAME = "Rank again from verdicts"
+    GROUP = base.ONE_STEP
+    ICON = "review"
+    TAGS = "learn,review,verdict,feedback,active learning,saved search"
+    NUMBERS: ClassVar[dict[str, str]] = parameters.COUNT
+    HELP = """Learns from the objects that you confirmed or rejected, and ranks the rest again.
+    Choose it in scripts and models: the review panel does the same after every verdict.
+
+    It needs only the layer, with "confirmed" or "rejected" in the field status of some objects.
+
+    It can save what it learnt as a search. Detect anomalies then ranks another image of the same
+    sensor by your verdicts on this one."""
+
+    def declare_parameters(self) -> Iterator[Parameter]:
+        yield parameter_types.features(
+            "OBJECTS",
+            "Reviewed objects",
+            "The polygons of Detect anomalies or Find more like these.",
+            optional=False,
+        )
+        yield parameter_types.polygon_output(
+            "OUTPUT_POLYGONS",
+            "Ranked again",
+            "The same objects and fields, with a new rank and confidence. Confirmed ones come "
+            "first, with a confidence of 1, and rejected ones last, with 0.",
+        )
+        yield parameter_types.file_output(
+            "OUTPUT_SEARCH",
+            "Saved search",
+            "What was learnt, with the bands, ground and size of the search. Give it as SEARCH.",
+            f"Saved searches (*{ENDING})",
+            by_default=False,
+        )
+
+    def work(self, inputs: Inputs, outputs: Outputs, monitor: Monitor) -> dict[str, Any]:
+        source, features = inputs.features("OBJECTS")
+        kept = {Review.of(*own) for own in values_of(features, Review._fields)}
+        polygons, search = outputs.polygon_output(kept), outputs.file("OUTPUT_SEARCH")
+        objects = [Judged(*own) for own in values_of(features, Judged._fields)]
+        ranked = rerank(objects, search, monitor)
+        if polygons:
+            outputs.destinations[polygons.NAME] = polygons.copy(source, features, ranked, monitor)
+            outputs.present_as(
+                f"Ranked again: {source.sourceName()}", styles.OBJECTS, polygons.NAME
+            )
+        return {"COUNT": len(ranked)}

@@ -1,0 +1,38 @@
+"""What the desktop adds to a run. Scripts and qgis_process have none of it."""
+
+from __future__ import annotations
+
+import threading
+from typing import Any, Callable, NamedTuple
+
+
+class _Desktop(NamedTuple):
+    likeliest_image: Callable[[], str]
+    loaded: Callable[[Any], None]
+
+
+_attached: list[_Desktop] = []
+
+
+def attach(likeliest_image: Callable[[], str], loaded: Callable[[Any], None]) -> None:
+    _attached[:] = [_Desktop(likeliest_image, loaded)]
+
+
+def detach() -> None:
+    _attached.clear()
+
+
+def is_there() -> bool:
+    return bool(_attached)
+
+
+def likeliest_image() -> str:
+    """The id of the layer that a new dialog should propose, or nothing."""
+    is_safe = threading.current_thread() is threading.main_thread()
+    return _attached[0].likeliest_image() if _attached and is_safe else ""
+
+
+def loaded(layer: Any) -> None:
+    """Tell it of a layer that a run has added to the project."""
+    for desktop in _attached:
+        desktop.loaded(layer)

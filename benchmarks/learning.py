@@ -1,0 +1,225 @@
+"""A simulated analyst, who answers from the truth, and the searches that their reviews save.
+
+The folder is that of the accuracy benchmark. With --write, core/learning/fitted.py is replaced.
+"""
+
+from __future__ import annotations
+
+import argparse
+import multiprocessing
+import tempfile
+from collections.abc import Sequence
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from statistics import fmean
+from typing import NamedTuple
+
+import numpy as np
+from osgeo import gdal, ogr
+from scipy.optimize import minimize
+from scipy.special import expit, logit
+
+from rx_anomaly.core import files
+from rx_anomaly.core.evaluation.hits import Claims
+from rx_anomaly.core.learning.fitted import SHIFTS
+from rx_anomaly.core.learning.lesson import KERNEL, Kernel, Lesson
+from rx_anomaly.core.learning.prospects import AHEAD, Prospects, in_order, shift_terms
+from rx_anomaly.core.learning.recipe import Recipe
+from rx_anomaly.core.raster.positions import positions_in
+from rx_anomaly.core.search.settings import DetectSettings
+from rx_anomaly.core.spatial.window import Window
+
+from .fitting.trials import QUIET
+from .harness import PROJECT, header
+from .labelled import Labelled, families, rank_image
+from .measures import family_row
+
+LOOKS, _LISTED, _DRAWS = 30, DetectSettings.max_objects, 3
+_FILE = '''"""Written by `scripts/benchmark learning FOLDER --write`. Do not edit it."""
+
+# All log-odds shift by these times log(1 + confirmed) and log(1 + rejected).
+SHIFTS = {shifts}
+'''
+_OTHER_KERNELS = {
+    "half the amplitude": KERNEL._replace(amplitude=KERNEL.amplitude / 2),
+    "twice the amplitude": KERNEL._replace(amplitude=KERNEL.amplitude * 2),
+    "half the reach": KERNEL._replace(reach=KERNEL.reach / 2),
+    "twice the reach": KERNEL._replace(reach=KERNEL.reach * 2),
+}
+
+
+class Listed(NamedTuple):
+    """The objects of a scene by rank: twice the usual list, which a saved search picks from."""
+
+    traits: list[str]
+    claims: Claims
+    bands: tuple[int, str]
+
+    @classmethod
+    def of(cls, scene: Labelled, seed: int) -> Listed:
+        with tempfile.TemporaryDirectory() as folder:
+            scores, objects = Path(folder, "scores.tif"), Path(folder, "objects.gpkg")
+            files.detect(
+                scene.image,
+                scores,
+                polygons=objects,
+                seed=seed,
+                max_objects=2 * _LISTED,
+                monitor=QUIET,
+            )
+            store, ranks = ogr.Open(str(objects)), rank_image(objects, scores)
+            features = list(store.GetLayer())
+        window, truth = Window(0, 0, *ranks.shape[::-1]), gdal.Open(str(scene.truth)).ReadAsArray()
+        places, marked = positions_in(window, ranks > 0), positions_in(window, truth == 1)
+        claims = Claims.of(places, ranks[ranks > 0] - 1, len(features), marked, QUIET)
+        recipe = Recipe.from_text(features[0]["recipe"])
+        assert recipe
+        return cls([own["traits"] for own in features], claims, (recipe.band_count, recipe.bands))
+
+    def found(self, looked: Sequence[int]) -> int:
+        return self.claims.hits(looked).found
+
+    @property
+    def fixed(self) -> range:
+        return range(min(LOOKS, len(self.traits)))
+
+    def gain(self, lesson: Lesson) -> float:
+        """In object AP, from ranking by a lesson."""
+        prospects = Prospects(self.traits)
+        taught = np.argsort(-prospects.priors - lesson(prospects.traits), kind="stable").tolist()
+        plain, ranked = (self.claims.hits(own[:_LISTED]) for own in (sorted(taught), taught))
+        return ranked.average_precision - plain.average_precision
+
+
+class Review(NamedTuple):
+    """What was `looked` at, and the `forecasts` (n, 5) for the objects ahead after each look.
+
+    Each has the number of looks, the log-odds before their shift, its two terms, and the truth.
+    """
+
+    looked: list[int]
+    lesson: Lesson
+    forecasts: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        scene: Listed,
+        kernel: Kernel = KERNEL,
+        *,
+        errors: float = 0,
+        draw: int = 0,
+        confirms: bool = True,
+        length: int = LOOKS,
+    ) -> Review:
+        """A second piece of a target is rejected, as it counts as false in object AP."""
+        prospects, looked = Prospects(scene.traits[:_LISTED], kernel), list[int]()
+        signs = np.zeros(len(prospects.known), np.int8)
+        rng = np.random.default_rng([draw, len(scene.traits), scene.claims.targets])
+        forecasts = []
+        while True:
+            chances = prospects.chances(signs, lesson := prospects.lesson(signs))
+            rest = [row for row in in_order(chances, signs).tolist() if row not in looked]
+            terms, truths = shift_terms(signs), scene.claims.hits(looked + rest[:AHEAD]).new
+            odds = logit(chances[rest[:AHEAD]]) - terms @ SHIFTS
+            forecasts += [(len(looked), a, *terms, b) for a, b in zip(odds, truths[len(looked) :])]
+            if len(looked) == length or not rest:
+                return cls(looked, lesson, np.array(forecasts))
+            looked.append(rest[0])
+            is_wanted = scene.claims.hits(looked).new[-1] != (rng.random() < errors)
+            signs[rest[0]] = confirms if is_wanted else -1
+
+
+def measure(scenes: Sequence[Listed]) -> dict[str, float]:
+    """Of one family and one seed."""
+    fixed = sum(own.found(own.fixed) for own in scenes)
+
+    def found(reviews: Sequence[Review]) -> int:
+        return sum(scene.found(review.looked) for scene, review in zip(scenes, reviews))
+
+    def gain(reviews: Sequence[Review]) -> float:
+        """A search is refused on other bands, as on most other hyperspectral scenes."""
+        gains = [
+            other.gain(review.lesson)
+            for scene, review in zip(scenes, reviews)
+            for other in scenes
+            if other is not scene and other.bands == scene.bands
+        ]
+        return fmean(gains) if gains else np.nan
+
+    reviews = [Review.of(own) for own in scenes]
+    erring = ([Review.of(own, errors=0.1, draw=draw) for own in scenes] for draw in range(_DRAWS))
+    figures = {
+        "Found in the fixed order": fixed,
+        "Found with learning": found(reviews),
+        "Times as many": found(reviews) / fixed,
+        "With one verdict in ten wrong": fmean(map(found, erring)) / fixed,
+        "With rejections alone": found([Review.of(own, confirms=False) for own in scenes]) / fixed,
+        "Object AP gained by a saved search": gain(reviews),
+    }
+    for name, kernel in _OTHER_KERNELS.items():
+        reviews = [Review.of(own, kernel) for own in scenes]
+        figures[f"Times as many with {name}"] = found(reviews) / fixed
+        figures[f"Object AP gained with {name}"] = gain(reviews)
+    return figures
+
+
+def forecasts_of(scenes: Sequence[Listed]) -> np.ndarray:
+    return np.concatenate([Review.of(own, length=2 * LOOKS).forecasts for own in scenes])
+
+
+def fit_shifts(forecasts: np.ndarray) -> np.ndarray:
+    odds, terms, truths = forecasts[:, 1], forecasts[:, 2:4], forecasts[:, 4]
+
+    def deviance(shifts: np.ndarray) -> float:
+        shifted = odds + terms @ shifts
+        return float(np.mean(np.logaddexp(0, shifted) - truths * shifted))
+
+    return minimize(deviance, np.zeros(2)).x.round(2)
+
+
+def print_forecasts(families: list[np.ndarray], seeds: int) -> None:
+    """Each family's, with shifts that were fitted on the others."""
+    others = (np.concatenate([a for a in families if a is not own]) for own in families)
+    shifts = list(map(fit_shifts, others))
+    for looks in (10, LOOKS, 2 * LOOKS):
+        then = [own[own[:, 0] == looks] for own in families]
+        expected = (
+            expit(own[:, 1] + own[:, 2:4] @ a).sum() / seeds for own, a in zip(then, shifts)
+        )
+        family_row(f"Expected in the next {AHEAD}, after {looks}", expected, 0)
+        family_row(f"Really there, after {looks}", (own[:, 4].sum() / seeds for own in then), 0)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--seeds", type=int, default=2)
+    parser.add_argument("--write", action="store_true")
+    options = parser.parse_args()
+    processes = ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn"))
+    with tempfile.TemporaryDirectory() as scratch, processes:
+        scenes = families(options.folder, Path(scratch))
+        if not scenes:
+            parser.error(f"there are no labelled scenes in {options.folder}")
+        lists = [
+            list(processes.map(Listed.of, own, [seed] * len(own)))
+            for own in scenes.values()
+            for seed in range(options.seeds)
+        ]
+        figures = list(processes.map(measure, lists))
+        forecasts = list(processes.map(forecasts_of, lists))
+    if options.write:
+        shifts = tuple(fit_shifts(np.concatenate(forecasts)).tolist())
+        (PROJECT / "core/learning/fitted.py").write_text(_FILE.format(shifts=shifts), "utf-8")
+    header(f"{LOOKS} looks a scene", *scenes, "Mean")
+    for name in figures[0]:
+        values = np.reshape([own[name] for own in figures], (len(scenes), -1)).mean(axis=1)
+        is_count = name.startswith("Found")
+        family_row(name, values, 0 if is_count else 3 if "AP" in name else 2)
+    starts = range(0, len(forecasts), seeds := options.seeds)
+    print_forecasts([np.concatenate(forecasts[own : own + seeds]) for own in starts], seeds)
+
+
+if __name__ == "__main__":
+    main()

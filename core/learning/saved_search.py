@@ -1,0 +1,114 @@
+"""A saved search: what one or more reviews taught, and the recipe that it holds for, as JSON."""
+
+from __future__ import annotations
+
+import json
+import os
+import zlib
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..runtime.errors import RxError
+from ..runtime.monitor import Monitor
+from ..runtime.paths import PathLike, is_on_a_server
+from .lesson import Lesson
+from .recipe import Recipe
+from .traits import MAX_COLOURS, as_text, from_texts
+
+ENDING = ".rxsearch"
+_FORMAT, _VERSION = "rx_anomaly search", 1
+# A review adds at most 30 kB.
+_MAX_BYTES = 2**24
+_MAX_WEIGHT = 1e6
+
+
+@dataclass(frozen=True, eq=False)
+class SavedSearch:
+    """Its `lessons` add up. Each is under the name of the run that was reviewed."""
+
+    recipe: Recipe
+    lessons: dict[str, Lesson]
+    path: str = ""
+
+    @classmethod
+    def taught(cls, recipe: Recipe | None, lesson: Lesson, monitor: Monitor) -> SavedSearch:
+        """With the lessons of the search that had ranked the list, as this one builds on them."""
+        if not len(lesson.weights):
+            raise RxError("There is no search to save yet. Confirm or reject some objects first.")
+        if recipe is None or min(len(recipe.numbers), MAX_COLOURS) != lesson.colours:
+            raise RxError(
+                'The search cannot be saved, since the field "recipe" does not say which bands it '
+                "is for. A shapefile may have cut it short: review a GeoPackage instead."
+            )
+        lessons: dict[str, Lesson] = {}
+        if recipe.search:
+            try:
+                if is_on_a_server(recipe.search):
+                    raise RxError(f"{recipe.search} is on a server. Map it to a drive.")
+                lessons = cls.load(recipe.search).lessons
+                if any(own.colours != lesson.colours for own in lessons.values()):
+                    raise RxError(f"{recipe.search} is now a search for other bands.")
+            except RxError as error:
+                lessons = {}
+                monitor.warn(f"What the earlier search had learnt is left out. {error}")
+        return cls(replace(recipe, search=""), lessons | {recipe.run: lesson})
+
+    def __call__(self, traits: np.ndarray) -> np.ndarray:
+        """What each object gains in log-odds."""
+        return np.sum([lesson(traits) for lesson in self.lessons.values()], axis=0)
+
+    def write(self, path: Path) -> None:
+        lessons = {
+            run: list(map(as_text, lesson.weights, lesson.traits))
+            for run, lesson in self.lessons.items()
+        }
+        content = {"format": _FORMAT, "version": _VERSION, "recipe": self.recipe.entries}
+        content |= {"lessons": lessons, "checksum": _checksum(self.recipe.entries, lessons)}
+        path.write_text(json.dumps(content, indent=1) + "\n", "utf-8")
+
+    @classmethod
+    def load(cls, path: PathLike) -> SavedSearch:
+        content = _read(path)
+        entries, texts = content.get("recipe"), content.get("lessons")
+        recipe, lessons = Recipe.from_entries(entries), {}
+        if recipe and isinstance(texts, dict):
+            colours = min(len(recipe.numbers), MAX_COLOURS)
+            for run, own in texts.items():
+                weights, traits = from_texts(own if isinstance(own, list) else [])
+                lesson = Lesson(traits, weights)
+                if lesson.colours == colours and (abs(weights) < _MAX_WEIGHT).all():
+                    lessons[run] = lesson
+            is_whole = lessons and len(lessons) == len(texts)
+            if is_whole and content.get("checksum") == _checksum(entries, texts):
+                return cls(recipe, lessons, os.path.abspath(path))
+        raise RxError(f"The saved search {path} is damaged. Copy it again, or save it anew.")
+
+
+def _read(path: PathLike) -> dict[str, Any]:
+    try:
+        with open(path, "rb") as file:
+            raw = file.read(_MAX_BYTES)
+        content = json.loads(raw)
+    except OSError as error:
+        raise RxError(f"The saved search {path} cannot be read: {error.strerror}.") from error
+    except (ValueError, RecursionError):
+        content = None
+    if not (isinstance(content, dict) and content.get("format") == _FORMAT):
+        raise RxError(
+            f"{path} is damaged, or is no saved search. Choose a {ENDING} file from the review "
+            "panel or from Rank again from verdicts."
+        )
+    if content.get("version") != _VERSION:
+        raise RxError(
+            f"The saved search {path} has format version {str(content.get('version'))[:20]}, and "
+            f"this release reads version {_VERSION}. Update the plugin."
+        )
+    return content
+
+
+def _checksum(*parts: Any) -> int:
+    """Of the values, so that a change of line endings does no harm."""
+    return zlib.crc32(json.dumps(parts, sort_keys=True).encode())

@@ -1,0 +1,46 @@
+"""How a review is going, and whether it is worth going on."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..learning.prospects import AHEAD
+from .queue import ReviewQueue
+
+# Fewer looks than this do not tell that a list is spent.
+_RECENT = 10
+
+
+class Outlook(NamedTuple):
+    """How many were `found` after each look, and the chances of the objects that come next."""
+
+    found: np.ndarray
+    ahead: np.ndarray
+    left: int
+
+    @classmethod
+    def of(cls, queue: ReviewQueue) -> Outlook:
+        signs, rows = queue.signs, queue.open_rows()
+        chances = [queue.chance(row) for row in rows[:AHEAD].tolist()]
+        ahead = np.array([] if None in chances else chances, float)
+        return cls(np.cumsum(signs[signs != 0] > 0), ahead, len(rows))
+
+    @property
+    def so_far(self) -> str:
+        looks, found = len(self.found), np.r_[0, self.found]
+        text = f"{found[-1]:,} found in {looks:,} look{'s' * (looks != 1)}"
+        if looks > _RECENT:
+            text += f", {found[-1] - found[-1 - _RECENT]} in the last {_RECENT}"
+        return f"{text}. {self.left:,} left."
+
+    @property
+    def to_come(self) -> str:
+        if not len(self.ahead):
+            return ""
+        expected, among = round(self.ahead.sum()), f"in the next {len(self.ahead)}"
+        if expected:
+            return f"Expect about {expected} more {among}."
+        is_spent = len(self.found) >= _RECENT and self.found[-1] == self.found[-_RECENT]
+        return f"Probably none {among}{': you could stop' * bool(is_spent)}."

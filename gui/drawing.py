@@ -1,0 +1,167 @@
+"""Adding an object that the search missed, and redrawing or splitting one."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from qgis.core import QgsCsException, QgsGeometry, QgsPointXY
+from qgis.gui import QgsMapCanvas
+from qgis.PyQt import sip
+from qgis.PyQt.QtCore import QObject, pyqtSignal
+
+from ..algorithms.support.layer_settings import wkt_of
+from ..core import Monitor, RxError
+from ..core.objects.verdicts import CONFIRMED
+from ..core.review.records import Record
+from ..core.review.workbench import workbench
+from .map_tools import Pen
+from .review_box import ReviewBox
+from .worker import Worker
+
+_HINTS = {
+    "add": "Click each missed object, or drag round it. Esc ends.",
+    "redraw": "Drag round the object, or click its middle. Esc cancels.",
+    "split": "Drag a line across the object. Esc cancels.",
+}
+
+
+class Drawing(QObject):
+    """`hint` says what to do on the map. Strokes are measured one after another."""
+
+    hint = pyqtSignal(str)
+
+    def __init__(self, canvas: QgsMapCanvas, review: ReviewBox) -> None:
+        super().__init__(review)
+        self._canvas, self._review, self._pen = canvas, review, Pen(canvas)
+        self.mode, self.worker = "", Worker(self)
+        self._earlier_tool: Any = None
+        self._strokes: list[tuple[str, int | None, list[QgsGeometry]]] = []
+        self._pen.drawn.connect(self._drawn)
+        self._pen.dropped.connect(self.stop)
+        self._pen.deactivated.connect(lambda: self._set_mode(""))
+        review.commanded.connect(self._obey)
+        review.reread.connect(self._forget)
+
+    def _obey(self, command: str) -> None:
+        if command in ("escape", self.mode):
+            self.stop()
+        elif command in _HINTS and self._review.queue is not None:
+            if self._canvas.mapTool() is not self._pen:
+                self._earlier_tool = self._canvas.mapTool()
+                self._canvas.setMapTool(self._pen)
+            self._set_mode(command)
+
+    def _set_mode(self, mode: str) -> None:
+        self.mode = mode
+        for command in _HINTS:
+            self._review.buttons[command].setChecked(command == mode)
+        self.hint.emit(_HINTS.get(mode, ""))
+
+    def stop(self) -> None:
+        if self._canvas.mapTool() is self._pen:
+            self._canvas.unsetMapTool(self._pen)
+            if self._earlier_tool is not None and not sip.isdeleted(self._earlier_tool):
+                self._canvas.setMapTool(self._earlier_tool)
+            self._review.take_focus()
+
+    def _forget(self) -> None:
+        self.worker.cancel()
+        self._strokes.clear()
+        self.stop()
+
+    def _drawn(self, points: list[QgsPointXY]) -> None:
+        review, mode, settings = self._review, self.mode, self._canvas.mapSettings()
+        review.take_focus()
+        key = review.chosen.key if review.chosen else None
+        try:
+            points = [settings.mapToLayerCoordinates(review.layer, own) for own in points]
+            if mode != "add" and key is None:
+                raise RxError("Choose an object first.")
+            if mode == "split":
+                shapes = _pieces(review.layer.getFeature(key).geometry(), points)
+            else:
+                shapes = [_shape(points)]
+        except (RxError, QgsCsException) as error:
+            review.problem.emit(str(error))
+            return
+        if mode != "add":
+            self.stop()
+        self._strokes.append((mode, key, shapes))
+        if not self.worker.is_busy:
+            self._measure()
+
+    def _measure(self) -> None:
+        review, queue = self._review, self._review.queue
+        if not self._strokes or queue is None:
+            return
+        mode, key, shapes = self._strokes.pop(0)
+        rasters, listed, crs = (
+            review.rasters.rasters,
+            review.references(),
+            wkt_of(review.layer.crs()),
+        )
+        encoded, row = [bytes(shape.asWkb()) for shape in shapes], queue.row_of(key)
+        if mode == "add" or row is None:
+            names = ("source", "recipe", "path")
+            shared = {name: own.values.get(name) for own in listed[:1] for name in names}
+            old = Record(shared | {"status": CONFIRMED}, b"", crs)
+        else:
+            (old,) = review.records([queue.entries[row]])
+
+        def work(monitor: Monitor) -> list[Record]:
+            with workbench(rasters, monitor) as bench:
+                outlines = [bench.outline_of(own, crs) for own in encoded]
+                if mode == "split":
+                    # A sliver without a pixel of its own takes one of its neighbour's.
+                    outlines[1:] = [own.without(outlines[0]) for own in outlines[1:]]
+                outlines = [own for own in outlines if own.pixels]
+                if len(outlines) < 1 + (mode == "split"):
+                    raise RxError("That leaves a part without a pixel. Draw it again.")
+                # Each part is to be judged on its own.
+                like = old.updated(status="") if mode == "split" else old
+                return bench.records_of(outlines, like, listed)
+
+        def done(new: list[Record]) -> None:
+            if mode == "add":
+                review.add(new[0])
+            elif key is not None:
+                new[0] = new[0].updated(uid=old.text("uid") or new[0].text("uid"))
+                review.replace(key, new, keeps_verdict=mode == "redraw")
+            self._measure()
+
+        def failed(message: str) -> None:
+            review.problem.emit(message)
+            self._measure()
+
+        self.worker.start(work, done, failed)
+
+    def shut_down(self) -> None:
+        self._forget()
+        self.worker.shut_down()
+        self._pen.remove()
+        sip.delete(self._pen)
+
+
+def _shape(points: list[QgsPointXY]) -> QgsGeometry:
+    if len(points) == 1:
+        return QgsGeometry.fromPointXY(points[0])
+    ring = QgsGeometry.fromPolygonXY([points])
+    if not ring.convexHull().area():
+        raise RxError("A straight line outlines nothing. Drag round the object.")
+    return ring
+
+
+def _pieces(outline: QgsGeometry, points: list[QgsPointXY]) -> list[QgsGeometry]:
+    """The parts on either side of a stroke, which is carried right across. Largest first."""
+    if len(points) > 1 and not outline.isEmpty():
+        box = outline.boundingBox()
+        reach = box.width() + box.height()
+        # A hand's stroke wavers from pixel to pixel, and its ends must point its way.
+        line = QgsGeometry.fromPolylineXY(points).simplify(reach / 30)
+        cut = line.extendLine(4 * reach, 4 * reach).buffer(reach * 1e-6, 1)
+        sides = QgsGeometry.fromRect(box.buffered(reach / 100)).difference(cut)
+        pieces = [outline.intersection(side) for side in sides.asGeometryCollection()]
+        pieces = sorted((own for own in pieces if own.area() > 0), key=lambda own: -own.area())
+        if len(pieces) > 1:
+            return pieces
+    raise RxError("That line does not cut the chosen object. Drag it right across.")

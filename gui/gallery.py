@@ -1,0 +1,180 @@
+"""The next objects as a page of chips, to confirm or reject many at once."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from typing import Any
+
+from qgis.PyQt.QtCore import QRectF, QSize, Qt, QTimer
+from qgis.PyQt.QtGui import QColor, QPainter, QPen
+from qgis.PyQt.QtWidgets import (
+    QAbstractItemView,
+    QHBoxLayout,
+    QListView,
+    QListWidget,
+    QPushButton,
+    QStyle,
+    QStyledItemDelegate,
+    QVBoxLayout,
+    QWidget,
+)
+
+from ..core import Monitor, RxError
+from ..core.objects.verdicts import CONFIRMED, REJECTED
+from ..core.review.close_ups import CloseUp
+from .chips import Chips, Look, draw_chip
+from .keys import Keys
+from .notices import plain_label
+from .review_box import ReviewBox
+
+_BUTTONS = {"confirm": "Confirm (Y)", "reject": "Reject (N)", "enter": "Only these (Enter)"}
+_TIPS = {
+    "confirm": "Confirm the marked chips.",
+    "reject": "Reject the marked chips.",
+    "enter": "Confirm the marked chips, and reject the rest of this page.",
+}
+_MARK = QColor("#ffd600")
+# A chip is at least this many lines of text high.
+_LINES = 5
+
+
+class _ChipPainter(QStyledItemDelegate):
+    close_ups: list[CloseUp | None]
+
+    def sizeHint(self, option: Any, index: Any) -> QSize:
+        return self.parent().gridSize()
+
+    def paint(self, painter: QPainter, option: Any, index: Any) -> None:
+        box, close_up = QRectF(option.rect).adjusted(3, 3, -3, -3), self.close_ups[index.row()]
+        painter.save()
+        painter.fillRect(box, QColor(128, 128, 128, 90))
+        if close_up is not None:
+            draw_chip(painter, box, close_up)
+        if option.state & QStyle.StateFlag.State_Selected:
+            painter.setPen(QPen(_MARK, 4))
+            painter.drawRect(box.adjusted(1, 1, -1, -1))
+        if index == self.parent().currentIndex():
+            painter.setPen(QPen(self.parent().palette().text().color(), 2, Qt.PenStyle.DotLine))
+            painter.drawRect(box.adjusted(-2, -2, 2, 2))
+        painter.restore()
+
+
+class Gallery(QWidget):
+    """It reads its chips only while it is shown. `keys` are those of the objects on the page."""
+
+    def __init__(self, review: ReviewBox) -> None:
+        super().__init__()
+        self._review, self.chips, self.keys = review, Chips(self), list[int]()
+        self.view, self.hint = QListWidget(), plain_label()
+        self.painter = _ChipPainter(self.view)
+        self.painter.close_ups = []
+        self.view.setItemDelegate(self.painter)
+        self.view.setViewMode(QListView.ViewMode.IconMode)
+        self.view.setMovement(QListView.Movement.Static)
+        self.view.setResizeMode(QListView.ResizeMode.Adjust)
+        self.view.setSelectionMode(QAbstractItemView.SelectionMode.MultiSelection)
+        self.view.setVerticalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.view.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.view.currentRowChanged.connect(self._point_out)
+        Keys(self.view, self._obey)
+        self._refill = QTimer(self, singleShot=True, timeout=self._fill)
+        row, layout = QHBoxLayout(), QVBoxLayout(self)
+        self.buttons = {command: QPushButton(text) for command, text in _BUTTONS.items()}
+        for command, button in self.buttons.items():
+            button.setToolTip(_TIPS[command])
+            button.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+            button.clicked.connect(lambda _=False, command=command: self._obey(command))
+            row.addWidget(button)
+        layout.setContentsMargins(4, 4, 4, 4)
+        layout.setSpacing(3)
+        layout.addWidget(self.view, 1)
+        layout.addLayout(row)
+        layout.addWidget(self.hint)
+        self.hint.setText("Mark chips with a click or Space. U undoes, G leaves.")
+        review.changed.connect(self._refill.start)
+        review.rasters.restyled.connect(self._start_over)
+
+    @property
+    def is_busy(self) -> bool:
+        return bool(self._refill.isActive()) or self.chips.worker.is_busy
+
+    @property
+    def rows(self) -> list[int]:
+        """Those of the review's list that are on the page."""
+        queue = self._review.queue
+        return [row for row in map(queue.row_of, self.keys) if row is not None] if queue else []
+
+    def showEvent(self, event: Any) -> None:
+        self._start_over()
+
+    def hideEvent(self, event: Any) -> None:
+        self.keys = []
+        self.chips.rest()
+
+    def resizeEvent(self, event: Any) -> None:
+        self._refill.start()
+
+    def _start_over(self) -> None:
+        self.keys = []
+        self._refill.start()
+
+    def _fill(self) -> None:
+        if not self.isVisible():
+            return
+        review, room = self._review, self.view.maximumViewportSize()
+        columns = max(room.width() // (_LINES * self.fontMetrics().height()), 1)
+        side = (room.width() - 2) // columns
+        self.view.setGridSize(QSize(side, side))
+        rows = review.queue.open_rows().tolist() if review.queue else []
+        rows = rows[: columns * max(room.height() // max(side, 1), 1)]
+        entries = [review.queue.entries[row] for row in rows if review.queue]
+        if (keys := [entry.key for entry in entries]) == self.keys and self.view.count() == len(
+            keys
+        ):
+            return
+        marked = {self.keys[own.row()] for own in self.view.selectedIndexes() if self.keys}
+        self.keys, self.painter.close_ups = keys, [None] * len(keys)
+        self.view.clear()
+        self.view.addItems([""] * len(keys))
+        for index, key in enumerate(keys):
+            self.view.item(index).setSelected(key in marked)
+        self.view.setCurrentRow(0, self.view.selectionModel().SelectionFlag.NoUpdate)
+        if not keys:
+            return
+        records, finder = review.records(entries), review.finder()
+
+        def work(look: Look, monitor: Monitor) -> list[CloseUp | None]:
+            found: dict[int, CloseUp] = {}
+            for rasters, own in finder.by_image(records, monitor):
+                for record in own:
+                    monitor.check()
+                    with suppress(RxError):
+                        found[id(record)] = look(rasters, record)
+            return [found.get(id(record)) for record in records]
+
+        images = (own.image for own in finder.known.values())
+        self.chips.start(images, work, self._take, review.problem.emit)
+
+    def _take(self, close_ups: list[CloseUp | None]) -> None:
+        if len(close_ups) == len(self.keys):
+            self.painter.close_ups = close_ups
+            self.view.viewport().update()
+
+    def _point_out(self, index: int) -> None:
+        if 0 <= index < len(rows := self.rows):
+            self._review.list.go_to(rows[index])
+
+    def _obey(self, command: str) -> None:
+        if command not in _BUTTONS:
+            self._review.obey(command)
+            return
+        rows, marked = self.rows, {index.row() for index in self.view.selectedIndexes()}
+        if command == "enter":
+            verdicts = {own: CONFIRMED if own in marked else REJECTED for own in range(len(rows))}
+        else:
+            verdict = CONFIRMED if command == "confirm" else REJECTED
+            verdicts = dict.fromkeys(marked or {self.view.currentRow()} - {-1}, verdict)
+        # What is not pictured yet must not be judged unseen.
+        seen = {rows[i]: own for i, own in verdicts.items() if self.painter.close_ups[i]}
+        if seen and not self._refill.isActive():
+            self._review.judge(seen)

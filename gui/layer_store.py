@@ -1,0 +1,145 @@
+"""Writing a review straight to its layer's file, without an edit session that could be lost."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any, Callable
+
+from qgis.core import QgsFeature, QgsGeometry, QgsVectorDataProvider, QgsVectorLayer
+
+from ..algorithms.support.polygons import SHAPEFILE_BYTES, field_named
+from ..core import RxError
+from ..core.objects.fields import FIELDS
+from ..core.review.records import Record
+from .layers import REVIEW_FIELDS, file_identity, is_ranked, show_verdicts
+
+_SAVE_A_COPY = "Save it as a GeoPackage (Export ▸ Save Features As), and review that."
+_Can = QgsVectorDataProvider.Capability
+
+
+class LayerStore:
+    """The `Store` of a review. While it `is_writing`, the layer's signals are of its own making."""
+
+    def __init__(self, layer: QgsVectorLayer, is_held: Callable[[], bool]) -> None:
+        self._layer, self._is_held, self._file = layer, is_held, file_identity(layer)
+        self.is_writing = False
+
+    def change(self, field: str, texts: Mapping[int, str]) -> None:
+        with self._writing(_Can.ChangeAttributeValues) as provider:
+            index = _text_field(provider, field, texts)
+            changes = {key: {index: text} for key, text in texts.items()}
+            _check(provider.changeAttributeValues(changes), provider)
+            # For an open attribute table, which would read every row again on dataChanged.
+            for key, text in texts.items():
+                self._layer.attributeValueChanged.emit(key, index, text)
+
+    def add(self, records: Sequence[Record]) -> list[int]:
+        with self._writing(_Can.AddFeatures) as provider:
+            if self._layer.subsetString():
+                raise RxError("The layer's filter could hide a new object. Clear the filter first.")
+            features = [QgsFeature(provider.fields()) for _ in records]
+            for feature, record in zip(features, records):
+                feature.setGeometry(_geometry(record))
+                for index, value in self._attributes(record).items():
+                    feature[index] = value
+            is_added, added = provider.addFeatures(features)
+            _check(is_added, provider)
+            self._layer.updateExtents()
+            for feature in added:
+                self._layer.featureAdded.emit(feature.id())
+        return [feature.id() for feature in added]
+
+    def replace(self, key: int, record: Record) -> None:
+        with self._writing(_Can.ChangeGeometries) as provider:
+            attributes, geometry = self._attributes(record), _geometry(record)
+            _check(provider.changeFeatures({key: attributes}, {key: geometry}), provider)
+            self._layer.updateExtents()
+            for index, value in attributes.items():
+                self._layer.attributeValueChanged.emit(key, index, value)
+
+    def remove(self, keys: Sequence[int]) -> None:
+        """Only the last that were added, since a shapefile numbers the others anew."""
+        with self._writing(_Can.DeleteFeatures) as provider:
+            _check(provider.deleteFeatures(list(keys)), provider)
+            for key in keys:
+                self._layer.featureDeleted.emit(key)
+
+    def keep_traits(self, texts: Mapping[int, str], recipe: str) -> None:
+        """So that Rank again from verdicts can learn from these objects too."""
+        with self._writing(_Can.ChangeAttributeValues, "traits", "recipe") as provider:
+            traits, shared = map(provider.fields().lookupField, ("traits", "recipe"))
+            changes = {key: {traits: text, shared: recipe} for key, text in texts.items()}
+            _check(min(traits, shared) >= 0 and provider.changeAttributeValues(changes), provider)
+
+    def _attributes(self, record: Record) -> dict[int, Any]:
+        """In a layer of the user's own, a field such as "area" is not ours to change."""
+        fields, is_ours = self._layer.dataProvider().fields(), is_ranked(self._layer)
+        names = FIELDS if is_ours else REVIEW_FIELDS
+        indices = {name: fields.lookupField(name) for name in names if name in record.values}
+        return {index: record.values[name] for name, index in indices.items() if index >= 0}
+
+    @contextmanager
+    def _writing(self, capability: Any, *fields: str) -> Iterator[Any]:
+        layer, provider = self._layer, self._layer.dataProvider()
+        self._refuse_unless_writable(capability)
+        self.is_writing = True
+        try:
+            provider.clearErrors()
+            needed = (*REVIEW_FIELDS, *fields)
+            if missing := [name for name in needed if provider.fields().lookupField(name) < 0]:
+                provider.addAttributes(list(map(field_named, missing)))
+                layer.updateFields()
+            yield provider
+            show_verdicts(layer)
+            layer.triggerRepaint()
+        finally:
+            self._file, self.is_writing = file_identity(layer), False
+
+    def _refuse_unless_writable(self, capability: Any) -> None:
+        layer = self._layer
+        if self._is_held():
+            raise RxError("The layer is being copied. Try again in a moment.")
+        # QGIS would go on writing to the old file, which nobody can open again.
+        if file_identity(layer) != self._file:
+            raise RxError(
+                "Another program has replaced or deleted this layer's file. Remove the layer, and "
+                "add the file again."
+            )
+        if layer.isEditable():
+            raise RxError("This layer is being edited. Save or discard the edits, and then go on.")
+        if layer.readOnly() or not layer.dataProvider().capabilities() & capability:
+            raise RxError(
+                f"This layer cannot be written to, so your review would be lost. {_SAVE_A_COPY}"
+            )
+
+
+def _geometry(record: Record) -> QgsGeometry:
+    geometry = QgsGeometry()
+    geometry.fromWkb(record.wkb)
+    return geometry
+
+
+def _text_field(provider: Any, field: str, texts: Mapping[int, str]) -> int:
+    """Its index, if it can hold the texts whole."""
+    fields, index = provider.fields(), provider.fields().lookupField(field)
+    if index < 0 or fields[index].type() != field_named(field).type():
+        raise RxError(
+            f'This layer cannot have a text field "{field}". Rename any other of that name. '
+            f"{_SAVE_A_COPY}"
+        )
+    room, lengths = fields[index].length(), [len(text) for text in texts.values()]
+    if provider.storageType() == "ESRI Shapefile":
+        room, lengths = SHAPEFILE_BYTES, [len(t.encode("utf-8", "replace")) for t in texts.values()]
+    if 0 < room < max(lengths):
+        raise RxError(f'The field "{field}" holds only {room} characters here. Shorten the text.')
+    return int(index)
+
+
+def _check(succeeded: bool, provider: Any) -> None:
+    if not succeeded or provider.hasErrors():
+        cause = "; ".join(provider.errors()) or "the file refused it"
+        raise RxError(
+            f"This could not be saved: {cause}. Check that the disk is not full, and that no other "
+            "program has the file open."
+        )

@@ -1,0 +1,122 @@
+"""Searching by the spectra of known materials."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import spectral
+from support import Run, refusal, write
+
+from rx_anomaly.core import RxError, files
+from rx_anomaly.core.formats.spectral_library import Library
+from rx_anomaly.core.search.materials import resampled, widths_of
+
+FINE, BANDS = np.arange(380.0, 1101, 4), np.linspace(420, 1000, 30)
+NAMES, PLACES = ["paint", "tarp, blue"], [(10, 12), (30, 25)]
+
+
+def materials(wavelengths):
+    return 0.3 + 0.15 * np.array([np.sin(wavelengths / 40), np.cos(wavelengths / 25)])
+
+
+def image(scale=1, **metadata):
+    rng = np.random.default_rng(0)
+    values = rng.normal(0.2, 0.02, (40, 40, 1)) + rng.normal(0, 0.004, (40, 40, len(BANDS)))
+    for (row, column), own in zip(PLACES, materials(BANDS)):
+        values[row : row + 2, column : column + 2] += 0.5 * (own - 0.2)
+    tags = [{"wavelength": str(own)} for own in BANDS]
+    return values, write(values * scale, **{"Metadata": tags, **metadata})
+
+
+def table(text, encoding="utf-8"):
+    Path("spectra.csv").write_bytes(text.encode(encoding))
+    return str(Path("spectra.csv").resolve())
+
+
+def as_csv(wavelengths=FINE, count=2):
+    rows = np.column_stack([wavelengths, materials(wavelengths)[:count].T]).tolist()
+    titles = ",".join(["Wavelength (nm)", *(f'"{own}"' for own in NAMES[:count])])
+    return table("\n".join([titles, *(",".join(map(str, row)) for row in rows)]))
+
+
+@pytest.mark.parametrize("widths", [None, np.linspace(8, 45, 30)])
+def test_resampling_is_that_of_spectral_python(widths):
+    given = np.cumsum(np.linspace(1, 6, 220)) + 350
+    spectrum = np.random.default_rng(0).random(len(given))
+    peer = spectral.BandResampler(given, BANDS, None, None if widths is None else list(widths))
+    library = Library([""], spectrum[None], given)
+    ours = resampled(library, spectrum, BANDS, widths_of(BANDS) if widths is None else widths)
+    np.testing.assert_allclose(ours, peer(spectrum), rtol=1e-6)
+
+
+def test_the_map_is_spectral_pythons_ace_of_the_resampled_spectrum():
+    values, path = image()
+    target = spectral.BandResampler(FINE, BANDS)(materials(FINE)[0])
+    run = Run("similar", path, SPECTRA=as_csv(count=1))
+    np.testing.assert_allclose(run.values, spectral.ace(values, target), atol=2e-5)
+
+
+@pytest.mark.parametrize("method", [1, 2, 3])
+def test_an_envi_library_in_microns_finds_each_material_in_an_image_of_other_units(method):
+    header = {"wavelength": list(FINE / 1000), "spectra names": ["paint", "tarp"]}
+    spectral.envi.SpectralLibrary(materials(FINE), header).save("library")
+    spectra = str(Path("library.sli").resolve())
+    run = Run(
+        "similar",
+        image(10_000)[1],
+        SPECTRA=spectra,
+        METHOD=method,
+        OUTPUT_POLYGONS="TEMPORARY_OUTPUT",
+    )
+    assert "multiplied by 10000" in run.warnings
+    found = {
+        own["why"].split(".")[0]: (own["peak_row"], own["peak_col"]) for own in run.features[:2]
+    }
+    np.testing.assert_allclose([found["Like paint"], found["Like tarp"]], PLACES, atol=1)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "wavelength,a,b\n400,0.25,1\n500,0.5,\n600,0.75,3\n",
+        "sep=;\r\nWellenlänge (µm);a;b\r\n0,4;0,25;1\r\n0,5;0,5;NA\r\n0,6;0,75;3\r\n;;\r\n",
+        ",Wavelength_nm,a,b\n0,400,0.25,1\n1,500,.5,nan\n2,600,7.5e-1,3",
+        "My spectra, 2 of them\n\n# lambda\ta\tb\n0.4\t0.25\t1\n0.5\t0.5\t-1.23e34\n0.6\t0.75\t3",
+        "ENVI ASCII Plot File\nColumn 1: X\nColumn 2: a\n 400  0.25 1\n 500 0.5 -9999\n 600 0.75 3",
+        'name,400,500,600\na,"0,25",0.5,0.75\nb,1,,3',
+        "id,name,X400,X500,X600\n1,a,0.25,0.5,0.75\n2,b,1,,3",
+        "400,500,600\n0.25,0.5,0.75\n1,,3",
+        "band,wavelength,fwhm,a,b,\n1,400,9,0.25,1,\n2,500,9,0.5,,\n3,600,9,0.75,3,",
+    ],
+)
+def test_a_table_is_read_as_people_save_it(text, encoding):
+    library = Library.load(table(text, encoding))
+    np.testing.assert_allclose(library.wavelengths, [400, 500, 600])
+    np.testing.assert_array_equal(library.values, [[0.25, 0.5, 0.75], [1, np.nan, 3]])
+    assert library.names in (["a", "b"], ["spectrum 1", "spectrum 2"])
+
+
+@pytest.mark.parametrize(
+    ("text", "reason"),
+    [
+        ("", "no table"),
+        ("0.1\n0.2\n0.3", "no spectrum"),
+        ("wavenumber,a\n4000,0.1\n5000,0.2", "wavenumbers"),
+        ("nm,a\n400,0.1\n500,O.2\n600,0.3", '"O.2" is not a number'),
+        ("nm,a\n-400,0.1\n500,0.2", "not all positive"),
+        ("nm,a\n8000,0.1\n8010,0.2", "covers only 0"),
+        ("band,a\n1,0.1\n2,0.2", "the same bands"),
+    ],
+)
+def test_a_table_that_will_not_do_is_refused_with_the_reason(text, reason):
+    with pytest.raises(RxError, match=reason):
+        files.similar(image()[1], None, "scores.tif", spectra=table(text))
+
+
+def test_bands_that_the_spectra_lack_are_left_out_and_said():
+    assert "bands 16-30" in Run("similar", image()[1], SPECTRA=as_csv(FINE[:81])).warnings
+
+
+def test_an_image_without_wavelengths_is_refused():
+    assert "no wavelengths" in refusal("similar", image(Metadata=None)[1], SPECTRA=as_csv())
