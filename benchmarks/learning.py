@@ -37,7 +37,7 @@ from .measures import family_row
 LOOKS, _LISTED, _DRAWS = 30, DetectSettings.max_objects, 3
 _FILE = '''"""Written by `scripts/benchmark learning FOLDER --write`. Do not edit it."""
 
-# All log-odds shift by these times log(1 + confirmed) and log(1 + rejected).
+# All log-odds shift by these times the terms of `prospects.shift_terms`.
 SHIFTS = {shifts}
 '''
 _OTHER_KERNELS = {
@@ -92,9 +92,9 @@ class Listed(NamedTuple):
 
 
 class Review(NamedTuple):
-    """What was `looked` at, and the `forecasts` (n, 5) for the objects ahead after each look.
+    """What was `looked` at, and the `forecasts` (n, 6) for the objects ahead after each look.
 
-    Each has the number of looks, the log-odds before their shift, its two terms, and the truth.
+    Each has the number of looks, the log-odds before their shift, its terms, and the truth.
     """
 
     looked: list[int]
@@ -169,13 +169,13 @@ def forecasts_of(scenes: Sequence[Listed]) -> np.ndarray:
 
 
 def fit_shifts(forecasts: np.ndarray) -> np.ndarray:
-    odds, terms, truths = forecasts[:, 1], forecasts[:, 2:4], forecasts[:, 4]
+    odds, terms, truths = forecasts[:, 1], forecasts[:, 2:-1], forecasts[:, -1]
 
     def deviance(shifts: np.ndarray) -> float:
         shifted = odds + terms @ shifts
         return float(np.mean(np.logaddexp(0, shifted) - truths * shifted))
 
-    return minimize(deviance, np.zeros(2)).x.round(2)
+    return minimize(deviance, np.zeros(terms.shape[1])).x.round(2)
 
 
 def print_forecasts(families: list[np.ndarray], seeds: int) -> None:
@@ -185,10 +185,10 @@ def print_forecasts(families: list[np.ndarray], seeds: int) -> None:
     for looks in (10, LOOKS, 2 * LOOKS):
         then = [own[own[:, 0] == looks] for own in families]
         expected = (
-            expit(own[:, 1] + own[:, 2:4] @ a).sum() / seeds for own, a in zip(then, shifts)
+            expit(own[:, 1] + own[:, 2:-1] @ a).sum() / seeds for own, a in zip(then, shifts)
         )
         family_row(f"Expected in the next {AHEAD}, after {looks}", expected, 0)
-        family_row(f"Really there, after {looks}", (own[:, 4].sum() / seeds for own in then), 0)
+        family_row(f"Really there, after {looks}", (own[:, -1].sum() / seeds for own in then), 0)
 
 
 def main() -> None:

@@ -16,6 +16,7 @@ from ..core.review.close_ups import CloseUp
 from ..core.review.rasters import Rasters
 from ..core.review.records import Record
 from .chips import Chips, draw_chip
+from .notices import ink_of
 
 # Each shows on a light and on a dark ground.
 _OBJECT, _RANGE = QColor("#ff5f45"), QColor(140, 140, 140, 100)
@@ -30,7 +31,10 @@ class CloseUpView(QWidget):
         self.close_up: CloseUp | None = None
         self.message = ""
         self.chips = Chips(self)
-        self.setFixedHeight(10 * self.fontMetrics().height())
+        self.setFixedHeight(9 * self.fontMetrics().height())
+        self.setToolTip(
+            "The spectrum of the peak, of its surroundings, and in grey of most ground."
+        )
 
     def look_at(self, record: Record, rasters: Rasters) -> None:
         # The last object's picture must not be judged in place of this one's.
@@ -53,6 +57,7 @@ class CloseUpView(QWidget):
 
     def paintEvent(self, event: Any) -> None:
         painter, whole = QPainter(self), QRectF(self.rect())
+        painter.setPen(ink_of(self))
         if self.close_up is None:
             _write(painter, whole, self.message, _CENTRED)
         else:

@@ -40,10 +40,15 @@ def _dialogs_of(*providers: str) -> list[Any]:
     ]
 
 
+def dialogs_message_bars() -> list[Any]:
+    """A dialog covers that of the main window."""
+    return [own.messageBar() for own in _dialogs_of(PROVIDER_ID) if own.isActiveWindow()]
+
+
 def put_dialogs_away() -> None:
     """Those of finished runs, which would cover the map."""
     for dialog in _dialogs_of(PROVIDER_ID):
-        if dialog.runButton().isEnabled():
+        if not dialog.cancelButton().isEnabled():
             dialog.close()
 
 

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from statistics import median
 from typing import Any
 
-from qgis.core import QgsCsException, QgsGeometry, QgsPointXY
+from qgis.core import QgsCsException, QgsGeometry, QgsPointXY, QgsVectorLayer
 from qgis.gui import QgsMapCanvas
 from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QObject, pyqtSignal
@@ -14,6 +15,7 @@ from ..core import Monitor, RxError
 from ..core.objects.verdicts import CONFIRMED
 from ..core.review.records import Record
 from ..core.review.workbench import workbench
+from .layer_store import geometry_of
 from .map_tools import Pen
 from .review_box import ReviewBox
 from .worker import Worker
@@ -23,6 +25,10 @@ _HINTS = {
     "redraw": "Drag round the object, or click its middle. Esc cancels.",
     "split": "Drag a line across the object. Esc cancels.",
 }
+# A clicked object is taken to be about as large as so many confirmed ones.
+_SIZES_ASKED = 20
+# A new outline with this overlap, as intersection over union, is an object of the list.
+_SAME = 0.5
 
 
 class Drawing(QObject):
@@ -108,9 +114,13 @@ class Drawing(QObject):
         else:
             (old,) = review.records([queue.entries[row]])
 
+        confirmed = [own for own in queue.entries if own.verdict == CONFIRMED][:_SIZES_ASKED]
+        sizes = [own.number("pixels") for own in review.records(confirmed)]
+        usual = median(list(filter(None, sizes)) or [0])
+
         def work(monitor: Monitor) -> list[Record]:
             with workbench(rasters, monitor) as bench:
-                outlines = [bench.outline_of(own, crs) for own in encoded]
+                outlines = [bench.outline_of(own, crs, usual) for own in encoded]
                 if mode == "split":
                     # A sliver without a pixel of its own takes one of its neighbour's.
                     outlines[1:] = [own.without(outlines[0]) for own in outlines[1:]]
@@ -122,7 +132,9 @@ class Drawing(QObject):
                 return bench.records_of(outlines, like, listed)
 
         def done(new: list[Record]) -> None:
-            if mode == "add":
+            if mode == "add" and (twin := queue.row_of(_twin_of(new[0], review.layer))) is not None:
+                review.confirm_in_place(twin)
+            elif mode == "add":
                 review.add(new[0])
             elif key is not None:
                 new[0] = new[0].updated(uid=old.text("uid") or new[0].text("uid"))
@@ -140,6 +152,15 @@ class Drawing(QObject):
         self.worker.shut_down()
         self._pen.remove()
         sip.delete(self._pen)
+
+
+def _twin_of(record: Record, layer: QgsVectorLayer) -> int | None:
+    outline = geometry_of(record)
+    for feature in layer.getFeatures(outline.boundingBox()):
+        shared = outline.intersection(feature.geometry()).area()
+        if shared >= _SAME * (outline.area() + feature.geometry().area() - shared):
+            return int(feature.id())
+    return None
 
 
 def _shape(points: list[QgsPointXY]) -> QgsGeometry:

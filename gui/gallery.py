@@ -24,7 +24,7 @@ from ..core.objects.verdicts import CONFIRMED, REJECTED
 from ..core.review.close_ups import CloseUp
 from .chips import Chips, Look, draw_chip
 from .keys import Keys
-from .notices import plain_label
+from .notices import ink_of, plain_label
 from .review_box import ReviewBox
 
 _BUTTONS = {"confirm": "Confirm (Y)", "reject": "Reject (N)", "enter": "Only these (Enter)"}
@@ -34,7 +34,7 @@ _TIPS = {
     "enter": "Confirm the marked chips, and reject the rest of this page.",
 }
 _MARK = QColor("#ffd600")
-# A chip is at least this many lines of text high.
+# A chip is about this many lines of text high.
 _LINES = 5
 
 
@@ -54,7 +54,7 @@ class _ChipPainter(QStyledItemDelegate):
             painter.setPen(QPen(_MARK, 4))
             painter.drawRect(box.adjusted(1, 1, -1, -1))
         if index == self.parent().currentIndex():
-            painter.setPen(QPen(self.parent().palette().text().color(), 2, Qt.PenStyle.DotLine))
+            painter.setPen(QPen(ink_of(self.parent()), 2, Qt.PenStyle.DotLine))
             painter.drawRect(box.adjusted(-2, -2, 2, 2))
         painter.restore()
 
@@ -122,11 +122,12 @@ class Gallery(QWidget):
         if not self.isVisible():
             return
         review, room = self._review, self.view.maximumViewportSize()
-        columns = max(room.width() // (_LINES * self.fontMetrics().height()), 1)
-        side = (room.width() - 2) // columns
+        usual = _LINES * self.fontMetrics().height()
+        across, down = (max(round(own / usual), 1) for own in (room.width(), room.height()))
+        side = min((room.width() - 2) // across, (room.height() - 2) // down)
         self.view.setGridSize(QSize(side, side))
-        rows = review.queue.open_rows().tolist() if review.queue else []
-        rows = rows[: columns * max(room.height() // max(side, 1), 1)]
+        count = (room.width() - 2) // max(side, 1) * down
+        rows = review.queue.open_rows()[:count].tolist() if review.queue else []
         entries = [review.queue.entries[row] for row in rows if review.queue]
         if (keys := [entry.key for entry in entries]) == self.keys and self.view.count() == len(
             keys

@@ -40,7 +40,7 @@ class LayerStore:
                 raise RxError("The layer's filter could hide a new object. Clear the filter first.")
             features = [QgsFeature(provider.fields()) for _ in records]
             for feature, record in zip(features, records):
-                feature.setGeometry(_geometry(record))
+                feature.setGeometry(geometry_of(record))
                 for index, value in self._attributes(record).items():
                     feature[index] = value
             is_added, added = provider.addFeatures(features)
@@ -52,7 +52,7 @@ class LayerStore:
 
     def replace(self, key: int, record: Record) -> None:
         with self._writing(_Can.ChangeGeometries) as provider:
-            attributes, geometry = self._attributes(record), _geometry(record)
+            attributes, geometry = self._attributes(record), geometry_of(record)
             _check(provider.changeFeatures({key: attributes}, {key: geometry}), provider)
             self._layer.updateExtents()
             for index, value in attributes.items():
@@ -114,7 +114,7 @@ class LayerStore:
             )
 
 
-def _geometry(record: Record) -> QgsGeometry:
+def geometry_of(record: Record) -> QgsGeometry:
     geometry = QgsGeometry()
     geometry.fromWkb(record.wkb)
     return geometry

@@ -12,7 +12,14 @@ from qgis.PyQt.QtWidgets import QAction, QDockWidget, QPushButton
 
 from ..algorithms.support import desktop
 from ..algorithms.support.provider_base import ICONS
-from .dialogs import close_dialogs, keep_dialogs, mend_batch_reports, open_dialog, put_dialogs_away
+from .dialogs import (
+    close_dialogs,
+    dialogs_message_bars,
+    keep_dialogs,
+    mend_batch_reports,
+    open_dialog,
+    put_dialogs_away,
+)
 from .drops import DownloadDrops
 from .layers import is_ranked, likeliest_image
 
@@ -27,7 +34,7 @@ class Menu:
         self._iface = iface
         self.panel: ReviewPanel | None = None
         self._drops = DownloadDrops(iface)
-        self._offer: Any = None
+        self._offers: list[tuple[Any, Any]] = []
         self._actions = [
             self._add("open", "Open satellite product…", lambda: open_dialog(iface, "open")),
             self._add("detect", "Detect anomalies…", lambda: open_dialog(iface, "detect")),
@@ -81,17 +88,26 @@ class Menu:
         if not is_ranked(layer) or (self.panel is not None and self.panel.isVisible()):
             return
         self._withdraw_offer()
-        bar, button = self._iface.messageBar(), QPushButton("Review them")
-        self._offer = bar.createMessage(f"{max(layer.featureCount(), 0):,} objects are ranked.")
-        button.clicked.connect(lambda: self._review())
-        button.clicked.connect(put_dialogs_away)
-        self._offer.layout().addWidget(button)
-        bar.pushWidget(self._offer, Qgis.MessageLevel.Success, 0)
+        text = f"{max(layer.featureCount(), 0):,} objects are ranked."
+        for bar in (self._iface.messageBar(), *dialogs_message_bars()):
+            offer, button = bar.createMessage(text), QPushButton("Review them")
+            button.clicked.connect(self._take_offer)
+            offer.layout().addWidget(button)
+            bar.pushWidget(offer, Qgis.MessageLevel.Success, 0)
+            self._offers.append((bar, offer))
+            if bar is not self._iface.messageBar():
+                button.setFocus()
+
+    def _take_offer(self) -> None:
+        put_dialogs_away()
+        self._iface.mainWindow().activateWindow()
+        self._review()
 
     def _withdraw_offer(self) -> None:
-        offer, self._offer = self._offer, None
-        if offer is not None and not sip.isdeleted(offer):
-            self._iface.messageBar().popWidget(offer)
+        while self._offers:
+            bar, offer = self._offers.pop()
+            if not (sip.isdeleted(bar) or sip.isdeleted(offer)):
+                bar.popWidget(offer)
 
     def _review(self) -> None:
         self._withdraw_offer()

@@ -67,6 +67,8 @@ class ObjectTable(QTableView):
         self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
         self.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
         self.setTabKeyNavigation(False)
+        # The dark theme chooses in green, which here means confirmed.
+        self.setStyleSheet("QTableView::item:selected { background: #1e6fb8; color: white }")
         self.setShowGrid(False)
         self.setWordWrap(False)
         rows, columns, metrics = self.verticalHeader(), self.horizontalHeader(), self.fontMetrics()

@@ -42,7 +42,7 @@ _NO_SCORES = (
 )
 _LEARN_TIP = (
     "After each verdict, put first what is like the confirmed objects and unlike the rejected. "
-    "Likely objects from beyond the list's end come up too."
+    "Likely objects from beyond the list's end come up too, once a second search has run."
 )
 
 
@@ -57,10 +57,14 @@ class ReviewPanel(QgsDockWidget):
         self.gallery, self.threshold = Gallery(self.review), ThresholdBox(canvas)
         self.drawing, self.teacher = Drawing(canvas, self.review), Teacher(self.review)
         self.tabs, self.outlook = QTabWidget(), OutlookBar()
-        self.temporary, self.notice, self.running = Notice("Save…"), Notice(), Notice("Cancel")
-        self.missing, self.hint, self.learning = Notice(), Notice(), Notice("Cancel")
+        self.temporary, self.notice, self.running = (
+            Notice("Save…", "Temporary"),
+            Notice(),
+            Notice("Cancel"),
+        )
+        self.missing, self.hint = Notice(), Notice()
         self.learn = QCheckBox("Learn", toolTip=_LEARN_TIP)
-        self.remember, self.export = QPushButton("Save search…"), QPushButton("Export confirmed")
+        self.remember, self.export = QPushButton("Save search…"), QPushButton("Export")
         self._unfold = QToolButton(text="Image…", toolTip="Choose the image and the scores")
         self._choices, self._progress = QWidget(), QProgressBar(textVisible=False, visible=False)
         self._added: list[str] = []
@@ -72,7 +76,8 @@ class ReviewPanel(QgsDockWidget):
     def _lay_out(self) -> None:
         top, choices, buttons = QHBoxLayout(), QFormLayout(self._choices), QHBoxLayout()
         top.addWidget(self.layer_box, 1)
-        top.addWidget(self._unfold)
+        top.addWidget(self.temporary)
+        self.tabs.setCornerWidget(self._unfold)
         self._unfold.setCheckable(True)
         choices.addRow("Image", self.rasters.image_box)
         choices.addRow("Scores", self.rasters.scores_box)
@@ -89,12 +94,14 @@ class ReviewPanel(QgsDockWidget):
             )
         menu.addAction("Spectra…").triggered.connect(lambda: self._export(".csv", as_spectra=True))
         self.export.setMenu(menu)
+        self.export.setToolTip("Export the confirmed objects.")
         self.remember.setToolTip(
             "Keep what your verdicts have taught, to rank another image by it."
         )
         self.learn.setFocusPolicy(Qt.FocusPolicy.TabFocus)
-        for button in (self.learn, self.remember, self.export):
-            buttons.addWidget(button)
+        buttons.addWidget(self.learn, 1)
+        buttons.addWidget(self.remember)
+        buttons.addWidget(self.export)
         self._progress.setFixedHeight(6)
         self.setWidget(QWidget())
         self.widget().setMinimumWidth(self.fontMetrics().horizontalAdvance("x" * 54))
@@ -102,10 +109,10 @@ class ReviewPanel(QgsDockWidget):
         layout.setContentsMargins(4, 2, 4, 2)
         layout.setSpacing(3)
         layout.addLayout(top)
-        for widget in (self._choices, self.temporary, self.missing):
+        for widget in (self._choices, self.missing):
             layout.addWidget(widget)
         layout.addWidget(self.tabs, 1)
-        for widget in (self.hint, self.notice, self.learning, self.running, self._progress):
+        for widget in (self.hint, self.notice, self.running, self._progress):
             layout.addWidget(widget)
         layout.addWidget(self.outlook)
         layout.addLayout(buttons)
@@ -124,8 +131,7 @@ class ReviewPanel(QgsDockWidget):
         self.learn.toggled.connect(self._set_learning)
         self.remember.clicked.connect(self._save_search)
         self.drawing.hint.connect(self.hint.tell)
-        self.teacher.doing.connect(self.learning.tell)
-        self.learning.button.clicked.connect(self.teacher.cancel)
+        self.teacher.doing.connect(lambda doing: self.learn.setText(doing or "Learn"))
         self.temporary.button.clicked.connect(self._save)
         self.running.button.clicked.connect(self.jobs.cancel)
         self.jobs.started.connect(self._started)
@@ -242,7 +248,7 @@ class ReviewPanel(QgsDockWidget):
     def _what_is_temporary(self) -> str:
         layer = self.review.layer
         if layer is not None and is_temporary(layer):
-            return "This layer is temporary: save your verdicts."
+            return "This layer is temporary. Its verdicts are lost when QGIS closes."
         rasters = zip(("image", "score layer"), self.rasters.rasters)
         lost = [name for name, own in rasters if own and is_temporary_file(own.path)]
         if lost and lasting_file(layer):

@@ -238,13 +238,25 @@ class ReviewBox(QWidget):
         if command not in _BUTTONS:
             self.commanded.emit(command)
         elif queue and row is not None and command == "undo":
-            self._command(lambda: queue.undo() if queue.can_undo else row)
+            zooms = not self.buttons["add"].isChecked()
+            self._command(lambda: queue.undo() if queue.can_undo else row, zooms=zooms)
         elif row is not None:
             self.judge({row: CONFIRMED if command == "confirm" else REJECTED})
 
     def judge(self, verdicts: Mapping[int, str]) -> None:
         if self.queue is not None:
             self._command(partial(self.queue.judge, verdicts))
+
+    def confirm_in_place(self, row: int) -> None:
+        """The map stays where it is, for the next click."""
+
+        def confirm(queue: ReviewQueue) -> int:
+            key = queue.entries[row].key
+            queue.judge({row: CONFIRMED})
+            return queue.row_of(key) or 0
+
+        if self.queue is not None:
+            self._command(partial(confirm, self.queue), zooms=False)
 
     def add(self, record: Record) -> None:
         if self.queue is not None:

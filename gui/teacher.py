@@ -21,7 +21,7 @@ from .worker import Worker
 
 
 class Teacher(QObject):
-    """Each is tried once for a list. `doing` says what is under way, or nothing."""
+    """Each is tried once for a list. `doing` names what is under way, or nothing."""
 
     doing = pyqtSignal(str)
 
@@ -35,12 +35,9 @@ class Teacher(QObject):
         review.rasters.guessed.connect(self._go_on)
         review.rasters.changed.connect(self._go_on)
 
-    def cancel(self) -> None:
+    def _start_over(self) -> None:
         self.worker.cancel()
         self.doing.emit("")
-
-    def _start_over(self) -> None:
-        self.cancel()
         self._measured, self._has_looked = set(), False
 
     def _go_on(self) -> None:
@@ -83,7 +80,7 @@ class Teacher(QObject):
             self.doing.emit("")
             review.learn(lambda shown: queue.take_traits(texts, result[1], shown))
 
-        self.doing.emit("Measuring the objects…")
+        self.doing.emit("Learn: measuring…")
         self.worker.start(work, done, self._failed)
 
     def _look_further(self, queue: ReviewQueue) -> None:
@@ -106,7 +103,7 @@ class Teacher(QObject):
             self.doing.emit("")
             review.learn(lambda shown: queue.take_reserve(records, shown))
 
-        self.doing.emit("Looking for more like these…")
+        self.doing.emit("Learn: looking further…")
         self.worker.start(work, done, self._failed)
 
     def _failed(self, message: str) -> None:

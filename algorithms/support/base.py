@@ -9,6 +9,7 @@ from html import escape
 from typing import Any, ClassVar
 
 from qgis.core import (
+    QgsApplication,
     QgsProcessingAlgorithm,
     QgsProcessingContext,
     QgsProcessingException,
@@ -83,7 +84,10 @@ class Algorithm(QgsProcessingAlgorithm):
         return self.paragraphs()[0].split(". ")[0].rstrip(".") + "."
 
     def shortHelpString(self) -> str:
-        return "\n".join(escape(paragraph, quote=False) for paragraph in self.paragraphs())
+        # QGIS writes help in dark grey, even in a dark theme.
+        is_dark = desktop.is_there() and QgsApplication.themeName() == "Night Mapping"
+        form = '<span style="color: #ddd">{}</span>' if is_dark else "{}"
+        return "\n".join(form.format(escape(own, quote=False)) for own in self.paragraphs())
 
     def helpUrl(self) -> str:
         return help_url(self.ID, self.NAME) if desktop.is_there() else ""

@@ -1,4 +1,4 @@
 """Written by `scripts/benchmark learning FOLDER --write`. Do not edit it."""
 
-# All log-odds shift by these times log(1 + confirmed) and log(1 + rejected).
-SHIFTS = (0.11, -0.4)
+# All log-odds shift by these times the terms of `prospects.shift_terms`.
+SHIFTS = (0.11, -0.4, 0.3)

@@ -49,5 +49,9 @@ def in_order(chances: np.ndarray, signs: np.ndarray) -> np.ndarray:
 
 
 def shift_terms(signs: np.ndarray) -> np.ndarray:
-    """A review takes the likeliest first, so the rest are less likely than the lesson says."""
-    return np.log1p([(signs > 0).sum(), (signs < 0).sum()])
+    """A review takes the likeliest first, so the rest are less likely than the lesson says.
+
+    But until one is confirmed, rejections say less: the wanted kind may not have come up yet.
+    """
+    confirmed, rejected = np.log1p([(signs > 0).sum(), (signs < 0).sum()])
+    return np.array([confirmed, rejected * (confirmed > 0), rejected * (confirmed == 0)])

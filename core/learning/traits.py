@@ -9,12 +9,14 @@ from __future__ import annotations
 import base64
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..numerics.blas import product
 from ..objects.reasons import Range
+from ..scene.spot_checks import Probe
 
 # So many of the first objects set the yardstick.
 LEADING = 100
@@ -69,8 +71,13 @@ class Shapes(NamedTuple):
         inside = ends[run] - (passed[run] - nth) + 1j * rows[run]
         return cls(pixels, centres, long, short, np.exp(0.5j * np.angle(skew)), inside)
 
+    def probe(self, background: Range, corner: tuple[int, int] = (0, 0)) -> Probe:
+        """For their colours, in an image where their grid starts at this row and column."""
+        convert = partial(colours_of, background=background)
+        return Probe(self.places + corner, len(background.median), convert)
+
     @property
-    def probes(self) -> np.ndarray:
+    def places(self) -> np.ndarray:
         """Rows and columns (n, 3 × `PROBES`, 2): inside, in the ring, and further out."""
         side = np.sqrt(self.pixels)[:, None]
 
@@ -93,10 +100,9 @@ def colours_of(spectra: np.ndarray, background: Range) -> np.ndarray:
     return np.arcsinh(product(spectra - background.median, weights))
 
 
-def measure(shapes: Shapes, spectra: np.ndarray, background: Range) -> np.ndarray:
-    """Traits (n, k) without a yardstick, from the `spectra` at the probes, which may be NaN."""
-    values = colours_of(spectra.reshape(-1, spectra.shape[-1]), background)
-    count = values.shape[1]
+def measure(shapes: Shapes, values: np.ndarray) -> np.ndarray:
+    """Traits (n, k) without a yardstick, from the `values` of the shapes' probe."""
+    count = values.shape[-1]
     inside, near, far = values.reshape(-1, 3, PROBES, count).swapaxes(0, 1)
     inside = _filled(inside, np.zeros((len(inside), count)))
     own = inside.mean(axis=1)

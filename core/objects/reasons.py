@@ -12,7 +12,7 @@ import numpy as np
 from ..formats.bands import Band, name_bands
 from ..runtime.monitor import Monitor
 from ..scene.scene import Scene
-from ..scene.spot_checks import spectra_at
+from ..scene.spot_checks import Probe, read_probes
 from .object_list import Anomaly, ObjectList
 
 # The background's range, in percent of its pixels.
@@ -22,9 +22,9 @@ _GAP, REACH = 3, 60
 _SHARES = np.linspace(0, 1, 5)
 _PROBES = np.array([(y, x) for y in _SHARES for x in _SHARES if {y, x} & {0, 1}])
 _MAX_TELLING = 3
-_BANDS_AT_ONCE, _OBJECTS_AT_ONCE = 16_000, 1000
-# Further places (n, p, 2) to read for some objects, and what to do with the spectra there.
-Probing = tuple[np.ndarray, Callable[[np.ndarray], None]]
+_VALUES_AT_ONCE, _OBJECTS_AT_ONCE = 2_000_000, 2000
+# A further probe for some objects, and what to do once it is read.
+Probing = tuple[Probe, Callable[[], None]]
 
 
 @dataclass(frozen=True)
@@ -108,14 +108,15 @@ def give_reasons(
 
     What `also` asks for is read on the same pass, so that no tile is decoded twice.
     """
-    at_once = min(_BANDS_AT_ONCE // len(scene.bands) + 1, _OBJECTS_AT_ONCE)
+    at_once = min(_VALUES_AT_ONCE // (len(_PROBES) * len(scene.bands)) + 1, _OBJECTS_AT_ONCE)
     remaining, corner, done = ranking.in_reading_order(), (scene.window.top, scene.window.left), 0
     while batch := list(islice(remaining, at_once)):
-        places = np.array(list(map(probes, batch)))
-        further, take = also(batch) if also else (places[:, :0], lambda _: None)
-        spectra = spectra_at(scene, np.hstack([places, further]) + corner, monitor)
-        probed, rest = np.split(spectra, [places.shape[1]], axis=1)
-        take(rest)
+        probe = Probe(np.array(list(map(probes, batch))) + corner, len(scene.bands))
+        further = [also(batch)] if also else []
+        read_probes(scene, [probe, *(own for own, _ in further)], monitor)
+        for _, finish in further:
+            finish()
+        probed = probe.values
         reasons = [Reason.of(own, background).in_words(scene.bands) for own in probed]
         if material_of := ranking.material_of:
             reasons = [f"Like {material_of(own[0])}. {why}" for own, why in zip(probed, reasons)]

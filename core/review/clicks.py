@@ -15,12 +15,16 @@ _SCALES = ((12, 0.0), (32, 0.8), (96, 2.5))
 CLICK_REACH = _SCALES[-1][0]
 # As in a search, a region that runs on at half its height is cut higher up.
 _HEIGHTS = (HALF_HEIGHT, 0.6, 0.75)
-# A whole object is preferred to a spot on it, unless that stands out far more.
-_SIZE_POWER = 0.25
+# An outline of four times or a quarter the usual area must stand out twice as clearly.
+_SIZE_POWER = 0.5
+_IN_VIEW = 0.6
 
 
-def outline_around(image: np.ndarray) -> np.ndarray:
-    """A mask for an `image` (rows, columns, colours) round the click. Nodata is NaN."""
+def outline_around(image: np.ndarray, usual_pixels: float = 0) -> np.ndarray:
+    """A mask for an `image` (rows, columns, colours) round the click. Nodata is NaN.
+
+    Objects like it have about `usual_pixels`, if that is known.
+    """
     valid, values = ~np.isnan(image[:, :, 0]), np.moveaxis(image, 2, 0)
     best, outline = 0.0, np.pad(np.ones((3, 3), bool), CLICK_REACH - 1)
     for reach, smoothing in _SCALES:
@@ -30,10 +34,14 @@ def outline_around(image: np.ndarray) -> np.ndarray:
         smooth = ndimage.gaussian_filter(own, (0, smoothing, smoothing))
         if (mask := _region(smooth, around, max(round(smoothing), 1))) is None:
             continue
-        ring = dilated(mask, 2 + reach // 6) & ~dilated(mask, 1)
+        whole_ring = dilated(mask, 2 + reach // 6) & ~dilated(mask, 1)
+        # The edge of the image closes any field.
+        if (ring := whole_ring & is_valid).sum() < _IN_VIEW * whole_ring.sum():
+            continue
         step = np.linalg.norm(own[:, mask].mean(axis=1) - own[:, ring].mean(axis=1))
         clutter = np.sqrt(own[:, ring].var(axis=1).sum()) + 1e-3
-        if (clarity := step / clutter * mask.sum() ** _SIZE_POWER) > best:
+        misfit = max(mask.sum() / usual_pixels, usual_pixels / mask.sum()) if usual_pixels else 1
+        if (clarity := step / clutter / misfit**_SIZE_POWER) > best:
             best, outline = clarity, np.pad(mask, CLICK_REACH - reach)
     return outline & valid
 

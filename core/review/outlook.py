@@ -39,6 +39,8 @@ class Outlook(NamedTuple):
     def to_come(self) -> str:
         if not len(self.ahead):
             return ""
+        if len(self.found) >= _RECENT and not self.found[-1]:
+            return "If you see one on the map, Add it to teach the list."
         expected, among = round(self.ahead.sum()), f"in the next {len(self.ahead)}"
         if expected:
             return f"Expect about {expected} more {among}."

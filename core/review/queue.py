@@ -140,6 +140,7 @@ class ReviewQueue:
         step, index = self._new_step(row), len(self._all)
         self._enlist({index: record}, row, step)
         self._history.append(step)
+        self._drop_from_reserve([record])
         self._settle()
         return self.line_up.order.tolist().index(index)
 
@@ -154,6 +155,7 @@ class ReviewQueue:
         except RxError:
             self.undo()
             raise
+        self._drop_from_reserve(new)
         self._settle(range(row, row + len(new)))
         return self.line_up.order.tolist().index(index)
 
@@ -189,6 +191,12 @@ class ReviewQueue:
         self._all += [Entry.of(-1, record) for record in records]
         self._retake()
         self._settle(shown)
+
+    def _drop_from_reserve(self, drawn: Sequence[Record]) -> None:
+        """What lies under a drawn outline must not come up as well."""
+        for shape in (own.geometry() for own in drawn):
+            kept = (own for own in self._reserve.items() if not shape.Intersects(own[1].geometry()))
+            self._reserve = dict(kept)
 
     def _following(self, row: int) -> int:
         rows = self.open_rows()

@@ -22,7 +22,7 @@ from ..runtime.errors import RxError
 from ..runtime.monitor import Monitor
 from ..scene.regions import ShapeRegion, Shapes, each_part
 from ..scene.scene import Scene
-from ..scene.spot_checks import spectra_at
+from ..scene.spot_checks import read_probes, spectra_at
 from ..scores.lineage import scored_part
 from ..spatial.runs import Runs
 from ..spatial.window import Window
@@ -56,7 +56,7 @@ class Workbench:
         self._searched = scores and scored_part(lens.scene, scores)
         self._scores = self._searched and scores
 
-    def outline_of(self, shape: bytes, crs: str) -> Runs:
+    def outline_of(self, shape: bytes, crs: str, usual_pixels: float = 0) -> Runs:
         """The pixels of a polygon, or of the object under a point."""
         scene = self._lens.scene
         parts = each_part("The object", Shapes([shape], crs), scene.grid) if shape else []
@@ -71,7 +71,7 @@ class Workbench:
         if not pixels.mask[CLICK_REACH, CLICK_REACH]:
             raise RxError("The image has no data there.")
         image = pixels.scatter(traits.colours_of(pixels.spectra, self._lens.background))
-        return Runs.of(outline_around(image), window)
+        return Runs.of(outline_around(image, usual_pixels), window)
 
     def traits_of(self, records: Sequence[Record], listed: Sequence[Record]) -> list[str]:
         """As text, by the yardstick of some `listed` objects. Empty if not on the image."""
@@ -155,11 +155,14 @@ class Workbench:
         parts = []
         for start in range(0, len(outlines), _OBJECTS_AT_ONCE):
             shapes = traits.Shapes.of([own.table for own in outlines[start:][:_OBJECTS_AT_ONCE]])
-            spectra = spectra_at(self._searched or self._lens.scene, shapes.probes, self._monitor)
+            values = self._probed(shapes, self._searched or self._lens.scene)
             # An object may be drawn on ground that the search left out.
-            is_outside = np.isnan(spectra[:, : traits.PROBES]).all(axis=(1, 2))
+            is_outside = np.isnan(values[:, : traits.PROBES]).all(axis=(1, 2))
             if self._searched and is_outside.any():
-                places = shapes.probes[is_outside]
-                spectra[is_outside] = spectra_at(self._lens.scene, places, self._monitor)
-            parts.append(traits.measure(shapes, spectra, self._lens.background))
+                values[is_outside] = self._probed(shapes, self._lens.scene)[is_outside]
+            parts.append(traits.measure(shapes, values))
         return np.concatenate(parts)
+
+    def _probed(self, shapes: traits.Shapes, scene: Scene) -> np.ndarray:
+        read_probes(scene, [probe := shapes.probe(self._lens.background)], self._monitor)
+        return probe.values

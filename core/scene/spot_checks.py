@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from itertools import compress
+from typing import Callable
 
 import numpy as np
 
@@ -41,14 +42,39 @@ class _PixelRegion:
         return chosen
 
 
-def spectra_at(scene: Scene, pixels: np.ndarray, monitor: Monitor) -> np.ndarray:
-    """The spectra (..., bands) at `pixels` (..., 2) of row and column; NaN where there are none."""
-    rows, columns = np.maximum(pixels.reshape(-1, 2).astype(np.int64), -1).T
-    # Any place before the image stands for all of them.
-    positions, index = np.unique(
-        np.where(columns < 0, -ROW, rows * ROW + columns), return_inverse=True
-    )
-    spectra = np.full((len(positions), len(scene.bands)), np.nan)
+class Probe:
+    """The `values` (..., k) at `pixels` (..., 2) of row and column; NaN where there are none.
+
+    They are the spectra after `convert`, which keeps many of them small.
+    """
+
+    def __init__(
+        self,
+        pixels: np.ndarray,
+        bands: int,
+        convert: Callable[[np.ndarray], np.ndarray] = np.asarray,
+    ) -> None:
+        rows, columns = np.maximum(pixels.reshape(-1, 2).astype(np.int64), -1).T
+        # Any place before the image stands for all of them.
+        self.positions, index = np.unique(
+            np.where(columns < 0, -ROW, rows * ROW + columns), return_inverse=True
+        )
+        self._index, self._convert = index.reshape(pixels.shape[:-1]), convert
+        self._found = np.full((len(self.positions), convert(np.zeros((1, bands))).shape[1]), np.nan)
+
+    def take(self, positions: np.ndarray, spectra: np.ndarray) -> None:
+        rows = np.minimum(np.searchsorted(self.positions, positions), len(self.positions) - 1)
+        if (is_own := self.positions[rows] == positions).any():
+            self._found[rows[is_own]] = self._convert(spectra[is_own])
+
+    @property
+    def values(self) -> np.ndarray:
+        return self._found[self._index]
+
+
+def read_probes(scene: Scene, probes: Sequence[Probe], monitor: Monitor) -> None:
+    """In one pass over the blocks that they lie in."""
+    positions = np.sort(np.concatenate([own.positions for own in probes]), kind="stable")
     narrowed = replace(scene, regions=(_PixelRegion(positions), *scene.regions))
     with closing(narrowed.blocks(monitor)) as blocks:
         for block in blocks:
@@ -60,8 +86,14 @@ def spectra_at(scene: Scene, pixels: np.ndarray, monitor: Monitor) -> np.ndarray
                 )
                 found = scene.decode(Block(Window(0, 0, values.shape[1], 1), values, None, clipped))
                 own = positions_in(block.window, block.allow)[found.mask[0]]
-                spectra[np.searchsorted(positions, own)] = found.spectra
-    return spectra[index].reshape(*pixels.shape[:-1], -1)
+                for probe in probes:
+                    probe.take(own, found.spectra)
+
+
+def spectra_at(scene: Scene, pixels: np.ndarray, monitor: Monitor) -> np.ndarray:
+    """The spectra (..., bands) at `pixels` (..., 2) of row and column; NaN where there are none."""
+    read_probes(scene, [probe := Probe(pixels, len(scene.bands))], monitor)
+    return probe.values
 
 
 def patches(scene: Scene, across: int, side: int, monitor: Monitor) -> Iterator[np.ndarray]:

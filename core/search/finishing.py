@@ -24,7 +24,8 @@ def examine(
         shapes = traits.Shapes.of([own.runs for own in batch])
         positions.extend(own.position for own in batch)
         confidences.extend(own.confidence or 0.0 for own in batch)
-        return shapes.probes, lambda at: measured.append(traits.measure(shapes, at, background))
+        own = shapes.probe(background, (scene.window.top, scene.window.left))
+        return own, lambda: measured.append(traits.measure(shapes, own.values))
 
     give_reasons(ranking, scene, background, monitor, probe)
     if not measured:

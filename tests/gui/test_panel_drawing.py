@@ -36,7 +36,9 @@ def test_a_click_adds_a_missed_object_as_the_search_would_have_measured_it(desk,
     assert np.linalg.norm(traits[0] - traits[1]) < 0.2
     queue = desk.review.queue
     assert all(lies_on(layer.getFeature(queue.entries[row].key), SHIPS) for row in (1, 2, 3))
-    desk.press("u")
+    desk.stroke(SHIPS[1])
+    assert (len(stored(name)), stored(name).count("confirmed")) == (count + 1, 2)
+    desk.press("uu")
     assert stored(name) == [""] * count
 
 

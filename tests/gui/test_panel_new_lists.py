@@ -1,24 +1,19 @@
 """Other thresholds: new lists that take the review along."""
 
-import json
 import threading
-from pathlib import Path
 
 import numpy as np
 import pytest
 from qgis.core import (
     QgsApplication,
-    QgsFeature,
-    QgsGeometry,
     QgsRasterLayer,
-    QgsRectangle,
 )
 from qgis.PyQt import sip
 from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtTest import QTest
-from reviewing import current, stored
+from reviewing import stored
 from scipy import ndimage
-from support import harbour, lies_on, read
+from support import harbour, read
 
 VALUES, SHIPS, BUOYS = harbour()
 

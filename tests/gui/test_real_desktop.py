@@ -48,7 +48,8 @@ def test_the_menu_the_layers_and_the_review_button(tmp_path):
         *[str(order)] * 2,
         "proposed port",
         "help True",
-        "“Random seed” must be a number from 0, not -1. “Random seed” is under Advanced Parameters.",
+        "“Random seed” must be a number from 0, not -1. "
+        "“Random seed” is under Advanced Parameters.",
         f"loaded {(entries, entries, [True])} dialog None",
         "after a run: newer.gpkg",
         "after another threshold: newer-threshold.gpkg",

@@ -47,13 +47,14 @@ def test_shapes_have_the_moments_of_their_pixels_and_probes_lie_in_and_round_the
         spread = np.cov(np.argwhere(mask).T, ddof=0) + np.eye(2) / 12
         axes = shapes.short[index], shapes.long[index]
         np.testing.assert_allclose(axes, 2 * np.sqrt(np.linalg.eigvalsh(spread)))
-        is_inside = np.pad(mask, 60)[tuple(shapes.probes[index].T + 60)]
+        is_inside = np.pad(mask, 60)[tuple(shapes.places[index].T + 60)]
         assert is_inside[: traits.PROBES].all() and not is_inside[traits.PROBES :].any()
 
 
 def measured(spectra):
     shapes = traits.Shapes.of([np.array([[0, 0, own + 1]]) for own in range(len(spectra))])
-    return traits.measure(shapes, spectra, Range.of(spectra[~np.isnan(spectra).any(axis=2)]))
+    background = Range.of(spectra[~np.isnan(spectra).any(axis=2)])
+    return traits.measure(shapes, np.array([traits.colours_of(own, background) for own in spectra]))
 
 
 def test_traits_depend_on_no_unit_and_have_no_gaps_beside_nodata():

@@ -1,0 +1,113 @@
+"""A table of spectra as people save it: with any separator and notes, in columns or in rows."""
+
+from __future__ import annotations
+
+import csv
+import math
+import re
+import unicodedata
+
+import numpy as np
+
+from ..runtime.errors import RxError
+from .bands import number_in
+from .containers.envi_header import decode_text
+
+MICRONS = r"\b(um|µm|μm|microns?|micromet\w+)\b"
+WAVELENGTH = re.compile(rf"wave|\b(lambda|λ|wl|wvl|nm|nanomet\w+)\b|{MICRONS}", re.IGNORECASE)
+BAND = re.compile(r"(band|channel)s?( (number|no\.?|#|index))?", re.IGNORECASE)
+LAYOUT = "Give it a column of wavelengths, and a column for each spectrum."
+_BLANKS = ("", "na", "n/a", "null", "none", "-", "--")
+Row = list[str]
+
+
+def number_of(cell: str) -> float | None:
+    """NaN for a blank, and None for text. The last comma or point is the decimal mark."""
+    if cell.lower() in _BLANKS:
+        return math.nan
+    text = re.sub(r"(?<=\d)[ '](?=\d{3})", "", unicodedata.normalize("NFKC", cell)).rstrip("% ")
+    return number_in(re.sub(r"[.,](?=\d{3}[.,])", "", text).replace(",", "."))
+
+
+def read_columns(path: str, raw: bytes) -> tuple[Row, list[Row]]:
+    """The titles, which may be empty, and the rows, of which each is for one wavelength."""
+    text = decode_text(raw)
+    rows = _rows(path, text)
+    start = next((index for index, row in enumerate(rows) if _holds_values(row)), None)
+    if start is None:
+        raise RxError(f"{path} holds no spectrum. {LAYOUT}")
+    width = max(map(len, rows[start:]))
+    rows = [row + [""] * (width - len(row)) if i >= start else row for i, row in enumerate(rows)]
+    for top in range(max(start - 1, 0), start + 1):
+        if len(rows[top]) == width and _is_axis(rows[top], rows[top + 1 :]):
+            return _turned(rows[top], rows[top + 1 :])
+    # Spectra may be titled with numbers.
+    start += number_of(rows[start][0]) is None and bool(WAVELENGTH.search(rows[start][0]))
+    above = [row for row in rows[max(start - 2, 0) : start] if len(row) == width]
+    titles = above[-1] if above else [""] * width
+    if len(above) == 2 and all(above[0][1:]):
+        # The row under the titles has their units.
+        titles = [f"{above[0][0]} {above[1][0]}".strip(), *above[0][1:]]
+    # ENVI's plot files name their columns in the notes.
+    if named := re.findall(r"^Column \d+: *([^~\r\n]*)", text, re.MULTILINE):
+        titles = [*named, *[""] * width][:width]
+    return titles, rows[start:]
+
+
+def _rows(path: str, text: str) -> list[Row]:
+    lines = [line for line in re.split(r"[\r\n]+", text) if line.strip(" \t,;")]
+    lines = [line for line in lines if not line.startswith(("sep=", "```"))]
+    if "\0" in text or not lines:
+        raise RxError(f"{path} is no table, and has no ENVI header beside it. {LAYOUT}")
+    last = re.sub(r'"[^"]*"', "", lines[-1]).strip(" ")
+    marks = [own for own in "\t;," if own in last]
+    # Spaces alone part "400,5 0,25".
+    is_spaced = not marks or (marks == [","] and re.search(r"\d +[-\d]", last) and ",," not in last)
+    try:
+        rows = [
+            line.lstrip("# ").split() if is_spaced else next(csv.reader([line], delimiter=marks[0]))
+            for line in lines
+        ]
+    except csv.Error as error:
+        raise RxError(f"{path} is no table: {error}. {LAYOUT}") from error
+    return [[cell.strip().lstrip("#'").strip() for cell in row] for row in rows if row]
+
+
+def _holds_values(row: Row) -> bool:
+    is_note = any(":" in cell for cell in row[:2]) and number_of(row[0]) is None
+    values = np.array(list(map(number_of, row)), float)
+    return not is_note and bool(np.isfinite(values).sum() >= 2)
+
+
+def _wavelengths_in(titles: Row) -> np.ndarray:
+    """NaN for a title that is none. Some are written as X400 or 400 nm."""
+    bare = (re.sub(r"^[^\d\s.,-]{0,12}[ _]?(?=\d)|\s*[nuµμ]m$", "", own) for own in titles)
+    return np.array(list(map(number_of, bare)), float)
+
+
+def _is_axis(row: Row, below: list[Row]) -> bool:
+    """Whether it has the wavelengths of a table with a spectrum in each row."""
+    values = _wavelengths_in(row)
+    steps = np.diff(values[np.isfinite(values)])
+    if not below or len(steps) < 2 or abs(np.sign(steps).mean()) < 0.8 or np.nanmin(values) <= 0:
+        return False
+    first = np.array([number_of(own[0]) for own in below], float)
+    is_counter = np.array_equal(first, first[0] + np.arange(len(first))) and first[0] in (0, 1)
+    is_axis_title = WAVELENGTH.search(row[0]) or BAND.fullmatch(row[0])
+    # A data frame's counter comes before its column of wavelengths.
+    if WAVELENGTH.search(row[1].replace("_", " ")) and np.isnan(values[1]):
+        return False
+    if np.isfinite(values[0]):
+        return len(row) > len(below)
+    return bool(np.isnan(first).all() or (is_counter and not is_axis_title))
+
+
+def _turned(axis: Row, spectra: list[Row]) -> tuple[Row, list[Row]]:
+    values = _wavelengths_in(axis)
+    across = np.flatnonzero(np.isfinite(values)).tolist()
+    texts = (i for i in range(len(axis)) if i not in across and number_of(spectra[0][i]) is None)
+    named = next(texts, None)
+    names = ["" if named is None else row[named] for row in spectra]
+    is_by_band = all(re.match(r"b(and)?[ _]?\d", axis[i], re.IGNORECASE) for i in across)
+    rows = [[str(values[i]), *(row[i] for row in spectra)] for i in across]
+    return ["band" if is_by_band else "wavelength", *names], rows
