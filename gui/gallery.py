@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from contextlib import suppress
 from typing import Any
 
@@ -126,7 +127,7 @@ class Gallery(QWidget):
         across, down = (max(round(own / usual), 1) for own in (room.width(), room.height()))
         side = min((room.width() - 2) // across, (room.height() - 2) // down)
         self.view.setGridSize(QSize(side, side))
-        count = (room.width() - 2) // max(side, 1) * down
+        count = math.prod((own - 2) // max(side, 1) for own in (room.width(), room.height()))
         rows = review.queue.open_rows()[:count].tolist() if review.queue else []
         entries = [review.queue.entries[row] for row in rows if review.queue]
         if (keys := [entry.key for entry in entries]) == self.keys and self.view.count() == len(

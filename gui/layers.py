@@ -110,14 +110,19 @@ def records_reader(
     return lambda monitor: list(map(record_of, _features(source, request, monitor)))
 
 
-def records_of(layer: QgsVectorLayer, entries: Sequence[Entry]) -> list[Record]:
-    """In their order. Traits that the layer could not take come from the entries."""
-    request, record_of = QgsFeatureRequest([entry.key for entry in entries]), _recorder(layer)
-    found = {feature.id(): record_of(feature) for feature in layer.getFeatures(request)}
-    return [
-        found.get(own.key, Record({}, b"", "")).updated(traits=own.traits, recipe=own.recipe)
-        for own in entries
-    ]
+def reader_of(layer: QgsVectorLayer, entries: Sequence[Entry]) -> Callable[[Monitor], list[Record]]:
+    """For these, in their order. Traits that the layer could not take come from the entries."""
+    source, record_of = QgsVectorLayerFeatureSource(layer), _recorder(layer)
+    request = QgsFeatureRequest().setFilterFids([entry.key for entry in entries])
+
+    def read(monitor: Monitor) -> list[Record]:
+        found = {own.id(): record_of(own) for own in _features(source, request, monitor)}
+        return [
+            found.get(own.key, Record({}, b"", "")).updated(traits=own.traits, recipe=own.recipe)
+            for own in entries
+        ]
+
+    return read
 
 
 def _recorder(layer: QgsVectorLayer) -> Callable[[Any], Record]:

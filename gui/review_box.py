@@ -18,7 +18,7 @@ from qgis.PyQt.QtWidgets import (
     QWidget,
 )
 
-from ..core import RxError
+from ..core import Monitor, RxError
 from ..core.objects.fields import rank_order
 from ..core.objects.verdicts import CONFIRMED, REJECTED
 from ..core.review.queue import Entry, ReviewQueue
@@ -112,7 +112,7 @@ class ReviewBox(QWidget):
         return None if self.queue is None or self._row is None else self.queue.entries[self._row]
 
     def records(self, entries: Sequence[Entry]) -> list[Record]:
-        return layers.records_of(self.layer, entries)
+        return layers.reader_of(self.layer, entries)(Monitor())
 
     def references(self) -> list[Record]:
         """The first objects in the chosen one's image."""
@@ -198,6 +198,8 @@ class ReviewBox(QWidget):
             return
         self._row = self.list.row
         if self.queue is None or (entry := self.chosen) is None:
+            self._spotlight.clear()
+            self.close_up.say("")
             return
         self._key = entry.key
         self.note.setText(str(entry.note or ""))

@@ -15,7 +15,7 @@ from ..core.review.rasters import Search
 from ..core.review.records import Origin, Record
 from ..core.review.reserve import look_further
 from ..core.review.workbench import workbench
-from .layers import is_ranked, records_reader
+from .layers import is_ranked, reader_of, records_reader
 from .review_box import ReviewBox
 from .worker import Worker
 
@@ -63,11 +63,11 @@ class Teacher(QObject):
         ]
         if not lacking:
             return
-        records, listed = review.records(lacking), review.references()
+        read, listed = reader_of(review.layer, lacking), review.references()
 
         def work(monitor: Monitor) -> tuple[list[str], str]:
             with workbench(rasters, monitor) as bench:
-                texts = bench.traits_of(records, listed)
+                texts = bench.traits_of(read(monitor), listed)
                 recipe = listed[0].text("recipe") if listed else ""
                 return texts, recipe or bench.recipe(new_uid("".join(texts).encode())[:9]).text
 

@@ -253,8 +253,8 @@ class ReviewQueue:
         def take_back() -> None:
             self._store.remove(keys)
             self._reserve |= {index: records[index] for index in waited}
-            for index in records.keys() - waited:
-                self._all[index] = Entry(-1)
+            for index, record in records.items():
+                self._all[index] = Entry.of(-1, record) if index in waited else Entry(-1)
             self._retake(*records)
 
         step.undoings.append(take_back)

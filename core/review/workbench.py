@@ -90,7 +90,10 @@ class Workbench:
         """With every field measured. The rest is as in `like`, and so is the search's opinion."""
         known = [*traits.from_texts([like.text("traits")])[0], prior_of(np.array(_MISSED))]
         prior = next(float(own) for own in known if not math.isnan(own))
-        texts = [traits.as_text(prior, own) for own in self._traits(outlines, listed)]
+        # In a list without traits, these are measured later, together with the rest.
+        texts = [
+            traits.as_text(prior, own) * bool(listed) for own in self._traits(outlines, listed)
+        ]
         scene, records = self._searched or self._lens.scene, []
         anomalies = [self._anomaly(own, scene) for own in outlines]
         for placed, text in zip(place(anomalies, scene.grid, self._monitor.warn), texts):
