@@ -24,7 +24,7 @@ LAYERS = {
     "core.search": {"numpy", "scipy", "osgeo"},
     "core.evaluation": {"numpy"},
     "core.jobs": {"numpy"},
-    "core.review": {"numpy", "osgeo"},
+    "core.review": {"numpy", "scipy", "osgeo"},
     "core.reports": {"numpy", "matplotlib"},
     "core.__init__": set(),
     "core.files": set(),

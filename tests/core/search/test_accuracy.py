@@ -8,6 +8,7 @@ from support import SCENES, SHARED, Run, fresh, load_scene, needs_shared, read, 
 
 from rx_anomaly.benchmarks.examples import EXAMPLES, Trial
 from rx_anomaly.benchmarks.labelled import families
+from rx_anomaly.benchmarks.learning import Listed, Review
 
 pytestmark = needs_shared
 
@@ -125,3 +126,11 @@ def test_search_by_example_holds(labelled, tmp_path, family, floor):
             trial.search("similar", EXAMPLES=trial.clicks(given, rng))
             found.append(trial.object_ap(given))
     assert np.mean(found) >= floor
+
+
+def test_verdicts_find_more_ships_and_their_search_helps_in_other_ports(labelled):
+    ports = [Listed.of(own, 0) for own in labelled["ships"] if own.name in ("athens", "casablanca")]
+    reviews = [Review.of(own) for own in ports]
+    found = sum(port.found(review.looked) for port, review in zip(ports, reviews))
+    assert found >= 1.25 * sum(port.found(port.fixed) for port in ports)
+    assert min(port.gain(other.lesson) for port, other in zip(ports, reviews[::-1])) > 0.05

@@ -447,7 +447,7 @@ def test_a_result_named_after_the_product_is_no_product():
 
 @pytest.mark.parametrize(
     ("algorithm", "quick"),
-    [("tune", {"METHOD": 3}), ("compare", {"RANKS": "20", "REPEATS": 1, "SAMPLE_SIZE": 200})],
+    [("tune", {"METHOD": 0}), ("compare", {"RANKS": "20", "REPEATS": 1, "SAMPLE_SIZE": 200})],
 )
 def test_the_tools_for_ground_truth_take_downloads_too(algorithm, quick):
     path, physical, _, cloud = sentinel()
