@@ -72,6 +72,7 @@ def main() -> None:
             "detect": {"INPUT": deep, "OUTPUT_HTML": folder / "r.html", **polygons},
             "detect, 12 bands": {"INPUT": wide, "OUTPUT_HTML": folder / "r.html", **polygons},
             "detect, with a size": {"INPUT": wide, "TARGET_SIZE": 100, **polygons},
+            "detect, a whole tile": {"INPUT": cubes.cube(cubes.WHOLE_TILE), **polygons},
             "similar": {"INPUT": wide, "EXAMPLES": example, **polygons},
             "enhance": {"INPUT": scores},
             "threshold": {"INPUT": scores, **polygons},

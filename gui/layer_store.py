@@ -64,6 +64,7 @@ class LayerStore:
             _check(provider.deleteFeatures(list(keys)), provider)
             for key in keys:
                 self._layer.featureDeleted.emit(key)
+            self._layer.featuresDeleted.emit(list(keys))
 
     def keep_traits(self, texts: Mapping[int, str], recipe: str) -> None:
         """So that Rank again from verdicts can learn from these objects too."""

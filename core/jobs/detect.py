@@ -36,7 +36,7 @@ def detect(
     monitor.info(f"Looking for targets {sought}.")
     needs = Needs(settings.seed, without_collars=not settings.keep_collar)
     # A file that is slow to decode is decoded in the survey alone.
-    work = [1 if scene.source.reader.kept_bytes else 0.08, 0.52, 0.4]
+    work = [1 if scene.source.reader.kept_bytes else 0.14, 0.52, 0.34]
     surveying, reading, weighing = passes.shares(work)
     survey = survey_background(scene, needs, surveying, within)
     settings.check_bands(survey.to_score)

@@ -141,8 +141,11 @@ def _labels(scene: Scene, bands: Sequence[Band]) -> list[Any]:
 def _differ(old: Any, new: Any, labels: Sequence[Any]) -> bool:
     if isinstance(old, int) and isinstance(new, int):
         return abs(new - old) > _DRIFT * old
-    # Names may hold a date, so only one that has changed its place tells.
-    return bool(new) and new != old and new in labels
+    if not (old and new) or str(old).lower() == str(new).lower():
+        return False
+    # A name with digits may hold a date, so it tells only if it has changed its place.
+    names = [own for own in (old, new) if isinstance(own, str)]
+    return new in labels or not any(letter.isdigit() for letter in "".join(names))
 
 
 def _in_words(label: Any) -> str:

@@ -34,6 +34,7 @@ def examine(
     leading = np.argsort(np.negative(confidences), kind="stable")[: traits.LEADING]
     values = traits.Yardstick.of(values[leading])(values)
     if settings.search:
+        monitor.info(f"Ranking by the saved search {settings.search.path}.")
         priors += settings.search(values)
         ranking.rank_by(positions, priors)
     ranking.keep_traits(positions, list(map(traits.as_text, priors, values)))

@@ -71,7 +71,7 @@ class SearchOutputs:
         monitor: Monitor,
     ) -> Detection:
         scene, background = survey.to_score, Range.of(survey.sample)
-        examining, reporting, writing = monitor.shares([0.15, 0.8 * len(self.reports), 0.1])
+        examining, reporting, writing = monitor.shares([0.25, 0.9 * len(self.reports), 0.15])
         if self.polygons or settings.search:
             examine(ranking, scene, background, settings, examining)
         shorten(ranking, settings, monitor)

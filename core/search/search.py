@@ -29,8 +29,8 @@ from .scorer import SIZE_CLASSES, Scorer
 from .settings import DetectSettings
 from .tracing import trace
 
-# The objects take as long as this many values of the image.
-_WORK_OF_OBJECTS = 1.2e8
+# The objects take about as long as this many values of the image.
+_WORK_OF_OBJECTS = 1e8
 
 
 def scratch_bytes(scene: Scene, zoom: int = 1, guides: int = 0) -> float:
@@ -50,7 +50,7 @@ def steps_of(monitor: Monitor, scene: Scene, zoom: int, reports: int) -> list[Mo
     """Its parts for the passes over the pixels, for proposing, for listing, and for the outputs."""
     bands = len(scene.bands)
     values = scene.bounds.size * (5 + min(bands, MAX_COMPONENTS) + bands / 3) / min(zoom, 2)
-    return monitor.shares([max(values / _WORK_OF_OBJECTS, 1), 0.3, 0.45, 0.25 + 1.3 * reports])
+    return monitor.shares([0.8 + values / _WORK_OF_OBJECTS, 0.3, 0.4, 0.4 + 0.9 * reports])
 
 
 class Search:

@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 from osgeo import gdal
-from qgis.core import QgsVectorLayer
+from qgis.core import QgsVectorLayer, QgsVectorLayerCache
+from qgis.gui import QgsAttributeTableModel
 from reviewing import current, stored
 from support import Run, harbour, lies_on
 
@@ -48,14 +49,17 @@ def test_an_object_that_was_stepped_over_is_not_offered_again_at_once(desk):
 
 def test_ships_beyond_the_lists_end_come_up_and_undo_sends_them_back(desk):
     layer = desk.detect(MAX_OBJECTS=5)
+    table = QgsAttributeTableModel(QgsVectorLayerCache(layer, 100, desk.window), desk.window)
+    table.loadLayer()
     assert sum(lies_on(own, SHIPS) for own in layer.getFeatures()) < 3
     look_for_ships(desk, 8)
     ships = [own for own in layer.getFeatures() if lies_on(own, SHIPS)]
     assert [own["status"] for own in ships] == ["confirmed"] * 4
     assert sorted(ranks(desk)) == list(range(1, len(stored()) + 1))
     assert {own["source"] for own in ships} == {"port <1>"}
+    assert table.rowCount() == len(stored())
     desk.press("u" * 8)
-    assert stored() == [""] * 5
+    assert stored() == [""] * table.rowCount() == [""] * 5
 
 
 def test_the_panel_says_when_to_stop_and_saves_the_search_and_the_spectra(desk):

@@ -87,9 +87,11 @@ def looks_like_a_download(path: str) -> bool:
         inside_archive(path) or is_folder(path) or _ARRAY_FILE.fullmatch(name)
     ):
         return True
-    if name.lower().endswith(".zip") and (archive := inside_archive(path)):
+    archive = inside_archive(path) if name.lower().endswith(".zip") else None
+    if archive or is_folder(path):
         with suppress(RxError):
-            files = files_in(archive)
+            # A folder of the user's own may hold a download somewhere deeper.
+            files = files_in(archive) if archive else [f"{path}/{own}" for own in names_in(path)]
             has_key = any(kind.key_file(file) for file in files for kind in _DELIVERED)
             return has_key or bool(loose_bands.scenes_among(files))
     is_entry = any(re.fullmatch(own.ENTRY, name, re.IGNORECASE) for own in _DELIVERED)

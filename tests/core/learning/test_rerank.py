@@ -115,6 +115,7 @@ def test_a_search_goes_on_learning_and_may_replace_its_own_file(taught):
     [
         (VALUES[:, :, :4], NAMES[:4], {}, "with 5 band(s), but"),
         (VALUES, NAMES[::-1], {}, "Band 1 is at 1614 nm here, but was at 492 nm"),
+        (VALUES, [*NAMES[:4], "thermal"], {}, 'Band 5 is "thermal" here'),
         (VALUES, NAMES, {"BANDS": "1-3"}, "Leave BANDS empty"),
         (VALUES * [1, 1, 0, 1, 1], NAMES, {}, "usable values only in bands 1-2, 4-5"),
     ],

@@ -447,12 +447,12 @@ def test_a_result_named_after_the_product_is_no_product():
 
 @pytest.mark.parametrize(
     ("algorithm", "quick"),
-    [("tune", {"METHOD": 0}), ("compare", {"RANKS": "20", "REPEATS": 1, "SAMPLE_SIZE": 200})],
+    [("tune", {"METHOD": 3}), ("compare", {"RANKS": "20", "REPEATS": 1, "SAMPLE_SIZE": 200})],
 )
 def test_the_tools_for_ground_truth_take_downloads_too(algorithm, quick):
     path, physical, _, cloud = sentinel()
     truth = np.zeros((ROWS, COLUMNS), "uint8")
-    truth[7, 11] = truth[30, 40] = truth[60, 70] = 1
+    truth[7, 11:13] = 1
     clear = np.isfinite(without(physical, cloud)).all(axis=2).sum()
     run = Run(algorithm, str(path), TRUTH=write(truth), **quick)
     assert f"{clear:,} valid pixels" in run.info
