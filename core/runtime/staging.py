@@ -7,8 +7,9 @@ import os
 import secrets
 import shutil
 import tempfile
+import threading
 from collections.abc import Iterable
-from contextlib import AbstractContextManager, ExitStack
+from contextlib import AbstractContextManager, ExitStack, suppress
 from pathlib import Path
 from types import TracebackType
 from typing import Callable, NamedTuple
@@ -21,6 +22,7 @@ _PARTIAL = ".rx-partial-"
 # Statistics, overviews, masks and journals of an earlier file, which programs would trust.
 _STALE_ENDINGS = (".aux.xml", ".ovr", ".ovr.aux.xml", ".msk", ".aux", "-wal", "-shm")
 _STALE_BESIDE = {".shp": (".qix", ".sbn", ".sbx", ".prj", ".qpj"), ".tif": (".tfw",)}
+_SLOW_TO_FREE = 2**26
 
 
 class _Part(NamedTuple):
@@ -60,8 +62,7 @@ class Staging:
             elif isinstance(error, OSError):
                 raise RxError(f"An output cannot be written: {error}. {DISK_REMEDY}") from error
         finally:
-            for folder in [*(staged.parent for staged in self._outputs.values()), *self._scratch]:
-                shutil.rmtree(folder, ignore_errors=True)
+            _remove([*(staged.parent for staged in self._outputs.values()), *self._scratch])
 
     def protect(self, paths: Iterable[str]) -> None:
         """Refuse any output that would replace one of these inputs."""
@@ -200,6 +201,22 @@ class Staging:
             for part in self._parts:
                 part.commit()
             undo.pop_all()
+
+
+def _remove(folders: list[Path]) -> None:
+    """Freeing gigabytes takes seconds. Outside Windows, it waits for a file's last handle.
+
+    So the names go at once, and the handles are closed on a thread that nobody waits for.
+    """
+    handles = []
+    for folder in folders:
+        with suppress(OSError):
+            for file in () if os.name == "nt" else folder.iterdir():
+                if file.stat().st_size > _SLOW_TO_FREE:
+                    handles.append(file.open("rb"))
+        shutil.rmtree(folder, ignore_errors=True)
+    for handle in handles:
+        threading.Thread(target=handle.close).start()
 
 
 def _new_folder(parent: Path) -> Path:
