@@ -41,11 +41,13 @@ def follow(steps):
 
 
 def quit_qgis():
-    """By its menu. If asked, agree to cancel the tasks, and try again."""
+    """By its menu. If asked, agree to cancel the tasks or to discard the project, and try again."""
 
     def agree():
         if isinstance(question := QApplication.activeModalWidget(), QMessageBox):
-            question.button(QMessageBox.StandardButton.Yes).click()
+            answers = QMessageBox.StandardButton
+            (question.button(answers.Yes) or question.button(answers.Discard)).click()
+        QTimer.singleShot(50, agree)
 
     project.setDirty(False)
     QTimer.singleShot(0, agree)
