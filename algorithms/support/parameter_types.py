@@ -158,8 +158,7 @@ def file_output(
 def fault_in(definition: Parameter, value: Any, context: QgsProcessingContext) -> str:
     """Why `value` will not do, or nothing."""
     name = definition.name()
-    files = (QgsProcessingParameterRasterLayer, QgsProcessingParameterFile)
-    is_path = isinstance(definition, files) and isinstance(value, str)
+    is_path = isinstance(definition, QgsProcessingParameterRasterLayer) and isinstance(value, str)
     # `core` judges these. It takes more than QGIS does (headers, containers, band ranges).
     if (is_path and value) or isinstance(definition, QgsProcessingParameterBand):
         return ""

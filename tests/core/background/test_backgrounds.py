@@ -112,6 +112,7 @@ def test_damaged_foreign_and_newer_files_are_refused():
         (foreign, "not a background model"),
         (text, "no background model"),
         (fresh(".npz"), "cannot be read"),
+        (write(cube()), "MODEL cannot be"),
         (edited(model, {"version": 2}), "Update"),
         (edited(model, {"method": "other"}), "damaged"),
         (edited(model, {"bands": []}), "damaged"),
