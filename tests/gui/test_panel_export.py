@@ -40,6 +40,19 @@ def test_a_layer_of_release_1_0_is_reviewed_and_exported(desk, project, name):
         assert float(row[field]) == pytest.approx(first[field])
 
 
+def test_each_kind_of_export_has_the_confirmed_objects_and_their_notes(desk):
+    desk.detect()
+    desk.press("\n=1+1\nyny")
+    for name, kind in (("a.geojson", "GeoJSON"), ("a.kml", "KML"), ("a.html", "Report")):
+        desk.export(Path(name).resolve(), kind)
+        assert desk.panel.notice.text == f"Exported 2 confirmed object(s) to {name}."
+    features = json.loads(Path("a.geojson").read_text("utf-8"))["features"]
+    assert [own["properties"]["note"] for own in features] == ["=1+1", ""]
+    assert {own["properties"]["source"] for own in features} == {"port <1>"}
+    assert Path("a.kml").read_text("utf-8").count("<Placemark") == 2
+    assert Path("a.html").read_text("utf-8").count("<img") == 1 + 2
+
+
 def test_edited_and_drawn_objects_are_exported_as_they_now_are(desk):
     def rectangle(left, top, right, bottom):
         (west, north), _, (east, south), *_ = box(left, top, right, bottom)["coordinates"][0]
