@@ -5,7 +5,6 @@ The folder holds scenes/*.mat, and labelled/FAMILY/NAME.tif or NAME.jpg with NAM
 
 from __future__ import annotations
 
-import argparse
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,7 +19,7 @@ from rx_anomaly.core.runtime.monitor import Monitor
 from rx_anomaly.core.spatial.window import Window
 
 from . import examples
-from .harness import header, qgis_session, run
+from .harness import header, parser_for_scenes, qgis_session, run
 from .labelled import SIZES, Labelled, families, rank_image
 from .measures import ListMeasures, family_row
 
@@ -101,9 +100,7 @@ def print_tables(scenes: dict[str, list[Labelled]], seeds: int, scratch: Path) -
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--seeds", type=int, default=2)
+    parser = parser_for_scenes(__doc__)
     parser.add_argument("--only", choices=("detect", "similar"), help="leave out the other")
     options = parser.parse_args()
     with qgis_session() as scratch:

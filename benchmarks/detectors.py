@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import argparse
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from osgeo import gdal
 
-from .harness import header, qgis_session, row, run
+from .harness import header, parser_for_scenes, qgis_session, row, run
 from .labelled import Labelled, hyperspectral, write
 
 KERNEL_METHODS = ("nrx", "rrx", "orx", "srx", "krx")
@@ -82,9 +80,7 @@ def untuned(scenes: list[Scene], seeds: int, *, brief: bool = False) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--seeds", type=int, default=5)
+    parser = parser_for_scenes(__doc__, seeds=5)
     parser.add_argument("--skip-defaults", action="store_true")
     parser.add_argument("--tune", nargs="*", default=KERNEL_METHODS[:-1], metavar="METHOD")
     options = parser.parse_args()

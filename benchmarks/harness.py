@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import argparse
 import importlib
+import multiprocessing
 import os
 import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Callable
@@ -63,3 +66,16 @@ def header(*titles: str) -> None:
 
 def row(*cells: object) -> None:
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def parser_for_scenes(description: str | None, seeds: int = 2) -> argparse.ArgumentParser:
+    """For a benchmark on a folder of labelled scenes."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--seeds", type=int, default=seeds)
+    return parser
+
+
+def process_pool() -> ProcessPoolExecutor:
+    # GDAL and BLAS have threads, which do not survive a fork.
+    return ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn"))

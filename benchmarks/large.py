@@ -6,7 +6,6 @@ until the image is large. Synthetic single pixels are then set into some of thos
 
 from __future__ import annotations
 
-import argparse
 import itertools
 import math
 from collections.abc import Iterator, Sequence
@@ -20,7 +19,7 @@ from scipy import ndimage
 from rx_anomaly.core.search import resolution
 
 from .accuracy import judge
-from .harness import header, qgis_session, run
+from .harness import header, parser_for_scenes, qgis_session, run
 from .labelled import Labelled, families, rank_image, write
 from .measures import family_row
 
@@ -98,9 +97,7 @@ def measured(scenes: Sequence[Labelled], scratch: Path, seed: int) -> Iterator[t
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--seeds", type=int, default=2)
+    parser = parser_for_scenes(__doc__)
     options = parser.parse_args()
     with qgis_session() as scratch:
         scenes, rows = families(options.folder, scratch), dict[str, np.ndarray]()

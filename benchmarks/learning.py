@@ -5,11 +5,8 @@ The folder is that of the accuracy benchmark. With --write, core/learning/fitted
 
 from __future__ import annotations
 
-import argparse
-import multiprocessing
 import tempfile
 from collections.abc import Sequence
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from statistics import fmean
 from typing import NamedTuple
@@ -30,7 +27,7 @@ from rx_anomaly.core.search.settings import DetectSettings
 from rx_anomaly.core.spatial.window import Window
 
 from .fitting.trials import QUIET
-from .harness import PROJECT, header
+from .harness import PROJECT, header, parser_for_scenes, process_pool
 from .labelled import Labelled, families, rank_image
 from .measures import family_row
 
@@ -192,13 +189,10 @@ def print_forecasts(families: list[np.ndarray], seeds: int) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--seeds", type=int, default=2)
+    parser = parser_for_scenes(__doc__)
     parser.add_argument("--write", action="store_true")
     options = parser.parse_args()
-    processes = ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn"))
-    with tempfile.TemporaryDirectory() as scratch, processes:
+    with tempfile.TemporaryDirectory() as scratch, process_pool() as processes:
         scenes = families(options.folder, Path(scratch))
         if not scenes:
             parser.error(f"there are no labelled scenes in {options.folder}")

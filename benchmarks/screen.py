@@ -6,7 +6,6 @@ and the seeds.
 
 from __future__ import annotations
 
-import argparse
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +13,7 @@ from osgeo import gdal
 from scipy.stats import spearmanr
 from sklearn.metrics import roc_auc_score
 
-from .harness import header, qgis_session, row, run
+from .harness import header, parser_for_scenes, qgis_session, row, run
 from .labelled import Labelled, families, write
 
 SIDE = 800
@@ -50,9 +49,7 @@ def fidelity(scene: Labelled, scratch: Path, method: str, seeds: int) -> list[li
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--seeds", type=int, default=2)
+    parser = parser_for_scenes(__doc__)
     parser.add_argument("--scenes", type=int, default=2, help="how many of each family")
     options = parser.parse_args()
     with qgis_session() as scratch:

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import argparse
 from pathlib import Path
 
 import numpy as np
 from osgeo import gdal
 from scipy import ndimage
 
-from .harness import header, qgis_session, row, run
+from .harness import header, parser_for_scenes, qgis_session, row, run
 from .labelled import Labelled, families, write
 
 # A ship is afloat if this share of the pixels near it has more green than near infrared.
@@ -26,9 +25,7 @@ def ships_afloat(scene: Labelled, path: Path) -> Path:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--seeds", type=int, default=5)
+    parser = parser_for_scenes(__doc__, seeds=5)
     options = parser.parse_args()
     with qgis_session() as scratch:
         ports = families(options.folder, scratch).get("ships") or parser.error("there are no ports")

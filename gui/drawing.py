@@ -127,9 +127,7 @@ class Drawing(QObject):
                 outlines = [own for own in outlines if own.pixels]
                 if len(outlines) < 1 + (mode == "split"):
                     raise RxError("That leaves a part without a pixel. Draw it again.")
-                # Each part is to be judged on its own.
-                like = old.updated(status="") if mode == "split" else old
-                return bench.records_of(outlines, like, listed)
+                return bench.records_of(outlines, old, listed)
 
         def done(new: list[Record]) -> None:
             if mode == "add" and (twin := queue.row_of(_twin_of(new[0], review.layer))) is not None:
@@ -138,6 +136,7 @@ class Drawing(QObject):
                 review.add(new[0])
             elif key is not None:
                 new[0] = new[0].updated(uid=old.text("uid") or new[0].text("uid"))
+                # The parts of a split object are each to be judged on their own.
                 review.replace(key, new, keeps_verdict=mode == "redraw")
             self._measure()
 

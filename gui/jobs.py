@@ -100,10 +100,8 @@ class Jobs(QObject):
             self._work(work, load)
 
         def load(result: tuple[int, Rasters]) -> str:
-            count, (image, scores) = result
+            count, (image, _) = result
             follow_copies(rasters, result[1])
-            if scores and not scores.key:
-                add_to_project(QgsRasterLayer(scores.path, scores.name), shown=False)
             if node := project.layerTreeRoot().findLayer(key):
                 node.setItemVisibilityChecked(False)
             objects = QgsVectorLayer(path, f"{title}: {image.name}" if image else title)

@@ -205,7 +205,7 @@ class ReviewBox(QWidget):
         self.note.setText(str(entry.note or ""))
         if self.rasters.turn_to(self.queue.origin_of(entry)):
             self.find_rasters()
-        pixels = next((record.number("pixels") for record in self.records([entry])), None)
+        pixels = self.records([entry])[0].number("pixels")
         self._spotlight.move_to(self.layer, self.layer.getFeature(entry.key), pixels, self._zooms)
         self._look()
 
@@ -220,9 +220,9 @@ class ReviewBox(QWidget):
     def _look(self) -> None:
         if (entry := self.chosen) is None or self._rests:
             return
-        records, rasters = self.records([entry]), self.rasters
-        if records and rasters.image:
-            self.close_up.look_at(records[0], rasters.rasters)
+        rasters = self.rasters
+        if rasters.image:
+            self.close_up.look_at(self.records([entry])[0], rasters.rasters)
         elif rasters.worker.is_busy:
             self.close_up.say("Reading…")
         else:

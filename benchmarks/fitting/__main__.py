@@ -5,11 +5,8 @@ The folder is that of the accuracy benchmark. With --write, core/search/fitted.p
 
 from __future__ import annotations
 
-import argparse
-import multiprocessing
 import tempfile
 from collections.abc import Sequence
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from statistics import fmean
 from typing import Callable, NamedTuple
@@ -22,7 +19,7 @@ from rx_anomaly.core.search.fitted import WEIGHTS_WITH_SIZE
 from rx_anomaly.core.search.ranking import Ranker
 from rx_anomaly.core.search.scorer import Scorer
 
-from ..harness import PROJECT, header
+from ..harness import PROJECT, header, parser_for_scenes, process_pool
 from ..labelled import SIZES, families
 from ..measures import ListMeasures, family_row
 from .likeness import fit_likeness, searched
@@ -134,14 +131,10 @@ def print_table(groups: dict[str, list[Trial]], fits: dict[str, Fit]) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--seeds", type=int, default=2)
+    parser = parser_for_scenes(__doc__)
     parser.add_argument("--write", action="store_true")
     options = parser.parse_args()
-    # GDAL and BLAS have threads, which do not survive a fork.
-    processes = ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn"))
-    with tempfile.TemporaryDirectory() as scratch, processes:
+    with tempfile.TemporaryDirectory() as scratch, process_pool() as processes:
         scenes = families(options.folder, Path(scratch))
         if len(scenes) < 3:
             parser.error(f"{options.folder} has fewer than three families of labelled scenes")

@@ -91,6 +91,11 @@ class Recipe:
     def numbers(self) -> list[int]:
         return parse_bands(self.bands, _MAX_BANDS)
 
+    @property
+    def colours(self) -> int:
+        """How many groups of bands its objects' traits have."""
+        return min(len(self.numbers), MAX_COLOURS)
+
     def applied_to(self, scene: Scene) -> Scene:
         """With its bands, and its ground unless another was chosen. Refuses other bands."""
         source, numbers = scene.source, self.numbers
@@ -115,8 +120,7 @@ class Recipe:
 
     def check_usable(self, used: Sequence[Band]) -> None:
         """Once a survey has dropped the bands that are empty or constant in this image."""
-        count = len(self.numbers)
-        if len(used) < max((1 - _MISSING) * count, min(count, MAX_COLOURS)):
+        if len(used) < max((1 - _MISSING) * len(self.numbers), self.colours):
             raise RxError(
                 f"The saved search was taught on bands {self.bands}, but of those this image has "
                 f"usable values only in {name_bands(used)}. {_REMEDY}"

@@ -16,7 +16,7 @@ from ..runtime.monitor import Monitor
 from ..runtime.paths import PathLike, is_on_a_server
 from .lesson import Lesson
 from .recipe import Recipe
-from .traits import MAX_COLOURS, as_text, from_texts
+from .traits import as_text, from_texts
 
 ENDING = ".rxsearch"
 _FORMAT, _VERSION = "rx_anomaly search", 1
@@ -38,7 +38,7 @@ class SavedSearch:
         """With the lessons of the search that had ranked the list, as this one builds on them."""
         if not len(lesson.weights):
             raise RxError("There is no search to save yet. Confirm or reject some objects first.")
-        if recipe is None or min(len(recipe.numbers), MAX_COLOURS) != lesson.colours:
+        if recipe is None or recipe.colours != lesson.colours:
             raise RxError(
                 'The search cannot be saved, since the field "recipe" does not say which bands it '
                 "is for. A shapefile may have cut it short: review a GeoPackage instead."
@@ -75,11 +75,10 @@ class SavedSearch:
         entries, texts = content.get("recipe"), content.get("lessons")
         recipe, lessons = Recipe.from_entries(entries), {}
         if recipe and isinstance(texts, dict):
-            colours = min(len(recipe.numbers), MAX_COLOURS)
             for run, own in texts.items():
                 weights, traits = from_texts(own if isinstance(own, list) else [])
                 lesson = Lesson(traits, weights)
-                if lesson.colours == colours and (abs(weights) < _MAX_WEIGHT).all():
+                if lesson.colours == recipe.colours and (abs(weights) < _MAX_WEIGHT).all():
                     lessons[run] = lesson
             is_whole = lessons and len(lessons) == len(texts)
             if is_whole and content.get("checksum") == _checksum(entries, texts):

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..numerics.blas import product
+from ..numerics.groups import group_weights
 from ..objects.reasons import Range
 from ..scene.spot_checks import Probe
 
@@ -93,10 +94,7 @@ class Shapes(NamedTuple):
 
 def colours_of(spectra: np.ndarray, background: Range) -> np.ndarray:
     """(n, bands) → (n, colours). Far from the median it is like a logarithm, to tame a glint."""
-    bands = spectra.shape[1]
-    count = min(bands, MAX_COLOURS)
-    members = np.arange(bands)[:, None] * count // bands == np.arange(count)
-    weights = members / members.sum(axis=0) / (2 * background.spread[:, None])
+    weights = group_weights(spectra.shape[1], MAX_COLOURS) / (2 * background.spread[:, None])
     return np.arcsinh(product(spectra - background.median, weights))
 
 

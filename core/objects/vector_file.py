@@ -40,5 +40,7 @@ def only_layer(path: PathLike) -> Iterator[Any]:
 
 def values_in(features: Any, names: Sequence[str]) -> Iterator[list[Any]]:
     """These fields of each of GDAL's features. None for a field that it lacks."""
+    indices = None
     for feature in features:
-        yield [feature.GetField(i) if i >= 0 else None for i in map(feature.GetFieldIndex, names)]
+        indices = indices or list(map(feature.GetFieldIndex, names))
+        yield [feature.GetField(index) if index >= 0 else None for index in indices]

@@ -17,7 +17,7 @@ from ..runtime.monitor import Monitor
 from ..runtime.staging import DISK_REMEDY
 from .measuring import completed
 from .rasters import Rasters
-from .records import Record
+from .records import Record, in_crs
 
 # Of two outlines, one that is this many times as large as the other holds something else too.
 _MAX_GROWTH = 4
@@ -43,7 +43,7 @@ def _merge(layer: Any, reviewed: Sequence[Record], monitor: Monitor) -> int:
     if not reviewed:
         return int(layer.GetFeatureCount())
     crs = layer.GetSpatialRef().ExportToWkt() if layer.GetSpatialRef() else ""
-    shapes, doubles = [record.in_crs(crs).geometry() for record in reviewed], set[int]()
+    shapes, doubles = [record.geometry() for record in in_crs(reviewed, crs)], set[int]()
     for record, shape in zip(reviewed, shapes):
         monitor.check()
         doubles.update(_doubles_of(layer, shape, record.verdict))

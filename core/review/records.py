@@ -53,14 +53,6 @@ class Record(NamedTuple):
     def updated(self, **values: Any) -> Record:
         return self._replace(values=self.values | values)
 
-    def in_crs(self, crs: str) -> Record:
-        if not (self.wkb and crs_differ(self.crs, crs)):
-            return self._replace(crs=crs)
-        shape = self.geometry()
-        with guarded("An object cannot be reprojected"):
-            shape.Transform(osr.CoordinateTransformation(*map(spatial_reference, (self.crs, crs))))
-        return self._replace(wkb=bytes(shape.ExportToWkb()), crs=crs)
-
     def without(self, fields: Sequence[str]) -> Record:
         return self._replace(values={k: v for k, v in self.values.items() if k not in fields})
 
@@ -74,3 +66,16 @@ class Record(NamedTuple):
             return x, y
         inside = shape.PointOnSurface()
         return inside.GetX(), inside.GetY()
+
+
+def in_crs(records: Sequence[Record], crs: str) -> list[Record]:
+    """For records that have an outline, and share a CRS."""
+    if not (records and crs_differ(records[0].crs, crs)):
+        return [record._replace(crs=crs) for record in records]
+    moved = []
+    with guarded("An object cannot be reprojected"):
+        move = osr.CoordinateTransformation(*map(spatial_reference, (records[0].crs, crs)))
+        for record in records:
+            (shape := record.geometry()).Transform(move)
+            moved.append(record._replace(wkb=bytes(shape.ExportToWkb()), crs=crs))
+    return moved

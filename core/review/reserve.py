@@ -21,7 +21,7 @@ from ..scene.scene import Scene
 from ..scores.lineage import scored_part
 from ..search.outputs import SearchOutputs
 from .rasters import Raster, Search
-from .records import Record
+from .records import Record, in_crs
 
 RESERVE = 1000
 
@@ -59,14 +59,13 @@ def _new_in(objects: Path, crs: str, listed: Sequence[Record]) -> list[Record]:
     shared = {name: listed[0].values.get(name) for name in ("source", "recipe")}
     with only_layer(objects) as layer:
         taken: set[int] = set()
-        for shape in (record.in_crs(crs).geometry() for record in listed):
+        for shape in (record.geometry() for record in in_crs(listed, crs)):
             layer.SetSpatialFilter(shape)
             taken.update(own.GetFID() for own in layer if not own.GetGeometryRef().Touches(shape))
         layer.SetSpatialFilter(None)
-        return [
-            Record(own.items() | shared, bytes(own.GetGeometryRef().ExportToWkb()), crs).in_crs(
-                listed[0].crs
-            )
+        new = [
+            Record(own.items() | shared, bytes(own.GetGeometryRef().ExportToWkb()), crs)
             for own in layer
             if own.GetFID() not in taken
         ]
+    return in_crs(new, listed[0].crs)

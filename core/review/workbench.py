@@ -29,7 +29,7 @@ from ..spatial.window import Window
 from .clicks import CLICK_REACH, outline_around
 from .close_ups import Lens
 from .rasters import Rasters, Search
-from .records import Record
+from .records import Record, in_crs
 
 _MAX_PIXELS, _OBJECTS_AT_ONCE = 2**24, 200
 # The search had little faith in what it missed.
@@ -102,10 +102,8 @@ class Workbench:
             values |= {name: like.values.get(name) for name in ("rank", "source", "recipe")}
             values |= {"traits": text, "status": like.verdict, "note": like.text("note")}
             values = {k: None if v != v else v for k, v in values.items()}
-            records.append(
-                Record(like.values | values, placed.wkb, scene.grid.crs).in_crs(like.crs)
-            )
-        return records
+            records.append(Record(like.values | values, placed.wkb, scene.grid.crs))
+        return in_crs(records, like.crs)
 
     def recipe(self, run: str) -> Recipe:
         """For a list that has none of its own."""

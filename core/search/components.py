@@ -12,6 +12,7 @@ from ..detectors.scaling import Scaling, spread_out
 from ..formats.bands import Band
 from ..numerics.blas import product
 from ..numerics.chunks import buffer_like, chunks
+from ..numerics.groups import group_weights
 from ..numerics.mahalanobis import eigen, inverse_root
 from ..numerics.moments import Moments
 from ..raster.values import Pixels
@@ -54,10 +55,7 @@ class BandLevels:
     @cached_property
     def groups(self) -> np.ndarray:
         """The weights (bands, groups) that average neighbouring bands, if there are many."""
-        bands = len(self.dark)
-        count = min(bands, _MOST_GROUPS)
-        members = np.arange(bands)[:, None] * count // bands == np.arange(count)
-        return members / members.sum(axis=0)
+        return group_weights(len(self.dark), _MOST_GROUPS)
 
     def _scaled(self, spectra: np.ndarray) -> np.ndarray:
         """(x − dark) / (knee × span), as the mean of each of the `groups`."""

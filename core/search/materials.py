@@ -38,8 +38,7 @@ class Materials:
         if library.wavelengths is not None and any(is_known[b.number - 1] for b in scene.bands):
             widths = np.array([band.width or np.nan for band in bands])[is_known]
             widths = np.where(np.isnan(widths), widths_of(centres[is_known]), widths)
-            for own, spectrum in zip(self.values, library.values):
-                own[is_known] = resampled(library, spectrum, centres[is_known], widths)
+            self.values[:, is_known] = resampled(library, centres[is_known], widths)
         else:
             self.values[:, self._band_indices(library)] = library.values
 
@@ -99,20 +98,18 @@ def widths_of(centres: Sequence[float] | np.ndarray) -> np.ndarray:
     return (np.minimum(widths, usual) if len(distinct) <= _FEW_BANDS else widths)[index]
 
 
-def resampled(
-    library: Library, spectrum: np.ndarray, centres: np.ndarray, widths: np.ndarray
-) -> np.ndarray:
+def resampled(library: Library, centres: np.ndarray, widths: np.ndarray) -> np.ndarray:
     """Each band is a Gaussian that is cut at half its height, and each sample a flat stretch."""
-    given = np.asarray(library.wavelengths)
+    given, spectra = np.asarray(library.wavelengths), library.values
     distances = np.abs(given - centres[:, None])
     if (distances.min(axis=0) < _SAME).all():
-        return np.where(distances.min(axis=1) < _SAME, spectrum[distances.argmin(axis=1)], np.nan)
+        return np.where(distances.min(axis=1) < _SAME, spectra[:, distances.argmin(axis=1)], np.nan)
     halves = (widths_of(given) if library.widths is None else library.widths) / 2
 
     def share_below(wavelengths: np.ndarray) -> np.ndarray:
         offsets = (wavelengths - centres[:, None]) / widths[:, None]
         return ndtr(np.clip(offsets, -0.5, 0.5) * _WIDTHS_PER_SIGMA)
 
-    weights = (share_below(given + halves) - share_below(given - halves)) * np.isfinite(spectrum)
-    totals = weights.sum(axis=1)
-    return (weights * np.nan_to_num(spectrum)).sum(axis=1) / np.where(totals > 0, totals, np.nan)
+    weights = (share_below(given + halves) - share_below(given - halves)).T
+    totals = np.isfinite(spectra) @ weights
+    return np.nan_to_num(spectra) @ weights / np.where(totals > 0, totals, np.nan)

@@ -45,7 +45,7 @@ def test_resampling_is_that_of_spectral_python(widths):
     spectrum = np.random.default_rng(0).random(len(given))
     peer = spectral.BandResampler(given, BANDS, None, None if widths is None else list(widths))
     library = Library([""], spectrum[None], given)
-    ours = resampled(library, spectrum, BANDS, widths_of(BANDS) if widths is None else widths)
+    (ours,) = resampled(library, BANDS, widths_of(BANDS) if widths is None else widths)
     np.testing.assert_allclose(ours, peer(spectrum), rtol=1e-6)
 
 
