@@ -4,6 +4,7 @@ from ..core import __version__
 from .apply import Apply
 from .compare import Compare
 from .detect import Detect
+from .detectmany import DetectMany
 from .enhance import Enhance
 from .evaluate import Evaluate
 from .krx import Krx
@@ -21,7 +22,7 @@ from .threshold import Threshold
 from .tune import Tune
 
 ALGORITHMS = (
-    *(Detect, Similar, Rerank, Open, Rx, Krx, Srx, Rrx, Orx, Nrx, LocalRx, Apply),
+    *(Detect, DetectMany, Similar, Rerank, Open, Rx, Krx, Srx, Rrx, Orx, Nrx, LocalRx, Apply),
     *(Enhance, Threshold, Evaluate, Tune, Compare),
 )
 

@@ -56,8 +56,8 @@ class Rerank(base.Algorithm):
         objects = [Judged(*own) for own in values_of(features, Judged._fields)]
         ranked = rerank(objects, search, monitor)
         if polygons:
-            outputs.destinations[polygons.NAME] = polygons.copy(source, features, ranked, monitor)
+            outputs.destinations[polygons.name] = polygons.copy(source, features, ranked, monitor)
             outputs.present_as(
-                f"Ranked again: {source.sourceName()}", styles.OBJECTS, polygons.NAME
+                f"Ranked again: {source.sourceName()}", styles.OBJECTS, polygons.name
             )
         return {"COUNT": len(ranked)}

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable
+from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any, Callable, NamedTuple
 
 from .background import background_file
@@ -14,19 +16,25 @@ from .background.background import Background, match_scene
 from .background.learning import learn_background, measure_scene
 from .detectors.base import Detector
 from .detectors.catalogue import configured
+from .formats.collection import Image
 from .formats.opening import open_input, open_source
 from .formats.spectral_library import Library
 from .jobs import detect as detect_job
+from .jobs import detect_many as many_job
 from .jobs import rerank as rerank_job
 from .jobs.apply import apply_background
 from .jobs.similar import check_one_kind, find_similar
 from .learning.saved_search import SavedSearch
+from .many.one_image import Choices
+from .many.outputs import EarlierList, ManyOutputs
+from .many.store import Store, folder_beside
 from .numerics.moments import Moments
 from .objects.polygon_file import PolygonFile
+from .objects.records import records_in
 from .objects.vector_file import only_layer, values_in
 from .objects.verdicts import Review
 from .raster.writer import RasterOutput
-from .reports import anomalies
+from .reports import anomalies, many
 from .runtime.errors import RxError
 from .runtime.monitor import Monitor
 from .runtime.paths import PathLike
@@ -40,7 +48,9 @@ from .search.settings import DetectSettings
 __all__ = [
     "Background",
     "Detected",
+    "DetectedMany",
     "detect",
+    "detect_many",
     "learn",
     "load",
     "measure",
@@ -81,6 +91,66 @@ def detect(
     choices = _Choices(bands, nodata, mask, surface, keep_clouds)
     job = partial(detect_job.detect, monitor=monitor or Monitor())
     return _search(job, image, choices, settings, output, polygons, report)
+
+
+class DetectedMany(NamedTuple):
+    """The algorithm's COUNT, IMAGES_DONE and IMAGES_FAILED."""
+
+    objects: int
+    images_done: int
+    images_failed: int
+
+
+def detect_many(
+    images: PathLike | Iterable[PathLike],
+    polygons: PathLike,
+    *,
+    report: PathLike | None = None,
+    footprints: PathLike | None = None,
+    scores: PathLike | None = None,
+    earlier: PathLike | None = None,
+    executor: Executor | None = None,
+    bands: str | Iterable[int] | None = None,
+    nodata: float | None = None,
+    mask: PathLike | None = None,
+    monitor: Monitor | None = None,
+    surface: str | int = 0,
+    keep_clouds: bool = False,
+    height: float = 0.0,
+    **settings: Any,
+) -> DetectedMany:
+    """The whole of "Detect in many images"; see also `detect`. `images` is a folder or some paths.
+
+    The workers of an `executor` must have this library, and see the images at the same paths.
+    """
+    given: str | list[Image]
+    if isinstance(images, (str, os.PathLike)):
+        given = os.fspath(images)
+        title = Path(given).absolute().name
+    else:
+        given = [Image.at(os.fspath(path)) for path in images]
+        title = f"{len(given):,} images"
+    chosen = bands if bands is None or isinstance(bands, str) else tuple(bands)
+    masking = None if mask is None else Image.at(os.fspath(mask))
+    choices = Choices(
+        _settings(settings), chosen, nodata, masking, surface, keep_clouds, height=height
+    )
+    if earlier is not None and not os.path.isfile(earlier):
+        raise RxError(f"The earlier list {earlier} does not exist. Check its path.")
+    with Staging() as staging:
+        reviewed = EarlierList(partial(records_in, os.fspath(earlier or polygons)))
+        pages = [] if report is None else [staging.reserve(report)]
+        outputs = ManyOutputs(
+            staging,
+            Store(folder_beside(os.fspath(polygons))),
+            reviewed,
+            PolygonFile(staging, polygons, reviewed.kept).write_table,
+            None if footprints is None else PolygonFile(staging, footprints).write_table,
+            [partial(many.write_report, page, title) for page in pages],
+            None if scores is None else Path(scores),
+        )
+        found = many_job.detect_many(given, choices, outputs, monitor or Monitor(), executor)
+    return DetectedMany(len(found.records), len(found.outcome.searched), len(found.outcome.failed))
 
 
 def similar(
@@ -145,6 +215,11 @@ class _Choices(NamedTuple):
     keep_clouds: bool
 
 
+def _settings(given: dict[str, Any]) -> DetectSettings:
+    search = given.pop("search", None)
+    return DetectSettings(**given, search=None if search is None else SavedSearch.load(search))
+
+
 def _search(
     job: Callable[..., Detection],
     image: PathLike,
@@ -155,11 +230,9 @@ def _search(
     report: PathLike | None,
     *other_inputs: str,
 ) -> Detected:
-    if (search := settings.get("search")) is not None:
-        settings["search"], other_inputs = SavedSearch.load(search), (*other_inputs, str(search))
-    wanted = DetectSettings(**settings)
+    wanted = _settings(settings)
     with Staging() as staging:
-        staging.protect(other_inputs)
+        staging.protect([*other_inputs, *([wanted.search.path] if wanted.search else [])])
         source = open_input(staging, image)
         mask = None if choices.mask is None else open_input(staging, choices.mask, plane=True)
         scene = Scene.choose(source, **{**choices._asdict(), "mask": mask})

@@ -26,16 +26,21 @@ from ..algorithms.support import styles
 _ZOOM, _FEWEST_PIXELS = 4, 100
 
 
+def frame_on(canvas: QgsMapCanvas, colour: QColor, width: int) -> QgsRubberBand:
+    """For polygons without a fill."""
+    band = QgsRubberBand(canvas, QgsWkbTypes.GeometryType.PolygonGeometry)
+    band.setStrokeColor(colour)
+    band.setFillColor(QColor(0, 0, 0, 0))
+    band.setWidth(width)
+    return band
+
+
 class Spotlight:
     """Marks the chosen object, and zooms to it."""
 
     def __init__(self, canvas: QgsMapCanvas) -> None:
-        self._canvas = canvas
-        self._band = QgsRubberBand(canvas, QgsWkbTypes.GeometryType.PolygonGeometry)
-        self._band.setStrokeColor(QColor("#ffffff"))
+        self._canvas, self._band = canvas, frame_on(canvas, QColor("#ffffff"), 2)
         self._band.setSecondaryStrokeColor(QColor(0, 0, 0, 140))
-        self._band.setFillColor(QColor(0, 0, 0, 0))
-        self._band.setWidth(2)
 
     def move_to(
         self, layer: QgsVectorLayer, feature: QgsFeature, pixels: float | None, zooms: bool

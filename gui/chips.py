@@ -11,10 +11,10 @@ from qgis.core import QgsProject, QgsRasterPipe, QgsRectangle
 from qgis.PyQt.QtCore import QLineF, QObject, QRectF
 from qgis.PyQt.QtGui import QColor, QImage, QPainter, QPen
 
-from ..core import Monitor, RxError
-from ..core.review.close_ups import CloseUp, Lens
+from ..core import Monitor
+from ..core.objects.records import Record
+from ..core.review.close_ups import CloseUp, Lens, Lenses
 from ..core.review.rasters import Raster, Rasters
-from ..core.review.records import Record
 from .worker import Worker
 
 _OUTLINE = QColor("#00e5ff")
@@ -22,13 +22,12 @@ Look = Callable[[Rasters, Record], CloseUp]
 
 
 class Chips(QObject):
-    """It keeps the last image open, until it is told to `rest`."""
+    """It keeps the last images open, until it is told to `rest`. Only `work` may use `lenses`."""
 
     def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
-        self._lens: Lens | None = None
-        self._wanted: set[Raster | None] = set()
-        self.worker = Worker(self, self._close_lens)
+        self.lenses, self._wanted = Lenses(), set[Any]()
+        self.worker = Worker(self, self.lenses.close)
 
     def start(
         self,
@@ -38,12 +37,14 @@ class Chips(QObject):
         failed: Callable[[str], None],
     ) -> None:
         """`work` gets the means to look at objects. These `images` have their layers' styles."""
-        self._wanted = set(images)
+        self._wanted = wanted = set(images)
         layers = {own: QgsProject.instance().mapLayer(own.key) for own in self._wanted if own}
         pipes = {k: _pipe_of(v) for k, v in layers.items() if v and v.isValid() and v.renderer()}
 
         def look(rasters: Rasters, record: Record) -> CloseUp:
-            lens = self._lens_on(rasters)
+            # Opening is not cancelled by the next object, which would have to start over.
+            while_wanted = Monitor(progress=lambda _: self._wanted == wanted)
+            lens = self.lenses.on(rasters, while_wanted)
             close_up = lens.look(record)
             pipe = pipes.get(lens.rasters[0])
             return _as_on_the_map(close_up, lens, pipe) if pipe else close_up
@@ -52,24 +53,7 @@ class Chips(QObject):
 
     def rest(self) -> None:
         self._wanted = set()
-        self.worker.start(lambda _: self._close_lens(), lambda _: None, lambda _: None)
-
-    def _lens_on(self, rasters: Rasters) -> Lens:
-        image, scores = rasters
-        if image is None:
-            raise RxError("Its image is not known.")
-        if self._lens is None or self._lens.rasters != rasters:
-            self._close_lens()
-            # Not cancelled by the next object, which would have to start over.
-            wanted = self._wanted
-            while_wanted = Monitor(progress=lambda _: self._wanted == wanted)
-            self._lens = Lens(image, scores, while_wanted)
-        return self._lens
-
-    def _close_lens(self) -> None:
-        if self._lens is not None:
-            self._lens.close()
-            self._lens = None
+        self.worker.start(lambda _: self.lenses.close(), lambda _: None, lambda _: None)
 
 
 def _pipe_of(layer: Any) -> QgsRasterPipe:

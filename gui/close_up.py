@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
+from functools import partial
 from itertools import groupby
 from typing import Any
 
@@ -11,10 +13,10 @@ from qgis.PyQt.QtCore import QPointF, QRectF, Qt
 from qgis.PyQt.QtGui import QColor, QPainter, QPen, QPolygonF, QTextOption
 from qgis.PyQt.QtWidgets import QWidget
 
+from ..core.objects.records import Record
 from ..core.review.band_axis import BandAxis
 from ..core.review.close_ups import CloseUp
-from ..core.review.rasters import Rasters
-from ..core.review.records import Record
+from ..core.review.rasters import RasterFinder, Rasters
 from .chips import Chips, draw_chip
 from .notices import ink_of
 
@@ -36,15 +38,27 @@ class CloseUpView(QWidget):
             "The spectrum of the peak, of its surroundings, and in grey of most ground."
         )
 
-    def look_at(self, record: Record, rasters: Rasters) -> None:
-        # The last object's picture must not be judged in place of this one's.
-        self._show(None, "Reading…")
+    def look_at(self, record: Record, rasters: Rasters, finder: RasterFinder | None) -> None:
+        """With a `finder`, the object's other sightings follow."""
+
+        def show_own(own: CloseUp) -> None:
+            self._show(replace(own, caption=record.text("source")) if finder else own)
+            if finder:
+                add_others = partial(self.chips.lenses.with_others, own, record, finder)
+                self.chips.worker.start(add_others, self._show, lambda _: None)
+
+        self.wait()
         self.chips.start(
             [rasters.image],
             lambda look, _: look(rasters, record),
-            self._show,
+            show_own,
             lambda message: self._show(None, message),
         )
+
+    def wait(self) -> None:
+        """The last object's picture must not be judged in place of the next one's."""
+        self.chips.worker.cancel()
+        self._show(None, "Reading…")
 
     def say(self, message: str) -> None:
         """In place of a picture. The image is closed until the next one."""
@@ -61,17 +75,36 @@ class CloseUpView(QWidget):
         if self.close_up is None:
             _write(painter, whole, self.message, _CENTRED)
         else:
-            side = min(whole.height(), whole.width() * 0.48)
-            draw_chip(painter, QRectF(0, 0, side, side), self.close_up)
             font = painter.font()
             font.setPointSizeF(max(0.8 * font.pointSizeF(), 6))
             painter.setFont(font)
-            beside, why = whole.adjusted(side + 6, 0, 0, 0), 3 * painter.fontMetrics().height()
-            _write(
-                painter, beside.adjusted(0, beside.height() - why, 0, 0), self.close_up.why, _LEFT
-            )
-            _draw_spectrum(painter, beside.adjusted(0, 0, 0, -why - 2), self.close_up)
+            (_draw_sightings if self.close_up.caption else _draw_one)(painter, whole, self.close_up)
         painter.end()
+
+
+def _draw_one(painter: QPainter, whole: QRectF, close_up: CloseUp) -> None:
+    side = min(whole.height(), whole.width() * 0.48)
+    draw_chip(painter, QRectF(0, 0, side, side), close_up)
+    beside, why = whole.adjusted(side + 6, 0, 0, 0), 3 * painter.fontMetrics().height()
+    _write(painter, beside.adjusted(0, beside.height() - why, 0, 0), close_up.why, _LEFT)
+    _draw_spectrum(painter, beside.adjusted(0, 0, 0, -why - 2), close_up)
+
+
+def _draw_sightings(painter: QPainter, whole: QRectF, close_up: CloseUp) -> None:
+    """Side by side, with the spectrum if they leave room."""
+    shown, metrics = (close_up, *close_up.others), painter.fontMetrics()
+    step = min(whole.height() - 2 * metrics.height(), whole.width() / len(shown))
+    for index, own in enumerate(shown):
+        draw_chip(painter, box := QRectF(index * step, 0, step - 3, step - 3), own)
+        caption = metrics.elidedText(own.caption, Qt.TextElideMode.ElideLeft, int(step - 3))
+        painter.drawText(QPointF(box.left(), box.bottom() + 1 + metrics.ascent()), caption)
+    why = metrics.elidedText(close_up.why, Qt.TextElideMode.ElideRight, int(whole.width()))
+    painter.drawText(QPointF(0, step + metrics.height() + metrics.ascent()), why)
+    beside = QRectF(
+        len(shown) * step, 0, whole.width() - len(shown) * step, step + metrics.height()
+    )
+    if beside.width() > metrics.horizontalAdvance("x" * 18):
+        _draw_spectrum(painter, beside, close_up)
 
 
 def _write(painter: QPainter, box: QRectF, text: str, alignment: Any) -> None:

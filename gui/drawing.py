@@ -12,8 +12,8 @@ from qgis.PyQt.QtCore import QObject, pyqtSignal
 
 from ..algorithms.support.layer_settings import wkt_of
 from ..core import Monitor, RxError
+from ..core.objects.records import Record
 from ..core.objects.verdicts import CONFIRMED
-from ..core.review.records import Record
 from ..core.review.workbench import workbench
 from .layer_store import geometry_of
 from .map_tools import Pen
@@ -108,8 +108,9 @@ class Drawing(QObject):
         )
         encoded, row = [bytes(shape.asWkb()) for shape in shapes], queue.row_of(key)
         if mode == "add" or row is None:
-            names = ("source", "recipe", "path")
+            names = ("source", "recipe", "path", "date", "placed_by", "file", "view")
             shared = {name: own.values.get(name) for own in listed[:1] for name in names}
+            shared |= {"sightings": 1} if shared.get("file") else {}
             old = Record(shared | {"status": CONFIRMED}, b"", crs)
         else:
             (old,) = review.records([queue.entries[row]])

@@ -10,8 +10,8 @@ from qgis.core import QgsFeature, QgsGeometry, QgsVectorDataProvider, QgsVectorL
 
 from ..algorithms.support.polygons import SHAPEFILE_BYTES, field_named
 from ..core import RxError
-from ..core.objects.fields import FIELDS
-from ..core.review.records import Record
+from ..core.objects.fields import ALL_FIELDS, FIELDS
+from ..core.objects.records import Record
 from .layers import REVIEW_FIELDS, file_identity, is_ranked, show_verdicts
 
 _SAVE_A_COPY = "Save it as a GeoPackage (Export ▸ Save Features As), and review that."
@@ -76,7 +76,8 @@ class LayerStore:
     def _attributes(self, record: Record) -> dict[int, Any]:
         """In a layer of the user's own, a field such as "area" is not ours to change."""
         fields, is_ours = self._layer.dataProvider().fields(), is_ranked(self._layer)
-        names = FIELDS if is_ours else REVIEW_FIELDS
+        ours = ALL_FIELDS if fields.lookupField("seen") >= 0 else FIELDS
+        names = ours if is_ours else REVIEW_FIELDS
         indices = {name: fields.lookupField(name) for name in names if name in record.values}
         return {index: record.values[name] for name, index in indices.items() if index >= 0}
 

@@ -21,14 +21,13 @@ from qgis.core import (
 from qgis.PyQt.QtXml import QDomDocument
 
 from ..algorithms.support import styles
-from ..algorithms.support.inputs import plain
+from ..algorithms.support.inputs import plain, recorder
 from ..algorithms.support.layer_settings import assigned_crs, gdal_name, wkt_of
 from ..algorithms.support.open_layers import file_and_table
 from ..core import Monitor
-from ..core.objects.fields import FIELDS
+from ..core.objects.records import Record
 from ..core.review.queue import Entry
 from ..core.review.rasters import Raster
-from ..core.review.records import Record
 from ..core.runtime.gdal_calls import try_open
 from ..core.runtime.paths import file_behind, resolved
 from ..core.scores.score_map import METHOD_KEY
@@ -126,17 +125,8 @@ def reader_of(layer: QgsVectorLayer, entries: Sequence[Entry]) -> Callable[[Moni
 
 
 def _recorder(layer: QgsVectorLayer) -> Callable[[Any], Record]:
-    crs, keys = wkt_of(layer.crs()), layer.primaryKeyAttributes()
-    names = {
-        index: name.lower() if name.lower() in FIELDS else name
-        for index, name in enumerate(layer.fields().names())
-        if not (index in keys and name == "fid")
-    }
-    return lambda feature: Record(
-        {name: plain(feature[index]) for index, name in names.items()},
-        b"" if feature.geometry().isEmpty() else bytes(feature.geometry().asWkb()),
-        crs,
-    )
+    keys = [layer.fields().names()[index] for index in layer.primaryKeyAttributes()]
+    return recorder(layer.fields(), wkt_of(layer.crs()), [own for own in keys if own == "fid"])
 
 
 def reviewed_request(layer: QgsVectorLayer) -> QgsFeatureRequest:

@@ -6,6 +6,7 @@ from typing import Any
 
 from qgis.core import (
     QgsCsException,
+    QgsExpression,
     QgsFeatureRequest,
     QgsGeometry,
     QgsPointXY,
@@ -16,6 +17,8 @@ from qgis.core import (
 from qgis.gui import QgsMapCanvas, QgsMapTool, QgsRubberBand
 from qgis.PyQt.QtCore import QEvent, QObject, QPoint, Qt, pyqtSignal
 from qgis.PyQt.QtGui import QColor
+
+from ..algorithms.support.styles import ONLY_IMAGE
 
 # In pixels of the screen: how far a click may slip, and how far it may miss an outline.
 _SLIP, _MISS = 4, 5
@@ -54,10 +57,12 @@ class Picker(QObject):
         except QgsCsException:
             return None
         request = QgsFeatureRequest(box).setFlags(QgsFeatureRequest.Flag.ExactIntersect)
+        if file := self._canvas.expressionContextScope().variable(ONLY_IMAGE):
+            request.setFilterExpression(QgsExpression.createFieldEqualityExpression("file", file))
         middle = QgsGeometry.fromPointXY(box.center())
         near = [
             (own.geometry().distance(middle), own.geometry().area(), own.id())
-            for own in layer.getFeatures(request.setNoAttributes())
+            for own in layer.getFeatures(request)
         ]
         return int(min(near)[2]) if near else None
 

@@ -38,6 +38,9 @@ class Menu:
         self._actions = [
             self._add("open", "Open satellite product…", lambda: open_dialog(iface, "open")),
             self._add("detect", "Detect anomalies…", lambda: open_dialog(iface, "detect")),
+            self._add(
+                "detectmany", "Detect in many images…", lambda: open_dialog(iface, "detectmany")
+            ),
             self._add("review", "Review objects", self._review),
         ]
         # The id of the list of objects that was last made, or chosen in the Layers panel.

@@ -30,6 +30,7 @@ from .jobs import Jobs
 from .layers import is_ranked, is_temporary, is_temporary_file, lasting_file
 from .notices import Notice
 from .outlook_bar import OutlookBar
+from .own_image import OwnImage
 from .raster_choice import RasterChoice, layer_box
 from .review_box import ReviewBox
 from .teacher import Teacher
@@ -56,6 +57,7 @@ class ReviewPanel(QgsDockWidget):
         self.review = ReviewBox(canvas, self.rasters, lambda: self.jobs.is_copying)
         self.gallery, self.threshold = Gallery(self.review), ThresholdBox(canvas)
         self.drawing, self.teacher = Drawing(canvas, self.review), Teacher(self.review)
+        self.own_image = OwnImage(canvas, self.review)
         self.tabs, self.outlook = QTabWidget(), OutlookBar()
         self.temporary, self.notice, self.running = (
             Notice("Save…", "Temporary"),
@@ -158,6 +160,7 @@ class ReviewPanel(QgsDockWidget):
     def _rest(self) -> None:
         self.drawing.stop()
         self.review.rest()
+        self.own_image.clear()
 
     def _project_signals(self) -> list[tuple[Any, Any]]:
         project = QgsProject.instance()
@@ -170,7 +173,12 @@ class ReviewPanel(QgsDockWidget):
 
     @property
     def is_busy(self) -> bool:
-        workers = (self.threshold.worker, self.drawing.worker, self.teacher.worker)
+        workers = (
+            self.threshold.worker,
+            self.drawing.worker,
+            self.teacher.worker,
+            self.own_image.worker,
+        )
         others: tuple[Any, ...] = (
             self.review,
             self.gallery,
@@ -232,7 +240,9 @@ class ReviewPanel(QgsDockWidget):
         layer, queue = self.review.layer, self.review.queue
         self.temporary.warn(self._what_is_temporary())
         is_sought = self.rasters.worker.is_busy or not (queue and queue.entries)
-        lacks_scores = is_ranked(layer) and not is_sought and self.rasters.scores is None
+        # A list of many images keeps no scores.
+        needs_scores = is_ranked(layer) and layer.fields().lookupField("seen") < 0
+        lacks_scores = needs_scores and not is_sought and self.rasters.scores is None
         self.missing.warn(_NO_SCORES if lacks_scores else "")
         is_idle = not self.running.text
         self.temporary.button.setEnabled(is_idle)
@@ -322,6 +332,7 @@ class ReviewPanel(QgsDockWidget):
         self.jobs.shut_down()
         self.review.shut_down()
         self.drawing.shut_down()
+        self.own_image.shut_down()
         self.threshold.shut_down()
         self.gallery.hide()
         self.gallery.chips.worker.shut_down()

@@ -11,9 +11,9 @@ from qgis.PyQt.QtCore import QObject, pyqtSignal
 from qgis.PyQt.QtWidgets import QComboBox
 
 from ..algorithms.support.open_layers import file_and_table
+from ..core.objects.records import Origin, Record
 from ..core.review.queue import ReviewQueue
 from ..core.review.rasters import Raster, RasterFinder, Rasters
-from ..core.review.records import Origin, Record
 from .layers import add_to_project, raster_of
 from .worker import Worker
 
@@ -47,7 +47,7 @@ class RasterChoice(QObject):
         self.image: Raster | None = None
         self.scores: Raster | None = None
         self.origin, self._known = Origin(), dict[Origin, Rasters]()
-        self.worker = Worker(self)
+        self.worker, self._sample = Worker(self), Record({}, b"", "")
         self._watching: list[Any] = []
         # Not layerChanged: when its layer is removed, a box slips to the next one.
         self.image_box.activated.connect(self._chosen)
@@ -70,7 +70,7 @@ class RasterChoice(QObject):
         if origin == self.origin:
             return False
         self.worker.cancel()
-        self.origin = origin
+        self.origin, self._sample = origin, Record({}, b"", "")
         self._set(*self._known.get(origin, Rasters()))
         return True
 
@@ -91,6 +91,7 @@ class RasterChoice(QObject):
                 if node := tree.findLayer(self.scores.key):
                     node.setItemVisibilityChecked(False)
 
+        self._sample = records[0] if records else self._sample
         self.worker.start(partial(finder.find, records), take, lambda _: take(Rasters()))
 
     def clear(self) -> None:
@@ -103,7 +104,10 @@ class RasterChoice(QObject):
         project = QgsProject.instance()
 
         def now(raster: Raster | None) -> Raster | None:
-            return raster_of(project.mapLayer(raster.key)) if raster and raster.key else raster
+            if not (raster and raster.key):
+                return raster
+            own = raster_of(project.mapLayer(raster.key))
+            return own and own._replace(bands=raster.bands, photo=raster.photo)
 
         self._known = {key: Rasters(*map(now, own)) for key, own in self._known.items()}
         self._set(now(self.image), now(self.scores))
@@ -112,7 +116,7 @@ class RasterChoice(QObject):
         self.worker.cancel()
         is_unloaded = self.image_box.currentIndex() > 0 and self.image_box.currentLayer() is None
         image = self.image if is_unloaded else raster_of(self.image_box.currentLayer())
-        self._set(image, raster_of(self.scores_box.currentLayer()))
+        self._set(image and image.as_in(self._sample), raster_of(self.scores_box.currentLayer()))
 
     def _watch(self, layer: QgsRasterLayer | None) -> None:
         for connection in self._watching:

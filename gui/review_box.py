@@ -20,10 +20,10 @@ from qgis.PyQt.QtWidgets import (
 
 from ..core import Monitor, RxError
 from ..core.objects.fields import rank_order
+from ..core.objects.records import Record
 from ..core.objects.verdicts import CONFIRMED, REJECTED
 from ..core.review.queue import Entry, ReviewQueue
 from ..core.review.rasters import SPOT_CHECKS, RasterFinder
-from ..core.review.records import Origin, Record
 from . import layers
 from .canvas_marks import Spotlight
 from .close_up import CloseUpView
@@ -48,11 +48,13 @@ class ReviewBox(QWidget):
     """`queue` is None while there is no layer, or it is being read again, which `reread` announces.
 
     `problem` has what went wrong with the last command, or nothing. Commands that are not its own
-    go to `commanded`. `shown_rows` must not move while the user looks at them.
+    go to `commanded`. `shown_rows` must not move while the user looks at them. `looked` has the
+    record that is shown, whenever that or its image changes.
     """
 
     changed = pyqtSignal()
     reread = pyqtSignal()
+    looked = pyqtSignal(object)
     problem = pyqtSignal(str)
     commanded = pyqtSignal(str)
 
@@ -69,7 +71,7 @@ class ReviewBox(QWidget):
         # The row that the note field shows, and the feature to go back to after reading again.
         self._row: int | None = None
         self._key: int | None = None
-        self._zooms, self._rests = True, False
+        self._zooms, self._rests, self._is_turning = True, False, False
         self.worker, self._reload = Worker(self), QTimer(self, singleShot=True, timeout=self._read)
         self.close_up, self.list = CloseUpView(), ObjectTable()
         self.note = QLineEdit(placeholderText="Note (Enter)")
@@ -177,11 +179,11 @@ class ReviewBox(QWidget):
     def find_rasters(self) -> None:
         """From objects all through the list, as its ends may come from an earlier search."""
         queue, rasters = self.queue, self.rasters
-        if queue is None or (rasters.image and rasters.scores):
+        if queue is None or (rasters.image and (rasters.scores or rasters.origin.file)):
             return
         # An object that names no image could be from any of several.
         if any(rasters.origin) or not queue.has_several_images:
-            own = [e for e in queue.entries if Origin.of(e.source, e.path) == rasters.origin]
+            own = [e for e in queue.entries if e.origin == rasters.origin]
             rasters.guess(self.finder(), self.records(own[:: len(own) // SPOT_CHECKS + 1]))
 
     def _pick(self, point: QgsPointXY) -> None:
@@ -203,8 +205,11 @@ class ReviewBox(QWidget):
             return
         self._key = entry.key
         self.note.setText(str(entry.note or ""))
+        # The images that are open stay open while the next is sought.
+        self._is_turning = True
         if self.rasters.turn_to(self.queue.origin_of(entry)):
             self.find_rasters()
+        self._is_turning = False
         pixels = self.records([entry])[0].number("pixels")
         self._spotlight.move_to(self.layer, self.layer.getFeature(entry.key), pixels, self._zooms)
         self._look()
@@ -220,11 +225,12 @@ class ReviewBox(QWidget):
     def _look(self) -> None:
         if (entry := self.chosen) is None or self._rests:
             return
-        rasters = self.rasters
+        rasters, (record,) = self.rasters, self.records([entry])
+        self.looked.emit(record)
         if rasters.image:
-            self.close_up.look_at(self.records([entry])[0], rasters.rasters)
-        elif rasters.worker.is_busy:
-            self.close_up.say("Reading…")
+            self.close_up.look_at(record, rasters.rasters, self.finder() if entry.file else None)
+        elif rasters.worker.is_busy or self._is_turning:
+            self.close_up.wait()
         else:
             name = f' "{rasters.origin.source}"' * bool(rasters.origin.source)
             self.close_up.say(

@@ -7,8 +7,8 @@ from pathlib import Path
 from qgis.core import QgsDataProvider, QgsMapLayerStyle, QgsProject
 
 from ..core import Monitor
+from ..core.objects.records import Record
 from ..core.review.rasters import RasterFinder, Rasters
-from ..core.review.records import Record
 from ..core.review.saving import left_behind, save_rasters
 from .layers import is_temporary_file
 
@@ -16,10 +16,10 @@ from .layers import is_temporary_file
 def save_all_rasters(
     file: Path, records: list[Record], finder: RasterFinder, monitor: Monitor
 ) -> list[tuple[Rasters, Rasters]]:
-    """Each image's rasters, and their copies."""
+    """Each image's rasters, and their copies. A list of many images only points to them."""
     return [
         (rasters, save_rasters(file, rasters, is_temporary_file, monitor))
-        for rasters, _ in finder.by_image(records, monitor)
+        for rasters, _ in finder.by_image([own for own in records if not own.text("file")], monitor)
     ]
 
 

@@ -9,10 +9,10 @@ from qgis.PyQt.QtCore import QObject, pyqtSignal
 
 from ..core import Monitor, RxError
 from ..core.objects.object_list import new_uid
+from ..core.objects.records import Origin, Record
 from ..core.review.line_up import MOST_RANKED
 from ..core.review.queue import ReviewQueue
 from ..core.review.rasters import Search
-from ..core.review.records import Origin, Record
 from ..core.review.reserve import look_further
 from ..core.review.workbench import workbench
 from .layers import is_ranked, reader_of, records_reader

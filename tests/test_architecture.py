@@ -23,6 +23,7 @@ LAYERS = {
     "core.learning": {"numpy", "scipy"},
     "core.search": {"numpy", "scipy", "osgeo"},
     "core.evaluation": {"numpy"},
+    "core.many": {"numpy", "scipy"},
     "core.jobs": {"numpy"},
     "core.review": {"numpy", "scipy", "osgeo"},
     "core.reports": {"numpy", "matplotlib"},

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from typing import Any, Callable
 
 from qgis.core import (
     QgsDataSourceUri,
@@ -24,9 +24,12 @@ from qgis.PyQt.QtCore import QDate, QDateTime, Qt, QTime
 
 from ...core import Monitor, RxError
 from ...core.evaluation.truth import Truth
+from ...core.formats.collection import Image
 from ...core.formats.opening import WEB_SERVICE, open_input, title_of
 from ...core.formats.source import Source
 from ...core.formats.spectral_library import Library
+from ...core.objects.fields import ALL_FIELDS
+from ...core.objects.records import Record
 from ...core.raster.geometries import rectangle
 from ...core.runtime.staging import Staging
 from ...core.scene.regions import Shapes
@@ -99,7 +102,7 @@ class Inputs:
             self.source("INPUT", alone=alone),
             bands=self.raw("BANDS"),
             area=self.shapes("AREA"),
-            extent=self._extent(),
+            extent=self.extent(),
             mask=None if self.raw("MASK") is None else self.source("MASK"),
             fill=self._fill(),
             surface=self.choice("SURFACE", SURFACES),
@@ -114,24 +117,36 @@ class Inputs:
             raise RxError("Give one ground truth: either TRUTH or TRUTH_FEATURES.")
         return Truth(self.shapes("TRUTH_FEATURES") or self.source("TRUTH"), scene)
 
-    def _layer(self, name: str) -> QgsRasterLayer | None:
+    def _layer(self, name: str, value: Any = None) -> QgsRasterLayer | None:
         """The layer, if it is loaded. Loading one would cost time, and write statistics."""
-        value = self.raw(name)
+        value = self.raw(name) if value is None else value
         if isinstance(value, str):
             hint = QgsProcessingUtils.LayerHint.Raster
             return QgsProcessingUtils.mapLayerFromString(value, self.context, False, hint)
-        return self.algorithm.parameterAsRasterLayer(self.values, name, self.context)
+        return self.algorithm.parameterAsRasterLayer({name: value}, name, self.context)
 
-    def source(self, name: str, *, alone: bool = False) -> Source:
-        layer = self._layer(name)
-        path = layer.source() if layer else str(self.raw(name))
+    def _file_and_crs(self, name: str, layer: QgsRasterLayer | None, value: Any) -> tuple[str, str]:
+        path = layer.source() if layer else str(value)
         provider = layer.providerType() if layer else "gdal"
         if provider in _PICTURE_PROVIDERS or re.match(r"wms://|type=xyz&", path):
             raise RxError(f"{name} {WEB_SERVICE}")
         if provider != "gdal":
             raise RxError(f"{name} is not a file. Save it as a GeoTIFF first (Export ▸ Save As).")
-        crs = assigned_crs(layer) if layer else ""
-        source = open_input(self._staging, gdal_name(path), crs, plane=name != "INPUT", alone=alone)
+        return gdal_name(path), assigned_crs(layer) if layer else ""
+
+    def images(self, name: str) -> list[Image]:
+        """One or several, which are not opened yet."""
+        given, images = self.raw(name), []
+        for value in filter(None, given if isinstance(given, (list, tuple)) else [given]):
+            layer = self._layer(name, value)
+            fill = additional_nodata(layer.dataProvider()) if layer and layer.isValid() else None
+            images.append(Image.at(*self._file_and_crs(name, layer, value), fill))
+        return images
+
+    def source(self, name: str, *, alone: bool = False) -> Source:
+        layer = self._layer(name)
+        path, crs = self._file_and_crs(name, layer, self.raw(name))
+        source = open_input(self._staging, path, crs, plane=name != "INPUT", alone=alone)
         if layer:
             # The layer of one band does not name its whole scene.
             source.title = layer.name() if source.title == title_of(source.given) else source.title
@@ -184,7 +199,15 @@ class Inputs:
         source = self._feature_source(name)
         return source, list(source.getFeatures(QgsFeatureRequest(), _UNCHECKED))
 
-    def _feature_source(self, name: str) -> QgsProcessingFeatureSource:
+    def records_reader(self, name: str) -> Callable[[], list[Record]] | None:
+        """For a list that is carried over, which an output may therefore replace."""
+        if self.raw(name) is None:
+            return None
+        source = self._feature_source(name, protect=False)
+        record_of = recorder(source.fields(), wkt_of(source.sourceCrs()), ["fid"])
+        return lambda: list(map(record_of, source.getFeatures(QgsFeatureRequest(), _UNCHECKED)))
+
+    def _feature_source(self, name: str, *, protect: bool = True) -> QgsProcessingFeatureSource:
         value = self.raw(name)
         source = self.algorithm.parameterAsSource(self.values, name, self.context)
         if source is None:
@@ -194,7 +217,7 @@ class Inputs:
             value = value.source.valueAsString(self.context.expressionContext())[0]
         if isinstance(value, str):
             value = QgsProcessingUtils.mapLayerFromString(value, self.context)
-        if value:
+        if value and protect:
             self._protect(value)
         return source
 
@@ -214,7 +237,7 @@ class Inputs:
                 f'An output would overwrite the input table "{parts.table()}". Choose another name.'
             )
 
-    def _extent(self) -> Shapes | None:
+    def extent(self) -> Shapes | None:
         value = self.raw("EXTENT")
         if value is None:
             return None
@@ -234,6 +257,20 @@ def values_of(features: Iterable[Any], names: Sequence[str]) -> Iterator[list[An
     for feature in features:
         indices = indices or [feature.fields().lookupField(name) for name in names]
         yield [plain(feature[index]) if index >= 0 else None for index in indices]
+
+
+def recorder(fields: Any, crs: str, skipped: Sequence[str]) -> Callable[[Any], Record]:
+    """For features with these `fields`."""
+    names = {
+        index: name.lower() if name.lower() in ALL_FIELDS else name
+        for index, name in enumerate(fields.names())
+        if name not in skipped
+    }
+    return lambda feature: Record(
+        {name: plain(feature[index]) for index, name in names.items()},
+        b"" if feature.geometry().isEmpty() else bytes(feature.geometry().asWkb()),
+        crs,
+    )
 
 
 def plain(value: Any) -> Any:

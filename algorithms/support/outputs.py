@@ -7,9 +7,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Callable, TypeVar
 
+from qgis.core import QgsProcessing, QgsProcessingUtils
+
 from ...core import Monitor
 from ...core.formats.source import Source
 from ...core.objects.object_list import ObjectList
+from ...core.objects.table import Table
 from ...core.objects.verdicts import Review
 from ...core.raster.grid import Grid
 from ...core.raster.layer_file import LayerFile
@@ -21,7 +24,7 @@ from . import styles
 from .inputs import Inputs
 from .loading import Loading
 from .open_layers import OpenLayers
-from .polygons import PolygonOutput
+from .polygons import PolygonOutput, file_and_table_of
 
 Output = TypeVar("Output")
 
@@ -74,29 +77,56 @@ class Outputs:
             writers.append(partial(page, path, self._inputs.title))
         return writers
 
-    def polygon_output(self, kept: Collection[Review] = ()) -> PolygonOutput | None:
+    def polygon_output(
+        self, kept: Collection[Review] = (), name: str = "OUTPUT_POLYGONS"
+    ) -> PolygonOutput | None:
         """It may replace a reviewed layer only if that holds no more than the `kept` reviews."""
-        if not self._inputs.destination(PolygonOutput.NAME):
+        if not self._inputs.destination(name):
             return None
-        output = PolygonOutput(self._inputs, self.staging, kept)
+        output = PolygonOutput(name, self._inputs, self.staging, kept)
         if output.path:
             project = self._inputs.context.project()
-            self._open_layers[output.NAME] = OpenLayers(project, output.path, output.table)
+            self._open_layers[name] = OpenLayers(project, output.path, output.table)
         # A style beside a database would apply to all of its tables.
         if output.path and not output.table:
-            self.destinations[output.NAME] = output.path
-            self._reserve_sidecar(output.NAME)
+            self.destinations[name] = output.path
+            self._reserve_sidecar(name)
         return output
 
-    def polygons(self, label: str = "Ranked anomalies") -> Writer[ObjectList] | None:
-        if (output := self.polygon_output()) is None:
+    def table(
+        self, name: str, label: str, style: str, kept: Collection[Review] = ()
+    ) -> Writer[Table] | None:
+        if (output := self.polygon_output(kept, name)) is None:
             return None
 
-        def write(ranking: ObjectList, monitor: Monitor) -> None:
-            self.destinations[output.NAME] = output.write(ranking, monitor)
-            self.present(label, styles.OBJECTS, output.NAME)
+        def write(table: Table, monitor: Monitor) -> None:
+            self.destinations[name] = output.write(table, monitor)
+            self.present(label, style, name)
 
         return write
+
+    def polygons(self, label: str = "Ranked anomalies") -> Writer[ObjectList] | None:
+        if (write := self.table("OUTPUT_POLYGONS", label, styles.OBJECTS)) is None:
+            return None
+        return lambda ranking, monitor: write(Table.of_list(ranking, monitor.warn), monitor)
+
+    def lasting_file(self, name: str) -> tuple[str, str]:
+        """The file and any table that polygons go to. Empty if they are temporary, or elsewhere."""
+        text = self._inputs.destination(name)
+        if text in ("", QgsProcessing.TEMPORARY_OUTPUT):
+            return "", ""
+        file, table, _ = file_and_table_of(text)
+        is_temporary = resolved(QgsProcessingUtils.tempFolder()) in resolved(file).parents
+        return ("", "") if is_temporary else (file, table)
+
+    def folder(self, name: str) -> Path | None:
+        inputs = self._inputs
+        if not inputs.destination(name):
+            return None
+        self.destinations[name] = inputs.algorithm.parameterAsString(
+            inputs.values, name, inputs.context
+        )
+        return Path(self.destinations[name])
 
     def present(self, label: str, style: str, name: str = "OUTPUT") -> None:
         """Give an output's layer a name that starts with `label`, and a style from `styles`."""

@@ -9,16 +9,18 @@ from typing import Any
 from qgis.core import (
     QgsProcessing,
     QgsProcessingContext,
-    QgsProcessingParameterBand,
     QgsProcessingParameterBoolean,
     QgsProcessingParameterEnum,
     QgsProcessingParameterFeatureSink,
     QgsProcessingParameterFeatureSource,
     QgsProcessingParameterFile,
     QgsProcessingParameterFileDestination,
+    QgsProcessingParameterFolderDestination,
+    QgsProcessingParameterMultipleLayers,
     QgsProcessingParameterNumber,
     QgsProcessingParameterRasterDestination,
     QgsProcessingParameterRasterLayer,
+    QgsProcessingParameterString,
 )
 from qgis.core import QgsProcessingParameterDefinition as Parameter
 
@@ -75,6 +77,23 @@ def file(name: str, label: str, help_text: str, kind: str) -> Parameter:
     kinds = f"{kind};;All files (*)"
     parameter = QgsProcessingParameterFile(name, label, optional=True, fileFilter=kinds)
     return described(parameter, help_text)
+
+
+def folder(name: str, label: str, help_text: str) -> Parameter:
+    """An optional input."""
+    kind = QgsProcessingParameterFile.Behavior.Folder
+    return described(QgsProcessingParameterFile(name, label, kind, optional=True), help_text)
+
+
+def rasters(name: str, label: str, help_text: str) -> Parameter:
+    """An optional input."""
+    kind = QgsProcessing.SourceType.TypeRaster
+    parameter = QgsProcessingParameterMultipleLayers(name, label, kind, optional=True)
+    return described(parameter, help_text)
+
+
+def text(name: str, label: str, help_text: str) -> Parameter:
+    return described(QgsProcessingParameterString(name, label, optional=True), help_text)
 
 
 def integer(
@@ -142,8 +161,13 @@ class VirtualRasterDestination(QgsProcessingParameterRasterDestination):
         return True, ""
 
 
-def polygon_output(name: str, label: str, help_text: str) -> Parameter:
-    parameter = QgsProcessingParameterFeatureSink(name, label, POLYGONS, optional=True)
+def folder_output(name: str, label: str, help_text: str) -> Parameter:
+    parameter = QgsProcessingParameterFolderDestination(name, label, None, True, False)
+    return described(parameter, help_text)
+
+
+def polygon_output(name: str, label: str, help_text: str, *, by_default: bool = True) -> Parameter:
+    parameter = QgsProcessingParameterFeatureSink(name, label, POLYGONS, None, True, by_default)
     return described(parameter, help_text)
 
 
@@ -160,7 +184,8 @@ def fault_in(definition: Parameter, value: Any, context: QgsProcessingContext) -
     name = definition.name()
     is_path = isinstance(definition, QgsProcessingParameterRasterLayer) and isinstance(value, str)
     # `core` judges these. It takes more than QGIS does (headers, containers, band ranges).
-    if (is_path and value) or isinstance(definition, QgsProcessingParameterBand):
+    is_several = isinstance(definition, QgsProcessingParameterMultipleLayers)
+    if (is_path and value) or is_several or name == "BANDS":
         return ""
     if definition.checkValueIsAcceptable(value, context):
         return ""

@@ -11,6 +11,11 @@ from .parameter_types import Parameter, described
 
 VALID_PIXELS = {"VALID_PIXELS": "Pixels scored"}
 COUNT = {"COUNT": "Number of objects"}
+BANDS_LABEL = "Bands (default: all usable)"
+BANDS_HELP = (
+    "The bands to use, such as 1,3,5 or 10-100. By default all but those that are marked bad, "
+    "alpha, quality bands, empty, constant, or noise where water vapour absorbs."
+)
 
 
 def image() -> Parameter:
@@ -33,13 +38,8 @@ def scores() -> Parameter:
 
 
 def bands() -> Parameter:
-    return described(
-        QgsProcessingParameterBand(
-            "BANDS", "Bands (default: all usable)", None, "INPUT", True, True
-        ),
-        "The bands to use, such as 1,3,5 or 10-100. By default all but those that are marked bad, "
-        "alpha, quality bands, empty, constant, or noise where water vapour absorbs.",
-    )
+    parameter = QgsProcessingParameterBand("BANDS", BANDS_LABEL, None, "INPUT", True, True)
+    return described(parameter, BANDS_HELP)
 
 
 def surface() -> Parameter:

@@ -24,11 +24,10 @@ from qgis.core import (
 from qgis.PyQt import QtCore
 
 from ...core import Monitor, RxError
-from ...core.objects.fields import FIELDS, Ranked, as_spreadsheet_text, attributes
-from ...core.objects.object_list import ObjectList
-from ...core.objects.outlines import place
+from ...core.objects.fields import ALL_FIELDS, FIELDS, Ranked, as_spreadsheet_text
 from ...core.objects.polygon_file import check_written
 from ...core.objects.polygon_table import DATABASES, PolygonTable
+from ...core.objects.table import Table
 from ...core.objects.verdicts import Review, protect_verdicts, refuse_to_destroy
 from ...core.runtime.staging import DISK_REMEDY, Staging
 from .inputs import Inputs, values_of
@@ -44,16 +43,16 @@ class PolygonOutput:
     `table` is set if only that table of the file is written.
     """
 
-    NAME = "OUTPUT_POLYGONS"
-
-    def __init__(self, inputs: Inputs, staging: Staging, kept: Collection[Review] = ()) -> None:
-        self._inputs, self._value = inputs, inputs.values[self.NAME]
-        self.path, self.table, text = "", "", inputs.destination(self.NAME)
+    def __init__(
+        self, name: str, inputs: Inputs, staging: Staging, kept: Collection[Review] = ()
+    ) -> None:
+        self.name, self._inputs, self._value = name, inputs, inputs.values[name]
+        self.path, self.table, text = "", "", inputs.destination(self.name)
         is_definition = isinstance(self._value, QgsProcessingOutputLayerDefinition)
         self._appends = is_definition and self._value.useRemapping()
         if self._appends or text == QgsProcessing.TEMPORARY_OUTPUT:
             return
-        self.path, self.table, geometry_column = _file_and_table(text)
+        self.path, self.table, geometry_column = file_and_table_of(text)
         if not self.path:
             inputs.refuse_to_replace(text)
             _protect_server_table(text, kept)
@@ -69,19 +68,18 @@ class PolygonOutput:
         self._value = QgsProcessingOutputLayerDefinition(self._staged)
         self._value.createOptions = options
 
-    def write(self, ranking: ObjectList, monitor: Monitor) -> str:
+    def write(self, table: Table, monitor: Monitor) -> str:
         """Returns the destination."""
-        grid, source = ranking.scene.grid, ranking.source
-        if self._is_spreadsheet:
-            source = as_spreadsheet_text(source)
 
         def rows() -> Iterator[tuple[QgsGeometry, list[Any]]]:
-            geometry = QgsGeometry()
-            for placed in place(ranking.anomalies(), grid, monitor.warn):
-                geometry.fromWkb(placed.wkb)
-                yield geometry, attributes(placed, source, ranking.recipe)
+            for wkb, values in table.rows:
+                geometry = QgsGeometry()
+                if wkb:
+                    geometry.fromWkb(wkb)
+                yield geometry, values
 
-        return self._write(list(map(field_named, FIELDS)), grid.crs, rows(), ranking.count, monitor)
+        fields = [field_named(name, kind) for name, kind in table.fields.items()]
+        return self._write(fields, table.crs, rows(), table.length, monitor)
 
     def copy(
         self, source: Any, features: Sequence[Any], ranked: Sequence[Ranked], monitor: Monitor
@@ -96,21 +94,20 @@ class PolygonOutput:
                 feature, changes = features[own.given], dict(zip(own._fields[1:], own[1:]))
                 names = (field.name() for field in fields)
                 values = [changes[n.lower()] if n.lower() in changes else feature[n] for n in names]
-                if self._is_spreadsheet:
-                    values = [as_spreadsheet_text(v) if isinstance(v, str) else v for v in values]
                 geometry = feature.geometry()
                 geometry.convertToMultiType()
                 yield geometry, values
 
         return self._write(fields, wkt_of(source.sourceCrs()), rows(), len(ranked), monitor)
 
-    @property
-    def _is_spreadsheet(self) -> bool:
-        return Path(self.path).suffix.lower() in (".csv", ".ods")
-
     def _write(
         self, fields: list[QgsField], crs: str, rows: Iterable[Any], count: int, monitor: Monitor
     ) -> str:
+        if Path(self.path).suffix.lower() in (".csv", ".ods"):
+            rows = (
+                (geometry, [as_spreadsheet_text(v) if isinstance(v, str) else v for v in values])
+                for geometry, values in rows
+            )
         stored = _stored(fields, Path(self.path).suffix.lower() == ".shp")
         destination = self._fill_sink(stored, lasting_crs(crs), rows, count, monitor)
         if self.path:
@@ -121,8 +118,8 @@ class PolygonOutput:
         self, fields: QgsFields, crs: Any, rows: Iterable[Any], count: int, monitor: Monitor
     ) -> str:
         sink, destination = self._inputs.algorithm.parameterAsSink(
-            {self.NAME: self._value},
-            self.NAME,
+            {self.name: self._value},
+            self.name,
             self._inputs.context,
             fields,
             QgsWkbTypes.Type.MultiPolygon,
@@ -146,7 +143,7 @@ class PolygonOutput:
         return str(destination)
 
 
-def _file_and_table(destination: str) -> tuple[str, str, str]:
+def file_and_table_of(destination: str) -> tuple[str, str, str]:
     """The file, table and geometry column that a destination names. Any may be empty."""
     provider, uri = "", destination
     if prefixed := re.match(r"(\w\w+):(.*)", destination, re.DOTALL):
@@ -175,16 +172,16 @@ def _protect_server_table(destination: str, kept: Collection[Review]) -> None:
             refuse_to_destroy(f'The table "{table}"', reviews, kept)
 
 
-def field_named(name: str) -> QgsField:
+def field_named(name: str, kind: str = "") -> QgsField:
     types = QtCore.QMetaType.Type if Qgis.QGIS_VERSION_INT >= 33800 else QtCore.QVariant
-    kind = FIELDS[name]
+    kind = kind or FIELDS[name]
     return QgsField(name, getattr(types, kind, None) or getattr(types, f"Q{kind}"))
 
 
 def _stored(fields: list[QgsField], is_shapefile: bool) -> QgsFields:
     stored = QgsFields()
     for field in fields:
-        if is_shapefile and FIELDS.get(field.name()) == "String":
+        if is_shapefile and ALL_FIELDS.get(field.name()) == "String":
             field.setLength(SHAPEFILE_BYTES)
         stored.append(field)
     return stored

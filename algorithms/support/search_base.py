@@ -1,4 +1,4 @@
-"""What "Detect anomalies" and "Find more like these" share."""
+"""What the searches share."""
 
 from __future__ import annotations
 
@@ -31,73 +31,7 @@ class SearchAlgorithm(base.Algorithm):
         raise NotImplementedError
 
     def shared_parameters(self) -> Iterator[Parameter]:
-        yield parameter_types.integer(
-            "TARGET_SIZE",
-            "Largest target, in pixels across (0 = any size)",
-            "A hint. Objects of about this size are favoured over far larger and far smaller ones. "
-            "From 40 on, Detect anomalies works on a reduced image, which is quicker, and can miss "
-            "targets of less than a tenth of this size.",
-            0,
-        )
-        yield added(
-            parameter_types.real(
-                "TARGET_METRES",
-                "Or in metres (0 = any size)",
-                "The same hint for a georeferenced image. Give one of the two.",
-                0.0,
-                0,
-                decimals=2,
-            )
-        )
-        yield parameters.surface()
-        yield parameter_types.file(
-            "SEARCH",
-            "Saved search",
-            "Rank by what a review of another image taught. It also brings that search's bands, "
-            "and its size and ground unless you set them here.",
-            f"Saved searches (*{ENDING})",
-        )
-        yield added(parameters.max_objects(DetectSettings.max_objects))
-        yield added(
-            parameter_types.real(
-                "MIN_CONFIDENCE",
-                "Least confidence (0 = list all)",
-                f"Leave out objects with a lower confidence. From {CLEAR} on, an object stands out "
-                "clearly. The number means the same in every image.",
-                DetectSettings.min_confidence,
-                0,
-                1,
-                decimals=2,
-            )
-        )
-        yield from advanced(
-            added(parameters.min_pixels()),
-            parameter_types.real(
-                "TOP_PERCENT",
-                "Most pixels to outline, in percent",
-                "If set, the objects together cover at most this share of the valid pixels. One "
-                "that would pass it is left out. The scores do not depend on it.",
-                None,
-                0,
-                100,
-                decimals=4,
-            ),
-        )
-        yield from advanced(
-            parameters.bands(),
-            *parameters.pixel_choices(with_surface=False),
-            added(
-                parameter_types.switch(
-                    "KEEP_COLLAR",
-                    "Search an undeclared collar too",
-                    "One constant value that reaches the border over a large area is left out as "
-                    "fill, and so is a fringe of nearly that value beside any fill, unless this is "
-                    "on. Turn it on for overexposed snow or sky.",
-                )
-            ),
-            parameters.background(),
-        )
-        yield from advanced(parameters.seed())
+        yield from search_choices(parameters.bands())
         yield parameter_types.hidden(
             parameter_types.switch(
                 "STANDARDIZE",
@@ -121,17 +55,7 @@ class SearchAlgorithm(base.Algorithm):
         )
 
     def work(self, inputs: Inputs, outputs: Outputs, monitor: Monitor) -> dict[str, Any]:
-        settings = DetectSettings(
-            target_size=inputs.integer("TARGET_SIZE"),
-            top_percent=inputs.optional_real("TOP_PERCENT"),
-            target_metres=inputs.real("TARGET_METRES"),
-            max_objects=inputs.integer("MAX_OBJECTS"),
-            min_pixels=inputs.integer("MIN_PIXELS"),
-            seed=inputs.integer("SEED"),
-            min_confidence=inputs.real("MIN_CONFIDENCE"),
-            keep_collar=inputs.switch("KEEP_COLLAR"),
-            search=SavedSearch.load(inputs.file("SEARCH")) if inputs.raw("SEARCH") else None,
-        )
+        settings = search_settings(inputs)
         scene, within, job = inputs.scene(), inputs.shapes("BACKGROUND"), self.job(inputs)
         targets = SearchOutputs(
             outputs.staging,
@@ -142,3 +66,87 @@ class SearchAlgorithm(base.Algorithm):
         found = job(scene, settings=settings, outputs=targets, monitor=monitor, within=within)
         outputs.present(self.LABELS[0], styles.scores(found.scores))
         return {"COUNT": found.ranking.count, "VALID_PIXELS": found.scores.valid_pixels}
+
+
+def search_choices(bands: Parameter) -> Iterator[Parameter]:
+    yield parameter_types.integer(
+        "TARGET_SIZE",
+        "Largest target, in pixels across (0 = any size)",
+        "A hint. Objects of about this size are favoured over far larger and far smaller ones. "
+        "From 40 on, Detect anomalies works on a reduced image, which is quicker, and can miss "
+        "targets of less than a tenth of this size.",
+        0,
+    )
+    yield added(
+        parameter_types.real(
+            "TARGET_METRES",
+            "Or in metres (0 = any size)",
+            "The same hint for a georeferenced image or a drone photo. Give one of the two.",
+            0.0,
+            0,
+            decimals=2,
+        )
+    )
+    yield parameters.surface()
+    yield parameter_types.file(
+        "SEARCH",
+        "Saved search",
+        "Rank by what a review of another image taught. It also brings that search's bands, "
+        "and its size and ground unless you set them here.",
+        f"Saved searches (*{ENDING})",
+    )
+    yield added(parameters.max_objects(DetectSettings.max_objects))
+    yield added(
+        parameter_types.real(
+            "MIN_CONFIDENCE",
+            "Least confidence (0 = list all)",
+            f"Leave out objects with a lower confidence. From {CLEAR} on, an object stands out "
+            "clearly. The number means the same in every image.",
+            DetectSettings.min_confidence,
+            0,
+            1,
+            decimals=2,
+        )
+    )
+    yield from advanced(
+        added(parameters.min_pixels()),
+        parameter_types.real(
+            "TOP_PERCENT",
+            "Most pixels to outline, in percent",
+            "If set, the objects together cover at most this share of the valid pixels. One "
+            "that would pass it is left out. The scores do not depend on it.",
+            None,
+            0,
+            100,
+            decimals=4,
+        ),
+    )
+    yield from advanced(
+        bands,
+        *parameters.pixel_choices(with_surface=False),
+        added(
+            parameter_types.switch(
+                "KEEP_COLLAR",
+                "Search an undeclared collar too",
+                "One constant value that reaches the border over a large area is left out as "
+                "fill, and so is a fringe of nearly that value beside any fill, unless this is "
+                "on. Turn it on for overexposed snow or sky.",
+            )
+        ),
+        parameters.background(),
+    )
+    yield from advanced(parameters.seed())
+
+
+def search_settings(inputs: Inputs) -> DetectSettings:
+    return DetectSettings(
+        target_size=inputs.integer("TARGET_SIZE"),
+        top_percent=inputs.optional_real("TOP_PERCENT"),
+        target_metres=inputs.real("TARGET_METRES"),
+        max_objects=inputs.integer("MAX_OBJECTS"),
+        min_pixels=inputs.integer("MIN_PIXELS"),
+        seed=inputs.integer("SEED"),
+        min_confidence=inputs.real("MIN_CONFIDENCE"),
+        keep_collar=inputs.switch("KEEP_COLLAR"),
+        search=SavedSearch.load(inputs.file("SEARCH")) if inputs.raw("SEARCH") else None,
+    )

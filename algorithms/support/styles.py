@@ -103,6 +103,12 @@ def _outline(name: int, colour: str, width: float, line: str = "solid") -> str:
     </symbol>"""
 
 
+FOOTPRINTS = f"""
+<renderer-v2 type="singleSymbol">
+  <symbols>{_outline(0, "255,214,0,255", 0.2)}</symbols>
+</renderer-v2>"""
+
+
 def threshold_preview(threshold: float) -> str:
     """Red from `threshold` up, and clear below it."""
     below = math.nextafter(threshold, -math.inf)
@@ -120,9 +126,12 @@ _OPEN = f"{_STATUS} NOT IN ('confirmed', 'rejected')"
 # Older layers have no such field, and those of a threshold leave it empty.
 _UNSURE = f"coalesce(attribute($currentfeature, 'confidence'), 1) &lt; {CLEAR}"
 _TOP = f"&quot;rank&quot; &lt;= {_MARKED}"
+# The panel sets this variable of the canvas to the file whose objects alone are to be drawn.
+ONLY_IMAGE = "rx_anomaly_file"
+_HERE = f"(coalesce(@{ONLY_IMAGE}, '') IN ('', attribute($currentfeature, 'file')))"
 OBJECTS = f"""
 <renderer-v2 type="RuleRenderer">
-  <rules key="root">
+  <rules key="root" filter="{_HERE}">
     <rule key="top" symbol="0" label="Top {_MARKED} (ringed)"
         filter="{_TOP} AND {_OPEN} AND NOT {_UNSURE}"/>
     <rule key="all" symbol="1" label="Not reviewed" filter="{_OPEN} AND NOT {_UNSURE}"/>
@@ -138,7 +147,7 @@ OBJECTS = f"""
   </symbols>
 </renderer-v2>
 <labeling type="rule-based"><rules key="root">
-  <rule key="top" filter="{_TOP} AND {_STATUS} != 'rejected'"><settings>
+  <rule key="top" filter="{_TOP} AND {_STATUS} != 'rejected' AND {_HERE}"><settings>
     <text-style fieldName="rank" fontSize="10" fontWeight="{_BOLD}" namedStyle="Bold"
         textColor="{_CYAN}" textOpacity="1">
       <text-buffer bufferDraw="1" bufferSize="0.8" bufferSizeUnits="MM" bufferColor="0,0,0,255"

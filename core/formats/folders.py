@@ -68,3 +68,8 @@ def listed(names: Sequence[str]) -> str:
     """For messages: one a line, and not too many."""
     more = [f"and {len(names) - _LISTED:,} more"] if len(names) > _LISTED else []
     return "\n".join([*names[:_LISTED], *more])
+
+
+def in_short(names: Sequence[str]) -> str:
+    """As `listed`, in one line."""
+    return listed(names).replace("\nand ", " and ").replace("\n", ", ")

@@ -22,7 +22,7 @@ from .containers.envi_header import header_paths, refuse_vast_header
 from .containers.matlab import open_matlab
 from .containers.netcdf_hdf5 import choose_member, open_variable
 from .containers.numpy_arrays import open_npy
-from .containers.photos import with_thermal_warning
+from .containers.photos import with_camera
 from .containers.vrt import open_virtual
 from .gdal_bands import READING, gdal_source
 from .products.finding import open_array_product, open_download
@@ -140,7 +140,7 @@ def _open_by_format(path: str, alone: bool) -> Source | str:
 
 
 def _bands(path: str, dataset: Any) -> Source:
-    return with_thermal_warning(with_header_beside(gdal_source(path, dataset)), dataset)
+    return with_camera(with_header_beside(gdal_source(path, dataset)), dataset)
 
 
 def _member(path: str, dataset: Any) -> Source:

@@ -13,6 +13,7 @@ import numpy as np
 from ..runtime.errors import RxError
 from ..spatial.window import Window
 from .bands import Band
+from .camera import Camera
 from .georeferencing import Georeferencing, spans_an_area
 
 READ_REMEDY = "The file may be truncated or damaged, or a file it refers to may be missing."
@@ -75,7 +76,8 @@ class Reader(ABC):
 class Source:
     """`files` are all that it is read from. `notes` and `warnings` are logged on its use.
 
-    `given` is the path that the user gave, and `title` what they call it.
+    `given` is the path that the user gave, and `title` what they call it. Only a photo that is not
+    on a map grid has a `camera` that says anything.
     """
 
     path: str
@@ -88,6 +90,7 @@ class Source:
     notes: list[str] = field(default_factory=list)
     given: str = ""
     title: str = ""
+    camera: Camera = field(default_factory=Camera)
 
     def close(self) -> None:
         self.reader.close()

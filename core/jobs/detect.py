@@ -28,7 +28,7 @@ def detect(
 ) -> Detection:
     """The background is learnt from `within` these polygons, if any are given."""
     scene, settings = settings.following_search(scene)
-    size = settings.size_on(scene.grid)
+    size = settings.size_on(scene)
     zoom = 2 ** halvings_for(size, scene)
     outputs.staging.require_scratch(scratch_bytes(scene, zoom))
     passes, proposing, listing, writing = steps_of(monitor, scene, zoom, len(outputs.reports))

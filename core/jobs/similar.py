@@ -54,7 +54,7 @@ def find_similar(
             monitor.info(f"A spectrum has no surroundings, so the method is {name}.")
     else:
         placed = PlacedExamples(sought, scene, monitor)
-    size, is_default = settings.size_on(scene.grid), name == METHODS[0]
+    size, is_default = settings.size_on(scene), name == METHODS[0]
     if is_default:
         outputs.staging.require_scratch(scratch_bytes(scene, guides=2))
     with_moments = name in ("matched filter", "ACE")

@@ -180,6 +180,17 @@ class Yardstick:
         return np.clip(np.round((measured * self.gain + self.offset) / _STEP), -127, 127) * _STEP
 
 
+def unlikeness(own: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """How far `others` (n, k) are from one object. Unlike objects lie about 1 apart.
+
+    Where few objects stand out, they set the yardstick themselves, and their large traits change
+    with their number. So a difference between large traits counts as a share of them.
+    """
+    looks, shape = np.split(others - own, [-len(_SHAPE_SAYS)], axis=1)
+    sizes = np.linalg.norm((others + own)[:, : looks.shape[1]], axis=1) / 2
+    return np.hypot(np.linalg.norm(looks, axis=1) / sizes.clip(1), np.linalg.norm(shape, axis=1))
+
+
 def as_text(number: float, traits: np.ndarray) -> str:
     """With a number that belongs to them. It fits the text field of a shapefile."""
     steps = np.round(traits / _STEP).astype(np.int8)

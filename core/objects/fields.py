@@ -32,8 +32,19 @@ FIELDS = {
     "traits": "String",
     "recipe": "String",
 }
-# These are for learning, and mean nothing to a reader.
-FOR_LEARNING = ("traits", "recipe")
+# A list of many images has these too.
+FIELDS_OF_MANY = {
+    "date": "String",
+    "sightings": "Int",
+    "placed_by": "String",
+    "file": "String",
+    "view": "String",
+    "seen": "String",
+}
+ALL_FIELDS = FIELDS | FIELDS_OF_MANY
+# These mean nothing to a reader.
+INTERNAL = ("traits", "recipe")
+INTERNAL_TO_MANY = ("file", "view", "seen")
 
 
 class Ranked(NamedTuple):

@@ -15,9 +15,9 @@ from ..runtime.gdal_calls import close_now, guarded, try_open
 from ..runtime.monitor import Monitor
 from ..runtime.paths import PathLike
 from ..runtime.staging import DISK_REMEDY, Staging
-from .fields import FIELDS, Ranked, attributes
+from .fields import FIELDS, Ranked
 from .object_list import ObjectList
-from .outlines import place
+from .table import Table
 from .verdicts import Review, protect_verdicts
 
 _DRIVERS = {".gpkg": "GPKG", ".shp": "ESRI Shapefile", ".geojson": "GeoJSON"}
@@ -40,9 +40,20 @@ class PolygonFile:
         self._driver, self._staged = ogr.GetDriverByName(driver), staging.reserve(path)
 
     def write(self, ranking: ObjectList, monitor: Monitor) -> None:
-        crs, fields = ranking.scene.grid.crs, [_field(name) for name in FIELDS]
-        with self._layer(spatial_reference(crs) if crs else None, fields, ranking.count) as layer:
-            _fill(layer, ranking, monitor)
+        self.write_table(Table.of_list(ranking, monitor.warn), monitor)
+
+    def write_table(self, table: Table, monitor: Monitor) -> None:
+        reference = spatial_reference(table.crs) if table.crs else None
+        fields = [ogr.FieldDefn(name, _TYPES[kind]) for name, kind in table.fields.items()]
+        with self._layer(reference, fields, table.length) as layer:
+            for done, (wkb, values) in enumerate(table.rows, start=1):
+                feature = ogr.Feature(layer.GetLayerDefn())
+                if wkb:
+                    feature.SetGeometry(ogr.CreateGeometryFromWkb(wkb))
+                for index, value in enumerate(values):
+                    feature.SetField(index, value)
+                layer.CreateFeature(feature)
+                monitor.advance(done / table.length)
 
     def copy(self, source: Any, features: Sequence[Any], ranked: Sequence[Ranked]) -> None:
         """The `features` of GDAL's layer `source`, with all their fields, in a new order."""
@@ -83,16 +94,6 @@ class PolygonFile:
 
 def _field(name: str) -> Any:
     return ogr.FieldDefn(name, _TYPES[FIELDS[name]])
-
-
-def _fill(layer: Any, ranking: ObjectList, monitor: Monitor) -> None:
-    for placed in place(ranking.anomalies(), ranking.scene.grid, monitor.warn):
-        feature = ogr.Feature(layer.GetLayerDefn())
-        feature.SetGeometry(ogr.CreateGeometryFromWkb(placed.wkb))
-        for index, value in enumerate(attributes(placed, ranking.source, ranking.recipe)):
-            feature.SetField(index, value)
-        layer.CreateFeature(feature)
-        monitor.advance(placed.anomaly.rank / ranking.count)
 
 
 def check_written(staged: str, name: str, count: int) -> None:

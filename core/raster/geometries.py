@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import json
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -29,6 +31,13 @@ def point_at(x: float, y: float) -> Any:
 def rectangle(west: float, south: float, east: float, north: float) -> str:
     corners = [(west, south), (east, south), (east, north), (west, north), (west, south)]
     return f"POLYGON(({','.join(f'{float(x)!r} {float(y)!r}' for x, y in corners)}))"
+
+
+def multipolygon(polygons: Sequence[Sequence[np.ndarray]]) -> bytes:
+    """As WKB, from closed rings (n, 2)."""
+    rings = [[ring.tolist() for ring in polygon] for polygon in polygons]
+    shape = ogr.CreateGeometryFromJson(json.dumps({"type": "MultiPolygon", "coordinates": rings}))
+    return bytes(shape.ExportToWkb())
 
 
 def polygons_of(geometry: Any) -> list[Any]:

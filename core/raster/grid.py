@@ -54,6 +54,12 @@ class Grid(Georeferencing):
             return _apply(gdal.InvGeoTransform(self.affine), points)
         return self._warp(points, inverse=True)
 
+    def footprint(self) -> np.ndarray:
+        """Its edge on the map, as a closed ring (n, 2)."""
+        corners = np.array([(0, 0), (1, 0), (1, 1), (0, 1), (0, 0)]) * (self.width, self.height)
+        steps = np.linspace(0, 4, 33)
+        return self.to_map(np.column_stack([np.interp(steps, range(5), own) for own in corners.T]))
+
     @cached_property
     def _transformer(self) -> Any:
         return gdal.Transformer(self.canvas(gdal.GDT_Byte, bands=0), None, [])

@@ -8,13 +8,15 @@ import numpy as np
 
 from ..objects.object_list import Anomaly
 from ..objects.reasons import Range, Reason
+from ..objects.records import Record
 from ..review.band_axis import BandAxis
 from ..review.chips import Chip, read_chip
+from ..review.close_ups import MOST_SHOWN, CloseUp
 from ..scene.overview import Overview, coloured
 from ..scene.scene import Scene
-from .page import plain_axes
+from .page import Page, plain_axes
 
-_MARK, _OBJECT, _SHADE = "#00e5ff", "#d62728", "#ffd54f"
+MARK, _OBJECT, _SHADE = "#00e5ff", "#d62728", "#ffd54f"
 # Left, bottom, width and height of axes, as shares of their figure.
 _WHOLE = (0.025, 0.025, 0.95, 0.95)
 _IMAGE, _SCORES = (0.004, 0.07, 0.205, 0.82), (0.218, 0.07, 0.205, 0.82)
@@ -52,7 +54,7 @@ class ObjectFigures:
         for anomaly in anomalies:
             x = (anomaly.column - corner.left) / overview.step
             y = (anomaly.row - corner.top) / overview.step
-            axes.plot(x, y, "o", ms=17, mfc="none", mec=_MARK, mew=1.5, scalex=False, scaley=False)
+            axes.plot(x, y, "o", ms=17, mfc="none", mec=MARK, mew=1.5, scalex=False, scaley=False)
             inward = (1 if x < overview.image.shape[1] * 0.9 else -1) * 17
             axes.annotate(
                 anomaly.rank,
@@ -62,7 +64,7 @@ class ObjectFigures:
                 ha="center",
                 va="center",
                 fontsize=9,
-                bbox={"boxstyle": "round,pad=0.15", "fc": _MARK, "ec": "none"},
+                bbox={"boxstyle": "round,pad=0.15", "fc": MARK, "ec": "none"},
             )
 
     def close_up(self, chip: Chip, peak_score: float, figure: Any) -> None:
@@ -70,11 +72,9 @@ class ObjectFigures:
         for artist in self._drawn:
             artist.remove()
         picture = chip.picture(self._overview.shown, self._background)
-        # NaN lifts the pen.
-        edges = np.pad(chip.outline, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
         self._drawn = [
             self._show(image, picture, interpolation="nearest"),
-            *image.plot(*edges.reshape(-1, 2).T, color=_MARK, lw=1, scalex=False, scaley=False),
+            *_outline(image, chip),
             *self._spectrum(spectrum, chip.reason),
         ]
         if self._scores:
@@ -122,3 +122,30 @@ class ObjectFigures:
         style = {"color": _SHADE, "alpha": 0.35, "lw": 0, "zorder": 1.5}
         reach = axis.step / 3
         return [axes.axvspan(x.min() - reach, x.max() + reach, **style) for x in stretches]
+
+
+def side_by_side(page: Page, record: Record, close_up: CloseUp) -> None:
+    """An object's chip in each of its images."""
+    shown = [close_up, *close_up.others]
+
+    def draw(figure: Any) -> None:
+        figure.clear()
+        for index, own in enumerate(shown):
+            axes = figure.add_axes((index / MOST_SHOWN, 0.01, 0.97 / MOST_SHOWN, 0.98))
+            axes.set(xticks=[], yticks=[])
+            origin = "lower" if own.south_up else "upper"
+            axes.imshow(own.picture, origin=origin, interpolation="nearest")
+            _outline(axes, own.chip)
+
+    page.figure("The object in each image", (10, 10 / MOST_SHOWN), draw, kept="sightings")
+    count = int(record.number("sightings") or 1)
+    more = f", of {count:,} sightings" * (count > len(shown))
+    page.note(
+        f"{', '.join(own.caption for own in shown)}{more}. {close_up.why}{'.' * bool(close_up.why)}"
+    )
+
+
+def _outline(axes: Any, chip: Chip) -> list[Any]:
+    # NaN lifts the pen.
+    edges = np.pad(chip.outline, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
+    return list(axes.plot(*edges.reshape(-1, 2).T, color=MARK, lw=1, scalex=False, scaley=False))

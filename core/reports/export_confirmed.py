@@ -7,20 +7,22 @@ from contextlib import closing
 from functools import partial
 from pathlib import Path
 
-from ..objects.fields import FOR_LEARNING, rank_order
+from ..objects.fields import INTERNAL, INTERNAL_TO_MANY, rank_order
 from ..objects.reasons import RANGE
+from ..objects.records import Record
 from ..objects.verdicts import CONFIRMED
 from ..review.close_ups import Lens
 from ..review.measuring import completed
 from ..review.rasters import RasterFinder, Rasters
-from ..review.records import Record
 from ..runtime.errors import RxError
 from ..runtime.monitor import Monitor
 from ..runtime.staging import Staging
 from ..scene.overview import Overview
 from . import vector_formats
 from .anomaly_figures import ObjectFigures
+from .many import add_sightings
 from .page import Page
+from .record_tables import table_of
 from .spectra import write_spectra
 
 FORMATS = {".csv": "CSV", ".kml": "KML", ".geojson": "GeoJSON", ".html": "Report"}
@@ -31,6 +33,7 @@ _WRITERS = {
 }
 # Each takes about 50 kB, and a report should fit in an e-mail.
 MAX_CLOSE_UPS = 200
+_MOST_NAMED = 4
 
 
 def export_confirmed(
@@ -51,20 +54,30 @@ def export_confirmed(
     if not confirmed:
         raise RxError("No object is confirmed yet, so there is nothing to export.")
     confirmed.sort(key=_by_rank)
-    images = (finder or RasterFinder()).by_image(confirmed, monitor)
+    finder = finder or RasterFinder()
+    images = finder.by_image(confirmed, monitor)
     images = [
         (rasters, completed(sorted(own, key=_by_rank), rasters, monitor)) for rasters, own in images
     ]
-    confirmed = [record.without(FOR_LEARNING) for _, own in images for record in own]
+    confirmed = [record for _, own in images for record in own]
+    hidden: tuple[str, ...] = INTERNAL
+    # Lists that were merged count their ranks anew in each image.
+    if is_of_many := all(record.text("file") for record in confirmed):
+        confirmed, hidden = sorted(confirmed, key=_by_rank), (*INTERNAL, *INTERNAL_TO_MANY)
     with Staging() as staging:
         staging.protect(protected)
         staged = staging.reserve(path)
         if as_spectra:
             write_spectra(staged, images, monitor)
         elif ending in _WRITERS:
-            _WRITERS[ending](staged, title, confirmed)
+            _WRITERS[ending](staged, title, [record.without(hidden) for record in confirmed])
         else:
-            _report(title, confirmed, images, monitor).write(staged)
+            page = _first_part(title, confirmed, len(images), monitor)
+            if is_of_many:
+                add_sightings(page, confirmed[:MAX_CLOSE_UPS], finder, monitor)
+            else:
+                _add_images(page, images, monitor)
+            page.write(staged)
         monitor.advance(1)
     return len(confirmed)
 
@@ -73,37 +86,18 @@ def _by_rank(record: Record) -> float:
     return rank_order(record.values.get("rank"))
 
 
-def _report(
-    title: str, records: list[Record], images: list[tuple[Rasters, list[Record]]], monitor: Monitor
-) -> Page:
-    def shown(record: Record, field: str, form: str) -> str:
-        number = record.number(field)
-        return "" if number is None else format(number, form)
-
-    sources = ", ".join(sorted({record.text("source") for record in records} - {""}))
+def _first_part(title: str, records: list[Record], images: int, monitor: Monitor) -> Page:
+    names = sorted({record.text("source") for record in records} - {""})
+    sources = ", ".join(names) if len(names) <= _MOST_NAMED else f"{len(names):,} images"
     page = Page(f"Confirmed objects in {sources or title}", monitor)
     page.text(f'{len(records):,} object(s) were confirmed in the layer "{title}".')
-    columns = {"Rank": ("rank", ".0f"), "Latitude": ("lat", ".5f"), "Longitude": ("lon", ".5f")}
-    columns |= {"Length (m)": ("length_m", ",.4g"), "Width (m)": ("width_m", ",.4g")}
-    if all(record.number("lat") is None for record in records):
-        columns = {
-            "Rank": ("rank", ".0f"),
-            "Row": ("peak_row", ".0f"),
-            "Column": ("peak_col", ".0f"),
-        }
-    columns["Pixels"] = ("pixels", ",.0f")
-    rows = [
-        [*(shown(own, *column) for column in columns.values()), own.text("note")] for own in records
-    ]
-    titles = [*columns, "Note"]
-    if len(images) > 1:
-        titles, rows = (
-            ["Image", *titles],
-            [[own.text("source"), *row] for own, row in zip(records, rows)],
-        )
-    page.table(titles, rows)
+    page.table(*table_of(records, with_images=images > 1))
     if len(records) > MAX_CLOSE_UPS:
         page.note(f"The first {MAX_CLOSE_UPS} objects are pictured.")
+    return page
+
+
+def _add_images(page: Page, images: list[tuple[Rasters, list[Record]]], monitor: Monitor) -> None:
     room = MAX_CLOSE_UPS
     for done, ((image, scores), own) in enumerate(images):
         part, name = (
@@ -126,7 +120,6 @@ def _report(
     page.note(
         f"The background's range holds {RANGE[0]} to {RANGE[1]} % of the pixels in each band."
     )
-    return page
 
 
 def _pictures(page: Page, pictured: list[Record], lens: Lens, monitor: Monitor) -> None:

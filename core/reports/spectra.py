@@ -10,9 +10,9 @@ from pathlib import Path
 from ..formats.band_names import wavelengths_of
 from ..formats.spectral_library import MAX_SPECTRA
 from ..objects.fields import as_spreadsheet_text
+from ..objects.records import Record
 from ..review.close_ups import Lens
 from ..review.rasters import Rasters
-from ..review.records import Record
 from ..runtime.errors import RxError
 from ..runtime.monitor import Monitor
 

@@ -13,7 +13,7 @@ from typing import Any
 
 from ..objects.fields import FIELDS, as_spreadsheet_text
 from ..objects.measures import outline_in_degrees, to_wgs84
-from ..review.records import Record
+from ..objects.records import Record
 from ..runtime.errors import RxError
 
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")

@@ -10,6 +10,7 @@ from osgeo import ogr
 
 from ..objects.fields import FIELDS, rank_order
 from ..objects.object_list import new_uid
+from ..objects.records import Record, in_crs
 from ..objects.verdicts import CONFIRMED, REJECTED
 from ..raster.geometries import point_at
 from ..runtime.gdal_calls import close_now, guarded
@@ -17,7 +18,6 @@ from ..runtime.monitor import Monitor
 from ..runtime.staging import DISK_REMEDY
 from .measuring import completed
 from .rasters import Rasters
-from .records import Record, in_crs
 
 # Of two outlines, one that is this many times as large as the other holds something else too.
 _MAX_GROWTH = 4

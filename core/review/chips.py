@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..formats.camera import ORIENTATIONS
 from ..objects.object_list import Anomaly
 from ..objects.reasons import REACH, Range, Reason, probes
 from ..scene.overview import coloured
@@ -25,6 +26,15 @@ class Chip:
     image: np.ndarray
     inside: np.ndarray
     reason: Reason
+
+    def upright(self, orientation: int) -> Chip:
+        """As a photo with this EXIF orientation is meant to be seen."""
+        (right, by_row), (by_column, down) = ORIENTATIONS[orientation]
+        image, inside = (
+            (own.swapaxes(0, 1) if by_row else own)[:: down + by_column, :: right + by_row]
+            for own in (self.image, self.inside)
+        )
+        return replace(self, image=image, inside=inside)
 
     def picture(self, shown: list[int], background: Range) -> np.ndarray:
         """RGBA, in the overview's colours but scaled as one so that the object just fits."""

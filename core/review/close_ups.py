@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from contextlib import closing
-from dataclasses import dataclass
+from contextlib import closing, suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from ..formats.opening import open_source
 from ..objects.labelling import Strip
 from ..objects.object_list import Anomaly
 from ..objects.reasons import REACH, Range
+from ..objects.records import Record
+from ..objects.sightings import Sighting, lies_off_its_image, sightings_of, spread
 from ..raster.geometries import point_at
 from ..runtime.errors import RxError
 from ..runtime.monitor import Monitor
@@ -22,15 +24,19 @@ from ..scores.lineage import scored_part
 from ..spatial.window import Window
 from .band_axis import BandAxis
 from .chips import Chip, cut_chip
-from .rasters import Raster, Search
-from .records import Record
+from .rasters import Raster, RasterFinder, Rasters, Search
 
 _GLANCE_SECONDS = 2.0
+# So many sightings are shown side by side, and so many images are kept open.
+MOST_SHOWN, _MOST_OPEN = 4, 6
 
 
 @dataclass(frozen=True)
 class CloseUp:
-    """`picture` is RGBA, with its last row on top if `south_up`."""
+    """`picture` is RGBA, with its last row on top if `south_up`.
+
+    Of an object that several images show, `others` has some of the rest. Each has a `caption`.
+    """
 
     chip: Chip
     picture: np.ndarray
@@ -38,6 +44,8 @@ class CloseUp:
     axis: BandAxis
     background: Range
     why: str
+    caption: str = ""
+    others: tuple[CloseUp, ...] = ()
 
 
 class Lens:
@@ -49,6 +57,7 @@ class Lens:
             bands = Search.behind(scores, image).bands
             # A reviewer wants to see the cloud too.
             scene = Scene.choose(source, bands=bands or None, keep_clouds=True)
+            scene = replace(scene, source_grid=image.grid_of(source))
             self.scene = scene if bands else usable_bands(scene)
             self.background = Range.of(self._sample(scores if bands else None, monitor))
         except BaseException:
@@ -69,6 +78,8 @@ class Lens:
     def locate(self, record: Record) -> Anomaly:
         """The object's pixels near its peak."""
         grid = self.scene.grid
+        if lies_off_its_image(record) and (seen := sightings_of(record)):
+            return _boxed(seen[0], int(record.number("rank") or 0))
         if not record.wkb:
             raise RxError("This object has no outline.")
         peaks = each_part(
@@ -94,11 +105,57 @@ class Lens:
         return spectra[strengths >= np.median(strengths)].mean(axis=0)
 
     def look(self, record: Record) -> CloseUp:
+        return self.look_at(self.locate(record), record.text("why"))
+
+    def look_at(self, anomaly: Anomaly, why: str = "") -> CloseUp:
         scene = self.scene
-        chip = cut_chip(self.locate(record), scene, self.background)
+        chip = cut_chip(anomaly, scene, self.background).upright(scene.source.camera.orientation)
         if np.isnan(chip.reason.spectrum).any():
             raise RxError("The image has no data at this object. Choose another image.")
         picture = chip.picture(display_bands(scene.bands), self.background)
         south_up = scene.grid.is_south_up
-        why = record.text("why") or chip.reason.in_words(scene.bands)
+        why = why or chip.reason.in_words(scene.bands)
         return CloseUp(chip, picture, south_up, BandAxis(scene.bands), self.background, why)
+
+
+class Lenses:
+    """Those of the last few images."""
+
+    def __init__(self) -> None:
+        self._open: dict[Rasters, Lens] = {}
+
+    def on(self, rasters: Rasters, monitor: Monitor) -> Lens:
+        if rasters.image is None:
+            raise RxError("Its image is not known.")
+        lens = self._open.pop(rasters, None) or Lens(rasters.image, rasters.scores, monitor)
+        if len(self._open) >= _MOST_OPEN:
+            self._open.pop(next(iter(self._open))).close()
+        self._open[rasters] = lens
+        return lens
+
+    def with_others(
+        self, own: CloseUp, record: Record, finder: RasterFinder, monitor: Monitor
+    ) -> CloseUp:
+        """A sighting whose image has gone is left out."""
+        seen, others = sightings_of(record), []
+        by_date = len({each.date for each in seen}) > 1
+        captions = [each.date if by_date and each.date else each.name for each in seen]
+        for index in spread(range(1, len(seen)), MOST_SHOWN - 1):
+            monitor.check()
+            with suppress(RxError):
+                image = Raster(finder.path_now(seen[index].file)).as_in(record)._replace(photo="")
+                close_up = self.on(Rasters(image), monitor).look_at(_boxed(seen[index]))
+                others.append(replace(close_up, caption=captions[index]))
+        return replace(own, caption="".join(captions[:1]), others=tuple(others))
+
+    def close(self) -> None:
+        while self._open:
+            self._open.popitem()[1].close()
+
+
+def _boxed(seen: Sighting, rank: int = 0) -> Anomaly:
+    """With its box for its outline."""
+    peak = Window(seen.column, seen.row, 1, 1)
+    box = seen.box.joined(peak).clip(peak.grow(REACH + 1))
+    runs = np.array([(row, box.left, box.right) for row in range(box.top, box.bottom)])
+    return Anomaly(rank, 0.0, 0.0, box.size, seen.row, seen.column, runs)

@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 
 from ..objects.fields import FIELDS
-from ..objects.measures import in_degrees, length_and_width, to_wgs84
+from ..objects.measures import to_wgs84
 from ..objects.object_list import new_uid
-from ..raster.geometries import point_at, vertices_of
+from ..objects.records import Record
+from ..objects.sightings import lies_off_its_image
+from ..raster.geometries import point_at
 from ..raster.grid import Grid, crs_differ
 from ..raster.pixel_sizes import PixelSizes
 from ..runtime.gdal_calls import quiet
 from ..runtime.monitor import Monitor
 from .rasters import Rasters
-from .records import Record
 
 # A stored size that agrees this closely is kept, so an untouched object is exported as it is.
 _ROUNDING = 1e-3
@@ -36,9 +37,10 @@ def completed(records: Sequence[Record], rasters: Rasters, monitor: Monitor) -> 
         monitor.check()
         values = dict(record.values)
         values["source"] = values.get("source") or (rasters.image.name if rasters.image else "")
-        measured = _measured(record, move) if record.wkb else {}
+        has_outline = bool(record.wkb) and not lies_off_its_image(record)
+        measured = record.measured(move) if has_outline else {}
         # In a layer of the user's own, a field such as "area" is not ours to change.
-        if record.wkb and "peak_score" in values:
+        if has_outline and "peak_score" in values:
             values |= _corrections(record, measured, move, grid)
         for name in ("lon", "lat", "length_m", "width_m"):
             values.setdefault(name, measured.get(name))
@@ -48,19 +50,6 @@ def completed(records: Sequence[Record], rasters: Rasters, monitor: Monitor) -> 
         ours = {name: values[name] for name in FIELDS if name in values}
         done.append(record._replace(values={**ours, **values}))
     return done
-
-
-def _measured(record: Record, move: Any) -> dict[str, float | None]:
-    shape, (x, y) = record.geometry(), record.peak()
-    corners = vertices_of(shape) - (x, y)
-    step = float(np.ptp(corners, axis=0).max()) or 1.0
-    # One pixel that is as large as the object, to measure the ground by.
-    sizes, corner = PixelSizes(Grid(1, 1, (x, step, 0, y, 0, step), record.crs)), np.zeros((1, 2))
-    length, width = length_and_width(corners / step, sizes.metrics(corner)[0])
-    lon, lat = in_degrees(np.array([(x, y)]), move)[0].tolist()
-    area = _area_of(shape) / step**2 * float(sizes.areas(corner)[0])
-    found = {"lon": lon, "lat": lat, "length_m": length, "width_m": width, "area": area}
-    return {name: None if math.isnan(value) else value for name, value in found.items()}
 
 
 def _corrections(
@@ -89,10 +78,6 @@ def _agree(stored: float | None, measured: float | None, tolerance: float) -> bo
     if stored is None or measured is None:
         return stored is measured
     return math.isclose(stored, measured, rel_tol=tolerance)
-
-
-def _area_of(shape: Any) -> float:
-    return float(shape.GetArea()) if shape.GetDimension() == 2 else 0.0
 
 
 def _pixel_count(record: Record, area: float | None, grid: Grid | None) -> int | None:

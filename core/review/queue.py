@@ -12,10 +12,10 @@ import numpy as np
 from ..learning.prospects import signs_of
 from ..learning.recipe import Recipe
 from ..objects.fields import rank_order
+from ..objects.records import Origin, Record
 from ..objects.verdicts import verdict_in
 from ..runtime.errors import RxError
 from .line_up import LineUp
-from .records import Origin, Record
 
 # Objects that the analyst steps over, up to so many at once, are not offered again until the end.
 _MOST_SKIPPED = 3
@@ -34,10 +34,16 @@ class Entry(NamedTuple):
     confidence: Any = None
     traits: Any = None
     recipe: Any = None
+    file: Any = None
+    view: Any = None
 
     @classmethod
     def of(cls, key: int, record: Record) -> Entry:
         return cls(key, *map(record.values.get, cls._fields[1:]))
+
+    @property
+    def origin(self) -> Origin:
+        return Origin.of(self.source, self.path, self.file)
 
     @property
     def verdict(self) -> str:
@@ -75,7 +81,7 @@ class ReviewQueue:
         self._history: list[_Step] = []
         self._reserve: dict[int, Record] = {}
         self._skipped = frozenset[int]()
-        origins = {Origin.of(entry.source, entry.path) for entry in self._all} - {Origin()}
+        origins = {entry.origin for entry in self._all} - {Origin()}
         self.has_several_images = len(origins) > 1
         # An object that the user drew names no image. In a list of one image, it is in that.
         self.usual_origin = origins.pop() if len(origins) == 1 else Origin()
@@ -84,8 +90,7 @@ class ReviewQueue:
         self._settle()
 
     def origin_of(self, entry: Entry) -> Origin:
-        origin = Origin.of(entry.source, entry.path)
-        return origin if any(origin) else self.usual_origin
+        return entry.origin if any(entry.origin) else self.usual_origin
 
     @property
     def signs(self) -> np.ndarray:

@@ -16,6 +16,10 @@ import numpy as np
 
 from ..formats.gdal_bands import gdal_source
 from ..formats.opening import open_source, title_of
+from ..formats.source import Source
+from ..learning.recipe import Recipe
+from ..objects.records import Origin, Record
+from ..objects.sightings import view_in
 from ..raster.grid import Grid
 from ..runtime.errors import RxError
 from ..runtime.gdal_calls import try_open
@@ -25,19 +29,37 @@ from ..scores.lineage import Lineage
 from ..scores.score_map import METHOD_KEY
 from ..search.settings import DetectSettings
 from ..spatial.window import Window
-from .records import Origin, Record
 
 SPOT_CHECKS = 12
+# A moved image is sought by so many of the last parts of its path.
+_MOST_STEPS = 4
 _SEARCHES = ("detect", "similar")
 
 
 class Raster(NamedTuple):
-    """`key` is its layer's id, if it has one. `crs` is set if the user has assigned it."""
+    """`key` is its layer's id, if it has one. `crs` is set if the user has assigned it.
+
+    A list of many images has no scores, so it tells the `bands`, and where a `photo` lies.
+    """
 
     path: str
     name: str = ""
     key: str = ""
     crs: str = ""
+    bands: str = ""
+    photo: str = ""
+
+    def as_in(self, record: Record) -> Raster:
+        """As the image of this object."""
+        if not record.text("file"):
+            return self
+        recipe, view = Recipe.from_text(record.text("recipe")), view_in(record.text("view"))
+        photo, crs = ("", view) if isinstance(view, str) else (record.text("view"), "")
+        return self._replace(crs=crs or self.crs, bands=recipe.bands if recipe else "", photo=photo)
+
+    def grid_of(self, source: Source) -> Grid:
+        own, photo = Grid.of_source(source), view_in(self.photo)
+        return photo if isinstance(photo, Grid) and photo.window == own.window else own
 
 
 class Rasters(NamedTuple):
@@ -52,7 +74,7 @@ class Rasters(NamedTuple):
         with suppress(RxError):
             if raster is not None:
                 with closing(open_source(raster.path, raster.crs)) as source:
-                    return Grid.of_source(source)
+                    return raster.grid_of(source)
         return None
 
 
@@ -67,7 +89,7 @@ class Search(NamedTuple):
     def behind(cls, scores: Raster | None, image: Raster) -> Search:
         """The defaults, unless the scores are of this image."""
         if scores is None or (dataset := try_open(scores.path)) is None:
-            return cls()
+            return cls(image.bands)
         with closing(gdal_source(scores.path, dataset)) as source:
             lineage, metadata = Lineage.recorded_in(source), source.metadata
         if lineage is None or not (
@@ -93,20 +115,47 @@ class RasterFinder:
     """Finds the rasters of a layer's objects, which may come from several images.
 
     They are among the `loaded` ones, or beside the layer's `file`. Those `known` are not sought.
+    Paths that objects name may lead to a server only if they `are_trusted`.
     """
 
     loaded: Sequence[Raster] = ()
     file: str = ""
     known: Mapping[Origin, Rasters] = field(default_factory=dict)
+    are_trusted: bool = False
 
     def find(self, records: Sequence[Record], monitor: Monitor) -> Rasters:
         """For objects of one origin. A dozen from all through the list are enough to tell."""
         origin = records[0].origin if records else Origin()
+        if origin.file:
+            path = self.path_now(origin.file)
+            return Rasters(Raster(path, origin.source).as_in(records[0]) if path else None)
         merged = "" if is_on_a_server(origin.list_path) else origin.list_path.split("|")[0]
         files = [path for own in (self.file, merged) for path in saved_scores(own)]
         saved = [Raster(path, f"Scores: {origin.source}") for path in files]
         sample = records[:: len(records) // SPOT_CHECKS + 1]
         return _matching(sample, [*self.loaded, *saved], monitor)
+
+    def path_now(self, file: str) -> str:
+        """Of an image of many, or nothing. Its folder may have moved, with the list or alone."""
+        loaded = [own.path for own in self.loaded]
+        if (
+            self.are_trusted
+            or file in loaded
+            or (not is_on_a_server(file) and os.path.exists(file))
+        ):
+            return file
+        chosen = [own.image.path for own in self.known.values() if own.image]
+        folders = dict.fromkeys(
+            os.path.dirname(own) for own in (self.file, *loaded, *chosen) if own
+        )
+        steps = [own for own in re.split(r"[/\\]", file) if own not in ("", "..")][-_MOST_STEPS:]
+        places = (
+            os.path.join(above, *steps[start:])
+            for start in range(len(steps))
+            for folder in folders
+            for above in (folder, os.path.dirname(folder))
+        )
+        return next(filter(os.path.exists, places), "")
 
     def by_image(
         self, records: Sequence[Record], monitor: Monitor

@@ -12,6 +12,7 @@ from ..jobs.detect import detect
 from ..learning.recipe import Recipe
 from ..learning.saved_search import SavedSearch
 from ..objects.polygon_file import PolygonFile
+from ..objects.records import Record, in_crs
 from ..objects.vector_file import only_layer
 from ..raster.writer import RasterOutput
 from ..runtime.monitor import Monitor
@@ -21,7 +22,6 @@ from ..scene.scene import Scene
 from ..scores.lineage import scored_part
 from ..search.outputs import SearchOutputs
 from .rasters import Raster, Search
-from .records import Record, in_crs
 
 RESERVE = 1000
 

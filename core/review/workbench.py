@@ -18,6 +18,7 @@ from ..objects.fields import FIELDS, attributes
 from ..objects.object_list import Anomaly, new_uid
 from ..objects.outlines import place
 from ..objects.reasons import Reason, probes
+from ..objects.records import Record, in_crs
 from ..runtime.errors import RxError
 from ..runtime.monitor import Monitor
 from ..scene.regions import ShapeRegion, Shapes, each_part
@@ -29,7 +30,6 @@ from ..spatial.window import Window
 from .clicks import CLICK_REACH, outline_around
 from .close_ups import Lens
 from .rasters import Rasters, Search
-from .records import Record, in_crs
 
 _MAX_PIXELS, _OBJECTS_AT_ONCE = 2**24, 200
 # The search had little faith in what it missed.

@@ -21,11 +21,17 @@ Result = TypeVar("Result")
 # Beyond this the workers queue for Python's interpreter lock, and only memory grows.
 MAX_WORKERS = 8
 POLL_SECONDS = 0.1
+_most_workers = [MAX_WORKERS]
+
+
+def keep_to_one_core() -> None:
+    """For a process that shares the machine with others of its kind."""
+    _most_workers[0] = 1
 
 
 def worker_count() -> int:
     affinity = getattr(os, "sched_getaffinity", None)
-    return min(len(affinity(0)) if affinity else os.cpu_count() or 1, MAX_WORKERS)
+    return min(len(affinity(0)) if affinity else os.cpu_count() or 1, _most_workers[0])
 
 
 def pipeline(

@@ -70,7 +70,7 @@ class Search:
     ) -> None:
         self.survey, self.settings, self.staging = survey, settings, staging
         scene, self.overview = survey.to_score, Overview(survey.to_score)
-        halvings = halvings_for(size := settings.size_on(scene.grid), scene)
+        halvings = halvings_for(size := settings.size_on(scene), scene)
         zoom, skipped = (1, halvings) if at_full_resolution else (2**halvings, 0)
         self.resolution = Resolution(scene, survey.anchor, staging, zoom)
         # In pixels of the working resolution.

@@ -9,7 +9,7 @@ from typing import Any
 from ..detectors.base import DEFAULT_SEED
 from ..learning.saved_search import SavedSearch
 from ..learning.traits import LEADING
-from ..raster.grid import Grid
+from ..raster.photo_grid import PhotoGrid
 from ..raster.pixel_sizes import metres_per_pixel
 from ..runtime.errors import RxError, whole_number
 from ..scene.scene import Scene
@@ -80,14 +80,21 @@ class DetectSettings:
         # One more tells whether the list was cut.
         return max(min(longest, confident) + 1, LEADING)
 
-    def size_on(self, grid: Grid) -> int:
+    def size_on(self, scene: Scene) -> int:
         """The size hint in pixels; 0 if there is none."""
         if not self.target_metres:
             return self.target_size
-        metres = metres_per_pixel(grid)
+        metres = pixel_metres(scene)
         if metres is None:
             raise RxError(
-                "TARGET_METRES needs a georeferenced image, and this one has no position on the "
-                "Earth. Give the size in pixels, as TARGET_SIZE."
+                "TARGET_METRES needs a georeferenced image, or a drone photo with its tags, and "
+                "this one has no position on the Earth. Give the size in pixels, as TARGET_SIZE."
             )
         return max(round(min(self.target_metres / metres, 2**31)), 1)
+
+
+def pixel_metres(scene: Scene) -> float | None:
+    """The size of the central pixel, by the map grid or a photo's tags. None if they do not say."""
+    whole = scene.source_grid
+    photo = PhotoGrid.of_camera(scene.source.camera, whole.width, whole.height)
+    return metres_per_pixel(photo or scene.grid)

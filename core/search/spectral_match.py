@@ -51,7 +51,7 @@ class SpectralMatch:
     ) -> None:
         self._scene, self._settings, self._staging = survey.to_score, settings, staging
         self.overview = Overview(self._scene)
-        if settings.size_on(self._scene.grid):
+        if settings.size_on(self._scene):
             monitor.warn("The size of the targets has no effect with this METHOD.")
         if isinstance(sought, Materials):
             targets = sought.targets(self._scene, Range.of(survey.sample), monitor)

@@ -80,6 +80,13 @@ def open_download(path: str, *, alone: bool = False) -> Source | str | None:
     return _open_with_siblings(whole) if loose_bands.is_band_file(name) and not alone else None
 
 
+def key_file_of(path: str) -> str | None:
+    """The file that stands for the product which a user would open by this one."""
+    name = os.path.basename(path)
+    kinds = (own for own in _DELIVERED if re.fullmatch(own.ENTRY, name, re.IGNORECASE))
+    return next(filter(None, (kind.key_file(path) for kind in kinds)), None)
+
+
 def looks_like_a_download(path: str) -> bool:
     """By names alone. Not for a single image, which QGIS can show by itself."""
     name = os.path.basename(path.rstrip("/\\"))

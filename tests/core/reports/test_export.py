@@ -20,8 +20,8 @@ from support import (
 )
 
 from rx_anomaly.core import Monitor, RxError
+from rx_anomaly.core.objects.records import Record
 from rx_anomaly.core.reports.export_confirmed import export_confirmed
-from rx_anomaly.core.review.records import Record
 
 VALUES, SHIPS, BUOYS = harbour()
 

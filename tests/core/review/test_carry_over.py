@@ -8,9 +8,9 @@ from osgeo import ogr
 from support import Run, box, fresh, write
 
 from rx_anomaly.core import Monitor
+from rx_anomaly.core.objects.records import Record
 from rx_anomaly.core.review.carry_over import carry_over
 from rx_anomaly.core.review.rasters import Rasters
-from rx_anomaly.core.review.records import Record
 
 
 def left_to_review(found, reviewed, status):

@@ -1,0 +1,114 @@
+"""The images in a folder and below it. A product of many files counts as one."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from ..runtime.errors import RxError
+from ..runtime.gdal_calls import as_text, split_options
+from ..runtime.monitor import Monitor
+from ..runtime.paths import beside
+from .products import finding, loose_bands
+
+MAX_FILES = 200_000
+_IMAGE = re.compile(
+    r".*\.(tiff?|jpe?g|png|bmp|webp|jp2|j2k|ntf|nitf|img|vrt|pix|ecw|sid|nc4?|h5|he5|hdf5?|mat|npy"
+    r"|dat|bsq|bil|bip|zip|tar|tgz|tar\.gz)",
+    re.IGNORECASE,
+)
+_PRODUCT_FOLDER = re.compile(r".*\.(SAFE|zarr)", re.IGNORECASE)
+# These belong to an image or a layer, so nobody needs to hear that they were left out.
+_COMPANION = re.compile(
+    r".*(\.(aux\.xml|aux|ovr|msk|hdr|prj|wld|[tjp][fgp]w|qml|qmd|rpb|gpkg|npz)|-wal|-shm)"
+    r"|thumbs\.db|desktop\.ini",
+    re.IGNORECASE,
+)
+# How the other files of a product end, after the name that all of them start with.
+_KEY_ENDING = re.compile(r"(_MTL\.\w+|-METADATA\.XML|_[13]B_Analytic[^/\\]*)$", re.IGNORECASE)
+# What else comes with bands whose names do not tell their scene.
+_BESIDE_BANDS = re.compile(
+    r"(.*_)?(TCI|AOT|WVP|PVI|visual|preview|thumbnail|coastal|nir09|cirrus|cloud|snow)(_\d0m)?\.\w+",
+    re.IGNORECASE,
+)
+
+
+class Image(NamedTuple):
+    """`files` tell whether it has changed. `crs` and `fill` are set in its layer, if it has one."""
+
+    path: str
+    name: str
+    files: tuple[str, ...]
+    crs: str = ""
+    fill: float | None = None
+
+    @classmethod
+    def at(cls, path: str, crs: str = "", fill: float | None = None) -> Image:
+        path = os.path.abspath(path) if os.path.exists(path) else path
+        folder, name = os.path.split(split_options(path)[0])
+        # Sentinel-2's metadata has one name in every product.
+        name = os.path.basename(folder) if name.startswith(("MTD_MSIL", "manifest")) else name
+        files = tuple(_files_below(path)) if os.path.isdir(path) else (path,)
+        return cls(path, as_text(name), files, crs, fill)
+
+
+def images_in(folder: str, monitor: Monitor) -> tuple[list[Image], list[str]]:
+    """The images, and the paths of files that are none, going by their names alone."""
+    if not os.path.isdir(folder):
+        raise RxError(f"{folder} is not a folder. Choose the one that holds the images.")
+    top, images, others, count = os.path.abspath(folder), list[Image](), list[str](), 0
+
+    def unreadable(error: OSError) -> None:
+        monitor.warn(f"{error.filename} cannot be read, and is left out: {error.strerror}.")
+
+    for place, folders, names in os.walk(top, onerror=unreadable):
+        monitor.check()
+        folders[:] = sorted(own for own in folders if own[0] not in ".$" and own != "__MACOSX")
+        paths = [os.path.join(place, name) for name in sorted(names) if name[0] != "."]
+        if (count := count + len(paths)) > MAX_FILES:
+            raise RxError(f"{folder} holds over {MAX_FILES:,} files. Choose a folder inside it.")
+        if _PRODUCT_FOLDER.fullmatch(place) or any(own.startswith("MTD_MSIL") for own in names):
+            images.append(Image.at(place))
+            folders.clear()
+            continue
+        products = list(_products_among(paths))
+        taken = {file for product in products for file in product.files}
+        # SNAP keeps a product's bands in a folder beside it.
+        folders[:] = [own for own in folders if f"{own.removesuffix('.data')}.dim" not in names]
+        headed = {path[:-4] for path in paths if path.lower().endswith(".hdr")}
+        for path in (own for own in paths if own not in taken and not _COMPANION.fullmatch(own)):
+            stem, ending = os.path.splitext(path)
+            if _IMAGE.fullmatch(path) or path in headed or (stem in headed and ending == ".raw"):
+                products.append(Image.at(path))
+            else:
+                others.append(path)
+        images += sorted(products)
+    return images, others
+
+
+def _products_among(paths: list[str]) -> Iterator[Image]:
+    """Of the files of one folder."""
+    taken: set[str] = set()
+    # An image that was taken out of its download is an image like any other.
+    keys = filter(os.path.isfile, dict.fromkeys(filter(None, map(finding.key_file_of, paths))))
+    starts = [(Image.at(key), _KEY_ENDING.sub("", key)) for key in keys]
+    for scene in loose_bands.scenes_among(paths):
+        first, named = scene.paths[0], beside(scene.paths[0], scene.name)
+        starts.append((Image(first, as_text(scene.name), ()), named * first.startswith(named)))
+
+    def belongs(path: str, start: str) -> bool:
+        is_band = loose_bands.is_band_file(path) or _BESIDE_BANDS.fullmatch(os.path.basename(path))
+        return path.startswith(start) if start else bool(is_band)
+
+    for image, start in sorted(starts, key=lambda own: not own[1]):
+        if image.path not in taken:
+            files = [own for own in paths if own not in taken and belongs(own, start)]
+            taken.update(files)
+            yield image._replace(files=tuple(own for own in files if not own.endswith(".aux.xml")))
+
+
+def _files_below(folder: str) -> list[str]:
+    found = (os.path.join(place, name) for place, _, names in os.walk(folder) for name in names)
+    return sorted(path for path in found if not path.endswith(".aux.xml"))

@@ -1,0 +1,138 @@
+"""Fitting overlapping photos to each other, by the objects that they share.
+
+Each photo is first turned by 180° if its ties say so. Then its places z move to (1 + a) z + t, with
+the a and t that bring the ties together and stay nearest to the tags, by least squares.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import spsolve
+from scipy.spatial import cKDTree
+
+from ..formats.folders import in_short
+from ..raster.photo_grid import PhotoGrid, metres_per_degree
+from ..runtime.monitor import Monitor
+from .searching import Searched
+from .ties import Landmarks, Signs, ties_between
+
+# Each photo is compared with the next in time, and those nearest to these points of it.
+_LOOKOUTS = np.array([(0.5, 0.2), (0.5, 0.8), (0.15, 0.5), (0.85, 0.5)])
+# The usual errors: of a position in metres, of a heading in radians, and of a tie by the height.
+_SHIFT, _TURN, _TIE = 2.0, 0.05, 0.01
+_TIES_KEPT = 10
+
+
+class _Link(NamedTuple):
+    first: int
+    second: int
+    step: complex
+    ties: dict[Signs, np.ndarray]
+
+
+def align(searched: Sequence[Searched], monitor: Monitor) -> list[str]:
+    """Give the photos their fitted grids and their blocks. Returns what the user should know."""
+    photos = [own for own in searched if isinstance(own.grid, PhotoGrid)]
+    grids = [own.grid for own in photos if isinstance(own.grid, PhotoGrid)]
+
+    @lru_cache(maxsize=64)
+    def landmarks(index: int) -> Landmarks:
+        return Landmarks.of(photos[index].found(), grids[index])
+
+    links, pairs = [], _neighbours(grids)
+    for done, (first, second) in enumerate(pairs):
+        step = _step(grids[first], grids[second])
+        if ties := ties_between(landmarks(first), landmarks(second), step):
+            kept = {signs: own[:: len(own) // _TIES_KEPT + 1].copy() for signs, own in ties.items()}
+            links.append(_Link(first, second, step, kept))
+        monitor.advance(done / len(pairs))
+    signs = _signs(links, len(grids))
+    fitting = [own for own in links if (signs[own.first], signs[own.second]) in own.ties]
+    tied = {index for link in fitting for index in link[:2]}
+    if fitting:
+        turns, shifts, blocks = _fitted(fitting, signs, grids)
+        for index in tied:
+            photos[index].grid = grids[index].moved(turns[index] * signs[index], shifts[index])
+            photos[index].block = int(blocks[index])
+    turned = sorted(index for index in tied if signs[index] < 0)
+    at_odds = sorted({index for link in links for index in link[:2]} - tied)
+    unchecked = sorted(set(range(len(photos))) - tied - set(at_odds)) if turned else []
+    notes = (
+        (turned, "was 180° from what the overlapping photos show, and is corrected"),
+        (at_odds, "contradicts an overlapping photo by 180°, but which is wrong cannot be told"),
+        (unchecked, "may be 180° off too, but no overlapping photo shows it"),
+    )
+    return [
+        f"The recorded heading of {in_short([photos[i].image.name for i in indices])} {fault}."
+        for indices, fault in notes
+        if indices
+    ]
+
+
+def _step(first: PhotoGrid, second: PhotoGrid) -> complex:
+    degrees = (np.subtract(second.position, first.position) + 180) % 360 - 180
+    return complex(*degrees * metres_per_degree(first.position[1]))
+
+
+def _neighbours(grids: Sequence[PhotoGrid]) -> list[tuple[int, int]]:
+    """A few pairs for each photo, so that the time for each does not grow with their number."""
+    if len(grids) < 2:
+        return []
+
+    def on_sphere(points: np.ndarray) -> np.ndarray:
+        lon, lat = np.radians(points).T
+        return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+
+    centres = cKDTree(on_sphere(np.concatenate([own.to_map(own.centre) for own in grids])))
+    pairs = {(index - 1, index) for index in range(1, len(grids))}
+    for index, grid in enumerate(grids):
+        lookouts = on_sphere(grid.to_map(_LOOKOUTS * (grid.width, grid.height)))
+        for nearest in centres.query(lookouts, 2)[1].tolist():
+            other = nearest[nearest[0] == index]
+            pairs.add((min(index, other), max(index, other)))
+    reaches = [np.abs(own.on_ground(own.window.outline(1))).max() for own in grids]
+    return [
+        (a, b) for a, b in sorted(pairs) if abs(_step(grids[a], grids[b])) < reaches[a] + reaches[b]
+    ]
+
+
+def _signs(links: Sequence[_Link], count: int) -> list[int]:
+    """−1 for each photo that is to be turned. Tags that fit as well as anything else are kept."""
+    votes = np.zeros(count)
+    for link in (own for own in links if len(own.ties) == 1):
+        votes[list(link[:2])] += next(iter(link.ties))
+    # Two photos from nearly one place tell only whether they agree with each other.
+    for link in (*links, *reversed(links)):
+        ends = list(link[:2])
+        fitting = [signs for signs in link.ties if (votes[ends] * signs >= 0).all()]
+        if len(fitting) == 1:
+            votes[ends] = np.where(votes[ends], votes[ends], fitting[0])
+    return np.where(votes < 0, -1, 1).tolist()
+
+
+def _fitted(
+    links: Sequence[_Link], signs: Sequence[int], grids: Sequence[PhotoGrid]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each photo's 1 + a and t, and the block of photos that it is tied to."""
+    columns, values, gaps, count = [], [], [], len(grids)
+    for first, second, step, ties in links:
+        own = (signs[first], signs[second])
+        here, there = (ties[own] * own).T
+        weight, ones = 1 / (_TIE * grids[first].altitude), np.ones(len(here))
+        columns.append(np.tile([first, second, count + first, count + second], len(here)))
+        values.append(weight * np.column_stack([here, -there, ones, -ones]).ravel())
+        gaps.append(weight * (there + step - here))
+    gap = np.concatenate(gaps)
+    cells = (np.arange(len(gap)).repeat(4), np.concatenate(columns))
+    design = sparse.csr_matrix((np.concatenate(values), cells), (len(gap), 2 * count))
+    trust = sparse.diags(np.repeat([_TURN**-2, _SHIFT**-2], count))
+    solution = spsolve((design.conj().T @ design + trust).tocsc(), design.conj().T @ gap)
+    ends = tuple(np.array([link[:2] for link in links]).T)
+    graph = sparse.csr_matrix((np.ones(len(links)), ends), (count, count))
+    return 1 + solution[:count], solution[count:], connected_components(graph, directed=False)[1]

@@ -1,0 +1,92 @@
+"""What the search of one image found, as a file that is kept for later runs."""
+
+from __future__ import annotations
+
+import io
+import json
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..learning.traits import from_texts
+from ..objects.object_list import Anomaly
+from ..raster.grid import Grid
+from ..raster.photo_grid import PhotoGrid
+from ..spatial.window import Window
+
+_NUMBERS = ("peak_score", "mean_score", "pixels", "row", "column", "confidence")
+_TEXTS = ("why", "uid", "traits")
+
+
+@dataclass(frozen=True)
+class Facts:
+    """Of the image. `key` names its files and the settings, and `room` is the most objects asked.
+
+    `own_grid` has the fields of its grid, and `photo` the numbers of that which its tags give.
+    """
+
+    key: str
+    room: int
+    count: int
+    time: str
+    own_grid: dict[str, Any]
+    photo: list[float] | None
+    position: list[float] | None
+    recipe: str
+    warnings: list[str]
+
+    @classmethod
+    def read(cls, path: Path) -> Facts:
+        with np.load(path) as stored:
+            return cls(**json.loads(stored["facts"].item()))
+
+    @property
+    def grid(self) -> Grid:
+        own = self.own_grid
+        placing: dict[str, Any] = {"transform": own["transform"] and tuple(own["transform"])}
+        placing["gcps"] = tuple(map(tuple, own["gcps"]))
+        return PhotoGrid.of_numbers(self.photo) or Grid(**(own | placing))
+
+    def has_room_for(self, wanted: int) -> bool:
+        """Whether a search for so many objects would list no more. 0 is no limit."""
+        return not self.room or self.count < self.room or 0 < wanted <= self.room
+
+
+def packed(facts: Facts, anomalies: Sequence[Anomaly], window: Window) -> bytes:
+    """`anomalies` count in this `window` of the image."""
+    arrays = {name: np.array([getattr(own, name) for own in anomalies]) for name in _NUMBERS}
+    arrays |= {name: np.array([getattr(own, name) for own in anomalies], str) for name in _TEXTS}
+    arrays["row"], arrays["column"] = arrays["row"] + window.top, arrays["column"] + window.left
+    runs = np.concatenate([np.zeros((0, 3), np.int32), *(own.runs for own in anomalies)])
+    runs += (window.top, window.left, window.left)
+    # Steps from one run to the next take far less room.
+    arrays["steps"] = np.diff(runs, axis=0, prepend=0).T.astype(np.int32, order="C")
+    arrays["ends"] = np.cumsum([0, *(len(own.runs) for own in anomalies)])
+    np.savez_compressed(file := io.BytesIO(), facts=json.dumps(asdict(facts)), **arrays)
+    return file.getvalue()
+
+
+class Found:
+    """An image's objects, from the likeliest down. `peaks` (n, 2) are columns and rows."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        with np.load(path) as stored:
+            self.columns = {name: stored[name] for name in (*_NUMBERS, *_TEXTS)}
+        self.peaks = np.column_stack([self.columns["column"], self.columns["row"]]) + 0.5
+        self.traits = from_texts(self.columns["traits"].tolist())[1]
+
+    def anomalies(self, numbers: Sequence[int]) -> list[Anomaly]:
+        with np.load(self._path) as stored:
+            runs, ends = stored["steps"].cumsum(axis=1, dtype=np.int32).T, stored["ends"]
+        return [
+            Anomaly(
+                rank=0,
+                runs=runs[ends[number] : ends[number + 1]].copy(),
+                **{name: values[number].item() for name, values in self.columns.items()},
+            )
+            for number in numbers
+        ]

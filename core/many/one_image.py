@@ -1,0 +1,186 @@
+"""The search of one image of many. It may run in another process, or on another machine."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Iterable
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Callable, NamedTuple
+
+import numpy as np
+
+from ..formats.collection import Image
+from ..formats.dates import time_of
+from ..formats.opening import open_input
+from ..objects.object_list import Anomaly, ObjectList
+from ..raster.photo_grid import HEIGHTS, PhotoGrid
+from ..raster.writer import RasterOutput
+from ..runtime.errors import RxError
+from ..runtime.monitor import Monitor
+from ..runtime.paths import file_behind
+from ..runtime.staging import Staging
+from ..runtime.version import __version__
+from ..scene.regions import Shapes
+from ..scene.scene import Scene
+from ..scene.spot_checks import glance
+from ..scene.surfaces import surface_named
+from ..scores.score_map import METHOD_KEY
+from ..search.outputs import Detection, SearchOutputs
+from ..search.settings import DetectSettings, pixel_metres
+from .found import Facts, packed
+
+# One band with no more values than this holds labels, and each would be a perfect anomaly.
+_MOST_LABELS = 4
+
+
+@dataclass(frozen=True)
+class Choices:
+    """The same for every image. `height` replaces that in photos' tags, unless it is 0."""
+
+    settings: DetectSettings = field(default_factory=DetectSettings)
+    bands: str | tuple[int, ...] | None = None
+    fill: float | None = None
+    mask: Image | None = None
+    surface: str | int = 0
+    keep_clouds: bool = False
+    area: Shapes | None = None
+    extent: Shapes | None = None
+    background: Shapes | None = None
+    height: float = 0.0
+
+    def __post_init__(self) -> None:
+        surface_named(self.surface)
+        if self.height and not HEIGHTS[0] <= self.height <= HEIGHTS[1]:
+            raise RxError(f"HEIGHT must be 0, or from {HEIGHTS[0]} to {HEIGHTS[1]:,} metres.")
+
+    @property
+    def files(self) -> list[str]:
+        search = self.settings.search
+        return [*(self.mask.files if self.mask else ()), *([search.path] if search else [])]
+
+    @property
+    def text(self) -> str:
+        """All that an image's objects depend on."""
+        settings = replace(self.settings, search=None, max_objects=0, min_confidence=0)
+        own = replace(self, settings=settings, surface=surface_named(self.surface))
+        return ascii((__version__, own, self.files, _stamps(self.files)))
+
+
+class Task(NamedTuple):
+    """`room` is the most objects to list. `scores` and `scratch` are empty unless there are any.
+
+    An image that `is_chosen` by the user is searched whatever it seems to be.
+    """
+
+    image: Image
+    choices: Choices
+    key: str
+    room: int
+    scores: str
+    scratch: str
+    is_chosen: bool
+
+
+class NoImageError(RxError):
+    """The file is whole, but is not for searching."""
+
+
+def key_of(image: Image, choices: str) -> str:
+    """It changes with the image's files, and with the text of the `choices`."""
+    return hashlib.sha256(ascii((image, _stamps(image.files), choices)).encode()).hexdigest()
+
+
+def _stamps(files: Iterable[str]) -> list[tuple[int, int]]:
+    stamps = []
+    for file in files:
+        with suppress(OSError):
+            status = os.stat(file_behind(file) or file)
+            stamps.append((status.st_size, status.st_mtime_ns))
+    return stamps
+
+
+def search_one(
+    detect: Callable[..., Detection], task: Task, monitor: Monitor | None = None
+) -> bytes:
+    """The content of its file. `monitor` hears only of progress."""
+    monitor, warnings = (monitor or Monitor()).part(0, 1), list[str]()
+    monitor.info, monitor.warn = lambda _: None, warnings.append
+    choices, anomalies = task.choices, list[Anomaly]()
+
+    def keep(ranking: ObjectList, _: Monitor) -> None:
+        anomalies.extend(ranking.anomalies())
+
+    with ExitStack() as stack:
+        # A worker of a cluster may not see the folder of the outputs.
+        parent = task.scratch if os.path.isdir(task.scratch) else None
+        scratch = stack.enter_context(tempfile.TemporaryDirectory(dir=parent))
+        staging = stack.enter_context(Staging())
+        scene = _scene(task, staging, monitor)
+        raster = RasterOutput(staging, task.scores or Path(scratch, "scores.tif"), scene.grid)
+        if not task.is_chosen:
+            _refuse_labels(scene, monitor)
+        settings = _fitting(replace(choices.settings, max_objects=task.room), scene, monitor)
+        outputs = SearchOutputs(staging, raster, keep)
+        found = detect(scene, settings, outputs, monitor, within=choices.background)
+    source, whole = scene.source, scene.source_grid
+    photo = PhotoGrid.of_camera(source.camera, whole.width, whole.height)
+    position = source.camera.position and list(source.camera.position)
+    place = (vars(source.georeferencing), photo.numbers if photo else None, position)
+    tally = (task.key, task.room, len(anomalies), time_of(source))
+    return packed(Facts(*tally, *place, found.ranking.recipe, warnings), anomalies, scene.window)
+
+
+def _scene(task: Task, staging: Staging, monitor: Monitor) -> Scene:
+    image, choices = task.image, task.choices
+    source = open_input(staging, image.path, image.crs)
+    if METHOD_KEY in source.metadata and not task.is_chosen:
+        raise NoImageError("It holds scores.")
+    if choices.height:
+        source.camera = source.camera._replace(height=choices.height)
+    mask = choices.mask and open_input(staging, choices.mask.path, choices.mask.crs, plane=True)
+    # Where a photo lies is known only once it has been compared with its neighbours.
+    area, extent = (
+        None if own and own.crs and source.camera.position else own
+        for own in (choices.area, choices.extent)
+    )
+    return Scene.choose(
+        source,
+        bands=choices.bands,
+        area=area,
+        extent=extent,
+        mask=mask,
+        fill=image.fill if choices.fill is None else choices.fill,
+        surface=choices.surface,
+        keep_clouds=choices.keep_clouds,
+    )
+
+
+def _refuse_labels(scene: Scene, monitor: Monitor) -> None:
+    if (
+        len(scene.source.bands) > 1
+        or len(np.unique(glance(scene, monitor.part(0, 0)))) > _MOST_LABELS
+    ):
+        return
+    values: set[float] = set()
+    scene.stream(
+        lambda pixels: np.unique(pixels.spectra)[: _MOST_LABELS + 1].tolist(),
+        values.update,
+        monitor.part(0, 0),
+    )
+    if len(values) <= _MOST_LABELS:
+        raise NoImageError("It is a mask.")
+
+
+def _fitting(settings: DetectSettings, scene: Scene, monitor: Monitor) -> DetectSettings:
+    """MIN_CONFIDENCE is for the joined list. A size in metres is dropped where it means nothing."""
+    settings = replace(settings, min_confidence=0.0).following_search(scene)[1]
+    if not settings.target_metres or pixel_metres(scene):
+        return settings
+    monitor.warn("The size of its pixels is not known, so targets of any size were sought.")
+    if search := settings.search:
+        search = replace(search, recipe=replace(search.recipe, target_metres=0.0))
+    return replace(settings, target_metres=0.0, search=search)

@@ -1,0 +1,109 @@
+"""What a list of many images records of each object: its image, and where else it was seen."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from ..raster.photo_grid import PhotoGrid
+from ..spatial.window import Window
+from .records import Record
+
+# The values of the field `placed_by`.
+BY_MAP, BY_TAGS, BY_CAMERA, BY_NOTHING = "map grid", "photo tags", "camera position", "nothing"
+# The field `seen` holds no more. The first and the last in time are always among them.
+MOST_SIGHTINGS = 24
+# Bare JSON would be read back from a GeoJSON file as a list, not as text.
+_SEEN, _VIEW = "s1:", "v1:"
+Item = TypeVar("Item")
+
+
+class Sighting(NamedTuple):
+    """An object's peak and its `box`, in the pixels of one image."""
+
+    file: str
+    date: str
+    row: int
+    column: int
+    box: Window
+
+    @property
+    def name(self) -> str:
+        return name_of(self.file)
+
+
+def name_of(file: str) -> str:
+    """Of a path from any system."""
+    return file.replace("\\", "/").rstrip("/").rpartition("/")[2]
+
+
+def spread(items: Sequence[Item], most: int) -> list[Item]:
+    """Some from all through them, with the first and the last."""
+    return [items[round(own)] for own in np.linspace(0, len(items) - 1, min(len(items), most))]
+
+
+def seen_text(own: Sighting, others: Sequence[Sighting]) -> str:
+    """`others` are in the order of time. Each stands alone, as a shapefile may cut the text."""
+    folder, texts = os.path.join(os.path.dirname(own.file), ""), []
+    for file, *place, box in (own, *spread(others, MOST_SIGHTINGS - 1)):
+        texts.append(json.dumps([file.removeprefix(folder), *place, *box], separators=(",", ":")))
+    return _SEEN + "".join(texts)
+
+
+def sightings_of(record: Record) -> list[Sighting]:
+    """The one in its own image first. None unless it is from a list of many images."""
+    file, text, found = (
+        record.text("file"),
+        record.text("seen").removeprefix(_SEEN),
+        list[Sighting](),
+    )
+    folder = file.removesuffix(name_of(file))
+    with suppress(ValueError, TypeError, AttributeError, RecursionError):
+        while file and len(found) < MOST_SIGHTINGS:
+            (other, date, *place), end = json.JSONDecoder().raw_decode(text)
+            if len(place) != 6 or not all(type(own) is int and 0 <= own < 2**31 for own in place):
+                break
+            is_whole = other.startswith(("/", "\\")) or other[1:2] == ":"
+            path = other if is_whole else folder + other
+            found.append(Sighting(path, str(date), place[0], place[1], Window(*place[2:])))
+            text = text[end:]
+    row, column = record.number("peak_row"), record.number("peak_col")
+    if file and not found and row is not None and column is not None:
+        # It was drawn by hand.
+        reach = int(math.sqrt(abs(record.number("pixels") or 1)) / 2)
+        box = Window(int(column), int(row), 1, 1).grow(reach)
+        found = [Sighting(file, date_of(record), int(row), int(column), box)]
+    return found
+
+
+def date_of(record: Record) -> str:
+    """Some formats make a date of the text, which GDAL then writes with slashes."""
+    return record.text("date")[:10].replace("/", "-")
+
+
+def lies_off_its_image(record: Record) -> bool:
+    """Whether it is of many images, and its outline is missing or only marks the camera."""
+    return bool(record.text("file")) and (not record.wkb or record.text("placed_by") == BY_CAMERA)
+
+
+def view_text(view: PhotoGrid | str) -> str:
+    """What places an image, apart from its file: a photo's grid, or a CRS that was assigned."""
+    content = view.numbers if isinstance(view, PhotoGrid) else view
+    return _VIEW + json.dumps(content, separators=(",", ":")) if content else ""
+
+
+def view_in(text: Any) -> PhotoGrid | str:
+    try:
+        content = json.loads(text.removeprefix(_VIEW))
+    except (AttributeError, TypeError, ValueError, RecursionError):
+        return ""
+    if isinstance(content, str):
+        # Only WKT, since GDAL would take other text for a file or an address, and fetch that.
+        return content if content.partition("[")[0].isalpha() and "[" in content else ""
+    return PhotoGrid.of_numbers(content) or ""

@@ -1,0 +1,40 @@
+"""Features on their way to a layer, which QGIS or GDAL then writes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Callable, NamedTuple
+
+from .fields import FIELDS, attributes
+from .object_list import ObjectList
+from .outlines import place
+from .records import Record
+
+
+class Table(NamedTuple):
+    """`fields` have their types, as in `FIELDS`. A row is WKB, which may be empty, and values."""
+
+    fields: Mapping[str, str]
+    crs: str
+    rows: Iterable[tuple[bytes, list[Any]]]
+    length: int
+
+    @classmethod
+    def of_list(cls, ranking: ObjectList, warn: Callable[[str], None]) -> Table:
+        rows = (
+            (placed.wkb, attributes(placed, ranking.source, ranking.recipe))
+            for placed in place(ranking.anomalies(), ranking.scene.grid, warn)
+        )
+        return cls(FIELDS, ranking.scene.grid.crs, rows, ranking.count)
+
+    @classmethod
+    def of_records(cls, records: Sequence[Record], fields: Mapping[str, str], crs: str) -> Table:
+        """With any further fields that the user has filled in."""
+        kinds = {bool: "Int", int: "LongLong", float: "Double"}
+        fields = dict(fields)
+        for record in records:
+            for name, value in record.values.items():
+                if name not in fields and value is not None:
+                    fields[name] = kinds.get(type(value), "String")
+        rows = ((own.wkb, list(map(own.values.get, fields))) for own in records)
+        return cls(fields, crs, rows, len(records))

@@ -1,0 +1,139 @@
+"""For a list of many images: the chosen object's image on the map, and the images' footprints."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsGeometry,
+    QgsProcessingUtils,
+    QgsProject,
+    QgsRasterLayer,
+)
+from qgis.gui import QgsMapCanvas
+from qgis.PyQt.QtCore import QObject
+from qgis.PyQt.QtGui import QColor
+from qgis.PyQt.QtXml import QDomDocument
+
+from ..algorithms.support import styles
+from ..algorithms.support.layer_settings import wkt_of
+from ..core import Monitor
+from ..core.objects.records import Record
+from ..core.objects.sightings import lies_off_its_image, view_in
+from ..core.raster.geometries import multipolygon
+from ..core.raster.photo_grid import PhotoGrid
+from ..core.review.backdrop import Backdrop, backdrop_of
+from ..core.review.rasters import Raster
+from .canvas_marks import frame_on
+from .layer_store import geometry_of
+from .review_box import ReviewBox
+from .worker import Worker
+
+
+class OwnImage(QObject):
+    """Its `layer` lies just under the objects while they are reviewed, and is never saved."""
+
+    def __init__(self, canvas: QgsMapCanvas, review: ReviewBox) -> None:
+        super().__init__(review)
+        self._canvas, self._review, self.worker = canvas, review, Worker(self)
+        self.footprints = frame_on(canvas, QColor(255, 214, 0, 130), 1)
+        self.own_footprint = frame_on(canvas, QColor(255, 214, 0), 2)
+        self._image: Raster | None = None
+        self._key, self._has_footprints = "", False
+        self._made: dict[tuple[Raster, str], Backdrop] = {}
+        review.looked.connect(self._follow)
+        review.reread.connect(self.clear)
+        QgsProject.instance().writeProject.connect(self._stay_out_of)
+
+    @property
+    def layer(self) -> Any:
+        return QgsProject.instance().mapLayer(self._key)
+
+    def _follow(self, record: Record) -> None:
+        if not record.text("file"):
+            return
+        if not self._has_footprints:
+            self._draw_footprints()
+        image = None if lies_off_its_image(record) else self._review.rasters.image
+        # Images without a place all lie at the map's origin, and so do their objects.
+        self._show_only("" if record.crs else record.text("file"))
+        if image == self._image:
+            return
+        self._take_away()
+        self._image, crs = image, wkt_of(self._review.layer.crs())
+        if image is None:
+            return
+        path, known = (
+            QgsProcessingUtils.generateTempFilename("image.vrt"),
+            self._made.get((image, crs)),
+        )
+
+        def work(monitor: Monitor) -> Backdrop:
+            return known or backdrop_of(image, crs, Path(path), monitor)
+
+        def done(backdrop: Backdrop) -> None:
+            self._made[image, crs] = backdrop
+            self._lay(image, backdrop)
+
+        # The close-up tells of an image that cannot be read.
+        self.worker.start(work, done, lambda _: None)
+
+    def _lay(self, image: Raster, backdrop: Backdrop) -> None:
+        project, objects = QgsProject.instance(), self._review.layer
+        options = QgsRasterLayer.LayerOptions()
+        options.skipCrsValidation = True
+        layer = QgsRasterLayer(backdrop.path, f"In review: {image.name}", "gdal", options)
+        if image.crs:
+            layer.setCrs(QgsCoordinateReferenceSystem.fromWkt(image.crs))
+        if backdrop.stretch:
+            (style := QDomDocument()).setContent(styles.document(styles.picture(backdrop.stretch)))
+            layer.importNamedStyle(style)
+        if (node := project.layerTreeRoot().findLayer(objects)) and layer.isValid():
+            self._key, group = project.addMapLayer(layer, False).id(), node.parent()
+            group.insertLayer(group.children().index(node) + 1, layer).setExpanded(False)
+        self.own_footprint.setToGeometry(geometry_of(Record({}, backdrop.footprint, "")), objects)
+
+    def _draw_footprints(self) -> None:
+        queue, self._has_footprints = self._review.queue, True
+        views = map(view_in, {entry.view for entry in queue.entries} if queue else ())
+        rings = [[own.footprint()[::8]] for own in views if isinstance(own, PhotoGrid)]
+        if rings:
+            shape = geometry_of(Record({}, multipolygon(rings), ""))
+            self.footprints.setToGeometry(shape, QgsCoordinateReferenceSystem("EPSG:4326"))
+
+    def _show_only(self, file: str) -> None:
+        scope = self._canvas.expressionContextScope()
+        if (scope.variable(styles.ONLY_IMAGE) or "") != file:
+            scope.setVariable(styles.ONLY_IMAGE, file)
+            self._canvas.refreshAllLayers()
+
+    def _take_away(self) -> None:
+        self.worker.cancel()
+        self._image = None
+        self.own_footprint.setToGeometry(QgsGeometry(), None)
+        key, self._key = self._key, ""
+        if QgsProject.instance().mapLayer(key) is not None:
+            QgsProject.instance().removeMapLayer(key)
+
+    def _stay_out_of(self, document: QDomDocument) -> None:
+        """A saved project would lack its temporary file. The layer tree is written already."""
+        nodes = document.elementsByTagName("layer-tree-layer")
+        for node in [nodes.at(index) for index in range(nodes.count())]:
+            if self._key and node.toElement().attribute("id") == self._key:
+                node.parentNode().removeChild(node)
+        self._take_away()
+
+    def clear(self) -> None:
+        self._take_away()
+        self._show_only("")
+        self._has_footprints = False
+        self.footprints.setToGeometry(QgsGeometry(), None)
+
+    def shut_down(self) -> None:
+        QgsProject.instance().writeProject.disconnect(self._stay_out_of)
+        self.clear()
+        self.worker.shut_down()
+        for band in (self.footprints, self.own_footprint):
+            self._canvas.scene().removeItem(band)
