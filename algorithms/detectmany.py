@@ -74,8 +74,8 @@ class DetectMany(base.Algorithm):
             "OUTPUT_POLYGONS",
             "Ranked objects",
             "The fields of Detect anomalies, with the image's file name as source, and date, "
-            "sightings (in how many images it was seen), placed_by, and for the review file, view "
-            "and seen. What was found in each image is kept in a folder beside it.",
+            "sightings (in how many images it was seen), placed_by, and for the review file, view, "
+            "seen and look. What was found in each image is kept in a folder beside it.",
         )
         yield parameter_types.polygon_output(
             "OUTPUT_FOOTPRINTS",

@@ -148,7 +148,8 @@ class Gallery(QWidget):
         def work(look: Look, monitor: Monitor) -> list[CloseUp | None]:
             found: dict[int, CloseUp] = {}
             for rasters, own in finder.by_image(records, monitor):
-                for record in own:
+                # From the top down, as a JPEG is decoded.
+                for record in sorted(own, key=lambda each: each.number("peak_row") or 0):
                     monitor.check()
                     with suppress(RxError):
                         found[id(record)] = look(rasters, record)

@@ -21,7 +21,7 @@ from ..algorithms.support import styles
 from ..algorithms.support.layer_settings import wkt_of
 from ..core import Monitor
 from ..core.objects.records import Record
-from ..core.objects.sightings import lies_off_its_image, view_in
+from ..core.objects.sightings import BY_NOTHING, lies_off_its_image, view_in
 from ..core.raster.geometries import multipolygon
 from ..core.raster.photo_grid import PhotoGrid
 from ..core.review.backdrop import Backdrop, backdrop_of
@@ -58,7 +58,9 @@ class OwnImage(QObject):
             self._draw_footprints()
         image = None if lies_off_its_image(record) else self._review.rasters.image
         # Images without a place all lie at the map's origin, and so do their objects.
-        self._show_only("" if record.crs else record.text("file"))
+        self._show_only(
+            record.text("file") * (record.text("placed_by") == BY_NOTHING and bool(record.wkb))
+        )
         if image == self._image:
             return
         self._take_away()
@@ -107,7 +109,8 @@ class OwnImage(QObject):
         scope = self._canvas.expressionContextScope()
         if (scope.variable(styles.ONLY_IMAGE) or "") != file:
             scope.setVariable(styles.ONLY_IMAGE, file)
-            self._canvas.refreshAllLayers()
+            if self._review.layer is not None:
+                self._review.layer.triggerRepaint()
 
     def _take_away(self) -> None:
         self.worker.cancel()

@@ -20,7 +20,7 @@ _TAGS = re.compile(
 _DOUBTFUL_TAGS = ("EXIF_DateTime", "TIFFTAG_DATETIME")
 _MOMENT = re.compile(
     r"(?<!\d)(19[7-9]\d|20\d\d)([-_:./]?)(\d\d)\2(\d\d)"
-    r"(?:[T _-]?(\d\d)[-_:]?(\d\d)[-_:]?(\d\d)|[tT]|(?!\d))"
+    r"(?:[T _-]?(\d\d)[-_:]?(\d\d)[-_:]?(\d\d)(?!\d)|[tT]|(?!\d))"
 )
 # HLS counts the days of the year.
 _DAY_OF_YEAR = re.compile(r"\.(20\d\d)(\d{3})T\d{6}\.")

@@ -63,6 +63,7 @@ class BandReader(Reader):
         self.by_pixel = interleave == "PIXEL" and len(members) > 1
         self._direct = self._first_band = None
         self._decoded: DecodedTiles | None = None
+        self.only_forwards = dataset.GetDriver().ShortName in ("JPEG", "PNG")
         is_tiff = dataset.GetDriver().ShortName == "GTiff"
         compression = dataset.GetMetadataItem("COMPRESSION", "IMAGE_STRUCTURE")
         # Inside an archive, each handle would unpack the file from its start.

@@ -40,6 +40,8 @@ class Reader(ABC):
     by_pixel = False
     # Whether GDAL, given only the files, shows the same values in the same rows and columns.
     reads_as_gdal = False
+    # Whether going back to an earlier row means decoding again from the first.
+    only_forwards = False
     # The bytes for each pixel that it keeps in working files.
     kept_bytes = 0.0
     # Opens one more reader, where decoding on several cores is quicker than on one.

@@ -102,9 +102,9 @@ def measure(shapes: Shapes, values: np.ndarray) -> np.ndarray:
     """Traits (n, k) without a yardstick, from the `values` of the shapes' probe."""
     count = values.shape[-1]
     inside, near, far = values.reshape(-1, 3, PROBES, count).swapaxes(0, 1)
-    inside = _filled(inside, np.zeros((len(inside), count)))
+    inside = filled(inside, np.zeros((len(inside), count)))
     own = inside.mean(axis=1)
-    near = _filled(near, own)
+    near = filled(near, own)
     ring = np.median(near, axis=1)
     step = own - ring
     contrast = np.sqrt(np.square(step).mean(axis=1, keepdims=True)) + 1e-3
@@ -126,7 +126,7 @@ def measure(shapes: Shapes, values: np.ndarray) -> np.ndarray:
         "ring": ring.mean(axis=1),
         "darkest of the ring": near.mean(axis=2).min(axis=1),
         "clutter": np.log(scatter(near, ring) + 0.01),
-        "further out": np.median(_filled(far, ring).mean(axis=2), axis=1),
+        "further out": np.median(filled(far, ring).mean(axis=2), axis=1),
         "area": np.log(shapes.pixels),
         "slenderness": np.log(shapes.long / shapes.short),
         "solidity": np.log(shapes.pixels / (np.pi * shapes.long * shapes.short)),
@@ -134,7 +134,7 @@ def measure(shapes: Shapes, values: np.ndarray) -> np.ndarray:
     return np.column_stack([traits[name] for name in (*_SAYS, *_SHAPE_SAYS)])
 
 
-def _filled(probed: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
+def filled(probed: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
     """Probes (n, p, c) without data get the mean of the rest, or if there is none `otherwise`."""
     known = np.isfinite(probed).all(axis=2, keepdims=True)
     counts = known.sum(axis=1)
@@ -178,17 +178,6 @@ class Yardstick:
     def __call__(self, measured: np.ndarray) -> np.ndarray:
         """Rounded as their text is."""
         return np.clip(np.round((measured * self.gain + self.offset) / _STEP), -127, 127) * _STEP
-
-
-def unlikeness(own: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """How far `others` (n, k) are from one object. Unlike objects lie about 1 apart.
-
-    Where few objects stand out, they set the yardstick themselves, and their large traits change
-    with their number. So a difference between large traits counts as a share of them.
-    """
-    looks, shape = np.split(others - own, [-len(_SHAPE_SAYS)], axis=1)
-    sizes = np.linalg.norm((others + own)[:, : looks.shape[1]], axis=1) / 2
-    return np.hypot(np.linalg.norm(looks, axis=1) / sizes.clip(1), np.linalg.norm(shape, axis=1))
 
 
 def as_text(number: float, traits: np.ndarray) -> str:

@@ -9,19 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..learning.traits import from_texts
 from ..objects.fields import ALL_FIELDS, rank_order
 from ..objects.object_list import CLEAR
-from ..objects.records import Record
+from ..objects.records import Record, in_crs
 from ..objects.sightings import Sighting, sightings_of
-from ..objects.verdicts import CONFIRMED, REJECTED
+from ..objects.verdicts import CONFIRMED
+from ..raster.photo_grid import wgs84
 from ..runtime.monitor import Monitor
 from ..search.settings import DetectSettings
 from .register import Register, Spot
 from .searching import Searched
 
-# What stands out clearly, and by this much more in log-odds, is not what was rejected there.
-_MOST_RISE = 4.0
 _MOST_COUNTED = 10_000
 
 
@@ -64,7 +62,7 @@ def reviewed_entries(
         monitor.check()
         seen = sightings_of(record)
         indices = list(map(images.index_of, seen))
-        lead = _spot_of(record, next((own for own in indices if own is not None), 0))
+        lead = _spot_of(record, next((own for own in indices if own is not None), -1))
         found = (register.at(i, own, lead) for i, own in zip(indices, seen) if i is not None)
         register.take(spots := list(filter(None, found)))
         anchored.append((record, spots, indices[0] if indices else None, [*spots, lead][0]))
@@ -77,8 +75,6 @@ def reviewed_entries(
             # On another day it is news, even if it looks the same: the next ship at a berth.
             dated = (own for own in others if dates and searched[own.image].date)
             others = [own for own in dated if dates[0] <= searched[own.image].date <= dates[-1]]
-        elif record.verdict == REJECTED:
-            others = [own for own in others if not _has_risen(lead, own)]
         register.take(others)
         entries.append(Entry.of(spots + others, image, record))
     return entries
@@ -109,13 +105,10 @@ def _tell_of_the_rest(register: Register, settings: DetectSettings, monitor: Mon
 
 def _spot_of(record: Record, image: int) -> Spot:
     """It stands in for an object that the run has not found again."""
-    pixels, place = int(record.number("pixels") or 1), map(record.number, ("lon", "lat", "area"))
-    return Spot(image, -1, 0.0, 0, 0, pixels, record.text("traits"), *place)
-
-
-def _has_risen(lead: Spot, other: Spot) -> bool:
-    before, now = from_texts([lead.traits, other.traits])[0]
-    return bool(other.confidence >= CLEAR and now - before > _MOST_RISE)
+    pixels, area, lon, lat = int(record.number("pixels") or 1), record.number("area"), None, None
+    if record.wkb and area and record.number("lon") is not None:
+        lon, lat = in_crs([record], wgs84())[0].geometry().Centroid().GetPoint_2D()
+    return Spot(image, -1, 0.0, 0, 0, pixels, record.text("look"), False, lon, lat, area)
 
 
 class _Images:

@@ -11,11 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from ..learning.traits import from_texts
+from ..learning.traits import Shapes, from_texts
 from ..objects.object_list import Anomaly
 from ..raster.grid import Grid
 from ..raster.photo_grid import PhotoGrid
-from ..spatial.window import Window
+from ..runtime.monitor import Monitor
+from ..scene.scene import Scene
+from ..spatial.runs import Runs
+from .looks import looks_of
 
 _NUMBERS = ("peak_score", "mean_score", "pixels", "row", "column", "confidence")
 _TEXTS = ("why", "uid", "traits")
@@ -55,8 +58,9 @@ class Facts:
         return not self.room or self.count < self.room or 0 < wanted <= self.room
 
 
-def packed(facts: Facts, anomalies: Sequence[Anomaly], window: Window) -> bytes:
-    """`anomalies` count in this `window` of the image."""
+def packed(facts: Facts, anomalies: Sequence[Anomaly], scene: Scene, monitor: Monitor) -> bytes:
+    """`anomalies` count in the window of the `scene`, and are stored as in the whole image."""
+    window = scene.window
     arrays = {name: np.array([getattr(own, name) for own in anomalies]) for name in _NUMBERS}
     arrays |= {name: np.array([getattr(own, name) for own in anomalies], str) for name in _TEXTS}
     arrays["row"], arrays["column"] = arrays["row"] + window.top, arrays["column"] + window.left
@@ -64,19 +68,30 @@ def packed(facts: Facts, anomalies: Sequence[Anomaly], window: Window) -> bytes:
     runs += (window.top, window.left, window.left)
     # Steps from one run to the next take far less room.
     arrays["steps"] = np.diff(runs, axis=0, prepend=0).T.astype(np.int32, order="C")
+    boxes = [Runs(own.runs).bounds.grow(1).placed_in(window) for own in anomalies]
+    arrays["are_cut"] = np.array([box.clip(window) != box for box in boxes], bool)
     arrays["ends"] = np.cumsum([0, *(len(own.runs) for own in anomalies)])
+    arrays["centres"], arrays["looks"] = np.zeros((0, 2)), np.zeros(0, str)
+    if anomalies:
+        shapes = Shapes.of([own.runs for own in anomalies])
+        arrays["centres"] = shapes.centres[:, None].view(float) + window[:2] + 0.5
+        arrays["looks"] = np.array(looks_of(shapes, scene, monitor))
     np.savez_compressed(file := io.BytesIO(), facts=json.dumps(asdict(facts)), **arrays)
     return file.getvalue()
 
 
 class Found:
-    """An image's objects, from the likeliest down. `peaks` (n, 2) are columns and rows."""
+    """An image's objects, from the likeliest down. `centres` (n, 2) are columns and rows.
+
+    Those that reach the image's edge `are_cut`.
+    """
 
     def __init__(self, path: Path) -> None:
         self._path = path
         with np.load(path) as stored:
             self.columns = {name: stored[name] for name in (*_NUMBERS, *_TEXTS)}
-        self.peaks = np.column_stack([self.columns["column"], self.columns["row"]]) + 0.5
+            self.centres, self.are_cut = stored["centres"], stored["are_cut"]
+            self.looks = stored["looks"].tolist()
         self.traits = from_texts(self.columns["traits"].tolist())[1]
 
     def anomalies(self, numbers: Sequence[int]) -> list[Anomaly]:

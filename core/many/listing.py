@@ -49,7 +49,9 @@ def crs_of(searched: Sequence[Searched], reviewed: Sequence[Record]) -> str:
         if own.position
     }
     used = [own.grid.crs for own in searched if own.grid.is_placed and not own.position]
-    used += [epsg_crs(zone, "") for zone in zones] + [own.crs for own in reviewed[:1]]
+    used += [epsg_crs(zone, "") for zone in zones] + [
+        own.crs for own in reviewed if own.number("lon")
+    ][:1]
     used = list(dict.fromkeys(filter(None, used)))
     return wgs84() if any(crs_differ(used[0], own) for own in used[1:]) else "".join(used[:1])
 
@@ -68,13 +70,14 @@ def records_of(
     wanted = sorted(spot for entry in entries for spot in _kept(entry))
     for image, keys in groupby(wanted, lambda key: key[0]):
         own, numbers = searched[image], [key[1] for key in keys]
-        anomalies = dict(zip(numbers, own.found().anomalies(numbers)))
+        anomalies = dict(zip(numbers, (found := own.found()).anomalies(numbers)))
         for number, anomaly in anomalies.items():
             peak, box = (anomaly.row, anomaly.column), Runs(anomaly.runs).bounds
             seen[image, number] = Sighting(own.image.path, own.date, *peak, box), anomaly.uid
         numbers = [number for number in numbers if (image, number) in leading]
         records = _records([anomalies[number] for number in numbers], own, crs, monitor)
-        leads |= {(image, number): record for number, record in zip(numbers, records)}
+        for number, record in zip(numbers, records):
+            leads[image, number] = record.updated(look=found.looks[number])
         monitor.advance(image / len(searched))
     known, records = {record.text("uid") for record in earlier}, []
     for entry in entries:
@@ -137,7 +140,8 @@ def _records(anomalies: list[Anomaly], own: Searched, crs: str, monitor: Monitor
 
 def _into(record: Record, crs: str) -> Record:
     """What has no place in that CRS loses its outline, and is known by its pixels."""
-    if record.crs == crs or (record.crs and not crs_differ(record.crs, crs)):
+    # A GeoPackage gives a layer without a CRS one that is named Undefined.
+    if not crs or record.crs == crs or (record.crs and not crs_differ(record.crs, crs)):
         return record._replace(crs=crs)
     if not (record.wkb and to_wgs84(record.crs)):
         return Record(record.values | _SIZES | _PLACES | {"placed_by": BY_NOTHING}, b"", crs)

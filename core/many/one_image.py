@@ -18,7 +18,7 @@ from ..formats.dates import time_of
 from ..formats.opening import open_input
 from ..objects.object_list import Anomaly, ObjectList
 from ..raster.photo_grid import HEIGHTS, PhotoGrid
-from ..raster.writer import RasterOutput
+from ..raster.writer import NOT_GEOREFERENCED, RasterOutput
 from ..runtime.errors import RxError
 from ..runtime.monitor import Monitor
 from ..runtime.paths import file_behind
@@ -126,12 +126,17 @@ def search_one(
         settings = _fitting(replace(choices.settings, max_objects=task.room), scene, monitor)
         outputs = SearchOutputs(staging, raster, keep)
         found = detect(scene, settings, outputs, monitor, within=choices.background)
-    source, whole = scene.source, scene.source_grid
-    photo = PhotoGrid.of_camera(source.camera, whole.width, whole.height)
-    position = source.camera.position and list(source.camera.position)
-    place = (vars(source.georeferencing), photo.numbers if photo else None, position)
-    tally = (task.key, task.room, len(anomalies), time_of(source))
-    return packed(Facts(*tally, *place, found.ranking.recipe, warnings), anomalies, scene.window)
+        source, whole = scene.source, scene.source_grid
+        photo = PhotoGrid.of_camera(source.camera, whole.width, whole.height)
+        facts = Facts(
+            *(task.key, task.room, len(anomalies), time_of(source), vars(source.georeferencing)),
+            photo.numbers if photo else None,
+            source.camera.position and list(source.camera.position),
+            found.ranking.recipe,
+            # How images without a map grid are placed is told once, for all of them.
+            [own for own in warnings if own != NOT_GEOREFERENCED],
+        )
+        return packed(facts, anomalies, found.scene, monitor.part(1, 1))
 
 
 def _scene(task: Task, staging: Staging, monitor: Monitor) -> Scene:

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..learning.traits import from_texts, unlikeness
 from ..objects.measures import in_degrees, to_wgs84
 from ..objects.records import Record, in_crs
 from ..objects.sightings import Sighting
@@ -21,10 +20,11 @@ from ..raster.photo_grid import PhotoGrid, metres_per_degree, wgs84
 from ..raster.pixel_sizes import PixelSizes, metres_per_pixel
 from ..runtime.monitor import Monitor
 from ..scene.regions import Shapes
+from .looks import unlikeness
 from .searching import Searched
 
-# Two sightings of one thing differ by less in their traits, and by less than this factor in area.
-MOST_UNLIKE, _MOST_GROWTH = 0.7, 4
+# Two sightings of one thing differ by less than this factor in area.
+_MOST_GROWTH = 4
 # How far an image may be off: a map grid in pixels, a photo that was fitted to the other by its
 # height, and any other photo by metres and its height.
 _PIXELS_OFF, _FITTED_OFF, _TAGS_OFF = 1.0, 0.012, (1.0, 0.02)
@@ -33,7 +33,7 @@ _PIXELS_OFF, _FITTED_OFF, _TAGS_OFF = 1.0, 0.012, (1.0, 0.02)
 class Spot(NamedTuple):
     """The object of this `number` in the `image` of that index. `area` is in m².
 
-    Without a place on the ground, `lon` and `lat` are None.
+    `row` and `column` are its peak's. `lon` and `lat` are its centre's, or None without a place.
     """
 
     image: int
@@ -42,7 +42,8 @@ class Spot(NamedTuple):
     row: int
     column: int
     pixels: int
-    traits: str
+    look: str
+    is_cut: bool
     lon: float | None
     lat: float | None
     area: float | None
@@ -62,10 +63,13 @@ class Register:
         self._store, self._searched = store, searched
         self._slacks = np.array([_slacks(own) for own in searched])
         self._blocks = np.array([np.nan if own.block is None else own.block for own in searched])
+        # The image of index −1 has left the run, and belongs to no block.
+        self._slacks = np.vstack([self._slacks, np.median(self._slacks, axis=0)])
+        self._blocks = np.append(self._blocks, np.nan)
         store.executescript(
             """PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF;
-            CREATE TABLE spots (image, number, confidence, row, col, pixels, traits, lon, lat, area,
-                PRIMARY KEY (image, number));
+            CREATE TABLE spots (image, number, confidence, row, col, pixels, look, is_cut,
+                lon, lat, area, PRIMARY KEY (image, number));
             CREATE TABLE taken (image, number, PRIMARY KEY (image, number));
             CREATE INDEX by_place ON spots (lat, lon);
             CREATE INDEX by_confidence ON spots (confidence DESC, image, number);"""
@@ -78,18 +82,19 @@ class Register:
     def _add(self, image: int, areas: Sequence[Any]) -> None:
         own = self._searched[image]
         found, grid = own.found(), own.grid
-        if not len(found.peaks):
+        if not len(found.centres):
             return
-        places = np.full((len(found.peaks), 3), np.nan)
+        places = np.full((len(found.centres), 3), np.nan)
         if grid.is_placed and (move := to_wgs84(grid.crs)):
             try:
-                places[:, :2] = in_degrees(grid.to_map(found.peaks), move)
-                places[:, 2] = PixelSizes(grid).areas(found.peaks) * found.columns["pixels"]
+                places[:, :2] = in_degrees(grid.to_map(found.centres), move)
+                places[:, 2] = PixelSizes(grid).areas(found.centres) * found.columns["pixels"]
             except UnreachableGridError:
                 places[:] = np.nan
         if isinstance(grid, PhotoGrid):
-            places[~grid.shows_ground(found.peaks)] = np.nan
-        columns = [found.columns[name].tolist() for name in Spot._fields[2:7]]
+            places[~grid.shows_ground(found.centres)] = np.nan
+        columns = [found.columns[name].tolist() for name in Spot._fields[2:6]]
+        columns += [found.looks, found.are_cut.tolist()]
         rows = zip([image] * len(places), range(len(places)), *columns, *places.T.tolist())
         is_wanted = [True] * len(places)
         if areas and own.position:
@@ -99,7 +104,7 @@ class Register:
             is_wanted = [all(area.Intersects(point) for area in areas) for point in points]
         # SQLite stores NaN as NULL.
         self._store.executemany(
-            "INSERT INTO spots VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", compress(rows, is_wanted)
+            "INSERT INTO spots VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", compress(rows, is_wanted)
         )
 
     def free(self, least_confidence: float) -> Iterator[Spot]:
@@ -127,14 +132,15 @@ class Register:
         if same := [own for own in spots if (own.row, own.column) == (seen.row, seen.column)]:
             return same[0]
         spots = [s for s in spots if 1 / _MOST_GROWTH <= s.pixels / like.pixels <= _MOST_GROWTH]
-        unlike = _unlikeness(like, spots)
-        return spots[unlike.argmin()] if len(spots) and unlike.min() < MOST_UNLIKE else None
+        # An object that was drawn by hand has no look.
+        unlike = _unlikeness(like, spots) if like.look else np.zeros(len(spots))
+        return spots[unlike.argmin()] if len(spots) and unlike.min() < 1 else None
 
     def others_of(self, lead: Spot) -> list[Spot]:
         """Its free sightings in other images, at most one in each."""
         if lead.lon is None or lead.lat is None or not lead.area:
             return []
-        metres = 2 * (2 * self._slacks.max() + math.sqrt(lead.area))
+        metres = 4 * self._slacks.max() + math.sqrt(lead.area)
         east, north = metres / metres_per_degree(lead.lat)
         query = "SELECT * FROM spots WHERE lat BETWEEN ? AND ? AND lon BETWEEN ? AND ? AND area > 0"
         near = [
@@ -149,9 +155,13 @@ class Register:
         costs = self._costs(lead, others)
         order = [i for i in np.argsort(costs, kind="stable").tolist() if costs[i] < math.inf]
         others, costs = [others[index] for index in order], costs[order]
-        # A neighbour in the lead's own image may be the better match.
-        for rival in (own for own in near if own.image == lead.image and own.number != lead.number):
-            costs[self._costs(rival, others) < costs] = math.inf
+        # A neighbour in the lead's own image may be the better match. Costs are the same both ways.
+        rivals = [own for own in near if own.image == lead.image and own.number != lead.number]
+        if len(others) < len(rivals):
+            costs[[self._costs(own, rivals).min() < c for own, c in zip(others, costs)]] = math.inf
+        else:
+            for rival in rivals:
+                costs[self._costs(rival, others) < costs] = math.inf
         best: dict[int, Spot] = {}
         for spot, cost in zip(others, costs):
             if cost < math.inf and spot.image not in best and self._is_free(spot):
@@ -167,13 +177,14 @@ class Register:
         steps = ((places[:, :2] - centre[:2] + 180) % 360 - 180) * metres_per_degree(centre[1])
         are_fitted = (self._blocks[images] == self._blocks[lead.image]).astype(int)
         slack = self._slacks[images, are_fitted] + self._slacks[lead.image, are_fitted]
-        # A peak may lie anywhere on its object.
-        away = np.hypot(*steps.T) / (slack + np.sqrt(np.minimum(places[:, 2], centre[2])))
-        is_near = (away < 1) & (np.abs(np.log(places[:, 2] / centre[2])) < math.log(_MOST_GROWTH))
+        # Of an object that is cut, any part may be missing.
+        growth, are_cut = places[:, 2] / centre[2], np.array([own.is_cut for own in spots], bool)
+        is_part = np.where(growth < 1, are_cut, bool(lead.is_cut))
+        area = centre[2] * np.where(is_part, np.maximum(growth, 1), np.minimum(growth, 1))
+        away = np.hypot(*steps.T) / (slack + np.sqrt(area) / 2)
+        is_near = (away < 1) & (is_part | (np.maximum(growth, 1 / growth) < _MOST_GROWTH))
         costs = np.full(len(spots), math.inf)
-        unlike = (
-            _unlikeness(lead, [spots[index] for index in np.flatnonzero(is_near)]) / MOST_UNLIKE
-        )
+        unlike = _unlikeness(lead, [spots[index] for index in np.flatnonzero(is_near)])
         costs[is_near] = np.where(unlike < 1, away[is_near] + unlike, math.inf)
         return costs
 
@@ -191,10 +202,5 @@ def _slacks(own: Searched) -> tuple[float, float]:
 
 
 def _unlikeness(lead: Spot, spots: Sequence[Spot]) -> np.ndarray:
-    """Infinite for those of another number of bands."""
-    alike = [index for index, own in enumerate(spots) if len(own.traits) == len(lead.traits)]
-    priors, traits = from_texts([lead.traits, *(spots[index].traits for index in alike)])
-    values = np.full(len(spots), math.inf)
-    if np.isfinite(priors[0]):
-        values[alike] = unlikeness(traits[0], traits[1:])
-    return values
+    are_cut = [lead.is_cut or own.is_cut for own in spots]
+    return unlikeness(lead.look, [own.look for own in spots], are_cut)

@@ -32,9 +32,9 @@ class Landmarks(NamedTuple):
 
     @classmethod
     def of(cls, found: Found, grid: PhotoGrid) -> Landmarks:
-        rows = np.flatnonzero(grid.shows_ground(found.peaks))[:_LEADING]
+        rows = np.flatnonzero(grid.shows_ground(found.centres))[:_LEADING]
         says = 1 + (found.columns["confidence"][rows] >= _CLEAR)
-        return cls(grid.on_ground(found.peaks[rows]), found.traits[rows], says, grid.altitude)
+        return cls(grid.on_ground(found.centres[rows]), found.traits[rows], says, grid.altitude)
 
 
 def ties_between(first: Landmarks, second: Landmarks, step: complex) -> dict[Signs, np.ndarray]:

@@ -40,11 +40,12 @@ FIELDS_OF_MANY = {
     "file": "String",
     "view": "String",
     "seen": "String",
+    "look": "String",
 }
 ALL_FIELDS = FIELDS | FIELDS_OF_MANY
 # These mean nothing to a reader.
 INTERNAL = ("traits", "recipe")
-INTERNAL_TO_MANY = ("file", "view", "seen")
+INTERNAL_TO_MANY = ("file", "view", "seen", "look")
 
 
 class Ranked(NamedTuple):

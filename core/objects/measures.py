@@ -84,7 +84,7 @@ def length_and_width(corners: np.ndarray, metric: np.ndarray) -> tuple[float, fl
 def _sides(corners: bytes, shear: float, down: float) -> tuple[float, float]:
     """One side of that rectangle lies along an edge of the convex hull."""
     x, y = np.frombuffer(corners).reshape(-1, 2).T
-    points = np.column_stack([x + shear * y, (down - shear**2) ** 0.5 * y]).astype("<f8")
+    points = np.column_stack([x + shear * y, max(down - shear**2, 0) ** 0.5 * y]).astype("<f8")
     line = struct.pack("<BII", 1, ogr.wkbLineString, len(points)) + points.tobytes()
     outline = ogr.CreateGeometryFromWkb(line).ConvexHull()
     if outline.GetDimension() < 2:

@@ -120,4 +120,6 @@ def records_in(path: str, table: str = "") -> list[Record]:
 
 def _outline_of(feature: Any) -> bytes:
     shape = feature.GetGeometryRef()
-    return bytes(ogr.ForceToMultiPolygon(shape.Clone()).ExportToWkb()) if shape else b""
+    if shape is None or shape.IsEmpty():
+        return b""
+    return bytes(ogr.ForceToMultiPolygon(shape.Clone()).ExportToWkb())

@@ -38,6 +38,11 @@ _DRIVERS = {
     "bsq": "ENVI",
 }
 _USE_GEOTIFF = "Use a GeoTIFF (.tif)."
+_NOT_PLACED = (
+    "The image has no {}, so the result cannot be placed on the map. It lines up with the image "
+    "alone. If you need it placed, use the original download, or georeference the image first."
+)
+NOT_GEOREFERENCED = _NOT_PLACED.format("georeferencing")
 
 
 class RasterOutput:
@@ -138,12 +143,8 @@ class RasterOutput:
 
 def warn_if_unplaced(placed: Georeferencing, monitor: Monitor) -> None:
     if not (placed.is_placed and placed.crs):
-        lacking = "coordinate reference system" if placed.is_placed else "georeferencing"
-        monitor.warn(
-            f"The image has no {lacking}, so the result cannot be placed on the map. It lines up "
-            "with the image alone. If you need it placed, use the original download, or "
-            "georeference the image first."
-        )
+        no_crs = _NOT_PLACED.format("coordinate reference system")
+        monitor.warn(no_crs if placed.is_placed else NOT_GEOREFERENCED)
 
 
 def check_tiles(geotiff: Path, problem: str) -> None:

@@ -144,7 +144,9 @@ class Lenses:
             monitor.check()
             with suppress(RxError):
                 image = Raster(finder.path_now(seen[index].file)).as_in(record)._replace(photo="")
-                close_up = self.on(Rasters(image), monitor).look_at(_boxed(seen[index]))
+                same = (own for own in self._open if own.image and own.image.path == image.path)
+                lens = self.on(next(same, Rasters(image)), monitor)
+                close_up = lens.look_at(_boxed(seen[index]))
                 others.append(replace(close_up, caption=captions[index]))
         return replace(own, caption="".join(captions[:1]), others=tuple(others))
 

@@ -19,7 +19,7 @@ from ..spatial.window import Window
 from .sampling import sample_of
 from .scene import Scene
 
-_PATCH_SIDE, _PATCHES_ACROSS = 24, 8
+_PATCH_SIDE, _PATCHES_ACROSS, _ROWS = 24, 8, 24
 # If the patches hold fewer pixels than this, the whole scene is read.
 _FEWEST = 100
 
@@ -108,13 +108,23 @@ def patches(scene: Scene, across: int, side: int, monitor: Monitor) -> Iterator[
         yield pixels.spectra if pixels else np.zeros((0, len(scene.bands)))
 
 
+def _rows(scene: Scene, monitor: Monitor) -> Iterator[np.ndarray]:
+    """The spectra in some rows, from the top down."""
+    bounds = scene.bounds
+    for top in range(bounds.top, bounds.bottom, bounds.height // _ROWS + 1):
+        pixels = scene.pixels_in(bounds._replace(top=top, height=1))
+        monitor.advance((top - bounds.top) / bounds.height)
+        yield pixels.spectra if pixels else np.zeros((0, len(scene.bands)))
+
+
 def glance(scene: Scene, monitor: Monitor, seconds: float = math.inf) -> np.ndarray:
     """A rough sample (n, bands), from patches all over the scene.
 
     Where reading is slow, it makes do with what it has after so many `seconds`.
     """
     parts, deadline = [], time.monotonic() + seconds
-    for spectra in patches(scene, _PATCHES_ACROSS, _PATCH_SIDE, monitor):
+    scattered = patches(scene, _PATCHES_ACROSS, _PATCH_SIDE, monitor)
+    for spectra in _rows(scene, monitor) if scene.source.reader.only_forwards else scattered:
         parts.append(spectra[::3].copy())
         if time.monotonic() > deadline and sum(len(part) for part in parts) >= _FEWEST:
             break

@@ -42,7 +42,12 @@ def test_the_menu_the_layers_and_the_review_button(tmp_path):
             download.write(write(harbour()[0][:, :, index]), f"T33UAA_20230101T100000_{band}.tif")
     order, entries = (
         ["Ranked anomalies: port", "Anomaly scores: port", "port"],
-        ["Open satellite product…", "Detect anomalies…", "Review objects"],
+        [
+            "Open satellite product…",
+            "Detect anomalies…",
+            "Detect in many images…",
+            "Review objects",
+        ],
     )
     assert on_the_desktop("menu", tmp_path) == [
         *[str(order)] * 2,

@@ -1,0 +1,103 @@
+"""Reviewing a list of many images."""
+
+import csv
+import shutil
+from pathlib import Path
+
+import numpy as np
+from qgis.core import QgsVectorLayer
+from reviewing import current, stored
+from support import Run, harbour, write
+
+from rx_anomaly.benchmarks.synthetic_flight import Ground, Pose
+
+THINGS = [(-9, 6), (7, 9), (3, -4), (-4, -8), (11, -1), (-1, 1)]
+
+
+def review(desk, folder="."):
+    return desk.add(QgsVectorLayer(str(Path(folder, "objects.gpkg").resolve()), "objects"))
+
+
+def exported(desk):
+    desk.export(path := Path("confirmed.csv").resolve(), "CSV")
+    return list(csv.DictReader(path.read_text("utf-8-sig").splitlines()))
+
+
+def test_photos_show_side_by_side_and_on_the_map_after_a_move(desk):
+    ground = Ground(THINGS)
+    ground.photograph("job/card/1/a.jpg", Pose(-3, 0, heading=40))
+    ground.photograph("job/card/2/a.jpg", Pose(4, 1), orientation=6)
+    Run("detectmany", None, FOLDER="job/card", OUTPUT_POLYGONS="job/objects.gpkg")
+    shutil.move("job", "moved")
+    layer, own_image = review(desk, "moved"), desk.panel.own_image
+    assert not desk.panel.missing.text
+    for _ in range(3):
+        feature, shown = current(desk), desk.review.close_up.close_up
+        colours = [own.chip.reason.spectrum for own in (shown, *shown.others)]
+        assert len(colours) == feature["sightings"] == 2
+        assert np.abs(colours[0] - colours[1]).max() < 60
+        point = feature.geometry().centroid().asPoint()
+        assert own_image.layer.dataProvider().sample(point, 3)[0] > 130
+        assert own_image.own_footprint.asGeometry().contains(feature.geometry())
+        desk.press("y")
+    assert own_image.footprints.size() == 2
+    rows = exported(desk)
+    assert len(rows) == 3
+    assert not {"seen", "view", "file"} & rows[0].keys()
+    by_uid = {own["uid"]: own for own in layer.getFeatures()}
+    for row in rows:
+        assert all(
+            float(row[name]) == by_uid[row["uid"]][name] for name in ("lon", "pixels", "area")
+        )
+    desk.export(report := Path("confirmed.html").resolve(), "Report")
+    assert report.read_text("utf-8").count("<img") == 3
+
+    assert desk.project.write(str(saved := Path("project.qgs").resolve()))
+    assert "In review" not in saved.read_text("utf-8")
+    desk.panel.close()
+    assert list(desk.project.mapLayers().values()) == [layer]
+
+
+def test_images_without_a_place_are_reviewed_one_at_a_time(desk):
+    Path("card").mkdir()
+    for seed in range(2):
+        write(harbour(seed)[0], f"card/{seed}.tif", transform=None)
+    Run("detectmany", None, FOLDER="card", OUTPUT_POLYGONS="objects.gpkg")
+    review(desk)
+    before, sources = [own.key for own in desk.review.queue.entries], set()
+    for key in "ynynyn":
+        sources.add(source := current(desk)["source"])
+        assert desk.panel.own_image.layer.name().endswith(source)
+        assert desk.canvas.expressionContextScope().variable("rx_anomaly_file").endswith(source)
+        desk.press(key)
+    assert len(sources) == 2
+    assert [own.key for own in desk.review.queue.entries] != before
+    assert stored().count("confirmed") == len(exported(desk)) == 3
+
+
+def test_an_object_with_only_its_cameras_place_is_shown_and_exported_as_it_is(desk):
+    Ground([(3, 3)]).photograph("card/phone.jpg", Pose(), maker="phone")
+    Run("detectmany", None, FOLDER="card", OUTPUT_POLYGONS="objects.gpkg")
+    review(desk)
+    assert desk.review.close_up.close_up.chip.reason.spectrum[2] > 130
+    desk.press("y")
+    (row,) = exported(desk)
+    assert (row["placed_by"], row["length_m"], float(row["lat"])) == ("camera position", "", 47)
+
+
+def test_an_object_that_is_added_on_a_photo_outlasts_the_next_run(desk):
+    ground = Ground(THINGS)
+    ground.photograph("card/a.jpg", Pose(heading=70))
+    parameters = {"FOLDER": "card", "OUTPUT_POLYGONS": str(Path("objects.gpkg").resolve())}
+    missed = Run("detectmany", None, **parameters).features[3]
+    Run("detectmany", None, MAX_OBJECTS=2, **parameters)
+    layer = review(desk)
+    desk.canvas.setDestinationCrs(layer.crs())
+    desk.press("a")
+    desk.panel.drawing._drawn([missed.geometry().centroid().asPoint()])
+    desk.settle()
+    ground.photograph("card/b.jpg", Pose(2, 0))
+    features = Run("detectmany", None, **parameters).features
+    (there,) = [own for own in features if own.geometry().contains(missed.geometry().centroid())]
+    assert (there["status"], there["sightings"], there["source"]) == ("confirmed", 2, "a.jpg")
+    assert 0.7 < there["length_m"] < 1.5
