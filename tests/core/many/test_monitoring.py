@@ -93,7 +93,8 @@ def test_verdicts_outlast_a_move_other_settings_and_their_images():
     shutil.rmtree("moved")
     scene("2025-03-06", folder="new")
     run = many("next.gpkg", "new", EARLIER="list.gpkg")
-    assert (at(run, ROOF), at(run, BERTH)) == ([("rejected", 2)], [("confirmed", 1)])
+    assert (at(run, ROOF), at(run, BERTH)) == ([("rejected", 1)], [("confirmed", 1)])
+    assert "2025-03-06" in run.features[-1]["seen"]
 
 
 def test_a_verdict_given_during_the_run_is_kept():
