@@ -2,6 +2,7 @@
 
 from ..core import __version__
 from .apply import Apply
+from .change import Change
 from .compare import Compare
 from .detect import Detect
 from .detectmany import DetectMany
@@ -22,7 +23,22 @@ from .threshold import Threshold
 from .tune import Tune
 
 ALGORITHMS = (
-    *(Detect, DetectMany, Similar, Rerank, Open, Rx, Krx, Srx, Rrx, Orx, Nrx, LocalRx, Apply),
+    *(
+        Detect,
+        DetectMany,
+        Change,
+        Similar,
+        Rerank,
+        Open,
+        Rx,
+        Krx,
+        Srx,
+        Rrx,
+        Orx,
+        Nrx,
+        LocalRx,
+        Apply,
+    ),
     *(Enhance, Threshold, Evaluate, Tune, Compare),
 )
 

@@ -23,6 +23,7 @@ from .jobs import detect as detect_job
 from .jobs import detect_many as many_job
 from .jobs import rerank as rerank_job
 from .jobs.apply import apply_background
+from .jobs.change import detect_change
 from .jobs.similar import check_one_kind, find_similar
 from .learning.saved_search import SavedSearch
 from .many.one_image import Choices
@@ -49,6 +50,7 @@ __all__ = [
     "Background",
     "Detected",
     "DetectedMany",
+    "change",
     "detect",
     "detect_many",
     "learn",
@@ -181,6 +183,33 @@ def similar(
     files = sought.files if isinstance(sought, Library) else [os.fspath(examples or "")]
     job = partial(find_similar, sought=sought, method=method, monitor=monitor or Monitor())
     return _search(job, image, choices, settings, output, polygons, report, *files)
+
+
+def change(
+    before: PathLike,
+    image: PathLike,
+    output: PathLike,
+    *,
+    change: str | int = 0,
+    polygons: PathLike | None = None,
+    report: PathLike | None = None,
+    bands: str | Iterable[int] | None = None,
+    nodata: float | None = None,
+    mask: PathLike | None = None,
+    monitor: Monitor | None = None,
+    exact: bool = False,
+    surface: str | int = 0,
+    keep_clouds: bool = False,
+    **settings: Any,
+) -> Detected:
+    """The whole of "Detect what changed"; see also `detect`. `image` is the later date."""
+
+    def job(scene: Scene, settings: DetectSettings, outputs: SearchOutputs) -> Detection:
+        earlier = open_input(outputs.staging, before)
+        return detect_change(scene, earlier, change, settings, outputs, monitor or Monitor())
+
+    choices = _Choices(bands, nodata, mask, surface, keep_clouds)
+    return _search(job, image, choices, settings, output, polygons, report)
 
 
 def rerank(

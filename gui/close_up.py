@@ -45,7 +45,11 @@ class CloseUpView(QWidget):
             self._show(replace(own, caption=record.text("source")) if finder else own)
             if finder:
                 add_others = partial(self.chips.lenses.with_others, own, record, finder)
-                self.chips.worker.start(add_others, self._show, lambda _: None)
+                self.chips.worker.start(
+                    add_others,
+                    self._show,
+                    lambda why: self._show(replace(own, why=f"{own.why} {why}")),
+                )
 
         self.wait()
         self.chips.start(
@@ -92,7 +96,7 @@ def _draw_one(painter: QPainter, whole: QRectF, close_up: CloseUp) -> None:
 
 def _draw_sightings(painter: QPainter, whole: QRectF, close_up: CloseUp) -> None:
     """Side by side, with the spectrum if they leave room."""
-    shown, metrics = (close_up, *close_up.others), painter.fontMetrics()
+    shown, metrics = close_up.side_by_side, painter.fontMetrics()
     step = min(whole.height() - 2 * metrics.height(), whole.width() / len(shown))
     for index, own in enumerate(shown):
         draw_chip(painter, box := QRectF(index * step, 0, step - 3, step - 3), own)

@@ -108,7 +108,7 @@ class Drawing(QObject):
         )
         encoded, row = [bytes(shape.asWkb()) for shape in shapes], queue.row_of(key)
         if mode == "add" or row is None:
-            names = ("source", "recipe", "path", "date", "placed_by", "file", "view")
+            names = ("source", "recipe", "path", "date", "placed_by", "file", "view", "before")
             shared = {name: own.values.get(name) for own in listed[:1] for name in names}
             shared |= {"sightings": 1} if shared.get("file") else {}
             old = Record(shared | {"status": CONFIRMED}, b"", crs)

@@ -50,7 +50,11 @@ class _ChipPainter(QStyledItemDelegate):
         painter.save()
         painter.fillRect(box, QColor(128, 128, 128, 90))
         if close_up is not None:
-            draw_chip(painter, box, close_up)
+            width = box.width() / len(shown := close_up.side_by_side)
+            for place, own in enumerate(shown):
+                draw_chip(
+                    painter, QRectF(box.left() + place * width, box.top(), width, box.height()), own
+                )
         if option.state & QStyle.StateFlag.State_Selected:
             painter.setPen(QPen(_MARK, 4))
             painter.drawRect(box.adjusted(1, 1, -1, -1))
@@ -124,10 +128,12 @@ class Gallery(QWidget):
             return
         review, room = self._review, self.view.maximumViewportSize()
         usual = _LINES * self.fontMetrics().height()
-        across, down = (max(round(own / usual), 1) for own in (room.width(), room.height()))
-        side = min((room.width() - 2) // across, (room.height() - 2) // down)
-        self.view.setGridSize(QSize(side, side))
-        count = math.prod((own - 2) // max(side, 1) for own in (room.width(), room.height()))
+        # A change is shown at both dates.
+        dates = 1 + (review.layer is not None and review.layer.fields().lookupField("before") >= 0)
+        lengths = ((room.width() - 2) // dates, room.height() - 2)
+        side = min(own // max(round((own + 2) / usual), 1) for own in lengths)
+        self.view.setGridSize(QSize(dates * side, side))
+        count = math.prod(own // max(side, 1) for own in lengths)
         rows = review.queue.open_rows()[:count].tolist() if review.queue else []
         entries = [review.queue.entries[row] for row in rows if review.queue]
         if (keys := [entry.key for entry in entries]) == self.keys and self.view.count() == len(
@@ -152,7 +158,10 @@ class Gallery(QWidget):
                 for record in sorted(own, key=lambda each: each.number("peak_row") or 0):
                     monitor.check()
                     with suppress(RxError):
-                        found[id(record)] = look(rasters, record)
+                        shown = look(rasters, record)
+                        if record.text("before"):
+                            shown = self.chips.lenses.with_others(shown, record, finder, monitor)
+                        found[id(record)] = shown
             return [found.get(id(record)) for record in records]
 
         images = (own.image for own in finder.known.values())

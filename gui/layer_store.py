@@ -76,7 +76,7 @@ class LayerStore:
     def _attributes(self, record: Record) -> dict[int, Any]:
         """In a layer of the user's own, a field such as "area" is not ours to change."""
         fields, is_ours = self._layer.dataProvider().fields(), is_ranked(self._layer)
-        ours = ALL_FIELDS if fields.lookupField("seen") >= 0 else FIELDS
+        ours = ALL_FIELDS if max(map(fields.lookupField, ("seen", "before"))) >= 0 else FIELDS
         names = ours if is_ours else REVIEW_FIELDS
         indices = {name: fields.lookupField(name) for name in names if name in record.values}
         return {index: record.values[name] for name, index in indices.items() if index >= 0}

@@ -41,6 +41,7 @@ class Menu:
             self._add(
                 "detectmany", "Detect in many images…", lambda: open_dialog(iface, "detectmany")
             ),
+            self._add("change", "Detect what changed…", lambda: open_dialog(iface, "change")),
             self._add("review", "Review objects", self._review),
         ]
         # The id of the list of objects that was last made, or chosen in the Layers panel.

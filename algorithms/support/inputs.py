@@ -143,10 +143,13 @@ class Inputs:
             images.append(Image.at(*self._file_and_crs(name, layer, value), fill))
         return images
 
-    def source(self, name: str, *, alone: bool = False) -> Source:
+    def source(self, name: str, *, alone: bool = False, is_image: bool = False) -> Source:
+        """Any but INPUT is taken for a map of one band, unless it `is_image`."""
         layer = self._layer(name)
         path, crs = self._file_and_crs(name, layer, self.raw(name))
-        source = open_input(self._staging, path, crs, plane=name != "INPUT", alone=alone)
+        source = open_input(
+            self._staging, path, crs, plane=name != "INPUT" and not is_image, alone=alone
+        )
         if layer:
             # The layer of one band does not name its whole scene.
             source.title = layer.name() if source.title == title_of(source.given) else source.title

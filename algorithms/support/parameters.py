@@ -18,10 +18,10 @@ BANDS_HELP = (
 )
 
 
-def image() -> Parameter:
+def image(label: str = "Image") -> Parameter:
     parameter = parameter_types.raster(
         "INPUT",
-        "Image",
+        label,
         "A multispectral or hyperspectral raster of any size, or a satellite product as it was "
         "downloaded: its folder, zip, tar or metadata file, or the file of any one band.",
     )

@@ -50,9 +50,7 @@ class SearchAlgorithm(base.Algorithm):
         )
         yield parameters.score_output(self.LABELS[0], meaning=self.HIGHER)
         yield parameters.objects_output()
-        yield parameters.report_output(
-            "A map of the top objects, with a chip and spectrum of each."
-        )
+        yield parameters.report_output("A map of the top objects, and a close-up of each.")
 
     def work(self, inputs: Inputs, outputs: Outputs, monitor: Monitor) -> dict[str, Any]:
         settings = search_settings(inputs)

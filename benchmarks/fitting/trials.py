@@ -54,6 +54,7 @@ class Trial:
     outlines: list[Runs]
     marked: np.ndarray
     cues: tuple[np.ndarray, ...]
+    unlabelled: np.ndarray | None = None
 
     @classmethod
     def of(cls, family: str, labelled: Labelled, seed: int, size_error: float = 0) -> Trial:
@@ -88,7 +89,12 @@ class Trial:
 
     @cached_property
     def claims(self) -> Claims:
-        return self._claims_of(self.outlines)
+        return self._claims_of(self.outlines)[0]
+
+    @cached_property
+    def are_labelled(self) -> np.ndarray:
+        """Whether each candidate has a pixel with a label."""
+        return self._claims_of(self.outlines)[1]
 
     def judged(
         self, merits: np.ndarray, length: int = DetectSettings.max_objects
@@ -96,15 +102,21 @@ class Trial:
         """The merits of the list that the search would make, and its hits."""
         outline_of, settings = self.outlines.__getitem__, DetectSettings()
         chosen = choose(self.candidates, merits, outline_of, length, settings, self.pixels, QUIET)
-        claims = self._claims_of([own.outline for own in chosen])
-        return np.array([own.merit for own in chosen]), claims.hits(range(len(chosen)))
+        claims, are_labelled = self._claims_of([own.outline for own in chosen])
+        merits = np.array([own.merit for own in chosen])[are_labelled]
+        return merits, claims.hits(np.flatnonzero(are_labelled).tolist())
 
-    def _claims_of(self, outlines: list[Runs]) -> Claims:
+    def _claims_of(self, outlines: list[Runs]) -> tuple[Claims, np.ndarray]:
         outlines = [own.zoomed(self.zoom).within(self.bounds) for own in outlines]
         runs = Runs(np.concatenate([outline.table for outline in outlines]))
         positions = positions_of_runs(runs.moved(-self.bounds.top, -self.bounds.left).table)
         owners = np.repeat(np.arange(len(outlines)), [outline.pixels for outline in outlines])
-        return Claims.of(positions, owners, len(outlines), self.marked, QUIET)
+        are_labelled = np.ones(len(outlines), bool)
+        if self.unlabelled is not None:
+            known = ~np.isin(positions, self.unlabelled)
+            positions, owners = positions[known], owners[known]
+            are_labelled = np.bincount(owners, minlength=len(outlines)) > 0
+        return Claims.of(positions, owners, len(outlines), self.marked, QUIET), are_labelled
 
 
 def _valid_in(scene: Scene) -> np.ndarray:

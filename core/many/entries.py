@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..objects.fields import ALL_FIELDS, rank_order
+from ..objects.fields import FIELDS, FIELDS_OF_MANY, rank_order
 from ..objects.object_list import CLEAR
 from ..objects.records import Record, in_crs
 from ..objects.sightings import Sighting, sightings_of
@@ -20,6 +20,7 @@ from ..search.settings import DetectSettings
 from .register import Register, Spot
 from .searching import Searched
 
+_OURS = FIELDS | FIELDS_OF_MANY
 _MOST_COUNTED = 10_000
 
 
@@ -47,7 +48,7 @@ class Entry(NamedTuple):
 
 def is_reviewed(record: Record) -> bool:
     """Whether it is of a list of many images, and holds anything of the user's."""
-    own = [value for name, value in record.values.items() if name not in ALL_FIELDS]
+    own = [value for name, value in record.values.items() if name not in _OURS]
     is_marked = any(record.values.get(name) for name in ("status", "note"))
     return "seen" in record.values and (is_marked or any(v not in (None, "") for v in own))
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Callable
 
 from ..formats.folders import in_short
-from ..objects.fields import ALL_FIELDS
+from ..objects.fields import FIELDS, FIELDS_OF_MANY
 from ..objects.object_list import CLEAR
 from ..objects.records import Record
 from ..objects.sightings import BY_CAMERA, BY_NOTHING, BY_TAGS, name_of
@@ -89,7 +89,7 @@ class ManyOutputs:
             table = Table.of_records(collection.footprints, _FOOTPRINT_FIELDS, collection.crs)
             self.footprints(table, monitor.part(0.9, 0.92))
         if self.polygons:
-            table = Table.of_records(collection.records, ALL_FIELDS, collection.crs)
+            table = Table.of_records(collection.records, FIELDS | FIELDS_OF_MANY, collection.crs)
             self.polygons(table, monitor.part(0.92, 1))
 
 

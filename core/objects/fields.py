@@ -42,7 +42,9 @@ FIELDS_OF_MANY = {
     "seen": "String",
     "look": "String",
 }
-ALL_FIELDS = FIELDS | FIELDS_OF_MANY
+# And a list of changes these. `before` is the file of the earlier date.
+FIELDS_OF_CHANGE = dict.fromkeys(("date", "change", "before"), "String")
+ALL_FIELDS = FIELDS | FIELDS_OF_MANY | FIELDS_OF_CHANGE
 # These mean nothing to a reader.
 INTERNAL = ("traits", "recipe")
 INTERNAL_TO_MANY = ("file", "view", "seen", "look")

@@ -7,7 +7,7 @@ import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from typing import Callable
+from typing import Callable, NamedTuple
 
 import numpy as np
 from scipy.special import expit
@@ -42,10 +42,25 @@ class Anomaly:
     confidence: float | None = None
     uid: str = ""
     traits: str = ""
+    change: str = ""
 
     @property
     def position(self) -> int:
         return self.row * ROW + self.column
+
+
+class Remark(NamedTuple):
+    """What the comparison of two dates says of an object, as its fields of these names."""
+
+    change: str
+    why: str
+
+
+class Earlier(NamedTuple):
+    """The file that an image was compared with, and the image's own date. Either may be empty."""
+
+    file: str
+    own_date: str
 
 
 class ObjectList:
@@ -61,6 +76,9 @@ class ObjectList:
         self.confidence_of: Callable[[float], float] | None = None
         # For a search by spectra: the name of the one that a spectrum is most like.
         self.material_of: Callable[[np.ndarray], str] | None = None
+        # For a search of two dates. The remarks are by position.
+        self.earlier: Earlier | None = None
+        self.remarks: dict[int, Remark | None] = {}
         store.executescript(
             """PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF;
             CREATE TABLE objects (merit, pixels, total, peak, position, runs);
@@ -134,11 +152,16 @@ class ObjectList:
         row, column = divmod(position, ROW)
         confidence = self.confidence_of(merit) if self.confidence_of else None
         tally = (rank, peak, total / pixels, pixels, row, column)
-        return Anomaly(*tally, stored_runs(runs), why, confidence, self._uid(runs), traits)
+        change, why = self.remarks.get(position) or ("", why)
+        return Anomaly(*tally, stored_runs(runs), why, confidence, self._uid(runs), traits, change)
 
     def _uid(self, runs: bytes) -> str:
         """The same for the same pixels of the same image, so a run can be repeated."""
-        image = (self._lineage.file or self._lineage.name, self.scene.grid.affine)
+        image: tuple[object, ...] = (
+            self._lineage.file or self._lineage.name,
+            self.scene.grid.affine,
+        )
+        image += self.earlier[:1] if self.earlier else ()
         return new_uid(ascii(image).encode() + runs)
 
 

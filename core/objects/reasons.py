@@ -73,18 +73,23 @@ class Reason:
         surroundings = around[middle].sum(axis=0) / 2 if len(around) else background.median
         excess = spectrum - np.minimum(np.maximum(spectrum, background.low), background.high)
         departure = (excess if excess.any() else spectrum - surroundings) / background.spread
-        telling = [] if np.isnan(spectrum[0]) else _strongest_stretches(departure)
+        telling = [] if np.isnan(spectrum[0]) else strongest_stretches(departure)
         return cls(spectrum, surroundings, telling, bool(excess.any()))
 
     def in_words(self, bands: Sequence[Band]) -> str:
         other = "the background" if self.outside_range else "its surroundings"
-        clauses: list[str] = []
-        for word, higher in (("higher", True), ("lower", False)):
-            own = [_phrase(bands[part.bands]) for part in self.telling if part.higher == higher]
-            than = "" if clauses else f" than {other}"
-            clauses += [f"{word}{than} in {' and '.join(own)}"] if own else []
-        words = "; ".join(clauses)
-        return words[:1].upper() + words[1:]
+        return in_words(self.telling, bands, other)
+
+
+def in_words(telling: Sequence[Stretch], bands: Sequence[Band], other: str) -> str:
+    """As in "Higher than the `other` in band 1"."""
+    clauses: list[str] = []
+    for word, higher in (("higher", True), ("lower", False)):
+        own = [_phrase(bands[part.bands]) for part in telling if part.higher == higher]
+        than = "" if clauses else f" than {other}"
+        clauses += [f"{word}{than} in {' and '.join(own)}"] if own else []
+    words = "; ".join(clauses)
+    return words[:1].upper() + words[1:]
 
 
 def probes(anomaly: Anomaly) -> np.ndarray:
@@ -125,7 +130,7 @@ def give_reasons(
         monitor.advance(done / ranking.count)
 
 
-def _strongest_stretches(departure: np.ndarray) -> list[Stretch]:
+def strongest_stretches(departure: np.ndarray) -> list[Stretch]:
     """Where the departure is at least half its largest, the weightiest first."""
     signs = np.sign(departure) * (np.abs(departure) >= np.abs(departure).max() / 2)
     edges = [0, *map(int, np.flatnonzero(np.diff(signs)) + 1), len(signs)]

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Callable, NamedTuple
 
-from .fields import FIELDS, attributes
+from .fields import FIELDS, FIELDS_OF_CHANGE, attributes
 from .object_list import ObjectList
-from .outlines import place
+from .outlines import Placed, place
 from .records import Record
 
 
@@ -21,11 +21,16 @@ class Table(NamedTuple):
 
     @classmethod
     def of_list(cls, ranking: ObjectList, warn: Callable[[str], None]) -> Table:
-        rows = (
-            (placed.wkb, attributes(placed, ranking.source, ranking.recipe))
-            for placed in place(ranking.anomalies(), ranking.scene.grid, warn)
+        def row(placed: Placed) -> tuple[bytes, list[Any]]:
+            values = attributes(placed, ranking.source, ranking.recipe)
+            if earlier := ranking.earlier:
+                values += [earlier.own_date or None, placed.anomaly.change, earlier.file]
+            return placed.wkb, values
+
+        grid, fields = ranking.scene.grid, FIELDS | (FIELDS_OF_CHANGE if ranking.earlier else {})
+        return cls(
+            fields, grid.crs, map(row, place(ranking.anomalies(), grid, warn)), ranking.count
         )
-        return cls(FIELDS, ranking.scene.grid.crs, rows, ranking.count)
 
     @classmethod
     def of_records(cls, records: Sequence[Record], fields: Mapping[str, str], crs: str) -> Table:

@@ -4,17 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import islice
 from pathlib import Path
 
-from ..formats.bands import Band
+from ..formats.bands import Band, band_ranges
 from ..formats.georeferencing import spatial_reference
+from ..objects.object_list import Anomaly
 from ..objects.outlines import place
 from ..objects.reasons import RANGE, Reason
+from ..objects.records import Record
+from ..objects.table import Table
 from ..review.chips import cut_chip
+from ..review.rasters import Raster, RasterFinder, Rasters
 from ..runtime.monitor import Monitor
 from ..search.outputs import Detection, how_many_stand_out
 from .anomaly_figures import ObjectFigures
 from .page import Page
+from .sightings import add_sightings
 
 TOP_OBJECTS = 10
 
@@ -60,6 +66,30 @@ def write_report(path: Path, name: str, detection: Detection, monitor: Monitor) 
     )
     if crs:
         page.note(f"Coordinates are in {crs.GetName()}.")
+    if ranking.earlier and ranking.earlier.file:
+        _add_both_dates(page, detection, monitor)
+    else:
+        _add_close_ups(page, anomalies, figures, detection, monitor)
+    page.write(path)
+
+
+def _add_both_dates(page: Page, detection: Detection, monitor: Monitor) -> None:
+    table, source = Table.of_list(detection.ranking, lambda _: None), detection.scene.source
+    rows = islice(table.rows, TOP_OBJECTS)
+    records = [Record(dict(zip(table.fields, values)), wkb, table.crs) for wkb, values in rows]
+    image = Raster(source.given, crs=table.crs, bands=band_ranges(detection.scene.bands))
+    known = {own.origin: Rasters(image) for own in records}
+    add_sightings(page, records, RasterFinder(known=known, are_trusted=True), monitor)
+
+
+def _add_close_ups(
+    page: Page,
+    anomalies: list[Anomaly],
+    figures: ObjectFigures,
+    detection: Detection,
+    monitor: Monitor,
+) -> None:
+    scene, background = detection.scene, detection.background
     for anomaly in anomalies:
         chip = cut_chip(anomaly, scene, background)
         page.heading(f"Object {anomaly.rank}")
@@ -73,7 +103,6 @@ def write_report(path: Path, name: str, detection: Detection, monitor: Monitor) 
         f"The background's range holds {RANGE[0]} to {RANGE[1]} % of the image's pixels in each "
         "band. Shaded bands are those that set the object's peak pixel apart most."
     )
-    page.write(path)
 
 
 def _in_words(reason: Reason, bands: Sequence[Band]) -> str:

@@ -8,13 +8,11 @@ import numpy as np
 
 from ..objects.object_list import Anomaly
 from ..objects.reasons import Range, Reason
-from ..objects.records import Record
 from ..review.band_axis import BandAxis
 from ..review.chips import Chip, read_chip
-from ..review.close_ups import MOST_SHOWN, CloseUp
 from ..scene.overview import Overview, coloured
 from ..scene.scene import Scene
-from .page import Page, plain_axes
+from .page import plain_axes
 
 MARK, _OBJECT, _SHADE = "#00e5ff", "#d62728", "#ffd54f"
 # Left, bottom, width and height of axes, as shares of their figure.
@@ -74,7 +72,7 @@ class ObjectFigures:
         picture = chip.picture(self._overview.shown, self._background)
         self._drawn = [
             self._show(image, picture, interpolation="nearest"),
-            *_outline(image, chip),
+            *draw_outline(image, chip),
             *self._spectrum(spectrum, chip.reason),
         ]
         if self._scores:
@@ -124,28 +122,7 @@ class ObjectFigures:
         return [axes.axvspan(x.min() - reach, x.max() + reach, **style) for x in stretches]
 
 
-def side_by_side(page: Page, record: Record, close_up: CloseUp) -> None:
-    """An object's chip in each of its images."""
-    shown = [close_up, *close_up.others]
-
-    def draw(figure: Any) -> None:
-        figure.clear()
-        for index, own in enumerate(shown):
-            axes = figure.add_axes((index / MOST_SHOWN, 0.01, 0.97 / MOST_SHOWN, 0.98))
-            axes.set(xticks=[], yticks=[])
-            origin = "lower" if own.south_up else "upper"
-            axes.imshow(own.picture, origin=origin, interpolation="nearest")
-            _outline(axes, own.chip)
-
-    page.figure("The object in each image", (10, 10 / MOST_SHOWN), draw, kept="sightings")
-    count = int(record.number("sightings") or 1)
-    more = f", of {count:,} sightings" * (count > len(shown))
-    page.note(
-        f"{', '.join(own.caption for own in shown)}{more}. {close_up.why}{'.' * bool(close_up.why)}"
-    )
-
-
-def _outline(axes: Any, chip: Chip) -> list[Any]:
+def draw_outline(axes: Any, chip: Chip) -> list[Any]:
     # NaN lifts the pen.
     edges = np.pad(chip.outline, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
     return list(axes.plot(*edges.reshape(-1, 2).T, color=MARK, lw=1, scalex=False, scaley=False))

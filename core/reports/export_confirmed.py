@@ -20,9 +20,9 @@ from ..runtime.staging import Staging
 from ..scene.overview import Overview
 from . import vector_formats
 from .anomaly_figures import ObjectFigures
-from .many import add_sightings
 from .page import Page
 from .record_tables import table_of
+from .sightings import add_sightings
 from .spectra import write_spectra
 
 FORMATS = {".csv": "CSV", ".kml": "KML", ".geojson": "GeoJSON", ".html": "Report"}
@@ -73,7 +73,7 @@ def export_confirmed(
             _WRITERS[ending](staged, title, [record.without(hidden) for record in confirmed])
         else:
             page = _first_part(title, confirmed, len(images), monitor)
-            if is_of_many:
+            if is_of_many or all(record.text("before") for record in confirmed):
                 add_sightings(page, confirmed[:MAX_CLOSE_UPS], finder, monitor)
             else:
                 _add_images(page, images, monitor)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import closing
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,14 +17,13 @@ from ..objects.records import Record
 from ..objects.verdicts import CONFIRMED, REJECTED
 from ..raster.geometries import vertices_of
 from ..raster.photo_grid import wgs84
-from ..review.close_ups import Lenses
 from ..review.rasters import RasterFinder
-from ..runtime.errors import RxError
 from ..runtime.monitor import Monitor
 from .anomalies import TOP_OBJECTS
-from .anomaly_figures import MARK, side_by_side
+from .anomaly_figures import MARK
 from .page import Page, plain_axes
 from .record_tables import table_of
+from .sightings import add_sightings
 
 
 def write_report(path: Path, name: str, collection: Collection, monitor: Monitor) -> None:
@@ -55,26 +53,6 @@ def write_report(path: Path, name: str, collection: Collection, monitor: Monitor
             page.heading(title)
             page.table(("File", "Reason"), files)
     page.write(path)
-
-
-def add_sightings(
-    page: Page, records: Sequence[Record], finder: RasterFinder, monitor: Monitor
-) -> None:
-    """A part for each object, with its chips."""
-    with closing(Lenses()) as lenses:
-        for done, record in enumerate(records, start=1):
-            page.heading(f"Object {record.text('rank') or done}")
-            if record.text("note"):
-                page.text(f"Note: {record.text('note')}")
-            try:
-                ((rasters, _),) = finder.by_image([record], monitor)
-                own = lenses.on(rasters, opening := monitor.part(0, 0)).look(record)
-                side_by_side(page, record, lenses.with_others(own, record, finder, opening))
-            except RxError as error:
-                monitor.check()
-                monitor.warn(f"The report lacks a picture from {record.text('source')}. {error}")
-                page.note(str(error))
-            monitor.advance(done / len(records))
 
 
 def _by_date(collection: Collection) -> list[list[str]]:

@@ -29,6 +29,8 @@ def table_of(
     if any("seen" in own.values for own in records):
         columns |= {"Date": ("date", "")} if any(own.text("date") for own in records) else {}
         columns["Sightings"] = ("sightings", ".0f")
+    if any(own.text("change") and own.text("before") for own in records):
+        columns["Change"] = ("change", "")
     are_placed = [own.number("lat") is not None for own in records]
     columns |= _PLACE | _SIZE if any(are_placed) else {}
     if is_rough := any(own.text("placed_by") == BY_CAMERA for own in records):

@@ -13,6 +13,7 @@ class BandAxis:
     """`x` is each band's wavelength, or else its number. `names` are in the order of drawing."""
 
     def __init__(self, bands: Sequence[Band]) -> None:
+        self.bands = bands
         self.by_wavelength, self.few = all(band.wavelength for band in bands), len(bands) <= 16
         self.x = np.array([b.wavelength if self.by_wavelength else b.number for b in bands], float)
         self._order = np.argsort(self.x, kind="stable")

@@ -36,14 +36,17 @@ class Chip:
         )
         return replace(self, image=image, inside=inside)
 
-    def picture(self, shown: list[int], background: Range) -> np.ndarray:
-        """RGBA, in the overview's colours but scaled as one so that the object just fits."""
-        chip = self.image[:, :, shown]
+    def picture(self, shown: list[int], background: Range, white: float = 0) -> np.ndarray:
+        """RGBA, in the overview's colours but scaled as one, up to `white` or its own."""
         low, span = background.low[shown], 4 * background.spread[shown]
-        levels = (chip - low) / span
+        white = white or self.white(shown, background)
+        return coloured(self.image[:, :, shown], low, low + white * span)
+
+    def white(self, shown: list[int], background: Range) -> float:
+        """The level at which the object just fits."""
+        levels = (self.image[:, :, shown] - background.low[shown]) / (4 * background.spread[shown])
         # A cloud beside the object must not leave it in the dark.
-        brightest = max(np.nanmax(levels[self.inside]), min(np.nanmax(levels), _BRIGHT), 0.1)
-        return coloured(chip, low, low + brightest * span)
+        return float(max(np.nanmax(levels[self.inside]), min(np.nanmax(levels), _BRIGHT), 0.1))
 
     @property
     def outline(self) -> np.ndarray:

@@ -7,12 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..formats.dates import time_of
 from ..formats.opening import open_source
 from ..objects.labelling import Strip
 from ..objects.object_list import Anomaly
 from ..objects.reasons import REACH, Range
 from ..objects.records import Record
-from ..objects.sightings import Sighting, lies_off_its_image, sightings_of, spread
+from ..objects.sightings import Sighting, date_of, lies_off_its_image, name_of, sightings_of, spread
 from ..raster.geometries import point_at
 from ..runtime.errors import RxError
 from ..runtime.monitor import Monitor
@@ -35,7 +36,8 @@ MOST_SHOWN, _MOST_OPEN = 4, 6
 class CloseUp:
     """`picture` is RGBA, with its last row on top if `south_up`.
 
-    Of an object that several images show, `others` has some of the rest. Each has a `caption`.
+    Of an object that several images show, `others` has some of the rest. A change has the same
+    place `before`. Each then has a `caption`.
     """
 
     chip: Chip
@@ -46,6 +48,11 @@ class CloseUp:
     why: str
     caption: str = ""
     others: tuple[CloseUp, ...] = ()
+    before: CloseUp | None = None
+
+    @property
+    def side_by_side(self) -> tuple[CloseUp, ...]:
+        return (self.before, self) if self.before else (self, *self.others)
 
 
 class Lens:
@@ -136,7 +143,9 @@ class Lenses:
     def with_others(
         self, own: CloseUp, record: Record, finder: RasterFinder, monitor: Monitor
     ) -> CloseUp:
-        """A sighting whose image has gone is left out."""
+        """With the earlier date, or else those other sightings whose images are still there."""
+        if record.text("before"):
+            return self._with_before(own, record, finder, monitor)
         seen, others = sightings_of(record), []
         by_date = len({each.date for each in seen}) > 1
         captions = [each.date if by_date and each.date else each.name for each in seen]
@@ -149,6 +158,25 @@ class Lenses:
                 close_up = lens.look_at(_boxed(seen[index]))
                 others.append(replace(close_up, caption=captions[index]))
         return replace(own, caption="".join(captions[:1]), others=tuple(others))
+
+    def _with_before(
+        self, own: CloseUp, record: Record, finder: RasterFinder, monitor: Monitor
+    ) -> CloseUp:
+        """Both are drawn alike, or an empty place would be stretched until it looked full."""
+        if not (path := finder.path_now(record.text("before"))):
+            raise RxError(f"Add {name_of(record.text('before'))} to the project to see it too.")
+        lens = self.on(Rasters(Raster(path)), monitor)
+        dates = [lens.look(record), own]
+        shown = [display_bands(each.axis.bands) for each in dates]
+        white = max(each.chip.white(bands, each.background) for each, bands in zip(dates, shown))
+        captions = f"Before {time_of(lens.scene.source)[:10]}", f"After {date_of(record)}"
+        before, after = (
+            replace(
+                each, picture=each.chip.picture(bands, each.background, white), caption=text.strip()
+            )
+            for each, bands, text in zip(dates, shown, captions)
+        )
+        return replace(after, before=before)
 
     def close(self) -> None:
         while self._open:

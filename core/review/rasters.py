@@ -33,7 +33,7 @@ from ..spatial.window import Window
 SPOT_CHECKS = 12
 # A moved image is sought by so many of the last parts of its path.
 _MOST_STEPS = 4
-_SEARCHES = ("detect", "similar")
+_SEARCHES = ("detect", "similar", "change")
 
 
 class Raster(NamedTuple):

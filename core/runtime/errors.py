@@ -26,7 +26,10 @@ def whole_number(name: str, value: Any, lowest: int, highest: float = math.inf) 
     return int(value)
 
 
-def one_of(name: str, value: str, choices: Sequence[str]) -> str:
+def one_of(name: str, value: str | int, choices: Sequence[str]) -> str:
+    """By its name, or by its index as the algorithms take it."""
+    if isinstance(value, int) and 0 <= value < len(choices):
+        return choices[value]
     if value not in choices:
         raise RxError(f"{name} must be one of {', '.join(choices)}, not {value!r}.")
-    return value
+    return str(value)

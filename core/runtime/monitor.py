@@ -43,6 +43,13 @@ class Monitor:
         part._length = (stop - start) * self._length
         return part
 
+    def about(self, subject: str) -> Monitor:
+        """The same, with messages that start with what they are about."""
+        own = copy.copy(self)
+        own.info = lambda text: self.info(f"{subject}: {text}")
+        own.warn = lambda text: self.warn(f"{subject}: {text}")
+        return own
+
     def shares(self, work: Sequence[float]) -> list[Monitor]:
         """A part for each of several steps, in proportion to their `work`."""
         edges = [done / max(sum(work), 1e-9) for done in accumulate(work, initial=0)]

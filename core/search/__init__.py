@@ -1,4 +1,4 @@
-"""How `detect` and `similar` get from pixels to a ranked list. Read it in this order:
+"""How `detect`, `similar` and `change` get from pixels to a ranked list. Read it in this order:
 
 search      the steps below, in order
 settings    what the user asked for
@@ -23,5 +23,12 @@ finishing   why each stands out, its traits, and what a saved search says of it
 outputs     the list, written and reported
 
 `fitted` holds the weights. `similar` adds likeness, in `examples`, `example_pixels` and
-`similarity`, or compares spectra alone, in `materials` and `spectral_match`.
+`similarity`, or compares spectra alone, in `materials` and `spectral_match`. `change` searches the
+difference between two dates:
+
+pairing       the bands and the ground that they share
+registration  the earlier date on the later one's grid
+difference    what is left between them
+two_dates     the search, with that as its image
+changes       each candidate at both dates, and its merit, whose weights are in `fitted_change`
 """

@@ -43,14 +43,19 @@ def choose(
     settings: DetectSettings,
     pixels: int,
     monitor: Monitor,
+    is_wanted: Callable[[int], bool] = lambda index: True,
 ) -> list[Chosen]:
-    """Go down the candidates until the list has that `length`. The image has so many `pixels`."""
+    """Go down the candidates until the list has that `length`. The image has so many `pixels`.
+
+    An unwanted object is not listed, but still keeps the other candidates for it off the list.
+    """
     listed, limit = _Listed(candidates), min(length, len(candidates))
     room = math.ceil(pixels * settings.top_percent / 100) if settings.top_percent else math.inf
     groups, too_small, too_large = _Groups(candidates, merits), 0, 0
+    wanted: list[Chosen] = []
     for index in np.argsort(-merits, kind="stable").tolist():
-        monitor.advance(len(listed.objects) / limit)
-        if len(listed.objects) == limit:
+        monitor.advance(len(wanted) / limit)
+        if len(wanted) == limit:
             break
         if listed.has(candidates[index]):
             continue
@@ -61,12 +66,14 @@ def choose(
         elif outline.pixels < settings.min_pixels:
             too_small += 1
         else:
-            listed.offer(Chosen(index, float(merits[index]), outline))
+            listed.offer(new := Chosen(index, float(merits[index]), outline))
+            if listed.objects and listed.objects[-1] is new and is_wanted(index):
+                wanted.append(new)
     if too_small:
         monitor.info(f"MIN_PIXELS left out {too_small:,} candidate(s) that were too small.")
     if too_large:
         monitor.info(f"TOP_PERCENT left no room for {too_large:,} candidate(s).")
-    return listed.objects
+    return wanted
 
 
 class _Groups:

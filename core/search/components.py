@@ -16,6 +16,7 @@ from ..numerics.groups import group_weights
 from ..numerics.mahalanobis import eigen, inverse_root
 from ..numerics.moments import Moments
 from ..raster.values import Pixels
+from ..runtime.errors import RxError
 from ..spatial.patch import Patch
 
 # Where the logarithm bends, in medians. A lower knee stretches shadows until they lead the list.
@@ -135,6 +136,17 @@ class Components:
             part = product(self.levels.logs(spectra[rows]), self.axes, out=values[rows])
             part -= self.mean
         return values
+
+    def for_date(self, sample: np.ndarray, order: Sequence[int]) -> Components:
+        """The same axes, for another image's `sample`. `order` has each band's place in that."""
+        own, axes = Components.of(sample), self.axes
+        if list(order) != sorted(order):
+            if len(order) > _MOST_GROUPS:
+                raise RxError("BEFORE has its bands in another order. Give both dates the same.")
+            axes = np.asfortranarray(axes[np.argsort(order)])
+        turn = own.axes.T @ axes
+        spreads = (turn.T @ own.covariance @ turn, turn.T @ own.noise @ turn)
+        return Components(own.levels, axes, own.mean @ turn, *spreads)
 
     def of_stored(self, bands: Sequence[Band]) -> Components:
         """The same components, from values to which the bands' scale is not yet applied."""

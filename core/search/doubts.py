@@ -1,7 +1,9 @@
 """What speaks against a candidate in an image with masks. The labelled scenes have none to fit to.
 
-rim     It clings to what is masked: the fading edge of a cloud, of its shadow, or of a swath.
-shadow  In a cloudy image, it is darker than its surroundings in all bands alike.
+rim      It clings to what is masked: the fading edge of a cloud, of its shadow, or of a swath.
+shadow   In a cloudy image, it is darker than its surroundings in all bands alike.
+weather  Between two dates of which one is cloudy, it is broad, soft-edged, and brighter or darker
+         in all bands alike: thin cloud that the mask missed, or its shadow.
 """
 
 from __future__ import annotations
@@ -23,6 +25,7 @@ _MOST_DOUBT = 3.0
 _RIM_SHARES = (0.02, 0.2)
 # The same for the cosine between its difference and an even dimming, and for its area in pixels.
 _SHADOW_COSINES, _SHADOW_AREAS = (0.7, 0.9), (9, 25)
+_WEATHER_COSINES, _WEATHER_AREAS, _WEATHER_EVENNESS = (0.7, 0.85), (40, 120), (1.5, 2.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +37,7 @@ class Doubts:
 
     @classmethod
     def of(cls, scene: Scene, scales: Scales) -> Doubts:
-        ground = next((own for own in scene.regions if isinstance(own, Ground)), None)
+        ground = ground_of(scene)
         is_cloudy, brightness = bool(ground and ground.is_cloudy), scales.components.brightness
         # Without vegetation, all that is left of a vehicle in a field is its own pixels.
         is_patchy = ground and ground.surface == "not vegetation"
@@ -60,6 +63,17 @@ class Doubts:
         areas = masks.sum(axis=(1, 2)) * 4**level
         shadow = _ramp(cosines, _SHADOW_COSINES) * _ramp(areas, _SHADOW_AREAS)
         return _MOST_DOUBT * np.maximum(rim, shadow)
+
+
+def ground_of(scene: Scene) -> Ground | None:
+    return next((own for own in scene.regions if isinstance(own, Ground)), None)
+
+
+def weather_doubts(steps: np.ndarray, areas: np.ndarray, evenness: np.ndarray) -> np.ndarray:
+    """The merit that each change loses. `steps` (n, bands) are between the dates' logarithms."""
+    cosines = np.abs(steps.mean(axis=1)) / (np.sqrt(np.square(steps).mean(axis=1)) + 1e-9)
+    is_soft = 1 - _ramp(evenness, _WEATHER_EVENNESS)
+    return _MOST_DOUBT * _ramp(cosines, _WEATHER_COSINES) * _ramp(areas, _WEATHER_AREAS) * is_soft
 
 
 def _ramp(values: np.ndarray, ends: tuple[float, float]) -> np.ndarray:

@@ -101,8 +101,11 @@ def add_objects(
     merits: Sequence[float],
     min_pixels: int,
     monitor: Monitor,
-) -> None:
-    """With those pixels of the `outlines` that have a score. The scores are read in strips."""
+) -> dict[int, int]:
+    """With those pixels of the `outlines` that have a score. The scores are read in strips.
+
+    Returns the position of each that is listed, by its index.
+    """
     scene, edges = ranking.scene, [(own.bounds.top, own.bounds.bottom) for own in outlines]
     tops, bottoms = np.array(edges).reshape(-1, 2).T
     parts: list[list[Objects]] = [[] for _ in outlines]
@@ -124,7 +127,10 @@ def add_objects(
 
     # One worker keeps the parts in order, and works while the next strip is decoded.
     pipeline(strips(), measure, lambda _: None, monitor, spare=1, max_workers=1)
-    for pieces, merit in zip(parts, merits):
+    positions = {}
+    for index, (pieces, merit) in enumerate(zip(parts, merits)):
         if sum(piece.tallies["pixels"][0] for piece in pieces) >= max(min_pixels, 1):
             whole = pieces[0] if len(pieces) == 1 else Objects.joined(pieces)
             ranking.insert(whole, np.array([merit]))
+            positions[index] = int(whole.tallies.tolist()[0][-1])
+    return positions

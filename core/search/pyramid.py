@@ -24,7 +24,7 @@ from .resolution import Resolution
 Result = TypeVar("Result")
 
 # Chips in a square of this side share one read.
-CELL = 128
+CELL, _ROWS_AT_ONCE = 128, 512
 # This bounds the memory on many cores: a worker takes about 5 MB for each channel of its tile.
 _CHANNELS_AT_ONCE, _FEWEST_WORKERS = 50, 4
 
@@ -58,6 +58,24 @@ class Level:
                 chips[0, index] = patch.weight[rows, columns]
                 chips[1:, index] = patch.values[:, rows, columns]
         return self._converted(Patch(chips[1:], chips[0]))
+
+    def at(self, places: np.ndarray, monitor: Monitor) -> Patch:
+        """A line of the pixels at columns and rows (n, 2)."""
+        found = np.zeros((1 + self.image.channels, 1, len(places)), self.image.dtype)
+        cells = places // (CELL, _ROWS_AT_ONCE)
+        order = np.lexsort(cells.T)
+        starts = np.flatnonzero(np.diff(cells[order], axis=0).any(axis=1)) + 1
+        for done, members in enumerate(np.split(order, starts)):
+            monitor.advance(done / (len(starts) + 1))
+            corner = places[members].min(axis=0)
+            columns, rows = (places[members] - corner).T
+            patch = self.image.read(
+                Window(*np.r_[corner, columns.max() + 1, rows.max() + 1].tolist())
+            )
+            found[0, 0, members] = patch.weight[rows, columns]
+            found[1:, 0, members] = patch.values[:, rows, columns]
+        line = self._converted(Patch(found[1:], found[0]))
+        return Patch(line.values[:, 0], line.weight[0])
 
     def _converted(self, patch: Patch) -> Patch:
         return self.components.of_patch(patch) if self.components else patch

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any, Callable
 
 import numpy as np
 
@@ -93,6 +94,24 @@ class Resolution:
         """On the grid of the scene's outputs."""
         corner = self.origin.relative_to(self.scene.window)
         return runs.zoomed(self.zoom).moved(corner.top, corner.left)
+
+    def in_scene(self, pixels: np.ndarray) -> np.ndarray:
+        """The centres of columns and rows (n, 2), on the grid of the scene's source."""
+        return pixels * self.zoom + self.origin[:2] + self.zoom % 2 / 2
+
+    def from_scene(self, centres: np.ndarray) -> np.ndarray:
+        return (centres - self.origin[:2] - self.zoom % 2 / 2) / self.zoom
+
+    def reduced(self, mask_of: Callable[[Window], Any], window: Window) -> np.ndarray:
+        """A mask of the scene, in a `window` of this grid. None stands for all pixels."""
+        mask = mask_of(self._behind(window, self.zoom))
+        return np.ones(window.shape, bool) if mask is None else mask[:: self.zoom, :: self.zoom]
+
+    def enlarged(self, mask: ScratchImage, window: Window) -> np.ndarray:
+        """A mask on this grid, in a `window` of the scene."""
+        own, zoom = self._covering(window), self.zoom
+        whole = mask.read(own).weight.repeat(zoom, axis=0).repeat(zoom, axis=1)
+        return whole[window.within(self._behind(own, zoom))]
 
     def inside(self, window: Window) -> Window:
         """The pixels that lie wholly in a `window` of the scene."""

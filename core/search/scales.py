@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import partial
+from typing import Callable
 
 import numpy as np
 
@@ -15,15 +16,12 @@ from ..numerics.mahalanobis import matrix_power
 from ..runtime.monitor import Monitor
 from ..runtime.parallel import cancellable
 from ..runtime.staging import Staging
-from ..scene.overview import Overview
-from ..scene.survey import Survey
 from ..spatial.patch import Patch
 from ..spatial.window import Window
 from .components import Components
 from .halving import SAMPLE_SIZE, WHITENING_POWER, Sample, halve_and_sample
-from .pyramid import Level, keeps_bands, read_level
+from .pyramid import Level
 from .rarity import Rarity
-from .resolution import Resolution
 
 # The coarsest level still has this many pixels.
 _FEWEST_PIXELS = 64
@@ -63,7 +61,7 @@ class Scales:
     """
 
     components: Components
-    rarity: Rarity
+    rarity: Callable[[np.ndarray], np.ndarray]
     each: list[Scale]
     pixels: int
     content: Window
@@ -78,26 +76,12 @@ class Scales:
 
 
 def measure_scales(
-    survey: Survey,
-    resolution: Resolution,
-    most_levels: float,
-    seed: int,
-    staging: Staging,
-    overview: Overview,
-    monitor: Monitor,
+    scales: Scales, level: Level, most_levels: float, seed: int, staging: Staging, monitor: Monitor
 ) -> Scales:
-    """The `overview` is filled on the way."""
-    components = cancellable(partial(Components.of, survey.sample), monitor.part(0, 0.02))
-    rarity = cancellable(
-        lambda: Rarity.learn(components(survey.sample), components.noise, seed),
-        monitor.part(0.02, 0.04),
-    )
-    filled = 0.25 if keeps_bands(resolution.scene, resolution.zoom) else 0.65
-    reading = monitor.part(0.04, filled)
-    level, pixels, content = read_level(resolution, components, overview, staging, reading)
+    """Fill in `each` of the `scales`, from the finest `level` on."""
+    pixels, components = scales.pixels, scales.components
     count = int(min(1 + max(math.log2(pixels / _FEWEST_PIXELS) / 2, 0), most_levels))
-    scales = Scales(components, rarity, [], pixels, content)
-    for part in monitor.part(filled, 1).shares([4.0**-number for number in range(count)]):
+    for part in monitor.shares([4.0**-number for number in range(count)]):
         halving, step = part.part(0, 0.95), _row_step(level, scales)
         coarser, sample = halve_and_sample(level, components, step, seed, staging, halving)
         learn = partial(_learn, level, sample, scales, seed)

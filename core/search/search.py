@@ -6,25 +6,29 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
+from typing import Callable
 
 import numpy as np
 
-from ..objects.object_list import ObjectList, scratch_store
+from ..objects.object_list import ObjectList, Remark, scratch_store
 from ..runtime.monitor import Monitor
+from ..runtime.parallel import cancellable
 from ..runtime.staging import Staging
 from ..scene.overview import Overview
 from ..scene.scene import Scene
 from ..scene.survey import Survey
 from .candidates import Candidate, propose, quotas
 from .choosing import choose
-from .components import MAX_COMPONENTS
+from .components import MAX_COMPONENTS, Components
 from .doubts import Doubts
 from .evidence import ScoreWriter, weigh_evidence
 from .outputs import add_objects
-from .pyramid import Level, keeps_bands
+from .pyramid import Level, keeps_bands, read_level
 from .ranking import Confidence
+from .rarity import Rarity
 from .resolution import Resolution, halvings_for
-from .scales import measure_scales
+from .scales import Scales, measure_scales
 from .scorer import SIZE_CLASSES, Scorer
 from .settings import DetectSettings
 from .tracing import trace
@@ -67,20 +71,39 @@ class Search:
         monitor: Monitor,
         *,
         at_full_resolution: bool = False,
+        least_halvings: int = 0,
     ) -> None:
         self.survey, self.settings, self.staging = survey, settings, staging
         scene, self.overview = survey.to_score, Overview(survey.to_score)
-        halvings = halvings_for(size := settings.size_on(scene), scene)
+        halvings = max(halvings_for(size := settings.size_on(scene), scene), least_halvings)
         zoom, skipped = (1, halvings) if at_full_resolution else (2**halvings, 0)
         self.resolution = Resolution(scene, survey.anchor, staging, zoom)
         # In pixels of the working resolution.
         self.size = size / zoom
         sized = Scorer.for_size(size / 2**halvings, skipped) if size else None
         levels = len(sized.weights) if sized else math.inf
+        filled = 0.25 if keeps_bands(scene, zoom) else 0.65
+        finest = self._finest_level(monitor.part(0, filled))
         self.scales = measure_scales(
-            survey, self.resolution, levels, settings.seed, staging, self.overview, monitor
+            *finest, levels, settings.seed, staging, monitor.part(filled, 1)
         )
         self._scorer = sized or Scorer.for_any_size(self.scales.pixels)
+
+    def _finest_level(self, monitor: Monitor) -> tuple[Scales, Level]:
+        """It fills the overview on the way."""
+        sample, seed = self.survey.sample, self.settings.seed
+        components = cancellable(partial(Components.of, sample), monitor.part(0, 0.05))
+        rarity = cancellable(
+            lambda: Rarity.learn(components(sample), components.noise, seed),
+            monitor.part(0.05, 0.1),
+        )
+        level, pixels, content = read_level(
+            self.resolution, components, self.overview, self.staging, monitor.part(0.1, 1)
+        )
+        return Scales(components, rarity, [], pixels, content), level
+
+    def _doubts(self) -> Doubts:
+        return Doubts.of(self.survey.to_score, self.scales)
 
     def score_and_propose(
         self,
@@ -92,8 +115,7 @@ class Search:
         """Hand `write` the score map. Where `guides` are high, candidates are preferred."""
         scales, wanted = self.scales, quotas(self.scales, self.settings.max_objects)
         peaks = weigh_evidence(scales, self._scorer, wanted, write, self.staging, weighing, guides)
-        doubts = Doubts.of(self.survey.to_score, scales)
-        return propose(scales, peaks, wanted, doubts, proposing, guides)
+        return propose(scales, peaks, wanted, self._doubts(), proposing, guides)
 
     @contextmanager
     def listed(
@@ -103,8 +125,12 @@ class Search:
         confidence: Confidence,
         scores: Scene,
         monitor: Monitor,
+        remark_on: Callable[[int], Remark | None] | None = None,
     ) -> Iterator[ObjectList]:
-        """The objects, with their values in the written `scores`."""
+        """The objects, with their values in the written `scores`.
+
+        With `remark_on`, only those are listed whose candidates it has a remark on.
+        """
         least = self.settings.min_pixels
         confident = len(merits)
         if self.settings.min_confidence:
@@ -117,6 +143,7 @@ class Search:
             replace(self.settings, min_pixels=math.ceil(least / self.resolution.zoom**2)),
             self.scales.pixels,
             monitor.part(0, 0.7),
+            lambda index: remark_on is None or remark_on(index) is not None,
         )
         for scale in self.scales.each:
             scale.level.image.discard()
@@ -124,7 +151,9 @@ class Search:
             ranking = ObjectList(store, scores)
             ranking.confidence_of = confidence
             outlines = [self.resolution.outline(own.outline) for own in objects]
-            add_objects(
+            positions = add_objects(
                 ranking, outlines, [own.merit for own in objects], least, monitor.part(0.7, 1)
             )
+            for place, position in positions.items() if remark_on else ():
+                ranking.remarks[position] = remark_on and remark_on(objects[place].index)
             yield ranking

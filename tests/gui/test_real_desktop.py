@@ -46,6 +46,7 @@ def test_the_menu_the_layers_and_the_review_button(tmp_path):
             "Open satellite product…",
             "Detect anomalies…",
             "Detect in many images…",
+            "Detect what changed…",
             "Review objects",
         ],
     )

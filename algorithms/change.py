@@ -1,0 +1,50 @@
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Callable
+
+from ..core.jobs.change import CHANGES, detect_change
+from ..core.search.outputs import Detection
+from .support import parameter_types, parameters
+from .support.inputs import Inputs
+from .support.parameter_types import Parameter
+from .support.search_base import SearchAlgorithm
+
+
+class Change(SearchAlgorithm):
+    ID = "change"
+    NAME = "Detect what changed"
+    ICON = "change"
+    TAGS = "change detection,two dates,before,after,new,difference,bitemporal"
+    LABELS = ("Change scores", "Ranked changes")
+    HIGHER = "changed"
+    HELP = """Finds what appeared, went or changed between two images of one place. Choose it in a
+    town or a port, where most of what is unusual was there before.
+
+    The two may differ in projection, resolution and extent. What changes everywhere, such as the
+    light, the season or a small shift, does not count. Clouds of either date are left out.
+
+    You get a score map on the later image, ranked polygons, and a report. The review shows both
+    dates side by side."""
+
+    def declare_parameters(self) -> Iterator[Parameter]:
+        yield parameter_types.raster(
+            "BEFORE",
+            "Earlier image",
+            "A raster or a product of the same place. Its bands are matched to the later image's "
+            "by wavelength or name, or by their order if they have neither.",
+        )
+        yield parameters.image("Later image")
+        yield parameter_types.choice(
+            "CHANGE",
+            "What to list",
+            "The field change says whether an object has appeared, is gone, or has changed. The "
+            "scores are the same for every choice.",
+            ("Any change", "What appeared", "What is gone"),
+        )
+        yield from self.shared_parameters()
+
+    def job(self, inputs: Inputs) -> Callable[..., Detection]:
+        before = inputs.source("BEFORE", is_image=True)
+        return partial(detect_change, before=before, change=inputs.choice("CHANGE", CHANGES))

@@ -1,0 +1,264 @@
+"""Detect what changed, against the smoothed difference, on real pairs and on synthetic targets.
+
+The folder holds pairs/ and products/exeter/. With --write, core/search/fitted_change.py is
+replaced, and nothing else is done.
+"""
+
+from __future__ import annotations
+
+import logging
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any, Callable
+
+import numpy as np
+from osgeo import gdal
+from scipy import ndimage
+
+from rx_anomaly.core import files
+from rx_anomaly.core.evaluation.hits import Claims, Hits
+from rx_anomaly.core.evaluation.roc import Roc
+from rx_anomaly.core.objects.object_list import CLEAR
+from rx_anomaly.core.objects.records import records_in
+from rx_anomaly.core.raster.positions import positions_in
+from rx_anomaly.core.search import two_dates
+from rx_anomaly.core.search.changes import TERMS
+from rx_anomaly.core.search.rarity import Rarity
+from rx_anomaly.core.search.scales import Scales
+from rx_anomaly.core.spatial.window import Window
+
+from . import cubes
+from .fitting.changes import ChangeTrial, fit_change
+from .fitting.trials import QUIET
+from .harness import CUBES, PROJECT, header, parser_for_scenes, process_pool, row
+from .labelled import rank_image
+from .memory import measure
+from .pairs import FAMILIES, TARGETS, DatePair, real_pairs, with_targets
+
+# The targets that are fitted to lie at other places than those that are judged.
+_FITTED_TARGETS = tuple(enumerate((0.5, 0.5, 0.7, 0.7, 0.35, 0.35), start=100))
+_SHARES, _OUTLINED = (0.35, 0.5, 0.7), 2
+_FILE = '''"""Written by `scripts/benchmark change FOLDER --write`. Do not edit it."""
+
+# The merit of a change is the sum of its terms times these.
+WEIGHTS = {{
+{}}}
+'''
+
+
+def _read(path: Path) -> np.ndarray:
+    return np.asarray(gdal.Open(str(path)).ReadAsArray(), float)
+
+
+def _hits(ranks: np.ndarray, truth: np.ndarray) -> Hits:
+    """`ranks` has that of each pixel's object, or 0. What has no label is left out."""
+    window, outlined = Window(0, 0, *truth.shape[::-1]), (ranks > 0) & (truth != 255)
+    places, owners = positions_in(window, outlined), ranks[outlined] - 1
+    claims = Claims.of(places, owners, ranks.max(), positions_in(window, truth == 1), QUIET)
+    return claims.hits(np.unique(owners).tolist())
+
+
+def _measures(scores: np.ndarray, ranks: np.ndarray, truth: np.ndarray) -> tuple[float, float]:
+    return Roc.of(scores[truth == 1], scores[truth == 0]).auc, _hits(ranks, truth).average_precision
+
+
+def smoothed_difference(dates: DatePair, _seed: int) -> tuple[float, float]:
+    """Of standardised bands, with σ = 1.5 pixels. Its objects are the top 2 %, by their peaks."""
+    truth = _read(dates.truth)
+    before, after = (_read(path).reshape(-1, *truth.shape) for path in dates[:2])
+    before, after = (
+        (x - x.mean((1, 2), keepdims=True)) / x.std((1, 2), keepdims=True) for x in (before, after)
+    )
+    scores = np.linalg.norm(ndimage.gaussian_filter(after - before, (0, 1.5, 1.5)), axis=0)
+    labels, count = ndimage.label(scores > np.percentile(scores, 100 - _OUTLINED), np.ones((3, 3)))
+    order = np.argsort(np.negative(ndimage.maximum(scores, labels, range(1, count + 1))))
+    return _measures(scores, np.r_[0, np.argsort(order) + 1][labels], truth)
+
+
+@contextmanager
+def _outputs() -> Iterator[tuple[Path, Path]]:
+    logging.disable()
+    with tempfile.TemporaryDirectory() as name:
+        yield Path(name, "scores.tif"), Path(name, "objects.gpkg")
+
+
+def changed(dates: DatePair, seed: int) -> tuple[float, float]:
+    with _outputs() as (scores, objects):
+        files.change(dates.before, dates.after, scores, polygons=objects, seed=seed)
+        values = np.nan_to_num(_read(scores), nan=-np.inf)
+        return _measures(values, rank_image(objects, scores), _read(dates.truth))
+
+
+def changed_by_kernel(dates: DatePair, seed: int) -> tuple[float, float]:
+    """With NRX of the difference, as Detect anomalies has it, in place of its plain strength."""
+    search: Any = two_dates.ChangeSearch
+    plain = search._finest_level
+
+    def with_kernel(self: Any, monitor: Any) -> tuple[Scales, Any]:
+        scales, level = plain(self, monitor)
+        whole = level.read(level.image.window)
+        rarity = Rarity.learn(whole.values[:, whole.weight > 0].T, scales.components.noise, seed)
+        return Scales(scales.components, rarity, [], scales.pixels, scales.content), level
+
+    search._finest_level = with_kernel
+    try:
+        return changed(dates, seed)
+    finally:
+        search._finest_level = plain
+
+
+def on_real_pairs(pairs: dict[str, list[DatePair]], seeds: int) -> None:
+    header("AUC / object AP", *(name.capitalize() for name in pairs), "Mean")
+    ways: dict[str, Callable[[DatePair, int], tuple[float, float]]] = {
+        "Smoothed difference": smoothed_difference,
+        "Detect what changed": changed,
+        "The same, with kernel RX of the difference": changed_by_kernel,
+    }
+    with process_pool() as pool:
+        for name, way in ways.items():
+            runs = [
+                [pool.submit(way, own, seed) for own in pairs[f] for seed in range(seeds)]
+                for f in pairs
+            ]
+            means = np.array([np.mean([run.result() for run in own], axis=0) for own in runs])
+            row(name, *(f"{auc:.3f} / {ap:.2f}" for auc, ap in (*means, means.mean(axis=0))))
+
+
+def _trials(data: Path, scratch: Path, seeds: int) -> list[ChangeTrial]:
+    pairs = real_pairs(data) | {
+        "targets": [with_targets(data, scratch, *own) for own in _FITTED_TARGETS]
+    }
+    jobs = [(name, own, seed) for name in pairs for own in pairs[name] for seed in range(seeds)]
+    with process_pool() as pool:
+        return list(pool.map(ChangeTrial.of, *zip(*jobs)))
+
+
+def left_out(trials: Sequence[ChangeTrial]) -> None:
+    def average_precision(family: str) -> float:
+        weights = fit_change([own for own in trials if own.trial.family != family])
+        judged = (t.trial.judged(t.terms @ weights) for t in trials if t.trial.family == family)
+        return float(np.mean([hits.average_precision for _, hits in judged]))
+
+    values = list(map(average_precision, FAMILIES))
+    row(
+        "With that family left out of the fitting",
+        *(f"– / {own:.2f}" for own in (*values, np.mean(values))),
+    )
+    print(f"\nObject AP of the synthetic targets, left out too: {average_precision('targets'):.2f}")
+
+
+def _ranks_of_targets(dates: DatePair, with_before: bool) -> tuple[list[float], float]:
+    """Those that are not on the list of 500 rank last. Then the object AP."""
+    search = partial(files.change, dates.before) if with_before else files.detect
+    with _outputs() as (scores, objects):
+        search(dates.after, scores, polygons=objects)
+        hits = _hits(rank_image(objects, scores), _read(dates.truth))
+    ranks = (np.flatnonzero(hits.new) + 1).tolist()
+    return ranks + [np.inf] * (hits.targets - hits.found), hits.average_precision
+
+
+def on_targets(data: Path, scratch: Path, seeds: int) -> None:
+    header(
+        "Share of a roof's contrast",
+        "Search",
+        "Median rank",
+        f"In the first 50, of {TARGETS}",
+        "Object AP",
+    )
+    with process_pool() as pool:
+        for share in _SHARES:
+            pairs = [with_targets(data, scratch, seed, share) for seed in range(2 * seeds)]
+            for name in ("detect", "change"):
+                found = list(pool.map(_ranks_of_targets, pairs, [name == "change"] * len(pairs)))
+                ranks = np.concatenate([own for own, _ in found])
+                middle = np.sort(ranks)[len(ranks) // 2]
+                shown = f"{middle:.0f}" if np.isfinite(middle) else "not listed"
+                early = TARGETS * np.mean(ranks <= 50)
+                row(
+                    share,
+                    f"`{name}`",
+                    shown,
+                    f"{early:.1f}",
+                    f"{np.mean([ap for _, ap in found]):.2f}",
+                )
+
+
+def on_copies(pairs: dict[str, list[DatePair]], scratch: Path) -> None:
+    """Each later image against itself, and against a dimmed and shifted copy."""
+    header("Against", "Images", "Objects that stand out clearly", "Highest confidence")
+    images, confidences = [own.after for family in pairs.values() for own in family], []
+    for name, gain, shift in (
+        ("Itself", 1, 0),
+        ("A copy with a gain of 0.6, 1.5 pixels off", 0.6, 1.5),
+    ):
+        for image in images:
+            copy = gdal.Translate(
+                str(path := scratch / "copy.tif"), str(image), outputType=gdal.GDT_Float32
+            )
+            values = _read(image)
+            steps = (0,) * (values.ndim - 2) + (shift, -shift)
+            copy.WriteArray(gain * ndimage.shift(values, steps, order=1, mode="nearest"))
+            copy.FlushCache()
+            with _outputs() as (scores, objects):
+                files.change(path, image, scores, polygons=objects)
+                confidences += [own.values["confidence"] for own in records_in(str(objects))]
+        row(
+            name,
+            len(images),
+            sum(own >= CLEAR for own in confidences),
+            f"{max([0, *confidences]):.2f}",
+        )
+        confidences.clear()
+
+
+def speed(scratch: Path) -> None:
+    """Through qgis_process, with polygons. The earlier date is the same image in another CRS."""
+    idle = np.min([measure("help", "rxanomaly:rx") for _ in range(2)], axis=0)
+    header("Image", "`detect`, s", "`change`, s", "Ratio", "`detect`, MB", "`change`, MB")
+    for shape in (cubes.FIVE_BANDS, cubes.RGB, cubes.TWELVE_BANDS, cubes.HYPERSPECTRAL):
+        after, before = cubes.cube(shape), scratch / "before.tif"
+        before.unlink(missing_ok=True)
+        gdal.Warp(str(before), str(after), dstSRS="EPSG:3857", resampleAlg="bilinear", dstNodata=0)
+        values = (f"INPUT={after}", f"OUTPUT={scratch}/a.tif", f"OUTPUT_POLYGONS={scratch}/a.gpkg")
+        one, two = (
+            np.min([measure("run", f"rxanomaly:{name}", "--", *values, *more) for _ in range(2)], 0)
+            - idle
+            for name, more in (("detect", ()), ("change", (f"BEFORE={before}",)))
+        )
+        row(
+            cubes.label(shape),
+            *(f"{own:.1f}" for own in (one[0], two[0], two[0] / one[0])),
+            f"{one[1]:.0f}",
+            f"{two[1]:.0f}",
+        )
+
+
+def main() -> None:
+    parser = parser_for_scenes(__doc__)
+    parser.add_argument("--write", action="store_true")
+    parser.add_argument("--only", choices=("pairs", "targets", "copies", "speed"), nargs="+")
+    given = parser.parse_args()
+    CUBES.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=CUBES) as name:
+        scratch, pairs = Path(name), real_pairs(given.folder)
+        if given.write:
+            weights = zip(TERMS, fit_change(_trials(given.folder, scratch, given.seeds)).tolist())
+            text = _FILE.format("".join(f'    "{term}": {weight},\n' for term, weight in weights))
+            (PROJECT / "core/search/fitted_change.py").write_text(text, "utf-8")
+            return
+        if "pairs" in (parts := given.only or ("pairs", "targets", "copies", "speed")):
+            on_real_pairs(pairs, given.seeds)
+            left_out(_trials(given.folder, scratch, given.seeds))
+        if "targets" in parts:
+            on_targets(given.folder, scratch, given.seeds)
+        if "copies" in parts:
+            on_copies(pairs, scratch)
+        if "speed" in parts:
+            speed(scratch)
+
+
+if __name__ == "__main__":
+    main()

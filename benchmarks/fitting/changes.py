@@ -1,0 +1,71 @@
+"""The weights of the merit of a change."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from osgeo import gdal
+from scipy.optimize import minimize
+
+from rx_anomaly.core.formats.opening import open_input
+from rx_anomaly.core.raster.positions import positions_in
+from rx_anomaly.core.runtime.staging import Staging
+from rx_anomaly.core.scene.scene import Scene
+from rx_anomaly.core.search.changes import Changes
+from rx_anomaly.core.search.pairing import Pair
+from rx_anomaly.core.search.settings import DetectSettings
+from rx_anomaly.core.search.two_dates import ChangeSearch
+
+from ..pairs import DatePair
+from .objects import RankingLoss, calibrate
+from .trials import QUIET, Trial
+
+_RIDGE = 0.01
+
+
+class ChangeTrial(NamedTuple):
+    """With the `terms` of the trial's candidates."""
+
+    trial: Trial
+    terms: np.ndarray
+
+    @classmethod
+    def of(cls, family: str, dates: DatePair, seed: int) -> ChangeTrial:
+        with Staging() as staging:
+            before, after = (Scene.choose(open_input(staging, path)) for path in dates[:2])
+            search = ChangeSearch(Pair.of(before, after), DetectSettings(seed=seed), staging, QUIET)
+            labels, bounds = gdal.Open(str(dates.truth)).ReadAsArray(), after.bounds
+            place = (bounds.relative_to(search.resolution.origin), search.scales.pixels)
+            trial = Trial(
+                family, seed, 0, 0, 1, *place, [], [], positions_in(bounds, labels == 1), ()
+            )
+            candidates = search.score_and_propose(lambda _: None, QUIET, QUIET)
+            trial = trial.with_candidates(candidates, search.scales)
+            trial = replace(trial, unlabelled=positions_in(bounds, labels == 255))
+            return cls(trial, Changes.of(trial.candidates, search, QUIET).terms())
+
+
+def fit_change(trials: Sequence[ChangeTrial]) -> np.ndarray:
+    """No term may speak against a change."""
+    plain, terms = (
+        [own.trial for own in trials],
+        np.concatenate([own.terms[:, :-1] for own in trials]),
+    )
+    loss, spreads = RankingLoss(plain), terms.std(axis=0)
+    # Candidates without a label are neither true nor false.
+    unknown = -100.0 * np.concatenate([~own.are_labelled for own in plain])
+
+    def penalised(weights: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = loss(terms @ (weights / spreads) + unknown)
+        return value + _RIDGE * weights @ weights, gradient @ terms / spreads + 2 * _RIDGE * weights
+
+    start, bounds = np.ones(len(spreads)), [(0, None)] * len(spreads)
+    weights = np.append(0.3 * minimize(penalised, start, jac=True, bounds=bounds).x / spreads, 0)
+    for _ in range(2):
+        slope, shift = calibrate(plain, [own.terms @ weights for own in trials])
+        weights *= slope
+        weights[-1] += shift
+    return weights.round(2)

@@ -1,0 +1,74 @@
+"""Real pairs of dates with ground truth, and synthetic targets set into a real pair."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from osgeo import gdal
+from scipy import ndimage
+
+from .labelled import write
+
+FAMILIES = ("aerial", "landsat", "radar", "fires")
+_CLEAR_DATES = ("exe_2024-06-02_12-21-19_EPSG27700.tif", "exe_2024-08-01_12-21-19.tif")
+TARGETS, _APART, _TOWN = 20, 16, 15
+# Sentinel-2's classes of vegetation and of bare ground.
+_CLEAR_LAND = (4, 5)
+
+
+class DatePair(NamedTuple):
+    """`truth` is 1 for change, and 255 where it is not known."""
+
+    before: Path
+    after: Path
+    truth: Path
+
+
+def real_pairs(data: Path) -> dict[str, list[DatePair]]:
+    """From pairs/FAMILY/NAME-before.tif, NAME-after.tif and NAME-truth.tif."""
+    return {
+        family: [
+            DatePair(
+                *(Path(str(truth)[: -len("truth.tif")] + f"{own}.tif") for own in DatePair._fields)
+            )
+            for truth in sorted(data.glob(f"pairs/{family}/*-truth.tif"))
+        ]
+        for family in FAMILIES
+    }
+
+
+def with_targets(data: Path, scratch: Path, seed: int, share: float = 0.5) -> DatePair:
+    """Exeter, with synthetic targets of 3 × 3 pixels among the roofs of one date.
+
+    Each adds that `share` of the step from its ground to the brightest roof within 7 pixels.
+    """
+    before, after = (
+        data / "products/exeter" / name for name in _CLEAR_DATES[:: 1 - 2 * (seed % 2)]
+    )
+    path = scratch / f"targets-{seed}-{share}.tif"
+    copy = gdal.Translate(str(path), str(after))
+    values, random = copy.ReadAsArray(), np.random.default_rng(seed)
+    bands, visible = values[:4], values[:3].mean(axis=0)
+    roofs = ndimage.maximum_filter(visible, _TOWN)
+    is_clear = ndimage.minimum_filter(np.isin(values[4], _CLEAR_LAND), _TOWN, mode="constant")
+    is_open = ndimage.maximum_filter(visible, 3) < ndimage.uniform_filter(visible, _TOWN) * 1.2
+    is_free = is_clear & is_open & (roofs > np.percentile(visible[is_clear], 97))
+    is_free[:30] = is_free[-30:] = is_free[:, :30] = is_free[:, -30:] = False
+    truth, original = np.zeros(visible.shape, bool), bands.astype(float)
+    for row, column in random.permutation(np.argwhere(is_free)):
+        if truth.sum() < 9 * TARGETS and is_free[row, column]:
+            own, near = (
+                np.s_[row - r : row + r + 1, column - r : column + r + 1] for r in (1, _TOWN // 2)
+            )
+            roof = original[(slice(None), *near)].reshape(4, -1)[:, visible[near].argmax()]
+            step = share * (roof - original[(slice(None), *own)].mean(axis=(1, 2)))
+            bands[(slice(None), *own)] = (original[(slice(None), *own)] + step[:, None, None]).clip(
+                1
+            )
+            truth[own] = True
+            is_free[row - _APART : row + _APART, column - _APART : column + _APART] = False
+    copy.WriteArray(values)
+    copy.FlushCache()
+    return DatePair(before, path, write(path.with_suffix(".truth.tif"), truth))
