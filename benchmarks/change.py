@@ -39,7 +39,11 @@ from .memory import measure
 from .pairs import FAMILIES, TARGETS, DatePair, real_pairs, with_targets
 
 # The targets that are fitted to lie at other places than those that are judged.
-_FITTED_TARGETS = tuple(enumerate((0.5, 0.5, 0.7, 0.7, 0.35, 0.35), start=100))
+# With one shape alone, the fit would learn to put all smaller ones last.
+_FITTED_TARGETS = (
+    *((100, 0.5, (3, 3)), (101, 0.35, (3, 3)), (102, 0.7, (2, 2))),
+    *((103, 0.5, (2, 4)), (104, 1.0, (1, 2)), (105, 0.7, (3, 3))),
+)
 _SHARES, _OUTLINED = (0.35, 0.5, 0.7), 2
 _FILE = '''"""Written by `scripts/benchmark change FOLDER --write`. Do not edit it."""
 
@@ -124,7 +128,7 @@ def on_real_pairs(pairs: dict[str, list[DatePair]], seeds: int) -> None:
                 for f in pairs
             ]
             means = np.array([np.mean([run.result() for run in own], axis=0) for own in runs])
-            row(name, *(f"{auc:.3f} / {ap:.2f}" for auc, ap in (*means, means.mean(axis=0))))
+            row(name, *(f"{auc:.3f} / {ap:.3f}" for auc, ap in (*means, means.mean(axis=0))))
 
 
 def _trials(data: Path, scratch: Path, seeds: int) -> list[ChangeTrial]:
@@ -145,7 +149,7 @@ def left_out(trials: Sequence[ChangeTrial]) -> None:
     values = list(map(average_precision, FAMILIES))
     row(
         "With that family left out of the fitting",
-        *(f"– / {own:.2f}" for own in (*values, np.mean(values))),
+        *(f"– / {own:.3f}" for own in (*values, np.mean(values))),
     )
     print(f"\nObject AP of the synthetic targets, left out too: {average_precision('targets'):.2f}")
 

@@ -39,8 +39,10 @@ def real_pairs(data: Path) -> dict[str, list[DatePair]]:
     }
 
 
-def with_targets(data: Path, scratch: Path, seed: int, share: float = 0.5) -> DatePair:
-    """Exeter, with synthetic targets of 3 × 3 pixels among the roofs of one date.
+def with_targets(
+    data: Path, scratch: Path, seed: int, share: float = 0.5, shape: tuple[int, int] = (3, 3)
+) -> DatePair:
+    """Exeter, with synthetic targets of this `shape` in pixels among the roofs of one date.
 
     Each adds that `share` of the step from its ground to the brightest roof within 7 pixels.
     """
@@ -57,11 +59,11 @@ def with_targets(data: Path, scratch: Path, seed: int, share: float = 0.5) -> Da
     is_free = is_clear & is_open & (roofs > np.percentile(visible[is_clear], 97))
     is_free[:30] = is_free[-30:] = is_free[:, :30] = is_free[:, -30:] = False
     truth, original = np.zeros(visible.shape, bool), bands.astype(float)
+    reach = _TOWN // 2
     for row, column in random.permutation(np.argwhere(is_free)):
-        if truth.sum() < 9 * TARGETS and is_free[row, column]:
-            own, near = (
-                np.s_[row - r : row + r + 1, column - r : column + r + 1] for r in (1, _TOWN // 2)
-            )
+        if truth.sum() < np.prod(shape) * TARGETS and is_free[row, column]:
+            own = np.s_[row - 1 : row - 1 + shape[0], column - 1 : column - 1 + shape[1]]
+            near = np.s_[row - reach : row + reach + 1, column - reach : column + reach + 1]
             roof = original[(slice(None), *near)].reshape(4, -1)[:, visible[near].argmax()]
             step = share * (roof - original[(slice(None), *own)].mean(axis=(1, 2)))
             bands[(slice(None), *own)] = (original[(slice(None), *own)] + step[:, None, None]).clip(

@@ -143,7 +143,7 @@ def _into(record: Record, crs: str) -> Record:
     # A GeoPackage gives a layer without a CRS one that is named Undefined.
     if not crs or record.crs == crs or (record.crs and not crs_differ(record.crs, crs)):
         return record._replace(crs=crs)
-    if not (record.wkb and to_wgs84(record.crs)):
+    if not (record.wkb and to_wgs84(record.crs)) or record.text("placed_by") == BY_NOTHING:
         return Record(record.values | _SIZES | _PLACES | {"placed_by": BY_NOTHING}, b"", crs)
     peak = record._replace(wkb=bytes(point_at(*record.peak()).ExportToWkb()))
     record, peak = in_crs([record, peak], crs)

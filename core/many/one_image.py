@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import errno
 import hashlib
 import os
 import tempfile
-from collections.abc import Iterable
-from contextlib import ExitStack, suppress
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Callable, NamedTuple
@@ -16,6 +17,7 @@ import numpy as np
 from ..formats.collection import Image
 from ..formats.dates import time_of
 from ..formats.opening import open_input
+from ..formats.source import READ_REMEDY
 from ..objects.object_list import Anomaly, ObjectList
 from ..raster.photo_grid import HEIGHTS, PhotoGrid
 from ..raster.writer import NOT_GEOREFERENCED, RasterOutput
@@ -119,6 +121,7 @@ def search_one(
         parent = task.scratch if os.path.isdir(task.scratch) else None
         scratch = stack.enter_context(tempfile.TemporaryDirectory(dir=parent))
         staging = stack.enter_context(Staging())
+        stack.enter_context(_blaming(task.image))
         scene = _scene(task, staging, monitor)
         raster = RasterOutput(staging, task.scores or Path(scratch, "scores.tif"), scene.grid)
         if not task.is_chosen:
@@ -137,6 +140,17 @@ def search_one(
             [own for own in warnings if own != NOT_GEOREFERENCED],
         )
         return packed(facts, anomalies, found.scene, monitor.part(1, 1))
+
+
+@contextmanager
+def _blaming(image: Image) -> Iterator[None]:
+    """A full disk ends the run, but a file that cannot be read must not, or no run gets past it."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EFBIG, errno.EDQUOT):
+            raise
+        raise RxError(f"{image.path} cannot be read: {error}. {READ_REMEDY}") from error
 
 
 def _scene(task: Task, staging: Staging, monitor: Monitor) -> Scene:

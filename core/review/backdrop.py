@@ -32,7 +32,7 @@ class Backdrop(NamedTuple):
 
 
 def backdrop_of(image: Raster, crs: str, path: Path, monitor: Monitor) -> Backdrop:
-    """A virtual raster at `path`. `crs` is the objects'."""
+    """If it needs a virtual raster, that is written at `path`. `crs` is the objects'."""
     with Staging() as staging:
         source = open_input(staging, image.path, image.crs)
         grid, reader = image.grid_of(source), source.reader
@@ -42,23 +42,9 @@ def backdrop_of(image: Raster, crs: str, path: Path, monitor: Monitor) -> Backdr
             _lay_on_the_ground(source.path, grid, footprint, path)
             return Backdrop(str(path), None, footprint.wkb)
         if reader.reads_as_gdal and reader.dtype == np.uint8 and len(source.bands) <= 4:
-            with guarded(f"{source.path} cannot be shown on the map"):
-                close_now(gdal.Translate(str(path), source.path, format="VRT"))
-            stretch = None
-        else:
-            stretch = open_product(source, LayerFile(staging, path, source), monitor)
-    _give_statistics(path, stretch)
+            return Backdrop(source.path, None, footprint.wkb)
+        stretch = open_product(source, LayerFile(staging, path, source), monitor)
     return Backdrop(str(path), stretch, footprint.wkb)
-
-
-def _give_statistics(path: Path, stretch: Picture | None) -> None:
-    """Or QGIS would work them out, and leave a file of them beside each of the user's images."""
-    low, high = (min(stretch.low), max(stretch.high)) if stretch else (0, 255)
-    with guarded(f"{path} cannot be written"):
-        dataset = gdal.Open(str(path), gdal.GA_Update)
-        for index in range(dataset.RasterCount):
-            dataset.GetRasterBand(index + 1).SetStatistics(low, high, (low + high) / 2, high - low)
-        close_now(dataset)
 
 
 def _lay_on_the_ground(photo: str, grid: PhotoGrid, footprint: Record, path: Path) -> None:

@@ -33,7 +33,7 @@ _SCATTER = np.array([0.7549, 0.5698])
 # It appeared if it stands out so many times more from its ring than before, and the reverse.
 _CLEARLY_MORE = 1.5
 # A candidate is small up to the first length in pixels, and not at all from the second.
-_SMALL, _SPECK = (4, 11), 3
+_SMALL, _SPECK = (4, 11), 9
 # Squared differences below this are all alike. The usual one is about 1.
 _FAINT = 0.3
 # Two copies of an image are perfectly steady, which must not make any flaw in one a sure change.
@@ -99,7 +99,7 @@ class Changes:
         evenness      its change against how much that varies inside it. Thin cloud fades out
         detail, size  those features once more, since they count for more in a change
         length        log₂ of it
-        body          the same, up to that of a speck, since most specks are glints
+        body          log₂ of its side, up to 3 pixels, since most specks are glints
 
         A small change means little where all small things change, as in speckle or in a car park.
         These count only for small candidates:
@@ -132,7 +132,7 @@ class Changes:
             features[:, FEATURES.index("detail")],
             features[:, FEATURES.index("size")] - 2 * excess,
             length - excess,
-            np.minimum(length, np.log2(_SPECK)),
+            np.log2(areas.clip(max=_SPECK)) / 2,
             small * steadiness.clip(max=_STEADIEST),
             small * min(np.median(steadiness[np.equal(levels, min(levels))]), _STEADIEST),
             small * np.abs(np.log((old + 0.5) / (new + 0.5))),

@@ -2,15 +2,15 @@
 
 # The merit of a change is the sum of its terms times these.
 WEIGHTS = {
-    "merit": 1.04,
-    "novelty": 2.58,
-    "evenness": 0.27,
-    "detail": 1.38,
-    "size": 0.37,
-    "length": 0.41,
-    "body": 3.93,
+    "merit": 1.07,
+    "novelty": 2.65,
+    "evenness": 0.14,
+    "detail": 1.21,
+    "size": 0.31,
+    "length": 0.44,
+    "body": 2.02,
     "steady ring": 0.68,
-    "steady image": 0.4,
-    "one date": 1.15,
-    "bias": -11.3,
+    "steady image": 0.33,
+    "one date": 1.08,
+    "bias": -8.06,
 }

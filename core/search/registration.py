@@ -17,6 +17,8 @@ from .resolution import Resolution
 _LATTICE = 128
 # A shift is believed if it fits so many standard deviations better than the others.
 _SURE = 8.0
+# In percent of the pixels.
+_CLIPPED_FROM = 80
 
 
 class Registered:
@@ -92,8 +94,10 @@ def shift_between(chips: Sequence[tuple[Patch, Patch]]) -> np.ndarray:
         for own in pair:
             # Masks have edges too, and the two dates may share them.
             detail = (own.values[:3] - own.first(3).blurred().values) * (own.weight > 0)
-            # Each pixel has the same say, or one ship that has moved would pass for a shift.
-            limits = np.percentile(np.abs(detail[:, own.weight > 0]), 80, axis=1)[:, None, None]
+            # No few pixels may have all the say, or one ship that has moved would pass for a shift.
+            limits = np.percentile(np.abs(detail[:, own.weight > 0]), _CLIPPED_FROM, axis=1)[
+                :, None, None
+            ]
             spectra.append(
                 fft.rfft2((detail / (limits + 1e-9)).clip(-1, 1) * (limits > 1e-6) * taper)
             )

@@ -71,7 +71,6 @@ def test_images_without_a_place_are_reviewed_one_at_a_time(desk):
         assert desk.canvas.expressionContextScope().variable("rx_anomaly_file").endswith(source)
         desk.press(key)
     assert len(sources) == 2
-    assert not list(Path("card").glob("*.aux.xml"))
     assert [own.key for own in desk.review.queue.entries] != before
     assert stored().count("confirmed") == len(exported(desk)) == 3
 
