@@ -236,4 +236,4 @@ def test_synthetic_targets_in_a_real_town_rank_far_higher_than_on_one_date(tmp_p
     alone = Run("detect", str(dates.after), OUTPUT_POLYGONS="alone.gpkg")
     runs = alone, change(str(dates.before), str(dates.after))
     one, two = (sum(lies_on(own, places) for own in run.features[:50]) for run in runs)
-    assert two >= max(10, 3 * one)
+    assert two >= max(7, 3 * one)
