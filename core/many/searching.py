@@ -29,6 +29,7 @@ from .store import Store
 
 # A larger image fills all cores by itself, and several would multiply the disk that it needs.
 _SMALL_BYTES = 64 * 2**20
+_FEW, _TINY_BYTES = 3, 2**19
 # So many are handed to an executor at once, which bounds memory.
 _MOST_UNDER_WAY = 256
 _GOES_ON = "The next run goes on where this one stopped."
@@ -97,7 +98,7 @@ class Searching:
             small = [task for task in tasks if _is_small(task.image)]
             if executor is not None:
                 self._side_by_side(tasks, executor)
-            elif (workers := min(worker_count(), len(small))) > 1:
+            elif (workers := min(worker_count(), len(small))) > 1 and _are_worth_workers(small):
                 rest = [task for task in tasks if not _is_small(task.image)]
                 with Processes(workers, self._detect.__module__) as processes:
                     rest += self._side_by_side(deque(small), processes)
@@ -197,6 +198,12 @@ class Searching:
 
     def _advance(self) -> None:
         self._monitor.advance(self._done / self._count)
+
+
+def _are_worth_workers(tasks: Sequence[Task]) -> bool:
+    """Starting them takes longer than searching a few tiny images."""
+    sizes = (os.path.getsize(file) for task in tasks for file in task.image.files)
+    return len(tasks) > _FEW or sum(sizes) > _TINY_BYTES
 
 
 def _is_small(image: Image) -> bool:

@@ -167,20 +167,31 @@ class Lenses:
             raise RxError(f"Add {name_of(record.text('before'))} to the project to see it too.")
         lens = self.on(Rasters(Raster(path)), monitor)
         dates = [lens.look(record), own]
-        shown = [display_bands(each.axis.bands) for each in dates]
-        white = max(each.chip.white(bands, each.background) for each, bands in zip(dates, shown))
         captions = f"Before {time_of(lens.scene.source)[:10]}", f"After {date_of(record)}"
         before, after = (
-            replace(
-                each, picture=each.chip.picture(bands, each.background, white), caption=text.strip()
-            )
-            for each, bands, text in zip(dates, shown, captions)
+            replace(each, picture=picture, caption=text.strip())
+            for each, picture, text in zip(dates, _drawn_alike(dates), captions)
         )
         return replace(after, before=before)
 
     def close(self) -> None:
         while self._open:
             self._open.popitem()[1].close()
+
+
+def _drawn_alike(dates: list[CloseUp]) -> list[np.ndarray]:
+    """Their usual ground is equally bright, though clouds have widened the range of one date."""
+    shown, ranges = [display_bands(own.axis.bands) for own in dates], []
+    balance = dates[0].background.spread[shown[0]] / dates[0].background.spread[shown[0]].mean()
+    for own, bands in zip(dates, shown):
+        low, spread = own.background.low, own.background.spread.copy()
+        around = own.chip.image[~own.chip.inside][:, bands]
+        around = around[~np.isnan(around[:, 0])]
+        level = np.median(around - low[bands]) if len(around) else 0.0
+        spread[bands] = balance * (level if level > 0 else spread[bands].mean())
+        ranges.append(replace(own.background, spread=spread))
+    white = max(own.chip.white(bands, each) for own, bands, each in zip(dates, shown, ranges))
+    return [own.chip.picture(bands, each, white) for own, bands, each in zip(dates, shown, ranges)]
 
 
 def _boxed(seen: Sighting, rank: int = 0) -> Anomaly:

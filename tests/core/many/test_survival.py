@@ -171,9 +171,9 @@ def test_a_crash_costs_only_its_own_call():
 
 
 def test_without_workers_the_images_are_searched_in_turn(monkeypatch):
-    card(2)
+    card(4)
     monkeypatch.setattr(processes, "_START", "import no_such_library")
-    assert files.detect_many("card", "list.gpkg")[1:] == (2, 0)
+    assert files.detect_many("card", "list.gpkg")[1:] == (4, 0)
 
 
 def test_dask_gives_the_same_list_though_a_worker_is_killed():
@@ -204,8 +204,8 @@ if __name__ == "__main__":
 
 
 def test_from_the_command_line():
-    images = [f"IMAGES={Path(own).resolve()}" for own in card(2)]
+    images = [f"IMAGES={Path(own).resolve()}" for own in card(4)]
     done = qgis_process("run", "rxanomaly:detectmany", "--", *images, "OUTPUT_POLYGONS=list.gpkg")
-    assert "IMAGES_DONE:\t2" in done.stdout, done.stderr
+    assert "IMAGES_DONE:\t4" in done.stdout, done.stderr
     assert "No worker" not in done.stdout + done.stderr
     assert listed() == in_turn()
