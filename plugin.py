@@ -8,9 +8,15 @@ from typing import Any
 
 from qgis.core import Qgis, QgsApplication
 
+from .algorithms.support.desktop import dispensable
 from .algorithms.support.missing_library import StandInProvider, what_is_missing
 from .algorithms.support.provider_base import PROVIDER_ID
 from .algorithms.support.running import stop_all
+
+_NO_MENU = (
+    "The menu of RX Anomaly Detection does not work in this QGIS. Its algorithms are in the "
+    "Processing Toolbox. The Log Messages panel has the details."
+)
 
 
 class Plugin:
@@ -35,19 +41,20 @@ class Plugin:
         self.initProcessing()
         if self._iface is None:
             return
-        if self._missing:
-            self._iface.messageBar().pushMessage(
-                escape(self._missing), Qgis.MessageLevel.Warning, 0
-            )
-        elif self.menu is None:
-            from .gui.menu import Menu
+        if not self._missing and self.menu is None:
+            with dispensable("Adding the menu"):
+                from .gui.menu import Menu
 
-            self.menu = Menu(self._iface)
+                self.menu = Menu(self._iface)
+        if self.menu is None:
+            text = escape(self._missing or _NO_MENU)
+            self._iface.messageBar().pushMessage(text, Qgis.MessageLevel.Warning, 0)
 
     def unload(self) -> None:
-        if self.menu is not None:
-            self.menu.unload()
-            self.menu = None
+        menu, self.menu = self.menu, None
+        with dispensable("Removing the menu"):
+            if menu is not None:
+                menu.unload()
         stop_all()
         QgsApplication.processingRegistry().removeProvider(PROVIDER_ID)
         # GDAL crashes if a dataset is collected after QGIS has shut it down.

@@ -21,7 +21,6 @@ from .dialogs import (
     open_dialog,
     put_dialogs_away,
 )
-from .drops import DownloadDrops
 from .layers import is_ranked, likeliest_image
 
 if TYPE_CHECKING:
@@ -41,7 +40,7 @@ class Menu:
     def __init__(self, iface: Any) -> None:
         self._iface = iface
         self.panel: ReviewPanel | None = None
-        self._drops = DownloadDrops(iface)
+        self._drops: Any = None
         self._offers: list[tuple[Any, Any]] = []
         self._actions = [
             self._add(name, text, partial(open_dialog, iface, name))
@@ -53,7 +52,11 @@ class Menu:
         for signal, slot in self._signals():
             signal.connect(slot)
         mend_batch_reports()
-        iface.registerCustomDropHandler(self._drops)
+        with desktop.dispensable("Taking dropped downloads"):
+            from .drops import DownloadDrops
+
+            self._drops = DownloadDrops(iface)
+            iface.registerCustomDropHandler(self._drops)
         desktop.attach(self._likeliest_image, self._offer_review)
 
     def _add(self, name: str, text: str, run: Callable[[], None]) -> QAction:
@@ -77,7 +80,8 @@ class Menu:
         self._latest = ""
 
     def _keep_dialogs(self, _task: int) -> None:
-        keep_dialogs(self._iface)
+        with desktop.dispensable("Keeping the dialogs"):
+            keep_dialogs(self._iface)
 
     def _signals(self) -> list[tuple[Any, Any]]:
         project = QgsProject.instance()
@@ -142,7 +146,8 @@ class Menu:
     def unload(self) -> None:
         desktop.detach()
         self._withdraw_offer()
-        self._iface.unregisterCustomDropHandler(self._drops)
+        if self._drops is not None:
+            self._iface.unregisterCustomDropHandler(self._drops)
         close_dialogs()
         for signal, slot in self._signals():
             signal.disconnect(slot)

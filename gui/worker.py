@@ -10,6 +10,7 @@ from typing import Any, Callable, NamedTuple
 from qgis.core import QgsMessageLog
 from qgis.PyQt.QtCore import QObject, pyqtSignal, pyqtSlot
 
+from ..algorithms.support.desktop import LOG_TAB
 from ..core import Monitor, RxError
 
 _PATIENCE_SECONDS = 5
@@ -85,7 +86,7 @@ class Worker(QObject):
         except RxError as error:
             result = str(error.with_traceback(None))
         except Exception as error:
-            QgsMessageLog.logMessage(traceback.format_exc(), "RX Anomaly Detection")
+            QgsMessageLog.logMessage(traceback.format_exc(), LOG_TAB)
             result = f"This failed unexpectedly: {error!r}. The Log Messages panel has the details."
         if job is self._latest:
             self._ended.emit(job, answer, result)

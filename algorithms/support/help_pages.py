@@ -11,6 +11,8 @@ from qgis.core import QgsProcessingUtils
 from qgis.PyQt.QtCore import QUrl
 from qgis.PyQt.QtGui import QTextDocument
 
+from .desktop import dispensable
+
 _DOCS = Path(__file__).parents[2] / "docs"
 _STYLE = (
     "<style>body { max-width: 60em; margin: 2em auto; line-height: 1.4 } img { max-width: 100% } "
@@ -24,14 +26,13 @@ def help_url(algorithm: str, title: str, guide: str) -> str:
 
     It has to redirect, because Windows drops the anchor of a file's URL.
     """
-    try:
+    with dispensable("Writing the help pages"):
         page = _folder() / f"{algorithm}-help.html"
         target = f"algorithms.html#{_anchor(f'{algorithm} {title}')}"
         target = f"{guide}.html" if guide else target
         page.write_text(f'<meta http-equiv="refresh" content="0; url={target}">', "utf-8")
-    except OSError:
-        return ""
-    return str(QUrl.fromLocalFile(str(page)).toString())
+        return str(QUrl.fromLocalFile(str(page)).toString())
+    return ""
 
 
 @cache

@@ -80,42 +80,45 @@ class Processes(Executor):
         return result
 
     def _start(self) -> subprocess.Popen[bytes]:
+        for python in _pythons():
+            with suppress(*_ENDED):
+                return self._start_with(python)
+        raise NoWorkersError
+
+    def _start_with(self, python: Path) -> subprocess.Popen[bytes]:
         package, root = __name__.rsplit(".", 3)[0], Path(__file__).parents[2] / "__init__.py"
         environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
-        try:
-            with self._lock:
-                if not self._is_open:
-                    raise NoWorkersError
-                process = subprocess.Popen(  # nosec B603
-                    [_python(), "-c", _START],
-                    stdin=subprocess.PIPE,
-                    stdout=subprocess.PIPE,
-                    stderr=subprocess.DEVNULL,
-                    # Python imports from the folder that it starts in, so not one of the user's.
-                    cwd=root.parent / "core" / "runtime",
-                    env=environment,
-                    creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
-                )
-                self._started.append(process)
-            paths = list(map(os.path.abspath, sys.path))
-            _exchange(process, (paths, package, str(root), __name__, self._needed))
-            settings = (os.getcwd(), osr.GetPROJSearchPaths() or [], gdal.GetCacheMax())
-            _exchange(process, (_settle, settings, {}))
-        except _ENDED as error:
-            raise NoWorkersError from error
+        with self._lock:
+            if not self._is_open:
+                raise NoWorkersError
+            process = subprocess.Popen(  # nosec B603
+                [str(python), "-c", _START],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.DEVNULL,
+                # Python imports from the folder that it starts in, so not one of the user's.
+                cwd=root.parent / "core" / "runtime",
+                env=environment,
+                creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
+            )
+            self._started.append(process)
+        paths = list(map(os.path.abspath, sys.path))
+        _exchange(process, (paths, package, str(root), __name__, self._needed))
+        settings = (os.getcwd(), osr.GetPROJSearchPaths() or [], gdal.GetCacheMax())
+        _exchange(process, (_settle, settings, {}))
         return process
 
 
-def _python() -> str:
-    """Inside QGIS, `sys.executable` may be QGIS itself."""
+def _pythons() -> list[Path]:
+    """The likeliest first. Inside QGIS, `sys.executable` may be QGIS itself."""
     home, version = Path(sys.exec_prefix), f"python3.{sys.version_info[1]}"
-    own = Path(sys.executable)
-    places = [own] * own.name.lower().startswith("python")
-    places += [home / "python.exe", home / "bin" / version, own.parent / "bin" / "python3"]
-    places += [own.parent / version, own.parent / "python"]
-    if (found := next((place for place in places if place.is_file()), None)) is None:
-        raise NoWorkersError
-    return str(found)
+    program = Path(sys.executable)
+    # The interpreter in a macOS bundle finds its libraries only through this wrapper.
+    places = [program.parent / "python"] if program.parent.name == "MacOS" else []
+    places += [program] if program.name.lower().startswith("python") else []
+    places += [home / "python.exe", home / "bin" / version, program.parent / "bin" / "python3"]
+    places += [program.parent / version, program.parent / "python"]
+    return [place for place in dict.fromkeys(places) if place.is_file()]
 
 
 def _exchange(process: Any, message: Any) -> Any:
