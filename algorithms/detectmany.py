@@ -1,7 +1,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -13,7 +12,6 @@ from ..core.jobs.detect_many import detect_many
 from ..core.many.one_image import Choices
 from ..core.many.outputs import EarlierList, ManyOutputs
 from ..core.many.store import Store, folder_beside
-from ..core.objects.records import records_in
 from ..core.reports.many import write_report
 from ..core.scene.surfaces import SURFACES
 from .support import base, parameter_types, parameters, styles
@@ -77,7 +75,7 @@ class DetectMany(base.Algorithm):
             "Ranked objects",
             "The fields of Detect anomalies, with the image's file name as source, and date, "
             "sightings (in how many images it was seen), placed_by, and for the review file, view, "
-            "seen and look. What was found in each image is kept in a folder beside it.",
+            "seen, look and file_hash. What was found in each image is kept in a folder beside it.",
         )
         yield parameter_types.polygon_output(
             "OUTPUT_FOOTPRINTS",
@@ -111,12 +109,12 @@ class DetectMany(base.Algorithm):
             inputs.shapes("BACKGROUND"),
             inputs.real("HEIGHT"),
         )
-        file, table = outputs.lasting_file("OUTPUT_POLYGONS")
-        earlier = EarlierList(inputs.records_reader("EARLIER") or partial(records_in, file, table))
+        file = outputs.lasting_file("OUTPUT_POLYGONS")
+        earlier = EarlierList(inputs.records_reader("EARLIER"), file)
         spare = Path(QgsApplication.qgisSettingsDirPath(), "rx_anomaly", "searched")
         targets = ManyOutputs(
             outputs.staging,
-            Store(folder_beside(file) if file else spare, spare),
+            Store(folder_beside(file.path) if file else spare, spare),
             earlier,
             outputs.table("OUTPUT_POLYGONS", "Ranked anomalies", styles.OBJECTS, earlier.kept),
             outputs.table("OUTPUT_FOOTPRINTS", "Searched", styles.FOOTPRINTS),

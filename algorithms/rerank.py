@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from typing import Any, ClassVar
 
 from ..core import Monitor
-from ..core.jobs.rerank import Judged, rerank
+from ..core.jobs.rerank import rerank
 from ..core.learning.saved_search import ENDING
-from ..core.objects.verdicts import Review
+from ..core.objects.destination import reviews_of
 from .support import base, parameter_types, parameters, styles
-from .support.inputs import Inputs, values_of
+from .support.inputs import Inputs
 from .support.outputs import Outputs
 from .support.parameter_types import Parameter
 
@@ -51,14 +51,11 @@ class Rerank(base.Algorithm):
         )
 
     def work(self, inputs: Inputs, outputs: Outputs, monitor: Monitor) -> dict[str, Any]:
-        source, features = inputs.features("OBJECTS")
-        kept = {Review.of(*own) for own in values_of(features, Review._fields)}
-        polygons, search = outputs.polygon_output(kept), outputs.file("OUTPUT_SEARCH")
-        objects = [Judged(*own) for own in values_of(features, Judged._fields)]
-        ranked = rerank(objects, search, monitor)
-        if polygons:
-            outputs.destinations[polygons.name] = polygons.copy(source, features, ranked, monitor)
-            outputs.present_as(
-                f"Ranked again: {source.sourceName()}", styles.OBJECTS, polygons.name
-            )
-        return {"COUNT": len(ranked)}
+        inputs.title, records = inputs.records("OBJECTS")
+        write = outputs.table(
+            "OUTPUT_POLYGONS", "Ranked again", styles.OBJECTS, reviews_of(records)
+        )
+        ranked = rerank(records, outputs.file("OUTPUT_SEARCH"), monitor)
+        if write:
+            write(ranked, monitor)
+        return {"COUNT": ranked.length}

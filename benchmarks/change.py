@@ -21,8 +21,8 @@ from scipy import ndimage
 from rx_anomaly.core import files
 from rx_anomaly.core.evaluation.hits import Claims, Hits
 from rx_anomaly.core.evaluation.roc import Roc
+from rx_anomaly.core.objects.destination import records_in
 from rx_anomaly.core.objects.object_list import CLEAR
-from rx_anomaly.core.objects.records import records_in
 from rx_anomaly.core.raster.positions import positions_in
 from rx_anomaly.core.search.change import two_dates
 from rx_anomaly.core.search.change.changes import TERMS

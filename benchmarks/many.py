@@ -22,7 +22,7 @@ from scipy.spatial import cKDTree
 
 from rx_anomaly.core import files
 from rx_anomaly.core.formats.opening import open_source
-from rx_anomaly.core.objects.records import records_in
+from rx_anomaly.core.objects.destination import records_in
 from rx_anomaly.core.objects.sightings import view_in
 from rx_anomaly.core.raster.photo_grid import PhotoGrid, metres_per_degree
 

@@ -17,7 +17,7 @@ from .background.learning import learn_background, measure_scene
 from .detectors.base import Detector
 from .detectors.catalogue import configured
 from .formats.collection import Image, title_of_images
-from .formats.opening import open_input, open_source
+from .formats.opening import open_image, open_input, open_source
 from .formats.spectra.library import Library
 from .jobs import detect as detect_job
 from .jobs import detect_many as many_job
@@ -30,10 +30,9 @@ from .many.one_image import Choices
 from .many.outputs import EarlierList, ManyOutputs
 from .many.store import Store, folder_beside
 from .numerics.moments import Moments
+from .objects.destination import Destination, records_in, reviews_of
 from .objects.polygon_file import PolygonFile
-from .objects.records import records_in
-from .objects.vector_file import only_layer, values_in
-from .objects.verdicts import Review
+from .objects.vector_file import input_name, shapes_in
 from .raster.writer import RasterOutput
 from .reports import anomalies, many
 from .runtime.errors import RxError
@@ -41,6 +40,7 @@ from .runtime.monitor import Monitor
 from .runtime.paths import PathLike
 from .runtime.staging import Staging
 from .scene.needs import survey_for_detector
+from .scene.regions import Shapes
 from .scene.scene import Scene
 from .search.outputs import Detection, SearchOutputs
 from .search.settings import DetectSettings
@@ -90,7 +90,7 @@ def detect(
 
     `exact` is accepted for programs of earlier releases. The search estimates no score.
     """
-    choices = _Choices(bands, nodata, mask, surface, keep_clouds)
+    choices = _Choices(_listed(bands), nodata, mask, surface, keep_clouds)
     job = partial(detect_job.detect, monitor=monitor or Monitor())
     return _search(job, image, choices, settings, output, polygons, report)
 
@@ -130,19 +130,17 @@ def detect_many(
         given = os.fspath(images)
     else:
         given = [Image.at(os.fspath(path)) for path in images]
-    chosen = bands if bands is None or isinstance(bands, str) else tuple(bands)
     masking = None if mask is None else Image.at(os.fspath(mask))
-    choices = Choices(
-        _settings(settings), chosen, nodata, masking, surface, keep_clouds, height=height
-    )
-    if earlier is not None and not os.path.isfile(earlier):
-        raise RxError(f"The earlier list {earlier} does not exist. Check its path.")
     with Staging() as staging:
-        reviewed = EarlierList(partial(records_in, os.fspath(earlier or polygons)))
+        shapes = _shapes(staging, settings)
+        pixels = (_listed(bands), nodata, masking, surface, keep_clouds)
+        choices = Choices(_settings(settings), *pixels, *shapes, height)
+        replaced = Destination.of(polygons)
+        reviewed = EarlierList(None if earlier is None else partial(records_in, earlier), replaced)
         pages = [] if report is None else [staging.reserve(report)]
         outputs = ManyOutputs(
             staging,
-            Store(folder_beside(os.fspath(polygons))),
+            Store(folder_beside(replaced.path)),
             reviewed,
             PolygonFile(staging, polygons, reviewed.kept).write_table,
             None if footprints is None else PolygonFile(staging, footprints).write_table,
@@ -175,10 +173,10 @@ def similar(
 
     `examples` is a vector file, or None if `spectra` is given.
     """
-    choices = _Choices(bands, nodata, mask, surface, keep_clouds)
+    choices = _Choices(_listed(bands), nodata, mask, surface, keep_clouds)
     check_one_kind(examples, spectra)
     sought = Examples.in_file(examples) if examples else Library.load(spectra or "")
-    files = sought.files if isinstance(sought, Library) else [os.fspath(examples or "")]
+    files = sought.files if isinstance(sought, Library) else [input_name(examples or "")]
     job = partial(find_similar, sought=sought, method=method, monitor=monitor or Monitor())
     return _search(job, image, choices, settings, output, polygons, report, *files)
 
@@ -201,11 +199,13 @@ def change(
 ) -> Detected:
     """The whole of "Detect what changed"; see also `detect`. `image` is the later date."""
 
-    def job(scene: Scene, settings: DetectSettings, outputs: SearchOutputs) -> Detection:
-        earlier = open_input(outputs.staging, before)
-        return detect_change(scene, earlier, change, settings, outputs, monitor or Monitor())
+    def job(scene: Scene, outputs: SearchOutputs, **others: Any) -> Detection:
+        earlier = open_image(outputs.staging, before, "", choices.bands)
+        return detect_change(
+            scene, earlier, change, outputs=outputs, monitor=monitor or Monitor(), **others
+        )
 
-    choices = _Choices(bands, nodata, mask, surface, keep_clouds)
+    choices = _Choices(_listed(bands), nodata, mask, surface, keep_clouds)
     return _search(job, image, choices, settings, output, polygons, report)
 
 
@@ -220,17 +220,15 @@ def rerank(
 
     It writes them in their new order to `polygons`, and what was learnt to `search`.
     """
-    with Staging() as staging, only_layer(objects) as layer:
-        staging.protect([os.fspath(objects)])
-        features = list(layer)
-        kept = {Review.of(*own) for own in values_in(features, Review._fields)}
-        output = None if polygons is None else PolygonFile(staging, polygons, kept)
-        judged = [rerank_job.Judged(*own) for own in values_in(features, rerank_job.Judged._fields)]
+    monitor, records = monitor or Monitor(), records_in(objects)
+    with Staging() as staging:
+        staging.protect([input_name(objects)])
+        output = None if polygons is None else PolygonFile(staging, polygons, reviews_of(records))
         saved = None if search is None else staging.reserve(search)
-        ranked = rerank_job.rerank(judged, saved, monitor or Monitor())
+        ranked = rerank_job.rerank(records, saved, monitor)
         if output:
-            output.copy(layer, features, ranked)
-    return len(ranked)
+            output.write_table(ranked, monitor)
+    return ranked.length
 
 
 class _Choices(NamedTuple):
@@ -241,7 +239,32 @@ class _Choices(NamedTuple):
     keep_clouds: bool
 
 
+def _listed(bands: Any) -> Any:
+    """They are read more than once."""
+    return tuple(bands) if isinstance(bands, Iterable) and not isinstance(bands, str) else bands
+
+
+def _shapes(
+    staging: Staging, settings: dict[str, Any]
+) -> tuple[Shapes | None, Shapes | None, Shapes | None]:
+    """Take the area, the extent and the background out of the `settings`."""
+    area, extent, background = (settings.pop(n, None) for n in ("area", "extent", "background"))
+    staging.protect(input_name(path) for path in (area, background) if path is not None)
+    return (
+        None if area is None else Shapes(*shapes_in(area)),
+        None if extent is None else Shapes.of_extent(extent),
+        None if background is None else Shapes(*shapes_in(background)),
+    )
+
+
 def _settings(given: dict[str, Any]) -> DetectSettings:
+    # The algorithms accept these for earlier models, and ignore them too.
+    given = {name: given[name] for name in given.keys() - {"standardize", "exact"}}
+    if unknown := given.keys() - (known := vars(DetectSettings()).keys()):
+        raise RxError(
+            f"There is no setting {min(unknown)}. Choose from area, extent, background, "
+            f"{', '.join(known)}."
+        )
     search = given.pop("search", None)
     return DetectSettings(**given, search=None if search is None else SavedSearch.load(search))
 
@@ -256,12 +279,14 @@ def _search(
     report: PathLike | None,
     *other_inputs: str,
 ) -> Detected:
-    wanted = _settings(settings)
     with Staging() as staging:
+        area, extent, within = _shapes(staging, settings)
+        wanted = _settings(settings)
         staging.protect([*other_inputs, *([wanted.search.path] if wanted.search else [])])
-        source = open_input(staging, image)
+        source = open_image(staging, image, "", choices.bands, alone=wanted.is_for_one_band)
         mask = None if choices.mask is None else open_input(staging, choices.mask, plane=True)
-        scene = Scene.choose(source, **{**choices._asdict(), "mask": mask})
+        pixels: dict[str, Any] = {**choices._asdict(), "mask": mask, "area": area, "extent": extent}
+        scene = Scene.choose(source, **pixels)
         pages = [] if report is None else [staging.reserve(report)]
         outputs = SearchOutputs(
             staging,
@@ -269,7 +294,7 @@ def _search(
             None if polygons is None else PolygonFile(staging, polygons).write,
             [partial(anomalies.write_report, page, source.title) for page in pages],
         )
-        detection = job(scene, settings=wanted, outputs=outputs)
+        detection = job(scene, settings=wanted, outputs=outputs, within=within)
     return Detected(detection.object_list.count, detection.scores.valid_pixels)
 
 
@@ -287,7 +312,8 @@ def learn(
     if not isinstance(detector, Detector):
         raise RxError("Pass a global detector, such as NystroemRX(). Local RX has no background.")
     monitor = monitor or Monitor()
-    with closing(open_source(image)) as source:
+    with Staging() as staging:
+        source = open_image(staging, image, "", bands := _listed(bands))
         scene = Scene.choose(
             source, bands=bands, fill=nodata, surface=surface, keep_clouds=keep_clouds
         )

@@ -31,7 +31,7 @@ _SIZES_ASKED = 20
 # A new outline with this overlap, as intersection over union, is an object of the list.
 _SAME = 0.5
 # Fields of a list of many images, or of changes, that all objects of one image share.
-_OF_THE_IMAGE = {"date", "placed_by", "file", "view", "before"}
+_OF_THE_IMAGE = {"date", "placed_by", "file", "file_hash", "view", "before"}
 
 
 class Drawing(QObject):

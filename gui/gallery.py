@@ -6,6 +6,7 @@ import math
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
 from qgis.PyQt.QtCore import QRectF, QSize, Qt, QTimer
 from qgis.PyQt.QtGui import QColor, QPainter, QPen
 from qgis.PyQt.QtWidgets import (
@@ -67,11 +68,15 @@ class _ChipPainter(QStyledItemDelegate):
 
 
 class Gallery(QWidget):
-    """It reads its chips only while it is shown. `keys` are those of the objects on the page."""
+    """It reads its chips only while it is shown. `keys` are those of the objects on the page.
+
+    While any chip is marked, the page keeps its objects, and only their size follows the window.
+    """
 
     def __init__(self, review: ReviewBox) -> None:
         super().__init__()
         self._review, self.chips, self.keys = review, Chips(self), list[int]()
+        self._needs_pictures = True
         self.view, self.hint = QListWidget(), plain_label()
         self.painter = _ChipPainter(self.view)
         self.painter.close_ups = []
@@ -99,6 +104,7 @@ class Gallery(QWidget):
         layout.addWidget(self.hint)
         self.hint.setText("Mark chips with a click or Space. U undoes, G leaves.")
         review.changed.connect(self._refill.start)
+        review.reread.connect(self._forget)
         review.rasters.restyled.connect(self._start_over)
 
     @property
@@ -108,46 +114,66 @@ class Gallery(QWidget):
     @property
     def rows(self) -> list[int]:
         """Those of the review's list that are on the page."""
+        return list(self._rows_by_key().values()) if self.isVisible() else []
+
+    def _rows_by_key(self) -> dict[int, int]:
         queue = self._review.queue
-        return [row for row in map(queue.row_of, self.keys) if row is not None] if queue else []
+        rows = zip(self.keys, map(queue.row_of, self.keys)) if queue else ()
+        return {key: row for key, row in rows if row is not None}
+
+    @property
+    def _marked(self) -> set[int]:
+        return {self.keys[index.row()] for index in self.view.selectedIndexes()}
 
     def showEvent(self, event: Any) -> None:
         self._start_over()
 
     def hideEvent(self, event: Any) -> None:
-        self.keys = []
         self.chips.rest()
 
     def resizeEvent(self, event: Any) -> None:
         self._refill.start()
 
     def _start_over(self) -> None:
-        self.keys = []
+        self._needs_pictures = True
         self._refill.start()
+
+    def _forget(self) -> None:
+        """The same keys may now be those of other objects."""
+        self.view.clear()
+        self.keys = []
+
+    def _make_room(self, least: int) -> int:
+        """Size the chips so that at least so many fit. Returns how many do."""
+        room, usual = self.view.maximumViewportSize(), _LINES * self.fontMetrics().height()
+        # A change is shown at both dates.
+        dates = 1 + (further_fields_of(self._review.layer) is FIELDS_OF_CHANGE)
+        lengths = ((room.width() - 2) // dates, room.height() - 2)
+        side = max(min(own // max(round((own + 2) / usual), 1) for own in lengths), 1)
+        while (count := math.prod(own // side for own in lengths)) < least and side > 1:
+            side -= 1
+        self.view.setGridSize(QSize(dates * side, side))
+        return count
 
     def _fill(self) -> None:
         if not self.isVisible():
             return
-        review, room = self._review, self.view.maximumViewportSize()
-        usual = _LINES * self.fontMetrics().height()
-        # A change is shown at both dates.
-        dates = 1 + (further_fields_of(review.layer) is FIELDS_OF_CHANGE)
-        lengths = ((room.width() - 2) // dates, room.height() - 2)
-        side = min(own // max(round((own + 2) / usual), 1) for own in lengths)
-        self.view.setGridSize(QSize(dates * side, side))
-        count = math.prod(own // max(side, 1) for own in lengths)
-        rows = review.queue.open_rows()[:count].tolist() if review.queue else []
-        entries = [review.queue.entries[row] for row in rows if review.queue]
-        keys = [entry.key for entry in entries]
-        if keys == self.keys and self.view.count() == len(keys):
+        review, queue, marked = self._review, self._review.queue, self._marked
+        waiting = queue.open_rows() if queue else np.zeros(0, int)
+        page = {key: row for key, row in self._rows_by_key().items() if row in waiting}
+        held = list(page.values()) if marked & page.keys() else []
+        count = self._make_room(len(held))
+        entries = [queue.entries[row] for row in held or waiting[:count].tolist() if queue]
+        if (keys := [entry.key for entry in entries]) != self.keys:
+            self.view.clear()
+            self.keys, self.painter.close_ups = keys, [None] * len(keys)
+            self.view.addItems([""] * len(keys))
+            for index, key in enumerate(keys):
+                self.view.item(index).setSelected(key in marked)
+            self.view.setCurrentRow(0, self.view.selectionModel().SelectionFlag.NoUpdate)
+        elif not self._needs_pictures:
             return
-        marked = {self.keys[own.row()] for own in self.view.selectedIndexes() if self.keys}
-        self.keys, self.painter.close_ups = keys, [None] * len(keys)
-        self.view.clear()
-        self.view.addItems([""] * len(keys))
-        for index, key in enumerate(keys):
-            self.view.item(index).setSelected(key in marked)
-        self.view.setCurrentRow(0, self.view.selectionModel().SelectionFlag.NoUpdate)
+        self._needs_pictures = False
         if not keys:
             return
         records, finder = review.records(entries), review.finder()
@@ -174,20 +200,25 @@ class Gallery(QWidget):
             self.view.viewport().update()
 
     def _point_out(self, index: int) -> None:
-        if 0 <= index < len(rows := self.rows):
-            self._review.list.go_to(rows[index])
+        if (
+            0 <= index < len(self.keys)
+            and (row := self._rows_by_key().get(self.keys[index])) is not None
+        ):
+            self._review.list.go_to(row)
 
     def _obey(self, command: str) -> None:
         if command not in _BUTTONS:
             self._review.obey(command)
             return
-        rows, marked = self.rows, {index.row() for index in self.view.selectedIndexes()}
+        rows, marked = self._rows_by_key(), self._marked
         if command == "enter":
-            verdicts = {own: CONFIRMED if own in marked else REJECTED for own in range(len(rows))}
+            verdicts = {key: CONFIRMED if key in marked else REJECTED for key in self.keys}
         else:
+            current = self.keys[self.view.currentRow() :][:1] if self.view.currentRow() >= 0 else []
             verdict = CONFIRMED if command == "confirm" else REJECTED
-            verdicts = dict.fromkeys(marked or {self.view.currentRow()} - {-1}, verdict)
+            verdicts = dict.fromkeys(marked or current, verdict)
         # What is not pictured yet must not be judged unseen.
-        seen = {rows[i]: own for i, own in verdicts.items() if self.painter.close_ups[i]}
+        pictured = {key for key, close_up in zip(self.keys, self.painter.close_ups) if close_up}
+        seen = {rows[key]: verdicts[key] for key in verdicts if key in pictured and key in rows}
         if seen and not self._refill.isActive():
             self._review.judge(seen)

@@ -24,10 +24,11 @@ from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QObject, pyqtSignal
 
 from ..algorithms.support import styles
-from ..algorithms.support.open_layers import file_and_table
+from ..algorithms.support.open_layers import file_and_table, input_name
 from ..core import Monitor
 from ..core.learning.saved_search import SavedSearch
-from ..core.objects.verdicts import protect_verdicts
+from ..core.objects.destination import Destination
+from ..core.objects.records import Record
 from ..core.reports.export_confirmed import export_confirmed
 from ..core.review.carry_over import carry_over
 from ..core.review.queue import ReviewQueue
@@ -36,6 +37,7 @@ from ..core.review.saving import path_beside, save_rasters
 from ..core.runtime.staging import Staging
 from .layers import (
     add_to_project,
+    first_record,
     is_temporary_file,
     lasting_file,
     records_reader,
@@ -83,6 +85,7 @@ class Jobs(QObject):
         key, title = "" if layer is None else layer.id(), f"Objects from {value:.10g}"
         # The task gets a copy, since the layer may be removed while it runs.
         reviewed = None if layer is None else layer.materialize(reviewed_request(layer))
+        like = Record({}, b"", "") if layer is None else first_record(layer)
         values = {"INPUT": _own_copy(rasters.scores), "METHOD": 1, "VALUE": value}
         values |= {"OUTPUT_POLYGONS": path}
 
@@ -92,7 +95,7 @@ class Jobs(QObject):
 
             def work(monitor: Monitor) -> tuple[int, Rasters]:
                 records = finder.in_image(read(monitor), rasters.image, monitor) if read else []
-                count = carry_over(path, records, rasters, monitor)
+                count = carry_over(path, records, like, rasters, monitor)
                 if file is None:
                     return count, rasters
                 return count, save_rasters(Path(path), rasters, is_temporary_file, monitor)
@@ -152,25 +155,26 @@ class Jobs(QObject):
     def save(self, layer: QgsVectorLayer, path: str, finder: RasterFinder) -> None:
         """Make a temporary layer show a GeoPackage at `path`, with its rasters beside it."""
         project, key, copy = QgsProject.instance(), layer.id(), _temporary("objects.gpkg")
-        in_use = [file_and_table(other)[0] for other in project.mapLayers().values()]
+        in_use = list(map(input_name, project.mapLayers().values()))
         options, errors = QgsVectorFileWriter.SaveVectorOptions(), list[str]()
         options.driverName, options.layerName = "GPKG", Path(path).stem
         sidecar = Path(path).with_suffix(".qml")
 
-        def place(monitor: Monitor) -> list[tuple[Rasters, Rasters]]:
+        def place(monitor: Monitor) -> tuple[str, list[tuple[Rasters, Rasters]]]:
             with Staging() as staging:
                 staging.protect(in_use)
-                protect_verdicts(staging, path)
-                shutil.copyfile(copy, staging.reserve(path))
-                if not (sidecar.exists() or staging.shares_stem_with_input(sidecar)):
+                shutil.copyfile(copy, (destination := Destination.of(path)).reserve(staging))
+                is_taken = sidecar.exists() or staging.shares_stem_with_input(sidecar)
+                if destination.is_whole_file and not is_taken:
                     staging.reserve(sidecar).write_text(styles.document(styles.OBJECTS), "utf-8")
-                return save_all_rasters(Path(path), read(monitor), finder, monitor)
+                return destination.uri, save_all_rasters(Path(path), read(monitor), finder, monitor)
 
-        def switch(copies: list[tuple[Rasters, Rasters]]) -> str:
+        def switch(placed: tuple[str, list[tuple[Rasters, Rasters]]]) -> str:
+            uri, copies = placed
             left = switch_to_copies(Path(path), copies)
             if (saved := project.mapLayer(key)) is not None:
                 subset = saved.subsetString()
-                saved.setDataSource(path, saved.name(), "ogr", QgsDataProvider.ProviderOptions())
+                saved.setDataSource(uri, saved.name(), "ogr", QgsDataProvider.ProviderOptions())
                 saved.setSubsetString(subset)
                 project.setDirty()
             return f"Saved as {Path(path).name}. Verdicts now go there at once. {left}".strip()

@@ -6,13 +6,20 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, Callable
 
-from qgis.core import QgsFeature, QgsGeometry, QgsVectorDataProvider, QgsVectorLayer
+from qgis.core import (
+    QgsFeature,
+    QgsFeatureRequest,
+    QgsGeometry,
+    QgsVectorDataProvider,
+    QgsVectorLayer,
+)
 
-from ..algorithms.support.polygons import SHAPEFILE_BYTES, field_named
+from ..algorithms.support.attributes import field_named
+from ..algorithms.support.polygons import SHAPEFILE_BYTES
 from ..core import RxError
-from ..core.objects.fields import our_fields
+from ..core.objects.fields import REVIEW_FIELDS, our_fields
 from ..core.objects.records import Record
-from .layers import REVIEW_FIELDS, file_identity, is_ranked, show_verdicts
+from .layers import file_identity, is_ranked, show_verdicts
 
 _SAVE_A_COPY = "Save it as a GeoPackage (Export ▸ Save Features As), and review that."
 _Can = QgsVectorDataProvider.Capability
@@ -27,6 +34,7 @@ class LayerStore:
 
     def change(self, field: str, texts: Mapping[int, str]) -> None:
         with self._writing(_Can.ChangeAttributeValues) as provider:
+            _check_present(provider, list(texts))
             index = _text_field(provider, field, texts)
             changes = {key: {index: text} for key, text in texts.items()}
             _check(provider.changeAttributeValues(changes), provider)
@@ -52,6 +60,7 @@ class LayerStore:
 
     def replace(self, key: int, record: Record) -> None:
         with self._writing(_Can.ChangeGeometries) as provider:
+            _check_present(provider, [key])
             attributes, geometry = self._attributes(record), geometry_of(record)
             _check(provider.changeFeatures({key: attributes}, {key: geometry}), provider)
             self._layer.updateExtents()
@@ -135,6 +144,16 @@ def _text_field(provider: Any, field: str, texts: Mapping[int, str]) -> int:
     if 0 < room < max(lengths):
         raise RxError(f'The field "{field}" holds only {room} characters here. Shorten the text.')
     return int(index)
+
+
+def _check_present(provider: Any, keys: list[int]) -> None:
+    """A run in another program gives the objects of a GeoPackage new ids. A filter hides some."""
+    found = provider.getFeatures(QgsFeatureRequest().setFilterFids(keys))
+    if len(list(found)) < len(keys) and not provider.subsetString():
+        raise RxError(
+            "Another program has replaced the objects of this list, so this was not saved. Remove "
+            "the layer, and add the file again."
+        )
 
 
 def _check(succeeded: bool, provider: Any) -> None:

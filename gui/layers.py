@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, Callable
 
 from qgis.core import (
+    QgsExpression,
     QgsFeatureRequest,
     QgsMapLayer,
     QgsMapLayerStyle,
@@ -20,19 +21,23 @@ from qgis.core import (
 from qgis.PyQt.QtXml import QDomDocument
 
 from ..algorithms.support import styles
-from ..algorithms.support.inputs import plain, recorder
+from ..algorithms.support.attributes import derived_fields, plain, recorder
 from ..algorithms.support.layer_settings import assigned_crs, gdal_name, wkt_of
 from ..algorithms.support.open_layers import file_and_table, is_in_temporary_folder
 from ..core import Monitor
-from ..core.objects.fields import FIELDS, further_fields
+from ..core.objects.fields import (
+    EMPTY_IF_DRAWN,
+    FIELDS,
+    REVIEW_FIELDS,
+    added_fields,
+    further_fields,
+)
 from ..core.objects.records import Record
 from ..core.review.queue import QueueEntry
 from ..core.review.rasters import Raster
 from ..core.runtime.gdal_calls import try_open
 from ..core.runtime.paths import file_behind
 from ..core.scores.score_map import METHOD_KEY
-
-REVIEW_FIELDS = ("status", "note")
 
 
 def is_ranked(layer: Any) -> bool:
@@ -134,15 +139,35 @@ def reader_of(
     return read
 
 
+def first_record(layer: QgsVectorLayer) -> Record:
+    """With only the fields that the layer itself stores."""
+    records = records_reader(layer, QgsFeatureRequest().setLimit(1))(Monitor())
+    return records[0].without(derived_fields(layer.fields())) if records else Record({}, b"", "")
+
+
 def _recorder(layer: QgsVectorLayer) -> Callable[[Any], Record]:
-    keys = [layer.fields().names()[index] for index in layer.primaryKeyAttributes()]
-    return recorder(layer.fields(), wkt_of(layer.crs()), [own for own in keys if own == "fid"])
+    return recorder(layer.fields(), wkt_of(layer.crs()))
 
 
 def reviewed_request(layer: QgsVectorLayer) -> QgsFeatureRequest:
-    """For the objects with a verdict or a note."""
-    present = [name for name in REVIEW_FIELDS if layer.fields().lookupField(name) >= 0]
-    tests = [f"\"{name}\" != ''" for name in present]
+    """For the objects that the user has judged, annotated or drawn."""
+    fields, column = layer.fields(), QgsExpression.quotedColumnRef
+
+    def has_a_gap(name: str) -> bool:
+        request = QgsFeatureRequest().setFilterExpression(f"{column(name)} IS NULL").setLimit(1)
+        return bool(list(layer.getFeatures(request)))
+
+    filled, empty = list(REVIEW_FIELDS), EMPTY_IF_DRAWN if is_ranked(layer) else ()
+    if is_ranked(layer):
+        # A field that is filled in for every object was calculated, and singles out none.
+        stored = [name for name in fields.names() if name not in derived_fields(fields)]
+        filled += filter(has_a_gap, added_fields(stored))
+    tests = [f"{column(name)} IS NULL" for name in empty if fields.lookupField(name) >= 0]
+    tests += [
+        f"({column(name)} IS NOT NULL AND {column(name)} IS NOT '')"
+        for name in filled
+        if fields.lookupField(name) >= 0
+    ]
     return QgsFeatureRequest().setFilterExpression(" OR ".join(tests) or "false")
 
 

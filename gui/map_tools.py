@@ -57,8 +57,10 @@ class Picker(QObject):
         except QgsCsException:
             return None
         request = QgsFeatureRequest(box).setFlags(QgsFeatureRequest.Flag.ExactIntersect)
-        if file := self._canvas.expressionContextScope().variable(ONLY_IMAGE):
-            request.setFilterExpression(QgsExpression.createFieldEqualityExpression("file", file))
+        for field, variable in ONLY_IMAGE.items():
+            if value := self._canvas.expressionContextScope().variable(variable):
+                test = QgsExpression.createFieldEqualityExpression(field, value)
+                request.combineFilterExpression(test)
         middle = QgsGeometry.fromPointXY(box.center())
         near = [
             (own.geometry().distance(middle), own.geometry().area(), own.id())

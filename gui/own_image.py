@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+import tempfile
 from pathlib import Path
 from typing import Any
 
 from qgis.core import (
+    QgsApplication,
     QgsCoordinateReferenceSystem,
     QgsGeometry,
-    QgsProcessingUtils,
     QgsProject,
     QgsRasterLayer,
 )
 from qgis.gui import QgsMapCanvas
-from qgis.PyQt.QtCore import QObject
+from qgis.PyQt.QtCore import QObject, QTemporaryDir, QTimer
 from qgis.PyQt.QtGui import QColor
 from qgis.PyQt.QtXml import QDomDocument
 
@@ -43,6 +44,10 @@ class OwnImage(QObject):
         self._image: Raster | None = None
         self._key, self._has_footprints = "", False
         self._made: dict[tuple[Raster, str], Backdrop] = {}
+        # QGIS would warn that a layer in the system's temporary folder is about to be lost.
+        self._folder = QTemporaryDir(str(Path(QgsApplication.qgisSettingsDirPath(), "rx_review")))
+        self._leaving: list[str] = []
+        self._removal = QTimer(self, singleShot=True, timeout=self._remove_leaving)
         review.looked.connect(self._follow)
         review.reread.connect(self.clear)
         QgsProject.instance().writeProject.connect(self._stay_out_of)
@@ -58,7 +63,7 @@ class OwnImage(QObject):
             self._draw_footprints()
         image = None if lies_off_its_image(record) else self._review.rasters.image
         # Images without a place all lie at the map's origin, and so do their objects.
-        self._show_only(record.file * (record.text("placed_by") == BY_NOTHING and bool(record.wkb)))
+        self._show_only(record if record.text("placed_by") == BY_NOTHING and record.wkb else None)
         if image == self._image:
             return
         self._take_away()
@@ -68,10 +73,10 @@ class OwnImage(QObject):
         if known := self._made.get((image, crs)):
             self._lay(image, known)
             return
-        path = QgsProcessingUtils.generateTempFilename("image.vrt")
+        path = Path(tempfile.mkdtemp(dir=self._folder.path() or None), "image.vrt")
 
         def work(monitor: Monitor) -> Backdrop:
-            return backdrop_of(image, crs, Path(path), monitor)
+            return backdrop_of(image, crs, path, monitor)
 
         def done(backdrop: Backdrop) -> None:
             self._made[image, crs] = backdrop
@@ -103,38 +108,50 @@ class OwnImage(QObject):
             shape = geometry_of(Record({}, multipolygon(rings), ""))
             self.footprints.setToGeometry(shape, QgsCoordinateReferenceSystem("EPSG:4326"))
 
-    def _show_only(self, file: str) -> None:
+    def _show_only(self, record: Record | None) -> None:
+        """The objects of this one's image, or else all."""
         scope = self._canvas.expressionContextScope()
-        if (scope.variable(styles.ONLY_IMAGE) or "") != file:
-            scope.setVariable(styles.ONLY_IMAGE, file)
-            if self._review.layer is not None:
-                self._review.layer.triggerRepaint()
+        for field, variable in styles.ONLY_IMAGE.items():
+            if (scope.variable(variable) or "") != (value := record.text(field) if record else ""):
+                scope.setVariable(variable, value)
+                if self._review.layer is not None:
+                    self._review.layer.triggerRepaint()
 
     def _take_away(self) -> None:
         self.worker.cancel()
         self._image = None
         self.own_footprint.setToGeometry(QgsGeometry(), None)
-        key, self._key = self._key, ""
-        if QgsProject.instance().mapLayer(key) is not None:
-            QgsProject.instance().removeMapLayer(key)
+        # Not at once: this may be within the project's own removal of layers, and QGIS would abort.
+        self._leaving += [self._key] if self._key else []
+        self._key = ""
+        self._removal.start()
+
+    def _remove_leaving(self) -> None:
+        keys, self._leaving = self._leaving, []
+        for key in keys:
+            if QgsProject.instance().mapLayer(key) is not None:
+                QgsProject.instance().removeMapLayer(key)
 
     def _stay_out_of(self, document: QDomDocument) -> None:
         """A saved project would lack its temporary file. The layer tree is written already."""
+        self._take_away()
         nodes = document.elementsByTagName("layer-tree-layer")
         for node in [nodes.at(index) for index in range(nodes.count())]:
-            if self._key and node.toElement().attribute("id") == self._key:
+            if node.toElement().attribute("id") in self._leaving:
                 node.parentNode().removeChild(node)
-        self._take_away()
+        self._remove_leaving()
 
     def clear(self) -> None:
         self._take_away()
-        self._show_only("")
+        self._show_only(None)
         self._has_footprints = False
         self.footprints.setToGeometry(QgsGeometry(), None)
 
     def shut_down(self) -> None:
         QgsProject.instance().writeProject.disconnect(self._stay_out_of)
         self.clear()
+        self._remove_leaving()
         self.worker.shut_down()
+        self._folder.remove()
         for band in (self.footprints, self.own_footprint):
             self._canvas.scene().removeItem(band)

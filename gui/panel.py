@@ -240,7 +240,7 @@ class ReviewPanel(QgsDockWidget):
     def _update(self) -> None:
         layer, queue = self.review.layer, self.review.queue
         self.temporary.warn(self._what_is_temporary())
-        is_sought = self.rasters.worker.is_busy or not (queue and queue.entries)
+        is_sought = self.review.is_seeking or not (queue and queue.entries)
         # A list of many images keeps no scores.
         needs_scores = is_ranked(layer) and further_fields_of(layer) is not FIELDS_OF_MANY
         lacks_scores = needs_scores and not is_sought and self.rasters.scores is None
@@ -250,9 +250,7 @@ class ReviewPanel(QgsDockWidget):
         self.export.setEnabled(is_idle and bool(queue and queue.confirmed))
         self.remember.setEnabled(is_idle and bool(queue and queue.signs.any()))
         self.outlook.show_for(queue)
-        is_unknown = (
-            queue is not None and not self.rasters.worker.is_busy and not self.rasters.image
-        )
+        is_unknown = queue is not None and not (self.review.is_seeking or self.rasters.image)
         is_needed = is_unknown or lacks_scores or self.tabs.currentWidget() is self.threshold
         self._choices.setVisible(bool(is_needed) or self._unfold.isChecked())
 

@@ -10,10 +10,12 @@ from qgis.gui import QgsMapLayerComboBox
 from qgis.PyQt.QtCore import QObject, pyqtSignal
 from qgis.PyQt.QtWidgets import QComboBox
 
+from ..algorithms.support.layer_settings import kept_addresses
 from ..algorithms.support.open_layers import file_and_table
 from ..core.objects.records import Origin, Record
 from ..core.review.queue import ReviewQueue
 from ..core.review.rasters import Raster, RasterFinder, Rasters
+from ..core.runtime.addresses import remember
 from .layers import add_to_project, raster_of
 from .worker import Worker
 
@@ -60,10 +62,13 @@ class RasterChoice(QObject):
     def finder(self, layer: QgsVectorLayer, queue: ReviewQueue | None) -> RasterFinder:
         """For any thread. It knows what has been chosen so far."""
         loaded = map(raster_of, QgsProject.instance().layerTreeRoot().layerOrder())
+        rasters = list(filter(None, loaded))
+        for name in (*kept_addresses(), *(raster.path for raster in rasters)):
+            remember(name)
         known = {origin: own for origin, own in self._known.items() if own.image}
         if queue is not None:
             known[Origin()] = self._known.get(queue.usual_origin, Rasters())
-        return RasterFinder(list(filter(None, loaded)), file_and_table(layer)[0], known)
+        return RasterFinder(rasters, file_and_table(layer)[0], known)
 
     def turn_to(self, origin: Origin) -> bool:
         """Show the choice for the objects of one image. Returns whether that is another image."""

@@ -111,6 +111,11 @@ class ReviewBox(QWidget):
         return bool(self._reload.isActive()) or any(worker.is_busy for worker in workers)
 
     @property
+    def is_seeking(self) -> bool:
+        """Whether the chosen object's image may yet be found."""
+        return bool(self.rasters.worker.is_busy or self._is_turning)
+
+    @property
     def chosen(self) -> QueueEntry | None:
         return None if self.queue is None or self._row is None else self.queue.entries[self._row]
 
@@ -232,7 +237,7 @@ class ReviewBox(QWidget):
         if rasters.image:
             has_others = record.file or record.before
             self.close_up.look_at(record, rasters.rasters, self.finder() if has_others else None)
-        elif rasters.worker.is_busy or self._is_turning:
+        elif self.is_seeking:
             self.close_up.wait()
         else:
             name = f' "{rasters.origin.source}"' * bool(rasters.origin.source)

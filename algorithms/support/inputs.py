@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, Callable
 
 from qgis.core import (
@@ -20,24 +20,29 @@ from qgis.core import (
     QgsRasterLayer,
     QgsRectangle,
 )
-from qgis.PyQt.QtCore import QDate, QDateTime, Qt, QTime
 
 from ...core import Monitor, RxError
 from ...core.evaluation.truth import Truth
 from ...core.formats.collection import Image
-from ...core.formats.opening import WEB_SERVICE, open_input, title_of
+from ...core.formats.opening import WEB_SERVICE, open_image, open_input, title_of
 from ...core.formats.source import Source
 from ...core.formats.spectra.library import Library
-from ...core.objects.fields import our_fields
 from ...core.objects.records import Record
-from ...core.raster.geometries import rectangle
 from ...core.runtime.staging import Staging
 from ...core.scene.regions import Shapes
 from ...core.scene.scene import Scene
 from ...core.scene.surfaces import SURFACES
 from ...core.search.similar.examples import Examples
-from .layer_settings import additional_nodata, assigned_crs, follow_nodata, gdal_name, wkt_of
-from .open_layers import file_and_table
+from .attributes import derived_fields, recorder
+from .layer_settings import (
+    additional_nodata,
+    assigned_crs,
+    follow_nodata,
+    gdal_name,
+    keep_address,
+    wkt_of,
+)
+from .open_layers import input_name
 
 _PICTURE_PROVIDERS = ("wms", "arcgismapserver")
 _UNCHECKED = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
@@ -99,7 +104,7 @@ class Inputs:
     def scene(self, *, alone: bool = False) -> Scene:
         """INPUT with the band and pixel choices. `alone` is that of `open_source`."""
         return Scene.choose(
-            self.source("INPUT", alone=alone),
+            self.source("INPUT", alone=alone, is_image=True),
             bands=self.raw("BANDS"),
             area=self.shapes("AREA"),
             extent=self.extent(),
@@ -110,7 +115,7 @@ class Inputs:
         )
 
     def scores(self) -> Scene:
-        return Scene.of_scores(self.source("INPUT", alone=True), fill=self._fill())
+        return Scene.of_scores(self.source("INPUT", alone=True, is_image=True), fill=self._fill())
 
     def truth(self, scene: Scene) -> Truth:
         if (self.raw("TRUTH") is None) == (self.raw("TRUTH_FEATURES") is None):
@@ -132,6 +137,7 @@ class Inputs:
             raise RxError(f"{name} {WEB_SERVICE}")
         if provider != "gdal":
             raise RxError(f"{name} is not a file. Save it as a GeoTIFF first (Export ▸ Save As).")
+        keep_address(gdal_name(path))
         return gdal_name(path), assigned_crs(layer) if layer else ""
 
     def images(self, name: str) -> list[Image]:
@@ -144,12 +150,13 @@ class Inputs:
         return images
 
     def source(self, name: str, *, alone: bool = False, is_image: bool = False) -> Source:
-        """Any but INPUT is taken for a map of one band, unless it `is_image`."""
+        """It is taken for a map of one band, unless it `is_image`."""
         layer = self._layer(name)
         path, crs = self._file_and_crs(name, layer, self.raw(name))
-        source = open_input(
-            self._staging, path, crs, plane=name != "INPUT" and not is_image, alone=alone
-        )
+        if is_image and self.algorithm.parameterDefinition("BANDS"):
+            source = open_image(self._staging, path, crs, self.raw("BANDS"), alone=alone)
+        else:
+            source = open_input(self._staging, path, crs, plane=not is_image, alone=alone)
         if layer:
             # The layer of one band does not name its whole scene.
             source.title = layer.name() if source.title == title_of(source.given) else source.title
@@ -198,16 +205,20 @@ class Inputs:
         self._staging.protect(library.files)
         return library
 
-    def features(self, name: str) -> tuple[QgsProcessingFeatureSource, list[Any]]:
+    def records(self, name: str) -> tuple[str, list[Record]]:
+        """The layer's name, and its objects."""
         source = self._feature_source(name)
-        return source, list(source.getFeatures(QgsFeatureRequest(), _UNCHECKED))
+        record_of = recorder(source.fields(), wkt_of(source.sourceCrs()))
+        features = source.getFeatures(QgsFeatureRequest(), _UNCHECKED)
+        return source.sourceName(), list(map(record_of, features))
 
     def records_reader(self, name: str) -> Callable[[], list[Record]] | None:
         """For a list that is carried over, which an output may therefore replace."""
         if self.raw(name) is None:
             return None
         source = self._feature_source(name, protect=False)
-        record_of = recorder(source.fields(), wkt_of(source.sourceCrs()), ["fid"])
+        fields = source.fields()
+        record_of = recorder(fields, wkt_of(source.sourceCrs()), derived_fields(fields))
         return lambda: list(map(record_of, source.getFeatures(QgsFeatureRequest(), _UNCHECKED)))
 
     def _feature_source(self, name: str, *, protect: bool = True) -> QgsProcessingFeatureSource:
@@ -221,15 +232,9 @@ class Inputs:
         if isinstance(value, str):
             value = QgsProcessingUtils.mapLayerFromString(value, self.context)
         if value and protect:
-            self._protect(value)
+            self._staging.protect([input_name(value)])
+            self._tables.add(_table_in(value.source()))
         return source
-
-    def _protect(self, layer: QgsMapLayer) -> None:
-        path, table = file_and_table(layer)
-        number = re.search(r"\|layerid=(\d+)", layer.source())
-        part = f"layername={table}" if table else f"layerid={number[1] if number else 0}"
-        self._staging.protect([f"{path}|{part}"])
-        self._tables.add(_table_in(layer.source()))
 
     def refuse_to_replace(self, destination: str) -> None:
         """For a table that QGIS itself writes, such as postgres:dbname='a' table="b"."""
@@ -245,46 +250,11 @@ class Inputs:
         if value is None:
             return None
         box = self.algorithm.parameterAsExtent(self.values, "EXTENT", self.context)
-        if box.isEmpty() or not box.isFinite():
-            raise RxError("EXTENT has no area. Write it as xmin,xmax,ymin,ymax [EPSG:code].")
+        shapes = Shapes.of_extent((box.xMinimum(), box.xMaximum(), box.yMinimum(), box.yMaximum()))
         # Bare numbers are in the image's CRS, though QGIS would answer with the project's.
         bare = type(value) is QgsRectangle or re.fullmatch(r"[-+\d.eE,\s\[\]]+", str(value))
         crs = self.algorithm.parameterAsExtentCrs(self.values, "EXTENT", self.context)
-        corners = (box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum())
-        return Shapes([rectangle(*corners)], "" if bare else wkt_of(crs))
-
-
-def values_of(features: Iterable[Any], names: Sequence[str]) -> Iterator[list[Any]]:
-    """These fields of each feature, as `plain` values. None for a field that it lacks."""
-    indices = None
-    for feature in features:
-        indices = indices or [feature.fields().lookupField(name) for name in names]
-        yield [plain(feature[index]) if index >= 0 else None for index in indices]
-
-
-def recorder(fields: Any, crs: str, skipped: Sequence[str]) -> Callable[[Any], Record]:
-    """For features with these `fields`."""
-    ours = our_fields(fields.names())
-    names = {
-        index: name.lower() if name.lower() in ours else name
-        for index, name in enumerate(fields.names())
-        if name not in skipped
-    }
-    return lambda feature: Record(
-        {name: plain(feature[index]) for index, name in names.items()},
-        b"" if feature.geometry().isEmpty() else bytes(feature.geometry().asWkb()),
-        crs,
-    )
-
-
-def plain(value: Any) -> Any:
-    """An attribute as text, a number or None."""
-    if value is None or isinstance(value, (str, int, float)):
-        return value
-    if getattr(value, "isNull", bool)():
-        return None
-    is_time = isinstance(value, (QDate, QDateTime, QTime))
-    return value.toString(Qt.DateFormat.ISODate) if is_time else str(value)
+        return shapes if bare else Shapes(shapes.geometries, wkt_of(crs))
 
 
 def _by_rank(name: str, features: list[Any], field: int) -> list[Any]:

@@ -7,10 +7,13 @@ import re
 from dataclasses import replace
 from typing import Any
 
-from qgis.core import QgsCoordinateReferenceSystem, QgsMapLayer, QgsRasterLayer
+from qgis.core import QgsCoordinateReferenceSystem, QgsMapLayer, QgsRasterLayer, QgsSettings
 
 from ...core import Monitor
 from ...core.formats.source import Source
+from ...core.runtime.addresses import is_address, public_name
+
+_ADDRESSES, _MOST_ADDRESSES = "rx_anomaly/addresses", 500
 
 
 def follow_nodata(name: str, provider: Any, source: Source, monitor: Monitor) -> None:
@@ -45,6 +48,17 @@ def gdal_name(source: str) -> str:
         return source
     path, *parts = source.split("|")
     return "|".join([path, *(part for part in parts if part.startswith("option:"))])
+
+
+def kept_addresses() -> list[str]:
+    """Of images on servers that this user has searched. A review may open them unasked."""
+    return list(QgsSettings().value(_ADDRESSES, [], list))
+
+
+def keep_address(name: str) -> None:
+    """Not if it holds a password or a key."""
+    if is_address(name) and public_name(name) == name and name not in (kept := kept_addresses()):
+        QgsSettings().setValue(_ADDRESSES, [name, *kept][:_MOST_ADDRESSES])
 
 
 def additional_nodata(provider: Any) -> float | None:

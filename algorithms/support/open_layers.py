@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -25,6 +26,13 @@ def file_and_table(layer: QgsMapLayer) -> tuple[str, str]:
     parts = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
     path, table = parts.get("path"), parts.get("layerName")
     return (path if isinstance(path, str) else "", table if isinstance(table, str) else "")
+
+
+def input_name(layer: QgsMapLayer) -> str:
+    """Its file and the part of it that it shows, as `Staging.protect` takes them."""
+    path, table = file_and_table(layer)
+    number = re.search(r"\|layerid=(\d+)", layer.source())
+    return f"{path}|layername={table}" if table else f"{path}|layerid={number[1] if number else 0}"
 
 
 def is_in_temporary_folder(path: PathLike) -> bool:

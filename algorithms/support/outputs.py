@@ -7,13 +7,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Callable, TypeVar
 
-from qgis.core import QgsProcessing
-
 from ...core import Monitor
 from ...core.formats.source import Source
+from ...core.objects.destination import Destination, Review
 from ...core.objects.object_list import ObjectList
 from ...core.objects.table import Table
-from ...core.objects.verdicts import Review
 from ...core.raster.grid import Grid
 from ...core.raster.layer_file import LayerFile
 from ...core.raster.writer import RasterOutput
@@ -24,7 +22,7 @@ from . import styles
 from .inputs import Inputs
 from .loading import Loading
 from .open_layers import OpenLayers, is_in_temporary_folder
-from .polygons import PolygonOutput, file_and_table_of
+from .polygons import PolygonOutput, destination_of
 
 Output = TypeVar("Output")
 
@@ -77,27 +75,20 @@ class Outputs:
             writers.append(partial(page, path, self._inputs.title))
         return writers
 
-    def polygon_output(
-        self, kept: Collection[Review] = (), name: str = "OUTPUT_POLYGONS"
-    ) -> PolygonOutput | None:
+    def table(
+        self, name: str, label: str, style: str, kept: Collection[Review] = ()
+    ) -> Writer[Table] | None:
         """It may replace a reviewed layer only if that holds no more than the `kept` reviews."""
         if not self._inputs.destination(name):
             return None
         output = PolygonOutput(name, self._inputs, self.staging, kept)
-        if output.path:
+        if file := output.file:
             project = self._inputs.context.project()
-            self._open_layers[name] = OpenLayers(project, output.path, output.table)
+            self._open_layers[name] = OpenLayers(project, file.path, file.table)
         # A style beside a database would apply to all of its tables.
-        if output.path and not output.table:
-            self.destinations[name] = output.path
+        if file and file.is_whole_file:
+            self.destinations[name] = file.path
             self._reserve_sidecar(name)
-        return output
-
-    def table(
-        self, name: str, label: str, style: str, kept: Collection[Review] = ()
-    ) -> Writer[Table] | None:
-        if (output := self.polygon_output(kept, name)) is None:
-            return None
 
         def write(table: Table, monitor: Monitor) -> None:
             self.destinations[name] = output.write(table, monitor)
@@ -110,13 +101,10 @@ class Outputs:
             return None
         return lambda object_list, monitor: write(Table.of_list(object_list, monitor.warn), monitor)
 
-    def lasting_file(self, name: str) -> tuple[str, str]:
-        """The file and any table that polygons go to. Empty if they are temporary, or elsewhere."""
-        text = self._inputs.destination(name)
-        if text in ("", QgsProcessing.TEMPORARY_OUTPUT):
-            return "", ""
-        file, table, _ = file_and_table_of(text)
-        return ("", "") if is_in_temporary_folder(file) else (file, table)
+    def lasting_file(self, name: str) -> Destination | None:
+        """Where polygons go. None if they are temporary, or go to no file."""
+        file = destination_of(name, self._inputs)
+        return None if file is None or is_in_temporary_folder(file.path) else file
 
     def folder(self, name: str) -> Path | None:
         inputs = self._inputs
@@ -137,7 +125,7 @@ class Outputs:
     def _reserve_sidecar(self, name: str) -> None:
         sidecar = resolved(Path(self.destinations[name]).with_suffix(".qml"))
         # QGIS would also apply the style to an input of the same name, so then none is written.
-        if not self.staging.shares_stem_with_input(sidecar):
+        if not (self.staging.shares_stem_with_input(sidecar) or styles.is_users_own(sidecar)):
             if sidecar not in self._sidecars:
                 self._sidecars[sidecar] = (self.staging.reserve(sidecar), [])
             self._sidecars[sidecar][1].append(name)

@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection
 from pathlib import Path
-from typing import Any
 
 from qgis.core import (
-    Qgis,
     QgsDataSourceUri,
     QgsFeature,
     QgsFeatureSink,
-    QgsField,
     QgsFields,
     QgsGeometry,
     QgsProcessing,
@@ -21,105 +18,63 @@ from qgis.core import (
     QgsVectorLayer,
     QgsWkbTypes,
 )
-from qgis.PyQt import QtCore
 
 from ...core import Monitor, RxError
-from ...core.objects.fields import FIELDS, Ranked, as_spreadsheet_text, our_fields
-from ...core.objects.polygon_file import check_written
-from ...core.objects.polygon_table import DATABASES, PolygonTable
+from ...core.objects.destination import Destination, Review, refuse_to_destroy
+from ...core.objects.fields import as_spreadsheet_text, is_our_layer
+from ...core.objects.polygon_file import check_written, write_polygons
+from ...core.objects.polygon_table import DATABASES
 from ...core.objects.table import Table
-from ...core.objects.verdicts import Review, protect_verdicts, refuse_to_destroy
-from ...core.runtime.staging import DISK_REMEDY, Staging
-from .inputs import Inputs, values_of
-from .layer_settings import wkt_of
+from ...core.objects.vector_file import split_table
+from ...core.runtime.errors import unwritable
+from ...core.runtime.staging import Staging
+from .attributes import attribute, field_named, recorder
+from .inputs import Inputs
 from .threads import lasting_crs
 
 SHAPEFILE_BYTES = 254
 
 
 class PolygonOutput:
-    """`path` is empty for a temporary layer, a server's table or a layer to append to.
-
-    `table` is set if only that table of the file is written.
-    """
+    """`file` is None for a temporary layer, a server's table or a layer to append to."""
 
     def __init__(
         self, name: str, inputs: Inputs, staging: Staging, kept: Collection[Review] = ()
     ) -> None:
-        self.name, self._inputs, self._value = name, inputs, inputs.values[name]
-        self.path, self.table, text = "", "", inputs.destination(self.name)
+        self._name, self._inputs, self._value = name, inputs, inputs.values[name]
         is_definition = isinstance(self._value, QgsProcessingOutputLayerDefinition)
-        self._appends = is_definition and self._value.useRemapping()
-        if self._appends or text == QgsProcessing.TEMPORARY_OUTPUT:
+        self._appends, text = is_definition and self._value.useRemapping(), inputs.destination(name)
+        self.file = file = destination_of(name, inputs)
+        if file is None:
+            if not self._appends:
+                inputs.refuse_to_replace(text)
+                _protect_server_table(text, kept)
             return
-        self.path, self.table, geometry_column = file_and_table_of(text)
-        if not self.path:
-            inputs.refuse_to_replace(text)
-            _protect_server_table(text, kept)
-            return
-        if not (self.table or QgsVectorFileWriter.driverForExtension(Path(self.path).suffix)):
+        if not (file.table or QgsVectorFileWriter.driverForExtension(Path(file.path).suffix)):
             raise RxError(f"{text}: the extension is no known vector format. Use a .gpkg.")
-        protect_verdicts(staging, self.path, self.table, kept)
-        if self.table:
-            self._staged = str(PolygonTable(staging, self.path, self.table, geometry_column).staged)
-        else:
-            self._staged = str(staging.reserve(self.path))
+        self._staged = file.reserve(staging, kept)
         options = self._value.createOptions if is_definition else {}
-        self._value = QgsProcessingOutputLayerDefinition(self._staged)
+        self._value = QgsProcessingOutputLayerDefinition(str(self._staged))
         self._value.createOptions = options
 
     def write(self, table: Table, monitor: Monitor) -> str:
         """Returns the destination."""
+        if self.file is None:
+            return self._fill_sink(table, "", monitor)
+        ending = self._staged.suffix.lower()
+        # QGIS's writer would turn the user's JSON fields and time zones into something else.
+        if ending in (".gpkg", ".geojson"):
+            write_polygons(table, self._staged, self.file.path, monitor)
+        else:
+            self._fill_sink(table, ending, monitor)
+            check_written(str(self._staged), self.file.path, table.length)
+        return self.file.uri
 
-        def rows() -> Iterator[tuple[QgsGeometry, list[Any]]]:
-            for wkb, values in table.rows:
-                geometry = QgsGeometry()
-                if wkb:
-                    geometry.fromWkb(wkb)
-                yield geometry, values
-
-        fields = [field_named(name, kind) for name, kind in table.fields.items()]
-        return self._write(fields, table.crs, rows(), table.length, monitor)
-
-    def copy(
-        self, source: Any, features: Sequence[Any], ranked: Sequence[Ranked], monitor: Monitor
-    ) -> str:
-        """The `features` of a `source`, with all their fields, in a new order."""
-        fields = [own for own in source.fields() if own.name().lower() != "fid"]
-        present = {own.name().lower() for own in fields}
-        fields += [field_named(name) for name in Ranked._fields[1:] if name not in present]
-
-        def rows() -> Iterator[tuple[QgsGeometry, list[Any]]]:
-            for own in ranked:
-                feature, changes = features[own.given], dict(zip(own._fields[1:], own[1:]))
-                names = (field.name() for field in fields)
-                values = [changes[n.lower()] if n.lower() in changes else feature[n] for n in names]
-                geometry = feature.geometry()
-                geometry.convertToMultiType()
-                yield geometry, values
-
-        return self._write(fields, wkt_of(source.sourceCrs()), rows(), len(ranked), monitor)
-
-    def _write(
-        self, fields: list[QgsField], crs: str, rows: Iterable[Any], count: int, monitor: Monitor
-    ) -> str:
-        if Path(self.path).suffix.lower() in (".csv", ".ods"):
-            rows = (
-                (geometry, [as_spreadsheet_text(v) if isinstance(v, str) else v for v in values])
-                for geometry, values in rows
-            )
-        stored = _stored(fields, Path(self.path).suffix.lower() == ".shp")
-        destination = self._fill_sink(stored, lasting_crs(crs), rows, count, monitor)
-        if self.path:
-            check_written(self._staged, self.path, count)
-        return f"{self.path}|layername={self.table}" if self.table else self.path or destination
-
-    def _fill_sink(
-        self, fields: QgsFields, crs: Any, rows: Iterable[Any], count: int, monitor: Monitor
-    ) -> str:
+    def _fill_sink(self, table: Table, ending: str, monitor: Monitor) -> str:
+        fields, crs = _fields_of(table, ending == ".shp"), lasting_crs(table.crs)
         sink, destination = self._inputs.algorithm.parameterAsSink(
-            {self.name: self._value},
-            self.name,
+            {self._name: self._value},
+            self._name,
             self._inputs.context,
             fields,
             QgsWkbTypes.Type.MultiPolygon,
@@ -132,34 +87,42 @@ class PolygonOutput:
             temporary.setCrs(crs)
         try:
             feature = QgsFeature(fields)
-            for done, (geometry, values) in enumerate(rows, start=1):
+            for done, (wkb, values) in enumerate(table.rows, start=1):
+                geometry = QgsGeometry()
+                if wkb:
+                    geometry.fromWkb(wkb)
+                    geometry.convertToMultiType()
+                if ending in (".csv", ".ods"):
+                    values = [as_spreadsheet_text(v) if isinstance(v, str) else v for v in values]
                 feature.setGeometry(geometry)
-                feature.setAttributes(values)
+                feature.setAttributes(list(map(attribute, values, table.fields.values())))
                 if not sink.addFeature(feature, QgsFeatureSink.Flag.FastInsert):
-                    raise RxError(f"A polygon cannot be written: {sink.lastError()}. {DISK_REMEDY}")
-                monitor.advance(done / count)
+                    raise unwritable(f"A polygon cannot be written: {sink.lastError()}")
+                monitor.advance(done / table.length)
         finally:
             del sink  # Closes the file, even if a traceback keeps this frame alive.
         return str(destination)
 
 
-def file_and_table_of(destination: str) -> tuple[str, str, str]:
-    """The file, table and geometry column that a destination names. Any may be empty."""
-    provider, uri = "", destination
-    if prefixed := re.match(r"(\w\w+):(.*)", destination, re.DOTALL):
+def destination_of(name: str, inputs: Inputs) -> Destination | None:
+    """The file that the output of this name goes to, if it goes to one."""
+    provider, uri, value = "", inputs.destination(name), inputs.raw(name)
+    is_definition = isinstance(value, QgsProcessingOutputLayerDefinition)
+    if uri in ("", QgsProcessing.TEMPORARY_OUTPUT) or (is_definition and value.useRemapping()):
+        return None
+    if prefixed := re.match(r"(\w\w+):(.*)", uri, re.DOTALL):
         provider, uri = prefixed.groups()
     if provider not in ("", "ogr", "spatialite"):
-        return "", "", ""
+        return None
     parts = QgsDataSourceUri(uri) if provider and uri.startswith("dbname=") else None
-    path, _, table = uri.partition("|layername=")
-    if parts:
-        path, table = parts.database(), parts.table()
+    path, table = (parts.database(), parts.table()) if parts else split_table(uri)
+    table = table or (value.createOptions.get("layerName", "") if is_definition else "")
     if not Path(path).suffix:
         path += ".gpkg"
-    is_database = provider == "spatialite" or Path(path).suffix.lower() in DATABASES
-    if not (is_database and (provider or table)):
-        return path, "", ""
-    return path, table or Path(path).stem, parts.geometryColumn() if parts else ""
+    if not (provider == "spatialite" or Path(path).suffix.lower() in DATABASES):
+        return Destination.of(path)
+    table = table or (Path(path).stem if provider else "")
+    return Destination.of(path, table, parts.geometryColumn() if parts else "")
 
 
 def _protect_server_table(destination: str, kept: Collection[Review]) -> None:
@@ -167,21 +130,17 @@ def _protect_server_table(destination: str, kept: Collection[Review]) -> None:
     if table := QgsDataSourceUri(uri).table():
         options = QgsVectorLayer.LayerOptions(False)
         layer = QgsVectorLayer(uri, table, provider.replace("postgis", "postgres"), options)
-        if layer.isValid() and {"rank", "status", "note"} <= set(layer.fields().names()):
-            reviews = (Review.of(*own) for own in values_of(layer.getFeatures(), Review._fields))
-            refuse_to_destroy(f'The table "{table}"', reviews, kept)
+        if layer.isValid() and is_our_layer(names := layer.fields().names()):
+            keys = [names[index] for index in layer.primaryKeyAttributes()]
+            records = map(recorder(layer.fields(), "", keys), layer.getFeatures())
+            refuse_to_destroy(f'The table "{table}"', records, kept)
 
 
-def field_named(name: str, kind: str = "") -> QgsField:
-    types = QtCore.QMetaType.Type if Qgis.QGIS_VERSION_INT >= 33800 else QtCore.QVariant
-    kind = kind or FIELDS[name]
-    return QgsField(name, getattr(types, kind, None) or getattr(types, f"Q{kind}"))
-
-
-def _stored(fields: list[QgsField], is_shapefile: bool) -> QgsFields:
-    stored, ours = QgsFields(), our_fields(field.name() for field in fields)
-    for field in fields:
-        if is_shapefile and ours.get(field.name()) == "String":
+def _fields_of(table: Table, is_shapefile: bool) -> QgsFields:
+    fields = QgsFields()
+    for name, kind in table.fields.items():
+        field = field_named(name, kind)
+        if is_shapefile and kind == "String":
             field.setLength(SHAPEFILE_BYTES)
-        stored.append(field)
-    return stored
+        fields.append(field)
+    return fields

@@ -37,7 +37,8 @@ class SearchAlgorithm(base.Algorithm):
 
     def work(self, inputs: Inputs, outputs: Outputs, monitor: Monitor) -> dict[str, Any]:
         settings = search_settings(inputs)
-        scene, within, job = inputs.scene(), inputs.shapes("BACKGROUND"), self.job(inputs)
+        scene = inputs.scene(alone=settings.is_for_one_band)
+        within, job = inputs.shapes("BACKGROUND"), self.job(inputs)
         targets = SearchOutputs(
             outputs.staging,
             outputs.raster(scene.grid),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from pathlib import Path
 
 from qgis.PyQt.QtGui import QFont
 
@@ -21,6 +22,8 @@ _RAMP = (
     (0.999, "#fca50a", "top 0.1 %"),
     (0.9999, "#fcffa4", "top 0.01 %"),
 )
+# QGIS starts the styles that it saves in another way.
+_START = '<!DOCTYPE qgis>\n<qgis version="3.22.0"'
 _CYAN, _GREEN, _RED = "0,229,255,255", "0,230,118,255", "255,82,82,255"
 _PALE = "190,210,215,150"
 # Objects up to this rank are ringed and numbered, so that they show at any scale.
@@ -30,7 +33,12 @@ _BOLD = int(getattr(QFont.Weight.Bold, "value", QFont.Weight.Bold))
 
 
 def document(*styles: str) -> str:
-    return f'<!DOCTYPE qgis>\n<qgis version="3.22.0" labelsEnabled="1">{"".join(styles)}</qgis>\n'
+    return f'{_START} labelsEnabled="1">{"".join(styles)}</qgis>\n'
+
+
+def is_users_own(file: Path) -> bool:
+    """Whether a style file exists, and is not as `document` wrote it."""
+    return file.is_file() and not file.read_text("utf-8", "replace").startswith(_START)
 
 
 def _options(**values: object) -> str:
@@ -126,9 +134,12 @@ _OPEN = f"{_STATUS} NOT IN ('confirmed', 'rejected')"
 # Older layers have no such field, and those of a threshold leave it empty.
 _UNSURE = f"coalesce(attribute($currentfeature, 'confidence'), 1) &lt; {CLEAR}"
 _TOP = f"&quot;rank&quot; &lt;= {_MARKED}"
-# The panel sets this variable of the canvas to the file whose objects alone are to be drawn.
-ONLY_IMAGE = "rx_anomaly_file"
-_HERE = f"(coalesce(@{ONLY_IMAGE}, '') IN ('', attribute($currentfeature, 'file')))"
+# The panel sets these variables of the canvas to the image whose objects alone are to be drawn.
+ONLY_IMAGE = {"file": "rx_anomaly_file", "file_hash": "rx_anomaly_file_hash"}
+_HERE = " AND ".join(
+    f"(coalesce(@{variable}, '') IN ('', attribute($currentfeature, '{field}')))"
+    for field, variable in ONLY_IMAGE.items()
+)
 OBJECTS = f"""
 <renderer-v2 type="RuleRenderer">
   <rules key="root" filter="{_HERE}">

@@ -7,10 +7,12 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from ..runtime.addresses import public_name
 from ..runtime.errors import RxError
 from ..runtime.gdal_calls import as_text, split_options
 from ..runtime.monitor import Monitor
-from ..runtime.paths import beside
+from ..runtime.paths import beside, name_of
+from .folders import listing_once, starting_with, walk
 from .products import finding, loose_bands
 
 MAX_FILES = 200_000
@@ -21,7 +23,7 @@ _IMAGE = re.compile(
 )
 _PRODUCT_FOLDER = re.compile(r".*\.(SAFE|zarr)", re.IGNORECASE)
 # These belong to an image or a layer, so nobody needs to hear that they were left out.
-_COMPANION = re.compile(
+COMPANION = re.compile(
     r".*(\.(aux\.xml|aux|ovr|msk|hdr|prj|wld|[tjp][fgp]w|qml|qmd|rpb|gpkg|npz)|-wal|-shm)"
     r"|thumbs\.db|desktop\.ini",
     re.IGNORECASE,
@@ -47,7 +49,7 @@ class Image(NamedTuple):
     @classmethod
     def at(cls, path: str, crs: str = "", fill: float | None = None) -> Image:
         path = os.path.abspath(path) if os.path.exists(path) else path
-        folder, name = os.path.split(split_options(path)[0])
+        folder, name = os.path.split(public_name(split_options(path)[0]))
         # Sentinel-2's metadata has one name in every product.
         name = os.path.basename(folder) if name.startswith(("MTD_MSIL", "manifest")) else name
         files = tuple(_files_below(path)) if os.path.isdir(path) else (path,)
@@ -63,19 +65,16 @@ def title_of_images(given: str | Sequence[Image]) -> str:
     )
 
 
+@listing_once()
 def images_in(folder: str, monitor: Monitor) -> tuple[list[Image], list[str]]:
     """The images, and the paths of files that are none, going by their names alone."""
     if not os.path.isdir(folder):
         raise RxError(f"{folder} is not a folder. Choose the one that holds the images.")
     top, images, others, count = os.path.abspath(folder), list[Image](), list[str](), 0
-
-    def unreadable(error: OSError) -> None:
-        monitor.warn(f"{error.filename} cannot be read, and is left out: {error.strerror}.")
-
-    for place, folders, names in os.walk(top, onerror=unreadable):
+    for place, folders, names in walk(top, monitor.warn):
         monitor.check()
-        folders[:] = sorted(own for own in folders if own[0] not in ".$" and own != "__MACOSX")
-        paths = [os.path.join(place, name) for name in sorted(names) if name[0] != "."]
+        folders[:] = [own for own in folders if own[0] not in ".$" and own != "__MACOSX"]
+        paths = [os.path.join(place, name) for name in names if name[0] != "."]
         if (count := count + len(paths)) > MAX_FILES:
             raise RxError(f"{folder} holds over {MAX_FILES:,} files. Choose a folder inside it.")
         if _PRODUCT_FOLDER.fullmatch(place) or any(own.startswith("MTD_MSIL") for own in names):
@@ -85,20 +84,21 @@ def images_in(folder: str, monitor: Monitor) -> tuple[list[Image], list[str]]:
         products = list(_products_among(paths))
         taken = {file for product in products for file in product.files}
         # SNAP keeps a product's bands in a folder beside it.
-        folders[:] = [own for own in folders if f"{own.removesuffix('.data')}.dim" not in names]
+        of_snap = {f"{name[:-4]}.data" for name in names if name.endswith(".dim")}
+        folders[:] = [own for own in folders if own not in of_snap]
         headed = {path[:-4] for path in paths if path.lower().endswith(".hdr")}
-        for path in (own for own in paths if own not in taken and not _COMPANION.fullmatch(own)):
+        for path in (own for own in paths if own not in taken and not COMPANION.fullmatch(own)):
             stem, ending = os.path.splitext(path)
             if _IMAGE.fullmatch(path) or path in headed or (stem in headed and ending == ".raw"):
                 products.append(Image.at(path))
             else:
-                others.append(path)
+                others.append(as_text(path))
         images += sorted(products)
     return images, others
 
 
 def _products_among(paths: list[str]) -> Iterator[Image]:
-    """Of the files of one folder."""
+    """Of the files of one folder, which are in order."""
     taken: set[str] = set()
     # An image that was taken out of its download is an image like any other.
     keys = filter(os.path.isfile, dict.fromkeys(filter(None, map(finding.key_file_of, paths))))
@@ -107,17 +107,18 @@ def _products_among(paths: list[str]) -> Iterator[Image]:
         first, named = scene.paths[0], beside(scene.paths[0], scene.name)
         starts.append((Image(first, as_text(scene.name), ()), named * first.startswith(named)))
 
-    def belongs(path: str, start: str) -> bool:
-        is_band = loose_bands.is_band_file(path) or _BESIDE_BANDS.fullmatch(os.path.basename(path))
-        return path.startswith(start) if start else bool(is_band)
+    def is_band(path: str) -> bool:
+        return bool(loose_bands.is_band_file(path) or _BESIDE_BANDS.fullmatch(name_of(path)))
 
     for image, start in sorted(starts, key=lambda own: not own[1]):
         if image.path not in taken:
-            files = [own for own in paths if own not in taken and belongs(own, start)]
+            related = starting_with(paths, start) if start else filter(is_band, paths)
+            files = [own for own in related if own not in taken]
             taken.update(files)
             yield image._replace(files=tuple(own for own in files if not own.endswith(".aux.xml")))
 
 
 def _files_below(folder: str) -> list[str]:
-    found = (os.path.join(place, name) for place, _, names in os.walk(folder) for name in names)
+    levels = walk(folder, lambda _: None)
+    found = (os.path.join(place, name) for place, _, names in levels for name in names)
     return sorted(path for path in found if not path.endswith(".aux.xml"))

@@ -69,7 +69,9 @@ class BandReader(Reader):
         # Inside an archive, each handle would unpack the file from its start.
         if is_tiff and compression and os.path.isfile(path):
             self.open_another = partial(_open_again, path)
-        if is_tiff and not compression and self.block[0] == dataset.RasterXSize:
+        is_in_strips = is_tiff and not compression and self.block[0] == dataset.RasterXSize
+        # A server would be asked for each row by itself.
+        if is_in_strips and os.path.isfile(split_options(path)[0]):
             # Read straight into our buffer, not split into bands in GDAL's cache and joined again.
             with options(GTIFF_DIRECT_IO="YES"):
                 self._direct = open_unthreaded(path)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -12,10 +12,12 @@ from typing import Any, Callable
 
 from osgeo import gdal
 
+from ..runtime.addresses import public_name, remember
 from ..runtime.errors import RxError
 from ..runtime.gdal_calls import as_text, guarded, open_unthreaded, options, split_options, try_open
-from ..runtime.paths import PathLike
+from ..runtime.paths import PathLike, check_name, name_of
 from ..runtime.staging import Staging
+from .bands import parse_bands
 from .containers.band_variables import open_band_variables
 from .containers.envi import open_envi, with_header_beside
 from .containers.envi_header import header_paths, refuse_vast_header
@@ -26,6 +28,7 @@ from .containers.photos import with_camera
 from .containers.vrt import open_virtual
 from .gdal_bands import READING, gdal_source
 from .products.finding import open_array_product, open_download
+from .products.loose_bands import is_band_file
 from .source import Source
 from .swath import placed_by_geolocation
 
@@ -62,17 +65,41 @@ def open_input(
     return source
 
 
+def open_image(
+    staging: Staging, path: PathLike, crs: str, bands: Any, *, alone: bool = False
+) -> Source:
+    """`open_input` for an image that the user has named, together with these BANDS."""
+    source = open_input(staging, path, crs, alone=alone or is_meant_alone(path, bands))
+    if source.is_whole_scene and not parse_bands(bands, len(source.bands)):
+        source.warnings.append(
+            f"{name_of(source.given)} is one band of a scene, so the bands beside it are used too. "
+            "To use this file alone, choose its band: BANDS=1."
+        )
+    return source
+
+
+def is_meant_alone(path: PathLike, bands: Any) -> bool:
+    """Whether it is the file of one band of a scene, and itself has all of these BANDS."""
+    name = os.fspath(path)
+    with suppress(RxError):
+        dataset = try_open(name) if bands is not None and is_band_file(name) else None
+        return bool(dataset and parse_bands(bands, dataset.RasterCount))
+    return False
+
+
 def open_source(path: PathLike, crs: str = "", *, alone: bool = False) -> Source:
     """Open a raster. `crs` replaces the file's own, as when the user has assigned one in QGIS.
 
     `alone`, the file of one band does not bring in the other bands of its scene.
     """
     path = os.fspath(path)
+    check_name(path)
     with options(**READING):
         opened = (
             _open_with_options(path) if split_options(path)[1] else _open_by_format(path, alone)
         )
     source = open_source(opened, alone=True) if isinstance(opened, str) else opened
+    remember(path)
     source.files.append(path)
     source.given, source.title = path, as_text(source.title or title_of(path))
     if crs and source.georeferencing.affine:
@@ -82,7 +109,7 @@ def open_source(path: PathLike, crs: str = "", *, alone: bool = False) -> Source
 
 def title_of(path: PathLike) -> str:
     """What to call an image. Sentinel-2's metadata has one name in every product."""
-    given = Path(split_options(os.fspath(path))[0])
+    given = Path(public_name(split_options(os.fspath(path))[0]))
     named = given.absolute().parent if given.name.startswith(("MTD_MSIL", "manifest")) else given
     return re.sub(r"(\.SAFE|\.tar|_MTL|-METADATA)$", "", named.stem)
 

@@ -79,7 +79,8 @@ class Source:
     """`files` are all that it is read from. `notes` and `warnings` are logged on its use.
 
     `given` is the path that the user gave, and `title` what they call it. Only a photo that is not
-    on a map grid has a `camera` that says anything.
+    on a map grid has a `camera` that says anything. It `is_whole_scene` if the file of one band
+    has brought in the others.
     """
 
     path: str
@@ -93,6 +94,7 @@ class Source:
     given: str = ""
     title: str = ""
     camera: Camera = field(default_factory=Camera)
+    is_whole_scene: bool = False
 
     def close(self) -> None:
         self.reader.close()

@@ -7,7 +7,7 @@ from concurrent.futures import Executor
 
 from ..formats.collection import Image, images_in
 from ..many.alignment import align
-from ..many.entries import is_reviewed, new_entries, reviewed_entries
+from ..many.entries import new_entries, reviewed_entries
 from ..many.listing import crs_of, footprints, ranked, records_of
 from ..many.one_image import Choices
 from ..many.outputs import JoinedList, ManyOutputs, notes_on_places, tell_of_skipped
@@ -52,7 +52,7 @@ def detect_many(
         register = Register(store, searched, [choices.area, choices.extent], registering)
         entries = reviewed_entries(earlier, register, searched, joining)
         entries += new_entries(register, choices.settings, joining)
-    crs = crs_of(searched, list(filter(is_reviewed, earlier)))
+    crs = crs_of(searched, [entry.reviewed for entry in entries if entry.reviewed])
     records = records_of(entries, searched, crs, earlier, listing)
     dates = {own.text("uid"): entry.dates(searched) for own, entry in zip(records, entries)}
     listed = (ranked(records), dates, footprints(searched, crs))

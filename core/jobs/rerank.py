@@ -5,48 +5,42 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..learning.prospects import Prospects, in_order, signs_of
 from ..learning.recipe import Recipe
 from ..learning.saved_search import SavedSearch
-from ..objects.fields import Ranked, rank_order
+from ..objects.fields import FIELDS, rank_order
+from ..objects.records import Record
+from ..objects.table import Table
 from ..runtime.errors import RxError
 from ..runtime.monitor import Monitor
 
 
-class Judged(NamedTuple):
-    """An object's fields of these names, of any type, or None."""
-
-    rank: Any
-    status: Any
-    traits: Any
-    recipe: Any
-
-
-def rerank(objects: Sequence[Judged], search: Path | None, monitor: Monitor) -> list[Ranked]:
+def rerank(records: Sequence[Record], search: Path | None, monitor: Monitor) -> Table:
     """Return the objects in their new order, and write what was learnt to `search` if given."""
-    given = sorted(range(len(objects)), key=lambda index: rank_order(objects[index].rank))
-    objects = [objects[index] for index in given]
-    signs = signs_of([own.status for own in objects])
-    prospects = Prospects([own.traits for own in objects])
+    objects = sorted(records, key=lambda record: rank_order(record.values.get("rank")))
+    signs = signs_of([record.values.get("status") for record in objects])
+    prospects = Prospects([record.values.get("traits") for record in objects])
     _check(objects, signs, prospects, monitor)
     lesson = prospects.lesson(signs)
     if search is not None:
-        taught = (objects[row] for row in prospects.known if signs[row])
-        recipe = next(filter(None, (Recipe.from_text(own.recipe) for own in taught)), None)
+        recipes = (objects[row].text("recipe") for row in prospects.known if signs[row])
+        recipe = next(filter(None, map(Recipe.from_text, recipes)), None)
         SavedSearch.taught(recipe, lesson, monitor).write(search)
     chances = prospects.chances(signs, lesson)
-    return [
-        Ranked(given[row], rank, None if math.isnan(chances[row]) else float(chances[row]))
+    confidences = [None if math.isnan(chance) else chance for chance in chances.tolist()]
+    ranked = [
+        objects[row].updated(rank=rank, confidence=confidences[row])
         for rank, row in enumerate(in_order(chances, signs).tolist(), start=1)
     ]
+    kinds, crs = (ranked[0].kinds, ranked[0].crs) if ranked else (FIELDS, "")
+    return Table.of_records(ranked, {**kinds, "rank": "Int", "confidence": "Double"}, crs)
 
 
 def _check(
-    objects: Sequence[Judged], signs: np.ndarray, prospects: Prospects, monitor: Monitor
+    objects: Sequence[Record], signs: np.ndarray, prospects: Prospects, monitor: Monitor
 ) -> None:
     if len(objects) and not len(prospects.known):
         raise RxError(
@@ -59,7 +53,8 @@ def _check(
             f"{unknown:,} object(s) have no traits, or those of other bands, so they teach nothing "
             "and are not ranked. The review panel measures objects that were drawn by hand."
         )
-    if other := [own.status for own, sign in zip(objects, signs) if own.status and not sign]:
+    statuses = (record.text("status") for record in objects if not record.verdict)
+    if other := list(filter(None, statuses)):
         monitor.warn(
             f'{len(other):,} object(s) have a status such as "{other[0]}", which is no verdict. '
             'Write "confirmed" or "rejected".'

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..formats.opening import open_input
+from ..formats.opening import open_image
 from ..objects.object_list import ObjectList
 from ..objects.reasons import Range, give_reasons
 from ..objects.thresholded import Listing, objects_above
@@ -50,7 +50,8 @@ def _explain(object_list: ObjectList, staging: Staging, monitor: Monitor) -> Non
         )
         return
     try:
-        whole = Scene.choose(open_input(staging, path), bands=lineage.bands, keep_clouds=True)
+        source = open_image(staging, path, "", lineage.bands)
+        whole = Scene.choose(source, bands=lineage.bands, keep_clouds=True)
         if (image := scored_part(whole, scores)) is None:
             raise RxError(f"{path} does not fit these scores.")
         background = Range.of(glance(image, monitor.part(0, 0.3)))

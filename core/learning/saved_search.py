@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from ..runtime.addresses import is_address
 from ..runtime.errors import RxError
 from ..runtime.monitor import Monitor
-from ..runtime.paths import PathLike, is_on_a_server
+from ..runtime.paths import PathLike
 from .lesson import Lesson
 from .recipe import Recipe
 from .traits import from_texts, to_text
@@ -46,7 +47,7 @@ class SavedSearch:
         lessons: dict[str, Lesson] = {}
         if recipe.search:
             try:
-                if is_on_a_server(recipe.search):
+                if is_address(recipe.search):
                     raise RxError(f"{recipe.search} is on a server. Map it to a drive.")
                 lessons = cls.load(recipe.search).lessons
                 if any(own.colours != lesson.colours for own in lessons.values()):

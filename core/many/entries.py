@@ -2,25 +2,24 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Sequence
-from itertools import islice, takewhile
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
-from ..objects.fields import FIELDS, FIELDS_OF_MANY, rank_order
+from ..formats.folders import in_short
+from ..objects.fields import rank_order
 from ..objects.object_list import CLEAR
-from ..objects.records import Record, in_crs
-from ..objects.sightings import Sighting, sightings_of
+from ..objects.records import Record
+from ..objects.sightings import sightings_of
 from ..objects.verdicts import CONFIRMED
-from ..raster.photo_grid import wgs84
 from ..runtime.monitor import Monitor
 from ..search.settings import DetectSettings
-from .register import Register, Spot
+from .matching import ImageMatcher
+from .register import Register, Spot, spot_of
 from .searching import Searched
 
-_OURS = FIELDS | FIELDS_OF_MANY
 _MOST_COUNTED = 10_000
 
 
@@ -46,24 +45,20 @@ class Entry(NamedTuple):
         return sorted({searched[image].date for image in self.images})
 
 
-def is_reviewed(record: Record) -> bool:
-    """Whether it is of a list of many images, and holds anything of the user's."""
-    own = [value for name, value in record.values.items() if name not in _OURS]
-    is_marked = any(record.values.get(name) for name in ("status", "note"))
-    return record.is_of_many and (is_marked or any(v not in (None, "") for v in own))
-
-
 def reviewed_entries(
     earlier: Sequence[Record], register: Register, searched: Sequence[Searched], monitor: Monitor
 ) -> list[Entry]:
     """The reviewed objects of an earlier list. They take their sightings, old and new."""
-    records = sorted(filter(is_reviewed, earlier), key=lambda r: rank_order(r.values.get("rank")))
-    images, anchored, entries = _Images(searched), [], []
-    for record in records:
+    earlier = sorted(earlier, key=lambda record: rank_order(record.values.get("rank")))
+    records = [record for record in earlier if record.is_reviewed]
+    # All are matched before any takes a sighting.
+    images, anchored, entries = ImageMatcher(earlier, register, searched), [], []
+    matches = [list(map(images.index_of, sightings_of(record))) for record in records]
+    for record, indices in zip(records, matches):
         monitor.check()
+        record = images.renamed(record, indices)
         seen = sightings_of(record)
-        indices = list(map(images.index_of, seen))
-        lead = _spot_of(record, next((own for own in indices if own is not None), -1))
+        lead = spot_of(record, next((own for own in indices if own is not None), -1))
         found = (register.at(i, own, lead) for i, own in zip(indices, seen) if i is not None)
         register.take(spots := list(filter(None, found)))
         anchored.append((record, spots, indices[0] if indices else None, [*spots, lead][0]))
@@ -78,6 +73,11 @@ def reviewed_entries(
             others = [own for own in dated if dates[0] <= searched[own.image].date <= dates[-1]]
         register.take(others)
         entries.append(Entry.of(spots + others, image, record))
+    if gone := [r.text("source") for r, _, image, _ in anchored if r.file and image is None]:
+        monitor.warn(
+            f"{len(gone):,} reviewed object(s) stay where they were, since their images are gone "
+            f"or now show something else: {in_short(sorted(set(gone)))}."
+        )
     return entries
 
 
@@ -102,32 +102,3 @@ def _tell_of_the_rest(register: Register, settings: DetectSettings, monitor: Mon
         monitor.warn(f"{text} {count} further sighting(s) stand out clearly too.")
     else:
         monitor.info(text)
-
-
-def _spot_of(record: Record, image: int) -> Spot:
-    """It stands in for an object that the run has not found again."""
-    pixels, area, lon, lat = int(record.number("pixels") or 1), record.number("area"), None, None
-    if record.wkb and area and record.number("lon") is not None:
-        lon, lat = in_crs([record], wgs84())[0].geometry().Centroid().GetPoint_2D()
-    return Spot(image, -1, 0.0, 0, 0, pixels, record.text("look"), False, lon, lat, area)
-
-
-class _Images:
-    """Finds a sighting's image among those of the run, even after their folder was moved."""
-
-    def __init__(self, searched: Sequence[Searched]) -> None:
-        self._searched, self._by_name = searched, dict[str, list[int]]()
-        for index, own in enumerate(searched):
-            self._by_name.setdefault(os.path.basename(own.image.path), []).append(index)
-
-    def index_of(self, seen: Sighting) -> int | None:
-        def shared(index: int) -> int:
-            paths = (seen.file, self._searched[index].image.path)
-            steps = zip(*(own.replace("\\", "/").split("/")[::-1] for own in paths))
-            return len(list(takewhile(lambda pair: pair[0] == pair[1], steps)))
-
-        named = sorted(self._by_name.get(seen.name, []), key=shared, reverse=True)
-        if named and self._searched[named[0]].image.path == seen.file:
-            return named[0]
-        # The next card has the same names, but other dates.
-        return next((own for own in named if self._searched[own].date == seen.date), None)

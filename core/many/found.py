@@ -40,6 +40,7 @@ class Facts:
     position: list[float] | None
     recipe: str
     warnings: list[str]
+    file_hash: str
 
     @classmethod
     def read(cls, path: Path) -> Facts:

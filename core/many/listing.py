@@ -11,7 +11,7 @@ import numpy as np
 from ..formats.georeferencing import epsg_crs
 from ..objects.fields import FIELDS, attributes
 from ..objects.measures import to_wgs84
-from ..objects.object_list import Anomaly
+from ..objects.object_list import Anomaly, new_uid
 from ..objects.outlines import place
 from ..objects.records import Record, in_crs
 from ..objects.sightings import (
@@ -49,9 +49,8 @@ def crs_of(searched: Sequence[Searched], reviewed: Sequence[Record]) -> str:
         if own.position
     }
     used = [own.grid.crs for own in searched if own.grid.is_placed and not own.position]
-    used += [epsg_crs(zone, "") for zone in zones] + [
-        own.crs for own in reviewed if own.number("lon")
-    ][:1]
+    used += [epsg_crs(zone, "") for zone in zones]
+    used += [own.crs for own in reviewed if own.wkb and own.text("placed_by") != BY_NOTHING][:1]
     used = list(dict.fromkeys(filter(None, used)))
     return wgs84() if any(crs_differ(used[0], own) for own in used[1:]) else "".join(used[:1])
 
@@ -74,21 +73,27 @@ def records_of(
         anomalies = dict(zip(numbers, (found := own.found()).anomalies(numbers)))
         for number, anomaly in anomalies.items():
             peak, box = (anomaly.row, anomaly.column), Runs(anomaly.runs).bounds
-            seen[image, number] = Sighting(own.image.path, own.date, *peak, box), anomaly.uid
+            sighting = Sighting(own.file, own.date, *peak, box, own.file_hash)
+            seen[image, number] = sighting, anomaly.uid
         numbers = [number for number in numbers if (image, number) in leading]
         records = _records([anomalies[number] for number in numbers], own, crs, monitor)
         for number, record in zip(numbers, records):
             leads[image, number] = record.updated(look=found.looks[number])
         monitor.advance(image / len(searched))
     known, records = {record.text("uid") for record in earlier}, []
+    taken = {entry.reviewed.text("uid") for entry in entries if entry.reviewed}
     for entry, spots in zip(entries, kept):
         sightings, uids = [seen[own][0] for own in spots], [seen[own][1] for own in spots]
         if entry.reviewed:
             own_image = None if entry.image is None else searched[entry.image]
             record = _brought_along(entry.reviewed, own_image, crs)
-            sightings = _with_earlier(sightings_of(entry.reviewed), sightings, record)
+            record = record.updated(uid=record.text("uid") or new_uid(entry.reviewed.wkb))
+            sightings = _with_earlier(sightings_of(entry.reviewed), sightings)
         else:
             uid = next((own for own in uids if own in known), uids[0])
+            # The same pixels of an image that has taken another's place.
+            while uid in taken:
+                uid = new_uid(uid.encode())
             record = leads[spots[0]].updated(uid=uid)
         if sightings:
             others = sorted(sightings[1:], key=lambda own: (own.date, own.file))
@@ -124,10 +129,11 @@ def _kept(entry: Entry) -> list[tuple[int, int]]:
 def _records(anomalies: list[Anomaly], own: Searched, crs: str, monitor: Monitor) -> list[Record]:
     grid, records = own.grid, []
     view = view_text(grid if isinstance(grid, PhotoGrid) else own.image.crs)
-    shared = {"date": own.date or None, "placed_by": own.placed_by, "file": own.image.path}
+    shared = {"date": own.date or None, "placed_by": own.placed_by, "file": own.file}
+    shared |= {"view": view, "file_hash": own.file_hash}
     for placed in place(anomalies, grid, monitor.warn):
         values = dict(zip(FIELDS, attributes(placed, own.image.name, own.recipe)))
-        record = Record(values | shared | {"view": view}, placed.wkb, grid.crs * grid.is_placed)
+        record = Record(values | shared, placed.wkb, grid.crs * grid.is_placed)
         corners = Runs(placed.anomaly.runs).bounds.outline(1)
         is_on_ground = isinstance(grid, PhotoGrid) and grid.shows_ground(corners).all()
         if own.position and not is_on_ground:
@@ -161,13 +167,7 @@ def _into(record: Record, crs: str) -> Record:
 
 def _brought_along(record: Record, own: Searched | None, crs: str) -> Record:
     """A reviewed object moves with its photo, which may have been fitted to new neighbours."""
-    if own is None:
-        return _into(record, crs)
-    record, before, now = (
-        record.updated(file=own.image.path),
-        view_in(record.values.get("view")),
-        own.grid,
-    )
+    before, now = view_in(record.values.get("view")), own and own.grid
     if isinstance(before, PhotoGrid) and isinstance(now, PhotoGrid) and before != now:
         record = record.updated(view=view_text(now))
         if record.wkb and record.text("placed_by") != BY_CAMERA:
@@ -182,14 +182,13 @@ def _brought_along(record: Record, own: Searched | None, crs: str) -> Record:
     return _into(record, crs)
 
 
-def _with_earlier(earlier: list[Sighting], now: list[Sighting], record: Record) -> list[Sighting]:
+def _with_earlier(earlier: list[Sighting], now: list[Sighting]) -> list[Sighting]:
     """Join a reviewed object's earlier sightings with its present ones, its own image first.
 
     Sightings in images that have gone are kept, since they tell which dates were reviewed.
     """
-    own = [seen._replace(file=record.file) for seen in earlier[:1]]
-    by_image = {(seen.name, seen.date): seen for seen in [*earlier[1:], *now]}
-    return [*own, *(seen for seen in by_image.values() if seen.file != record.file)]
+    by_image = {(seen.file, seen.file_hash): seen for seen in [*earlier, *now, *earlier[:1]]}
+    return list(by_image.values())
 
 
 def _mark(position: Any) -> bytes:

@@ -6,8 +6,8 @@ import errno
 import hashlib
 import os
 import tempfile
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Callable, NamedTuple
@@ -16,14 +16,14 @@ import numpy as np
 
 from ..formats.collection import Image
 from ..formats.dates import time_of
-from ..formats.opening import open_input
+from ..formats.identity import image_hash, stamps_of, state_of
+from ..formats.opening import open_image, open_input
 from ..formats.source import READ_REMEDY
 from ..objects.object_list import Anomaly, ObjectList
 from ..raster.photo_grid import HEIGHTS, PhotoGrid
 from ..raster.writer import NOT_GEOREFERENCED, RasterOutput
 from ..runtime.errors import RxError, one_of
 from ..runtime.monitor import Monitor
-from ..runtime.paths import file_behind
 from ..runtime.staging import Staging
 from ..runtime.version import __version__
 from ..scene.regions import Shapes
@@ -69,7 +69,8 @@ class Choices:
         """All that an image's objects depend on."""
         settings = replace(self.settings, search=None, max_objects=0, min_confidence=0)
         own = replace(self, settings=settings, surface=one_of("SURFACE", self.surface, SURFACES))
-        return ascii((__version__, own, self.files, _stamps(self.files)))
+        mask = self.mask and state_of(self.mask.path)
+        return ascii((__version__, own, self.files, stamps_of(self.files), mask))
 
 
 class Task(NamedTuple):
@@ -93,16 +94,8 @@ class NoImageError(RxError):
 
 def key_of(image: Image, choices: str) -> str:
     """It changes with the image's files, and with the text of the `choices`."""
-    return hashlib.sha256(ascii((image, _stamps(image.files), choices)).encode()).hexdigest()
-
-
-def _stamps(files: Iterable[str]) -> list[tuple[int, int]]:
-    stamps = []
-    for file in files:
-        with suppress(OSError):
-            status = os.stat(file_behind(file) or file)
-            stamps.append((status.st_size, status.st_mtime_ns))
-    return stamps
+    facts = (image, stamps_of(image.files), state_of(image.path), choices)
+    return hashlib.sha256(ascii(facts).encode()).hexdigest()
 
 
 def search_one(
@@ -137,6 +130,7 @@ def search_one(
             found.object_list.recipe,
             # How images without a map grid are placed is told once, for all of them.
             [own for own in warnings if own != NOT_GEOREFERENCED],
+            image_hash(task.image.path),
         )
         return packed(facts, anomalies, found.scene, monitor.part(1, 1))
 
@@ -154,7 +148,11 @@ def _blaming(image: Image) -> Iterator[None]:
 
 def _scene(task: Task, staging: Staging, monitor: Monitor) -> Scene:
     image, choices = task.image, task.choices
-    source = open_input(staging, image.path, image.crs)
+    if task.is_chosen:
+        alone = choices.settings.is_for_one_band
+        source = open_image(staging, image.path, image.crs, choices.bands, alone=alone)
+    else:
+        source = open_input(staging, image.path, image.crs)
     if METHOD_KEY in source.metadata and not task.is_chosen:
         raise NoImageError("It holds scores.")
     if choices.height:

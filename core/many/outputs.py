@@ -3,27 +3,25 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Callable
 
 from ..formats.folders import in_short
-from ..objects.fields import FIELDS, FIELDS_OF_MANY
+from ..objects.destination import Destination, Review, reviews_of
+from ..objects.fields import FIELDS, FIELDS_OF_FOOTPRINTS, FIELDS_OF_MANY, added_fields
 from ..objects.object_list import CLEAR
 from ..objects.records import Record
 from ..objects.sightings import BY_CAMERA, BY_NOTHING, BY_TAGS
 from ..objects.table import Table
-from ..objects.verdicts import Review
 from ..runtime.errors import RxError
 from ..runtime.monitor import Monitor, Writer, write_each
 from ..runtime.paths import name_of
 from ..runtime.staging import Staging
-from .entries import is_reviewed
 from .searching import Outcome, Searched
 from .store import Store
 
-_FOOTPRINT_FIELDS = dict.fromkeys(("source", "date", "placed_by"), "String")
 _OF_PLACES = {
     BY_TAGS: "are placed by their tags, as if the ground were flat and level with the take-off "
     "point. If it is not, give the camera's HEIGHT above it",
@@ -57,17 +55,31 @@ class JoinedList:
 
 
 class EarlierList:
-    """`read` gives its objects as they are now. The new list may replace those that are `kept`."""
+    """The list that the user has `given`, or else the one that is `replaced`, if any.
 
-    def __init__(self, read: Callable[[], list[Record]]) -> None:
-        self._read, self.kept = read, set[Review]()
+    The new list may replace the reviews that are `kept`. `fields` are those that the user added.
+    """
+
+    def __init__(
+        self, given: Callable[[], Iterable[Record]] | None, replaced: Destination | None
+    ) -> None:
+        self._read = given or (replaced.records if replaced else list[Record])
+        self._is_given, self.kept, self.fields = bool(given), set[Review](), dict[str, str]()
         self.records()
 
     def records(self) -> list[Record]:
-        records = self._read()
-        self.kept.update(
-            Review.of(*map(own.values.get, Review._fields)) for own in filter(is_reviewed, records)
-        )
+        """Its objects as they are now."""
+        records = list(self._read())
+        if not (records and records[0].is_of_many):
+            if records and self._is_given:
+                raise RxError(
+                    "EARLIER is no list of Detect in many images, so its objects cannot be found "
+                    "again. Choose such a list, or leave EARLIER empty."
+                )
+            return []
+        kinds = records[0].kinds
+        self.fields = {name: kinds[name] for name in added_fields(kinds)}
+        self.kept |= reviews_of(records)
         return records
 
 
@@ -87,10 +99,11 @@ class ManyOutputs:
         monitor.info(joined.summary)
         write_each(self.reports, joined, monitor.part(0, 0.9))
         if self.footprints:
-            table = Table.of_records(joined.footprints, _FOOTPRINT_FIELDS, joined.crs)
+            table = Table.of_records(joined.footprints, FIELDS_OF_FOOTPRINTS, joined.crs)
             self.footprints(table, monitor.part(0.9, 0.92))
         if self.polygons:
-            table = Table.of_records(joined.records, FIELDS | FIELDS_OF_MANY, joined.crs)
+            fields = FIELDS | FIELDS_OF_MANY | self.earlier.fields
+            table = Table.of_records(joined.records, fields, joined.crs)
             self.polygons(table, monitor.part(0.92, 1))
 
 

@@ -49,6 +49,14 @@ class Spot(NamedTuple):
     area: float | None
 
 
+def spot_of(record: Record, image: int) -> Spot:
+    """It stands in for an object of an earlier list."""
+    pixels, area, lon, lat = int(record.number("pixels") or 1), record.number("area"), None, None
+    if record.wkb and area and record.number("lon") is not None:
+        lon, lat = in_crs([record], wgs84())[0].geometry().Centroid().GetPoint_2D()
+    return Spot(image, -1, 0.0, 0, 0, pixels, record.text("look"), False, lon, lat, area)
+
+
 class Register:
     """The objects of all images. Each can be taken once, as a sighting of one entry."""
 
@@ -135,6 +143,13 @@ class Register:
         # An object that was drawn by hand has no look.
         unlike = _unlikeness(like, spots) if like.look else np.zeros(len(spots))
         return spots[unlike.argmin()] if len(spots) and unlike.min() < 1 else None
+
+    def lies_at(self, spot: Spot, other: Spot) -> bool:
+        """Whether they are no further apart than an image may be off. True without a place."""
+        if None in (*spot[-3:], *other[-3:]):
+            return True
+        step = metres_from(np.array(spot[-3:-1]), np.array([other[-3:-1]]))
+        return math.hypot(*step[0]) < 2 * self._slacks[spot.image, 0] + math.sqrt(spot.area or 0)
 
     def others_of(self, lead: Spot) -> list[Spot]:
         """Its free sightings in other images, at most one in each."""

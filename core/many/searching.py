@@ -13,14 +13,15 @@ from pathlib import Path
 from typing import Callable, NamedTuple
 
 from ..formats.collection import Image
+from ..formats.folders import listing_once
 from ..objects.sightings import BY_CAMERA, BY_MAP, BY_NOTHING, BY_TAGS
 from ..raster.grid import Grid
 from ..raster.photo_grid import PhotoGrid
-from ..runtime.errors import Cancelled, RxError
+from ..runtime.addresses import public_name
+from ..runtime.errors import Cancelled, RxError, WriteError
 from ..runtime.monitor import Monitor
 from ..runtime.parallel import POLL_SECONDS, worker_count
 from ..runtime.processes import NoWorkersError, Processes
-from ..runtime.staging import DISK_REMEDY
 from ..search.outputs import Detection
 from ..search.settings import DetectSettings
 from .found import Facts, Found
@@ -45,7 +46,12 @@ class Searched:
     grid: Grid
     position: list[float] | None
     recipe: str
+    file_hash: str
     block: int | None = None
+
+    @property
+    def file(self) -> str:
+        return public_name(self.image.path)
 
     @property
     def date(self) -> str:
@@ -116,6 +122,7 @@ class Searching:
         self._outcome.left_out.sort()
         return self._outcome
 
+    @listing_once()
     def _tasks(
         self, images: Sequence[Image], choices: Choices, scores: Path | None, scratch: Path
     ) -> deque[Task]:
@@ -173,10 +180,10 @@ class Searching:
             raise
         except NoImageError as error:
             self._outcome.left_out.append((image.name, str(error)))
+        except (WriteError, OSError) as error:
+            raise WriteError(f"{image.name}: {error}") from error
         # Whatever one odd file does, the others are still worth searching.
         except Exception as error:
-            if DISK_REMEDY in str(error) or isinstance(error, OSError):
-                raise RxError(f"{image.name}: {error}") from error
             reason = str(error) if isinstance(error, RxError) else f"It failed with {error!r}."
             self._outcome.failed.append((image.name, reason))
             self._monitor.warn(f"{image.name} is skipped. {reason}")
@@ -188,7 +195,7 @@ class Searching:
         self._advance()
 
     def _take(self, image: Image, facts: Facts) -> None:
-        known = (facts.time, facts.grid, facts.position, facts.recipe)
+        known = (facts.time, facts.grid, facts.position, facts.recipe, facts.file_hash)
         self._outcome.searched.append(Searched(image, self._store.path_of(image), *known))
 
     @property

@@ -13,8 +13,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ..formats.collection import Image
-from ..runtime.errors import RxError
-from ..runtime.staging import DISK_REMEDY
+from ..runtime.errors import RxError, unwritable
 from .found import Facts
 
 _DAY = 86_400
@@ -84,7 +83,7 @@ class Store:
                 self._folder.rmdir()
 
     def _unwritable(self, error: OSError) -> RxError:
-        return RxError(f"{self._folder} cannot be written: {error.strerror}. {DISK_REMEDY}")
+        return unwritable(f"{self._folder} cannot be written: {error.strerror}")
 
 
 def _older(folder: Path, pattern: str, days: int) -> list[Path]:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any
 
 from .outlines import Placed
 
@@ -42,12 +42,17 @@ FIELDS_OF_MANY = {
     "view": "String",
     "seen": "String",
     "look": "String",
+    "file_hash": "String",
 }
 # And a list of changes these. `before` is the file of the earlier date.
 FIELDS_OF_CHANGE = dict.fromkeys(("date", "change", "before"), "String")
+FIELDS_OF_FOOTPRINTS = dict.fromkeys(("source", "date", "placed_by"), "String")
+REVIEW_FIELDS = ("status", "note")
+# A polygon that was drawn with the tools of QGIS lacks one of these.
+EMPTY_IF_DRAWN = ("uid", "peak_score")
 # These mean nothing to a reader.
 INTERNAL = ("traits", "recipe")
-INTERNAL_TO_MANY = ("file", "view", "seen", "look")
+INTERNAL_TO_MANY = ("file", "view", "seen", "look", "file_hash")
 
 
 def further_fields(names: Iterable[str]) -> Mapping[str, str]:
@@ -66,12 +71,18 @@ def our_fields(names: Iterable[str]) -> dict[str, str]:
     return {**FIELDS, **further_fields(names)}
 
 
-class Ranked(NamedTuple):
-    """The object at this index of the input, and its new fields."""
+def is_our_layer(names: Iterable[str]) -> bool:
+    """Whether a layer with these fields is a list of any release, or holds footprints."""
+    present = {name.lower() for name in names}
+    marks = ({"peak_score"}, {"rank", "status"}, FIELDS_OF_FOOTPRINTS.keys())
+    return any(present >= mark for mark in marks)
 
-    given: int
-    rank: int
-    confidence: float | None
+
+def added_fields(names: Collection[str]) -> list[str]:
+    """Those that the user added to a layer of ours."""
+    is_footprints = "placed_by" in names and "rank" not in names
+    ours = FIELDS_OF_FOOTPRINTS if is_footprints else our_fields(names)
+    return [name for name in names if name.lower() not in ours]
 
 
 def attributes(placed: Placed, source: str, recipe: str) -> list[Any]:

@@ -13,8 +13,8 @@ import numpy as np
 from scipy.special import expit
 
 from ..raster.positions import ROW
-from ..runtime.errors import RxError
-from ..runtime.staging import DISK_REMEDY, Staging
+from ..runtime.errors import unwritable
+from ..runtime.staging import Staging
 from ..scene.scene import Scene
 from ..scores.lineage import Lineage
 from .labelling import Objects
@@ -176,7 +176,7 @@ def scratch_store(staging: Staging) -> Iterator[sqlite3.Connection]:
         with closing(sqlite3.connect(staging.scratch("objects.sqlite"))) as store:
             yield store
     except sqlite3.OperationalError as error:
-        raise RxError(f"The list of objects cannot be written: {error}. {DISK_REMEDY}") from error
+        raise unwritable(f"The list of objects cannot be written: {error}") from error
 
 
 def stored_runs(stored: bytes) -> np.ndarray:

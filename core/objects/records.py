@@ -3,20 +3,28 @@
 from __future__ import annotations
 
 import math
-import os
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any, Callable, NamedTuple
 
 import numpy as np
-from osgeo import gdal, ogr, osr
+from osgeo import ogr, osr
 
 from ..formats.georeferencing import spatial_reference
 from ..raster.geometries import flat_geometry, point_at, repaired, vertices_of
 from ..raster.grid import Grid, crs_differ
 from ..raster.pixel_sizes import PixelSizes
-from ..runtime.gdal_calls import close_now, guarded, quiet, try_open
-from .fields import FIELDS_OF_CHANGE, FIELDS_OF_MANY, further_fields
+from ..runtime.gdal_calls import guarded
+from .fields import (
+    EMPTY_IF_DRAWN,
+    FIELDS_OF_CHANGE,
+    FIELDS_OF_MANY,
+    REVIEW_FIELDS,
+    added_fields,
+    further_fields,
+    our_fields,
+)
 from .measures import in_degrees, length_and_width
+from .vector_file import crs_of_layer, kinds_in, value_in
 from .verdicts import verdict_in
 
 
@@ -26,27 +34,45 @@ class Origin(NamedTuple):
     source: str = ""
     list_path: str = ""
     file: str = ""
+    file_hash: str = ""
 
     @classmethod
-    def of(cls, source: Any, path: Any, file: Any) -> Origin:
-        """From the fields of these names. All are empty in an object that the user drew."""
-        return cls(*(text if isinstance(text, str) else "" for text in (source, path, file)))
+    def of(cls, *values: Any) -> Origin:
+        """From the fields source, path, file and file_hash, which a drawn object may lack."""
+        return cls(*(text if isinstance(text, str) else "" for text in values))
 
 
 class Record(NamedTuple):
-    """`values` are by field. `wkb` is empty without a geometry, and `crs` without a CRS."""
+    """`values` are by field. `wkb` is empty without a geometry, and `crs` without a CRS.
+
+    One that was read from a layer has the `kinds` of that layer's fields.
+    """
 
     values: dict[str, Any]
     wkb: bytes
     crs: str
+    kinds: Mapping[str, str] = {}
 
     @property
     def verdict(self) -> str:
         return verdict_in(self.values.get("status"))
 
     @property
+    def user_values(self) -> list[Any]:
+        """Its status, its note and what is in the fields that the user added, unless empty."""
+        values = map(self.values.get, (*REVIEW_FIELDS, *added_fields(self.values)))
+        return [value for value in values if value not in (None, "")]
+
+    @property
+    def is_reviewed(self) -> bool:
+        """Whether it holds anything of the user's, or was itself drawn by hand."""
+        is_drawn = any(self.values.get(name, "") is None for name in EMPTY_IF_DRAWN)
+        return bool(self.user_values or (self.wkb and is_drawn))
+
+    @property
     def origin(self) -> Origin:
-        return Origin.of(self.values.get("source"), self.values.get("path"), self.file)
+        source, path, file_hash = map(self.values.get, ("source", "path", "file_hash"))
+        return Origin.of(source, path, self.file, self.file and file_hash)
 
     @property
     def is_of_many(self) -> bool:
@@ -119,21 +145,24 @@ def in_crs(records: Sequence[Record], crs: str) -> list[Record]:
     return moved
 
 
-def records_in(path: str, table: str = "") -> list[Record]:
-    """The objects of that table, or of the first. Empty if the file holds no such list."""
-    store = try_open(path, gdal.OF_VECTOR) if os.path.isfile(path) else None
-    try:
-        with quiet():
-            layer = store and (store.GetLayerByName(table) if table else store.GetLayer(0))
-            if layer is None or layer.GetLayerDefn().GetFieldIndex("uid") < 0:
-                return []
-            with guarded(f"{path} cannot be read", "Choose another name for the output."):
-                crs = layer.GetSpatialRef()
-                crs = crs.ExportToWkt() if crs and not crs.GetName().startswith("Undefined") else ""
-                return [Record(own.items(), _outline_of(own), crs) for own in layer]
-        return []
-    finally:
-        close_now(store)
+def field_names(stored: Collection[str], skipped: Iterable[str] = ()) -> dict[int, str]:
+    """By index, as a record has them. Ours are in lower case, and a format's row id is left out."""
+    ours, skipped = our_fields(stored), {"fid", *skipped}
+    names = (name.lower() if name.lower() in ours else name for name in stored)
+    return {index: name for index, name in enumerate(names) if name not in skipped}
+
+
+def recorder_of(layer: Any, skipped: Iterable[str] = ()) -> Callable[[Any], Record]:
+    """For the features of one of GDAL's layers."""
+    stored, crs = kinds_in(layer), crs_of_layer(layer)
+    names, all_kinds = field_names(stored, skipped), list(stored.values())
+    kinds = {name: all_kinds[index] for index, name in names.items()}
+    return lambda feature: Record(
+        {name: value_in(feature, index, kinds[name]) for index, name in names.items()},
+        _outline_of(feature),
+        crs,
+        kinds,
+    )
 
 
 def _outline_of(feature: Any) -> bytes:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from ..raster.photo_grid import PhotoGrid
+from ..runtime.addresses import is_address
 from ..runtime.paths import name_of
 from ..spatial.window import Window
 from .records import Record
@@ -21,18 +22,19 @@ BY_MAP, BY_TAGS, BY_CAMERA, BY_NOTHING = "map grid", "photo tags", "camera posit
 # The field `seen` holds no more. The first and the last in time are always among them.
 MOST_SIGHTINGS = 24
 # Bare JSON would be read back from a GeoJSON file as a list, not as text.
-_SEEN, _VIEW = "s1:", "v1:"
+_SEEN, _VIEW = "s2:", "v1:"
 Item = TypeVar("Item")
 
 
 class Sighting(NamedTuple):
-    """An object's peak and its `box`, in the pixels of one image."""
+    """An object's peak and its `box`, in the pixels of one image. Version 1 has no `file_hash`."""
 
     file: str
     date: str
     row: int
     column: int
     box: Window
+    file_hash: str = ""
 
     @property
     def name(self) -> str:
@@ -47,34 +49,33 @@ def spread(items: Sequence[Item], most: int) -> list[Item]:
 def seen_text(own: Sighting, others: Sequence[Sighting]) -> str:
     """`others` are in the order of time. Each stands alone, as a shapefile may cut the text."""
     folder, texts = os.path.join(os.path.dirname(own.file), ""), []
-    for file, *place, box in (own, *spread(others, MOST_SIGHTINGS - 1)):
-        texts.append(json.dumps([file.removeprefix(folder), *place, *box], separators=(",", ":")))
+    for file, *place, box, file_hash in (own, *spread(others, MOST_SIGHTINGS - 1)):
+        parts = [file.removeprefix(folder), *place, *box, file_hash]
+        texts.append(json.dumps(parts, separators=(",", ":")))
     return _SEEN + "".join(texts)
 
 
 def sightings_of(record: Record) -> list[Sighting]:
     """Where an object was seen, its own image first. Empty unless it is of many images."""
-    file, text, found = (
-        record.file,
-        record.text("seen").removeprefix(_SEEN),
-        list[Sighting](),
-    )
+    file, text, found = record.file, record.text("seen")[len(_SEEN) :], list[Sighting]()
     folder = file.removesuffix(name_of(file))
     with suppress(ValueError, TypeError, AttributeError, RecursionError):
         while file and len(found) < MOST_SIGHTINGS:
             (other, date, *place), end = json.JSONDecoder().raw_decode(text)
+            file_hash = str(place.pop()) if len(place) == 7 else ""
             if len(place) != 6 or not all(type(own) is int and 0 <= own < 2**31 for own in place):
                 break
-            is_whole = other.startswith(("/", "\\")) or other[1:2] == ":"
+            is_whole = other.startswith(("/", "\\")) or other[1:2] == ":" or is_address(other)
             path = other if is_whole else folder + other
-            found.append(Sighting(path, str(date), place[0], place[1], Window(*place[2:])))
+            row, column, *box = place
+            found.append(Sighting(path, str(date), row, column, Window(*box), file_hash))
             text = text[end:]
-    row, column = record.number("peak_row"), record.number("peak_col")
-    if file and not found and row is not None and column is not None:
+    y, x = record.number("peak_row"), record.number("peak_col")
+    if file and not found and y is not None and x is not None:
         # It was drawn by hand.
         reach = int(math.sqrt(abs(record.number("pixels") or 1)) / 2)
-        box = Window(int(column), int(row), 1, 1).grow(reach)
-        found = [Sighting(file, date_of(record), int(row), int(column), box)]
+        box = Window(int(x), int(y), 1, 1).grow(reach)
+        found = [Sighting(file, date_of(record), int(y), int(x), box, record.text("file_hash"))]
     return found
 
 

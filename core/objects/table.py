@@ -40,12 +40,5 @@ class Table(NamedTuple):
 
     @classmethod
     def of_records(cls, records: Sequence[Record], fields: Mapping[str, str], crs: str) -> Table:
-        """With any further fields that the user has filled in."""
-        kinds = {bool: "Int", int: "LongLong", float: "Double"}
-        fields = dict(fields)
-        for record in records:
-            for name, value in record.values.items():
-                if name not in fields and value is not None:
-                    fields[name] = kinds.get(type(value), "String")
-        rows = ((own.wkb, list(map(own.values.get, fields))) for own in records)
+        rows = ((record.wkb, list(map(record.values.get, fields))) for record in records)
         return cls(fields, crs, rows, len(records))

@@ -16,11 +16,11 @@ from osgeo import gdal, gdal_array
 from ..formats.bands import Band
 from ..formats.source import FileBand, Source
 from ..runtime.errors import RxError
-from ..runtime.gdal_calls import close_now, guarded
+from ..runtime.gdal_calls import close_now, guarded, guarded_write
 from ..runtime.monitor import Monitor
 from ..runtime.parallel import worker_count
 from ..runtime.paths import PathLike, resolved
-from ..runtime.staging import DISK_REMEDY, Staging
+from ..runtime.staging import Staging
 from ..spatial.window import Window
 from .values import missing_values
 from .writer import check_tiles, warn_if_unplaced
@@ -83,20 +83,20 @@ class LayerFile:
         tiles = list(
             whole.tiles(max(min(pixels // side, reader.block[0]) // _TILE, 1) * _TILE, side)
         )
-        with guarded(self._problem, DISK_REMEDY):
+        with guarded_write(self._problem):
             dataset = self._create("GTiff", str(path), len(self._copied), settings)
             for index, band in enumerate(self._copied, start=1):
                 _describe(dataset.GetRasterBand(index), replace(band, nodata=self._nodata), shown)
         try:
             for done, tile in enumerate(tiles, start=1):
                 planes = self._values(tile).transpose(2, 0, 1)
-                with guarded(self._problem, DISK_REMEDY):
+                with guarded_write(self._problem):
                     for index, plane in enumerate(planes, start=1):
                         dataset.GetRasterBand(index).WriteArray(plane, tile.left, tile.top)
                     dataset.FlushCache()
                 monitor.advance(done / len(tiles))
         finally:
-            with guarded(self._problem, DISK_REMEDY):
+            with guarded_write(self._problem):
                 close_now(dataset)
         check_tiles(path, self._problem)
 

@@ -15,12 +15,12 @@ from ..formats.gdal_bands import gdal_source
 from ..formats.georeferencing import Georeferencing
 from ..formats.opening import open_source
 from ..formats.source import Source
-from ..runtime.errors import RxError
-from ..runtime.gdal_calls import close_now, guarded, try_open
+from ..runtime.errors import RxError, unwritable
+from ..runtime.gdal_calls import close_now, guarded, guarded_write, try_open
 from ..runtime.monitor import Monitor
 from ..runtime.parallel import worker_count
 from ..runtime.paths import PathLike
-from ..runtime.staging import DISK_REMEDY, Staging
+from ..runtime.staging import Staging
 from ..spatial.window import Window
 from .grid import Grid
 
@@ -106,7 +106,7 @@ class RasterOutput:
     ) -> Iterator[TileWriter]:
         warn_if_unplaced(self.grid, monitor)
         problem = f"{self._name} cannot be written"
-        with guarded(problem, DISK_REMEDY):
+        with guarded_write(problem):
             writer = TileWriter(self._create(self._geotiff, self.grid), self, problem)
             writer.dataset.SetMetadata(dict(metadata))
             writer.dataset.GetRasterBand(1).SetDescription(description)
@@ -114,13 +114,13 @@ class RasterOutput:
             yield writer
             writer.finish()
         finally:
-            with guarded(problem, DISK_REMEDY):
+            with guarded_write(problem):
                 dataset, writer.dataset = writer.dataset, None
                 close_now(dataset)
         check_tiles(self._geotiff, problem)
         if self._geotiff != self._staged:
             try:
-                with guarded(problem, DISK_REMEDY):
+                with guarded_write(problem):
                     self._convert(self._geotiff, self._staged, monitor)
             finally:
                 monitor.check()
@@ -150,7 +150,7 @@ def warn_if_unplaced(placed: Georeferencing, monitor: Monitor) -> None:
 def check_tiles(geotiff: Path, problem: str) -> None:
     """GDAL can lose an error that happens as it closes a file, so see that every tile is in."""
     dataset, size = try_open(str(geotiff)), geotiff.stat().st_size
-    incomplete = RxError(f"{problem}: the file is incomplete. {DISK_REMEDY}")
+    incomplete = unwritable(f"{problem}: the file is incomplete")
     if dataset is None:
         raise incomplete
     for band in map(dataset.GetRasterBand, range(1, dataset.RasterCount + 1)):
@@ -194,21 +194,21 @@ class TileWriter:
 
     def finish(self) -> None:
         self._store([(tile, held) for tile, (held, _) in self._partial.items()])
-        with guarded(self._problem, DISK_REMEDY):
+        with guarded_write(self._problem):
             self.dataset.FlushCache()
 
     def _begin(self, tile: Window) -> np.ndarray:
         dtype = self._output.dtype
         if tile not in self._stored_early:
             return np.full(tile.shape, self._output.nodata, dtype)
-        with guarded(self._problem, DISK_REMEDY):
+        with guarded_write(self._problem):
             self.dataset.FlushCache()
             return np.frombuffer(self.dataset.ReadRaster(*tile), dtype).reshape(tile.shape).copy()
 
     def _store(self, tiles: list[tuple[Window, np.ndarray]]) -> None:
         if not tiles:
             return
-        with guarded(self._problem, DISK_REMEDY):
+        with guarded_write(self._problem):
             band = self.dataset.GetRasterBand(1)
             for tile, values in tiles:
                 band.WriteRaster(*tile, values.tobytes())

@@ -79,7 +79,7 @@ def _add_both_dates(page: Page, detection: Detection, monitor: Monitor) -> None:
     records = [Record(dict(zip(table.fields, values)), wkb, table.crs) for wkb, values in rows]
     image = Raster(source.given, crs=table.crs, bands=band_ranges(detection.scene.bands))
     known = {own.origin: Rasters(image) for own in records}
-    add_sightings(page, records, RasterFinder(known=known, are_trusted=True), monitor)
+    add_sightings(page, records, RasterFinder(known=known), monitor)
 
 
 def _add_close_ups(

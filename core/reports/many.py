@@ -46,7 +46,7 @@ def write_report(path: Path, name: str, joined: JoinedList, monitor: Monitor) ->
     page.note("Listed objects count on each date on which they were seen.")
     page.heading("The top objects without a verdict")
     page.table(*table_of(top, with_confidence=True))
-    add_sightings(page, top, RasterFinder(are_trusted=True), monitor)
+    add_sightings(page, top, RasterFinder(), monitor)
     outcome = joined.outcome
     for title, files in (("Could not be searched", outcome.failed), ("Left out", outcome.left_out)):
         if files:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from osgeo import gdal
 
-from ..formats.opening import open_input
+from ..formats.opening import open_image
 from ..jobs.open_product import Picture, open_product
 from ..objects.records import Record, in_crs
 from ..raster.geometries import multipolygon
@@ -34,7 +34,7 @@ class Backdrop(NamedTuple):
 def backdrop_of(image: Raster, crs: str, path: Path, monitor: Monitor) -> Backdrop:
     """If it needs a virtual raster, that is written at `path`. `crs` is the objects'."""
     with Staging() as staging:
-        source = open_input(staging, image.path, image.crs)
+        source = open_image(staging, image.path, image.crs, image.bands)
         grid, reader = image.grid_of(source), source.reader
         footprint = Record({}, multipolygon([[grid.footprint()]]), grid.crs)
         footprint = in_crs([footprint], crs)[0]

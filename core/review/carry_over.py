@@ -8,14 +8,14 @@ from typing import Any
 
 from osgeo import ogr
 
-from ..objects.fields import FIELDS, rank_order
+from ..objects.fields import FIELDS_OF_CHANGE, added_fields, rank_order
 from ..objects.object_list import new_uid
 from ..objects.records import Record, in_crs
+from ..objects.vector_file import kinds_in, new_field, set_value
 from ..objects.verdicts import CONFIRMED, REJECTED
 from ..raster.geometries import point_at
-from ..runtime.gdal_calls import close_now, guarded
+from ..runtime.gdal_calls import close_now, guarded_write
 from ..runtime.monitor import Monitor
-from ..runtime.staging import DISK_REMEDY
 from .measuring import completed
 from .rasters import Rasters
 
@@ -23,25 +23,31 @@ from .rasters import Rasters
 _MAX_GROWTH = 4
 
 
-def carry_over(path: str, reviewed: Sequence[Record], rasters: Rasters, monitor: Monitor) -> int:
+def carry_over(
+    path: str, reviewed: Sequence[Record], like: Record, rasters: Rasters, monitor: Monitor
+) -> int:
     """Put the `reviewed` objects in the GeoPackage, in place of their doubles.
 
     Rejected ones go to the end of the list, and the others to its start. Returns how many objects
-    are new. All are in the image of `rasters`.
+    are new. All are in the image of `rasters`. The list gains the further fields of `like`.
     """
     reviewed = sorted(reviewed, key=lambda record: rank_order(record.values.get("rank")))
     reviewed = completed([record for record in reviewed if record.wkb], rasters, monitor)
-    with guarded(f"Your verdicts cannot be carried over to {path}", DISK_REMEDY):
+    with guarded_write(f"Your verdicts cannot be carried over to {path}"):
         store = ogr.Open(path, update=1)
         try:
-            return _merge(store.GetLayer(0), reviewed, monitor)
+            return _merge(store.GetLayer(0), reviewed, like, monitor)
         finally:
             close_now(store)
 
 
-def _merge(layer: Any, reviewed: Sequence[Record], monitor: Monitor) -> int:
-    if not reviewed:
+def _merge(layer: Any, reviewed: Sequence[Record], like: Record, monitor: Monitor) -> int:
+    further = {name: like.kinds[name] for name in added_fields(like.kinds) if name in like.values}
+    further |= FIELDS_OF_CHANGE if like.before else {}
+    if not (reviewed or further):
         return int(layer.GetFeatureCount())
+    layer.CreateFields([new_field(name, kind) for name, kind in further.items()])
+    shared = {name: like.values.get(name) for name in ("date", "before") if like.before}
     crs = layer.GetSpatialRef().ExportToWkt() if layer.GetSpatialRef() else ""
     shapes, doubles = [record.geometry() for record in in_crs(reviewed, crs)], set[int]()
     for record, shape in zip(reviewed, shapes):
@@ -61,13 +67,14 @@ def _merge(layer: Any, reviewed: Sequence[Record], monitor: Monitor) -> int:
     for rank, (_, key) in enumerate(new, start=kept + 1):
         monitor.check()
         feature = layer.GetFeature(key)
-        feature["rank"] = rank
+        for name, value in {"rank": rank, **shared}.items():
+            feature[name] = value
         layer.SetFeature(feature)
     for record, shape in zip(reviewed, shapes):
         feature = ogr.Feature(layer.GetLayerDefn())
         feature.SetGeometry(ogr.ForceToMultiPolygon(shape))
-        for name in FIELDS:
-            feature.SetField(name, named.get(name, record.values.get(name)))
+        for index, (name, kind) in enumerate(kinds_in(layer).items()):
+            set_value(feature, index, kind, named.get(name, record.values.get(name)))
         feature["uid"] = record.text("uid") or new_uid(record.wkb)
         feature["rank"] = next(last if record.verdict == REJECTED else first)
         layer.CreateFeature(feature)

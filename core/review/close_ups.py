@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..formats.dates import time_of
-from ..formats.opening import open_source
+from ..formats.opening import is_meant_alone, open_source
+from ..learning.recipe import Recipe
 from ..objects.labelling import Strip
 from ..objects.object_list import Anomaly
 from ..objects.reasons import REACH, Range
@@ -60,9 +61,9 @@ class Lens:
     """An image, kept open to look at one object after another. It must stay on one thread."""
 
     def __init__(self, image: Raster, scores: Raster | None, monitor: Monitor) -> None:
-        self.rasters, source = (image, scores), open_source(image.path, image.crs)
+        self.rasters, bands = (image, scores), RecordedSearch.behind(scores, image).bands
+        source = open_source(image.path, image.crs, alone=is_meant_alone(image.path, bands))
         try:
-            bands = RecordedSearch.behind(scores, image).bands
             # A reviewer wants to see the cloud too.
             scene = Scene.choose(source, bands=bands or None, keep_clouds=True)
             scene = replace(scene, source_grid=image.grid_of(source))
@@ -153,7 +154,8 @@ class Lenses:
         for index in spread(range(1, len(seen)), MOST_SHOWN - 1):
             monitor.check()
             with suppress(RxError):
-                image = Raster(finder.path_now(seen[index].file)).as_in(record)._replace(photo="")
+                path = finder.path_now(seen[index].file, seen[index].file_hash)
+                image = Raster(path).as_in(record)._replace(photo="")
                 same = (own for own in self._open if own.image and own.image.path == image.path)
                 lens = self.on(next(same, Rasters(image)), monitor)
                 close_up = lens.look_at(_boxed(seen[index]))
@@ -166,7 +168,9 @@ class Lenses:
         """Both are drawn alike, or an empty place would be stretched until it looked full."""
         if not (path := finder.path_now(record.before)):
             raise RxError(f"Add {name_of(record.before)} to the project to see it too.")
-        lens = self.on(Rasters(Raster(path)), monitor)
+        recipe = Recipe.from_text(record.text("recipe"))
+        bands = recipe.bands if recipe and is_meant_alone(path, recipe.bands) else ""
+        lens = self.on(Rasters(Raster(path, bands=bands)), monitor)
         dates = [lens.look(record), own]
         captions = f"Before {time_of(lens.scene.source)[:10]}", f"After {date_of(record)}"
         before, after = (

@@ -36,6 +36,7 @@ class QueueEntry(NamedTuple):
     recipe: Any = None
     file: Any = None
     view: Any = None
+    file_hash: Any = None
 
     @classmethod
     def of(cls, key: int, record: Record) -> QueueEntry:
@@ -43,7 +44,7 @@ class QueueEntry(NamedTuple):
 
     @property
     def origin(self) -> Origin:
-        return Origin.of(self.source, self.path, self.file)
+        return Origin.of(self.source, self.path, self.file, self.file and self.file_hash)
 
     @property
     def verdict(self) -> str:

@@ -15,16 +15,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ..formats.gdal_bands import gdal_source
-from ..formats.opening import open_source, title_of
+from ..formats.identity import has_hash
+from ..formats.opening import is_meant_alone, open_source, title_of
 from ..formats.source import Source
 from ..learning.recipe import Recipe
 from ..objects.records import Origin, Record
 from ..objects.sightings import view_in
 from ..raster.grid import Grid
+from ..runtime.addresses import is_address, recall
 from ..runtime.errors import RxError
 from ..runtime.gdal_calls import try_open
 from ..runtime.monitor import Monitor
-from ..runtime.paths import is_on_a_server, resolved, same_file
+from ..runtime.paths import resolved, same_file
 from ..scores.lineage import Lineage
 from ..scores.score_map import METHOD_KEY
 from ..search.settings import DetectSettings
@@ -73,7 +75,8 @@ class Rasters(NamedTuple):
         raster = self.scores or self.image
         with suppress(RxError):
             if raster is not None:
-                with closing(open_source(raster.path, raster.crs)) as source:
+                alone = is_meant_alone(raster.path, raster.bands)
+                with closing(open_source(raster.path, raster.crs, alone=alone)) as source:
                     return raster.grid_of(source)
         return None
 
@@ -115,38 +118,33 @@ class RasterFinder:
     """Finds the rasters of a layer's objects, which may come from several images.
 
     They are among the `loaded` ones, or beside the layer's `file`. Those `known` are not sought.
-    Paths that objects name may lead to a server only if they `are_trusted`.
     """
 
     loaded: Sequence[Raster] = ()
     file: str = ""
     known: Mapping[Origin, Rasters] = field(default_factory=dict)
-    are_trusted: bool = False
 
     def find(self, records: Sequence[Record], monitor: Monitor) -> Rasters:
         """Find the rasters of objects that share an origin, by checking a dozen of them."""
         origin = records[0].origin if records else Origin()
         if origin.file:
-            path = self.path_now(origin.file)
+            path = self.path_now(origin.file, origin.file_hash)
             return Rasters(Raster(path, origin.source).as_in(records[0]) if path else None)
-        merged = "" if is_on_a_server(origin.list_path) else origin.list_path.split("|")[0]
+        merged = "" if is_address(origin.list_path) else origin.list_path.split("|")[0]
         files = [path for own in (self.file, merged) for path in saved_scores(own)]
         saved = [Raster(path, f"Scores: {origin.source}") for path in files]
         sample = records[:: len(records) // SPOT_CHECKS + 1]
         return _matching(sample, [*self.loaded, *saved], monitor)
 
-    def path_now(self, file: str) -> str:
+    def path_now(self, file: str, file_hash: str = "") -> str:
         """Where an image that a list names is now, or an empty text if it cannot be found.
 
-        Its folder may have moved, with the list or without it.
+        Its folder may have moved, with the list or without it, and another may have its name.
         """
         loaded = [own.path for own in self.loaded]
-        if (
-            self.are_trusted
-            or file in loaded
-            or (not is_on_a_server(file) and os.path.exists(file))
-        ):
-            return file
+        is_here = file in loaded or (not is_address(file) and os.path.exists(file))
+        if (path := file if is_here else recall(file)) and has_hash(path, file_hash):
+            return path
         chosen = [own.image.path for own in self.known.values() if own.image]
         folders = dict.fromkeys(
             os.path.dirname(own) for own in (self.file, *loaded, *chosen) if own
@@ -158,7 +156,7 @@ class RasterFinder:
             for folder in folders
             for above in (folder, os.path.dirname(folder))
         )
-        return next(filter(os.path.exists, places), "")
+        return next((own for own in places if os.path.exists(own) and has_hash(own, file_hash)), "")
 
     def by_image(
         self, records: Sequence[Record], monitor: Monitor

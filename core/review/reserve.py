@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from ..formats.opening import open_input
+from ..formats.opening import open_image, open_input
 from ..jobs.detect import detect
 from ..learning.recipe import Recipe
 from ..learning.saved_search import SavedSearch
@@ -15,8 +15,8 @@ from ..objects.polygon_file import PolygonFile
 from ..objects.records import Record, in_crs
 from ..objects.vector_file import only_layer
 from ..raster.writer import RasterOutput
+from ..runtime.addresses import is_address
 from ..runtime.monitor import Monitor
-from ..runtime.paths import is_on_a_server
 from ..runtime.staging import Staging
 from ..scene.scene import Scene
 from ..scores.lineage import scored_part
@@ -38,13 +38,13 @@ def look_further(
         Recipe.from_text(listed[0].text("recipe")),
     )
     settings = replace(search.settings, max_objects=len(listed) + RESERVE, min_confidence=0.0)
-    if recipe and recipe.search and not is_on_a_server(recipe.search):
+    if recipe and recipe.search and not is_address(recipe.search):
         settings = replace(settings, search=SavedSearch.load(recipe.search))
     with tempfile.TemporaryDirectory(dir=folder) as scratch:
         objects = Path(scratch, "objects.gpkg")
         with Staging() as staging:
             scene = Scene.choose(
-                open_input(staging, image.path, image.crs),
+                open_image(staging, image.path, image.crs, search.bands),
                 bands=search.bands or None,
                 surface=recipe.surface if recipe else 0,
                 keep_clouds=recipe.keep_clouds if recipe else True,

@@ -14,10 +14,10 @@ from osgeo import gdal
 from ..formats.opening import open_source
 from ..raster.layer_file import LayerFile
 from ..runtime.errors import RxError
-from ..runtime.gdal_calls import close_now, guarded
+from ..runtime.gdal_calls import close_now, guarded_write
 from ..runtime.monitor import Monitor
 from ..runtime.paths import file_behind, resolved, same_file
-from ..runtime.staging import DISK_REMEDY, Staging
+from ..runtime.staging import Staging
 from ..scene.overview import display_bands
 from ..scores.lineage import IMAGE_KEY, Lineage
 from .rasters import Raster, Rasters, first_stem, saved_scores
@@ -59,7 +59,7 @@ def left_behind(layer_file: Path, rasters: Rasters) -> str:
     if rasters.scores is None:
         return "Its scores are not known, so they were not saved with it."
     file = rasters.image and (file_behind(rasters.image.path) or resolved(rasters.image.path))
-    if file and resolved(layer_file).parent not in file.parents:
+    if file and file.exists() and resolved(layer_file).parent not in file.parents:
         return f"The image is outside this folder, so to move the review, copy {file} into it."
     return ""
 
@@ -101,7 +101,7 @@ def _save_scores(
         return True
 
     with Staging() as staging:
-        with guarded(f"{path} cannot be written", DISK_REMEDY):
+        with guarded_write(f"{path} cannot be written"):
             settings = {"creationOptions": _TIFF, "metadataOptions": items, "callback": progress}
             close_now(gdal.Translate(str(staging.reserve(path)), scores.path, **settings))
         if (style := Path(scores.path).with_suffix(".qml")).is_file():

@@ -7,6 +7,8 @@ import numbers
 from collections.abc import Sequence
 from typing import Any
 
+DISK_REMEDY = "Check that the disk is not full and the folder can be written to."
+
 
 class RxError(Exception):
     """Bad input or a failed file operation. The message names the cause and the way out."""
@@ -17,6 +19,14 @@ class Cancelled(RxError):
 
     def __init__(self, message: str = "Cancelled. No output was written.") -> None:
         super().__init__(message)
+
+
+class WriteError(RxError):
+    """An output or a working file cannot be written, so the next one would fail too."""
+
+
+def unwritable(problem: str) -> WriteError:
+    return WriteError(f"{problem}. {DISK_REMEDY}")
 
 
 def whole_number(name: str, value: Any, lowest: int, highest: float = math.inf) -> int:

@@ -5,12 +5,12 @@ from __future__ import annotations
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from typing import Any
 
 from osgeo import gdal
 
-from .errors import RxError
+from .errors import DISK_REMEDY, RxError, WriteError
 
 # Some GDAL versions fail when they decode one GeoTIFF on several threads.
 _UNTHREADED = {"GDAL_NUM_THREADS": "1"}
@@ -22,7 +22,7 @@ _STRAY_BYTES = {0xDC00 + byte: byte for byte in range(0x80, 0x100)}
 
 
 @contextmanager
-def guarded(problem: str, remedy: str = "") -> Iterator[None]:
+def guarded(problem: str, remedy: str = "", kind: type[RxError] = RxError) -> Iterator[None]:
     """Turn any failure that GDAL raises or merely reports inside the block into an `RxError`."""
     failures: list[str] = []
 
@@ -42,7 +42,11 @@ def guarded(problem: str, remedy: str = "") -> Iterator[None]:
     finally:
         gdal.PopErrorHandler()
     if failures:
-        raise RxError(f"{problem}: {failures[0].strip().rstrip('.')}. {remedy}".strip())
+        raise kind(f"{problem}: {failures[0].strip().rstrip('.')}. {remedy}".strip())
+
+
+def guarded_write(problem: str) -> AbstractContextManager[None]:
+    return guarded(problem, DISK_REMEDY, WriteError)
 
 
 @contextmanager

@@ -7,12 +7,27 @@ import re
 from pathlib import Path
 from typing import Union
 
+from .errors import RxError
+
 PathLike = Union[str, "os.PathLike[str]"]
+_MAX_PATH_BYTES = 2000
 
 
 def is_virtual(path: PathLike) -> bool:
     """Whether it is on one of GDAL's own file systems, such as /vsizip/."""
     return os.fspath(path).replace("\\", "/").startswith("/vsi")
+
+
+def check_name(path: PathLike) -> None:
+    """Refuse one that GDAL cannot take."""
+    name = os.fspath(path)
+    if (readable := re.sub("[\ud800-\udfff]", "?", name)) != name:
+        raise RxError(f"The name {readable} is not UTF-8, which QGIS cannot read. Rename it.")
+    if len(name.encode()) > _MAX_PATH_BYTES and os.path.exists(name):
+        raise RxError(
+            f"The path of {name_of(name)} has over {_MAX_PATH_BYTES:,} bytes, which GDAL cannot "
+            "read. Move the file to a folder higher up."
+        )
 
 
 def resolved(path: PathLike) -> Path:
@@ -53,8 +68,3 @@ def file_behind(name: str) -> Path | None:
     if archive != name:
         candidates += map(str, Path(archive).parents)
     return next((resolved(path) for path in candidates if os.path.isfile(path)), None)
-
-
-def is_on_a_server(path: str) -> bool:
-    """For a path found in a file, which may come from anyone and must not make us call there."""
-    return path.replace("\\", "/").startswith(("//", "/vsi"))

@@ -14,11 +14,10 @@ from pathlib import Path
 from types import TracebackType
 from typing import Callable, NamedTuple
 
-from .errors import RxError
-from .paths import PathLike, file_behind, is_virtual, resolved, same_file
+from .errors import RxError, unwritable
+from .paths import PathLike, check_name, file_behind, is_virtual, resolved, same_file
 
-DISK_REMEDY = "Check that the disk is not full and the folder can be written to."
-_PARTIAL = ".rx-partial-"
+_PARTIAL, _REPLACED = ".rx-partial-", ".replaced"
 # Statistics, overviews, masks and journals of an earlier file, which programs would trust.
 _STALE_ENDINGS = (".aux.xml", ".ovr", ".ovr.aux.xml", ".msk", ".aux", "-wal", "-shm")
 _STALE_BESIDE = {".shp": (".qix", ".sbn", ".sbx", ".prj", ".qpj"), ".tif": (".tfw",)}
@@ -42,6 +41,7 @@ class Staging:
         self._inputs: dict[Path, set[str]] = {}
         self._parts: list[_Part] = []
         self._around_commit: list[AbstractContextManager[None]] = []
+        self._last_checks: list[Callable[[], None]] = []
         self._outputs: dict[Path, Path] = {}
         self._scratch: list[Path] = []
         self._open = ExitStack()
@@ -58,9 +58,11 @@ class Staging:
                 with ExitStack() as contexts:
                     for context in self._around_commit:
                         contexts.enter_context(context)
+                    for check in self._last_checks:
+                        check()
                     self._commit()
             elif isinstance(error, OSError):
-                raise RxError(f"An output cannot be written: {error}. {DISK_REMEDY}") from error
+                raise unwritable(f"An output cannot be written: {error}") from error
         finally:
             _remove([*(staged.parent for staged in self._outputs.values()), *self._scratch])
 
@@ -77,6 +79,10 @@ class Staging:
     def commit_within(self, context: AbstractContextManager[None]) -> None:
         """Enter `context` for the moment in which the outputs are put in place."""
         self._around_commit.append(context)
+
+    def check_last(self, check: Callable[[], None]) -> None:
+        """Call `check` inside those contexts. If it raises, no output is put in place."""
+        self._last_checks.append(check)
 
     def close_first(self, close: Callable[[], None]) -> None:
         """Call `close` before files are moved or deleted, as Windows does neither to open ones."""
@@ -111,6 +117,7 @@ class Staging:
 
     def _claim(self, path: PathLike, *, replaced: bool) -> tuple[Path, Path]:
         """The resolved path and a new folder beside it, once it is known to be writable."""
+        check_name(resolved(path))
         if is_virtual(path):
             raise RxError(f"{path} is not a file on a disk. Write to a local or mounted folder.")
         final = resolved(path)
@@ -172,35 +179,64 @@ class Staging:
             raise RxError(f"An output would overwrite the input {path}. Choose another name.")
 
     def _commit(self) -> None:
-        moves: list[tuple[Path, Path]] = []
-        for final, staged in self._outputs.items():
-            # A format's other files share its name. The rest is the system's, such as the ._ files
-            # that macOS makes on exFAT and SMB volumes, and itself moves with their owners.
-            own = (file for file in staged.parent.iterdir() if file.name.startswith(final.stem))
-            written = {final.with_name(file.name): file for file in own}
-            stale = [Path(f"{final}{ending}") for ending in _STALE_ENDINGS]
-            if not self.shares_stem_with_input(final):
-                stale += map(final.with_suffix, _STALE_BESIDE.get(final.suffix.lower(), ()))
-            attic = staged.parent / ".replaced"
-            attic.mkdir()
-            for old in dict.fromkeys([*written, *stale] if written else []):
-                if old.is_file() and (old in written or not self._is_input(old)):
-                    self._refuse_input(old)
-                    moves.append((old, attic / old.name))
-            moves += [(file, target) for target, file in written.items()]
         with ExitStack() as undo:
-            for source, target in moves:
+            for final, staged in self._outputs.items():
                 try:
-                    source.replace(target)
+                    self._move_in(staged, final, undo)
                 except OSError as error:
                     raise RxError(
-                        f"{source.name} cannot be replaced: {error.strerror}. Close it if it is "
+                        f"{final.name} cannot be replaced: {error.strerror}. Close it if it is "
                         "open in QGIS or another program, or choose another name."
                     ) from error
-                undo.callback(target.replace, source)
             for part in self._parts:
                 part.commit()
             undo.pop_all()
+
+    def _move_in(self, staged: Path, final: Path, undo: ExitStack) -> None:
+        """Even after a kill, `final` is never a mixture of the old output and the new one."""
+        # A format's other files share its name. The rest is the system's, such as the ._ files
+        # that macOS makes on exFAT and SMB volumes, and itself moves with their owners.
+        written = [file for file in staged.parent.iterdir() if file.name.startswith(final.stem)]
+        written.sort(key=lambda file: file == staged)
+        targets = [final.with_name(file.name) for file in written]
+        stale = [Path(f"{final}{ending}") for ending in _STALE_ENDINGS]
+        if not self.shares_stem_with_input(final):
+            stale += map(final.with_suffix, _STALE_BESIDE.get(final.suffix.lower(), ()))
+        stale = [file for file in stale if written and file.is_file() and not self._is_input(file)]
+        (attic := staged.parent / _REPLACED).mkdir()
+        # The main file leaves first and arrives last. One that is alone is replaced in one step.
+        for old in filter(Path.is_file, dict.fromkeys([*reversed(targets), *stale])):
+            self._refuse_input(old)
+            with suppress(FileNotFoundError):
+                if [old] != targets or not _link(old, attic / old.name):
+                    old.replace(attic / old.name)
+                undo.callback((attic / old.name).replace, old)
+        for file, target in zip(written, targets):
+            file.replace(target)
+            undo.callback(target.replace, file)
+
+
+def restore_interrupted(path: PathLike) -> None:
+    """Put an output's files back, if a run was killed after it had moved them aside."""
+    final = resolved(path)
+    if final.exists():
+        return
+    with suppress(OSError):
+        attics = final.parent.glob(f"{_PARTIAL}*/{_REPLACED}")
+        attics = (attic for attic in attics if (attic / final.name).is_file())
+        # A run that got further has no file left to move in. Its output was deleted since.
+        for attic in (attic for attic in attics if attic.with_name(final.name).is_file()):
+            for file in sorted(attic.iterdir(), key=lambda file: file.name == final.name):
+                file.replace(final.with_name(file.name))
+            return
+
+
+def _link(file: Path, second_name: Path) -> bool:
+    """False on a file system without hard links, such as a memory card's."""
+    with suppress(OSError):
+        os.link(file, second_name)
+        return True
+    return False
 
 
 def _remove(folders: list[Path]) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -29,6 +30,17 @@ class Shapes:
 
     geometries: Sequence[bytes | str]
     crs: str = ""
+
+    @classmethod
+    def of_extent(cls, extent: str | Sequence[float]) -> Shapes:
+        """From xmin, xmax, ymin and ymax. As text, they may be followed by [EPSG:code]."""
+        text = extent if isinstance(extent, str) else ",".join(map(str, extent))
+        numbers, _, crs = text.rstrip("] ").partition("[")
+        with suppress(ValueError):
+            west, east, south, north = map(float, numbers.split(","))
+            if 0 < east - west < math.inf and 0 < north - south < math.inf:
+                return cls([rectangle(west, south, east, north)], crs)
+        raise RxError("EXTENT has no area. Write it as xmin,xmax,ymin,ymax [EPSG:code].")
 
 
 class Region(Protocol):

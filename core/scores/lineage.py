@@ -4,24 +4,24 @@ from __future__ import annotations
 
 import json
 import os
-import zlib
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..formats.bands import band_ranges
+from ..formats.identity import fingerprint
 from ..formats.source import Source
-from ..runtime.paths import PathLike, beside, is_on_a_server, name_of
+from ..runtime.addresses import is_address, public_name, recall
+from ..runtime.paths import beside, name_of
 from ..scene.scene import Scene
 from ..spatial.window import Window
 
 IMAGE_KEY = "RX_IMAGE"
-_PIECES, _PIECE_BYTES = 256, 4096
 
 
 class Lineage(NamedTuple):
-    """`file` is empty for an image that is not on a disk, since an address may hold a password.
+    """`file` is the image's path or the public name of its address, and otherwise empty.
 
     The scores of a saved review also have the image's path `relative` to them, and its
     `fingerprint`, since copying a folder changes both its paths and its dates.
@@ -39,6 +39,7 @@ class Lineage(NamedTuple):
         source = scene.source
         # Without its open options, the file would be another image.
         file = os.path.abspath(source.given) if os.path.exists(source.given) else ""
+        file = file or (public_name(source.given) if is_address(source.given) else "")
         return cls.recorded_in(source) or cls(source.title, file, band_ranges(scene.bands))
 
     @classmethod
@@ -61,34 +62,23 @@ class Lineage(NamedTuple):
             relative = os.path.relpath(image, os.path.dirname(scores)).replace(os.sep, "/")
         except ValueError:  # On another drive.
             relative = ""
-        return Lineage(self.name, os.path.abspath(image), self.bands, relative, _fingerprint(image))
+        return Lineage(self.name, os.path.abspath(image), self.bands, relative, fingerprint(image))
 
     def image_of(self, scores: str) -> str:
         """The image's path, or nothing if it is gone or has changed since `scores` were written."""
+        if address := recall(self.file):
+            return address
         name = name_of(self.file)
         relative = self.relative and os.path.normpath(beside(scores, f"./{self.relative}"))
-        absolute = "" if is_on_a_server(self.file) else self.file
+        absolute = "" if is_address(self.file) else self.file
         places = filter(os.path.exists, [relative, absolute, name and beside(scores, name)])
         if self.fingerprint:
-            return next((own for own in places if _fingerprint(own) == self.fingerprint), "")
+            return next((own for own in places if fingerprint(own) == self.fingerprint), "")
         path = next(places, "")
         is_newer = all(map(os.path.isfile, (path, scores))) and (
             os.path.getmtime(path) > os.path.getmtime(scores)
         )
         return "" if is_newer else path
-
-
-def _fingerprint(path: PathLike) -> str:
-    """A file's size, and a checksum of pieces all through it. Empty for anything else."""
-    try:
-        with open(path, "rb") as file:
-            size, checksum = os.path.getsize(path), 0
-            for start in range(0, size, max(size // _PIECES, _PIECE_BYTES)):
-                file.seek(start)
-                checksum = zlib.crc32(file.read(_PIECE_BYTES), checksum)
-    except OSError:
-        return ""
-    return f"{size}-{checksum:08x}"
 
 
 def scored_part(image: Scene, scores: Scene) -> Scene | None:

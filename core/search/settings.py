@@ -59,6 +59,11 @@ class DetectSettings:
         path = self.search.path if self.search else ""
         return {name: getattr(self, name) for name in _SOUGHT} | {"search": path}
 
+    @property
+    def is_for_one_band(self) -> bool:
+        """Whether the saved search was taught on one, whose file is then meant without others."""
+        return self.search is not None and self.search.recipe.band_count == 1
+
     def following_search(self, scene: Scene) -> tuple[Scene, DetectSettings]:
         """What was left at its default is taken from the saved search, if there is one."""
         if self.search is None:

@@ -18,7 +18,7 @@ from support import DATA, cube, harbour, read, set_fields, write
 from rx_anomaly.benchmarks.synthetic_flight import Ground, Pose
 from rx_anomaly.core import Monitor, files
 from rx_anomaly.core.formats.opening import open_source
-from rx_anomaly.core.objects.records import records_in
+from rx_anomaly.core.objects.destination import records_in
 from rx_anomaly.core.raster.photo_grid import PhotoGrid
 
 # Each of these rounds runs a whole search.

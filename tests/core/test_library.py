@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from qgis.core import QgsVectorLayer
-from support import ROOT, Run, assert_same, cube, fresh, read, scores, write
+from support import ROOT, Run, assert_same, box, cube, extent, fresh, read, scores, vector, write
 
 from rx_anomaly.core import Cancelled, LinearRX, Monitor, NystroemRX, RxError, SubsampledRX, files
 
@@ -113,3 +113,23 @@ def test_outputs_are_whole_while_a_profiler_holds_every_frame(names):
         sys.setprofile(None)
     assert_same(read(raster), read("plain.tif"))
     assert QgsVectorLayer(polygons).featureCount() == expected.objects
+
+
+def test_a_search_takes_the_algorithms_choices_of_pixels():
+    image, area, near = write(cube(40, 50)), vector(box(5, 5, 30, 30)), vector(box(0, 0, 20, 40))
+    parameters = {"EXTENT": extent(2, 4, 40, 36), "AREA": area, "BACKGROUND": near}
+    expected = Run("detect", image, **parameters)
+    given = {name.lower(): value for name, value in parameters.items()}
+    assert files.detect(image, "a.tif", standardize=True, **given)[1] == expected["VALID_PIXELS"]
+    assert_same(read("a.tif"), expected.values)
+    files.detect(image, "b.tif", extent=(500_020, 500_400, 3_999_640, 3_999_960))
+    assert read("b.tif").shape == expected.values.shape == (32, 38)
+    assert files.detect_many([image], "list.gpkg", **given).objects == expected["COUNT"]
+    for wrong, message in (
+        ({"extent": "1,2,3"}, "xmin,xmax"),
+        ({"extent": "1,2,3,4 [nonsense]"}, "reference system"),
+        ({"size": 3}, "no setting size"),
+        ({"area": area, "polygons": area}, "overwrite the input"),
+    ):
+        with pytest.raises(RxError, match=message):
+            files.detect(image, "c.tif", **wrong)

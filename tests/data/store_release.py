@@ -4,7 +4,7 @@
 
 It runs the plugin of that commit, or of the working tree, on a synthetic port. The files go to
 releases/VERSION: a model with every algorithm, a search's scores and objects, and, as far as the
-release has them, verdicts from its panel and a saved search.
+release has them, verdicts from its panel, a saved search and a list of two synthetic photos.
 """
 
 import importlib
@@ -34,7 +34,7 @@ from qgis.core import (
 from qgis.core import QgsProcessingModelChildParameterSource as Source
 from qgis.gui import QgsMapCanvas
 from qgis.PyQt.QtTest import QTest
-from support import DATA, ROOT, Run, algorithms, harbour, lies_on, write
+from support import DATA, ROOT, Run, algorithms, harbour, lies_on, set_fields, write
 
 STORED = DATA / "releases"
 NOTE = "=Köln, 5 m"
@@ -116,6 +116,19 @@ def review(ships):
     del canvas
 
 
+def store_flight(folder):
+    flight = importlib.import_module("rx_anomaly.benchmarks.synthetic_flight")
+    Path("card").mkdir()
+    for name, pose in (("DJI_0001.JPG", flight.Pose(-3)), ("DJI_0002.JPG", flight.Pose(4, 1))):
+        if not (STORED / name).exists():
+            flight.Ground([(-9, 6), (7, 9), (3, -4)]).photograph(STORED / name, pose)
+        shutil.copy(STORED / name, "card")
+    Run("detectmany", None, FOLDER="card", MAX_OBJECTS=6, OUTPUT_POLYGONS="flight.gpkg")
+    set_fields("flight.gpkg", lambda own: own["rank"] == 1, status="confirmed", note=NOTE)
+    set_fields("flight.gpkg", lambda own: own["rank"] == 2, status="rejected")
+    shutil.copy("flight.gpkg", folder)
+
+
 def main():
     application = QgsApplication([], True, tempfile.mkdtemp())
     application.initQgis()
@@ -137,6 +150,8 @@ def main():
     if "rerank" in algorithms():
         search = str(folder / "ships.rxsearch")
         Run("rerank", None, OBJECTS="objects.gpkg", OUTPUT_SEARCH=search)
+    if "detectmany" in algorithms():
+        store_flight(folder)
     for file in ("scores.tif", "objects.qml"):
         shutil.copy(file, folder)
     # The verdicts may still be in the journal beside the file.

@@ -16,7 +16,7 @@ from qgis.core import (
 from reviewing import current
 from support import Run, fresh, harbour, lies_on, write
 
-from rx_anomaly.algorithms.support.polygons import field_named
+from rx_anomaly.algorithms.support.attributes import field_named
 from rx_anomaly.core.formats.bands import Band
 
 VALUES, SHIPS, BUOYS = harbour()

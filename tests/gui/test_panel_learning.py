@@ -7,6 +7,8 @@ import pytest
 from osgeo import gdal
 from qgis.core import QgsVectorLayer, QgsVectorLayerCache
 from qgis.gui import QgsAttributeTableModel
+from qgis.PyQt.QtCore import Qt
+from qgis.PyQt.QtTest import QTest
 from reviewing import current, stored
 from support import Run, harbour, lies_on
 
@@ -110,3 +112,23 @@ def test_the_gallery_judges_a_page_at_once_and_undoes_it_at_once(desk):
     assert stored()[:2] == ["rejected", ""]
     desk.press("g")
     assert desk.review.list.hasFocus()
+
+
+@pytest.mark.parametrize("event", ["a smaller window", "a new style", "a look at the list"])
+def test_the_gallery_keeps_its_marks_and_its_page(desk, event):
+    layer, gallery = desk.detect(), desk.panel.gallery
+    desk.press("g")
+    page = list(gallery.keys)
+    where = gallery.view.visualItemRect(gallery.view.item(len(page) - 1)).center()
+    QTest.mouseClick(gallery.view.viewport(), Qt.MouseButton.LeftButton, pos=where)
+    {
+        "a smaller window": lambda: desk.window.resize(1000, 600),
+        "a new style": desk.image.triggerRepaint,
+        "a look at the list": lambda: desk.press("gg"),
+    }[event]()
+    desk.settle()
+    last = gallery.view.visualItemRect(gallery.view.item(len(page) - 1))
+    assert gallery.keys == page and gallery.view.viewport().rect().contains(last)
+    desk.press("\n")
+    verdicts = [layer.getFeature(key)["status"] for key in page]
+    assert verdicts == ["rejected"] * (len(page) - 1) + ["confirmed"]

@@ -104,3 +104,18 @@ def test_an_object_that_is_added_on_a_photo_outlasts_the_next_run(desk):
     (there,) = [own for own in features if own.geometry().contains(missed.geometry().centroid())]
     assert (there["status"], there["sightings"], there["source"]) == ("confirmed", 2, "a.jpg")
     assert 0.7 < there["length_m"] < 1.5
+
+
+def test_turning_to_another_image_does_not_resize_the_gallery(desk):
+    Path("card").mkdir()
+    for seed in range(2):
+        write(harbour(seed)[0], f"card/{seed}.tif", transform=None)
+    Run("detectmany", None, FOLDER="card", OUTPUT_POLYGONS="objects.gpkg")
+    review(desk)
+    desk.press("g")
+    gallery, sources = desk.panel.gallery, set()
+    for row in range(6):
+        gallery.view.setCurrentRow(row)
+        assert desk.panel.rasters.image_box.isVisible() is False
+        sources.add(current(desk)["source"])
+    assert len(sources) == 2

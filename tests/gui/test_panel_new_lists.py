@@ -7,6 +7,7 @@ import pytest
 from qgis.core import (
     QgsApplication,
     QgsRasterLayer,
+    edit,
 )
 from qgis.PyQt import sip
 from qgis.PyQt.QtCore import Qt
@@ -14,6 +15,9 @@ from qgis.PyQt.QtTest import QTest
 from reviewing import stored
 from scipy import ndimage
 from support import harbour, read
+
+from rx_anomaly.algorithms.support.attributes import field_named
+from rx_anomaly.core.objects.destination import records_in
 
 VALUES, SHIPS, BUOYS = harbour()
 
@@ -83,3 +87,20 @@ def test_the_panel_survives_a_change_in_the_middle_of_its_work(desk, project, ev
     names = {own.name() for own in project.mapLayers().values()}
     assert ("Objects from 5: port <1>" in names) == (event in ("objects", "scores"))
     assert stored()[0] == "confirmed"
+
+
+def test_a_new_list_has_the_users_fields_but_not_every_object_of_a_calculated_one(desk):
+    layer = desk.detect()
+    with edit(layer):
+        for name in ("crew", "feet"):
+            layer.addAttribute(field_named(name, "Int"))
+        for feature in layer.getFeatures():
+            feature["feet"], feature["crew"] = 3, 7 if feature["rank"] == 40 else None
+            layer.updateFeature(feature)
+    layer.addExpressionField("1", field_named("virtual", "Int"))
+    desk.settle()
+    desk.panel.threshold.asked.emit(float(np.nanmax(read(desk.scores.source()))))
+    desk.settle()
+    records = records_in("objects-threshold.gpkg")
+    assert [(own.values["crew"], own.values["feet"]) for own in records] == [(None, None), (7, 3)]
+    assert "virtual" not in records[0].values

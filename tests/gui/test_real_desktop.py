@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 from support import ROOT, harbour, write
 
+from rx_anomaly.benchmarks.synthetic_flight import Ground, Pose
+
 SCRIPTS = Path(__file__).parent / "desktop"
 
 
@@ -92,4 +94,14 @@ def test_nothing_that_the_user_does_during_a_run_crashes_qgis(tmp_path):
         "unloading: ['image']",
         "unloading during a batch: ['image']",
         "quitting",
+    ]
+
+
+def test_a_review_of_photos_can_be_ended_in_any_way_also_on_a_qgis_that_lacks_classes(tmp_path):
+    Ground([(-9, 6), (7, 9), (3, -4)]).photograph("card/a.jpg", Pose())
+    assert on_the_desktop("endings", tmp_path) == [
+        "without drops True True True",
+        "without the dialog class True True",
+        "dialog None",
+        "notes +++",
     ]

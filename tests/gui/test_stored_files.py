@@ -13,7 +13,7 @@ from support import DATA, Log, Run, cube, harbour, lies_on, points, refusal, vec
 from rx_anomaly.core import Monitor, __version__, files
 from rx_anomaly.core.learning.saved_search import SavedSearch
 from rx_anomaly.core.learning.traits import from_texts
-from rx_anomaly.core.objects.records import records_in
+from rx_anomaly.core.objects.destination import records_in
 from rx_anomaly.core.review.rasters import Raster, Rasters
 from rx_anomaly.core.review.workbench import workbench
 
@@ -104,3 +104,23 @@ def test_traits_and_lessons_mean_what_they_did(release):
     old, new = (SavedSearch.load(f"{name}.rxsearch")(traits) for name in ("ships", "again"))
     np.testing.assert_allclose(new, old, atol=0.01)
     assert np.ptp(old) > 2
+
+
+@pytest.mark.parametrize("release", WITH_TRAITS)
+def test_a_list_of_many_images_is_shown_and_run_again(desk, release):
+    Path("card").mkdir()
+    for photo in STORED.glob("*.JPG"):
+        shutil.copy(photo, "card")
+    path = shutil.copyfile(STORED / release / "flight.gpkg", Path("flight.gpkg").resolve())
+    before = {own.text("uid"): own for own in records_in(path) if own.verdict}
+    desk.add(QgsVectorLayer(str(path), "flight"))
+    assert len(desk.review.close_up.close_up.side_by_side) == 2
+    run = Run("detectmany", None, FOLDER="card", OUTPUT_POLYGONS=str(path))
+    desk.settle()
+    after = {own.text("uid"): own for own in records_in(path) if own.verdict}
+    assert (len(before), after.keys(), run.warnings) == (2, before.keys(), "")
+    for uid, record in after.items():
+        assert record.user_values == before[uid].user_values
+        assert record.peak() == pytest.approx(before[uid].peak(), abs=0.1)
+        assert Path(record.file).parent == Path("card").resolve()
+    assert sum(own["confidence"] > 0.5 for own in run.features) == 2

@@ -14,23 +14,23 @@ from ...runtime.gdal_calls import file_size
 from ...spatial.window import Window
 from ..gdal_bands import BandReader, gdal_source
 from ..source import READ_REMEDY, Source
-from .envi_header import Header, data_file_for
+from .envi_header import HEADER_DRIVERS, Header, data_file_for, is_other_format
 
 # Layouts with these are left to GDAL.
 _UNUSUAL_KEYS = ("file compression", "major frame offsets", "minor frame offsets")
-# Drivers that take any file with a header beside it, and may mistake an untidy ENVI one.
-_HEADER_DRIVERS = ("ENVI", "EHdr", "GenBin")
 
 
 def open_envi(path: str, dataset: Any) -> Source | str | None:
     if path.lower().endswith(".hdr"):
         return data_file_for(path)
     driver = dataset and dataset.GetDriver().ShortName
-    if (driver and driver not in _HEADER_DRIVERS) or file_size(path) is None:
+    if (driver and driver not in HEADER_DRIVERS) or file_size(path) is None:
         return None
     header = Header.beside(path)
     if header is None:
         return None
+    if is_other_format(path):
+        raise RxError(f"{path} is no raster, and {header.path} is not its header. Choose an image.")
     warnings = header.check_layout(path)
     if driver != "ENVI" or not header.is_tidy:
         dataset = header.open_tidied(path)

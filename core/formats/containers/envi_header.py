@@ -23,6 +23,8 @@ from ..bands import Band, nanometres, number_in
 
 _MAX_HEADER_BYTES, _MAX_ENTRIES = 8_000_000, 10_000
 _DATA_EXTENSIONS = ("", ".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".bin", ".envi")
+# Drivers that take any file with a header beside it, and may mistake an untidy ENVI one.
+HEADER_DRIVERS = ("ENVI", "EHdr", "GenBin")
 _NOT_DATA = (".hdr", ".xml", ".qml", ".qmd", ".ovr", ".sta", ".enp", ".prj", ".txt", ".msk")
 _ENTRY = re.compile(r"^([^=\n{}]+)=[ \t]*(\s*\{[^}]*\}?|[^\n]*)", re.MULTILINE)
 _VALUE_BYTES = {1: 1, 2: 2, 3: 4, 4: 4, 5: 8, 6: 8, 9: 16, 12: 2, 13: 4, 14: 8, 15: 8}
@@ -190,6 +192,18 @@ def _find_header(data_path: str) -> tuple[str, bytes] | None:
         if raw and decode_text(raw).lstrip()[:4].upper() == "ENVI":
             return path, raw
     return None
+
+
+def has_usual_ending(data_path: str) -> bool:
+    return os.path.splitext(data_path)[1].lower() in (*_DATA_EXTENSIONS, ".sli")
+
+
+def is_other_format(data_path: str) -> bool:
+    """Whether it only shares its name with a header, as a GeoPackage may."""
+    with quiet():
+        driver = None if has_usual_ending(data_path) else gdal.IdentifyDriver(data_path)
+        return driver is not None and driver.ShortName not in HEADER_DRIVERS
+    return False
 
 
 def refuse_vast_header(data_path: str) -> None:

@@ -44,8 +44,8 @@ class Delivery:
         """The path of a file below the folder, in any letter case."""
         path = self.folder or "."
         for step in re.split(r"[/\\]", relative):
-            names = names_in(path)
-            found = [step] if step in names else [n for n in names if n.lower() == step.lower()]
+            found = [name for name in names_in(path, step) if name == step]
+            found = found or [name for name in names_in(path) if name.lower() == step.lower()]
             if not found:
                 return None
             path = f"{path}/{found[0]}"

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from ...runtime.errors import RxError
@@ -107,7 +108,8 @@ def looks_like_a_download(path: str) -> bool:
 
 def _open_with_siblings(path: str) -> Source | None:
     folder = os.path.dirname(path)
-    scenes = loose_bands.scenes_among([f"{folder}/{name}" for name in names_in(folder)])
+    names = names_in(folder, loose_bands.scene_name(path) or "")
+    scenes = loose_bands.scenes_among([f"{folder}/{name}" for name in names])
     given = f"{folder}/{os.path.basename(path)}"
     scene = next((own for own in scenes if given in own.paths), None)
     if scene is None:
@@ -118,9 +120,9 @@ def _open_with_siblings(path: str) -> Source | None:
             source = product[1].read(Delivery(product[0]))
             source.title = scene.name
             source.notes.append(loose_bands.opened_note([band.name for band in source.bands]))
-            return source
+            return replace(source, is_whole_scene=True)
     try:
-        return loose_bands.read(scene)
+        return replace(loose_bands.read(scene), is_whole_scene=True)
     except RxError as error:
         source = Delivery(path).raster(path)
         source.warnings.append(f"This file is read without the other bands beside it. {error}")

@@ -27,7 +27,7 @@ def key_file(path: str) -> str | None:
     if match is None:
         return None
     folder, stem = os.path.split(match[1])
-    is_replaced = any(name.startswith(f"{stem}_sr_band") for name in names_in(folder))
+    is_replaced = names_in(folder, f"{stem}_sr_band")
     return None if is_replaced else f"{match[1]}_MTL.txt"
 
 

@@ -129,7 +129,13 @@ class LooseScene:
 
 
 def is_band_file(path: str) -> bool:
-    return any(pattern.fullmatch(os.path.basename(path)) for pattern in _PATTERNS)
+    return scene_name(path) is not None
+
+
+def scene_name(path: str) -> str | None:
+    """How the names of its scene's files start, which may be empty. None if it is no band."""
+    matches = (pattern.fullmatch(os.path.basename(path)) for pattern in _PATTERNS)
+    return next((match["scene"] for match in matches if match), None)
 
 
 def scenes_among(paths: Sequence[str]) -> list[LooseScene]:

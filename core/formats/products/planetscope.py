@@ -28,14 +28,14 @@ def key_file(path: str) -> str | None:
     folder, name = os.path.split(path)
     if image := _IMAGE.fullmatch(name):
         # Anyone may call an image a composite.
-        is_planets = not image[2] or any(n.startswith("composite_udm") for n in names_in(folder))
+        is_planets = not image[2] or names_in(folder, "composite_udm")
         return path if is_planets else None
     scene = re.match(
         r"(\d{8}_\d{6}_\w*?)(_[13]B_(udm2|AnalyticMS\w*_(metadata|udm))|_metadata\.json)", name
     )
     if not scene:
         return None
-    images = [n for n in names_in(folder) if n.startswith(f"{scene[1]}_") and _IMAGE.fullmatch(n)]
+    images = list(filter(_IMAGE.fullmatch, names_in(folder, f"{scene[1]}_")))
     return beside(path, images[-1] if images else f"{scene[1]}_3B_AnalyticMS_SR.tif")
 
 

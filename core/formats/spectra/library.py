@@ -5,16 +5,26 @@ from __future__ import annotations
 import math
 import os
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...runtime.errors import RxError
 from ...runtime.gdal_calls import read_file
-from ...runtime.paths import PathLike
+from ...runtime.paths import PathLike, check_name
 from ..bands import nanometres
-from ..containers.envi_header import Header, data_file_for
-from .table import BAND, LAYOUT, MICRONS, WAVELENGTH, grouped_in_thousands, number_of, read_columns
+from ..containers.envi_header import Header, data_file_for, has_usual_ending, is_other_format
+from .table import (
+    BAND,
+    LAYOUT,
+    MICRONS,
+    WAVELENGTH,
+    Row,
+    grouped_in_thousands,
+    number_of,
+    read_columns,
+)
 
 # Each is looked for at every pixel.
 MAX_SPECTRA = 200
@@ -41,19 +51,15 @@ class Library:
 
     @classmethod
     def load(cls, path: PathLike) -> Library:
-        path = os.fspath(path)
+        check_name(path := os.fspath(path))
         if not os.path.isfile(path):
             raise RxError(f"The spectra {path} cannot be read. Check that the file exists.")
         data = data_file_for(path) if path.lower().endswith(".hdr") else path
-        if os.path.getsize(data) > _MAX_BYTES:
-            raise RxError(f"{data} has over {_MAX_BYTES >> 20} MB. Save only the spectra you need.")
-        header = None if data.lower().endswith((".csv", ".tsv", ".txt")) else Header.beside(data)
+        is_table = data.lower().endswith((".csv", ".tsv", ".txt"))
+        header = None if is_table else Header.beside(data)
+        if header and is_other_format(data):
+            raise RxError(f"{data} is no spectral library. Choose a .sli or a .csv.")
         library = _from_envi(data, header) if header else _from_table(data)
-        if len(library.names) > MAX_SPECTRA:
-            raise RxError(
-                f"{path} holds {len(library.names):,} spectra, and the limit is {MAX_SPECTRA}. "
-                "Save only those that you are looking for."
-            )
         values = library.values
         values[~((values > _LOWEST) & (values < _HIGHEST))] = np.nan
         for name, own in zip(library.names, values):
@@ -62,11 +68,23 @@ class Library:
         return library
 
 
+def _check_limits(path: str, count: int = 0) -> None:
+    if count > MAX_SPECTRA:
+        raise RxError(
+            f"{path} holds too many spectra: the limit is {MAX_SPECTRA}. Save only those that you "
+            "are looking for."
+        )
+    if os.path.getsize(path) > _MAX_BYTES:
+        raise RxError(f"{path} has over {_MAX_BYTES >> 20} MB. Save only the spectra you need.")
+
+
 def _from_envi(path: str, header: Header) -> Library:
     if header.integer("bands") != 1 or header.integer("data type") not in _TYPES:
         raise RxError(f"{path} is an ENVI image, not a spectral library. Choose a .sli or a .csv.")
-    header.check_layout(path)
     count, length = header.integer("lines"), header.integer("samples")
+    _check_limits(path, count)
+    if (misfits := header.check_layout(path)) and not has_usual_ending(path):
+        raise RxError(misfits[0])
     kind = "<>"[header.integer("byte order")] + _TYPES[header.integer("data type")]
     stored = np.fromfile(path, kind, count * length, offset=header.integer("header offset"))
     if len(stored) < count * length:
@@ -110,7 +128,18 @@ def _unit(path: str, centres: np.ndarray, units: str) -> float:
 
 
 def _from_table(path: str) -> Library:
-    titles, table = read_columns(path, read_file(path, _MAX_BYTES) or b"")
+    _check_limits(path)
+    raw, count = read_file(path, _MAX_BYTES) or b"", 0
+    # Its corner tells at once of too many spectra, whether they are in rows or in columns.
+    with suppress(RxError):
+        count = len(_from_columns(path, *read_columns(path, raw, MAX_SPECTRA + 60)).names)
+    _check_limits(path, count)
+    library = _from_columns(path, *read_columns(path, raw))
+    _check_limits(path, len(library.names))
+    return library
+
+
+def _from_columns(path: str, titles: Row, table: list[Row]) -> Library:
     words = [title.replace("_", " ") for title in titles]
     if any(re.search(r"wave ?number|cm-1", own, re.IGNORECASE) for own in words):
         raise RxError(f"{path} has wavenumbers. Convert them to nanometres or micrometres.")

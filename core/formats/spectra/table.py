@@ -39,10 +39,13 @@ def grouped_in_thousands(cells: Row) -> str:
     return marked[0] if marked and has_hundreds and are_groups else ""
 
 
-def read_columns(path: str, raw: bytes) -> tuple[Row, list[Row]]:
-    """The titles, which may be empty, and the rows, of which each is for one wavelength."""
+def read_columns(path: str, raw: bytes, corner: int | None = None) -> tuple[Row, list[Row]]:
+    """The titles, which may be empty, and the rows, of which each is for one wavelength.
+
+    With `corner`, only so many of the file's rows and columns are read.
+    """
     text = decode_text(raw)
-    rows = _with_marks_settled(_rows(path, text))
+    rows = _with_marks_settled(_rows(path, text, corner))
     start = next((index for index, row in enumerate(rows) if _holds_values(row)), None)
     if start is None:
         raise RxError(f"{path} holds no spectrum. {LAYOUT}")
@@ -67,7 +70,7 @@ def read_columns(path: str, raw: bytes) -> tuple[Row, list[Row]]:
     return titles, rows[start:]
 
 
-def _rows(path: str, text: str) -> list[Row]:
+def _rows(path: str, text: str, corner: int | None) -> list[Row]:
     lines = [line for line in re.split(r"[\r\n]+", text) if line.strip(" \t,;")]
     lines = [line for line in lines if not line.startswith(("sep=", "```"))]
     if "\0" in text or not lines:
@@ -79,11 +82,11 @@ def _rows(path: str, text: str) -> list[Row]:
     try:
         rows = [
             line.lstrip("# ").split() if is_spaced else next(csv.reader([line], delimiter=marks[0]))
-            for line in lines
+            for line in lines[:corner]
         ]
     except csv.Error as error:
         raise RxError(f"{path} is no table: {error}. {LAYOUT}") from error
-    return [[cell.strip().lstrip("#'").strip() for cell in row] for row in rows if row]
+    return [[cell.strip().lstrip("#'").strip() for cell in row[:corner]] for row in rows if row]
 
 
 def _with_marks_settled(rows: list[Row]) -> list[Row]:

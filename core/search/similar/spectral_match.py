@@ -19,6 +19,7 @@ from ...objects.reasons import Range
 from ...objects.thresholded import Listing, TooRagged, objects_above
 from ...raster.scratch_image import ScratchImage
 from ...raster.values import Pixels
+from ...runtime.errors import RxError
 from ...runtime.monitor import Monitor
 from ...runtime.staging import Staging
 from ...scene.overview import Overview
@@ -103,18 +104,25 @@ class SpectralMatch:
         lowest_peak = self._ordinary + least * self._lead if least else -np.inf
         listing = Listing(settings.min_pixels, settings.max_objects, lowest_peak)
         scores = replace(scores, regions=(*scores.regions, *filter(None, [self._facing])))
-        percent = settings.top_percent or USUAL_PERCENT
+        percent, lowest = settings.top_percent or USUAL_PERCENT, -np.inf
         while True:
-            threshold = for_top_percent(scores, percent, monitor.part(0, 0.5))
+            # Where scores are tied, a smaller share alone would give the same threshold for ever.
+            threshold = max(for_top_percent(scores, percent, monitor.part(0, 0.5)), lowest)
             with objects_above(scores, threshold, self._staging, listing) as object_list:
                 try:
                     object_list.search(monitor.part(0.5, 1), outlined=True)
                 except TooRagged:
                     percent /= 2
+                    lowest = float(np.nextafter(np.float32(threshold), np.float32(np.inf)))
                     monitor.info(
                         f"An object is too large to outline. Trying the top {percent:g} %."
                     )
                     continue
+                if threshold == lowest and not object_list.count:
+                    raise RxError(
+                        "The best matches are all equal, and form one object that is too large to "
+                        "outline. Choose a smaller AREA, or examples that are rarer."
+                    )
                 object_list.confidence_of = self._confidence_of
                 object_list.material_of = self._material_of if self._names else None
                 yield object_list

@@ -14,7 +14,7 @@ from rx_anomaly.benchmarks.synthetic_flight import Ground, Pose
 from rx_anomaly.core import files
 from rx_anomaly.core.formats.camera import Camera
 from rx_anomaly.core.formats.opening import open_source
-from rx_anomaly.core.objects.records import records_in
+from rx_anomaly.core.objects.destination import records_in
 from rx_anomaly.core.objects.sightings import view_in
 from rx_anomaly.core.raster.grid import Grid
 from rx_anomaly.core.raster.photo_grid import PhotoGrid, metres_per_degree

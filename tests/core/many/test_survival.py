@@ -16,8 +16,9 @@ from support import ROOT, Log, Run, harbour, qgis_process, refusal, write
 
 from rx_anomaly.core import Monitor, RxError, files
 from rx_anomaly.core.formats.collection import images_in
-from rx_anomaly.core.objects.records import records_in
+from rx_anomaly.core.objects.destination import records_in
 from rx_anomaly.core.runtime import processes
+from rx_anomaly.core.runtime.errors import DISK_REMEDY
 from rx_anomaly.core.runtime.processes import Processes
 
 
@@ -168,6 +169,24 @@ def test_a_crash_costs_only_its_own_call():
         with pytest.raises(RxError, match="crashed"):
             pool.submit(os.kill, first, signal.SIGSEGV).result()
         assert pool.submit(os.getpid).result() not in (first, os.getpid())
+
+
+def test_on_macos_the_bundles_wrapper_is_tried_first(monkeypatch):
+    bundle = Path("QGIS.app/Contents/MacOS").resolve()
+    bundle.mkdir(parents=True)
+    wrapper, python = bundle / "python", sys.executable
+    monkeypatch.setattr(sys, "executable", str(bundle / "QGIS"))
+    for script, expected in ((f'WRAPPED=yes exec {python} "$@"', "yes"), ("exit 1", None)):
+        wrapper.write_text(f"#!/bin/sh\n{script}\n")
+        wrapper.chmod(0o755)
+        with Processes(1, "os") as pool:
+            assert pool.submit(os.getenv, "WRAPPED").result() == expected
+
+
+def test_an_image_is_skipped_whatever_its_error_says():
+    card(2)
+    Path(f"card/{DISK_REMEDY}.tif").write_text("damaged")
+    assert files.detect_many("card", "list.gpkg")[1:] == (2, 1)
 
 
 def test_without_workers_the_images_are_searched_in_turn(monkeypatch):

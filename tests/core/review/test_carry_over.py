@@ -5,10 +5,12 @@ import json
 import numpy as np
 import pytest
 from osgeo import ogr
-from support import Run, box, fresh, write
+from support import Run, box, cube, fresh, set_fields, write
 
 from rx_anomaly.core import Monitor
+from rx_anomaly.core.objects.destination import records_in
 from rx_anomaly.core.objects.records import Record
+from rx_anomaly.core.objects.vector_file import new_field
 from rx_anomaly.core.review.carry_over import carry_over
 from rx_anomaly.core.review.rasters import Rasters
 
@@ -21,7 +23,7 @@ def left_to_review(found, reviewed, status):
     run = Run("threshold", write(scores), METHOD=1, VALUE=1, OUTPUT_POLYGONS=fresh(".gpkg"))
     wkb = bytes(ogr.CreateGeometryFromJson(json.dumps(box(*reviewed))).ExportToWkb())
     record = Record({"rank": 1, "status": status, "note": "seen"}, wkb, "EPSG:32633")
-    count = carry_over(run["OUTPUT_POLYGONS"], [record], Rasters(), Monitor())
+    count = carry_over(run["OUTPUT_POLYGONS"], [record], record, Rasters(), Monitor())
     notes = [own["note"] for own in sorted(run.features, key=lambda own: own["rank"])]
     assert notes == ([""] * count + ["seen"])[:: 1 if status == "rejected" else -1]
     return count
@@ -54,7 +56,24 @@ def test_a_uid_is_kept_and_an_object_without_one_gets_its_own(stored):
     run = Run("threshold", write(scores), METHOD=1, VALUE=1, OUTPUT_POLYGONS=fresh(".gpkg"))
     wkb = bytes(ogr.CreateGeometryFromJson(json.dumps(box(5, 5, 6, 6))).ExportToWkb())
     record = Record({"rank": 1, "status": "confirmed", **stored}, wkb, "EPSG:32633")
-    carry_over(run["OUTPUT_POLYGONS"], [record], Rasters(), Monitor())
+    carry_over(run["OUTPUT_POLYGONS"], [record], record, Rasters(), Monitor())
     first, second = sorted(run.features, key=lambda own: own["rank"])
     assert all(first[name] == value for name, value in stored.items())
     assert first["uid"] and second["uid"] and first["uid"] != second["uid"]
+
+
+def test_the_users_fields_and_those_of_a_change_come_along():
+    before, after = cube(40, 50), cube(40, 50)
+    after[10:13, 10:13] += 900
+    run = Run("change", after, BEFORE=write(before), OUTPUT_POLYGONS="old.gpkg")
+    store = ogr.Open("old.gpkg", 1)
+    store.GetLayer(0).CreateFields([new_field("seen on", "Date"), new_field("crew", "Int")])
+    del store
+    set_fields("old.gpkg", lambda own: own["rank"] == 1, **{"seen on": "2025-04-05"})
+    first = records_in("old.gpkg")[0]
+    Run("threshold", run["OUTPUT"], VALUE=5, OUTPUT_POLYGONS="new.gpkg")
+    assert carry_over("new.gpkg", [first], first, Rasters(), Monitor())
+    records = sorted(records_in("new.gpkg"), key=lambda own: own.values["rank"])
+    assert (records[0].values["seen on"], records[0].text("change")) == ("2025-04-05", "appeared")
+    assert records[0].kinds.items() >= {("seen on", "Date"), ("crew", "Int")}
+    assert {own.before for own in records} == {first.before}

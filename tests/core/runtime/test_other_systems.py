@@ -46,7 +46,7 @@ def test_a_planetscope_download_opens_where_paths_join_with_a_backslash(
 def test_each_file_of_a_product_leads_to_the_same_key_on_windows(folder, monkeypatch):
     for module in (planetscope, paths):
         monkeypatch.setattr(module, "os", WindowsOs)
-    monkeypatch.setattr(planetscope, "names_in", lambda _: [])
+    monkeypatch.setattr(planetscope, "names_in", lambda *_: [])
     planet, scene = "20240102_100000_12_24a1_3B", "LC08_L2SP_203025_20200101_20200113_02_T1"
     for product, key, other in (
         (planetscope, f"{planet}_AnalyticMS_SR.tif", f"{planet}_udm2.tif"),

@@ -11,7 +11,7 @@ from support import SHARED, UTM, Run, box, lies_on, needs_shared, read, refusal,
 
 from rx_anomaly.benchmarks.pairs import with_targets
 from rx_anomaly.core import files
-from rx_anomaly.core.objects.records import records_in
+from rx_anomaly.core.objects.destination import records_in
 from rx_anomaly.core.search import resolution
 from rx_anomaly.core.search.change.difference import Difference
 from rx_anomaly.core.spatial.patch import Patch

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import spectral
-from support import Run, refusal, write
+from support import Run, box, budget, points, refusal, vector, write
 
 from rx_anomaly.core import RxError, files
 from rx_anomaly.core.formats.spectra.library import Library
@@ -158,3 +158,52 @@ def test_bands_that_the_spectra_lack_are_left_out_and_said():
 
 def test_an_image_without_wavelengths_is_refused():
     assert "no wavelengths" in refusal("similar", image(Metadata=None)[1], SPECTRA=as_csv())
+
+
+LIBRARY_HEADER = "ENVI\nsamples = {}\nlines = {}\nbands = 1\ndata type = 4\nbyte order = 0\n"
+
+
+def test_a_header_does_not_make_a_library_or_an_image_of_a_geopackage():
+    path = Path(vector(box(0, 0, 3, 3)))
+    for samples in (30, path.stat().st_size // 4):
+        path.with_suffix(".hdr").write_text(LIBRARY_HEADER.format(samples, 1))
+        assert "is no spectral library" in refusal("similar", image()[1], SPECTRA=str(path))
+        assert "is not its header" in refusal("rx", str(path))
+    path.with_suffix(".asd").write_bytes(bytes(range(256)) * 10)
+    path.with_suffix(".hdr").write_text(LIBRARY_HEADER.format(31, 3))
+    with pytest.raises(RxError, match="longer than it should be"):
+        Library.load(path.with_suffix(".asd"))
+
+
+@pytest.mark.parametrize("layout", ["rows", "columns", "ENVI"])
+def test_too_many_spectra_are_refused_before_they_are_read(layout):
+    """Each file is damaged further on, which reading all of it would report instead."""
+    rows = [["wavelength", *range(400, 430)], *([f"s{n}", *[0.5] * 30] for n in range(400))]
+    rows[-1][-1] = "damaged"
+    path = table(
+        "\n".join(",".join(map(str, own)) for own in (rows if layout == "rows" else zip(*rows)))
+    )
+    if layout == "ENVI":
+        (path := Path("many.sli")).touch()
+        Path("many.hdr").write_text(LIBRARY_HEADER.format(30, 400))
+    with pytest.raises(RxError, match="too many spectra"):
+        Library.load(path)
+
+
+@pytest.mark.parametrize("has_better", [True, False])
+def test_tied_scores_end_the_search_for_a_threshold(has_better):
+    values = np.random.default_rng(0).normal((10, 50, 90), 1, (40, 40, 3))
+    values[::2], values[:, 0] = (90, 50, 10), (90, 50, 10)
+    values[11, 20] = (95, 50, 10)
+    examples = vector(*points((11, 20) if has_better else (0, 0)))
+    parameters = {
+        "EXAMPLES": examples,
+        "METHOD": 3,
+        "KEEP_COLLAR": True,
+        "OUTPUT_POLYGONS": "list.gpkg",
+    }
+    with budget("objects.thresholded.MAX_RUNS", 10):
+        if has_better:
+            assert [own["pixels"] for own in Run("similar", values, **parameters).features] == [1]
+        else:
+            assert "all equal" in refusal("similar", values, **parameters)

@@ -8,7 +8,6 @@ import traceback
 
 import qgis.utils
 from qgis.core import QgsApplication, QgsProject
-from qgis.gui import QgsProcessingAlgorithmDialogBase
 from qgis.PyQt.QtCore import QTimer
 from qgis.PyQt.QtWidgets import QAction, QApplication, QMessageBox
 
@@ -70,7 +69,7 @@ def panel():
 
 def dialog():
     shown = (own for own in QApplication.topLevelWidgets() if own.isVisible())
-    return next((own for own in shown if isinstance(own, QgsProcessingAlgorithmDialogBase)), None)
+    return next((own for own in shown if hasattr(own, "runButton")), None)
 
 
 def no_task():

@@ -1,17 +1,23 @@
 """Scenes with one file or variable for each band open as one image, with their masks."""
 
 import json
+import os
 import shutil
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 import pytest
 from osgeo import gdal, osr
 from qgis.core import QgsProject, QgsRasterLayer
-from support import UTM, Run, assert_same, cube, fresh, refusal, scores, wkt, write
+from support import UTM, Run, assert_same, cube, fresh, read, refusal, scores, wkt, write
 
 from rx_anomaly.benchmarks import lookalikes
+from rx_anomaly.core import LinearRX, Monitor, files
 from rx_anomaly.core.formats.opening import open_source
+from rx_anomaly.core.objects.destination import records_in
+from rx_anomaly.core.review.close_ups import Lens
+from rx_anomaly.core.review.rasters import Raster
 
 ROWS, COLUMNS = 96, 120
 CLOUD = np.zeros((ROWS, COLUMNS), bool)
@@ -91,6 +97,27 @@ def test_the_layer_of_one_band_is_its_scene_too():
     assert "B02, B03, B04, B08, B11, SCL" in run.info
     assert (run["VALID_PIXELS"], run.features[0]["source"]) == ((~CLOUD).sum(), "scene")
     QgsProject.instance().removeMapLayer(layer)
+
+
+def test_band_numbers_that_fit_the_named_file_mean_that_file():
+    paths = loose()
+    copy = shutil.copy(nir := paths[3], "near infrared.tif")
+    run = Run("rx", nir, BANDS="1")
+    assert_same(run.values, scores("rx", copy))
+    assert_same(scores("rx", nir, BANDS="1,2"), scores("rx", "scene", BANDS="1,2"))
+    assert "BANDS=1" in Run("rx", nir).warnings
+    assert "BANDS=1" not in run.warnings + Run("rx", "scene").warnings
+
+    # The same holds wherever an image is named with its bands, and later in the review.
+    files.detect(nir, "library.tif", bands=iter([1]), polygons="list.gpkg", max_objects=3)
+    assert_same(read("library.tif"), scores("detect", copy, MAX_OBJECTS=3))
+    Run("detectmany", None, IMAGES=[nir], BANDS="1", OUTPUT_POLYGONS="many.gpkg", MAX_OBJECTS=3)
+    assert records_in("many.gpkg")[0].wkb == records_in("list.gpkg")[0].wkb
+    assert files.learn(nir, LinearRX(), bands=[1]).band_count == 1
+    with closing(Lens(Raster(os.path.abspath(nir)), Raster("library.tif"), Monitor())) as lens:
+        assert len(lens.scene.source.bands) == 1
+    earlier = loose(folder="earlier")[3]
+    assert not np.nanmax(scores("change", nir, BEFORE=earlier, BANDS="1")) > 0
 
 
 def test_one_band_stays_alone_as_scores_as_a_mask_and_for_its_own_background():

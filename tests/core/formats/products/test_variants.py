@@ -119,8 +119,9 @@ def test_landsat_collection_1_with_its_metadata():
     changes = {"PROCESSING_LEVEL": "DATA_TYPE", "QUALITY_L1_PIXEL": "BAND_QUALITY"}
     changes["SUN_ELEVATION"] = "COLLECTION_NUMBER = 01\nSUN_ELEVATION"
     path = edited_landsat(spectra(7), np.where(CLOUD, 2800, 2720), changes)
-    for given in (path, next(path.glob("*B4.TIF"))):
-        assert not assert_clear_scores(given, spectra(7)).warnings
+    assert not assert_clear_scores(path, spectra(7)).warnings
+    (warning,) = assert_clear_scores(next(path.glob("*B4.TIF")), spectra(7)).log.warnings
+    assert "is one band of a scene" in warning
 
 
 def test_a_landsat_mss_scene_that_lacks_a_band():

@@ -1,0 +1,84 @@
+"""Knowing an image by its content, whatever it is called, and telling when it has changed."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import zlib
+from collections.abc import Iterable
+from contextlib import closing, suppress
+from functools import lru_cache
+
+from osgeo import gdal
+
+from ..runtime.addresses import public_name
+from ..runtime.errors import RxError
+from ..runtime.gdal_calls import quiet
+from ..runtime.paths import PathLike, file_behind, name_of
+from .collection import COMPANION
+from .dates import time_of
+from .opening import open_source
+
+_PIECES, _PIECE_BYTES = 256, 4096
+
+
+def fingerprint(path: PathLike) -> str:
+    """A file's size, and a checksum of pieces all through it. Empty for anything else."""
+    try:
+        with open(path, "rb") as file:
+            size, checksum = os.path.getsize(path), 0
+            for start in range(0, size, max(size // _PIECES, _PIECE_BYTES)):
+                file.seek(start)
+                checksum = zlib.crc32(file.read(_PIECE_BYTES), checksum)
+    except OSError:
+        return ""
+    return f"{size}-{checksum:08x}"
+
+
+def image_hash(path: str) -> str:
+    """The same for a copy under any name. Empty if the image cannot be opened.
+
+    It is of the stored bytes, since decoders of JPEG differ in the pixels that they give.
+    """
+    with suppress(RxError), closing(open_source(path)) as source:
+        files = {str(file) for file in map(file_behind, source.files) if file}
+        # A virtual raster holds the paths of its members, which change when a folder is moved.
+        files = {own for own in files if not (COMPANION.fullmatch(own) or own.endswith(".vrt"))}
+        content = sorted(map(fingerprint, files)) or name_of(public_name(path))
+        grid = source.georeferencing
+        place = [f"{number:.9g}" for number in grid.transform or ()]
+        # It starts with a letter, or a spreadsheet could take it for a number.
+        return "h" + hashlib.sha256(ascii((content, *grid.window, place)).encode()).hexdigest()[:11]
+    return ""
+
+
+def has_hash(path: str, expected: str) -> bool:
+    """True too if none is `expected`, as in a list of release 1.2."""
+    return not expected or _hash_while_unchanged(path, tuple(stamps_of([path]))) == expected
+
+
+@lru_cache(1024)
+def _hash_while_unchanged(path: str, _stamps: object) -> str:
+    return image_hash(path)
+
+
+def state_of(path: str) -> str:
+    """It changes with any file that the image is read from, such as a VRT's member or a header."""
+    with suppress(Exception), closing(open_source(path)) as source:
+        # QGIS writes statistics into an .aux.xml. What else it may hold shows in the rest.
+        files = sorted({own for own in source.files if not own.endswith((".aux.xml", ".ovr"))})
+        facts = (source.georeferencing, source.bands, source.camera, time_of(source))
+        return ascii((stamps_of(files), facts))
+    return ""
+
+
+def stamps_of(files: Iterable[str]) -> list[tuple[int, int]]:
+    """The size and the time of each that exists."""
+    stamps = []
+    for file in files:
+        with suppress(OSError), quiet():
+            if local := file_behind(file):
+                stamps.append((local.stat().st_size, local.stat().st_mtime_ns))
+            elif (remote := gdal.VSIStatL(file)) and not remote.IsDirectory():
+                stamps.append((remote.size, remote.mtime))
+    return stamps

@@ -1,0 +1,90 @@
+"""An image on a web server, which here is one of the test's own."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from qgis.core import QgsRasterLayer, QgsSettings, QgsVectorLayer
+from support import Run, harbour, write
+
+from rx_anomaly.core.runtime import addresses
+
+# In a process of its own, since GDAL may hold Python's lock while it waits for an answer.
+SERVER = """
+import http.server, pathlib, re
+content = pathlib.Path("served.tif").read_bytes()
+
+class Handler(http.server.BaseHTTPRequestHandler):
+    def do_GET(self):
+        pathlib.Path("asked").touch()
+        if not self.path.partition("?")[0].endswith(".tif"):
+            return self.send_error(404)
+        wanted = re.findall(r"\\d+", self.headers.get("Range", ""))
+        first, last = map(int, wanted or (0, len(content)))
+        part = content[first : last + 1]
+        self.send_response(206 if wanted else 200)
+        self.send_header("Content-Length", str(len(part)))
+        self.send_header("Content-Range", f"bytes {first}-{first + len(part) - 1}/{len(content)}")
+        self.end_headers()
+        self.wfile.write(part if self.command == "GET" else b"")
+
+    do_HEAD = do_GET
+
+server = http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler)
+print(server.server_port, flush=True)
+server.serve_forever()
+"""
+
+
+@pytest.fixture
+def host(monkeypatch):
+    write(harbour()[0], "served.tif")
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen([sys.executable, "-c", SERVER], **pipes) as server:
+        yield f"127.0.0.1:{int(server.stdout.readline())}"
+        server.kill()
+    QgsSettings().remove("rx_anomaly/addresses")
+
+
+def search(algorithm, address):
+    outputs = {"OUTPUT_POLYGONS": str(Path("objects.gpkg").resolve()), "MAX_OBJECTS": 5}
+    if algorithm == "detect":
+        Run("detect", address, OUTPUT="objects-scores.tif", **outputs)
+    else:
+        Run("detectmany", None, IMAGES=[address], **outputs)
+
+
+def shows_a_chip(desk):
+    desk.project.clear()
+    desk.add(QgsVectorLayer(str(Path("objects.gpkg").resolve()), "objects"))
+    return desk.review.close_up.close_up is not None
+
+
+@pytest.mark.parametrize("algorithm", ["detect", "detectmany"])
+def test_the_review_opens_an_address_only_for_the_user_who_searched_it(desk, host, algorithm):
+    search(algorithm, f"/vsicurl/http://{host}/port.tif")
+    # As after a restart.
+    addresses._known.clear()
+    assert shows_a_chip(desk)
+
+    # As on another user's machine.
+    desk.project.clear()
+    addresses._known.clear()
+    QgsSettings().remove("rx_anomaly/addresses")
+    Path("asked").unlink()
+    assert not shows_a_chip(desk)
+    assert not Path("asked").exists()
+
+
+@pytest.mark.parametrize("algorithm", ["detect", "detectmany"])
+def test_no_password_or_key_is_written_down(desk, host, algorithm):
+    search(algorithm, address := f"/vsicurl/http://me:secret@{host}/port.tif?key=secret.1")
+    assert shows_a_chip(desk)
+    assert not [own for own in Path().glob("objects*.*") if b"secret" in own.read_bytes()]
+    assert not QgsSettings().value("rx_anomaly/addresses")
+    addresses._known.clear()
+    assert not shows_a_chip(desk)
+    desk.add(QgsRasterLayer(address, "renamed"))
+    assert desk.review.close_up.close_up is not None
