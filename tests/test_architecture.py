@@ -1,6 +1,7 @@
 """Imports run one way, and need nothing that QGIS does not ship."""
 
 import ast
+import runpy
 import sys
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
@@ -105,3 +106,17 @@ def test_each_job_is_called_by_a_toolbox_entry():
     assert {name for name in MODULES if name.startswith("core.jobs.")} - called == {
         "core.jobs.__init__"
     }
+
+
+def test_only_the_stable_api_of_qgis_is_imported():
+    """QGIS renames the rest without notice, as 4.2 did the dialog of an algorithm."""
+    names = runpy.run_path(str(ROOT / "scripts/qgis_names.py"))
+
+    def is_unstable(name):
+        found = names["find"](name)
+        return found is None or "stable API" in " ".join((found.__doc__ or "").split())
+
+    used = [name for name in names["used_names"]() if name.startswith(("qgis.core", "qgis.gui"))]
+    assert len(used) > 100
+    assert not list(filter(is_unstable, used))
+    assert is_unstable("qgis.gui.QgsProcessingAlgorithmDialogBase")

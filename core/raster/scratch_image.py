@@ -28,12 +28,13 @@ class ScratchImage:
         self, staging: Staging, window: Window, channels: int, dtype: DTypeLike = np.float32
     ) -> None:
         self.window, self.channels, self.dtype = window, channels, np.dtype(dtype)
+        self._panel_width = min(_PANEL, window.width)
         self._file, self._lock = staging.scratch("image.raw").open("w+b"), threading.Lock()
         staging.close_first(self._close)
 
     def write(self, window: Window, patch: Patch) -> None:
         for panel, part in self._panels(window):
-            is_whole = part.width == _PANEL
+            is_whole = part.width == self._panel_width
             stored = np.empty(self._shape(panel), self.dtype) if is_whole else self._load(panel)
             planes = stored.transpose(1, 0, 2)[:, :, part.within(panel)[1]]
             own = part.within(window)
@@ -67,13 +68,13 @@ class ScratchImage:
         """The rows of each panel that `window` meets, and the part of `window` in them."""
         inside = window.clip(self.window)
         if inside.size:
-            first = inside.left - (inside.left - self.window.left) % _PANEL
-            for left in range(first, inside.right, _PANEL):
-                panel = Window(left, inside.top, _PANEL, inside.height)
+            first = inside.left - (inside.left - self.window.left) % self._panel_width
+            for left in range(first, inside.right, self._panel_width):
+                panel = Window(left, inside.top, self._panel_width, inside.height)
                 yield panel, panel.clip(inside)
 
     def _shape(self, panel: Window) -> tuple[int, int, int]:
-        return panel.height, 1 + self.channels, _PANEL
+        return panel.height, 1 + self.channels, self._panel_width
 
     def _load(self, panel: Window) -> np.ndarray:
         stored = np.empty(self._shape(panel), self.dtype)
@@ -85,5 +86,5 @@ class ScratchImage:
 
     def _seek(self, panel: Window) -> None:
         place = panel.relative_to(self.window)
-        row = place.left // _PANEL * self.window.height + place.top
-        self._file.seek(row * (1 + self.channels) * _PANEL * self.dtype.itemsize)
+        row = place.left // self._panel_width * self.window.height + place.top
+        self._file.seek(row * (1 + self.channels) * self._panel_width * self.dtype.itemsize)

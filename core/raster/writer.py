@@ -26,6 +26,7 @@ from .grid import Grid
 
 TILE = 256
 MASK_NODATA = 255
+_THIN = 16
 # Every program reads DEFLATE, but on a larger map it can take longer than computing the scores.
 MAX_DEFLATE_PIXELS = 10_000_000
 # Where several drivers claim an extension, or the usual one does not claim it.
@@ -90,7 +91,10 @@ class RasterOutput:
         settings = ["COMPRESS=DEFLATE", "ZLEVEL=1"]
         if has_zstd and not is_mask and grid.window.size > MAX_DEFLATE_PIXELS:
             settings = ["COMPRESS=ZSTD", "ZSTD_LEVEL=1"]
-        settings += ["TILED=YES", f"BLOCKXSIZE={TILE}", f"BLOCKYSIZE={TILE}", "BIGTIFF=IF_SAFER"]
+        # The tiles of a long, thin image would hold little but padding.
+        is_thin = min(grid.width, grid.height) <= _THIN and max(grid.width, grid.height) > TILE
+        across, down = (_THIN if is_thin and side <= _THIN else TILE for side in grid.window[2:])
+        settings += ["TILED=YES", f"BLOCKXSIZE={across}", f"BLOCKYSIZE={down}", "BIGTIFF=IF_SAFER"]
         settings.append(f"NUM_THREADS={worker_count()}")
         data_type = gdal.GDT_Byte if is_mask else gdal.GDT_Float32
         dataset = driver.Create(str(path), grid.width, grid.height, 1, data_type, settings)

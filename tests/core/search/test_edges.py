@@ -3,8 +3,22 @@
 import numpy as np
 import pytest
 from grounds import PAINT, POLYGONS, ground, objects_in, ranks_at
+from osgeo import gdal
 from scipy import ndimage
-from support import SHARED, Run, box, fresh, needs_shared, points, read, vector, write
+from support import (
+    SHARED,
+    Run,
+    assert_same,
+    box,
+    budget,
+    cube,
+    fresh,
+    needs_shared,
+    points,
+    read,
+    vector,
+    write,
+)
 
 from rx_anomaly.core.spatial.flooding import joined_to_border
 from rx_anomaly.core.spatial.window import Window
@@ -181,3 +195,13 @@ def test_the_first_objects_of_a_real_cloudy_scene_lie_clear_of_its_clouds():
     run = Run("detect", str(image), MAX_OBJECTS=20, **POLYGONS)
     away = ndimage.distance_transform_edt(np.isfinite(read(run["OUTPUT"])))
     assert sum(away[own["peak_row"], own["peak_col"]] < 2 for own in run.features) <= 1
+
+
+@pytest.mark.parametrize("shape", [(3, 9000), (9000, 3)])
+def test_a_long_thin_image_gets_the_same_scores_from_tiles_that_fit_it(shape):
+    image = write(cube(*shape, 3))
+    run = Run("detect", image, MAX_OBJECTS=1)
+    written = gdal.Open(run["OUTPUT"])
+    assert sorted(written.GetRasterBand(1).GetBlockSize()) == [16, 256]
+    with budget("search.resolution._STRETCH", 1):
+        assert_same(run.values, Run("detect", image, MAX_OBJECTS=1).values, 1e-4)
