@@ -20,7 +20,7 @@ ROOT = Path(__file__).parent.parent
 
 def used_names() -> list[str]:
     """Such as qgis.core.QgsWkbTypes.Type.MultiPolygon."""
-    names = set()
+    names: set[str] = set()
     for path in (ROOT / "plugin.py", *ROOT.glob("algorithms/**/*.py"), *ROOT.glob("gui/*.py")):
         nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
         imported = {

@@ -11,6 +11,7 @@ from typing import Any
 from osgeo import gdal
 
 from .errors import DISK_REMEDY, RxError, WriteError
+from .paths import PathLike
 
 # Some GDAL versions fail when they decode one GeoTIFF on several threads.
 _UNTHREADED = {"GDAL_NUM_THREADS": "1"}
@@ -115,6 +116,15 @@ def try_open(
     with quiet(), options(**(_UNTHREADED if unthreaded else {})):
         return open_dataset(path, flags, drivers)
     return None
+
+
+def has_tables(path: PathLike) -> bool:
+    """Whether it is a database file with vector layers."""
+    is_file = os.path.isfile(path)
+    store = (
+        try_open(os.fspath(path), gdal.OF_VECTOR, drivers=["GPKG", "SQLite"]) if is_file else None
+    )
+    return bool(store and store.GetLayerCount())
 
 
 def open_unthreaded(path: str) -> Any:

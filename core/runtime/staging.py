@@ -15,6 +15,7 @@ from types import TracebackType
 from typing import Callable, NamedTuple
 
 from .errors import RxError, unwritable
+from .gdal_calls import has_tables
 from .paths import PathLike, check_name, file_behind, is_virtual, resolved, same_file
 
 _PARTIAL, _REPLACED = ".rx-partial-", ".replaced"
@@ -94,7 +95,10 @@ class Staging:
 
     def reserve(self, path: PathLike) -> Path:
         """Where to write the output meant for `path`. Files put beside it move with it."""
+        check_name(path)
         self._refuse_input(resolved(path))
+        if has_tables(path):
+            raise RxError(f"{path} holds layers, which this would destroy. Choose another name.")
         final, folder = self._claim(path, replaced=True)
         self._outputs[final] = folder / final.name
         return self._outputs[final]

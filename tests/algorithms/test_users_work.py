@@ -160,6 +160,13 @@ def test_a_list_with_any_work_in_it_is_not_replaced(output, edit):
     assert records_in(output) == before
 
 
+def test_nor_is_a_geopackage_by_a_mask_or_a_report():
+    run = Run("detect", cube(), OUTPUT_POLYGONS="list.gpkg")
+    assert "holds layers" in refusal("threshold", run["OUTPUT"], OUTPUT="list.gpkg")
+    assert "holds layers" in refusal("detect", cube(), OUTPUT_HTML="list.gpkg")
+    assert len(run.features) == run["COUNT"]
+
+
 def test_nor_are_footprints(folder):
     many(OUTPUT_FOOTPRINTS="ground.gpkg")
     many(OUTPUT_FOOTPRINTS="ground.gpkg")

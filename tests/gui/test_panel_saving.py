@@ -13,7 +13,9 @@ from qgis.core import (
     QgsVectorLayer,
 )
 from reviewing import colours, current, stored
-from support import Run, harbour, lies_on, read, write
+from support import Run, box, harbour, lies_on, read, vector, write
+
+from rx_anomaly.core.objects.destination import records_in
 
 VALUES, SHIPS, BUOYS = harbour()
 
@@ -183,3 +185,18 @@ def test_another_image_in_the_place_of_a_saved_reviews_is_not_taken_for_it(desk,
     os.utime(write(harbour(1)[0], "here/port.tif"), (0, 0))
     desk.add(QgsVectorLayer("here/kept.gpkg", "kept"))
     assert desk.panel.rasters.scores and desk.panel.rasters.image is None
+
+
+def test_saving_into_a_geopackage_keeps_its_tables(desk):
+    layer, path = desk.detect("TEMPORARY_OUTPUT"), vector(box(0, 0, 5, 5))
+    os.rename(path, path := Path("survey.gpkg").resolve())
+    desk.press("y")
+    desk.panel.jobs.save(layer, str(path), desk.review.finder())
+    desk.settle()
+    desk.press("n")
+    assert layer.source().endswith("survey.gpkg|layername=survey")
+    assert QgsVectorLayer(f"{path}|layerid=0").featureCount() == 1
+    assert sorted(filter(None, (own.verdict for own in records_in(path)))) == [
+        "confirmed",
+        "rejected",
+    ]

@@ -19,6 +19,8 @@ from rx_anomaly.core.runtime.staging import Staging
 class WindowsOs:
     """The module `os`, with the rules of Windows for putting paths together."""
 
+    fspath = staticmethod(str)
+
     class path:
         join, split = staticmethod(ntpath.join), staticmethod(ntpath.split)
         basename = staticmethod(ntpath.basename)
