@@ -79,7 +79,9 @@ class EarlierList:
             return []
         kinds = records[0].kinds
         self.fields = {name: kinds[name] for name in added_fields(kinds)}
-        self.kept |= reviews_of(records)
+        # The outputs hold this very set.
+        self.kept.clear()
+        self.kept.update(reviews_of(records))
         return records
 
 
