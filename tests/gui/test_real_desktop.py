@@ -20,7 +20,9 @@ def on_the_desktop(script, tmp_path):
     for folder in ("QGIS", "python/plugins"):
         (profile / folder).mkdir(parents=True)
     (profile / "python/plugins/rx_anomaly").symlink_to(ROOT)
-    (profile / "QGIS/QGIS3.ini").write_text("[PythonPlugins]\nrx_anomaly=true\n")
+    # Newer QGIS would download its default font, and cover our messages with its own.
+    settings = "[PythonPlugins]\nrx_anomaly=true\n[fonts]\ndownloadMissingFonts=false\n"
+    (profile / "QGIS/QGIS3.ini").write_text(settings)
     Path("start.py").write_text(
         f"import sys\nsys.path.append({str(SCRIPTS)!r})\nimport {script}, user\n"
         f"user.follow({script}.steps())"
