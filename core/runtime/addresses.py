@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import os
 import re
 
 # Those that this user has opened, by their public names.
@@ -23,8 +24,8 @@ def public_name(name: str) -> str:
 
 
 def remember(name: str) -> None:
-    """For an image that the user has chosen."""
-    if is_address(name):
+    """For an image that the user has chosen, unless its name is a plain path on this machine."""
+    if is_address(name) or not os.path.exists(name):
         _known[public_name(name)] = name
 
 

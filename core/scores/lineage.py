@@ -66,11 +66,12 @@ class Lineage(NamedTuple):
 
     def image_of(self, scores: str) -> str:
         """The image's path, or nothing if it is gone or has changed since `scores` were written."""
-        if address := recall(self.file):
-            return address
+        absolute = recall(self.file) if is_address(self.file) else self.file
+        # A file on a share can be checked like any other, and one on the web cannot.
+        if is_address(absolute) and not os.path.exists(absolute):
+            return absolute
         name = name_of(self.file)
         relative = self.relative and os.path.normpath(beside(scores, f"./{self.relative}"))
-        absolute = "" if is_address(self.file) else self.file
         places = filter(os.path.exists, [relative, absolute, name and beside(scores, name)])
         if self.fingerprint:
             return next((own for own in places if fingerprint(own) == self.fingerprint), "")

@@ -1,3 +1,5 @@
+import os
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -131,3 +133,12 @@ def test_max_objects_cuts_the_mask_and_the_list_alike(limit, outputs):
     assert ("MAX_OBJECTS kept" in run.info) == (limit < count)
     if outputs:
         assert [labels[f["peak_row"], f["peak_col"]] for f in run.features] == first
+
+
+def test_an_image_on_a_share_that_is_newer_than_its_scores_explains_nothing():
+    # Two slashes start the path of a share, and on Linux also a local one.
+    image = "/" + write(cube())
+    scores = Run("rx", image)["OUTPUT"]
+    assert Run("threshold", scores, OUTPUT_POLYGONS=fresh(".gpkg")).features[0]["why"]
+    os.utime(image, (os.path.getmtime(scores) + 10,) * 2)
+    assert not Run("threshold", scores, OUTPUT_POLYGONS=fresh(".gpkg")).features[0]["why"]

@@ -176,3 +176,12 @@ def test_the_date_is_from_the_tags_or_the_name(name, tags, time):
     source = open_source(write(np.zeros((2, 2), np.uint8), f"{name}.tif"))
     source.metadata |= tags
     assert time_of(source) == time
+
+
+def test_the_report_pictures_an_image_whose_name_is_no_path():
+    image = f"{Path(scene('2025-03-01')).resolve()}|option:GEOREF_SOURCES=INTERNAL"
+    warnings = []
+    monitor = Monitor(warn=warnings.append)
+    files.detect_many([image], "list.gpkg", report="report.html", max_objects=1, monitor=monitor)
+    assert not [own for own in warnings if "lacks a picture" in own]
+    assert Path("report.html").read_text("utf-8").count("<img") == 2
