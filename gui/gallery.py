@@ -160,7 +160,8 @@ class Gallery(QWidget):
             return
         review, queue, marked = self._review, self._review.queue, self._marked
         waiting = queue.open_rows() if queue else np.zeros(0, int)
-        page = {key: row for key, row in self._rows_by_key().items() if row in waiting}
+        rows = self._rows_by_key() if marked else {}
+        page = {key: row for key, row in rows.items() if row in waiting}
         held = list(page.values()) if marked & page.keys() else []
         count = self._make_room(len(held))
         entries = [queue.entries[row] for row in held or waiting[:count].tolist() if queue]
@@ -200,10 +201,9 @@ class Gallery(QWidget):
             self.view.viewport().update()
 
     def _point_out(self, index: int) -> None:
-        if (
-            0 <= index < len(self.keys)
-            and (row := self._rows_by_key().get(self.keys[index])) is not None
-        ):
+        queue = self._review.queue
+        row = queue.row_of(self.keys[index]) if queue and 0 <= index < len(self.keys) else None
+        if row is not None:
             self._review.list.go_to(row)
 
     def _obey(self, command: str) -> None:

@@ -160,7 +160,8 @@ def reviewed_request(layer: QgsVectorLayer) -> QgsFeatureRequest:
     filled, empty = list(REVIEW_FIELDS), EMPTY_IF_DRAWN if is_ranked(layer) else ()
     if is_ranked(layer):
         # A field that is filled in for every object was calculated, and singles out none.
-        stored = [name for name in fields.names() if name not in derived_fields(fields)]
+        derived = derived_fields(fields)
+        stored = [name for name in fields.names() if name not in derived]
         filled += filter(has_a_gap, added_fields(stored))
     tests = [f"{column(name)} IS NULL" for name in empty if fields.lookupField(name) >= 0]
     tests += [

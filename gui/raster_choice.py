@@ -15,7 +15,7 @@ from ..algorithms.support.open_layers import file_and_table
 from ..core.objects.records import Origin, Record
 from ..core.review.queue import ReviewQueue
 from ..core.review.rasters import Raster, RasterFinder, Rasters
-from ..core.runtime.addresses import remember
+from ..core.runtime.addresses import is_address, recall, remember
 from .layers import add_to_project, raster_of
 from .worker import Worker
 
@@ -63,8 +63,8 @@ class RasterChoice(QObject):
         """For any thread. It knows what has been chosen so far."""
         loaded = map(raster_of, QgsProject.instance().layerTreeRoot().layerOrder())
         rasters = list(filter(None, loaded))
-        for name in (*kept_addresses(), *(raster.path for raster in rasters)):
-            remember(name)
+        for address in filter(is_address, (raster.path for raster in rasters)):
+            remember(address)
         known = {origin: own for origin, own in self._known.items() if own.image}
         if queue is not None:
             known[Origin()] = self._known.get(queue.usual_origin, Rasters())
@@ -100,6 +100,10 @@ class RasterChoice(QObject):
         self.worker.start(partial(finder.find, records), take, lambda _: take(Rasters()))
 
     def clear(self) -> None:
+        """For another layer."""
+        for address in kept_addresses():
+            if not recall(address):
+                remember(address)
         self.worker.cancel()
         self._known, self.origin = {}, Origin()
         self._set(None, None)

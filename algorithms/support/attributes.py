@@ -18,12 +18,9 @@ _KINDS = ("Int", "LongLong", "Double", "String", "Bool", "Date", "Time", "DateTi
 
 def field_named(name: str, kind: str = "") -> QgsField:
     kind = kind or FIELDS[name]
-    return QgsField(name, _type_of(kind if kind in _KINDS else "String"))
-
-
-def _type_of(kind: str) -> Any:
+    kind = kind if kind in _KINDS else "String"
     types = QtCore.QMetaType.Type if Qgis.QGIS_VERSION_INT >= 33800 else QtCore.QVariant
-    return getattr(types, kind, None) or getattr(types, f"Q{kind}")
+    return QgsField(name, getattr(types, kind, None) or getattr(types, f"Q{kind}"))
 
 
 def _kind_of(field: QgsField) -> str:
@@ -52,15 +49,15 @@ def recorder(fields: QgsFields, crs: str, skipped: Iterable[str] = ()) -> Callab
 
 def plain(value: Any, kind: str = "") -> Any:
     """An attribute as text, a number or None."""
-    if value is None or getattr(value, "isNull", bool)():
+    if value is None or (kind != "Json" and isinstance(value, (str, int, float))):
+        return value
+    if getattr(value, "isNull", bool)():
         return None
     if kind == "Json":
         return json.dumps(value, ensure_ascii=False, default=plain)
     if isinstance(value, (QDate, QDateTime, QTime)):
         return value.toString(Qt.DateFormat.ISODateWithMs).replace(".000", "")
-    if isinstance(value, QByteArray):
-        return bytes(value).hex()
-    return value if isinstance(value, (str, int, float)) else str(value)
+    return bytes(value).hex() if isinstance(value, QByteArray) else str(value)
 
 
 def attribute(value: Any, kind: str) -> Any:

@@ -137,8 +137,8 @@ class Inputs:
             raise RxError(f"{name} {WEB_SERVICE}")
         if provider != "gdal":
             raise RxError(f"{name} is not a file. Save it as a GeoTIFF first (Export ▸ Save As).")
-        keep_address(gdal_name(path))
-        return gdal_name(path), assigned_crs(layer) if layer else ""
+        keep_address(path := gdal_name(path))
+        return path, assigned_crs(layer) if layer else ""
 
     def images(self, name: str) -> list[Image]:
         """One or several, which are not opened yet."""

@@ -81,7 +81,11 @@ def walk(top: str, warn: Callable[[str], None]) -> Iterator[tuple[str, list[str]
         seen.add(real[place])
         try:
             with os.scandir(place) as entries:
-                is_folder = {entry.name: os.path.isdir(entry) for entry in entries}
+                # The listing itself tells what any entry but a link is.
+                is_folder = {
+                    entry.name: os.path.isdir(entry) if entry.is_symlink() else entry.is_dir()
+                    for entry in entries
+                }
         except OSError as error:
             warn(f"{as_text(place)} cannot be read, and is left out: {error.strerror}.")
             continue

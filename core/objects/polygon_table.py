@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import os
 import sqlite3
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from contextlib import closing
 from functools import partial
 from pathlib import Path
@@ -85,16 +85,16 @@ def _create(path: str) -> Any:
 
 def _fill(store: Any, table: str, geometry_column: str, polygons: Any) -> None:
     names = [store.GetLayer(index).GetName().lower() for index in range(store.GetLayerCount())]
-    layer = store.GetLayer(names.index(table.lower())) if table.lower() in names else None
+    place = names.index(table.lower()) if table.lower() in names else None
+    layer = None if place is None else store.GetLayer(place)
     # Ids go on counting, so a verdict from a review that is still open meets no other object.
     key = 1 if layer is None else 1 + _last_row(store, _quoted(table))
     if layer is not None and _can_take(layer, polygons):
         # The table stays, and with it the user's fields, constraints and triggers.
         store.ExecuteSQL(f"DELETE FROM {_quoted(table)}")  # nosec B608
+        _add_missing(layer, polygons.schema)
     else:
-        layer = _new_layer(store, table, geometry_column, polygons, names)
-    present = set(map(str.lower, kinds_in(layer)))
-    layer.CreateFields([own for own in polygons.schema if own.GetName().lower() not in present])
+        layer = _new_layer(store, table, geometry_column, polygons, place)
     defaults = [index for index, field in enumerate(layer.schema) if field.GetDefault()]
     for number, polygon in enumerate(polygons):
         feature = ogr.Feature(layer.GetLayerDefn())
@@ -124,32 +124,34 @@ def _can_take(layer: Any, polygons: Any) -> bool:
 
 
 def _new_layer(
-    store: Any, table: str, geometry_column: str, polygons: Any, names: list[str]
+    store: Any, table: str, geometry_column: str, polygons: Any, old_place: int | None
 ) -> Any:
     """In the place of any old one, and with the fields that the user added to that."""
     is_package, added, places = store.GetDriver().ShortName == "GPKG", ogr.FeatureDefn(), {}
     where = "WHERE lower(table_name) = lower({})".format(_quoted(table, "'"))
-    if table.lower() in names:
-        old = store.GetLayer(names.index(table.lower()))
-        theirs = added_fields(kinds_in(old)) if is_our_layer(kinds_in(old)) else []
+    if old_place is not None:
+        names = kinds_in(old := store.GetLayer(old_place))
+        theirs = added_fields(names) if is_our_layer(names) else []
         for field in (field for field in old.schema if field.GetName() in theirs):
             added.AddFieldDefn(field)
         for index in ("gpkg_contents", "gpkg_geometry_columns") if is_package else ():
             places[index] = _last_row(store, f"{index} {where}")
-        store.DeleteLayer(names.index(table.lower()))
+        store.DeleteLayer(old_place)
     options = [f"GEOMETRY_NAME={geometry_column}", *([] if is_package else ["LAUNDER=NO"])]
     # Not CopyLayer, which commits a transaction of its own.
     layer = store.CreateLayer(table, polygons.GetSpatialRef(), polygons.GetGeomType(), options)
     layer.CreateFields(polygons.schema)
-    present = set(map(str.lower, kinds_in(layer)))
-    for field in map(added.GetFieldDefn, range(added.GetFieldCount())):
-        if field.GetName().lower() not in present:
-            layer.CreateField(field)
+    _add_missing(layer, map(added.GetFieldDefn, range(added.GetFieldCount())))
     layer.SyncToDisk()
     # A project that names only the file shows its first table.
     for index, place in places.items():
         store.ExecuteSQL(f"UPDATE {index} SET rowid = {place} {where}")  # nosec B608
     return layer
+
+
+def _add_missing(layer: Any, fields: Iterable[Any]) -> None:
+    present = set(map(str.lower, kinds_in(layer)))
+    layer.CreateFields([field for field in fields if field.GetName().lower() not in present])
 
 
 def _quoted(text: str, mark: str = '"') -> str:

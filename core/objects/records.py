@@ -37,8 +37,9 @@ class Origin(NamedTuple):
     file_hash: str = ""
 
     @classmethod
-    def of(cls, *values: Any) -> Origin:
-        """From the fields source, path, file and file_hash, which a drawn object may lack."""
+    def of(cls, source: Any, path: Any, file: Any, file_hash: Any) -> Origin:
+        """From the fields of these names. All are empty in an object that the user drew."""
+        values = (source, path, file, file and file_hash)
         return cls(*(text if isinstance(text, str) else "" for text in values))
 
 
@@ -72,7 +73,7 @@ class Record(NamedTuple):
     @property
     def origin(self) -> Origin:
         source, path, file_hash = map(self.values.get, ("source", "path", "file_hash"))
-        return Origin.of(source, path, self.file, self.file and file_hash)
+        return Origin.of(source, path, self.file, file_hash)
 
     @property
     def is_of_many(self) -> bool:

@@ -70,10 +70,11 @@ def _merge(layer: Any, reviewed: Sequence[Record], like: Record, monitor: Monito
         for name, value in {"rank": rank, **shared}.items():
             feature[name] = value
         layer.SetFeature(feature)
+    kinds = kinds_in(layer)
     for record, shape in zip(reviewed, shapes):
         feature = ogr.Feature(layer.GetLayerDefn())
         feature.SetGeometry(ogr.ForceToMultiPolygon(shape))
-        for index, (name, kind) in enumerate(kinds_in(layer).items()):
+        for index, (name, kind) in enumerate(kinds.items()):
             set_value(feature, index, kind, named.get(name, record.values.get(name)))
         feature["uid"] = record.text("uid") or new_uid(record.wkb)
         feature["rank"] = next(last if record.verdict == REJECTED else first)

@@ -44,7 +44,7 @@ class QueueEntry(NamedTuple):
 
     @property
     def origin(self) -> Origin:
-        return Origin.of(self.source, self.path, self.file, self.file and self.file_hash)
+        return Origin.of(self.source, self.path, self.file, self.file_hash)
 
     @property
     def verdict(self) -> str:

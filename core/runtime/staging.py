@@ -95,7 +95,6 @@ class Staging:
 
     def reserve(self, path: PathLike) -> Path:
         """Where to write the output meant for `path`. Files put beside it move with it."""
-        check_name(path)
         self._refuse_input(resolved(path))
         if has_tables(path):
             raise RxError(f"{path} holds layers, which this would destroy. Choose another name.")

@@ -21,7 +21,9 @@ _SMALLEST_TARGET, _FEWEST_PIXELS = 20, 4096
 # An image is large if it has more pixels than this at the working resolution.
 MANY_PIXELS = 3_000_000
 # A tile's scores are enlarged in one piece, so beyond this zoom tiles get smaller.
-_LARGEST_TILE_ZOOM, _STRETCH = 4, 16
+_LARGEST_TILE_ZOOM = 4
+# A thin image gets tiles so many times as long, or their number would cost more than their pixels.
+_STRETCH = 16
 SCORE_MARGIN = 2
 
 
@@ -53,7 +55,6 @@ class Resolution:
         """Divide a level's `window` into the tiles that are worked on."""
         sides = (side * min(self.zoom, _LARGEST_TILE_ZOOM) // self.zoom for side in TILE_SIZE)
         width, height = (max(side, 1) for side in sides)
-        # A thin image gets long tiles, or their number would cost more than their pixels.
         stretch = _STRETCH if min(window.shape) * _STRETCH <= min(width, height) else 1
         return window.tiles_from_corner(width * stretch, height * stretch)
 

@@ -18,6 +18,14 @@ def review(desk, folder="."):
     return desk.add(QgsVectorLayer(str(Path(folder, "objects.gpkg").resolve()), "objects"))
 
 
+def review_two_without_a_place(desk):
+    Path("card").mkdir()
+    for seed in range(2):
+        write(harbour(seed)[0], f"card/{seed}.tif", transform=None)
+    Run("detectmany", None, FOLDER="card", OUTPUT_POLYGONS="objects.gpkg")
+    review(desk)
+
+
 def exported(desk):
     desk.export(path := Path("confirmed.csv").resolve(), "CSV")
     return list(csv.DictReader(path.read_text("utf-8-sig").splitlines()))
@@ -59,11 +67,7 @@ def test_photos_show_side_by_side_and_on_the_map_after_a_move(desk):
 
 
 def test_images_without_a_place_are_reviewed_one_at_a_time(desk):
-    Path("card").mkdir()
-    for seed in range(2):
-        write(harbour(seed)[0], f"card/{seed}.tif", transform=None)
-    Run("detectmany", None, FOLDER="card", OUTPUT_POLYGONS="objects.gpkg")
-    review(desk)
+    review_two_without_a_place(desk)
     before, sources = [own.key for own in desk.review.queue.entries], set()
     for key in "ynynyn":
         sources.add(source := current(desk)["source"])
@@ -107,11 +111,7 @@ def test_an_object_that_is_added_on_a_photo_outlasts_the_next_run(desk):
 
 
 def test_turning_to_another_image_does_not_resize_the_gallery(desk):
-    Path("card").mkdir()
-    for seed in range(2):
-        write(harbour(seed)[0], f"card/{seed}.tif", transform=None)
-    Run("detectmany", None, FOLDER="card", OUTPUT_POLYGONS="objects.gpkg")
-    review(desk)
+    review_two_without_a_place(desk)
     desk.press("g")
     gallery, sources = desk.panel.gallery, set()
     for row in range(6):

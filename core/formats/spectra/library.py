@@ -55,8 +55,9 @@ class Library:
         if not os.path.isfile(path):
             raise RxError(f"The spectra {path} cannot be read. Check that the file exists.")
         data = data_file_for(path) if path.lower().endswith(".hdr") else path
-        is_table = data.lower().endswith((".csv", ".tsv", ".txt"))
-        header = None if is_table else Header.beside(data)
+        if os.path.getsize(data) > _MAX_BYTES:
+            raise RxError(f"{data} has over {_MAX_BYTES >> 20} MB. Save only the spectra you need.")
+        header = None if data.lower().endswith((".csv", ".tsv", ".txt")) else Header.beside(data)
         if header and is_other_format(data):
             raise RxError(f"{data} is no spectral library. Choose a .sli or a .csv.")
         library = _from_envi(data, header) if header else _from_table(data)
@@ -68,21 +69,19 @@ class Library:
         return library
 
 
-def _check_limits(path: str, count: int = 0) -> None:
+def _check_count(path: str, count: int) -> None:
     if count > MAX_SPECTRA:
         raise RxError(
             f"{path} holds too many spectra: the limit is {MAX_SPECTRA}. Save only those that you "
             "are looking for."
         )
-    if os.path.getsize(path) > _MAX_BYTES:
-        raise RxError(f"{path} has over {_MAX_BYTES >> 20} MB. Save only the spectra you need.")
 
 
 def _from_envi(path: str, header: Header) -> Library:
     if header.integer("bands") != 1 or header.integer("data type") not in _TYPES:
         raise RxError(f"{path} is an ENVI image, not a spectral library. Choose a .sli or a .csv.")
     count, length = header.integer("lines"), header.integer("samples")
-    _check_limits(path, count)
+    _check_count(path, count)
     if (misfits := header.check_layout(path)) and not has_usual_ending(path):
         raise RxError(misfits[0])
     kind = "<>"[header.integer("byte order")] + _TYPES[header.integer("data type")]
@@ -128,14 +127,13 @@ def _unit(path: str, centres: np.ndarray, units: str) -> float:
 
 
 def _from_table(path: str) -> Library:
-    _check_limits(path)
     raw, count = read_file(path, _MAX_BYTES) or b"", 0
     # Its corner tells at once of too many spectra, whether they are in rows or in columns.
     with suppress(RxError):
         count = len(_from_columns(path, *read_columns(path, raw, MAX_SPECTRA + 60)).names)
-    _check_limits(path, count)
+    _check_count(path, count)
     library = _from_columns(path, *read_columns(path, raw))
-    _check_limits(path, len(library.names))
+    _check_count(path, len(library.names))
     return library
 
 
