@@ -3,16 +3,17 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
+from qgis.core import QgsProcessingParameterDefinition as Parameter
 from qgis.core import QgsProcessingParameterFile
 
 from ..core import Monitor
-from ..core.background import background_file
-from ..core.jobs.apply import apply_background
+from ..core.background.background_file import load_background
+from ..core.jobs.detectors import apply_background
 from .support import base, parameters, styles
 from .support.detector_base import MODEL_FILES
 from .support.inputs import Inputs
-from .support.outputs import Outputs
-from .support.parameter_types import Parameter, advanced, described
+from .support.outputs import LayerOutputs
+from .support.parameter_types import advanced, described
 
 
 class Apply(base.Algorithm):
@@ -37,10 +38,9 @@ class Apply(base.Algorithm):
         yield from advanced(*parameters.pixel_choices(), parameters.exact())
         yield parameters.score_output()
 
-    def work(self, inputs: Inputs, outputs: Outputs, monitor: Monitor) -> dict[str, Any]:
-        background = background_file.load(inputs.file("MODEL"))
-        scene = inputs.scene(alone=background.band_count == 1)
-        output, exact = outputs.raster(scene.grid), inputs.switch("EXACT")
-        scores = apply_background(background, scene, output, monitor, exact=exact)
+    def work(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> dict[str, Any]:
+        background = load_background(inputs.file("MODEL"))
+        image, selection, exact = inputs.image(), inputs.selection(), inputs.switch("EXACT")
+        scores = apply_background(image, selection, background, outputs, monitor, exact=exact)
         outputs.present(f"Saved {background.model.provenance.label} scores", styles.scores(scores))
         return {"VALID_PIXELS": scores.valid_pixels}

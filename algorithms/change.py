@@ -1,15 +1,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import partial
-from typing import Callable
 
-from ..core.jobs.change import CHANGES, detect_change
-from ..core.search.outputs import Detection
+from qgis.core import QgsProcessingParameterDefinition as Parameter
+
+from ..core import Monitor
+from ..core.jobs.searches import detect_change
+from ..core.search.change.changes import CHANGES
+from ..core.search.search import SearchResult
 from .support import parameter_types, parameters
 from .support.inputs import Inputs
-from .support.parameter_types import Parameter
-from .support.search_base import SearchAlgorithm, search_choices, size_hints
+from .support.outputs import LayerOutputs
+from .support.search_base import SearchAlgorithm, request_of, search_choices, size_hints
 
 
 class Change(SearchAlgorithm):
@@ -48,6 +50,6 @@ class Change(SearchAlgorithm):
         yield from search_choices(parameters.bands())
         yield from self.output_parameters()
 
-    def job(self, inputs: Inputs) -> Callable[..., Detection]:
-        before = inputs.source("BEFORE", is_image=True)
-        return partial(detect_change, before=before, change=inputs.choice("CHANGE", CHANGES))
+    def search(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> SearchResult:
+        dates, change = (inputs.image(), inputs.image("BEFORE")), inputs.choice("CHANGE", CHANGES)
+        return detect_change(*dates, change, request_of(inputs), outputs, monitor)

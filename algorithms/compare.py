@@ -3,18 +3,18 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
+from qgis.core import QgsProcessingParameterDefinition as Parameter
 from qgis.core import QgsProcessingParameterString
 
 from ..core import Monitor
 from ..core.detectors.base import FORMULAS
 from ..core.detectors.exact import MAX_KRX_PIXELS
 from ..core.evaluation import comparison
-from ..core.jobs.compare import compare
-from ..core.reports.comparison import write_report, write_table
+from ..core.jobs.truth import compare
 from .support import base, parameter_types, parameters
 from .support.inputs import Inputs
-from .support.outputs import Outputs
-from .support.parameter_types import Parameter, advanced, described
+from .support.outputs import LayerOutputs
+from .support.parameter_types import advanced, described
 
 
 class Compare(base.Algorithm):
@@ -71,13 +71,13 @@ class Compare(base.Algorithm):
         )
         yield parameters.report_output("AUC against time, ROC curves, and the table.")
 
-    def work(self, inputs: Inputs, outputs: Outputs, monitor: Monitor) -> dict[str, Any]:
+    def work(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> dict[str, Any]:
         ranks = comparison.parse_ranks(str(inputs.raw("RANKS") or comparison.DEFAULT_RANKS))
-        scene = inputs.scene()
         compare(
-            scene,
-            inputs.truth(scene),
-            outputs.reports(table=write_table, page=write_report),
+            inputs.image(),
+            inputs.truth(),
+            inputs.selection(),
+            outputs,
             monitor,
             ranks=ranks,
             repeats=inputs.integer("REPEATS"),

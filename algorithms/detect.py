@@ -1,14 +1,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Callable
 
-from ..core.jobs.detect import detect
-from ..core.search.outputs import Detection
+from qgis.core import QgsProcessingParameterDefinition as Parameter
+
+from ..core import Monitor
+from ..core.jobs.searches import detect
+from ..core.search.search import SearchResult
 from .support import parameters
 from .support.inputs import Inputs
-from .support.parameter_types import Parameter
-from .support.search_base import SearchAlgorithm, retired_switches, search_choices, size_hints
+from .support.outputs import LayerOutputs
+from .support.search_base import (
+    SearchAlgorithm,
+    request_of,
+    retired_switches,
+    search_choices,
+    size_hints,
+)
 
 
 class Detect(SearchAlgorithm):
@@ -35,5 +43,5 @@ class Detect(SearchAlgorithm):
         yield from retired_switches()
         yield from self.output_parameters()
 
-    def job(self, inputs: Inputs) -> Callable[..., Detection]:
-        return detect
+    def search(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> SearchResult:
+        return detect(inputs.image(), request_of(inputs), outputs, monitor)

@@ -1,24 +1,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from pathlib import Path
+from dataclasses import replace
 from typing import Any, ClassVar
 
-from qgis.core import QgsApplication
+from qgis.core import QgsProcessingParameterDefinition as Parameter
 
 from ..core import Monitor, RxError
-from ..core.formats.collection import Image, title_of_images
+from ..core.formats.collection import title_of_images
+from ..core.formats.opening import Image
 from ..core.jobs.detect_many import detect_many
-from ..core.many.one_image import Choices
-from ..core.many.outputs import EarlierList, ManyOutputs
-from ..core.many.store import Store, folder_beside
-from ..core.reports.many import write_report
-from ..core.scene.surfaces import SURFACES
 from .support import base, parameter_types, parameters, styles
 from .support.inputs import Inputs
-from .support.outputs import Outputs
-from .support.parameter_types import Parameter, advanced
-from .support.search_base import search_choices, search_settings, size_hints
+from .support.outputs import LayerOutputs
+from .support.parameter_types import advanced
+from .support.search_base import request_of, search_choices, size_hints
 
 
 class DetectMany(base.Algorithm):
@@ -91,36 +87,17 @@ class DetectMany(base.Algorithm):
             "OUTPUT_SCORES", "Folder for score rasters", "Without it, no score raster is kept."
         )
 
-    def work(self, inputs: Inputs, outputs: Outputs, monitor: Monitor) -> dict[str, Any]:
+    def work(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> dict[str, Any]:
         chosen = inputs.images("IMAGES")
         if bool(chosen) == bool(inputs.raw("FOLDER")):
             raise RxError("Give the images in one way: either FOLDER or IMAGES.")
         given: str | list[Image] = chosen or inputs.file("FOLDER")
         inputs.title = title_of_images(given)
-        choices = Choices(
-            search_settings(inputs),
-            inputs.raw("BANDS"),
-            inputs.optional_real("NODATA"),
-            next(iter(inputs.images("MASK")), None),
-            inputs.choice("SURFACE", SURFACES),
-            inputs.switch("KEEP_CLOUDS"),
-            inputs.shapes("AREA"),
-            inputs.extent(),
-            inputs.shapes("BACKGROUND"),
-            inputs.real("HEIGHT"),
-        )
-        file = outputs.lasting_file("OUTPUT_POLYGONS")
-        earlier = EarlierList(inputs.records_reader("EARLIER"), file)
-        spare = Path(QgsApplication.qgisSettingsDirPath(), "rx_anomaly", "searched")
-        targets = ManyOutputs(
-            outputs.staging,
-            Store(folder_beside(file.path) if file else spare, spare),
-            earlier,
-            outputs.table("OUTPUT_POLYGONS", "Ranked anomalies", styles.OBJECTS, earlier.kept),
-            outputs.table("OUTPUT_FOOTPRINTS", "Searched", styles.FOOTPRINTS),
-            outputs.reports(page=write_report),
-            outputs.folder("OUTPUT_SCORES"),
-        )
-        found = detect_many(given, choices, targets, monitor)
-        done, failed = len(found.outcome.searched), len(found.outcome.failed)
-        return {"COUNT": len(found.records), "IMAGES_DONE": done, "IMAGES_FAILED": failed}
+        request = replace(request_of(inputs), height=inputs.real("HEIGHT"))
+        is_given = inputs.raw("EARLIER") is not None
+        earlier = inputs.catalog_reader("EARLIER", protect=False) if is_given else None
+        objects, outcome = detect_many(given, request, earlier, outputs, monitor)
+        outputs.present("Ranked anomalies", styles.OBJECTS, "OUTPUT_POLYGONS")
+        outputs.present("Searched", styles.FOOTPRINTS, "OUTPUT_FOOTPRINTS")
+        done, failed = len(outcome.searched), len(outcome.failed)
+        return {"COUNT": len(objects), "IMAGES_DONE": done, "IMAGES_FAILED": failed}

@@ -3,13 +3,14 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
+from qgis.core import QgsProcessingParameterDefinition as Parameter
+
 from ..core import Monitor
-from ..core.jobs.enhance import enhance
+from ..core.jobs.scores import enhance
 from ..core.spatial.tophat import DEFAULT_TARGET_SIZE, MAX_TARGET_SIZE, TopHat
 from .support import base, parameter_types, parameters, styles
 from .support.inputs import Inputs
-from .support.outputs import Outputs
-from .support.parameter_types import Parameter
+from .support.outputs import LayerOutputs
 
 
 class Enhance(base.Algorithm):
@@ -37,8 +38,7 @@ class Enhance(base.Algorithm):
         )
         yield parameters.score_output("Enhanced scores")
 
-    def work(self, inputs: Inputs, outputs: Outputs, monitor: Monitor) -> dict[str, Any]:
-        top_hat, scene = TopHat(inputs.integer("TARGET_SIZE")), inputs.scores()
-        scores = enhance(scene, top_hat, outputs.raster(scene.grid), monitor)
+    def work(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> dict[str, Any]:
+        scores = enhance(inputs.image(), TopHat(inputs.integer("TARGET_SIZE")), outputs, monitor)
         outputs.present("Enhanced", styles.scores(scores))
         return {}

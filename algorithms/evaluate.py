@@ -3,14 +3,14 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any, ClassVar
 
+from qgis.core import QgsProcessingParameterDefinition as Parameter
+
 from ..core import Monitor
 from ..core.evaluation.roc import FALSE_ALARM_RATES
-from ..core.jobs.evaluate import evaluate
-from ..core.reports.evaluation import write_report, write_table
+from ..core.jobs.truth import evaluate
 from .support import base, parameter_types, parameters
 from .support.inputs import Inputs
-from .support.outputs import Outputs
-from .support.parameter_types import Parameter
+from .support.outputs import LayerOutputs
 
 _RATES = {f"DETECTION_RATE_{rate:g}".replace(".", "_"): rate for rate in FALSE_ALARM_RATES}
 
@@ -53,18 +53,9 @@ class Evaluate(base.Algorithm):
             "The figures, targets found against objects looked at, and the ROC curve."
         )
 
-    def work(self, inputs: Inputs, outputs: Outputs, monitor: Monitor) -> dict[str, Any]:
-        scene = inputs.scores()
-        truth = inputs.truth(scene)
-        evaluation = evaluate(
-            scene,
-            truth,
-            inputs.shapes("OBJECTS", ranked=True),
-            outputs.reports(table=write_table, page=write_report),
-            outputs.staging,
-            monitor,
-        )
-        roc, hits = evaluation.roc, evaluation.hits
+    def work(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> dict[str, Any]:
+        objects = None if inputs.raw("OBJECTS") is None else inputs.catalog("OBJECTS")
+        roc, hits = evaluate(inputs.image(), inputs.truth(), objects, outputs, monitor)
         return {
             "AUC": roc.auc,
             "AVERAGE_PRECISION": roc.average_precision,

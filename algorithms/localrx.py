@@ -3,13 +3,15 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
+from qgis.core import QgsProcessingParameterDefinition as Parameter
+
 from ..core import LocalRX, Monitor
 from ..core.detectors.local_rx import COVARIANCES, MAX_WINDOW
-from ..core.jobs.local_rx import score_locally
+from ..core.jobs.detectors import score_locally
 from .support import base, parameter_types, parameters, styles
 from .support.inputs import Inputs
-from .support.outputs import Outputs
-from .support.parameter_types import Parameter, advanced
+from .support.outputs import LayerOutputs
+from .support.parameter_types import advanced
 
 
 class LocalRx(base.Algorithm):
@@ -58,13 +60,12 @@ class LocalRx(base.Algorithm):
         yield from advanced(covariance, parameters.bands(), *parameters.pixel_choices())
         yield parameters.score_output()
 
-    def work(self, inputs: Inputs, outputs: Outputs, monitor: Monitor) -> dict[str, Any]:
+    def work(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> dict[str, Any]:
         detector = LocalRX(
             inner=inputs.integer("INNER"),
             outer=inputs.integer("OUTER"),
             covariance=inputs.choice("COVARIANCE", COVARIANCES),
         )
-        scene = inputs.scene()
-        scores = score_locally(detector, scene, outputs.raster(scene.grid), monitor)
+        scores = score_locally(inputs.image(), inputs.selection(), detector, outputs, monitor)
         outputs.present("Local RX scores", styles.scores(scores))
         return {"VALID_PIXELS": scores.valid_pixels}

@@ -3,14 +3,16 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
+from qgis.core import QgsProcessingParameterDefinition as Parameter
 from qgis.core import QgsProcessingParameterFile
 
 from ..core import Monitor
+from ..core.formats.opening import Image
 from ..core.jobs.open_product import open_product
 from .support import base, parameter_types, styles
 from .support.inputs import Inputs
-from .support.outputs import Outputs
-from .support.parameter_types import Parameter, described
+from .support.outputs import LayerOutputs
+from .support.parameter_types import described
 
 _PRODUCT_FILES = (
     "Products (*.zip *.tar *.gz *.tgz *.xml *.XML *_MTL.txt *.nc *.h5 *.he5 *.tif "
@@ -50,8 +52,8 @@ class Open(base.Algorithm):
             "is copied into a .bands.tif beside it. A .tif is a copy of everything.",
         )
 
-    def work(self, inputs: Inputs, outputs: Outputs, monitor: Monitor) -> dict[str, Any]:
-        source = inputs.download("PRODUCT")
+    def work(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> dict[str, Any]:
+        source = Image(inputs.file("PRODUCT")).open(inputs.staging)
         picture = open_product(source, outputs.layer_file(source), monitor)
         outputs.present_as(source.title, styles.picture(picture))
         return {}

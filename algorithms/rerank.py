@@ -3,14 +3,14 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any, ClassVar
 
+from qgis.core import QgsProcessingParameterDefinition as Parameter
+
 from ..core import Monitor
 from ..core.jobs.rerank import rerank
-from ..core.learning.saved_search import ENDING
-from ..core.objects.destination import reviews_of
+from ..core.search.saved_search import ENDING
 from .support import base, parameter_types, parameters, styles
 from .support.inputs import Inputs
-from .support.outputs import Outputs
-from .support.parameter_types import Parameter
+from .support.outputs import LayerOutputs
 
 
 class Rerank(base.Algorithm):
@@ -50,12 +50,7 @@ class Rerank(base.Algorithm):
             by_default=False,
         )
 
-    def work(self, inputs: Inputs, outputs: Outputs, monitor: Monitor) -> dict[str, Any]:
-        inputs.title, records = inputs.records("OBJECTS")
-        write = outputs.table(
-            "OUTPUT_POLYGONS", "Ranked again", styles.OBJECTS, reviews_of(records)
-        )
-        ranked = rerank(records, outputs.file("OUTPUT_SEARCH"), monitor)
-        if write:
-            write(ranked, monitor)
-        return {"COUNT": ranked.length}
+    def work(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> dict[str, Any]:
+        objects = rerank(inputs.catalog("OBJECTS"), outputs, monitor)
+        outputs.present("Ranked again", styles.OBJECTS, "OUTPUT_POLYGONS")
+        return {"COUNT": len(objects)}

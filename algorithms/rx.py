@@ -1,8 +1,9 @@
 from collections.abc import Iterator
 
+from qgis.core import QgsProcessingParameterDefinition as Parameter
+
 from .support import parameter_types
 from .support.detector_base import DetectorAlgorithm
-from .support.parameter_types import Parameter
 
 
 class Rx(DetectorAlgorithm):

@@ -1,15 +1,26 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import partial
-from typing import Callable
 
-from ..core.jobs.similar import METHODS, check_one_kind, find_similar
-from ..core.search.outputs import Detection
+from qgis.core import QgsProcessingParameterDefinition as Parameter
+
+from ..core import Monitor
+from ..core.formats.spectra.library import Library
+from ..core.jobs.searches import check_one_kind, find_similar
+from ..core.search.search import SearchResult
+from ..core.search.similar.examples import Examples
+from ..core.search.similar.likeness import METHODS
 from .support import parameter_types, parameters
 from .support.inputs import Inputs
-from .support.parameter_types import Parameter, advanced
-from .support.search_base import SearchAlgorithm, retired_switches, search_choices, size_hints
+from .support.outputs import LayerOutputs
+from .support.parameter_types import advanced
+from .support.search_base import (
+    SearchAlgorithm,
+    request_of,
+    retired_switches,
+    search_choices,
+    size_hints,
+)
 
 
 class Similar(SearchAlgorithm):
@@ -60,8 +71,13 @@ class Similar(SearchAlgorithm):
         yield from retired_switches()
         yield from self.output_parameters()
 
-    def job(self, inputs: Inputs) -> Callable[..., Detection]:
-        has_examples = inputs.raw("EXAMPLES") is not None
-        check_one_kind(has_examples, inputs.raw("SPECTRA"))
-        sought = inputs.examples("EXAMPLES") if has_examples else inputs.library("SPECTRA")
-        return partial(find_similar, sought=sought, method=inputs.choice("METHOD", METHODS))
+    def search(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> SearchResult:
+        given, method = inputs.raw("EXAMPLES"), inputs.choice("METHOD", METHODS)
+        check_one_kind(given is not None, inputs.raw("SPECTRA"))
+        sought: Examples | Library
+        if given is None:
+            sought = Library.load(inputs.file("SPECTRA"))
+        else:
+            are_selected = getattr(given, "selectedFeaturesOnly", False)
+            sought = Examples(inputs.catalog("EXAMPLES"), are_selected=are_selected)
+        return find_similar(inputs.image(), sought, method, request_of(inputs), outputs, monitor)

@@ -3,14 +3,15 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any, ClassVar
 
+from qgis.core import QgsProcessingParameterDefinition as Parameter
+
 from ..core import Monitor
-from ..core.jobs.threshold import threshold_scores
-from ..core.objects.thresholded import Listing
+from ..core.jobs.scores import threshold_scores
 from ..core.scores import thresholds
 from .support import base, parameter_types, parameters, styles
 from .support.inputs import Inputs
-from .support.outputs import Outputs
-from .support.parameter_types import Parameter, advanced
+from .support.outputs import LayerOutputs
+from .support.parameter_types import advanced
 
 
 class Threshold(base.Algorithm):
@@ -53,19 +54,16 @@ class Threshold(base.Algorithm):
         )
         yield parameters.objects_output()
 
-    def work(self, inputs: Inputs, outputs: Outputs, monitor: Monitor) -> dict[str, Any]:
-        scene = inputs.scores()
-        mask = outputs.optional_raster(scene.grid, mask=True)
+    def work(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> dict[str, Any]:
         threshold, count = threshold_scores(
-            scene,
-            outputs.staging,
+            inputs.image(),
+            inputs.choice("METHOD", thresholds.METHODS),
+            inputs.optional_real("VALUE"),
+            outputs,
             monitor,
-            method=inputs.choice("METHOD", thresholds.METHODS),
-            value=inputs.optional_real("VALUE"),
-            listing=Listing(inputs.integer("MIN_PIXELS"), inputs.integer("MAX_OBJECTS")),
-            mask=mask,
-            polygons=outputs.polygons(),
+            min_pixels=inputs.integer("MIN_PIXELS"),
+            max_objects=inputs.integer("MAX_OBJECTS"),
         )
-        if mask:
-            outputs.present("Anomaly mask", styles.MASK)
+        outputs.present("Anomaly mask", styles.MASK)
+        outputs.present("Ranked anomalies", styles.OBJECTS, "OUTPUT_POLYGONS")
         return {"THRESHOLD": threshold, "COUNT": count}

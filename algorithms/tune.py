@@ -3,15 +3,16 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any, ClassVar
 
+from qgis.core import QgsProcessingParameterDefinition as Parameter
+
 from ..core import Monitor
 from ..core.detectors.base import FORMULAS
 from ..core.evaluation import tuning
-from ..core.jobs.tune import tune
-from ..core.reports.tuning import write_report
+from ..core.jobs.truth import tune
 from .support import base, parameter_types, parameters, styles
 from .support.inputs import Inputs
-from .support.outputs import Outputs
-from .support.parameter_types import Parameter, advanced
+from .support.outputs import LayerOutputs
+from .support.parameter_types import advanced
 
 
 class Tune(base.Algorithm):
@@ -59,13 +60,13 @@ class Tune(base.Algorithm):
             "The chosen settings, each fold's result, and the whole search."
         )
 
-    def work(self, inputs: Inputs, outputs: Outputs, monitor: Monitor) -> dict[str, Any]:
-        scene, method = inputs.scene(), inputs.choice("METHOD", tuning.METHODS)
+    def work(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> dict[str, Any]:
+        method = inputs.choice("METHOD", tuning.METHODS)
         result, scores = tune(
-            scene,
-            inputs.truth(scene),
-            outputs.optional_raster(scene.grid),
-            outputs.reports(page=write_report),
+            inputs.image(),
+            inputs.truth(),
+            inputs.selection(),
+            outputs,
             monitor,
             method=method,
             folds=inputs.integer("FOLDS"),

@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from osgeo import gdal, ogr
 
+from rx_anomaly.core.catalog.fields import CLEAR
 from rx_anomaly.core.evaluation.hits import Claims, Hits
-from rx_anomaly.core.objects.object_list import CLEAR
-from rx_anomaly.core.raster.positions import positions_in
 from rx_anomaly.core.runtime.monitor import Monitor
+from rx_anomaly.core.spatial.runs import positions_in
 from rx_anomaly.core.spatial.window import Window
 
 from . import examples

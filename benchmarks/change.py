@@ -1,6 +1,6 @@
 """Detect what changed, against the smoothed difference, on real pairs and on synthetic targets.
 
-The folder holds pairs/ and products/exeter/. With --write, core/search/change/fitted.py is
+The folder holds pairs/ and products/exeter/. With --write, core/search/fitted_change.py is
 replaced, and nothing else is done.
 """
 
@@ -19,15 +19,15 @@ from osgeo import gdal
 from scipy import ndimage
 
 from rx_anomaly.core import files
+from rx_anomaly.core.catalog.destination import read_list
+from rx_anomaly.core.catalog.fields import CLEAR
 from rx_anomaly.core.evaluation.hits import Claims, Hits
 from rx_anomaly.core.evaluation.roc import Roc
-from rx_anomaly.core.objects.destination import records_in
-from rx_anomaly.core.objects.object_list import CLEAR
-from rx_anomaly.core.raster.positions import positions_in
 from rx_anomaly.core.search.change import two_dates
-from rx_anomaly.core.search.change.changes import TERMS
+from rx_anomaly.core.search.fitted_change import CHANGE_WEIGHTS
 from rx_anomaly.core.search.rarity import Rarity
 from rx_anomaly.core.search.scales import Scales
+from rx_anomaly.core.spatial.runs import positions_in
 from rx_anomaly.core.spatial.window import Window
 
 from . import cubes
@@ -47,8 +47,8 @@ _FITTED_TARGETS = (
 _SHARES, _OUTLINED = (0.35, 0.5, 0.7), 2
 _FILE = '''"""Written by `scripts/benchmark change FOLDER --write`. Do not edit it."""
 
-# The merit of a change is the sum of its terms times these.
-WEIGHTS = {{
+# The logit of a change is the sum of its features times these.
+CHANGE_WEIGHTS = {{
 {}}}
 '''
 
@@ -99,7 +99,7 @@ def changed(dates: DatePair, seed: int) -> tuple[float, float]:
 def changed_by_kernel(dates: DatePair, seed: int) -> tuple[float, float]:
     """With NRX of the difference, as Detect anomalies has it, in place of its plain strength."""
     search: Any = two_dates.ChangeSearch
-    plain = search._finest_level
+    plain = search.finest_level
 
     def with_kernel(self: Any, monitor: Any) -> tuple[Scales, Any]:
         scales, level = plain(self, monitor)
@@ -107,11 +107,11 @@ def changed_by_kernel(dates: DatePair, seed: int) -> tuple[float, float]:
         rarity = Rarity.learn(whole.values[:, whole.weight > 0].T, scales.components.noise, seed)
         return Scales(scales.components, rarity, [], scales.pixels, scales.content), level
 
-    search._finest_level = with_kernel
+    search.finest_level = with_kernel
     try:
         return changed(dates, seed)
     finally:
-        search._finest_level = plain
+        search.finest_level = plain
 
 
 def on_real_pairs(pairs: dict[str, list[DatePair]], seeds: int) -> None:
@@ -143,7 +143,7 @@ def _trials(data: Path, scratch: Path, seeds: int) -> list[ChangeTrial]:
 def left_out(trials: Sequence[ChangeTrial]) -> None:
     def average_precision(family: str) -> float:
         weights = fit_change([own for own in trials if own.trial.family != family])
-        judged = (t.trial.judged(t.terms @ weights) for t in trials if t.trial.family == family)
+        judged = (t.trial.judged(t.features @ weights) for t in trials if t.trial.family == family)
         return float(np.mean([hits.average_precision for _, hits in judged]))
 
     values = list(map(average_precision, FAMILIES))
@@ -208,7 +208,7 @@ def on_copies(pairs: dict[str, list[DatePair]], scratch: Path) -> None:
             copy.FlushCache()
             with _outputs() as (scores, objects):
                 files.change(path, image, scores, polygons=objects)
-                confidences += [own.values["confidence"] for own in records_in(str(objects))]
+                confidences += [own.values["confidence"] for own in read_list(str(objects))]
         row(
             name,
             len(images),
@@ -249,9 +249,11 @@ def main() -> None:
     with tempfile.TemporaryDirectory(dir=CUBES) as name:
         scratch, pairs = Path(name), real_pairs(given.folder)
         if given.write:
-            weights = zip(TERMS, fit_change(_trials(given.folder, scratch, given.seeds)).tolist())
+            weights = zip(
+                CHANGE_WEIGHTS, fit_change(_trials(given.folder, scratch, given.seeds)).tolist()
+            )
             text = _FILE.format("".join(f'    "{term}": {weight},\n' for term, weight in weights))
-            (PROJECT / "core/search/change/fitted.py").write_text(text, "utf-8")
+            (PROJECT / "core/search/fitted_change.py").write_text(text, "utf-8")
             return
         if "pairs" in (parts := given.only or ("pairs", "targets", "copies", "speed")):
             on_real_pairs(pairs, given.seeds)

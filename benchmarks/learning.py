@@ -1,6 +1,6 @@
 """A simulated analyst, who answers from the truth, and the searches that their reviews save.
 
-The folder is that of the accuracy benchmark. With --write, core/learning/fitted.py is replaced.
+The folder is that of the accuracy benchmark. With --write, core/search/fitted_shifts.py is replaced.
 """
 
 from __future__ import annotations
@@ -17,13 +17,20 @@ from scipy.optimize import minimize
 from scipy.special import expit, logit
 
 from rx_anomaly.core import files
+from rx_anomaly.core.catalog.recipe import Recipe
 from rx_anomaly.core.evaluation.hits import Claims
-from rx_anomaly.core.learning.fitted import SHIFTS
-from rx_anomaly.core.learning.lesson import KERNEL, Kernel, Lesson
-from rx_anomaly.core.learning.prospects import AHEAD, Prospects, in_order, shift_terms
-from rx_anomaly.core.learning.recipe import Recipe
-from rx_anomaly.core.raster.positions import positions_in
-from rx_anomaly.core.search.settings import DetectSettings
+from rx_anomaly.core.search.fitted_shifts import SHIFTS
+from rx_anomaly.core.search.learning import (
+    AHEAD,
+    KERNEL,
+    Classifier,
+    Kernel,
+    Reranker,
+    in_order,
+    shift_features,
+)
+from rx_anomaly.core.search.request import SearchRequest
+from rx_anomaly.core.spatial.runs import positions_in
 from rx_anomaly.core.spatial.window import Window
 
 from .fitting.trials import QUIET
@@ -31,10 +38,10 @@ from .harness import PROJECT, header, parser_for_scenes, process_pool
 from .labelled import Labelled, families, rank_image
 from .measures import family_row
 
-LOOKS, _LISTED, _DRAWS = 30, DetectSettings.max_objects, 3
+LOOKS, _LISTED, _DRAWS = 30, SearchRequest.max_objects, 3
 _FILE = '''"""Written by `scripts/benchmark learning FOLDER --write`. Do not edit it."""
 
-# All log-odds shift by these times the terms of `prospects.shift_terms`.
+# All logits shift by these times `learning.shift_features`.
 SHIFTS = {shifts}
 '''
 _OTHER_KERNELS = {
@@ -80,10 +87,10 @@ class Listed(NamedTuple):
     def fixed(self) -> range:
         return range(min(LOOKS, len(self.traits)))
 
-    def gain(self, lesson: Lesson) -> float:
-        """In object AP, from ranking by a lesson."""
-        prospects = Prospects(self.traits)
-        taught = np.argsort(-prospects.priors - lesson(prospects.traits), kind="stable").tolist()
+    def gain(self, classifier: Classifier) -> float:
+        """In object AP, from ranking by a classifier."""
+        reranker = Reranker(self.traits)
+        taught = np.argsort(-reranker.priors - classifier(reranker.traits), kind="stable").tolist()
         plain, ranked = (self.claims.hits(own[:_LISTED]) for own in (sorted(taught), taught))
         return ranked.average_precision - plain.average_precision
 
@@ -95,7 +102,7 @@ class Review(NamedTuple):
     """
 
     looked: list[int]
-    lesson: Lesson
+    classifier: Classifier
     forecasts: np.ndarray
 
     @classmethod
@@ -110,18 +117,18 @@ class Review(NamedTuple):
         length: int = LOOKS,
     ) -> Review:
         """A second piece of a target is rejected, as it counts as false in object AP."""
-        prospects, looked = Prospects(scene.traits[:_LISTED], kernel), list[int]()
-        signs = np.zeros(len(prospects.known), np.int8)
+        reranker, looked = Reranker(scene.traits[:_LISTED], kernel), list[int]()
+        signs = np.zeros(len(reranker.known), np.int8)
         rng = np.random.default_rng([draw, len(scene.traits), scene.claims.targets])
         forecasts = []
         while True:
-            chances = prospects.chances(signs, lesson := prospects.lesson(signs))
+            chances = reranker.chances(signs, classifier := reranker.classifier(signs))
             rest = [row for row in in_order(chances, signs).tolist() if row not in looked]
-            terms, truths = shift_terms(signs), scene.claims.hits(looked + rest[:AHEAD]).new
+            terms, truths = shift_features(signs), scene.claims.hits(looked + rest[:AHEAD]).new
             odds = logit(chances[rest[:AHEAD]]) - terms @ SHIFTS
             forecasts += [(len(looked), a, *terms, b) for a, b in zip(odds, truths[len(looked) :])]
             if len(looked) == length or not rest:
-                return cls(looked, lesson, np.array(forecasts))
+                return cls(looked, classifier, np.array(forecasts))
             looked.append(rest[0])
             is_wanted = scene.claims.hits(looked).new[-1] != (rng.random() < errors)
             signs[rest[0]] = confirms if is_wanted else -1
@@ -137,7 +144,7 @@ def measure(scenes: Sequence[Listed]) -> dict[str, float]:
     def gain(reviews: Sequence[Review]) -> float:
         """A search is refused on other bands, as on most other hyperspectral scenes."""
         gains = [
-            other.gain(review.lesson)
+            other.gain(review.classifier)
             for scene, review in zip(scenes, reviews)
             for other in scenes
             if other is not scene and other.bands == scene.bands
@@ -205,7 +212,7 @@ def main() -> None:
         forecasts = list(processes.map(forecasts_of, lists))
     if options.write:
         shifts = tuple(fit_shifts(np.concatenate(forecasts)).tolist())
-        (PROJECT / "core/learning/fitted.py").write_text(_FILE.format(shifts=shifts), "utf-8")
+        (PROJECT / "core/search/fitted_shifts.py").write_text(_FILE.format(shifts=shifts), "utf-8")
     header(f"{LOOKS} looks a scene", *scenes, "Mean")
     for name in figures[0]:
         values = np.reshape([own[name] for own in figures], (len(scenes), -1)).mean(axis=1)

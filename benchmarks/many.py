@@ -21,9 +21,9 @@ from scipy.signal import fftconvolve
 from scipy.spatial import cKDTree
 
 from rx_anomaly.core import files
+from rx_anomaly.core.catalog.destination import read_list
+from rx_anomaly.core.catalog.sightings import view_in
 from rx_anomaly.core.formats.opening import open_source
-from rx_anomaly.core.objects.destination import records_in
-from rx_anomaly.core.objects.sightings import view_in
 from rx_anomaly.core.raster.photo_grid import PhotoGrid, metres_per_degree
 
 from .harness import header, process_pool, qgis_session, row, seconds
@@ -73,7 +73,7 @@ def growth(scratch: Path, counts: list[int]) -> None:
             ground = survey(folder, count)
             with process_pool() as pool:
                 first, again, memory = pool.submit(_search, folder, objects).result()
-            listed = [own.values for own in records_in(str(objects))]
+            listed = [own.values for own in read_list(str(objects))]
             places = [
                 ground.metres(own["lon"], own["lat"]) for own in listed if own["confidence"] > 0.5
             ]
@@ -115,7 +115,7 @@ def _verdict(objects: Path) -> float:
 def placing(flight: Path, scratch: Path) -> None:
     """The same points are found in two photos by their pixels, without the search's objects."""
     files.detect_many(flight, scratch / "flight.gpkg")
-    views = {r.text("file"): r.text("view") for r in records_in(str(scratch / "flight.gpkg"))}
+    views = {r.text("file"): r.text("view") for r in read_list(str(scratch / "flight.gpkg"))}
     photos: list[Any] = []
     for file, view in sorted(views.items()):
         source = open_source(file)

@@ -10,21 +10,19 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy import ndimage
 
-from rx_anomaly.core.formats.opening import open_input
-from rx_anomaly.core.objects.object_list import CLEAR
+from rx_anomaly.core.catalog.fields import CLEAR
+from rx_anomaly.core.formats.opening import Image
 from rx_anomaly.core.runtime.monitor import Monitor
 from rx_anomaly.core.runtime.staging import Staging
-from rx_anomaly.core.scene.needs import Needs, survey_with
-from rx_anomaly.core.scene.scene import Scene
 from rx_anomaly.core.search.choosing import choose
 from rx_anomaly.core.search.cues import CUE_MARGIN, measure_cues
-from rx_anomaly.core.search.ranking import FITTED
+from rx_anomaly.core.search.request import SearchRequest
 from rx_anomaly.core.search.search import Search
-from rx_anomaly.core.search.settings import DetectSettings
 from rx_anomaly.core.search.tracing import trace
 from rx_anomaly.core.spatial.runs import Runs
 from rx_anomaly.core.spatial.window import Window
 
+from .fitting.trials import proposed
 from .harness import PROJECT
 from .labelled import write
 
@@ -47,7 +45,7 @@ def harbour() -> np.ndarray:
 
 
 def draw(image: np.ndarray, search: Search, figure: Figure) -> None:
-    scales, monitor = search.scales, Monitor()
+    candidates, scales = proposed(search), search.scales
     window, axes = scales.each[0].level.image.window, figure.subplots(1, 4)
     titles = ("Saliency at full resolution", "At an eighth of it", "Candidates", "Clear objects")
     for own, title in zip(axes, titles):
@@ -63,25 +61,23 @@ def draw(image: np.ndarray, search: Search, figure: Figure) -> None:
     def outline(on: Any, runs: Runs, colour: str, width: float) -> None:
         on.contour(runs.mask(window), [0.5], colors=colour, linewidths=width)
 
-    candidates = search.score_and_propose(lambda _: None, monitor, monitor)
-    merits, traced = FITTED.merits(candidates), [trace(own, scales) for own in candidates]
-    for runs in filter(None, traced):
+    candidates = search.rank(candidates)
+    for runs in filter(None, (trace(candidate, scales) for candidate in candidates)):
         outline(axes[2], runs, "#ffe066", 0.4)
-    confidence, settings = FITTED.confidence(candidates), DetectSettings()
-    objects = choose(candidates, merits, traced.__getitem__, 100, settings, _SIDE**2, monitor)
-    for chosen in (own for own in objects if confidence(own.merit) >= CLEAR):
+    objects = choose(candidates, lambda candidate: trace(candidate, scales), 100, Monitor())
+    for chosen in objects.take(objects["confidence"] >= CLEAR):
         outline(axes[3], chosen.outline, "#00e5ff", 1)
         box: Window = chosen.outline.bounds.relative_to(window)
-        text, middle = f"{confidence(chosen.merit):.2f}", box.left + box.width / 2
+        text, middle = f"{chosen['confidence']:.2f}", box.left + box.width / 2
         axes[3].text(middle, box.top - 3, text, color="white", size=7, ha="center", rotation=90)
 
 
 def main() -> None:
     image, figure = harbour(), Figure((12, 3.3), constrained_layout=True)
     with tempfile.TemporaryDirectory() as folder, Staging() as staging:
-        scene = Scene.choose(open_input(staging, write(Path(folder, "harbour.tif"), image)))
-        survey = survey_with(scene, Needs(0), Monitor())
-        draw(image, Search(survey, DetectSettings(), staging, Monitor()), figure)
+        path = write(Path(folder, "harbour.tif"), image)
+        request = SearchRequest(seed=0, keep_collar=True)
+        draw(image, Search(request.open(Image(str(path)), staging), request, staging), figure)
     figure.savefig(PROJECT / "docs/pictures/search.png", dpi=90)
 
 

@@ -6,35 +6,27 @@ import os
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import partial
-from pathlib import Path
-from typing import Any, Callable, NamedTuple
+from typing import Any, NamedTuple
 
-from .background import background_file
 from .background.background import Background, match_scene
+from .background.background_file import load_background, save_background
 from .background.learning import learn_background, measure_scene
+from .catalog.catalog import Catalog
+from .catalog.destination import read_list
+from .catalog.vector_files import input_name, read_catalog
 from .detectors.base import Detector
 from .detectors.catalogue import configured
-from .formats.collection import Image, title_of_images
-from .formats.opening import open_image, open_input, open_source
+from .formats.collection import among_many
+from .formats.opening import Image, open_source
 from .formats.spectra.library import Library
-from .jobs import detect as detect_job
 from .jobs import detect_many as many_job
 from .jobs import rerank as rerank_job
-from .jobs.apply import apply_background
-from .jobs.change import detect_change
-from .jobs.similar import check_one_kind, find_similar
-from .learning.saved_search import SavedSearch
-from .many.one_image import Choices
-from .many.outputs import EarlierList, ManyOutputs
-from .many.store import Store, folder_beside
+from .jobs import searches
+from .jobs.detectors import apply_background
+from .jobs.outputs import Outputs
 from .numerics.moments import Moments
-from .objects.destination import Destination, records_in, reviews_of
-from .objects.polygon_file import PolygonFile
-from .objects.vector_file import input_name, shapes_in
-from .raster.writer import RasterOutput
-from .reports import anomalies, many
 from .runtime.errors import RxError
 from .runtime.monitor import Monitor
 from .runtime.paths import PathLike
@@ -42,8 +34,10 @@ from .runtime.staging import Staging
 from .scene.needs import survey_for_detector
 from .scene.regions import Shapes
 from .scene.scene import Scene
-from .search.outputs import Detection, SearchOutputs
-from .search.settings import DetectSettings
+from .scene.selection import Selection
+from .search.request import SearchRequest
+from .search.saved_search import SavedSearch
+from .search.search import SearchResult
 from .search.similar.examples import Examples
 
 __all__ = [
@@ -90,9 +84,10 @@ def detect(
 
     `exact` is accepted for programs of earlier releases. The search estimates no score.
     """
-    choices = _Choices(_listed(bands), nodata, mask, surface, keep_clouds)
-    job = partial(detect_job.detect, monitor=monitor or Monitor())
-    return _search(job, image, choices, settings, output, polygons, report)
+    with Staging() as staging:
+        request = _request(staging, bands, nodata, mask, surface, keep_clouds, settings)
+        outputs = Outputs(staging, OUTPUT=output, OUTPUT_POLYGONS=polygons, OUTPUT_HTML=report)
+        return _counted(searches.detect(_image(image), request, outputs, monitor or Monitor()))
 
 
 class DetectedMany(NamedTuple):
@@ -129,26 +124,16 @@ def detect_many(
     if isinstance(images, (str, os.PathLike)):
         given = os.fspath(images)
     else:
-        given = [Image.at(os.fspath(path)) for path in images]
-    masking = None if mask is None else Image.at(os.fspath(mask))
+        given = [among_many(os.fspath(path)) for path in images]
     with Staging() as staging:
-        shapes = _shapes(staging, settings)
-        pixels = (_listed(bands), nodata, masking, surface, keep_clouds)
-        choices = Choices(_settings(settings), *pixels, *shapes, height)
-        replaced = Destination.of(polygons)
-        reviewed = EarlierList(None if earlier is None else partial(records_in, earlier), replaced)
-        pages = [] if report is None else [staging.reserve(report)]
-        outputs = ManyOutputs(
-            staging,
-            Store(folder_beside(replaced.path)),
-            reviewed,
-            PolygonFile(staging, polygons, reviewed.kept).write_table,
-            None if footprints is None else PolygonFile(staging, footprints).write_table,
-            [partial(many.write_report, page, title_of_images(given)) for page in pages],
-            None if scores is None else Path(scores),
+        request = _request(staging, bands, nodata, mask, surface, keep_clouds, settings, height)
+        paths = {"OUTPUT_FOOTPRINTS": footprints, "OUTPUT_SCORES": scores}
+        outputs = Outputs(staging, OUTPUT_POLYGONS=polygons, OUTPUT_HTML=report, **paths)
+        read = None if earlier is None else partial(read_list, earlier)
+        objects, outcome = many_job.detect_many(
+            given, request, read, outputs, monitor or Monitor(), executor
         )
-        found = many_job.detect_many(given, choices, outputs, monitor or Monitor(), executor)
-    return DetectedMany(len(found.records), len(found.outcome.searched), len(found.outcome.failed))
+    return DetectedMany(len(objects), len(outcome.searched), len(outcome.failed))
 
 
 def similar(
@@ -173,12 +158,16 @@ def similar(
 
     `examples` is a vector file, or None if `spectra` is given.
     """
-    choices = _Choices(_listed(bands), nodata, mask, surface, keep_clouds)
-    check_one_kind(examples, spectra)
-    sought = Examples.in_file(examples) if examples else Library.load(spectra or "")
-    files = sought.files if isinstance(sought, Library) else [input_name(examples or "")]
-    job = partial(find_similar, sought=sought, method=method, monitor=monitor or Monitor())
-    return _search(job, image, choices, settings, output, polygons, report, *files)
+    searches.check_one_kind(examples, spectra)
+    with Staging() as staging:
+        sought = Examples(_read(staging, examples)) if examples else Library.load(spectra or "")
+        request = _request(staging, bands, nodata, mask, surface, keep_clouds, settings)
+        outputs = Outputs(staging, OUTPUT=output, OUTPUT_POLYGONS=polygons, OUTPUT_HTML=report)
+        return _counted(
+            searches.find_similar(
+                _image(image), sought, method, request, outputs, monitor or Monitor()
+            )
+        )
 
 
 def change(
@@ -198,15 +187,13 @@ def change(
     **settings: Any,
 ) -> Detected:
     """The whole of "Detect what changed"; see also `detect`. `image` is the later date."""
-
-    def job(scene: Scene, outputs: SearchOutputs, **others: Any) -> Detection:
-        earlier = open_image(outputs.staging, before, "", choices.bands)
-        return detect_change(
-            scene, earlier, change, outputs=outputs, monitor=monitor or Monitor(), **others
+    with Staging() as staging:
+        request = _request(staging, bands, nodata, mask, surface, keep_clouds, settings)
+        outputs = Outputs(staging, OUTPUT=output, OUTPUT_POLYGONS=polygons, OUTPUT_HTML=report)
+        dates = (_image(image), _image(before))
+        return _counted(
+            searches.detect_change(*dates, change, request, outputs, monitor or Monitor())
         )
-
-    choices = _Choices(_listed(bands), nodata, mask, surface, keep_clouds)
-    return _search(job, image, choices, settings, output, polygons, report)
 
 
 def rerank(
@@ -220,82 +207,49 @@ def rerank(
 
     It writes them in their new order to `polygons`, and what was learnt to `search`.
     """
-    monitor, records = monitor or Monitor(), records_in(objects)
     with Staging() as staging:
         staging.protect([input_name(objects)])
-        output = None if polygons is None else PolygonFile(staging, polygons, reviews_of(records))
-        saved = None if search is None else staging.reserve(search)
-        ranked = rerank_job.rerank(records, saved, monitor)
-        if output:
-            output.write_table(ranked, monitor)
-    return ranked.length
+        outputs = Outputs(staging, OUTPUT_POLYGONS=polygons, OUTPUT_SEARCH=search)
+        return len(rerank_job.rerank(read_list(objects), outputs, monitor or Monitor()))
 
 
-class _Choices(NamedTuple):
-    bands: str | Iterable[int] | None
-    fill: float | None
-    mask: PathLike | None
-    surface: str | int
-    keep_clouds: bool
+def _image(path: PathLike) -> Image:
+    return Image(os.fspath(path))
 
 
-def _listed(bands: Any) -> Any:
-    """They are read more than once."""
-    return tuple(bands) if isinstance(bands, Iterable) and not isinstance(bands, str) else bands
+def _read(staging: Staging, path: PathLike) -> Catalog:
+    staging.protect([input_name(path)])
+    return read_catalog(path)
 
 
-def _shapes(
-    staging: Staging, settings: dict[str, Any]
-) -> tuple[Shapes | None, Shapes | None, Shapes | None]:
-    """Take the area, the extent and the background out of the `settings`."""
-    area, extent, background = (settings.pop(n, None) for n in ("area", "extent", "background"))
-    staging.protect(input_name(path) for path in (area, background) if path is not None)
-    return (
-        None if area is None else Shapes(*shapes_in(area)),
-        None if extent is None else Shapes.of_extent(extent),
-        None if background is None else Shapes(*shapes_in(background)),
-    )
-
-
-def _settings(given: dict[str, Any]) -> DetectSettings:
-    # The algorithms accept these for earlier models, and ignore them too.
-    given = {name: given[name] for name in given.keys() - {"standardize", "exact"}}
-    if unknown := given.keys() - (known := vars(DetectSettings()).keys()):
-        raise RxError(
-            f"There is no setting {min(unknown)}. Choose from area, extent, background, "
-            f"{', '.join(known)}."
-        )
-    search = given.pop("search", None)
-    return DetectSettings(**given, search=None if search is None else SavedSearch.load(search))
-
-
-def _search(
-    job: Callable[..., Detection],
-    image: PathLike,
-    choices: _Choices,
+def _request(
+    staging: Staging,
+    bands: str | Iterable[int] | None,
+    nodata: float | None,
+    mask: PathLike | None,
+    surface: str | int,
+    keep_clouds: bool,
     settings: dict[str, Any],
-    output: PathLike,
-    polygons: PathLike | None,
-    report: PathLike | None,
-    *other_inputs: str,
-) -> Detected:
-    with Staging() as staging:
-        area, extent, within = _shapes(staging, settings)
-        wanted = _settings(settings)
-        staging.protect([*other_inputs, *([wanted.search.path] if wanted.search else [])])
-        source = open_image(staging, image, "", choices.bands, alone=wanted.is_for_one_band)
-        mask = None if choices.mask is None else open_input(staging, choices.mask, plane=True)
-        pixels: dict[str, Any] = {**choices._asdict(), "mask": mask, "area": area, "extent": extent}
-        scene = Scene.choose(source, **pixels)
-        pages = [] if report is None else [staging.reserve(report)]
-        outputs = SearchOutputs(
-            staging,
-            RasterOutput(staging, output, scene.grid),
-            None if polygons is None else PolygonFile(staging, polygons).write,
-            [partial(anomalies.write_report, page, source.title) for page in pages],
-        )
-        detection = job(scene, settings=wanted, outputs=outputs, within=within)
-    return Detected(detection.object_list.count, detection.scores.valid_pixels)
+    height: float = 0.0,
+) -> SearchRequest:
+    known = [setting.name for setting in fields(SearchRequest) if setting.name != "height"]
+    # The algorithms accept these two for earlier models, and ignore them too.
+    if unknown := settings.keys() - {*known, "standardize", "exact"}:
+        raise RxError(f"There is no setting {min(unknown)}. Choose from {', '.join(known)}.")
+    given = {name: settings[name] for name in known if settings.get(name) is not None}
+    for name in given.keys() & {"area", "background"}:
+        given[name] = _read(staging, given[name]).as_shapes()
+    if "extent" in given:
+        given["extent"] = Shapes.of_extent(given["extent"])
+    if "search" in given:
+        given["search"] = SavedSearch.load(given["search"])
+        staging.protect([given["search"].path])
+    masking = None if mask is None else among_many(os.fspath(mask))
+    return SearchRequest(bands, nodata, masking, surface, keep_clouds, height=height, **given)
+
+
+def _counted(result: SearchResult) -> Detected:
+    return Detected(len(result.objects), result.scores.valid_pixels)
 
 
 def learn(
@@ -313,10 +267,7 @@ def learn(
         raise RxError("Pass a global detector, such as NystroemRX(). Local RX has no background.")
     monitor = monitor or Monitor()
     with Staging() as staging:
-        source = open_image(staging, image, "", bands := _listed(bands))
-        scene = Scene.choose(
-            source, bands=bands, fill=nodata, surface=surface, keep_clouds=keep_clouds
-        )
+        scene = Selection(bands, nodata, None, surface, keep_clouds).open(_image(image), staging)
         survey = survey_for_detector(scene, detector, monitor.part(0, 0.6))
         return learn_background(survey, detector, monitor.part(0.6, 1))
 
@@ -336,12 +287,13 @@ def score(
 
     `exact` is the algorithms' EXACT.
     """
-    monitor = monitor or Monitor()
+    selection, monitor = Selection(None, nodata, None, surface, keep_clouds), monitor or Monitor()
     with Staging() as staging:
-        source = open_input(staging, image, alone=background.band_count == 1)
-        scene = Scene.choose(source, fill=nodata, surface=surface, keep_clouds=keep_clouds)
-        raster = RasterOutput(staging, output, scene.grid)
-        return apply_background(background, scene, raster, monitor, exact=exact).valid_pixels
+        outputs = Outputs(staging, OUTPUT=output)
+        scores = apply_background(
+            _image(image), selection, background, outputs, monitor, exact=exact
+        )
+    return scores.valid_pixels
 
 
 def measure(
@@ -375,11 +327,11 @@ def relearn(background: Background, moments: Moments) -> Background:
 def save(background: Background, path: PathLike) -> None:
     """Write the file that OUTPUT_MODEL writes."""
     with Staging() as staging:
-        background_file.save(background, staging.reserve(path))
+        save_background(background, staging.reserve(path))
 
 
 def load(path: PathLike) -> Background:
-    return background_file.load(os.fspath(path))
+    return load_background(os.fspath(path))
 
 
 def _refuse_exact(background: Background) -> None:

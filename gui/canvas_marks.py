@@ -6,7 +6,6 @@ from typing import Any
 
 from qgis.core import (
     QgsCsException,
-    QgsFeature,
     QgsGeometry,
     QgsMapRendererParallelJob,
     QgsMapSettings,
@@ -21,6 +20,8 @@ from qgis.PyQt.QtCore import QObject
 from qgis.PyQt.QtGui import QColor, QImage
 
 from ..algorithms.support import styles
+from ..algorithms.support.vector_layers import geometry_of
+from ..core.catalog.catalog import Record
 
 # The view is this many times as large as an object, and at least this many pixels of the image.
 _ZOOM, _FEWEST_PIXELS = 4, 100
@@ -42,11 +43,9 @@ class Spotlight:
         self._canvas, self._band = canvas, frame_on(canvas, QColor("#ffffff"), 2)
         self._band.setSecondaryStrokeColor(QColor(0, 0, 0, 140))
 
-    def move_to(
-        self, layer: QgsVectorLayer, feature: QgsFeature, pixels: float | None, zooms: bool
-    ) -> None:
+    def move_to(self, layer: QgsVectorLayer, record: Record, zooms: bool) -> None:
         self.clear()
-        geometry = feature.geometry()
+        geometry, pixels = geometry_of(record.wkb), record.number("pixels")
         if geometry.isEmpty():
             return
         box = geometry.boundingBox()

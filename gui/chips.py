@@ -12,9 +12,9 @@ from qgis.PyQt.QtCore import QLineF, QObject, QRectF
 from qgis.PyQt.QtGui import QColor, QImage, QPainter, QPen
 
 from ..core import Monitor
-from ..core.objects.records import Record
-from ..core.review.close_ups import CloseUp, Lens, Lenses
-from ..core.review.rasters import Raster, Rasters
+from ..core.catalog.catalog import Record
+from ..core.catalog.close_ups import CloseUp, ImageView, ImageViews
+from ..core.catalog.images import Raster, Rasters
 from .worker import Worker
 
 _OUTLINE = QColor("#00e5ff")
@@ -22,12 +22,12 @@ Look = Callable[[Rasters, Record], CloseUp]
 
 
 class Chips(QObject):
-    """It keeps the last images open, until it is told to `rest`. Only `work` may use `lenses`."""
+    """It keeps the last images open, until it is told to `rest`. Only `work` may use `views`."""
 
     def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
-        self.lenses, self._wanted = Lenses(), set[Any]()
-        self.worker = Worker(self, self.lenses.close)
+        self.views, self._wanted = ImageViews(), set[Any]()
+        self.worker = Worker(self, self.views.close)
 
     def start(
         self,
@@ -44,16 +44,16 @@ class Chips(QObject):
         def look(rasters: Rasters, record: Record) -> CloseUp:
             # Opening is not cancelled by the next object, which would have to start over.
             while_wanted = Monitor(progress=lambda _: self._wanted == wanted)
-            lens = self.lenses.on(rasters, while_wanted)
-            close_up = lens.look(record)
-            pipe = pipes.get(lens.rasters[0])
-            return _as_on_the_map(close_up, lens, pipe) if pipe else close_up
+            view = self.views.on(rasters, while_wanted)
+            close_up = view.close_up(record)
+            pipe = rasters.image and pipes.get(rasters.image)
+            return _as_on_the_map(close_up, view, pipe) if pipe else close_up
 
         self.worker.start(lambda monitor: work(look, monitor), done, failed)
 
     def rest(self) -> None:
         self._wanted = set()
-        self.worker.start(lambda _: self.lenses.close(), lambda _: None, lambda _: None)
+        self.worker.start(lambda _: self.views.close(), lambda _: None, lambda _: None)
 
 
 def _pipe_of(layer: Any) -> QgsRasterPipe:
@@ -66,9 +66,9 @@ def _pipe_of(layer: Any) -> QgsRasterPipe:
     return pipe
 
 
-def _as_on_the_map(close_up: CloseUp, lens: Lens, pipe: QgsRasterPipe) -> CloseUp:
+def _as_on_the_map(close_up: CloseUp, view: ImageView, pipe: QgsRasterPipe) -> CloseUp:
     """Unless the layer is on another grid, as when QGIS warps a turned image."""
-    grid, window, provider = lens.scene.grid, close_up.chip.window, pipe.provider()
+    grid, window, provider = view.scene.grid, close_up.window, pipe.provider()
     affine, size = grid.affine, (provider.xSize(), provider.ySize())
     if not affine or affine[2] or affine[4] or affine[5] > 0 or size != (grid.width, grid.height):
         return close_up
@@ -89,7 +89,5 @@ def draw_chip(painter: QPainter, box: QRectF, close_up: CloseUp) -> None:
     painter.scale(box.width() / size, box.height() / size * (-1 if close_up.south_up else 1))
     painter.drawImage(0, 0, QImage(data, size, size, QImage.Format.Format_RGBA8888))
     painter.setPen(QPen(_OUTLINE, 0))
-    painter.drawLines(
-        [QLineF(*ends) for ends in (close_up.chip.outline + 0.5).reshape(-1, 4).tolist()]
-    )
+    painter.drawLines([QLineF(*ends) for ends in (close_up.outline + 0.5).reshape(-1, 4).tolist()])
     painter.restore()

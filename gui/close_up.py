@@ -13,10 +13,9 @@ from qgis.PyQt.QtCore import QPointF, QRectF, Qt
 from qgis.PyQt.QtGui import QColor, QPainter, QPen, QPolygonF, QTextOption
 from qgis.PyQt.QtWidgets import QWidget
 
-from ..core.objects.records import Record
-from ..core.review.band_axis import BandAxis
-from ..core.review.close_ups import CloseUp
-from ..core.review.rasters import RasterFinder, Rasters
+from ..core.catalog.catalog import Record
+from ..core.catalog.close_ups import BandAxis, CloseUp
+from ..core.catalog.images import RasterFinder, Rasters
 from .chips import Chips, draw_chip
 from .notices import ink_of
 
@@ -44,7 +43,7 @@ class CloseUpView(QWidget):
         def show_own(own: CloseUp) -> None:
             self._show(replace(own, caption=record.text("source")) if finder else own)
             if finder:
-                add_others = partial(self.chips.lenses.with_others, own, record, finder)
+                add_others = partial(self.chips.views.with_others, own, record, finder)
                 self.chips.worker.start(
                     add_others,
                     self._show,
@@ -116,7 +115,7 @@ def _write(painter: QPainter, box: QRectF, text: str, alignment: Any) -> None:
 
 
 def _draw_spectrum(painter: QPainter, box: QRectF, close_up: CloseUp) -> None:
-    axis, reason, ink = close_up.axis, close_up.chip.reason, painter.pen().color()
+    axis, reason, ink = close_up.axis, close_up.reason, painter.pen().color()
     line = painter.fontMetrics().height()
     plot = box.adjusted(3, line + 3, -3, -line - 3)
     spectra = (

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+from contextlib import closing
 from statistics import median
 from typing import Any
 
+import numpy as np
 from qgis.core import QgsCsException, QgsGeometry, QgsPointXY, QgsVectorLayer
 from qgis.gui import QgsMapCanvas
 from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QObject, pyqtSignal
 
 from ..algorithms.support.layer_settings import wkt_of
+from ..algorithms.support.vector_layers import geometry_of
 from ..core import Monitor, RxError
-from ..core.objects.records import Record
-from ..core.objects.verdicts import CONFIRMED
-from ..core.review.workbench import workbench
-from .layer_store import geometry_of
+from ..core.catalog.catalog import Catalog, Record
+from ..core.catalog.close_ups import ImageView
+from ..core.catalog.fields import CONFIRMED
+from ..core.review.drawn import drawn_objects, outline_of
 from .layers import further_fields_of
 from .map_tools import Pen
 from .review_box import ReviewBox
@@ -81,7 +84,7 @@ class Drawing(QObject):
     def _drawn(self, points: list[QgsPointXY]) -> None:
         review, mode, settings = self._review, self.mode, self._canvas.mapSettings()
         review.take_focus()
-        key = review.chosen.key if review.chosen else None
+        key = review.chosen.id if review.chosen else None
         try:
             points = [settings.mapToLayerCoordinates(review.layer, own) for own in points]
             if mode != "add" and key is None:
@@ -104,45 +107,40 @@ class Drawing(QObject):
         if not self._strokes or queue is None:
             return
         mode, key, shapes = self._strokes.pop(0)
-        rasters, listed, crs = (
-            review.rasters.rasters,
-            review.references(),
-            wkt_of(review.layer.crs()),
-        )
-        encoded, row = [bytes(shape.asWkb()) for shape in shapes], queue.row_of(key)
+        rasters, references = review.rasters.rasters, review.references(queue)
+        crs, row = wkt_of(review.layer.crs()), queue.row_of(key)
+        encoded = [bytes(shape.asWkb()) for shape in shapes]
         if mode == "add" or row is None:
             shared: dict[str, Any] = dict.fromkeys(further_fields_of(review.layer))
             names = ["source", "recipe", "path", *(shared.keys() & _OF_THE_IMAGE)]
-            shared |= {name: own.values.get(name) for own in listed[:1] for name in names}
+            shared |= {name: first[name] for first in references.first(1) for name in names}
             shared |= {"sightings": 1} if shared.get("file") else {}
-            old = Record(shared | {"status": CONFIRMED}, b"", crs)
+            old = Record(shared | {"status": CONFIRMED}, crs=crs)
         else:
-            (old,) = review.records([queue.entries[row]])
+            old = queue.record(row)
+        sizes = queue.objects(np.flatnonzero(queue.labels > 0)[:_SIZES_ASKED]).numbers("pixels")
+        usual = median(sizes[sizes > 0].tolist() or [0])
 
-        confirmed = [own for own in queue.entries if own.verdict == CONFIRMED][:_SIZES_ASKED]
-        sizes = [own.number("pixels") for own in review.records(confirmed)]
-        usual = median(list(filter(None, sizes)) or [0])
-
-        def work(monitor: Monitor) -> list[Record]:
-            with workbench(rasters, monitor) as bench:
-                outlines = [bench.outline_of(own, crs, usual) for own in encoded]
+        def work(monitor: Monitor) -> Catalog:
+            with closing(ImageView.open(rasters, monitor, with_scores=True)) as view:
+                outlines = [outline_of(view, shape, crs, usual) for shape in encoded]
                 if mode == "split":
                     # A sliver without a pixel of its own takes one of its neighbour's.
-                    outlines[1:] = [own.without(outlines[0]) for own in outlines[1:]]
-                outlines = [own for own in outlines if own.pixels]
-                if len(outlines) < 1 + (mode == "split"):
+                    outlines[1:] = [piece.without(outlines[0]) for piece in outlines[1:]]
+                outlines = [outline for outline in outlines if outline.pixels]
+                if len(outlines) < (2 if mode == "split" else 1):
                     raise RxError("That leaves a part without a pixel. Draw it again.")
-                return bench.records_of(outlines, old, listed)
+                return drawn_objects(view, outlines, old, references, monitor)
 
-        def done(new: list[Record]) -> None:
-            if mode == "add" and (twin := queue.row_of(_twin_of(new[0], review.layer))) is not None:
-                review.confirm_in_place(twin)
-            elif mode == "add":
-                review.add(new[0])
-            elif key is not None:
-                new[0] = new[0].updated(uid=old.text("uid") or new[0].text("uid"))
+        def done(drawn: Catalog) -> None:
+            if mode != "add" and key is not None:
+                drawn["uid"][0] = old.text("uid") or drawn["uid"][0]
                 # The parts of a split object are each to be judged on their own.
-                review.replace(key, new, keeps_verdict=mode == "redraw")
+                review.replace(key, drawn, keeps_verdict=mode == "redraw")
+            elif (twin := queue.row_of(_twin_of(drawn.record(0), review.layer))) is not None:
+                review.confirm_in_place(twin)
+            else:
+                review.add(drawn)
             self._measure()
 
         def failed(message: str) -> None:
@@ -153,13 +151,12 @@ class Drawing(QObject):
 
     def shut_down(self) -> None:
         self._forget()
-        self.worker.shut_down()
         self._pen.remove()
         sip.delete(self._pen)
 
 
 def _twin_of(record: Record, layer: QgsVectorLayer) -> int | None:
-    outline = geometry_of(record)
+    outline = geometry_of(record.wkb)
     for feature in layer.getFeatures(outline.boundingBox()):
         shared = outline.intersection(feature.geometry()).area()
         if shared >= _SAME * (outline.area() + feature.geometry().area() - shared):

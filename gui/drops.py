@@ -10,6 +10,7 @@ from qgis.core import (
     QgsApplication,
     QgsProcessingAlgRunnerTask,
     QgsProcessingContext,
+    QgsProcessingFeedback,
     QgsProcessingUtils,
     QgsRasterLayer,
 )
@@ -19,7 +20,6 @@ from ..algorithms.support.provider_base import PROVIDER_ID
 from ..core.formats.opening import title_of
 from ..core.formats.products.finding import looks_like_a_download
 from .layers import add_to_project
-from .notices import Feedback
 
 
 class DownloadDrops(QgsCustomDropHandler):
@@ -53,3 +53,18 @@ class DownloadDrops(QgsCustomDropHandler):
         task.executed.connect(ended)
         QgsApplication.taskManager().addTask(task)
         return True
+
+
+class Feedback(QgsProcessingFeedback):
+    """Gathers what an algorithm has to say."""
+
+    def __init__(self, warnings: list[str]) -> None:
+        super().__init__()
+        self.errors: list[str] = []
+        self._warnings = warnings
+
+    def pushWarning(self, warning: str) -> None:
+        self._warnings.append(warning)
+
+    def reportError(self, error: str, fatalError: bool = False) -> None:
+        self.errors.append(error)

@@ -22,9 +22,9 @@ from qgis.PyQt.QtWidgets import (
 )
 
 from ..core import Monitor, RxError
-from ..core.objects.fields import FIELDS_OF_CHANGE
-from ..core.objects.verdicts import CONFIRMED, REJECTED
-from ..core.review.close_ups import CloseUp
+from ..core.catalog.catalog import Catalog
+from ..core.catalog.close_ups import CloseUp
+from ..core.catalog.fields import CONFIRMED, FIELDS_OF_CHANGE, REJECTED
 from .chips import Chips, Look, draw_chip
 from .keys import KeyFilter
 from .layers import further_fields_of
@@ -164,8 +164,8 @@ class Gallery(QWidget):
         page = {key: row for key, row in rows.items() if row in waiting}
         held = list(page.values()) if marked & page.keys() else []
         count = self._make_room(len(held))
-        entries = [queue.entries[row] for row in held or waiting[:count].tolist() if queue]
-        if (keys := [entry.key for entry in entries]) != self.keys:
+        objects = queue.objects(held or waiting[:count]) if queue else Catalog.joined([])
+        if (keys := objects.ids.tolist()) != self.keys:
             self.view.clear()
             self.keys, self.painter.close_ups = keys, [None] * len(keys)
             self.view.addItems([""] * len(keys))
@@ -177,20 +177,20 @@ class Gallery(QWidget):
         self._needs_pictures = False
         if not keys:
             return
-        records, finder = review.records(entries), review.finder()
+        finder = review.finder()
 
         def work(look: Look, monitor: Monitor) -> list[CloseUp | None]:
             found: dict[int, CloseUp] = {}
-            for rasters, own in finder.by_image(records, monitor):
+            for rasters, in_image in finder.by_image(objects, monitor):
                 # From the top down, as a JPEG is decoded.
-                for record in sorted(own, key=lambda each: each.number("peak_row") or 0):
+                for record in in_image.take(np.argsort(in_image.numbers("peak_row"))):
                     monitor.check()
                     with suppress(RxError):
                         shown = look(rasters, record)
                         if record.before:
-                            shown = self.chips.lenses.with_others(shown, record, finder, monitor)
-                        found[id(record)] = shown
-            return [found.get(id(record)) for record in records]
+                            shown = self.chips.views.with_others(shown, record, finder, monitor)
+                        found[record.id] = shown
+            return list(map(found.get, keys))
 
         images = (own.image for own in finder.known.values())
         self.chips.start(images, work, self._take, review.problem.emit)

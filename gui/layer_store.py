@@ -9,16 +9,14 @@ from typing import Any, Callable
 from qgis.core import (
     QgsFeature,
     QgsFeatureRequest,
-    QgsGeometry,
     QgsVectorDataProvider,
     QgsVectorLayer,
 )
 
-from ..algorithms.support.attributes import field_named
-from ..algorithms.support.polygons import SHAPEFILE_BYTES
+from ..algorithms.support.vector_layers import SHAPEFILE_BYTES, field_named, geometry_of
 from ..core import RxError
-from ..core.objects.fields import REVIEW_FIELDS, our_fields
-from ..core.objects.records import Record
+from ..core.catalog.catalog import Catalog, Record
+from ..core.catalog.fields import REVIEW_FIELDS, our_fields
 from .layers import file_identity, is_ranked, show_verdicts
 
 _SAVE_A_COPY = "Save it as a GeoPackage (Export ▸ Save Features As), and review that."
@@ -42,13 +40,13 @@ class LayerStore:
             for key, text in texts.items():
                 self._layer.attributeValueChanged.emit(key, index, text)
 
-    def add(self, records: Sequence[Record]) -> list[int]:
+    def add(self, objects: Catalog) -> list[int]:
         with self._writing(_Can.AddFeatures) as provider:
             if self._layer.subsetString():
                 raise RxError("The layer's filter could hide a new object. Clear the filter first.")
-            features = [QgsFeature(provider.fields()) for _ in records]
-            for feature, record in zip(features, records):
-                feature.setGeometry(geometry_of(record))
+            features = [QgsFeature(provider.fields()) for _ in objects.ids]
+            for feature, record in zip(features, objects):
+                feature.setGeometry(geometry_of(record.wkb))
                 for index, value in self._attributes(record).items():
                     feature[index] = value
             is_added, added = provider.addFeatures(features)
@@ -61,7 +59,7 @@ class LayerStore:
     def replace(self, key: int, record: Record) -> None:
         with self._writing(_Can.ChangeGeometries) as provider:
             _check_present(provider, [key])
-            attributes, geometry = self._attributes(record), geometry_of(record)
+            attributes, geometry = self._attributes(record), geometry_of(record.wkb)
             _check(provider.changeFeatures({key: attributes}, {key: geometry}), provider)
             self._layer.updateExtents()
             for index, value in attributes.items():
@@ -75,12 +73,12 @@ class LayerStore:
                 self._layer.featureDeleted.emit(key)
             self._layer.featuresDeleted.emit(list(keys))
 
-    def keep_traits(self, texts: Mapping[int, str], recipe: str) -> None:
+    def keep_traits(self, objects: Catalog) -> None:
         """So that Rank again from verdicts can learn from these objects too."""
         with self._writing(_Can.ChangeAttributeValues, "traits", "recipe") as provider:
-            traits, shared = map(provider.fields().lookupField, ("traits", "recipe"))
-            changes = {key: {traits: text, shared: recipe} for key, text in texts.items()}
-            _check(min(traits, shared) >= 0 and provider.changeAttributeValues(changes), provider)
+            traits, recipe = map(provider.fields().lookupField, ("traits", "recipe"))
+            changes = {row.id: {traits: row["traits"], recipe: row["recipe"]} for row in objects}
+            _check(min(traits, recipe) >= 0 and provider.changeAttributeValues(changes), provider)
 
     def _attributes(self, record: Record) -> dict[int, Any]:
         """In a layer of the user's own, a field such as "area" is not ours to change."""
@@ -122,12 +120,6 @@ class LayerStore:
             raise RxError(
                 f"This layer cannot be written to, so your review would be lost. {_SAVE_A_COPY}"
             )
-
-
-def geometry_of(record: Record) -> QgsGeometry:
-    geometry = QgsGeometry()
-    geometry.fromWkb(record.wkb)
-    return geometry
 
 
 def _text_field(provider: Any, field: str, texts: Mapping[int, str]) -> int:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping
+from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Callable
 
 from qgis.core import (
-    QgsExpression,
     QgsFeatureRequest,
     QgsMapLayer,
     QgsMapLayerStyle,
@@ -21,20 +22,15 @@ from qgis.core import (
 from qgis.PyQt.QtXml import QDomDocument
 
 from ..algorithms.support import styles
-from ..algorithms.support.attributes import derived_fields, plain, recorder
 from ..algorithms.support.layer_settings import assigned_crs, gdal_name, wkt_of
 from ..algorithms.support.open_layers import file_and_table, is_in_temporary_folder
+from ..algorithms.support.vector_layers import catalog_of
 from ..core import Monitor
-from ..core.objects.fields import (
-    EMPTY_IF_DRAWN,
-    FIELDS,
-    REVIEW_FIELDS,
-    added_fields,
+from ..core.catalog.catalog import Catalog
+from ..core.catalog.fields import (
     further_fields,
 )
-from ..core.objects.records import Record
-from ..core.review.queue import QueueEntry
-from ..core.review.rasters import Raster
+from ..core.catalog.images import Raster
 from ..core.runtime.gdal_calls import try_open
 from ..core.runtime.paths import file_behind
 from ..core.scores.score_map import METHOD_KEY
@@ -95,92 +91,22 @@ def likeliest_image(active: QgsMapLayer | None) -> str:
     return ""
 
 
-def entries_reader(layer: QgsVectorLayer) -> Callable[[Monitor], list[QueueEntry]]:
+def reader_of(layer: QgsVectorLayer) -> Callable[[Monitor], Catalog]:
     """Reads the layer as it is now, on any thread, even after it was removed."""
-    names = {"path", *FIELDS, *further_fields_of(layer)}
-    indices = [
-        layer.fields().lookupField(own) if own in names else -1 for own in QueueEntry._fields[1:]
-    ]
-    request = QgsFeatureRequest().setFlags(QgsFeatureRequest.Flag.NoGeometry)
-    request.setSubsetOfAttributes([index for index in indices if index >= 0])
-    source = QgsVectorLayerFeatureSource(layer)
+    source, fields, crs = QgsVectorLayerFeatureSource(layer), layer.fields(), wkt_of(layer.crs())
+    keys = [fields.at(index).name() for index in layer.primaryKeyAttributes()]
 
-    def read(monitor: Monitor) -> list[QueueEntry]:
-        return [
-            QueueEntry(feature.id(), *(plain(feature[i]) if i >= 0 else None for i in indices))
-            for feature in _features(source, request, monitor)
-        ]
-
-    return read
-
-
-def records_reader(
-    layer: QgsVectorLayer, request: QgsFeatureRequest
-) -> Callable[[Monitor], list[Record]]:
-    """As `entries_reader`."""
-    source, record_of = QgsVectorLayerFeatureSource(layer), _recorder(layer)
-    return lambda monitor: list(map(record_of, _features(source, request, monitor)))
-
-
-def reader_of(
-    layer: QgsVectorLayer, entries: Sequence[QueueEntry]
-) -> Callable[[Monitor], list[Record]]:
-    """For these, in their order. Traits that the layer could not take come from the entries."""
-    source, record_of = QgsVectorLayerFeatureSource(layer), _recorder(layer)
-    request = QgsFeatureRequest().setFilterFids([entry.key for entry in entries])
-
-    def read(monitor: Monitor) -> list[Record]:
-        found = {own.id(): record_of(own) for own in _features(source, request, monitor)}
-        return [
-            found.get(own.key, Record({}, b"", "")).updated(traits=own.traits, recipe=own.recipe)
-            for own in entries
-        ]
+    def read(monitor: Monitor) -> Catalog:
+        with closing(source.getFeatures(QgsFeatureRequest())) as features:
+            objects = catalog_of(features, fields, crs, monitor)
+        columns = {
+            name: column
+            for name, column in objects.columns.items()
+            if name != "fid" or name not in keys
+        }
+        return replace(objects, columns=columns)
 
     return read
-
-
-def first_record(layer: QgsVectorLayer) -> Record:
-    """With only the fields that the layer itself stores."""
-    records = records_reader(layer, QgsFeatureRequest().setLimit(1))(Monitor())
-    return records[0].without(derived_fields(layer.fields())) if records else Record({}, b"", "")
-
-
-def _recorder(layer: QgsVectorLayer) -> Callable[[Any], Record]:
-    return recorder(layer.fields(), wkt_of(layer.crs()))
-
-
-def reviewed_request(layer: QgsVectorLayer) -> QgsFeatureRequest:
-    """For the objects that the user has judged, annotated or drawn."""
-    fields, column = layer.fields(), QgsExpression.quotedColumnRef
-
-    def has_a_gap(name: str) -> bool:
-        request = QgsFeatureRequest().setFilterExpression(f"{column(name)} IS NULL").setLimit(1)
-        return bool(list(layer.getFeatures(request)))
-
-    filled, empty = list(REVIEW_FIELDS), EMPTY_IF_DRAWN if is_ranked(layer) else ()
-    if is_ranked(layer):
-        # A field that is filled in for every object was calculated, and singles out none.
-        derived = derived_fields(fields)
-        stored = [name for name in fields.names() if name not in derived]
-        filled += filter(has_a_gap, added_fields(stored))
-    tests = [f"{column(name)} IS NULL" for name in empty if fields.lookupField(name) >= 0]
-    tests += [
-        f"({column(name)} IS NOT NULL AND {column(name)} IS NOT '')"
-        for name in filled
-        if fields.lookupField(name) >= 0
-    ]
-    return QgsFeatureRequest().setFilterExpression(" OR ".join(tests) or "false")
-
-
-def _features(source: Any, request: QgsFeatureRequest, monitor: Monitor) -> Iterator[Any]:
-    features = source.getFeatures(request)
-    try:
-        for count, feature in enumerate(features):
-            if not count % 1000:
-                monitor.check()
-            yield feature
-    finally:
-        features.close()
 
 
 def show_verdicts(layer: QgsVectorLayer) -> None:

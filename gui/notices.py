@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from qgis.core import QgsProcessingFeedback
 from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtGui import QColor
 from qgis.PyQt.QtWidgets import QFrame, QHBoxLayout, QLabel, QPushButton, QWidget
@@ -24,21 +23,6 @@ def ink_of(widget: QWidget) -> QColor:
     label = widget.findChild(QLabel, "ink") or QLabel(widget, objectName="ink", visible=False)
     label.ensurePolished()
     return label.palette().color(label.foregroundRole())
-
-
-class Feedback(QgsProcessingFeedback):
-    """Gathers what an algorithm has to say."""
-
-    def __init__(self, warnings: list[str]) -> None:
-        super().__init__()
-        self.errors: list[str] = []
-        self._warnings = warnings
-
-    def pushWarning(self, warning: str) -> None:
-        self._warnings.append(warning)
-
-    def reportError(self, error: str, fatalError: bool = False) -> None:
-        self.errors.append(error)
 
 
 class Notice(QFrame):

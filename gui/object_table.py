@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 from qgis.PyQt.QtCore import QAbstractTableModel, QModelIndex, QSize, Qt, pyqtSignal
 from qgis.PyQt.QtGui import QColor
 from qgis.PyQt.QtWidgets import QAbstractItemView, QHeaderView, QTableView
 
-from ..core.objects.verdicts import CONFIRMED, REJECTED
+from ..core.catalog.fields import CONFIRMED, REJECTED
 from ..core.review.queue import ReviewQueue
 
 _TITLES = ("Rank", "Chance", "Length", "Verdict", "Note")
@@ -20,7 +21,7 @@ class _Model(QAbstractTableModel):
     count = 0
 
     def recount(self) -> None:
-        count = len(self.queue.entries) if self.queue else 0
+        count = self.queue.count if self.queue else 0
         if count > self.count:
             self.beginInsertRows(QModelIndex(), self.count, count - 1)
             self.count = count
@@ -43,18 +44,17 @@ class _Model(QAbstractTableModel):
         return _TITLES[section] if is_title else None
 
     def data(self, index: QModelIndex, role: Any = Qt.ItemDataRole.DisplayRole) -> Any:
-        if self.queue is None or index.row() >= len(self.queue.entries):
+        is_known = role in (Qt.ItemDataRole.BackgroundRole, Qt.ItemDataRole.DisplayRole)
+        if not is_known or self.queue is None or (row := index.row()) >= self.queue.count:
             return None
-        entry, chance = self.queue.entries[index.row()], self.queue.chance(index.row())
+        record = self.queue.record(row)
         if role == Qt.ItemDataRole.BackgroundRole:
-            return _TINTS.get(entry.verdict)
-        if role != Qt.ItemDataRole.DisplayRole:
-            return None
-        metres = entry.length_m
-        length = f"{metres:,.{int(metres < 10)}f} m" if isinstance(metres, (int, float)) else ""
-        rank = index.row() + 1 if entry.rank is None else entry.rank
-        sure = "" if chance is None or entry.verdict else f"{chance:.0%}"
-        return str((rank, sure, length, entry.verdict, entry.note or "")[index.column()])
+            return _TINTS.get(record.verdict)
+        metres, chance = record.number("length_m"), self.queue.chances([row])[0]
+        length = "" if metres is None else f"{metres:,.{int(metres < 10)}f} m"
+        sure = "" if math.isnan(chance) or record.verdict else f"{chance:.0%}"
+        rank = record.text("rank") or str(row + 1)
+        return (rank, sure, length, record.verdict, record.text("note"))[index.column()]
 
 
 class ObjectTable(QTableView):
@@ -89,7 +89,7 @@ class ObjectTable(QTableView):
 
     def list_entries(self, queue: ReviewQueue | None) -> None:
         self._model.beginResetModel()
-        self._model.queue, self._model.count = queue, len(queue.entries) if queue else 0
+        self._model.queue, self._model.count = queue, queue.count if queue else 0
         self._model.endResetModel()
 
     def go_to(self, row: int) -> None:

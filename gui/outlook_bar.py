@@ -52,6 +52,6 @@ class OutlookBar(QWidget):
         layout.addWidget(self.label, 1)
 
     def show_for(self, queue: ReviewQueue | None) -> None:
-        outlook = self._curve.outlook = Outlook.of(queue) if queue and queue.entries else None
+        outlook = self._curve.outlook = Outlook.of(queue) if queue and queue.count else None
         self.label.setText(f"{outlook.so_far}\n{outlook.to_come}".strip() if outlook else "")
         self._curve.update()

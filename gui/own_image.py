@@ -20,15 +20,16 @@ from qgis.PyQt.QtXml import QDomDocument
 
 from ..algorithms.support import styles
 from ..algorithms.support.layer_settings import wkt_of
+from ..algorithms.support.vector_layers import geometry_of
 from ..core import Monitor
-from ..core.objects.records import Record
-from ..core.objects.sightings import BY_NOTHING, lies_off_its_image, view_in
+from ..core.catalog.catalog import Record
+from ..core.catalog.fields import BY_NOTHING
+from ..core.catalog.images import Raster
+from ..core.catalog.sightings import lies_off_its_image, view_in
+from ..core.jobs.open_product import Backdrop, backdrop_of
 from ..core.raster.geometries import multipolygon
 from ..core.raster.photo_grid import PhotoGrid
-from ..core.review.backdrop import Backdrop, backdrop_of
-from ..core.review.rasters import Raster
 from .canvas_marks import frame_on
-from .layer_store import geometry_of
 from .review_box import ReviewBox
 from .worker import Worker
 
@@ -98,14 +99,14 @@ class OwnImage(QObject):
         if (node := project.layerTreeRoot().findLayer(objects)) and layer.isValid():
             self._key, group = project.addMapLayer(layer, False).id(), node.parent()
             group.insertLayer(group.children().index(node) + 1, layer).setExpanded(False)
-        self.own_footprint.setToGeometry(geometry_of(Record({}, backdrop.footprint, "")), objects)
+        self.own_footprint.setToGeometry(geometry_of(backdrop.footprint), objects)
 
     def _draw_footprints(self) -> None:
         queue, self._has_footprints = self._review.queue, True
-        views = map(view_in, {entry.view for entry in queue.entries} if queue else ())
+        views = map(view_in, set(queue.objects()["view"]) if queue else ())
         rings = [[own.footprint()[::8]] for own in views if isinstance(own, PhotoGrid)]
         if rings:
-            shape = geometry_of(Record({}, multipolygon(rings), ""))
+            shape = geometry_of(multipolygon(rings))
             self.footprints.setToGeometry(shape, QgsCoordinateReferenceSystem("EPSG:4326"))
 
     def _show_only(self, record: Record | None) -> None:

@@ -22,20 +22,21 @@ from qgis.PyQt.QtWidgets import (
     QWidget,
 )
 
-from ..core.learning.saved_search import ENDING
-from ..core.objects.fields import FIELDS_OF_MANY
-from ..core.reports.export_confirmed import FORMATS
+from ..core.catalog.fields import FIELDS_OF_MANY
+from ..core.jobs.export import FORMATS
+from ..core.search.saved_search import ENDING
 from .drawing import Drawing
 from .gallery import Gallery
 from .jobs import Jobs
 from .layers import further_fields_of, is_ranked, is_temporary, is_temporary_file, lasting_file
+from .learner import Learner
 from .notices import Notice
 from .outlook_bar import OutlookBar
 from .own_image import OwnImage
 from .raster_choice import RasterChoice, layer_box
 from .review_box import ReviewBox
-from .teacher import Teacher
 from .threshold_box import ThresholdBox
+from .worker import Worker
 
 _LAST_FOLDER, _LEARNS = "rx_anomaly/last_folder", "rx_anomaly/learns"
 _NO_SCORES = (
@@ -57,7 +58,7 @@ class ReviewPanel(QgsDockWidget):
         self.jobs = Jobs(self)
         self.review = ReviewBox(canvas, self.rasters, lambda: self.jobs.is_copying)
         self.gallery, self.threshold = Gallery(self.review), ThresholdBox(canvas)
-        self.drawing, self.teacher = Drawing(canvas, self.review), Teacher(self.review)
+        self.drawing, self.learner = Drawing(canvas, self.review), Learner(self.review)
         self.own_image = OwnImage(canvas, self.review)
         self.tabs, self.outlook = QTabWidget(), OutlookBar()
         self.temporary, self.notice, self.running = (
@@ -134,7 +135,7 @@ class ReviewPanel(QgsDockWidget):
         self.learn.toggled.connect(self._set_learning)
         self.remember.clicked.connect(self._save_search)
         self.drawing.hint.connect(self.hint.tell)
-        self.teacher.doing.connect(lambda doing: self.learn.setText(doing or "Learn"))
+        self.learner.doing.connect(lambda doing: self.learn.setText(doing or "Learn"))
         self.temporary.button.clicked.connect(self._save)
         self.running.button.clicked.connect(self.jobs.cancel)
         self.jobs.started.connect(self._started)
@@ -174,20 +175,10 @@ class ReviewPanel(QgsDockWidget):
 
     @property
     def is_busy(self) -> bool:
-        workers = (
-            self.threshold.worker,
-            self.drawing.worker,
-            self.teacher.worker,
-            self.own_image.worker,
+        parts: tuple[Any, ...] = (self.review, self.gallery, self.threshold.preview)
+        return bool(self._added) or any(
+            part.is_busy for part in (*parts, *self.findChildren(Worker))
         )
-        others: tuple[Any, ...] = (
-            self.review,
-            self.gallery,
-            self.jobs,
-            self.threshold.preview,
-            *workers,
-        )
-        return bool(self._added) or any(part.is_busy for part in others)
 
     def open_on(self, wanted: Any) -> None:
         """On `wanted` if it is a list of objects, else as it was, else on the topmost list."""
@@ -229,7 +220,7 @@ class ReviewPanel(QgsDockWidget):
 
     def _project_closed(self) -> None:
         """A result must not land in the next project."""
-        if self.jobs.is_busy:
+        if self.jobs.worker.is_busy:
             self.jobs.cancel()
         self.notice.tell("")
 
@@ -240,7 +231,7 @@ class ReviewPanel(QgsDockWidget):
     def _update(self) -> None:
         layer, queue = self.review.layer, self.review.queue
         self.temporary.warn(self._what_is_temporary())
-        is_sought = self.review.is_seeking or not (queue and queue.entries)
+        is_sought = self.review.is_seeking or not (queue and queue.count)
         # A list of many images keeps no scores.
         needs_scores = is_ranked(layer) and further_fields_of(layer) is not FIELDS_OF_MANY
         lacks_scores = needs_scores and not is_sought and self.rasters.scores is None
@@ -248,7 +239,7 @@ class ReviewPanel(QgsDockWidget):
         is_idle = not self.running.text
         self.temporary.button.setEnabled(is_idle)
         self.export.setEnabled(is_idle and bool(queue and queue.confirmed))
-        self.remember.setEnabled(is_idle and bool(queue and queue.signs.any()))
+        self.remember.setEnabled(is_idle and bool(queue and queue.labels.any()))
         self.outlook.show_for(queue)
         is_unknown = queue is not None and not (self.review.is_seeking or self.rasters.image)
         is_needed = is_unknown or lacks_scores or self.tabs.currentWidget() is self.threshold
@@ -284,7 +275,7 @@ class ReviewPanel(QgsDockWidget):
             self.jobs.save_search(self.review.queue, path)
 
     def _threshold(self, value: float) -> None:
-        if not self.jobs.is_busy:
+        if not self.jobs.worker.is_busy:
             self.jobs.threshold(
                 self.review.layer, self.rasters.rasters, self.review.finder(), value
             )
@@ -303,7 +294,7 @@ class ReviewPanel(QgsDockWidget):
         if path and self.review.layer is not None and self.review.layer.isEditable():
             self.notice.warn("This layer is being edited. Save or discard the edits first.")
         elif path and self.review.layer is not None:
-            self.jobs.save(self.review.layer, path, self.review.finder())
+            self.jobs.save(self.review.layer, Path(path), self.review.finder())
 
     def _ask_path(self, title: str, kind: str, ending: str, stem: str) -> str:
         self.review.save_note()
@@ -328,12 +319,9 @@ class ReviewPanel(QgsDockWidget):
         for signal, slot in self._project_signals():
             signal.disconnect(slot)
         self.closed.disconnect(self._rest)
-        self.jobs.shut_down()
-        self.review.shut_down()
-        self.drawing.shut_down()
-        self.own_image.shut_down()
-        self.threshold.shut_down()
+        self.jobs.cancel()
         self.gallery.hide()
-        self.gallery.chips.worker.shut_down()
-        self.teacher.worker.shut_down()
-        self.rasters.worker.shut_down()
+        for part in (self.review, self.drawing, self.own_image, self.threshold):
+            part.shut_down()
+        for worker in self.findChildren(Worker):
+            worker.shut_down()

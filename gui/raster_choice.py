@@ -12,9 +12,9 @@ from qgis.PyQt.QtWidgets import QComboBox
 
 from ..algorithms.support.layer_settings import kept_addresses
 from ..algorithms.support.open_layers import file_and_table
-from ..core.objects.records import Origin, Record
+from ..core.catalog.catalog import Catalog, Origin, Record
+from ..core.catalog.images import Raster, RasterFinder, Rasters
 from ..core.review.queue import ReviewQueue
-from ..core.review.rasters import Raster, RasterFinder, Rasters
 from ..core.runtime.addresses import is_address, recall, remember
 from .layers import add_to_project, raster_of
 from .worker import Worker
@@ -49,7 +49,7 @@ class RasterChoice(QObject):
         self.image: Raster | None = None
         self.scores: Raster | None = None
         self.origin, self._known = Origin(), dict[Origin, Rasters]()
-        self.worker, self._sample = Worker(self), Record({}, b"", "")
+        self.worker, self._sample = Worker(self), Record({})
         self._watching: list[Any] = []
         # Not layerChanged: when its layer is removed, a box slips to the next one.
         self.image_box.activated.connect(self._chosen)
@@ -75,11 +75,11 @@ class RasterChoice(QObject):
         if origin == self.origin:
             return False
         self.worker.cancel()
-        self.origin, self._sample = origin, Record({}, b"", "")
+        self.origin, self._sample = origin, Record({})
         self._set(*self._known.get(origin, Rasters()))
         return True
 
-    def guess(self, finder: RasterFinder, records: list[Record]) -> None:
+    def guess(self, finder: RasterFinder, objects: Catalog) -> None:
         """Fill in what is missing, going by some of the objects."""
 
         def take(found: Rasters) -> None:
@@ -96,8 +96,8 @@ class RasterChoice(QObject):
                 if node := tree.findLayer(self.scores.key):
                     node.setItemVisibilityChecked(False)
 
-        self._sample = records[0] if records else self._sample
-        self.worker.start(partial(finder.find, records), take, lambda _: take(Rasters()))
+        self._sample = objects.record(0) if len(objects) else self._sample
+        self.worker.start(partial(finder.find, objects), take, lambda _: take(Rasters()))
 
     def clear(self) -> None:
         """For another layer."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import partial
 from typing import Any, Callable
 
@@ -19,12 +19,11 @@ from qgis.PyQt.QtWidgets import (
 )
 
 from ..algorithms.support.layer_settings import forget_undefined_crs
-from ..core import Monitor, RxError
-from ..core.objects.fields import rank_order
-from ..core.objects.records import Record
-from ..core.objects.verdicts import CONFIRMED, REJECTED
-from ..core.review.queue import QueueEntry, ReviewQueue
-from ..core.review.rasters import SPOT_CHECKS, RasterFinder
+from ..core import RxError
+from ..core.catalog.catalog import Catalog, Record
+from ..core.catalog.fields import CONFIRMED, REJECTED
+from ..core.catalog.images import RasterFinder
+from ..core.review.queue import ReviewQueue
 from . import layers
 from .canvas_marks import Spotlight
 from .close_up import CloseUpView
@@ -41,7 +40,7 @@ _TOOLS = {
     "redraw": "Draw this object's outline again (R)",
     "split": "Cut this object in two (S)",
 }
-# A drawn object is measured by the yardstick of so many listed ones.
+# A drawn object gets its traits on the scale of so many listed ones.
 _REFERENCES = 40
 
 
@@ -116,19 +115,13 @@ class ReviewBox(QWidget):
         return bool(self.rasters.worker.is_busy or self._is_turning)
 
     @property
-    def chosen(self) -> QueueEntry | None:
-        return None if self.queue is None or self._row is None else self.queue.entries[self._row]
+    def chosen(self) -> Record | None:
+        return None if self.queue is None or self._row is None else self.queue.record(self._row)
 
-    def records(self, entries: Sequence[QueueEntry]) -> list[Record]:
-        return layers.reader_of(self.layer, entries)(Monitor())
-
-    def references(self) -> list[Record]:
+    def references(self, queue: ReviewQueue) -> Catalog:
         """The first objects in the chosen one's image."""
-        queue, origin = self.queue, self.rasters.origin
-        own = (
-            [e for e in queue.entries if e.traits and queue.origin_of(e) == origin] if queue else []
-        )
-        return self.records(sorted(own, key=lambda e: rank_order(e.rank))[:_REFERENCES])
+        objects = queue.in_image(self.rasters.origin)
+        return objects.take(objects.has_value("traits")).by_rank().first(_REFERENCES)
 
     def finder(self) -> RasterFinder:
         return RasterFinder() if self.layer is None else self.rasters.finder(self.layer, self.queue)
@@ -157,23 +150,23 @@ class ReviewBox(QWidget):
         if self.layer is not None and self.layer.isValid():
             forget_undefined_crs(self.layer)
             self.store = LayerStore(self.layer, self._is_held)
-            self.worker.start(layers.entries_reader(self.layer), self._take, self.problem.emit)
+            self.worker.start(layers.reader_of(self.layer), self._take, self.problem.emit)
         elif self.layer is not None:
             self.close_up.say("This layer's file cannot be read. Repair its data source.")
 
-    def _take(self, entries: list[QueueEntry] | None) -> None:
+    def _take(self, objects: Catalog | None) -> None:
         self.queue = self._row = None
-        if entries is not None and self.store:
-            self.queue = ReviewQueue(entries, self.store, learns=self.learns)
+        if objects is not None and self.store:
+            self.queue = ReviewQueue(objects, self.store, learns=self.learns)
         self.note.clear()
         self.list.list_entries(queue := self.queue)
         self._spotlight.clear()
-        if queue and queue.entries:
-            if queue.signs.any():
+        if queue and queue.count:
+            if queue.labels.any():
                 layers.show_verdicts(self.layer)
             same = queue.row_of(self._key)
             row = int(next(iter(queue.open_rows()), 0)) if same is None else same
-            self.rasters.turn_to(queue.origin_of(queue.entries[row]))
+            self.rasters.turn_to(queue.origin_of(queue.record(row)))
             self.find_rasters()
             # After an edit the map stays where it is.
             self._go_to(row, zooms=same is None)
@@ -190,8 +183,9 @@ class ReviewBox(QWidget):
             return
         # An object that names no image could be from any of several.
         if any(rasters.origin) or not queue.has_several_images:
-            own = [e for e in queue.entries if e.origin == rasters.origin]
-            rasters.guess(self.finder(), self.records(own[:: len(own) // SPOT_CHECKS + 1]))
+            objects = queue.in_image(rasters.origin)
+            named = objects.take([origin == rasters.origin for origin in objects.origins])
+            rasters.guess(self.finder(), named)
 
     def _pick(self, point: QgsPointXY) -> None:
         if self.queue is not None and not self._rests:
@@ -206,19 +200,18 @@ class ReviewBox(QWidget):
             QTimer.singleShot(0, self._stay)
             return
         self._row = self.list.row
-        if self.queue is None or (entry := self.chosen) is None:
+        if self.queue is None or (record := self.chosen) is None:
             self._spotlight.clear()
             self.close_up.say("")
             return
-        self._key = entry.key
-        self.note.setText(str(entry.note or ""))
+        self._key = record.id
+        self.note.setText(record.text("note"))
         # The images that are open stay open while the next is sought.
         self._is_turning = True
-        if self.rasters.turn_to(self.queue.origin_of(entry)):
+        if self.rasters.turn_to(self.queue.origin_of(record)):
             self.find_rasters()
         self._is_turning = False
-        pixels = self.records([entry])[0].number("pixels")
-        self._spotlight.move_to(self.layer, self.layer.getFeature(entry.key), pixels, self._zooms)
+        self._spotlight.move_to(self.layer, record, self._zooms)
         self._look()
 
     def _stay(self) -> None:
@@ -230,9 +223,9 @@ class ReviewBox(QWidget):
             self._look()
 
     def _look(self) -> None:
-        if (entry := self.chosen) is None or self._rests:
+        if (record := self.chosen) is None or self._rests:
             return
-        rasters, (record,) = self.rasters, self.records([entry])
+        rasters = self.rasters
         self.looked.emit(record)
         if rasters.image:
             has_others = record.file or record.before
@@ -267,24 +260,25 @@ class ReviewBox(QWidget):
         """The map stays where it is, for the next click."""
 
         def confirm(queue: ReviewQueue) -> int:
-            key = queue.entries[row].key
+            key = queue.record(row).id
             queue.judge({row: CONFIRMED})
             return queue.row_of(key) or 0
 
         if self.queue is not None:
             self._command(partial(confirm, self.queue), zooms=False)
 
-    def add(self, record: Record) -> None:
+    def add(self, drawn: Catalog) -> None:
         if self.queue is not None:
-            self._command(partial(self.queue.add, record, self._row or 0), zooms=False)
+            self._command(partial(self.queue.add, drawn, self._row or 0), zooms=False)
 
-    def replace(self, key: int, new: list[Record], *, keeps_verdict: bool) -> None:
-        """The object may have been judged or annotated since the `new` ones were drawn."""
+    def replace(self, key: int, drawn: Catalog, *, keeps_verdict: bool) -> None:
+        """The object may have been judged or annotated since the new ones were `drawn`."""
         if self.save_note() and self.queue and (row := self.queue.row_of(key)) is not None:
-            (old,) = self.records([self.queue.entries[row]])
-            status = old.verdict * keeps_verdict
-            new = [own.updated(status=status, note=old.text("note")) for own in new]
-            self._command(partial(self.queue.replace, row, old, new), zooms=False)
+            old = self.queue.record(row)
+            drawn = drawn.updated(
+                status=old.verdict if keeps_verdict else "", note=old.text("note")
+            )
+            self._command(partial(self.queue.replace, row, drawn), zooms=False)
 
     def set_learning(self, learns: bool) -> None:
         self.learns = learns
@@ -332,7 +326,7 @@ class ReviewBox(QWidget):
     def _update(self) -> None:
         queue = self.queue
         for widget in (self.note, *self.buttons.values()):
-            widget.setEnabled(bool(queue and queue.entries))
+            widget.setEnabled(bool(queue and queue.count))
         self.buttons["add"].setEnabled(queue is not None)
         self.buttons["undo"].setEnabled(bool(queue and queue.can_undo))
         self.list.refresh()
@@ -355,8 +349,6 @@ class ReviewBox(QWidget):
     def shut_down(self) -> None:
         self.use(None)
         self._reload.stop()
-        self.worker.shut_down()
-        self.close_up.chips.worker.shut_down()
         self._spotlight.remove()
 
 

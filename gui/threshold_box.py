@@ -11,8 +11,8 @@ from qgis.PyQt.QtCore import QRectF, Qt, pyqtSignal
 from qgis.PyQt.QtGui import QColor, QPainter
 from qgis.PyQt.QtWidgets import QPushButton, QSlider, QStyle, QVBoxLayout, QWidget
 
+from ..core.catalog.images import Raster
 from ..core.review.histogram import STEPS, Histogram
-from ..core.review.rasters import Raster
 from .canvas_marks import ThresholdPreview
 from .notices import plain_label
 from .worker import Worker
@@ -116,5 +116,4 @@ class ThresholdBox(QWidget):
 
     def shut_down(self) -> None:
         self.use(None)
-        self.worker.shut_down()
         self.preview.remove()

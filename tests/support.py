@@ -20,6 +20,8 @@ from arrays import (  # noqa: F401 (tests take these from here)
 from osgeo import gdal, gdal_array, osr
 from qgis.core import QgsApplication, QgsProcessingException, QgsProcessingFeedback, QgsVectorLayer
 
+from rx_anomaly.core.catalog.catalog import Catalog
+
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests/data"
 EXAMPLE_MODEL = ROOT / "examples/nrx-enhance-threshold.model3"
@@ -51,6 +53,11 @@ def set_fields(path, where, **texts):
         for name, text in texts.items():
             feature[name] = text
         layer.SetFeature(feature)
+
+
+def catalog(*records):
+    """As a layer with these objects would be read."""
+    return Catalog.of(records, dict.fromkeys(records[0].values, "String"), records[0].crs)
 
 
 def load_scene(path):

@@ -20,14 +20,13 @@ LAYERS = {
     "core.scene": {"numpy", "scipy", "osgeo"},
     "core.scores": {"numpy", "scipy"},
     "core.background": {"numpy"},
-    "core.objects": {"numpy", "scipy", "osgeo"},
-    "core.learning": {"numpy", "scipy"},
+    "core.catalog": {"numpy", "scipy", "osgeo"},
     "core.search": {"numpy", "scipy", "osgeo"},
     "core.evaluation": {"numpy"},
     "core.many": {"numpy", "scipy"},
-    "core.jobs": {"numpy"},
     "core.review": {"numpy", "scipy", "osgeo"},
-    "core.reports": {"numpy", "matplotlib"},
+    "core.reports": {"numpy", "osgeo", "matplotlib"},
+    "core.jobs": {"numpy", "osgeo"},
     "core.__init__": set(),
     "core.files": set(),
     "algorithms.support": {"qgis", "osgeo"},
@@ -96,11 +95,20 @@ def test_there_is_no_import_cycle():
     assert len(list(graph.static_order())) == len(MODULES)
 
 
-def test_each_job_is_called_by_a_toolbox_entry():
+def test_reviews_many_images_and_evaluations_do_not_know_each_other_and_reports_no_review():
+    def used_by(part):
+        return {layer(used) for name in MODULES if layer(name) == part for used in imports(name)[0]}
+
+    peers = {"core.review", "core.many", "core.evaluation"}
+    assert all(used_by(part) & peers <= {part} for part in peers)
+    assert "core.review" not in used_by("core.reports")
+
+
+def test_each_job_is_called_by_a_toolbox_entry_or_the_panel():
     called = {
         name
         for module in MODULES
-        if module.startswith("algorithms.")
+        if module.startswith(("algorithms.", "gui."))
         for name in imports(module)[0]
     }
     assert {name for name in MODULES if name.startswith("core.jobs.")} - called == {

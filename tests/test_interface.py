@@ -10,8 +10,8 @@ from support import DATA, DETECTORS, ROOT, algorithms
 
 from rx_anomaly import core
 from rx_anomaly.core import files
-from rx_anomaly.core.objects import fields
-from rx_anomaly.core.search.settings import DetectSettings
+from rx_anomaly.core.catalog import fields
+from rx_anomaly.core.search.request import SearchRequest
 
 RELEASED = json.loads((DATA / "interface.json").read_text(encoding="utf-8"))
 Flag = QgsProcessingParameterDefinition.Flag
@@ -59,7 +59,7 @@ def test_released_fields_keep_their_order_and_types():
 
 
 def test_released_settings_are_still_keywords_of_the_searches():
-    assert set(RELEASED["settings"]) <= set(inspect.signature(DetectSettings).parameters)
+    assert set(RELEASED["settings"]) <= set(inspect.signature(SearchRequest).parameters)
 
 
 def test_only_input_and_output_are_required_of_a_detector():

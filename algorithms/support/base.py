@@ -16,6 +16,7 @@ from qgis.core import (
     QgsProcessingFeedback,
     QgsProcessingOutputNumber,
 )
+from qgis.core import QgsProcessingParameterDefinition as Parameter
 from qgis.PyQt.QtGui import QIcon
 
 from ...core import Monitor, RxError
@@ -23,8 +24,8 @@ from ...core.runtime.staging import Staging
 from . import desktop
 from .help_pages import help_url
 from .inputs import Inputs
-from .outputs import Outputs
-from .parameter_types import Parameter, fault_in
+from .outputs import LayerOutputs
+from .parameter_types import fault_in
 from .provider_base import ICONS
 from .running import let_a_batch_end, under_way
 
@@ -51,7 +52,7 @@ class Algorithm(QgsProcessingAlgorithm):
     def declare_parameters(self) -> Iterable[Parameter]:
         raise NotImplementedError
 
-    def work(self, inputs: Inputs, outputs: Outputs, monitor: Monitor) -> dict[str, Any]:
+    def work(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> dict[str, Any]:
         """Write the outputs, and return the values of `NUMBERS`."""
         raise NotImplementedError
 
@@ -138,7 +139,7 @@ class Algorithm(QgsProcessingAlgorithm):
         def info(message: str) -> None:
             feedback.pushInfo(self._for_reader(message))
 
-        return Monitor(progress=progress, info=info, warn=warn)
+        return Monitor(progress=progress, info=info, warn=warn, stage=feedback.setProgressText)
 
     def _for_reader(self, message: str) -> str:
         """Messages name parameters by their ids, as scripts do. A dialog shows only labels."""
@@ -171,7 +172,7 @@ class Algorithm(QgsProcessingAlgorithm):
             raise RxError(fault)
         with Staging() as staging:
             inputs = Inputs(self, parameters, context, staging, monitor)
-            outputs = Outputs(inputs, staging)
+            outputs = LayerOutputs(inputs)
             numbers = self.work(inputs, outputs, monitor)
             outputs.write_styles()
             outputs.refresh_open_layers()

@@ -5,16 +5,18 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any, ClassVar
 
+from qgis.core import QgsProcessingParameterDefinition as Parameter
+
 from ...core import Monitor
 from ...core.detectors.base import FORMULAS, Detector
 from ...core.detectors.catalogue import DETECTORS, defaults
 from ...core.detectors.features import KERNELS
 from ...core.detectors.linear import STATISTICS
-from ...core.jobs.global_rx import learn_and_score
+from ...core.jobs.detectors import learn_and_score
 from . import base, parameter_types, parameters, styles
 from .inputs import Inputs
-from .outputs import Outputs
-from .parameter_types import Parameter, advanced
+from .outputs import LayerOutputs
+from .parameter_types import advanced
 
 MODEL_FILES = "Background models (*.npz)"
 _CHOICES = {"statistic": STATISTICS, "kernel": KERNELS, "formula": FORMULAS}
@@ -70,18 +72,13 @@ class DetectorAlgorithm(base.Algorithm):
         }
         return DETECTORS[self.ID](**settings)
 
-    def work(self, inputs: Inputs, outputs: Outputs, monitor: Monitor) -> dict[str, Any]:
-        detector, scene = self._detector(inputs), inputs.scene()
-        within, output = inputs.shapes("BACKGROUND"), outputs.raster(scene.grid)
-        model, scores = learn_and_score(
-            scene,
-            detector,
-            output,
-            monitor,
-            within=within,
-            save_as=outputs.file("OUTPUT_MODEL"),
-            exact="formula" not in self.settings or inputs.switch("EXACT"),
+    def work(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> dict[str, Any]:
+        detector, exact = (
+            self._detector(inputs),
+            "formula" not in self.settings or inputs.switch("EXACT"),
         )
+        image, selection = inputs.image(), inputs.selection()
+        model, scores = learn_and_score(image, selection, detector, outputs, monitor, exact=exact)
         outputs.present(f"{model.provenance.label} scores", styles.scores(scores))
         sigma = {"SIGMA": model.sigma} if model.sigma else {}
         return {"VALID_PIXELS": scores.valid_pixels, **sigma}

@@ -4,42 +4,36 @@ from __future__ import annotations
 
 import os
 import re
-from dataclasses import replace
-from typing import Any
 
 from qgis.core import QgsCoordinateReferenceSystem, QgsMapLayer, QgsRasterLayer, QgsSettings
 
 from ...core import Monitor
-from ...core.formats.source import Source
+from ...core.formats.opening import Image
 from ...core.runtime.addresses import is_address, public_name
 
 _ADDRESSES, _MOST_ADDRESSES = "rx_anomaly/addresses", 500
 
 
-def follow_nodata(name: str, provider: Any, source: Source, monitor: Monitor) -> None:
-    """The choices under the layer's Transparency, but for INPUT's `additional_nodata`."""
-    numbers = range(1, provider.bandCount() + 1) if provider else ()
-    if len(numbers) != len(source.bands):
-        return
-    unused = [
-        n
-        for n in numbers
-        if provider.sourceHasNoDataValue(n) and not provider.useSourceNoDataValue(n)
-    ]
-    if unused:
-        monitor.info(f"The layer of {name} shows its nodata value as data, so it is read as data.")
-        source.bands = [replace(b, nodata=None) if b.number in unused else b for b in source.bands]
-    if name != "INPUT" or additional_nodata(provider) is None:
-        extra = [provider.userNoDataValues(number) for number in numbers]
-        values = [tuple(own.min() for own in ranges if own.min() == own.max()) for ranges in extra]
-        source.bands = [
-            replace(b, also_nodata=b.also_nodata + own) for b, own in zip(source.bands, values)
-        ]
-        if list(map(len, values)) != list(map(len, extra)):
-            monitor.warn(
-                f"The layer of {name} hides a range of values, which is read all the same. "
-                "Leave it out with MASK."
-            )
+def image_of_layer(name: str, layer: QgsRasterLayer, monitor: Monitor) -> Image:
+    """With the choices under its Transparency. `name` is its parameter's."""
+    image = Image(gdal_name(layer.source()), title=layer.name(), crs=assigned_crs(layer))
+    if not layer.isValid():
+        return image
+    provider, nodata, hides_range = layer.dataProvider(), [], False
+    # The one value that QGIS's dialog lets the user add stands in for NODATA.
+    values = [(span.min(), span.max()) for span in provider.userNoDataValues(1)]
+    is_fill = name in ("INPUT", "IMAGES") and len(values) == 1 and values[0][0] == values[0][1]
+    for number in range(1, provider.bandCount() + 1):
+        spans = [] if is_fill else provider.userNoDataValues(number)
+        counts = provider.useSourceNoDataValue(number) or not provider.sourceHasNoDataValue(number)
+        nodata.append((counts, tuple(span.min() for span in spans if span.min() == span.max())))
+        hides_range |= len(nodata[-1][1]) < len(spans)
+    if hides_range:
+        monitor.warn(
+            f"The layer of {name} hides a range of values, which is read all the same. "
+            "Leave it out with MASK."
+        )
+    return image._replace(fill=values[0][0] if is_fill else None, nodata=tuple(nodata))
 
 
 def gdal_name(source: str) -> str:
@@ -59,14 +53,6 @@ def keep_address(name: str) -> None:
     """Not if it holds a password or a key."""
     if is_address(name) and public_name(name) == name and name not in (kept := kept_addresses()):
         QgsSettings().setValue(_ADDRESSES, [name, *kept][:_MOST_ADDRESSES])
-
-
-def additional_nodata(provider: Any) -> float | None:
-    """The one value that QGIS's dialog lets the user add."""
-    ranges = provider.userNoDataValues(1)
-    return (
-        float(ranges[0].min()) if len(ranges) == 1 and ranges[0].min() == ranges[0].max() else None
-    )
 
 
 def assigned_crs(layer: QgsRasterLayer) -> str:

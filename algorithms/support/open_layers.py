@@ -28,7 +28,7 @@ def file_and_table(layer: QgsMapLayer) -> tuple[str, str]:
     return (path if isinstance(path, str) else "", table if isinstance(table, str) else "")
 
 
-def input_name(layer: QgsMapLayer) -> str:
+def source_name(layer: QgsMapLayer) -> str:
     """Its file and the part of it that it shows, as `Staging.protect` takes them."""
     path, table = file_and_table(layer)
     number = re.search(r"\|layerid=(\d+)", layer.source())

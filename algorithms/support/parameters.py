@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from qgis.core import QgsProcessingParameterBand, QgsProcessingParameterExtent
+from qgis.core import QgsProcessingParameterDefinition as Parameter
 
 from ...core.detectors.base import DEFAULT_SEED
 from ...core.scene.surfaces import SURFACES
 from . import desktop, parameter_types
-from .parameter_types import Parameter, described
+from .parameter_types import described
 
 VALID_PIXELS = {"VALID_PIXELS": "Pixels scored"}
 COUNT = {"COUNT": "Number of objects"}

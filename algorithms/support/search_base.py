@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any, Callable, ClassVar
+from typing import Any, ClassVar
+
+from qgis.core import QgsProcessingParameterDefinition as Parameter
 
 from ...core import Monitor
-from ...core.learning.saved_search import ENDING, SavedSearch
-from ...core.objects.object_list import CLEAR
-from ...core.reports.anomalies import write_report
-from ...core.search.outputs import Detection, SearchOutputs
-from ...core.search.settings import DetectSettings
+from ...core.catalog.fields import CLEAR
+from ...core.search.request import SearchRequest
+from ...core.search.saved_search import ENDING, SavedSearch
+from ...core.search.search import SearchResult
 from . import base, parameter_types, parameters, styles
 from .inputs import Inputs
-from .outputs import Outputs
-from .parameter_types import Parameter, added, advanced
+from .outputs import LayerOutputs
+from .parameter_types import added, advanced
 
 
 class SearchAlgorithm(base.Algorithm):
@@ -26,8 +27,7 @@ class SearchAlgorithm(base.Algorithm):
     # What a higher score means.
     HIGHER: ClassVar[str] = "anomalous"
 
-    def job(self, inputs: Inputs) -> Callable[..., Detection]:
-        """One that takes the arguments of `detect`."""
+    def search(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> SearchResult:
         raise NotImplementedError
 
     def output_parameters(self) -> Iterator[Parameter]:
@@ -35,19 +35,11 @@ class SearchAlgorithm(base.Algorithm):
         yield parameters.objects_output()
         yield parameters.report_output("A map of the top objects, and a close-up of each.")
 
-    def work(self, inputs: Inputs, outputs: Outputs, monitor: Monitor) -> dict[str, Any]:
-        settings = search_settings(inputs)
-        scene = inputs.scene(alone=settings.is_for_one_band)
-        within, job = inputs.shapes("BACKGROUND"), self.job(inputs)
-        targets = SearchOutputs(
-            outputs.staging,
-            outputs.raster(scene.grid),
-            outputs.polygons(self.LABELS[1]),
-            outputs.reports(page=write_report),
-        )
-        found = job(scene, settings=settings, outputs=targets, monitor=monitor, within=within)
-        outputs.present(self.LABELS[0], styles.scores(found.scores))
-        return {"COUNT": found.object_list.count, "VALID_PIXELS": found.scores.valid_pixels}
+    def work(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> dict[str, Any]:
+        result = self.search(inputs, outputs, monitor)
+        outputs.present(self.LABELS[0], styles.scores(result.scores))
+        outputs.present(self.LABELS[1], styles.OBJECTS, "OUTPUT_POLYGONS")
+        return {"COUNT": len(result.objects), "VALID_PIXELS": result.scores.valid_pixels}
 
 
 def size_hints() -> Iterator[Parameter]:
@@ -91,14 +83,14 @@ def _list_choices() -> Iterator[Parameter]:
         "and its size and ground unless you set them here.",
         f"Saved searches (*{ENDING})",
     )
-    yield added(parameters.max_objects(DetectSettings.max_objects))
+    yield added(parameters.max_objects(SearchRequest.max_objects))
     yield added(
         parameter_types.real(
             "MIN_CONFIDENCE",
             "Least confidence (0 = list all)",
             f"Leave out objects with a lower confidence. From {CLEAR} on, an object stands out "
             "clearly. The number means the same in every image.",
-            DetectSettings.min_confidence,
+            SearchRequest.min_confidence,
             0,
             1,
             decimals=2,
@@ -132,8 +124,9 @@ def _ground_choices(bands: Parameter) -> Iterator[Parameter]:
     yield parameters.background()
 
 
-def search_settings(inputs: Inputs) -> DetectSettings:
-    return DetectSettings(
+def request_of(inputs: Inputs) -> SearchRequest:
+    return SearchRequest(
+        **vars(inputs.selection()),
         target_size=inputs.integer("TARGET_SIZE"),
         top_percent=inputs.optional_real("TOP_PERCENT"),
         target_metres=inputs.real("TARGET_METRES"),

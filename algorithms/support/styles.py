@@ -7,8 +7,8 @@ from pathlib import Path
 
 from qgis.PyQt.QtGui import QFont
 
+from ...core.catalog.fields import CLEAR
 from ...core.jobs.open_product import Picture
-from ...core.objects.object_list import CLEAR
 from ...core.scores.score_map import ScoreMap
 
 # Stops of the perceptual Inferno ramp. Scores have a heavy tail, so the stops sit at quantiles:

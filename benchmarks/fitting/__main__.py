@@ -30,16 +30,16 @@ from .trials import Trial
 _SIZE_ERRORS = {"the right size": 1, "half that size": 0.5, "twice that size": 2}
 _FILE = '''"""Written by `scripts/benchmark fitting FOLDER --write`. Do not edit it."""
 
-# A candidate's merit is the sum of its features times these, plus the bias.
+# A candidate's logit is the sum of its features times these, plus the bias.
 FEATURE_WEIGHTS = {{
 {features}
 }}
-MERIT_BIAS = {bias}
-# With a size given: the loss of merit for each doubling that it is too long, and too short.
+LOGIT_BIAS = {bias}
+# With a size given: the loss of logit for each doubling that it is too long, and too short.
 MISFIT_WEIGHTS = {misfits}
-# Confidence from an object's lead: the weights of its merit, and of the terms of the image's tail.
+# Confidence from an object's lead: the weights of its logit, and of the terms of the image's tail.
 LEAD_WEIGHTS = {leads}
-# With examples: the weights of its likeness and its merit, and the bias.
+# With examples: the weights of its likeness and its logit, and the bias.
 LIKENESS_WEIGHTS = {likeness}
 
 # The score map. For each level and each size class: the weights of

@@ -1,4 +1,4 @@
-"""The weights of the merit of a change."""
+"""The weights of the logit of a change."""
 
 from __future__ import annotations
 
@@ -10,62 +10,63 @@ import numpy as np
 from osgeo import gdal
 from scipy.optimize import minimize
 
-from rx_anomaly.core.formats.opening import open_input
-from rx_anomaly.core.raster.positions import positions_in
+from rx_anomaly.core.formats.opening import Image
 from rx_anomaly.core.runtime.staging import Staging
 from rx_anomaly.core.scene.scene import Scene
-from rx_anomaly.core.search.change.changes import Changes
-from rx_anomaly.core.search.change.pairing import Pair
 from rx_anomaly.core.search.change.two_dates import ChangeSearch
-from rx_anomaly.core.search.settings import DetectSettings
+from rx_anomaly.core.search.request import SearchRequest
+from rx_anomaly.core.spatial.runs import positions_in
 
 from ..pairs import DatePair
 from .objects import RankingLoss, calibrate
-from .trials import QUIET, Trial
+from .trials import Trial, proposed
 
 _RIDGE = 0.01
 
 
 class ChangeTrial(NamedTuple):
-    """With the `terms` of the trial's candidates."""
+    """With the `features` of the trial's candidates."""
 
     trial: Trial
-    terms: np.ndarray
+    features: np.ndarray
 
     @classmethod
     def of(cls, family: str, dates: DatePair, seed: int) -> ChangeTrial:
         with Staging() as staging:
-            before, after = (Scene.choose(open_input(staging, path)) for path in dates[:2])
-            search = ChangeSearch(Pair.of(before, after), DetectSettings(seed=seed), staging, QUIET)
+            before, after = (Scene.choose(Image(str(path)).open(staging)) for path in dates[:2])
+            search = ChangeSearch(after, before, "any", SearchRequest(seed=seed), staging)
+            candidates = proposed(search)
             labels, bounds = gdal.Open(str(dates.truth)).ReadAsArray(), after.bounds
             place = (bounds.relative_to(search.resolution.origin), search.scales.pixels)
             trial = Trial(
-                family, seed, 0, 0, 1, *place, [], [], positions_in(bounds, labels == 1), ()
+                family, seed, 0, 0, 1, *place, candidates, [], positions_in(bounds, labels == 1), ()
             )
-            candidates = search.score_and_propose(lambda _: None, QUIET, QUIET)
             trial = trial.with_candidates(candidates, search.scales)
             trial = replace(trial, unlabelled=positions_in(bounds, labels == 255))
-            return cls(trial, Changes.of(trial.candidates, search, QUIET).terms())
+            return cls(trial, trial.candidates["change_features"])
 
 
 def fit_change(trials: Sequence[ChangeTrial]) -> np.ndarray:
     """No term may speak against a change."""
-    plain, terms = (
+    plain, features = (
         [own.trial for own in trials],
-        np.concatenate([own.terms[:, :-1] for own in trials]),
+        np.concatenate([own.features[:, :-1] for own in trials]),
     )
-    loss, spreads = RankingLoss(plain), terms.std(axis=0)
+    loss, spreads = RankingLoss(plain), features.std(axis=0)
     # Candidates without a label are neither true nor false.
     unknown = -100.0 * np.concatenate([~own.are_labelled for own in plain])
 
     def penalised(weights: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = loss(terms @ (weights / spreads) + unknown)
-        return value + _RIDGE * weights @ weights, gradient @ terms / spreads + 2 * _RIDGE * weights
+        value, gradient = loss(features @ (weights / spreads) + unknown)
+        return (
+            value + _RIDGE * weights @ weights,
+            gradient @ features / spreads + 2 * _RIDGE * weights,
+        )
 
     start, bounds = np.ones(len(spreads)), [(0, None)] * len(spreads)
     weights = np.append(0.3 * minimize(penalised, start, jac=True, bounds=bounds).x / spreads, 0)
     for _ in range(2):
-        slope, shift = calibrate(plain, [own.terms @ weights for own in trials])
+        slope, shift = calibrate(plain, [own.features @ weights for own in trials])
         weights *= slope
         weights[-1] += shift
     return weights.round(2)

@@ -7,23 +7,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from rx_anomaly.core.formats.opening import open_input
+from rx_anomaly.core.catalog.catalog import Catalog, Record
+from rx_anomaly.core.formats.opening import Image
 from rx_anomaly.core.raster.geometries import point_at
-from rx_anomaly.core.raster.positions import ROW, connect
 from rx_anomaly.core.runtime.staging import Staging
-from rx_anomaly.core.scene.needs import Needs, survey_with
-from rx_anomaly.core.scene.regions import Shapes
 from rx_anomaly.core.scene.scene import Scene
-from rx_anomaly.core.search.ranking import Ranker, likeness_terms
-from rx_anomaly.core.search.search import Search
-from rx_anomaly.core.search.settings import DetectSettings
-from rx_anomaly.core.search.similar.example_pixels import PlacedExamples
+from rx_anomaly.core.search.ranking import Ranker, likeness_features
+from rx_anomaly.core.search.request import SearchRequest
 from rx_anomaly.core.search.similar.examples import Examples
-from rx_anomaly.core.search.similar.likeness import LikenessSearch
+from rx_anomaly.core.search.similar.likeness import METHODS, LikenessSearch
+from rx_anomaly.core.spatial.runs import ROW, connect
 
 from ..labelled import Labelled
 from .objects import RankingLoss, calibrate
-from .trials import QUIET, Trial
+from .trials import Trial, proposed
 
 _EXAMPLES = 2
 
@@ -45,33 +42,30 @@ def by_example(trial: Trial, labelled: Labelled, seed: int) -> tuple[Trial, floa
     target_of, places = connect(trial.marked), np.column_stack(np.divmod(trial.marked, ROW))
     given = np.random.default_rng(seed).permutation(trial.claims.targets)[:_EXAMPLES]
     with Staging() as staging:
-        scene, clicks = Scene.choose(open_input(staging, labelled.image)), []
+        scene, clicks = Scene.choose(Image(str(labelled.image)).open(staging)), []
         for own in (places[target_of == target] for target in given):
             middle = own[np.square(own - own.mean(axis=0)).sum(axis=1).argmin()]
             x, y = scene.grid.to_map(middle[None, ::-1] + 0.5)[0]
             clicks.append(bytes(point_at(x, y).ExportToWkb()))
-        crs = scene.grid.crs
-        examples = PlacedExamples(Examples(Shapes(clicks, crs), Shapes([], crs)), scene, QUIET)
-        survey = survey_with(scene, Needs(seed, without_collars=True), QUIET)
-        search = Search(survey, DetectSettings(seed=seed), staging, QUIET)
-        similarity = LikenessSearch(search, examples, QUIET)
-        similarity.score(lambda _: None, QUIET)
-        found = trial.with_candidates(similarity.candidates, search.scales)
-    # Finding the examples again is no merit.
+        examples = Examples(Catalog.of([Record({}, wkb) for wkb in clicks], {}, scene.grid.crs))
+        search = LikenessSearch(scene, examples, METHODS[0], SearchRequest(seed=seed), staging)
+        found = trial.with_candidates(proposed(search), search.scales)
+    # Finding the examples again is no logit.
     others = [
         i for i, own in enumerate(found.claims.of_objects) if not own or own[0][0] not in given
     ]
     rest = replace(found, marked=trial.marked[~np.isin(target_of, given)])
-    candidates = [found.candidates[index] for index in others]
+    candidates = found.candidates.take(others)
     outlines = [found.outlines[index] for index in others]
-    return replace(rest, candidates=candidates, outlines=outlines), similarity.own_likeness
+    return replace(rest, candidates=candidates, outlines=outlines), search.examples_likeness
 
 
 def fit_likeness(searches: Sequence[tuple[Trial, float]], ranker: Ranker) -> np.ndarray:
     trials = [trial for trial, _ in searches]
-    terms = [
-        likeness_terms(t.candidates, ranker.merits(t.candidates), own)[:, :2] for t, own in searches
+    features = [
+        likeness_features(t.candidates, ranker.logits(t.candidates), own)[:, :2]
+        for t, own in searches
     ]
-    weights = RankingLoss(trials).best_weights(np.concatenate(terms), equal_pull=0)
-    slope, bias = calibrate(trials, [own @ weights for own in terms])
+    weights = RankingLoss(trials).best_weights(np.concatenate(features), equal_pull=0)
+    slope, bias = calibrate(trials, [own @ weights for own in features])
     return np.r_[slope * weights, bias]

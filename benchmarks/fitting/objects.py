@@ -25,8 +25,8 @@ _CALIBRATED = 30
 
 def listed(ranker: Ranker, trial: Trial) -> tuple[np.ndarray, Hits]:
     """The confidences of the trial's list, and its hits."""
-    merits, hits = trial.judged(ranker.merits(trial.candidates, trial.size))
-    return np.array(list(map(ranker.confidence(trial.candidates), merits))), hits
+    rows, hits = trial.judged(ranker.logits(trial.candidates, trial.size))
+    return ranker.confidences(trial.candidates, trial.size)[rows], hits
 
 
 def scene_weights(trials: Sequence[Trial]) -> np.ndarray:
@@ -41,7 +41,7 @@ def scene_weights(trials: Sequence[Trial]) -> np.ndarray:
 class RankingLoss:
     """A smooth stand-in for 1 − object AP.
 
-    Each target's candidates compete with the scene's false ones, in proportion to exp(merit). Those
+    Each target's candidates compete with the scene's false ones, in proportion to exp(logit). Those
     that outline it badly count less. The loss is bounded, since some targets cannot be found.
     """
 
@@ -61,9 +61,9 @@ class RankingLoss:
         # So many targets come before the average one in a perfect list.
         self._ahead = ((counts + 1) / 2)[self._scene_of_target]
 
-    def __call__(self, merits: np.ndarray) -> tuple[float, np.ndarray]:
+    def __call__(self, logits: np.ndarray) -> tuple[float, np.ndarray]:
         """The loss, and its gradient."""
-        odds = np.exp(np.clip(merits - merits.mean(), -60, 60))
+        odds = np.exp(np.clip(logits - logits.mean(), -60, 60))
         true, false = odds[self._true] * self._quality, odds.copy()
         false[self._true] = 0
         against, own = np.bincount(self._scenes, false) + 1e-30, np.bincount(self._target_of, true)
@@ -92,7 +92,7 @@ def fit_ranker(trials: Sequence[Trial], sized: Sequence[Trial]) -> Ranker:
     features = [features_of(trial.candidates) for trial in trials]
     weights = RankingLoss(trials).best_weights(np.concatenate(features), _EQUAL_PULL)
     misfit_weights = _fit_misfits(sized, weights)
-    # Choosing the objects depends a little on the merits' scale, so it starts near the right one.
+    # Choosing the objects depends a little on the logits' scale, so it starts near the right one.
     scale, bias = 0.2, -3.0
     for _ in range(2):
         slope, shift = calibrate(trials, [scale * own @ weights + bias for own in features])
@@ -105,29 +105,29 @@ def fit_ranker(trials: Sequence[Trial], sized: Sequence[Trial]) -> Ranker:
 def _fit_misfits(trials: Sequence[Trial], weights: np.ndarray) -> np.ndarray:
     """A user's size is as often right as it is off by half."""
     trials = [*trials, *(trial for trial in trials if trial.size_error == 1)]
-    merits = np.concatenate([features_of(trial.candidates) for trial in trials]) @ weights
+    logits = np.concatenate([features_of(trial.candidates) for trial in trials]) @ weights
     doublings = np.concatenate([misfits(trial.candidates, trial.size) for trial in trials])
     loss = RankingLoss(trials)
 
     def total(penalties: np.ndarray) -> tuple[float, np.ndarray]:
-        value, slopes = loss(merits - doublings @ penalties)
+        value, slopes = loss(logits - doublings @ penalties)
         return value, -slopes @ doublings
 
     return minimize(total, np.ones(2), jac=True, method="L-BFGS-B", bounds=[(0, 12)] * 2).x
 
 
 def calibrate(
-    trials: Sequence[Trial], merits_of_each: Sequence[np.ndarray], *, with_tails: bool = False
+    trials: Sequence[Trial], logits_of_each: Sequence[np.ndarray], *, with_tails: bool = False
 ) -> np.ndarray:
-    """The slope and bias that make merits the log-odds of a hit, by logistic regression.
+    """The slope and bias that make logits the log-odds of a hit, by logistic regression.
 
     `with_tails`, the bias gives way to a weight for each term of the scene's `tail_of`.
     """
-    lists = [trial.judged(own, _CALIBRATED) for trial, own in zip(trials, merits_of_each)]
+    lists = [trial.judged(own, _CALIBRATED) for trial, own in zip(trials, logits_of_each)]
     lengths = [len(own) for own, _ in lists]
-    terms = [tail_of(own) if with_tails else np.ones(1) for own in merits_of_each]
-    merits = np.concatenate([own for own, _ in lists])
-    design = np.column_stack([merits, np.repeat(terms, lengths, axis=0)])
+    terms = [tail_of(own) if with_tails else np.ones(1) for own in logits_of_each]
+    logits = np.concatenate([of_all[rows] for of_all, (rows, _) in zip(logits_of_each, lists)])
+    design = np.column_stack([logits, np.repeat(terms, lengths, axis=0)])
     hits = np.concatenate([own.new for _, own in lists])
     weights = np.repeat(scene_weights(trials), lengths)
 

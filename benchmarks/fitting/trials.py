@@ -8,22 +8,20 @@ from functools import cached_property
 import numpy as np
 from osgeo import gdal
 
+from rx_anomaly.core.catalog.catalog import Catalog
 from rx_anomaly.core.evaluation.hits import Claims, Hits
-from rx_anomaly.core.formats.opening import open_input
-from rx_anomaly.core.raster.positions import positions_in, positions_of_runs
+from rx_anomaly.core.formats.opening import Image
 from rx_anomaly.core.runtime.monitor import Monitor
 from rx_anomaly.core.runtime.staging import Staging
-from rx_anomaly.core.scene.needs import Needs, survey_with
 from rx_anomaly.core.scene.scene import Scene
-from rx_anomaly.core.search.candidates import Candidate
 from rx_anomaly.core.search.choosing import choose
 from rx_anomaly.core.search.cues import CUE_MARGIN, CUES, measure_cues
+from rx_anomaly.core.search.request import SearchRequest
 from rx_anomaly.core.search.scales import Scales
 from rx_anomaly.core.search.search import Search
-from rx_anomaly.core.search.settings import DetectSettings
 from rx_anomaly.core.search.tracing import trace
 from rx_anomaly.core.spatial.patch import Patch
-from rx_anomaly.core.spatial.runs import Runs
+from rx_anomaly.core.spatial.runs import Runs, positions_in, positions_of_runs
 from rx_anomaly.core.spatial.window import Window
 
 from ..labelled import SIZES, Labelled
@@ -50,7 +48,7 @@ class Trial:
     zoom: int
     bounds: Window
     pixels: int
-    candidates: list[Candidate]
+    candidates: Catalog
     outlines: list[Runs]
     marked: np.ndarray
     cues: tuple[np.ndarray, ...]
@@ -60,10 +58,10 @@ class Trial:
     def of(cls, family: str, labelled: Labelled, seed: int, size_error: float = 0) -> Trial:
         size = round(size_error * SIZES.get(family, 0))
         with Staging() as staging:
-            scene = Scene.choose(open_input(staging, labelled.image))
-            survey = survey_with(scene, Needs(seed, without_collars=True), QUIET)
-            search = Search(survey, DetectSettings(size, seed=seed), staging, QUIET)
-            scales, zoom, valid = search.scales, search.resolution.zoom, _valid_in(survey.to_score)
+            scene = Scene.choose(Image(str(labelled.image)).open(staging))
+            search = Search(scene, SearchRequest(target_size=size, seed=seed), staging)
+            candidates = proposed(search)
+            scales, zoom, valid = search.scales, search.resolution.zoom, _valid_in(search.scene)
             bounds, window = (
                 scene.bounds.relative_to(search.resolution.origin),
                 search.resolution.window,
@@ -74,18 +72,22 @@ class Trial:
                 places = rng.permutation(np.argwhere(kind))[:count] + np.array(bounds[1::-1])
                 rows, columns = ((places + zoom // 2) // zoom - (window.top, window.left)).T
                 sampled.append(np.moveaxis(cues[:, :, rows, columns], -1, 0))
-            sizes = (size_error, search.size, zoom, bounds, scales.pixels)
+            sizes = (size_error, size / zoom, zoom, bounds, scales.pixels)
             trial = cls(
-                family, seed, *sizes, [], [], positions_in(scene.bounds, truth), tuple(sampled)
+                family,
+                seed,
+                *sizes,
+                candidates,
+                [],
+                positions_in(scene.bounds, truth),
+                tuple(sampled),
             )
-            candidates = search.score_and_propose(lambda _: None, QUIET, QUIET)
             return trial.with_candidates(candidates, scales)
 
-    def with_candidates(self, candidates: list[Candidate], scales: Scales) -> Trial:
-        traced = [(own, outline) for own in candidates if (outline := trace(own, scales))]
-        return replace(
-            self, candidates=[own for own, _ in traced], outlines=[own for _, own in traced]
-        )
+    def with_candidates(self, candidates: Catalog, scales: Scales) -> Trial:
+        outlines = [trace(candidate, scales) for candidate in candidates]
+        traced = candidates.take([outline is not None for outline in outlines])
+        return replace(self, candidates=traced, outlines=list(filter(None, outlines)))
 
     @cached_property
     def claims(self) -> Claims:
@@ -97,14 +99,13 @@ class Trial:
         return self._claims_of(self.outlines)[1]
 
     def judged(
-        self, merits: np.ndarray, length: int = DetectSettings.max_objects
+        self, logits: np.ndarray, length: int = SearchRequest.max_objects
     ) -> tuple[np.ndarray, Hits]:
-        """The merits of the list that the search would make, and its hits."""
-        outline_of, settings = self.outlines.__getitem__, DetectSettings()
-        chosen = choose(self.candidates, merits, outline_of, length, settings, self.pixels, QUIET)
-        claims, are_labelled = self._claims_of([own.outline for own in chosen])
-        merits = np.array([own.merit for own in chosen])[are_labelled]
-        return merits, claims.hits(np.flatnonzero(are_labelled).tolist())
+        """The candidates of the list that the search would make, and its hits."""
+        candidates = replace(self.candidates, ids=np.arange(len(logits))).updated(logit=logits)
+        chosen = choose(candidates, lambda candidate: self.outlines[candidate.id], length, QUIET)
+        claims, are_labelled = self._claims_of([record.outline for record in chosen])
+        return chosen.ids[are_labelled], claims.hits(np.flatnonzero(are_labelled).tolist())
 
     def _claims_of(self, outlines: list[Runs]) -> tuple[Claims, np.ndarray]:
         outlines = [own.zoomed(self.zoom).within(self.bounds) for own in outlines]
@@ -117,6 +118,14 @@ class Trial:
             positions, owners = positions[known], owners[known]
             are_labelled = np.bincount(owners, minlength=len(outlines)) > 0
         return Claims.of(positions, owners, len(outlines), self.marked, QUIET), are_labelled
+
+
+def proposed(search: Search) -> Catalog:
+    """Take a search as far as its candidates."""
+    search.sample(QUIET)
+    search.read(QUIET)
+    search.score(lambda _: None, QUIET)
+    return search.propose(QUIET)
 
 
 def _valid_in(scene: Scene) -> np.ndarray:

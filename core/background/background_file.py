@@ -35,7 +35,7 @@ _BAND_FIELDS = ("number", "name", "wavelength", "scale", "offset", "marked_bad")
 _REMEDY = "Choose a file that a detector wrote as OUTPUT_MODEL, or learn the background again."
 
 
-def save(background: Background, path: Path) -> None:
+def save_background(background: Background, path: Path) -> None:
     model = background.model
     features, provenance = model.features, model.provenance
     header = {
@@ -66,7 +66,7 @@ def save(background: Background, path: Path) -> None:
         np.savez(file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
 
 
-def load(path: str) -> Background:
+def load_background(path: str) -> Background:
     try:
         with zipfile.ZipFile(path) as archive:
             return _Reader(path, archive).background()

@@ -8,17 +8,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..raster.positions import ROW, connect, positions_in
 from ..raster.values import Pixels
 from ..runtime.errors import RxError
 from ..runtime.monitor import Monitor
 from ..scene.scene import Scene
+from ..spatial.runs import ROW, connect, positions_in
 from .truth import Truth
 
 # Labels are rarely exact, so an object is on a target if this share of it is this many pixels near.
 TOLERANCE, MIN_SHARE = 2, 0.1
 # Overlap is measured on this many objects from the top, which are those that a user looks at.
-LEADING = 30
+FIRST_OBJECTS = 30
 # Each outlined pixel is held in memory.
 MAX_OUTLINED = 10_000_000
 _PIXELS_AT_ONCE = 200_000
@@ -54,11 +54,11 @@ class Hits:
 
     @property
     def leading_overlaps(self) -> np.ndarray:
-        return self.overlaps[:LEADING][self.new[:LEADING]]
+        return self.overlaps[:FIRST_OBJECTS][self.new[:FIRST_OBJECTS]]
 
     @property
     def overlap(self) -> float | None:
-        """The median for the hits among the `LEADING` objects, if there are any."""
+        """The median for the hits among the `FIRST_OBJECTS` objects, if there are any."""
         return float(np.median(self.leading_overlaps)) if len(self.leading_overlaps) else None
 
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..raster.positions import connect, positions_in
 from ..raster.values import Pixels
 from ..runtime.monitor import Monitor
 from ..scene.sampling import Drawn, Sampler
 from ..scene.survey import Survey
+from ..spatial.runs import connect, positions_in
 from .truth import Truth
 
 MAX_ANOMALOUS_SAMPLE = 5000

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 from ..runtime.addresses import public_name
 from ..runtime.errors import RxError
@@ -13,6 +12,7 @@ from ..runtime.gdal_calls import as_text, split_options
 from ..runtime.monitor import Monitor
 from ..runtime.paths import beside, name_of
 from .folders import listing_once, starting_with, walk
+from .opening import Image
 from .products import finding, loose_bands
 
 MAX_FILES = 200_000
@@ -37,23 +37,15 @@ _BESIDE_BANDS = re.compile(
 )
 
 
-class Image(NamedTuple):
-    """`files` tell whether it has changed. `crs` and `fill` are set in its layer, if it has one."""
-
-    path: str
-    name: str
-    files: tuple[str, ...]
-    crs: str = ""
-    fill: float | None = None
-
-    @classmethod
-    def at(cls, path: str, crs: str = "", fill: float | None = None) -> Image:
-        path = os.path.abspath(path) if os.path.exists(path) else path
-        folder, name = os.path.split(public_name(split_options(path)[0]))
-        # Sentinel-2's metadata has one name in every product.
-        name = os.path.basename(folder) if name.startswith(("MTD_MSIL", "manifest")) else name
-        files = tuple(_files_below(path)) if os.path.isdir(path) else (path,)
-        return cls(path, as_text(name), files, crs, fill)
+def among_many(given: Image | str) -> Image:
+    """With its name and its files."""
+    image = Image(given) if isinstance(given, str) else given
+    path = os.path.abspath(image.path) if os.path.exists(image.path) else image.path
+    folder, name = os.path.split(public_name(split_options(path)[0]))
+    # Sentinel-2's metadata has one name in every product.
+    name = os.path.basename(folder) if name.startswith(("MTD_MSIL", "manifest")) else name
+    files = tuple(_files_below(path)) if os.path.isdir(path) else (path,)
+    return image._replace(path=path, name=as_text(name), files=files)
 
 
 def title_of_images(given: str | Sequence[Image]) -> str:
@@ -78,7 +70,7 @@ def images_in(folder: str, monitor: Monitor) -> tuple[list[Image], list[str]]:
         if (count := count + len(paths)) > MAX_FILES:
             raise RxError(f"{folder} holds over {MAX_FILES:,} files. Choose a folder inside it.")
         if _PRODUCT_FOLDER.fullmatch(place) or any(own.startswith("MTD_MSIL") for own in names):
-            images.append(Image.at(place))
+            images.append(among_many(place))
             folders.clear()
             continue
         products = list(_products_among(paths))
@@ -90,7 +82,7 @@ def images_in(folder: str, monitor: Monitor) -> tuple[list[Image], list[str]]:
         for path in (own for own in paths if own not in taken and not COMPANION.fullmatch(own)):
             stem, ending = os.path.splitext(path)
             if _IMAGE.fullmatch(path) or path in headed or (stem in headed and ending == ".raw"):
-                products.append(Image.at(path))
+                products.append(among_many(path))
             else:
                 others.append(as_text(path))
         images += sorted(products)
@@ -102,7 +94,7 @@ def _products_among(paths: list[str]) -> Iterator[Image]:
     taken: set[str] = set()
     # An image that was taken out of its download is an image like any other.
     keys = filter(os.path.isfile, dict.fromkeys(filter(None, map(finding.key_file_of, paths))))
-    starts = [(Image.at(key), _KEY_ENDING.sub("", key)) for key in keys]
+    starts = [(among_many(key), _KEY_ENDING.sub("", key)) for key in keys]
     for scene in loose_bands.scenes_among(paths):
         first, named = scene.paths[0], beside(scene.paths[0], scene.name)
         starts.append((Image(first, as_text(scene.name), ()), named * first.startswith(named)))

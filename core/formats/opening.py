@@ -8,14 +8,14 @@ from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, Callable
+from typing import Any, Callable, NamedTuple
 
 from osgeo import gdal
 
 from ..runtime.addresses import public_name, remember
 from ..runtime.errors import RxError
 from ..runtime.gdal_calls import as_text, guarded, open_unthreaded, options, split_options, try_open
-from ..runtime.paths import PathLike, check_name, name_of
+from ..runtime.paths import PathLike, check_name
 from ..runtime.staging import Staging
 from .bands import parse_bands
 from .containers.band_variables import open_band_variables
@@ -49,33 +49,50 @@ FORMATS: tuple[Callable[[str, Any], Source | str | None], ...] = (
 )
 
 
-def open_input(
-    staging: Staging, path: PathLike, crs: str = "", *, plane: bool = False, alone: bool = False
-) -> Source:
-    """Open a raster until `staging` ends, and keep its outputs off the raster's files.
+class Image(NamedTuple):
+    """A raster that is not open yet, with what its layer in QGIS adds to its file.
 
-    With `plane`, a file that holds both a cube and a map gives the map. See also `open_source`.
+    That is a `title`, an assigned `crs`, a `fill` value, and for each band whether its nodata value
+    counts and which values count too. Among many, it has a `name`, and `files` that tell whether
+    it has changed.
     """
-    source = (plane and open_matlab(os.fspath(path), None, 2)) or open_source(
-        path, crs, alone=alone or plane
-    )
-    staging.close_first(source.reader.close)
-    staging.protect(source.files)
-    source.reader.keep_decoded(partial(staging.scratch, "tiles.raw"))
-    return source
 
+    path: str
+    name: str = ""
+    files: tuple[str, ...] = ()
+    title: str = ""
+    crs: str = ""
+    fill: float | None = None
+    nodata: tuple[tuple[bool, tuple[float, ...]], ...] = ()
 
-def open_image(
-    staging: Staging, path: PathLike, crs: str, bands: Any, *, alone: bool = False
-) -> Source:
-    """`open_input` for an image that the user has named, together with these BANDS."""
-    source = open_input(staging, path, crs, alone=alone or is_meant_alone(path, bands))
-    if source.is_whole_scene and not parse_bands(bands, len(source.bands)):
-        source.warnings.append(
-            f"{name_of(source.given)} is one band of a scene, so the bands beside it are used too. "
-            "To use this file alone, choose its band: BANDS=1."
+    def open(self, staging: Staging, *, plane: bool = False, alone: bool = False) -> Source:
+        """Until `staging` ends, whose outputs are kept off its files. See also `open_source`.
+
+        With `plane`, a file that holds both a cube and a map gives the map.
+        """
+        source = (plane and open_matlab(self.path, None, 2)) or open_source(
+            self.path, self.crs, alone=alone or plane
         )
-    return source
+        staging.close_first(source.reader.close)
+        staging.protect(source.files)
+        source.reader.keep_decoded(partial(staging.scratch, "tiles.raw"))
+        # The layer of one band does not name its whole scene.
+        if self.title and source.title == title_of(source.given):
+            source.title = self.title
+        if len(self.nodata) == len(source.bands):
+            source.bands = [
+                replace(
+                    band,
+                    nodata=band.nodata if counts else None,
+                    also_nodata=band.also_nodata + more,
+                )
+                for band, (counts, more) in zip(source.bands, self.nodata)
+            ]
+            if not all(counts for counts, _ in self.nodata):
+                source.notes.append(
+                    "Its layer shows its nodata value as data, so it is read as data."
+                )
+        return source
 
 
 def is_meant_alone(path: PathLike, bands: Any) -> bool:

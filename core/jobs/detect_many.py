@@ -2,59 +2,131 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from pathlib import Path
+from typing import Callable
 
-from ..formats.collection import Image, images_in
+from ..catalog.catalog import Catalog
+from ..catalog.destination import Destination, reviews_of
+from ..catalog.fields import BY_CAMERA, BY_NOTHING, BY_TAGS
+from ..formats.collection import images_in, title_of_images
+from ..formats.folders import in_short
+from ..formats.opening import Image
 from ..many.alignment import align
+from ..many.detections import Detections
 from ..many.entries import new_entries, reviewed_entries
-from ..many.listing import crs_of, footprints, ranked, records_of
-from ..many.one_image import Choices
-from ..many.outputs import JoinedList, ManyOutputs, notes_on_places, tell_of_skipped
-from ..many.register import Register
-from ..many.searching import Searching
-from ..objects.object_list import scratch_store
+from ..many.listing import footprints_of, list_of
+from ..many.searching import Outcome, Searching
+from ..many.store import Store, folder_beside
+from ..reports.objects import summary_of_many, write_many_report
 from ..runtime.blas_threads import single_threaded
 from ..runtime.errors import RxError
 from ..runtime.monitor import Monitor
-from .detect import detect
+from ..runtime.paths import name_of
+from ..search.request import SearchRequest
+from .outputs import Outputs
+
+_OF_PLACES = {
+    BY_TAGS: "are placed by their tags, as if the ground were flat and level with the take-off "
+    "point. If it is not, give the camera's HEIGHT above it",
+    BY_CAMERA: "have a position but no usable height, direction or lens, so the place of their "
+    "objects is the camera's",
+    BY_NOTHING: "have no position, so their objects are known by row and column",
+}
 
 
 @single_threaded()
 def detect_many(
     given: str | Sequence[Image],
-    choices: Choices,
-    outputs: ManyOutputs,
+    request: SearchRequest,
+    read_earlier: Callable[[], Catalog] | None,
+    outputs: Outputs,
     monitor: Monitor,
     executor: Executor | None = None,
-) -> JoinedList:
-    """Search each image of a folder or a list, and join their objects into one ranked list."""
+) -> tuple[Catalog, Outcome]:
+    """The verdicts of the earlier list are kept. By default, that is the list that is replaced."""
+    file, spare = outputs.lasting_file("OUTPUT_POLYGONS"), outputs.spare_folder
+    kept = set(reviews_of(_earlier(read_earlier, file)))
+    polygons, footprints = (
+        outputs.polygons("OUTPUT_POLYGONS", kept),
+        outputs.polygons("OUTPUT_FOOTPRINTS"),
+    )
+    report, scores = outputs.file("OUTPUT_HTML"), outputs.path("OUTPUT_SCORES")
     images, others = images_in(given, monitor) if isinstance(given, str) else (given, [])
-    images = [own for own in dict.fromkeys(images) if own != choices.mask]
+    images = [
+        image
+        for image in dict.fromkeys(images)
+        if image.path != (request.mask and request.mask.path)
+    ]
     if not images:
         raise RxError("There is no image to search. Choose the folder that holds the images.")
-    outputs.staging.protect([*choices.files, *(file for own in images for file in own.files)])
-    searching, aligning, registering, joining, listing, writing = monitor.shares(
-        [len(images), 0.02 * len(images), 0.02 * len(images), 0.1, 0.1, 0.1 + len(outputs.reports)]
+    outputs.staging.protect(
+        file for image in filter(None, (request.mask, *images)) for file in image.files
     )
-    with outputs.store.opened() as scratch:
-        search = Searching(detect, outputs.store, searching, are_chosen=not isinstance(given, str))
-        outcome = search.run(images, choices, outputs.scores, scratch, executor)
-    tell_of_skipped(outcome, others, monitor)
-    searched = outcome.searched
-    places, headings = notes_on_places(searched), align(searched, aligning)
-    for say, notes in ((monitor.info, places), (monitor.warn, headings)):
-        for note in notes:
-            say(note)
-    # Read only now, as the review may have gone on during the search.
-    earlier = outputs.earlier.records()
-    with scratch_store(outputs.staging) as store:
-        register = Register(store, searched, [choices.area, choices.extent], registering)
-        entries = reviewed_entries(earlier, register, searched, joining)
-        entries += new_entries(register, choices.settings, joining)
-    crs = crs_of(searched, [entry.reviewed for entry in entries if entry.reviewed])
-    records = records_of(entries, searched, crs, earlier, listing)
-    dates = {own.text("uid"): entry.dates(searched) for own, entry in zip(records, entries)}
-    listed = (ranked(records), dates, footprints(searched, crs))
-    outputs.write(joined := JoinedList(outcome, places + headings, crs, *listed), writing)
-    return joined
+    searching, aligning, joining, reporting, writing = monitor.stages(
+        {
+            "Searching the images": len(images),
+            "Fitting the photos together": 0.02 * len(images),
+            "Joining their objects": 0.02 * len(images) + 0.2,
+            "Writing the report": 1 if report else 0,
+            "Writing the list": 0.1,
+        }
+    )
+    store = Store(folder_beside(file.path) if file else spare or Path(), spare)
+    with store.opened() as scratch:
+        search = Searching(store, searching, are_chosen=not isinstance(given, str))
+        outcome = search.run(images, request, Path(scores) if scores else None, scratch, executor)
+    _tell_of_skipped(outcome, others, monitor)
+    searched, counts = outcome.searched, Counter(image.placed_by for image in outcome.searched)
+    notes = [f"{counts[way]:,} image(s) {text}." for way, text in _OF_PLACES.items() if counts[way]]
+    for note in notes:
+        monitor.info(note)
+    for note in align(searched, aligning):
+        monitor.warn(note)
+        notes.append(note)
+    # Read again, as the review may have gone on during the search. The output holds this very set.
+    earlier = _earlier(read_earlier, file)
+    kept.clear()
+    kept.update(reviews_of(earlier))
+    detections = Detections(searched, [request.area, request.extent], joining.part(0, 0.5))
+    entries = reviewed_entries(earlier, detections, searched, joining)
+    entries += new_entries(detections, request, joining.part(0.5, 0.7))
+    objects = list_of(entries, searched, earlier, joining.part(0.7, 1))
+    grounds = footprints_of(searched, objects.crs)
+    monitor.info(summary_of_many(objects, outcome))
+    if report:
+        write_many_report(
+            report, title_of_images(given), objects, grounds, outcome, notes, reporting
+        )
+    if footprints:
+        footprints.write(grounds, writing.part(0, 0.2))
+    if polygons:
+        polygons.write(objects, writing.part(0.2, 1))
+    return objects, outcome
+
+
+def _earlier(read: Callable[[], Catalog] | None, replaced: Destination | None) -> Catalog:
+    """Its objects as they are now."""
+    earlier = read() if read else Catalog.joined(replaced.catalogs() if replaced else [])
+    if read and len(earlier) and not earlier.is_of_many:
+        raise RxError(
+            "EARLIER is no list of Detect in many images, so its objects cannot be found again. "
+            "Choose such a list, or leave EARLIER empty."
+        )
+    return earlier if earlier.is_of_many else Catalog.joined([])
+
+
+def _tell_of_skipped(outcome: Outcome, others: Sequence[str], monitor: Monitor) -> None:
+    """`others` are files that were not tried. Refuses a run in which no image could be searched."""
+    outcome.left_out.extend((name_of(path), "It is no image.") for path in others)
+    for reason in dict.fromkeys(reason for _, reason in outcome.left_out):
+        names = [name for name, own in outcome.left_out if own == reason]
+        monitor.info(f"Left out: {in_short(names)}. {reason}")
+    if not outcome.searched:
+        name, reason = [*outcome.failed, *outcome.left_out][0]
+        raise RxError(f"No image could be searched. {name}: {reason}")
+    if outcome.failed:
+        names = [name for name, _ in outcome.failed]
+        monitor.warn(f"{len(names):,} image(s) could not be searched: {in_short(names)}.")

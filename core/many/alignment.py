@@ -20,6 +20,7 @@ from ..formats.folders import in_short
 from ..raster.photo_grid import PhotoGrid, metres_from
 from ..runtime.monitor import Monitor
 from .searching import Searched
+from .store import unpacked
 from .ties import Signs, TiePoints, ties_between
 
 # Each photo is compared with the next in time, and those nearest to these points of it.
@@ -43,7 +44,7 @@ def align(searched: Sequence[Searched], monitor: Monitor) -> list[str]:
 
     @lru_cache(maxsize=64)
     def tie_points(index: int) -> TiePoints:
-        return TiePoints.of(photos[index].found(), grids[index])
+        return TiePoints.of(unpacked(photos[index].stored), grids[index])
 
     links, pairs = [], _neighbours(grids)
     for done, (first, second) in enumerate(pairs):

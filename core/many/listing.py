@@ -1,22 +1,27 @@
-"""Entries as the features of one layer."""
+"""The entries as one `Catalog`, in one CRS."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from itertools import groupby
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import chain, groupby
 from typing import Any
 
 import numpy as np
 
-from ..formats.georeferencing import epsg_crs
-from ..objects.fields import FIELDS, attributes
-from ..objects.measures import to_wgs84
-from ..objects.object_list import Anomaly, new_uid
-from ..objects.outlines import place
-from ..objects.records import Record, in_crs
-from ..objects.sightings import (
+from ..catalog.catalog import Catalog, Record
+from ..catalog.fields import (
     BY_CAMERA,
+    BY_MAP,
     BY_NOTHING,
+    FIELDS,
+    FIELDS_OF_FOOTPRINTS,
+    FIELDS_OF_MANY,
+    added_fields,
+    new_uid,
+)
+from ..catalog.placing import placed, sizes_of
+from ..catalog.sightings import (
     MOST_SIGHTINGS,
     Sighting,
     seen_text,
@@ -25,123 +30,137 @@ from ..objects.sightings import (
     view_in,
     view_text,
 )
-from ..objects.verdicts import CONFIRMED, REJECTED
-from ..raster.geometries import multipolygon, point_at, polygons_of, vertices_of
-from ..raster.grid import crs_differ
+from ..formats.georeferencing import epsg_crs
+from ..raster.datum_grids import to_wgs84
+from ..raster.geometries import (
+    flat_geometry,
+    multipolygon,
+    point_at,
+    polygons_of,
+    reprojected,
+    vertices_of,
+)
+from ..raster.grid import Grid, crs_differ
 from ..raster.photo_grid import PhotoGrid, metres_per_degree, wgs84
 from ..runtime.monitor import Monitor
-from ..spatial.runs import Runs
 from .entries import Entry
 from .searching import Searched
+from .store import unpacked
 
 # An object that has only its camera's place is a square of 2 m there.
 _MARK = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1), (-1, -1)])
 _SIZES = dict.fromkeys(("area", "length_m", "width_m"))
 _PLACES = dict.fromkeys(("peak_x", "peak_y", "lon", "lat"))
-_ORDER = {CONFIRMED: 1.0, REJECTED: 0.0}
 
 
-def crs_of(searched: Sequence[Searched], reviewed: Sequence[Record]) -> str:
+def crs_of(searched: Sequence[Searched], entries: Sequence[Entry]) -> str:
     """The one that all share, which for photos is their UTM zone. Otherwise WGS 84."""
-    zones = {
-        (32601 if own.position[1] >= 0 else 32701) + int(own.position[0] + 180) // 6 % 60
-        for own in searched
-        if own.position
-    }
-    used = [own.grid.crs for own in searched if own.grid.is_placed and not own.position]
+    positions = filter(None, (image.facts.position for image in searched))
+    zones = {(32601 if lat >= 0 else 32701) + int(lon + 180) // 6 % 60 for lon, lat in positions}
+    used = [image.grid.crs for image in searched if image.placed_by == BY_MAP]
     used += [epsg_crs(zone, "") for zone in zones]
-    used += [own.crs for own in reviewed if own.wkb and own.text("placed_by") != BY_NOTHING][:1]
+    reviewed = (entry.reviewed for entry in entries if entry.reviewed)
+    used += [old.crs for old in reviewed if old.wkb and old["placed_by"] != BY_NOTHING][:1]
     used = list(dict.fromkeys(filter(None, used)))
-    return wgs84() if any(crs_differ(used[0], own) for own in used[1:]) else "".join(used[:1])
+    return wgs84() if any(crs_differ(used[0], crs) for crs in used[1:]) else "".join(used[:1])
 
 
-def records_of(
-    entries: Sequence[Entry],
-    searched: Sequence[Searched],
-    crs: str,
-    earlier: Sequence[Record],
-    monitor: Monitor,
-) -> list[Record]:
-    """In the order of the `entries`. Each keeps the uid that it has in the `earlier` list."""
+def list_of(
+    entries: Sequence[Entry], searched: Sequence[Searched], earlier: Catalog, monitor: Monitor
+) -> Catalog:
+    """By confidence, which a verdict makes 1 or 0. Each keeps its uid of the `earlier` list.
+
+    The column `_dates` has those on which each was seen.
+    """
     seen: dict[tuple[int, int], tuple[Sighting, str]] = {}
     leads: dict[tuple[int, int], Record] = {}
-    kept = list(map(_kept, entries))
-    leading = {spots[0] for entry, spots in zip(entries, kept) if not entry.reviewed}
-    wanted = sorted(spot for spots in kept for spot in spots)
-    for image, keys in groupby(wanted, lambda key: key[0]):
-        own, numbers = searched[image], [key[1] for key in keys]
-        anomalies = dict(zip(numbers, (found := own.found()).anomalies(numbers)))
-        for number, anomaly in anomalies.items():
-            peak, box = (anomaly.row, anomaly.column), Runs(anomaly.runs).bounds
-            sighting = Sighting(own.file, own.date, *peak, box, own.file_hash)
-            seen[image, number] = sighting, anomaly.uid
-        numbers = [number for number in numbers if (image, number) in leading]
-        records = _records([anomalies[number] for number in numbers], own, crs, monitor)
-        for number, record in zip(numbers, records):
-            leads[image, number] = record.updated(look=found.looks[number])
-        monitor.advance(image / len(searched))
-    known, records = {record.text("uid") for record in earlier}, []
+    crs, kept = crs_of(searched, entries), list(map(_kept, entries))
+    leading = {entry.sightings[0] for entry in entries if not entry.reviewed}
+    for index, of_image in groupby(sorted(set(chain(*kept))), lambda key: key[0]):
+        image = searched[index]
+        objects = unpacked(image.stored, with_outlines=True).take(
+            [number for _, number in of_image]
+        )
+        for found in objects:
+            place = (found["peak_row"], found["peak_col"], found.outline.bounds)
+            sighting = Sighting(image.file, image.date, *place, image.facts.file_hash)
+            seen[index, found.id] = sighting, found["uid"]
+        objects = objects.take([(index, number) in leading for number in objects.ids.tolist()])
+        leads |= {(index, lead.id): lead for lead in _placed_in(objects, image, crs, monitor)}
+        monitor.advance(index / len(searched))
+    known, records = set(earlier["uid"]), []
     taken = {entry.reviewed.text("uid") for entry in entries if entry.reviewed}
-    for entry, spots in zip(entries, kept):
-        sightings, uids = [seen[own][0] for own in spots], [seen[own][1] for own in spots]
+    for entry, keys in zip(entries, kept):
+        sightings, uids = [seen[key][0] for key in keys], [seen[key][1] for key in keys]
         if entry.reviewed:
-            own_image = None if entry.image is None else searched[entry.image]
-            record = _brought_along(entry.reviewed, own_image, crs)
+            grid = None if entry.image is None else searched[entry.image].grid
+            record = _brought_along(entry.reviewed, grid, crs)
             record = record.updated(uid=record.text("uid") or new_uid(entry.reviewed.wkb))
             sightings = _with_earlier(sightings_of(entry.reviewed), sightings)
         else:
-            uid = next((own for own in uids if own in known), uids[0])
+            uid = next(filter(known.__contains__, uids), uids[0])
             # The same pixels of an image that has taken another's place.
             while uid in taken:
                 uid = new_uid(uid.encode())
-            record = leads[spots[0]].updated(uid=uid)
+            record = leads[keys[0]].updated(uid=uid)
         if sightings:
-            others = sorted(sightings[1:], key=lambda own: (own.date, own.file))
+            others = sorted(sightings[1:], key=lambda other: (other.date, other.file))
             record = record.updated(seen=seen_text(sightings[0], others))
-        records.append(record.updated(sightings=max(len(entry.images), 1)))
-    return records
+        dates = sorted({searched[index].date for index in entry.images})
+        records.append(record.updated(sightings=max(len(entry.images), 1), _dates=tuple(dates)))
+    added = {name: earlier.kinds[name] for name in added_fields(earlier.kinds)}
+    joined = Catalog.of(records, FIELDS | FIELDS_OF_MANY | added, crs)
+    confidences = np.where(joined.labels, joined.labels > 0, joined.numbers("confidence"))
+    order = np.argsort(-np.nan_to_num(confidences), kind="stable")
+    return joined.updated(confidence=confidences).take(order).ranked()
 
 
-def ranked(records: Sequence[Record]) -> list[Record]:
-    """By confidence. As after ranking again, a verdict makes that 1 or 0."""
-    sure = [_ORDER.get(own.verdict, own.number("confidence")) for own in records]
-    order = sorted(range(len(records)), key=lambda index: -(sure[index] or 0))
-    return [records[i].updated(rank=rank, confidence=sure[i]) for rank, i in enumerate(order, 1)]
-
-
-def footprints(searched: Sequence[Searched], crs: str) -> list[Record]:
+def footprints_of(searched: Sequence[Searched], crs: str) -> Catalog:
     """Of the images that have a place."""
     records = []
-    for own in (own for own in searched if own.grid.is_placed or own.position):
-        values = {"source": own.image.name, "date": own.date or None, "placed_by": own.placed_by}
-        is_placed = own.grid.is_placed
-        outline = multipolygon([[own.grid.footprint()]]) if is_placed else _mark(own.position)
-        records.append(_into(Record(values, outline, own.grid.crs if is_placed else wgs84()), crs))
-    return records
+    for image in (image for image in searched if image.placed_by != BY_NOTHING):
+        values = {
+            "source": image.image.name,
+            "date": image.date or None,
+            "placed_by": image.placed_by,
+        }
+        if image.grid.is_placed:
+            footprint = Record(values, multipolygon([[image.grid.footprint()]]), image.grid.crs)
+        else:
+            footprint = Record(values, _mark(image.facts.position), wgs84())
+        records.append(_into(footprint, crs))
+    return Catalog.of(records, FIELDS_OF_FOOTPRINTS, crs)
 
 
 def _kept(entry: Entry) -> list[tuple[int, int]]:
     """The lead, and of very many others a spread through time."""
-    spots = [(image, number) for image, number in entry.spots.tolist()]
-    return [*spots[:1], *spread(sorted(spots[1:]), MOST_SIGHTINGS - 1)]
+    return [*entry.sightings[:1], *spread(sorted(entry.sightings[1:]), MOST_SIGHTINGS - 1)]
 
 
-def _records(anomalies: list[Anomaly], own: Searched, crs: str, monitor: Monitor) -> list[Record]:
-    grid, records = own.grid, []
-    view = view_text(grid if isinstance(grid, PhotoGrid) else own.image.crs)
-    shared = {"date": own.date or None, "placed_by": own.placed_by, "file": own.file}
-    shared |= {"view": view, "file_hash": own.file_hash}
-    for placed in place(anomalies, grid, monitor.warn):
-        values = dict(zip(FIELDS, attributes(placed, own.image.name, own.recipe)))
-        record = Record(values | shared, placed.wkb, grid.crs * grid.is_placed)
-        corners = Runs(placed.anomaly.runs).bounds.outline(1)
+def _placed_in(objects: Catalog, image: Searched, crs: str, monitor: Monitor) -> Iterator[Record]:
+    """An image's objects with all their fields, in the list's CRS."""
+    grid, facts = image.grid, image.facts
+    objects = replace(objects, grid=grid, crs=grid.crs if grid.is_placed else "").updated(
+        source=image.image.name,
+        status="",
+        note="",
+        recipe=facts.recipe,
+        date=image.date or None,
+        placed_by=image.placed_by,
+        file=image.file,
+        view=view_text(grid if isinstance(grid, PhotoGrid) else image.image.crs),
+        file_hash=facts.file_hash,
+    )
+    for record in placed(objects, monitor.warn):
+        corners = record.outline.bounds.outline(1)
         is_on_ground = isinstance(grid, PhotoGrid) and grid.shows_ground(corners).all()
-        if own.position and not is_on_ground:
-            lon, lat = own.position
-            values = record.values | _SIZES | {"lon": lon, "lat": lat, "placed_by": BY_CAMERA}
-            record = Record(values | {"peak_x": lon, "peak_y": lat}, _mark(own.position), wgs84())
-        records.append(_into(record, crs))
-    return records
+        if facts.position and not is_on_ground:
+            lon, lat = facts.position
+            record = record.updated(**_SIZES, lon=lon, lat=lat, peak_x=lon, peak_y=lat)
+            record = replace(
+                record.updated(placed_by=BY_CAMERA), wkb=_mark((lon, lat)), crs=wgs84()
+            )
+        yield _into(record, crs)
 
 
 def _into(record: Record, crs: str) -> Record:
@@ -151,23 +170,24 @@ def _into(record: Record, crs: str) -> Record:
     """
     # A GeoPackage gives a layer without a CRS one that is named Undefined.
     if not crs or record.crs == crs or (record.crs and not crs_differ(record.crs, crs)):
-        return record._replace(crs=crs)
+        return replace(record, crs=crs)
     if not (record.wkb and to_wgs84(record.crs)) or record.text("placed_by") == BY_NOTHING:
-        return Record(record.values | _SIZES | _PLACES | {"placed_by": BY_NOTHING}, b"", crs)
-    peak = record._replace(wkb=bytes(point_at(*record.peak()).ExportToWkb()))
-    record, peak = in_crs([record, peak], crs)
+        return replace(record.updated(**_SIZES, **_PLACES, placed_by=BY_NOTHING), wkb=b"", crs=crs)
+    peak = bytes(point_at(*record.peak()).ExportToWkb())
+    wkb, peak = reprojected([record.wkb, peak], record.crs, crs)
+    record, (x, y) = replace(record, wkb=wkb, crs=crs), flat_geometry(peak).GetPoint_2D()
     if "peak_x" not in record.values:
         return record
-    record = record.updated(peak_x=peak.geometry().GetX(), peak_y=peak.geometry().GetY())
+    record = record.updated(peak_x=x, peak_y=y)
     if record.number("area") is None:
         return record
-    sizes = record.measured(to_wgs84(crs))
+    sizes = sizes_of(record, to_wgs84(crs))
     return record.updated(**{name: sizes[name] for name in _SIZES})
 
 
-def _brought_along(record: Record, own: Searched | None, crs: str) -> Record:
+def _brought_along(record: Record, now: Grid | None, crs: str) -> Record:
     """A reviewed object moves with its photo, which may have been fitted to new neighbours."""
-    before, now = view_in(record.values.get("view")), own and own.grid
+    before = view_in(record["view"])
     if isinstance(before, PhotoGrid) and isinstance(now, PhotoGrid) and before != now:
         record = record.updated(view=view_text(now))
         if record.wkb and record.text("placed_by") != BY_CAMERA:
@@ -178,7 +198,7 @@ def _brought_along(record: Record, own: Searched | None, crs: str) -> Record:
                 for polygon in polygons_of(record.geometry())
             ]
             record = record.updated(peak_x=lon, peak_y=lat, lon=round(lon, 7), lat=round(lat, 7))
-            record = record._replace(wkb=multipolygon(polygons))
+            record = replace(record, wkb=multipolygon(polygons))
     return _into(record, crs)
 
 

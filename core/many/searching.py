@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 from collections import Counter, deque
 from collections.abc import Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Callable, NamedTuple
 
-from ..formats.collection import Image
+from ..catalog.fields import BY_CAMERA, BY_MAP, BY_NOTHING, BY_TAGS
 from ..formats.folders import listing_once
-from ..objects.sightings import BY_CAMERA, BY_MAP, BY_NOTHING, BY_TAGS
+from ..formats.identity import stamps_of, state_of
+from ..formats.opening import Image
 from ..raster.grid import Grid
 from ..raster.photo_grid import PhotoGrid
 from ..runtime.addresses import public_name
@@ -22,11 +24,10 @@ from ..runtime.errors import Cancelled, RxError, WriteError
 from ..runtime.monitor import Monitor
 from ..runtime.parallel import POLL_SECONDS, worker_count
 from ..runtime.processes import NoWorkersError, Processes
-from ..search.outputs import Detection
-from ..search.settings import DetectSettings
-from .found import Facts, Found
-from .one_image import Choices, NoImageError, Task, key_of, search_one
-from .store import Store
+from ..runtime.version import __version__
+from ..search.request import SearchRequest
+from .one_image import NoImageError, Task, search_one
+from .store import Facts, Store
 
 # A larger image fills all cores by itself, and several would multiply the disk that it needs.
 _SMALL_BYTES = 64 * 2**20
@@ -42,11 +43,8 @@ class Searched:
 
     image: Image
     stored: Path
-    time: str
+    facts: Facts
     grid: Grid
-    position: list[float] | None
-    recipe: str
-    file_hash: str
     block: int | None = None
 
     @property
@@ -55,16 +53,13 @@ class Searched:
 
     @property
     def date(self) -> str:
-        return self.time[:10]
+        return self.facts.time[:10]
 
     @property
     def placed_by(self) -> str:
         if self.grid.is_placed:
             return BY_TAGS if isinstance(self.grid, PhotoGrid) else BY_MAP
-        return BY_CAMERA if self.position else BY_NOTHING
-
-    def found(self) -> Found:
-        return Found(self.stored)
+        return BY_CAMERA if self.facts.position else BY_NOTHING
 
 
 class Outcome(NamedTuple):
@@ -76,12 +71,10 @@ class Outcome(NamedTuple):
 
 
 class Searching:
-    """`detect` is the job for one image. If the images `are_chosen`, none is taken for a mask."""
+    """If the images `are_chosen`, none is taken for a mask."""
 
-    def __init__(
-        self, detect: Callable[..., Detection], store: Store, monitor: Monitor, *, are_chosen: bool
-    ) -> None:
-        self._detect, self._store, self._monitor = detect, store, monitor
+    def __init__(self, store: Store, monitor: Monitor, *, are_chosen: bool) -> None:
+        self._store, self._monitor = store, monitor
         self._are_chosen, self._outcome = are_chosen, Outcome([], [], [])
         self._warned: dict[str, list[str]] = {}
         self._count = 1
@@ -89,7 +82,7 @@ class Searching:
     def run(
         self,
         images: Sequence[Image],
-        choices: Choices,
+        request: SearchRequest,
         scores: Path | None,
         scratch: Path,
         executor: Executor | None,
@@ -97,7 +90,7 @@ class Searching:
         self._count = len(images)
         if scores:
             scores.mkdir(parents=True, exist_ok=True)
-        tasks = self._tasks(images, choices, scores, scratch)
+        tasks = self._tasks(images, request, scores, scratch)
         before = f" {len(images) - len(tasks):,} were searched before." * (len(tasks) < len(images))
         self._monitor.info(f"Searching {len(tasks):,} of {len(images):,} image(s).{before}")
         try:
@@ -106,7 +99,7 @@ class Searching:
                 self._side_by_side(tasks, executor)
             elif (workers := min(worker_count(), len(small))) > 1 and _are_worth_workers(small):
                 rest = [task for task in tasks if not _is_small(task.image)]
-                with Processes(workers, self._detect.__module__) as processes:
+                with Processes(workers, search_one.__module__) as processes:
                     rest += self._side_by_side(deque(small), processes)
                 self._in_turn(rest)
             else:
@@ -117,39 +110,40 @@ class Searching:
         for text, names in self._warned.items():
             others = f" and {len(names) - 1:,} more" * (len(names) > 1)
             self._monitor.warn(f"{min(names)}{others}: {text}")
-        self._outcome.searched.sort(key=lambda own: (own.time, own.image.path))
+        self._outcome.searched.sort(key=lambda searched: (searched.facts.time, searched.image.path))
         self._outcome.failed.sort()
         self._outcome.left_out.sort()
         return self._outcome
 
     @listing_once()
     def _tasks(
-        self, images: Sequence[Image], choices: Choices, scores: Path | None, scratch: Path
+        self, images: Sequence[Image], request: SearchRequest, scores: Path | None, scratch: Path
     ) -> deque[Task]:
-        text, tasks, longest = choices.text, deque[Task](), choices.settings.max_objects
+        tasks, longest, asked = deque[Task](), request.max_objects, _fingerprint(request)
         # Twice an even share, as some images hold more than others.
-        room = longest and max(DetectSettings.max_objects, min(2 * longest // len(images), longest))
+        room = longest and max(SearchRequest.max_objects, min(2 * longest // len(images), longest))
+        request = replace(request, max_objects=room)
         stems = Counter(Path(image.name).stem.lower() for image in images)
         for image in images:
-            key, stem = key_of(image, text), Path(image.name).stem
-            stem += f"-{self._store.path_of(image).name[:6]}" * (stems[stem.lower()] > 1)
+            stem = Path(image.name).stem
+            if stems[stem.lower()] > 1:
+                stem += f"-{self._store.path_of(image).name[:6]}"
             raster = str(scores.absolute() / f"{stem}-scores.tif") if scores else ""
+            state = (image._replace(title=""), stamps_of(image.files), state_of(image.path))
             # Scores that are there must be of this very search.
-            key += raster and f" {raster}"
+            key = hashlib.sha256(ascii((state, asked, raster)).encode()).hexdigest()
             facts = self._store.facts_of(image, key, room)
             if facts and (not raster or os.path.exists(raster)):
                 self._take(image, facts)
             else:
-                tasks.append(
-                    Task(image, choices, key, room, raster, str(scratch), self._are_chosen)
-                )
+                tasks.append(Task(image, request, key, raster, str(scratch), self._are_chosen))
             self._advance()
         return tasks
 
     def _in_turn(self, tasks: Sequence[Task]) -> None:
         for task in tasks:
             part = self._monitor.part(self._done / self._count, (self._done + 1) / self._count)
-            self._finish(task, partial(search_one, self._detect, task, part))
+            self._finish(task, partial(search_one, task, part))
 
     def _side_by_side(self, tasks: deque[Task], executor: Executor) -> list[Task]:
         """Returns those that are left, if its workers do not start."""
@@ -158,7 +152,7 @@ class Searching:
             while tasks or running:
                 while tasks and len(running) < _MOST_UNDER_WAY:
                     task = tasks.popleft()
-                    running[executor.submit(search_one, self._detect, task)] = task
+                    running[executor.submit(search_one, task)] = task
                 for future in wait(running, POLL_SECONDS, FIRST_COMPLETED).done:
                     self._finish(running[future], future.result)
                     del running[future]
@@ -195,8 +189,9 @@ class Searching:
         self._advance()
 
     def _take(self, image: Image, facts: Facts) -> None:
-        known = (facts.time, facts.grid, facts.position, facts.recipe, facts.file_hash)
-        self._outcome.searched.append(Searched(image, self._store.path_of(image), *known))
+        self._outcome.searched.append(
+            Searched(image, self._store.path_of(image), facts, facts.grid)
+        )
 
     @property
     def _done(self) -> int:
@@ -205,6 +200,14 @@ class Searching:
 
     def _advance(self) -> None:
         self._monitor.advance(self._done / self._count)
+
+
+def _fingerprint(request: SearchRequest) -> str:
+    """All that an image's objects depend on, apart from the image."""
+    mask, search = request.mask, request.search
+    files = [*(mask.files if mask else ()), *([search.path] if search else [])]
+    for_each = replace(request, search=None, max_objects=0, min_confidence=0)
+    return ascii((__version__, for_each, files, stamps_of(files), mask and state_of(mask.path)))
 
 
 def _are_worth_workers(tasks: Sequence[Task]) -> bool:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import hashlib
+import io
+import json
 import secrets
 import shutil
 import time
@@ -10,15 +12,95 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
-from ..formats.collection import Image
+import numpy as np
+
+from ..catalog.catalog import Catalog
+from ..catalog.fields import FIELDS
+from ..catalog.traits import Silhouettes
+from ..formats.opening import Image
+from ..raster.grid import Grid
+from ..raster.photo_grid import PhotoGrid
 from ..runtime.errors import RxError, unwritable
-from .found import Facts
+from ..spatial.runs import Outlines
+from ..spatial.window import Window
 
 _DAY = 86_400
 _SPARE_DAYS, _SCRATCH_DAYS = 30, 1
 _DAMAGED = (OSError, ValueError, TypeError, KeyError, EOFError, zipfile.BadZipFile, zlib.error)
+_COLUMNS = (
+    *("peak_score", "mean_score", "pixels", "peak_row", "peak_col", "confidence"),
+    *("why", "uid", "traits", "look", "centre", "is_cut"),
+)
+
+
+@dataclass(frozen=True)
+class Facts:
+    """Of the image. `key` names its files and the settings, and `room` is the most objects asked.
+
+    `own_grid` has the fields of its grid, and `photo` the numbers of that which its tags give.
+    """
+
+    key: str
+    room: int
+    count: int
+    time: str
+    own_grid: dict[str, Any]
+    photo: list[float] | None
+    position: list[float] | None
+    recipe: str
+    warnings: list[str]
+    file_hash: str
+
+    @classmethod
+    def read(cls, path: Path) -> Facts:
+        with np.load(path) as stored:
+            return cls(**json.loads(stored["facts"].item()))
+
+    @property
+    def grid(self) -> Grid:
+        own = self.own_grid
+        placing: dict[str, Any] = {"transform": own["transform"] and tuple(own["transform"])}
+        placing["gcps"] = tuple(map(tuple, own["gcps"]))
+        return PhotoGrid.of_numbers(self.photo) or Grid(**(own | placing))
+
+    def has_room_for(self, wanted: int) -> bool:
+        """Whether a search for so many objects would list no more. 0 is no limit."""
+        return not self.room or self.count < self.room or 0 < wanted <= self.room
+
+
+def packed(facts: Facts, objects: Catalog, window: Window) -> bytes:
+    """The file of an image's `objects`. They count in a `window`, and are stored as in the whole.
+
+    They gain their `centre` as a column and a row, and whether the window's edge has cut them.
+    """
+    outlines = objects.outlines or Outlines.of([])
+    first, last = outlines.boxes
+    objects = objects.updated(
+        peak_row=objects["peak_row"] + window.top,
+        peak_col=objects["peak_col"] + window.left,
+        centre=Silhouettes.of(outlines).centres[:, None].view(float) + window[:2] + 0.5,
+        is_cut=((first <= 0) | (last + 1 >= window.shape)).any(axis=1),
+    )
+    arrays = {name: objects[name] for name in _COLUMNS}
+    arrays |= {name: array.astype(str) for name, array in arrays.items() if array.dtype == object}
+    # Steps from one run to the next take far less room.
+    steps = np.diff(outlines.moved(window.top, window.left).runs, axis=0, prepend=0)
+    arrays |= {"steps": steps.T.astype(np.int32, order="C"), "counts": outlines.counts}
+    np.savez_compressed(file := io.BytesIO(), facts=json.dumps(asdict(facts)), **arrays)
+    return file.getvalue()
+
+
+def unpacked(path: Path, *, with_outlines: bool = False) -> Catalog:
+    """From the likeliest down."""
+    with np.load(path) as stored:
+        columns, outlines = {name: stored[name] for name in _COLUMNS}, None
+        if with_outlines:
+            outlines = Outlines(stored["steps"].cumsum(axis=1, dtype=np.int32).T, stored["counts"])
+    return Catalog(np.arange(len(columns["uid"])), columns, FIELDS, outlines=outlines)
 
 
 def folder_beside(output: str) -> Path:

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..learning.traits import from_texts
-from ..objects.object_list import CLEAR
+from ..catalog.catalog import Catalog
+from ..catalog.fields import CLEAR
+from ..catalog.traits import traits_in
 from ..raster.photo_grid import PhotoGrid
-from .found import Found
 
 # So many of each photo's first objects are tried, each with its most similar in the other.
 _LEADING, _PARTNERS = 200, 3
@@ -29,15 +29,15 @@ class TiePoints(NamedTuple):
 
     places: np.ndarray
     traits: np.ndarray
-    says: np.ndarray
+    weights: np.ndarray
     altitude: float
 
     @classmethod
-    def of(cls, found: Found, grid: PhotoGrid) -> TiePoints:
-        rows = np.flatnonzero(grid.shows_ground(found.centres))[:_LEADING]
-        says = 1 + (found.columns["confidence"][rows] >= CLEAR)
-        traits = from_texts(found.columns["traits"].tolist())[1][rows]
-        return cls(grid.on_ground(found.centres[rows]), traits, says, grid.altitude)
+    def of(cls, objects: Catalog, grid: PhotoGrid) -> TiePoints:
+        rows = np.flatnonzero(grid.shows_ground(objects["centre"]))[:_LEADING]
+        weights = 1 + (objects["confidence"][rows] >= CLEAR)
+        traits = traits_in(objects["traits"])[1][rows]
+        return cls(grid.on_ground(objects["centre"][rows]), traits, weights, grid.altitude)
 
 
 def ties_between(first: TiePoints, second: TiePoints, step: complex) -> dict[Signs, np.ndarray]:
@@ -53,7 +53,7 @@ def ties_between(first: TiePoints, second: TiePoints, step: complex) -> dict[Sig
     partners = np.argsort(cdist(first.traits, second.traits), axis=1, kind="stable")[:, :_PARTNERS]
     pairs = np.column_stack([np.arange(len(partners)).repeat(partners.shape[1]), partners.ravel()])
     places = np.column_stack([first.places[pairs[:, 0]], second.places[pairs[:, 1]]])
-    says = np.minimum(first.says[pairs[:, 0]], second.says[pairs[:, 1]])
+    weights = np.minimum(first.weights[pairs[:, 0]], second.weights[pairs[:, 1]])
     altitude, fits = max(first.altitude, second.altitude), {}
     for signs in product((1, -1), (1, -1)):
         here, there = (places * signs + (0, step)).T
@@ -61,9 +61,9 @@ def ties_between(first: TiePoints, second: TiePoints, step: complex) -> dict[Sig
         rows = near[_agreeing(here[near], there[near], _AGREEMENT * altitude)]
         for side in (0, 1):
             rows = rows[np.unique(pairs[rows, side], return_index=True)[1]]
-        fits[signs] = (says[rows].sum(), places[rows])
-    least = max(_FEWEST, max(say for say, _ in fits.values()) / 2)
-    return {(a, b): own for (a, b), (say, own) in fits.items() if say >= least}
+        fits[signs] = (weights[rows].sum(), places[rows])
+    least = max(_FEWEST, max(support for support, _ in fits.values()) / 2)
+    return {(a, b): own for (a, b), (support, own) in fits.items() if support >= least}
 
 
 def _agreeing(here: np.ndarray, there: np.ndarray, tolerance: float) -> np.ndarray:

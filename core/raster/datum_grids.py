@@ -9,9 +9,11 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+from osgeo import osr
 
+from ..formats.georeferencing import spatial_reference
 from ..runtime.errors import RxError
-from ..runtime.gdal_calls import guarded
+from ..runtime.gdal_calls import guarded, quiet
 
 _DOWNLOAD_FAILED = re.compile("Cannot open http|Network error")
 _PROJ_ERR_OTHER_NETWORK_ERROR = 4099
@@ -60,3 +62,24 @@ def _attempt() -> Iterator[None]:
     except RxError as error:
         if _DOWNLOAD_FAILED.search(str(error)):
             raise UnreachableGridError from error
+
+
+def to_wgs84(crs: str) -> Any:
+    """A transformation, or None for a CRS that is not on the Earth."""
+    reference = spatial_reference(crs) if crs else None
+    if reference is not None and (reference.IsGeographic() or reference.IsProjected()):
+        with quiet():
+            move = osr.CoordinateTransformation(reference, spatial_reference("EPSG:4326"))
+            # Without exceptions, a transformation that does not exist comes as an empty object.
+            return move if getattr(move, "this", None) else None
+    return None
+
+
+def in_degrees(points: np.ndarray, move: Any) -> np.ndarray:
+    """Longitudes and latitudes (n, 2), with `move` from `to_wgs84`; NaN where there are none."""
+    if move is None:
+        return np.full(points.shape, math.nan)
+    degrees = transformed(points, move)
+    known = ~np.isnan(degrees[:, 0])
+    degrees[known, 0] = (degrees[known, 0] + 180) % 360 - 180
+    return degrees.round(7)

@@ -7,7 +7,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from osgeo import ogr
+from osgeo import ogr, osr
+
+from ..formats.georeferencing import spatial_reference
+from ..runtime.gdal_calls import guarded
+from .grid import crs_differ
 
 
 def flat_geometry(encoded: bytes | str) -> Any:
@@ -52,3 +56,17 @@ def vertices_of(geometry: Any) -> np.ndarray:
     if parts:
         return np.vstack([vertices_of(part) for part in parts])
     return np.array(geometry.GetPoints())[:, :2]
+
+
+def reprojected(shapes: Sequence[bytes], crs: str, target: str) -> list[bytes]:
+    """WKB in another CRS. An empty one stays empty."""
+    if not (any(shapes) and crs_differ(crs, target)):
+        return list(shapes)
+
+    def moved(wkb: bytes) -> bytes:
+        (shape := repaired(flat_geometry(wkb))).Transform(move)
+        return bytes(shape.ExportToWkb())
+
+    with guarded("An object cannot be reprojected"):
+        move = osr.CoordinateTransformation(spatial_reference(crs), spatial_reference(target))
+        return [wkb and moved(wkb) for wkb in shapes]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..learning.prospects import AHEAD
+from ..search.learning import AHEAD
 from .queue import ReviewQueue
 
 # Fewer looks than this do not tell that a list is spent.
@@ -22,10 +22,10 @@ class Outlook(NamedTuple):
 
     @classmethod
     def of(cls, queue: ReviewQueue) -> Outlook:
-        signs, rows = queue.signs, queue.open_rows()
-        chances = [queue.chance(row) for row in rows[:AHEAD].tolist()]
-        ahead = np.array([] if None in chances else chances, float)
-        return cls(np.cumsum(signs[signs != 0] > 0), ahead, len(rows))
+        labels, rows = queue.labels, queue.open_rows()
+        ahead = queue.chances(rows[:AHEAD])
+        ahead = ahead[:0] if np.isnan(ahead).any() else ahead
+        return cls(np.cumsum(labels[labels != 0] > 0), ahead, len(rows))
 
     def _found_in_last(self, looks: int) -> int:
         return int(np.diff(self.found, prepend=0)[-looks:].sum())

@@ -2,53 +2,23 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, Callable, NamedTuple, Protocol
 
 import numpy as np
 
-from ..learning.prospects import signs_of
-from ..learning.recipe import Recipe
-from ..objects.fields import rank_order
-from ..objects.records import Origin, Record
-from ..objects.verdicts import verdict_in
+from ..catalog.catalog import Catalog, Origin, Record
 from ..runtime.errors import RxError
-from .line_up import LineUp
+from ..search.learning import Classifier, Reranker
 
 # Objects that the analyst steps over, up to so many at once, are not offered again until the end.
 _MOST_SKIPPED = 3
-
-
-class QueueEntry(NamedTuple):
-    """`key` is the feature's id. The rest are its attributes, of any type, or None."""
-
-    key: int
-    rank: Any = None
-    status: Any = None
-    note: Any = None
-    length_m: Any = None
-    source: Any = None
-    path: Any = None
-    confidence: Any = None
-    traits: Any = None
-    recipe: Any = None
-    file: Any = None
-    view: Any = None
-    file_hash: Any = None
-
-    @classmethod
-    def of(cls, key: int, record: Record) -> QueueEntry:
-        return cls(key, *map(record.updated(file=record.file).values.get, cls._fields[1:]))
-
-    @property
-    def origin(self) -> Origin:
-        return Origin.of(self.source, self.path, self.file, self.file_hash)
-
-    @property
-    def verdict(self) -> str:
-        return verdict_in(self.status)
+# So that a verdict stays quick, only so many objects from the top of a list are ranked again.
+MOST_RANKED = 10_000
+# An object from beyond the list comes up if it is this likely, and would be among the next so many.
+_WORTH_A_LOOK, _NEXT = 0.2, 12
 
 
 class ReviewStore(Protocol):
@@ -56,7 +26,7 @@ class ReviewStore(Protocol):
 
     def change(self, field: str, texts: Mapping[int, str]) -> None: ...
 
-    def add(self, records: Sequence[Record]) -> list[int]: ...
+    def add(self, objects: Catalog) -> list[int]: ...
 
     def replace(self, key: int, record: Record) -> None: ...
 
@@ -73,99 +43,127 @@ class _Step(NamedTuple):
 
 
 class ReviewQueue:
-    """`entries` are in the order in which to show them. Commands return the row to go on with."""
+    """It edits a `Catalog`, and its `store` with it. Commands return the row to go on with.
 
-    def __init__(
-        self, entries: Iterable[QueueEntry], store: ReviewStore, *, learns: bool = True
-    ) -> None:
-        self._all = sorted(entries, key=lambda entry: (rank_order(entry.rank), entry.key))
-        self._store, self._learns, self.entries = store, learns, list[QueueEntry]()
-        self._foreign = next((e.status for e in self._all if e.status and not e.verdict), None)
+    A row counts in the order in which the objects are shown, which changes with every verdict. An
+    index counts in the catalog, which is by rank, and then has the objects that came later. A key
+    is an object's id in the store.
+    """
+
+    def __init__(self, objects: Catalog, store: ReviewStore, *, learns: bool = True) -> None:
+        objects = objects.take(np.argsort(objects.ids, kind="stable")).by_rank()
+        self._all = objects.updated(
+            **{name: objects[name] for name in ("status", "note", "traits", "recipe")}
+        )
+        self._store, self._learns, self._labels = store, learns, objects.labels
+        self._foreign = objects["status"][objects.has_value("status") & (self._labels == 0)]
+        self._order, self._origins = np.arange(len(objects)), objects.origins
         self._history: list[_Step] = []
-        self._reserve: dict[int, Record] = {}
+        self._chances: np.ndarray | None = None
+        # Objects from beyond the list's end, which are not in the store.
+        self._reserve: set[int] = set()
         self._skipped = frozenset[int]()
-        origins = {entry.origin for entry in self._all} - {Origin()}
+        # An object that was drawn stays beside the one that it was put in at.
+        self._beside: dict[int, int] = {}
+        origins = set(self._origins) - {Origin()}
         self.has_several_images = len(origins) > 1
         # An object that the user drew names no image. In a list of one image, it is in that.
         self.usual_origin = origins.pop() if len(origins) == 1 else Origin()
-        traits, statuses = [e.traits for e in self._all], [e.status for e in self._all]
-        self.line_up = LineUp(traits, signs_of(statuses))
+        self._take_stock()
         self._settle()
 
-    def origin_of(self, entry: QueueEntry) -> Origin:
-        return entry.origin if any(entry.origin) else self.usual_origin
+    @property
+    def count(self) -> int:
+        return len(self._order)
+
+    def objects(self, rows: Any = slice(None)) -> Catalog:
+        """A copy of those in some rows."""
+        return self._all.take(self._order[rows])
 
     @property
-    def signs(self) -> np.ndarray:
+    def reserve(self) -> Catalog:
+        return self._all.take(sorted(self._reserve))
+
+    def record(self, row: int) -> Record:
+        return self._all.record(self._order[row])
+
+    def origin_of(self, record: Record) -> Origin:
+        return record.origin if any(record.origin) else self.usual_origin
+
+    def in_image(self, origin: Origin) -> Catalog:
+        wanted = {origin, *([Origin()] if origin == self.usual_origin else [])}
+        return self.objects([self._origins[index] in wanted for index in self._order.tolist()])
+
+    @property
+    def labels(self) -> np.ndarray:
         """For each row, 1 if confirmed, −1 if rejected, and otherwise 0."""
-        return self.line_up.signs[self.line_up.order]
+        return self._labels[self._order]
 
     @property
     def confirmed(self) -> int:
-        return int((self.signs > 0).sum())
+        return int((self.labels > 0).sum())
 
     @property
     def can_undo(self) -> bool:
         return bool(self._history)
 
-    def chance(self, row: int) -> float | None:
-        """As learnt, or else the object's own confidence."""
-        chances = self.line_up.chances
-        own = self.entries[row].confidence if chances is None else chances[self.line_up.order[row]]
-        return own if isinstance(own, float) and not math.isnan(own) else None
-
     @property
-    def recipe(self) -> Recipe | None:
-        """That of the objects with a verdict."""
-        texts = dict.fromkeys(entry.recipe for entry in self.entries if entry.verdict)
-        return next(filter(None, map(Recipe.from_text, texts)), None)
+    def classifier(self) -> Classifier:
+        return self._reranker.classifier(self._labels)
+
+    def chances(self, rows: Any) -> np.ndarray:
+        """As learnt, or else the objects' own confidence. NaN if they have neither."""
+        if self._chances is None:
+            return self.objects(rows).numbers("confidence")
+        return self._chances[self._order[rows]]
 
     def row_of(self, key: int | None) -> int | None:
-        return next((row for row, entry in enumerate(self.entries) if entry.key == key), None)
+        return next(iter(np.flatnonzero(self._all.ids[self._order] == key).tolist()), None)
 
     def open_rows(self) -> np.ndarray:
         """Those without a verdict, in the order in which they are offered."""
-        rows = np.flatnonzero(self.signs == 0)
-        is_skipped = np.isin(self.line_up.order[rows], list(self._skipped))
-        return rows[np.argsort(is_skipped, kind="stable")]
+        rows = np.flatnonzero(self.labels == 0)
+        return rows[np.argsort(np.isin(self._order[rows], list(self._skipped)), kind="stable")]
 
     def judge(self, verdicts: Mapping[int, str]) -> int:
         """By row. They are undone together."""
         first, offered = min(verdicts), self.open_rows()[: _MOST_SKIPPED + 1].tolist()
         self._write("status", verdicts)
         if len(verdicts) == 1 and first in offered:
-            self._skipped |= set(self.line_up.order[offered[: offered.index(first)]].tolist())
+            self._skipped |= set(self._order[offered[: offered.index(first)]].tolist())
         self._settle()
-        return self._following(first)
+        rows = self.open_rows()
+        if self._chances is None:
+            rows = np.r_[np.sort(rows[rows > first]), rows]
+        return int(rows[0]) if len(rows) else min(first + 1, self.count - 1)
 
     def annotate(self, row: int, note: str) -> None:
         self._write("note", {row: note})
-        self._show()
 
-    def add(self, record: Record, row: int) -> int:
+    def add(self, drawn: Catalog, row: int) -> int:
         """An object that the search missed. It is put in at this row."""
         self._check_status()
-        step, index = self._new_step(row), len(self._all)
-        self._enlist({index: record}, row, step)
+        step, indices = self._new_step(row), self._append(drawn)
+        self._enlist(indices, row, step)
         self._history.append(step)
-        self._drop_from_reserve([record])
+        self._drop_from_reserve(drawn)
         self._settle()
-        return self.line_up.order.tolist().index(index)
+        return self._order.tolist().index(indices[0])
 
-    def replace(self, row: int, old: Record, new: Sequence[Record]) -> int:
+    def replace(self, row: int, drawn: Catalog) -> int:
         """Give an object another outline, or make it several."""
-        step, index = self._new_step(row), int(self.line_up.order[row])
-        self._put(index, new[0])
+        step, index, old = self._new_step(row), int(self._order[row]), self.record(row)
+        self._put(index, drawn.record(0))
         step.undoings.append(partial(self._put, index, old))
         self._history.append(step)
         try:
-            self._enlist(dict(enumerate(new[1:], start=len(self._all))), row + 1, step)
+            self._enlist(self._append(drawn.take(slice(1, None))), row + 1, step)
         except RxError:
             self.undo()
             raise
-        self._drop_from_reserve(new)
-        self._settle(range(row, row + len(new)))
-        return self.line_up.order.tolist().index(index)
+        self._drop_from_reserve(drawn)
+        self._settle(range(row, row + len(drawn)))
+        return self._order.tolist().index(index)
 
     def undo(self) -> int:
         step = self._history[-1]
@@ -173,121 +171,137 @@ class ReviewQueue:
             step.undoings[-1]()
             step.undoings.pop()
         self._history.pop()
-        self.line_up.order, self._skipped = step.order, step.skipped
-        key = self._all[step.order[step.row]].key if len(step.order) else None
+        self._order, self._skipped = step.order, step.skipped
+        key = self.record(step.row).id if self.count else None
+        self._take_stock()
         self._learn()
-        if self.line_up.chances is None:
-            self.line_up.sort(())
-        self._show()
+        if self._chances is None:
+            self._sort(())
         return self.row_of(key) or 0
 
     def set_learning(self, learns: bool) -> None:
         self._learns = learns
         self._settle()
 
-    def take_traits(self, traits: Mapping[int, str], recipe: str, shown: Sequence[int]) -> None:
-        """By key, for objects that lacked them. The rows that are `shown` stay as they are."""
-        for index, entry in enumerate(self._all):
-            if entry.key in traits:
-                self._all[index] = entry._replace(traits=traits[entry.key], recipe=recipe)
-        self._retake()
+    def take_traits(self, objects: Catalog, shown: Sequence[int]) -> None:
+        """And the recipe, for objects that lacked them. The rows that are `shown` stay as they are."""
+        index_of = {key: index for index, key in enumerate(self._all.ids.tolist())}
+        for record in (record for record in objects if record.id in index_of):
+            for name in ("traits", "recipe"):
+                self._all[name][index_of[record.id]] = record[name]
+        self._take_stock()
         self._settle(shown)
 
-    def take_reserve(self, records: Sequence[Record], shown: Sequence[int]) -> None:
+    def take_reserve(self, objects: Catalog, shown: Sequence[int]) -> None:
         """Objects from beyond the list's end. Each joins the list once it is likely enough."""
-        self._reserve |= dict(enumerate(records, start=len(self._all)))
-        self._all += [QueueEntry.of(-1, record) for record in records]
-        self._retake()
+        self._reserve.update(self._append(objects))
+        self._take_stock()
         self._settle(shown)
 
-    def _drop_from_reserve(self, drawn: Sequence[Record]) -> None:
-        """What lies under a drawn outline must not come up as well."""
-        for shape in (own.geometry() for own in drawn):
-            kept = (own for own in self._reserve.items() if not shape.Intersects(own[1].geometry()))
-            self._reserve = dict(kept)
+    def _append(self, objects: Catalog) -> list[int]:
+        """To the catalog, and not yet to the list. Returns their indices."""
+        indices = list(range(len(self._all), len(self._all) + len(objects)))
+        self._all = Catalog.joined([self._all, replace(objects, ids=np.full(len(objects), -1))])
+        self._labels = np.pad(self._labels, (0, len(objects)))
+        self._origins += objects.origins
+        return indices
 
-    def _following(self, row: int) -> int:
-        rows = self.open_rows()
-        if self.line_up.chances is None:
-            rows = np.r_[np.sort(rows[rows > row]), rows]
-        return int(rows[0]) if len(rows) else min(row + 1, len(self.entries) - 1)
+    def _drop_from_reserve(self, drawn: Catalog) -> None:
+        """What lies under a drawn outline must not come up as well."""
+        reserve, indices = self.reserve, sorted(self._reserve)
+        self._reserve -= {
+            indices[row] for record in drawn for row in reserve.overlaps(record.geometry())
+        }
 
     def _new_step(self, row: int) -> _Step:
-        return _Step([], self.line_up.order, row, self._skipped)
+        return _Step([], self._order, row, self._skipped)
 
     def _check_status(self) -> None:
-        if self._foreign is not None:
+        if len(self._foreign):
             raise RxError(
-                f'The field "status" holds something else here, such as "{self._foreign}". Rename '
+                f'The field "status" holds something else here, such as "{self._foreign[0]}". Rename '
                 "that field, so that verdicts do not overwrite it."
             )
 
     def _write(self, field: str, by_row: Mapping[int, str]) -> None:
         self._check_status()
-        texts = {int(self.line_up.order[row]): text for row, text in by_row.items()}
-        before = {index: getattr(self._all[index], field) or "" for index in texts}
+        texts = {int(self._order[row]): text for row, text in by_row.items()}
+        before = {index: self._all[field][index] or "" for index in texts}
         if texts != before:
             self._set(field, texts)
             self._history.append(self._new_step(min(by_row)))
             self._history[-1].undoings.append(partial(self._set, field, before))
 
     def _set(self, field: str, texts: Mapping[int, str]) -> None:
-        self._store.change(field, {self._all[index].key: text for index, text in texts.items()})
-        for index, text in texts.items():
-            changes: dict[str, Any] = {field: text}
-            self._all[index] = self._all[index]._replace(**changes)
-        self.line_up.signs[list(texts)] = signs_of([self._all[index].status for index in texts])
+        indices = list(texts)
+        self._store.change(field, dict(zip(self._all.ids[indices].tolist(), texts.values())))
+        self._all[field][indices] = list(texts.values())
+        self._labels[indices] = self._all.take(indices).labels
 
     def _put(self, index: int, record: Record) -> None:
-        self._store.replace(key := self._all[index].key, record)
-        self._all[index] = QueueEntry.of(key, record)
-        self._retake(index)
+        self._store.replace(int(self._all.ids[index]), record)
+        self._all.put(index, record)
+        self._take_stock([index])
 
-    def _enlist(self, records: Mapping[int, Record], row: int, step: _Step) -> None:
-        """Store objects under the next ranks. Their indices are new, or those of the reserve."""
-        if not records:
+    def _enlist(self, indices: list[int], row: int, step: _Step) -> None:
+        """Store objects of the catalog under the next ranks, and list them from this row on."""
+        if not indices:
             return
-        ranks = (rank_order(self._all[index].rank) for index in self.line_up.order.tolist())
-        last = int(max((rank for rank in ranks if math.isfinite(rank)), default=0))
-        ranked = [own.updated(rank=last + n) for n, own in enumerate(records.values(), start=1)]
-        keys, waited = self._store.add(ranked), records.keys() & self._reserve.keys()
-        for index, key, record in zip(records, keys, ranked):
-            self._all[index : index + 1] = [QueueEntry.of(key, record)]
-            self._reserve.pop(index, None)
+        ranks = self.objects().numbers("rank")
+        first = int(np.max(ranks[np.isfinite(ranks)], initial=0)) + 1
+        objects = self._all.take(indices).updated(rank=list(range(first, first + len(indices))))
+        keys, waited = self._store.add(objects), self._reserve.intersection(indices)
+        self._all.ids[indices], self._all["rank"][indices] = keys, objects["rank"]
+        self._reserve -= waited
+        if row < self.count:
+            before = int(self._order[row - 1]) if row else -1
+            self._beside |= dict.fromkeys(indices, self._beside.get(before, before))
+        self._order = np.insert(self._order, row, indices)
         if not waited:
-            self._retake(*records)
-        self.line_up.insert(row, list(records))
+            self._take_stock(indices)
 
         def take_back() -> None:
             self._store.remove(keys)
-            self._reserve |= {index: records[index] for index in waited}
-            for index, record in records.items():
-                self._all[index] = QueueEntry.of(-1, record) if index in waited else QueueEntry(-1)
-            self._retake(*records)
+            self._all.ids[indices], self._labels[indices] = -1, 0
+            self._reserve |= waited
 
         step.undoings.append(take_back)
 
-    def _retake(self, *changed: int) -> None:
-        self.line_up.take_traits([entry.traits for entry in self._all])
-        self.line_up.signs[list(changed)] = signs_of([self._all[own].status for own in changed])
+    def _take_stock(self, changed: Sequence[int] = ()) -> None:
+        """Of the traits to learn from, and of the verdicts of the objects that have `changed`."""
+        self._labels[list(changed)] = self._all.take(list(changed)).labels
+        order, counts = self._order, np.zeros(len(self._all), bool)
+        counts[[*self._reserve, *changed]] = True
+        counts[order[(order < MOST_RANKED) | (self._labels[order] != 0)]] = True
+        self._reranker = Reranker(np.where(counts, self._all["traits"], ""))
 
     def _learn(self) -> None:
-        self.line_up.chances = None
-        if self._learns:
-            self.line_up.learn()
+        is_taught = self._learns and self._labels[self._reranker.known].any()
+        self._chances = self._reranker.chances(self._labels) if is_taught else None
 
     def _settle(self, shown: Iterable[int] = ()) -> None:
-        staying = self._skipped | set(self.line_up.order[list(shown)].tolist())
+        staying = self._skipped | set(self._order[list(shown)].tolist())
         self._learn()
-        try:
-            coming = {own: self._reserve[own] for own in self.line_up.coming_up(self._reserve)}
+        if self._chances is not None and self._reserve:
+            waiting = np.r_[self._order[self.labels == 0], list(self._reserve)].astype(int)
+            best = self._likeliest_first(waiting)[:_NEXT]
+            best = best[self._chances[best] >= _WORTH_A_LOOK].tolist()
             step = self._history[-1] if self._history else self._new_step(0)
-            self._enlist(coming, len(self.line_up.order), step)
-        except RxError:
-            # A layer that takes verdicts but no new objects is still worth reviewing.
-            self._reserve.clear()
-        self.line_up.sort(staying)
-        self._show()
+            try:
+                self._enlist([index for index in best if index in self._reserve], self.count, step)
+            except RxError:
+                # A layer that takes verdicts but no new objects is still worth reviewing.
+                self._reserve.clear()
+        self._sort(staying)
 
-    def _show(self) -> None:
-        self.entries[:] = map(self._all.__getitem__, self.line_up.order.tolist())
+    def _sort(self, staying: Collection[int]) -> None:
+        """Once anything is learnt, objects with a verdict keep their rows, like those `staying`."""
+        moves = (self.labels == 0) & ~np.isin(self._order, list(staying)) | (self._chances is None)
+        self._order = self._order.copy()
+        self._order[moves] = self._likeliest_first(self._order[moves])
+
+    def _likeliest_first(self, indices: np.ndarray) -> np.ndarray:
+        chances = np.zeros(len(indices)) if self._chances is None else self._chances[indices]
+        places = np.arange(len(self._all))
+        places[list(self._beside)] = list(self._beside.values())
+        return indices[np.lexsort((indices, places[indices], -np.nan_to_num(chances)))]

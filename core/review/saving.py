@@ -11,6 +11,7 @@ from typing import Callable
 
 from osgeo import gdal
 
+from ..catalog.images import Raster, Rasters, first_stem, saved_scores
 from ..formats.opening import open_source
 from ..raster.layer_file import LayerFile
 from ..runtime.errors import RxError
@@ -20,7 +21,6 @@ from ..runtime.paths import file_behind, resolved, same_file
 from ..runtime.staging import Staging
 from ..scene.overview import display_bands
 from ..scores.lineage import IMAGE_KEY, Lineage
-from .rasters import Raster, Rasters, first_stem, saved_scores
 
 _TIFF = ["TILED=YES", "COMPRESS=DEFLATE", "ZLEVEL=1", "BIGTIFF=IF_SAFER"]
 

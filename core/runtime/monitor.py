@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import copy
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cache
 from itertools import accumulate
-from typing import Callable, TypeVar
+from typing import Callable
 
 from .errors import Cancelled
 
@@ -19,8 +20,9 @@ _active_check: ContextVar[Callable[[], None] | None] = ContextVar("check", defau
 class Monitor:
     """Where a long job reports to. All callbacks run on the calling thread.
 
-    `progress` receives a fraction from 0 to 1 and cancels the job by returning False.
-    Messages go to the `rx_anomaly` logger unless `info` and `warn` are given.
+    `progress` receives a fraction from 0 to 1 and cancels the job by returning False. `stage`
+    receives the name of each stage as it begins. Messages go to the `rx_anomaly` logger unless
+    `info` and `warn` are given.
     """
 
     def __init__(
@@ -29,12 +31,14 @@ class Monitor:
         progress: Callable[[float], bool | None] | None = None,
         info: Callable[[str], None] = _log.info,
         warn: Callable[[str], None] = _log.warning,
+        stage: Callable[[str], None] = _log.debug,
     ) -> None:
         self.info = info
         self.warn = warn
         self._progress = progress
-        self._start, self._length = 0.0, 1.0
-        self._reached = [0.0]  # Shared with the parts, so that the bar never moves back.
+        self._start, self._length, self._stage = 0.0, 1.0, ""
+        # These are shared with the parts: the bar never moves back, and a stage is named once.
+        self._reached, self._announce = [0.0], cache(stage)
 
     def part(self, start: float, stop: float) -> Monitor:
         """A monitor whose 0 to 1 covers `start` to `stop` of this one."""
@@ -45,15 +49,22 @@ class Monitor:
 
     def about(self, subject: str) -> Monitor:
         """The same, with messages that start with what they are about."""
-        own = copy.copy(self)
-        own.info = lambda text: self.info(f"{subject}: {text}")
-        own.warn = lambda text: self.warn(f"{subject}: {text}")
-        return own
+        part = copy.copy(self)
+        part.info = lambda text: self.info(f"{subject}: {text}")
+        part.warn = lambda text: self.warn(f"{subject}: {text}")
+        return part
 
     def shares(self, work: Sequence[float]) -> list[Monitor]:
         """A part for each of several steps, in proportion to their `work`."""
         edges = [done / max(sum(work), 1e-9) for done in accumulate(work, initial=0)]
         return [self.part(start, end) for start, end in zip(edges, edges[1:])]
+
+    def stages(self, work: Mapping[str, float]) -> list[Monitor]:
+        """`shares` that have names. The stages within a stage are not announced."""
+        parts = self.shares(list(work.values()))
+        for part, name in zip(parts, work):
+            part._stage = self._stage or name
+        return parts
 
     def advance(self, fraction: float) -> None:
         self._reached[0] = max(self._reached[0], self._start + fraction * self._length)
@@ -63,6 +74,8 @@ class Monitor:
         return self._progress is not None and self._progress(self._reached[0]) is False
 
     def check(self) -> None:
+        if self._stage:
+            self._announce(self._stage)
         if self.is_cancelled():
             raise Cancelled
 
@@ -82,12 +95,3 @@ def checkpoint() -> None:
     check = _active_check.get()
     if check is not None:
         check()
-
-
-Result = TypeVar("Result")
-Writer = Callable[[Result, Monitor], None]
-
-
-def write_each(writers: Sequence[Writer[Result]], result: Result, monitor: Monitor) -> None:
-    for done, write in enumerate(writers):
-        write(result, monitor.part(done / len(writers), (done + 1) / len(writers)))

@@ -15,9 +15,9 @@ from ..formats.georeferencing import memory_layer, spatial_reference
 from ..raster.datum_grids import transformed
 from ..raster.geometries import flat_geometry, polygons_of, rectangle, repaired, vertices_of
 from ..raster.grid import Grid, crs_differ
-from ..raster.positions import positions_in
 from ..runtime.errors import RxError
 from ..runtime.gdal_calls import guarded
+from ..spatial.runs import positions_in
 from ..spatial.window import Window
 
 CHECK_PLACE = "Check its position and its coordinate reference system."

@@ -12,9 +12,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..raster.positions import ROW
 from ..raster.values import Pixels
 from ..runtime.monitor import Monitor
+from ..spatial.runs import ROW
 from .scene import Scene
 
 KEY_RANGE = 2**32

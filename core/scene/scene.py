@@ -213,6 +213,11 @@ class Scene:
         valid[part.window.within(window)] = part.mask
         return Pixels(window, part.spectra, valid)
 
+    def image_over(self, window: Window) -> np.ndarray:
+        """(rows, columns, bands) in float64, NaN where the scene has no pixel."""
+        pixels = self.pixels_over(window)
+        return pixels.scatter(pixels.spectra.astype(np.float64))
+
     def blocks(
         self, monitor: Monitor, max_pixels: int = BLOCK_PIXELS, *, ahead: bool = True
     ) -> Generator[Block, None, None]:

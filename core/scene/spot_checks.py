@@ -12,9 +12,9 @@ from typing import Callable
 
 import numpy as np
 
-from ..raster.positions import ROW, positions_in
 from ..raster.values import Block
 from ..runtime.monitor import Monitor
+from ..spatial.runs import ROW, positions_in
 from ..spatial.window import Window
 from .sampling import sample_of
 from .scene import Scene

@@ -10,10 +10,10 @@ import numpy as np
 
 from ..formats.bands import name_bands
 from ..numerics.moments import Moments
-from ..raster.positions import ROW
 from ..raster.values import Decoded
 from ..runtime.errors import RxError
 from ..runtime.monitor import Monitor
+from ..spatial.runs import ROW
 from .band_checks import noisy_vapour_bands
 from .ground import Ground
 from .input_warnings import edge_spectra, warn_of_fill, warn_of_spectral_alpha

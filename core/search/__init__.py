@@ -16,7 +16,7 @@ candidates  the peaks that are looked at
 growing     a region grown from each
 features    what speaks for each candidate
 doubts      what speaks against it, where there are masks
-ranking     their merit and confidence
+ranking     their logit and confidence
 tracing     a candidate's outline at the working resolution
 choosing    one outline for each object, from the top of the list down
 finishing   why each stands out, its traits, and what a saved search says of it

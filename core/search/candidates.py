@@ -1,22 +1,35 @@
-"""The candidates: the highest peaks of each level that close, each grown and described."""
+"""The candidates: the highest peaks of each level that close, each grown and described.
+
+They are a `Catalog`, which is all that the ranking knows of the passes over the pixels. It has a
+column for each of the `FEATURES`, and these:
+
+level, row, column  its peak, at the level where it was found
+peak                that row and column at level 0
+mask                its pixels there, in a chip round the peak
+inside, around      the mean components of it and of its ring
+cutoff              its outline lies this share of the way between those
+length, area        in pixels of level 0
+guide               its mean of any further evidence, such as the likeness to some examples
+penalty             what its logit loses as a likely rim or shadow
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ..catalog.catalog import Catalog
 from ..numerics.blas import mixed
 from ..runtime.monitor import Monitor, checkpoint
 from ..runtime.parallel import pipeline
 from ..spatial.patch import Patch, crop
-from .doubts import Doubts
-from .features import FEATURES, measure_features
+from .features import measure_features
 from .growing import REACH, grow, mean_in
 from .halving import roughness_of
 from .peaks import VALID_SHARE
+from .penalties import Penalties
 from .pyramid import CELL, Level
 from .scales import Scale, Scales
 
@@ -26,37 +39,6 @@ _PIXELS_EACH, _FEWEST = 1000, 200
 _MOST, _MOST_OF_ALL = 1000, 20_000
 # Peaks are grown so many at once.
 _FEWEST_CHIPS, _MOST_CHIPS = 64, 256
-
-
-class Candidate(NamedTuple):
-    """A `mask` around the peak at `row` and `column` of its `level`.
-
-    `inside` and `around` are the mean components of it and of its ring. Its outline lies `cutoff`
-    of the way between them. `length` is in the image's pixels. `guide` is its mean of the guides.
-    `doubt` is the merit that it loses as a likely rim or shadow.
-    """
-
-    level: int
-    row: int
-    column: int
-    mask: np.ndarray
-    inside: np.ndarray
-    around: np.ndarray
-    cutoff: float
-    features: np.ndarray
-    length: float
-    guide: float
-    doubt: float
-
-    @property
-    def peak(self) -> tuple[int, int]:
-        """Its row and column at level 0."""
-        return self.row << self.level, self.column << self.level
-
-    @property
-    def difference(self) -> np.ndarray:
-        """From its ring."""
-        return self.inside - self.around
 
 
 def quotas(scales: Scales, max_objects: int) -> list[int]:
@@ -70,28 +52,27 @@ def propose(
     scales: Scales,
     peaks: Sequence[np.ndarray],
     wanted: Sequence[int],
-    doubts: Doubts,
+    penalties: Penalties,
     monitor: Monitor,
     guides: Sequence[Level] = (),
-) -> list[Candidate]:
+) -> Catalog:
     """About the `wanted` number from each level's `peaks`, which have the highest first."""
 
-    def of_level(number: int) -> list[Candidate]:
-        found: list[Candidate] = []
+    def of_level(number: int) -> list[Catalog]:
+        found: list[Catalog] = []
         remaining, guide = peaks[number], guides[number] if guides else None
-        while len(remaining) and len(found) < wanted[number]:
-            count = max(wanted[number] - len(found), _FEWEST_CHIPS)
-            batch, remaining = remaining[:count], remaining[count:]
+        while len(remaining) and (missing := wanted[number] - sum(map(len, found))) > 0:
+            batch, remaining = np.split(remaining, [max(missing, _FEWEST_CHIPS)])
             batch = batch[np.lexsort((batch["column"] // CELL, batch["row"] // CELL))]
-            for own in np.array_split(batch, -(-len(batch) // _MOST_CHIPS)):
+            for part in np.array_split(batch, -(-len(batch) // _MOST_CHIPS)):
                 checkpoint()
-                found += _verify(scales.each[number], scales, doubts, guide, own.copy())
+                found.append(_verify(scales.each[number], scales, penalties, guide, part.copy()))
         return found
 
-    candidates: list[Candidate] = []
+    parts: list[Catalog] = []
     done = np.cumsum(wanted) / sum(wanted)
-    pipeline(enumerate(done.tolist()), of_level, candidates.extend, monitor)
-    return candidates
+    pipeline(enumerate(done.tolist()), of_level, parts.extend, monitor)
+    return Catalog.joined(parts)
 
 
 def _chips_at(level: Level, peaks: np.ndarray, reach: int) -> Patch:
@@ -128,26 +109,33 @@ def _centred(chips: Patch, peaks: np.ndarray, scale: Scale) -> Patch:
 
 
 def _verify(
-    scale: Scale, scales: Scales, doubts: Doubts, guide: Level | None, peaks: np.ndarray
-) -> list[Candidate]:
-    """Grow the `peaks`, and measure the features and doubts of those that close."""
+    scale: Scale, scales: Scales, penalties: Penalties, guide: Level | None, peaks: np.ndarray
+) -> Catalog:
+    """Grow the `peaks`, and measure those that close."""
     chips, roughness = _chips_and_roughness(scale, scales, peaks)
     values, valid = mixed(chips.values, scale.metric), chips.weight > VALID_SHARE
     regions = grow(values, valid)
     if not len(chosen := regions.chosen):
-        return []
-    peaks = peaks[chosen]
-    measures = measure_features(
+        return Catalog(chosen)
+    peaks, masks, level = peaks[chosen], regions.masks, scale.level.number
+    features = measure_features(
         regions, peaks, values[:, chosen], roughness[chosen], valid[chosen], scale
     )
-    features = np.column_stack([measures[name] for name in FEATURES])
     guiding = np.zeros(len(peaks))
     if guide is not None:
-        guiding = mean_in(_chips_at(guide, peaks, REACH).values[0], regions.masks)
+        guiding = mean_in(_chips_at(guide, peaks, REACH).values[0], masks)
     from_metric = np.linalg.inv(scale.metric)
     inside, around = regions.inside.T @ from_metric, regions.around.T @ from_metric
-    places = peaks["row"].tolist(), peaks["column"].tolist()
-    fields = regions.masks, inside, around, regions.cutoffs, features, measures["length"], guiding
-    number, weight = scale.level.number, chips.weight[chosen]
-    losses = doubts(number, peaks, regions.masks, weight, inside - around)
-    return [Candidate(number, *own) for own in zip(*places, *fields, losses)]
+    return Catalog(chosen, features).updated(
+        level=np.full(len(peaks), level),
+        row=peaks["row"],
+        column=peaks["column"],
+        peak=np.column_stack([peaks["row"], peaks["column"]]).astype(np.int64) << level,
+        mask=masks,
+        inside=inside,
+        around=around,
+        cutoff=regions.cutoffs,
+        area=masks.sum(axis=(1, 2)) << 2 * level,
+        guide=guiding,
+        penalty=penalties(level, peaks, masks, chips.weight[chosen], inside - around),
+    )

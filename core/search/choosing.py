@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Callable
 
 import numpy as np
 
+from ..catalog.catalog import Catalog, Record
 from ..runtime.monitor import Monitor
-from ..spatial.runs import Runs
+from ..spatial.runs import Outlines, Runs
 from ..spatial.window import Window
-from .candidates import Candidate
-from .settings import DetectSettings
 
 # Two outlines that share more than this of the smaller one are of the same object.
 _SAME = 0.3
@@ -22,108 +20,104 @@ _FAR_LARGER = 25
 # Before it is traced, a candidate's area is known to within about this factor.
 _ABOUT = 16
 # A candidate is a group if it holds this many others, that are this many times shorter, and whose
-# merit is no further than this below its own.
+# logit is no further than this below its own.
 _MEMBERS, _FAR_SHORTER, _NEARLY_AS_GOOD = 3, 2.5, 1.0
 
 
 @dataclass
-class Chosen:
-    """An object: the `index` of its candidate, and its merit and outline."""
+class _Chosen:
+    """An object: the `index` of its candidate, and its outline."""
 
     index: int
-    merit: float
     outline: Runs
 
 
 def choose(
-    candidates: Sequence[Candidate],
-    merits: np.ndarray,
-    outline_of: Callable[[int], Runs | None],
+    candidates: Catalog,
+    outline_of: Callable[[Record], Runs | None],
     length: float,
-    settings: DetectSettings,
-    pixels: int,
     monitor: Monitor,
-    is_wanted: Callable[[int], bool] = lambda index: True,
-) -> list[Chosen]:
-    """Go down the candidates until the list has that `length`. The image has so many `pixels`.
+    *,
+    min_pixels: int = 1,
+    room: float = math.inf,
+) -> Catalog:
+    """Go down the column `logit` until the list has that `length`, or covers `room` pixels.
 
-    An unwanted object is not listed, but still keeps the other candidates for it off the list.
+    An object that is `unwanted` is not listed, but still keeps its other candidates off the list.
     """
     listed, limit = _Listed(candidates), min(length, len(candidates))
-    room = math.ceil(pixels * settings.top_percent / 100) if settings.top_percent else math.inf
-    groups, too_small, too_large = _Groups(candidates, merits), 0, 0
-    wanted: list[Chosen] = []
-    for index in np.argsort(-merits, kind="stable").tolist():
+    too_small, too_large, unwanted = 0, 0, candidates["unwanted"]
+    wanted: list[_Chosen] = []
+    for index in np.argsort(-candidates["logit"], kind="stable").tolist():
         monitor.advance(len(wanted) / limit)
         if len(wanted) == limit:
             break
-        if listed.has(candidates[index]):
+        if listed.has(index):
             continue
-        if (outline := outline_of(index)) is None or groups.holds_several(index, outline):
+        outline = outline_of(candidates.record(index))
+        if outline is None or _is_group(candidates, index, outline):
             continue
         if outline.pixels > room - listed.pixels:
             too_large += 1
-        elif outline.pixels < settings.min_pixels:
+        elif outline.pixels < min_pixels:
             too_small += 1
         else:
-            listed.offer(new := Chosen(index, float(merits[index]), outline))
-            if listed.objects and listed.objects[-1] is new and is_wanted(index):
+            listed.offer(new := _Chosen(index, outline))
+            if listed.objects and listed.objects[-1] is new and not unwanted[index]:
                 wanted.append(new)
     if too_small:
         monitor.info(f"MIN_PIXELS left out {too_small:,} candidate(s) that were too small.")
     if too_large:
         monitor.info(f"TOP_PERCENT left no room for {too_large:,} candidate(s).")
-    return wanted
+    outlines = Outlines.of([chosen.outline for chosen in wanted])
+    return replace(candidates.take([chosen.index for chosen in wanted]), outlines=outlines)
 
 
-class _Groups:
-    """Recognises a candidate that is a group, such as a marina, so that its members are listed."""
-
-    def __init__(self, candidates: Sequence[Candidate], merits: np.ndarray) -> None:
-        self._merits, self._lengths = merits, np.array([own.length for own in candidates])
-        self._peaks = np.array([own.peak for own in candidates])
-        self._places = np.ascontiguousarray(self._peaks.reshape(-1, 2).T)
-        self._steps = np.array([own.difference for own in candidates])
-
-    def holds_several(self, index: int, outline: Runs) -> bool:
-        merits, lengths = self._merits, self._lengths
-        box, (rows, columns) = outline.bounds, self._places
-        members = np.flatnonzero((rows >= box.top) & (rows < box.bottom) & (columns < box.right))
-        members = members[columns[members] >= box.left]
-        is_good = merits[members] > merits[index] - _NEARLY_AS_GOOD
-        members = members[is_good & (lengths[members] < lengths[index] / _FAR_SHORTER)]
-        if len(members) < _MEMBERS:
+def _is_group(candidates: Catalog, index: int, outline: Runs) -> bool:
+    """Whether a candidate is a group, such as a marina, whose members should be listed."""
+    logits, lengths, peaks = candidates["logit"], candidates["length"], candidates["peak"]
+    box, (rows, columns) = outline.bounds, peaks.T
+    members = np.flatnonzero((rows >= box.top) & (rows < box.bottom) & (columns < box.right))
+    members = members[columns[members] >= box.left]
+    is_good = logits[members] > logits[index] - _NEARLY_AS_GOOD
+    members = members[is_good & (lengths[members] < lengths[index] / _FAR_SHORTER)]
+    if len(members) < _MEMBERS:
+        return False
+    members = members[_agreement(candidates, members, index) > 0]
+    members = members[outline.contains(peaks[members])]
+    for _ in range(_MEMBERS):
+        if not len(members):
             return False
-        members = members[self._steps[members] @ self._steps[index] > 0]
-        members = members[outline.contains(self._peaks[members])]
-        for _ in range(_MEMBERS):
-            if not len(members):
-                return False
-            best = members[merits[members].argmax()]
-            distances = np.hypot(*(self._peaks[members] - self._peaks[best]).T)
-            members = members[distances > (lengths[best] + lengths[members]) / 2]
-        return True
+        best = members[logits[members].argmax()]
+        distances = np.hypot(*(peaks[members] - peaks[best]).T)
+        members = members[distances > (lengths[best] + lengths[members]) / 2]
+    return True
+
+
+def _agreement(candidates: Catalog, some: Any, other: int) -> np.ndarray:
+    """Above 0 if they differ from their rings in the same direction."""
+    inside, around = candidates["inside"], candidates["around"]
+    return (inside[some] - around[some]) @ (inside[other] - around[other])
 
 
 class _Listed:
     """The objects so far, which cover so many `pixels`."""
 
-    def __init__(self, candidates: Sequence[Candidate]) -> None:
-        self.objects: list[Chosen] = []
+    def __init__(self, candidates: Catalog) -> None:
+        self.objects: list[_Chosen] = []
         self.pixels, self._candidates = 0, candidates
         self._boxes = np.zeros((4, len(candidates)), np.int64)
 
-    def has(self, candidate: Candidate) -> bool:
-        """Whether its peak is in an object of about its size, which saves tracing it."""
-        row, column = candidate.peak
-        pixels = np.count_nonzero(candidate.mask) << 2 * candidate.level
+    def has(self, index: int) -> bool:
+        """Whether a candidate's peak is in an object of about its size, which saves tracing it."""
+        (row, column), pixels = self._candidates["peak"][index], self._candidates["area"][index]
         return any(
             pixels / _ABOUT < old.outline.pixels < pixels * _ABOUT
             and old.outline.contains(np.array([[row, column]]))[0]
             for old in self._near(Window(column, row, 1, 1))
         )
 
-    def offer(self, new: Chosen) -> None:
+    def offer(self, new: _Chosen) -> None:
         """List it, unless it is on the list already. No pixel is given to two objects."""
         whole, hosts = new.outline, []
         for old in self._near(whole.bounds):
@@ -146,19 +140,19 @@ class _Listed:
         self.objects.append(new)
         self.pixels += new.outline.pixels
 
-    def _near(self, box: Window) -> list[Chosen]:
+    def _near(self, box: Window) -> list[_Chosen]:
         left, top, right, bottom = self._boxes[:, : len(self.objects)]
         meets = (left < box.right) & (top < box.bottom) & (right > box.left) & (bottom > box.top)
         return [self.objects[place] for place in np.flatnonzero(meets)]
 
-    def _lies_on(self, small: Chosen, large: Chosen) -> bool:
+    def _lies_on(self, small: _Chosen, large: _Chosen) -> bool:
         """Whether a small object lies on a far larger one, as a boat lies on a lake.
 
         A mere part would differ from its ring in the same direction as the whole does.
         """
-        first, second = self._candidates[small.index], self._candidates[large.index]
-        return (
+        logits = self._candidates["logit"]
+        return bool(
             large.outline.pixels >= _FAR_LARGER * small.outline.pixels
-            and first.difference @ second.difference < 0
-            and small.merit > min(large.merit, 0) - _NEARLY_AS_GOOD
+            and _agreement(self._candidates, small.index, large.index) < 0
+            and logits[small.index] > min(logits[large.index], 0) - _NEARLY_AS_GOOD
         )

@@ -1,6 +1,6 @@
 """Written by `scripts/benchmark fitting FOLDER --write`. Do not edit it."""
 
-# A candidate's merit is the sum of its features times these, plus the bias.
+# A candidate's logit is the sum of its features times these, plus the bias.
 FEATURE_WEIGHTS = {
     "saliency": 0.099,
     "contrast": 0.292,
@@ -15,12 +15,12 @@ FEATURE_WEIGHTS = {
     "compact": 0.98,
     "whole": 0.82,
 }
-MERIT_BIAS = -3.21
-# With a size given: the loss of merit for each doubling that it is too long, and too short.
+LOGIT_BIAS = -3.21
+# With a size given: the loss of logit for each doubling that it is too long, and too short.
 MISFIT_WEIGHTS = (0.99, 0.21)
-# Confidence from an object's lead: the weights of its merit, and of the terms of the image's tail.
+# Confidence from an object's lead: the weights of its logit, and of the terms of the image's tail.
 LEAD_WEIGHTS = (1.74, -1.2, 1.35, -0.83)
-# With examples: the weights of its likeness and its merit, and the bias.
+# With examples: the weights of its likeness and its logit, and the bias.
 LIKENESS_WEIGHTS = (1.48, 1.2, 0.27)
 
 # The score map. For each level and each size class: the weights of

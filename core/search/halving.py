@@ -14,12 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..numerics.rough import rough_log
-from ..raster.positions import ROW
 from ..raster.values import Pixels
 from ..runtime.monitor import Monitor
 from ..runtime.staging import Staging
 from ..scene.sampling import Drawn, Keys, Sampler
 from ..spatial.patch import RING_MARGIN, Patch, crop, halve
+from ..spatial.runs import ROW
 from ..spatial.window import Window
 from .components import Components
 from .pyramid import Level

@@ -1,102 +1,88 @@
-"""A candidate's merit, which is a weighted sum of its features, and its confidence."""
+"""From the candidates' columns to their logits, which are the log-odds that each is a target.
+
+Every search is ranked here. Verdicts and saved searches add to these logits: see `learning`.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
 
+from ..catalog.catalog import Catalog
 from . import fitted
-from .candidates import Candidate
 from .features import FEATURES
+from .fitted_change import CHANGE_WEIGHTS
 
 # The tail starts and ends at these ranks, or with few candidates at one over these of their number.
 _TAIL = ((40, 8), (200, 2))
 
 
 class Ranker(NamedTuple):
-    """merit = features · `weights` + `bias` − doubt − misfits · `misfit_weights`"""
+    """logit = features · `weights` + `bias` − penalty − misfits · `misfit_weights`"""
 
     weights: np.ndarray
     bias: float
     misfit_weights: np.ndarray
     lead_weights: np.ndarray
 
-    def merits(self, candidates: Sequence[Candidate], size: float = 0) -> np.ndarray:
-        """The log-odds that each is a target. `size` is that of the largest target, or 0."""
-        merits = self._undoubted(candidates) - [candidate.doubt for candidate in candidates]
-        return merits - misfits(candidates, size) @ self.misfit_weights if size else merits
+    def logits(self, candidates: Catalog, size: float = 0) -> np.ndarray:
+        """`size` is that of the largest target, or 0."""
+        logits = features_of(candidates) @ self.weights + self.bias - candidates["penalty"]
+        return logits - misfits(candidates, size) @ self.misfit_weights if size else logits
 
-    def confidence(self, candidates: Sequence[Candidate]) -> Confidence:
-        """How merits become confidences, in the image that has these candidates.
+    def confidences(self, candidates: Catalog, size: float = 0) -> np.ndarray:
+        """The chance that each is a target. One that leads its image's others by far is surer.
 
-        Doubts are left out, since doubting some candidates makes the others no surer.
+        That lead leaves out the penalties, since those of some candidates make the others no surer.
         """
-        if not candidates:
-            return Confidence()
-        offset = tail_of(self._undoubted(candidates)) @ self.lead_weights[1:]
-        return Confidence(float(self.lead_weights[0]), float(offset))
-
-    def _undoubted(self, candidates: Sequence[Candidate]) -> np.ndarray:
-        return features_of(candidates) @ self.weights + self.bias
+        if not len(logits := self.logits(candidates, size)):
+            return logits
+        offset = tail_of(features_of(candidates) @ self.weights + self.bias) @ self.lead_weights[1:]
+        return expit(np.maximum(logits, self.lead_weights[0] * logits + offset))
 
 
 FITTED = Ranker(
     np.array([fitted.FEATURE_WEIGHTS[name] for name in FEATURES]),
-    fitted.MERIT_BIAS,
+    fitted.LOGIT_BIAS,
     np.array(fitted.MISFIT_WEIGHTS),
     np.array(fitted.LEAD_WEIGHTS),
 )
 
 
-def features_of(candidates: Sequence[Candidate]) -> np.ndarray:
-    return np.array([candidate.features for candidate in candidates]).reshape(-1, len(FEATURES))
+def features_of(candidates: Catalog) -> np.ndarray:
+    return np.column_stack([candidates[name] for name in FEATURES]).astype(float)
 
 
-def misfits(candidates: Sequence[Candidate], size: float) -> np.ndarray:
+def misfits(candidates: Catalog, size: float) -> np.ndarray:
     """(n, 2): the doublings by which each is longer than twice `size`, and shorter than half."""
-    doublings = np.log2(np.array([candidate.length for candidate in candidates]) / size)
+    doublings = np.log2(candidates["length"] / size)
     return np.maximum(np.column_stack([doublings - 1, -doublings - 1]), 0)
 
 
-def merits_by_likeness(
-    candidates: Sequence[Candidate], merits: np.ndarray, own_likeness: float
-) -> np.ndarray:
-    """The log-odds that each is of the kind of some examples, which have their `own_likeness`."""
-    return likeness_terms(candidates, merits, own_likeness) @ np.array(fitted.LIKENESS_WEIGHTS)
-
-
-def likeness_terms(
-    candidates: Sequence[Candidate], merits: np.ndarray, own_likeness: float
-) -> np.ndarray:
-    """(n, 3). Merit levels off, so that something strange but unlike the examples cannot lead."""
-    likeness = np.array([candidate.guide for candidate in candidates]) / own_likeness
-    return np.column_stack([likeness, -np.logaddexp(0, -merits), np.ones(len(merits))])
-
-
-@dataclass(frozen=True)
-class Confidence:
-    """From a merit to the chance that the object is a target. Merits are log-odds already.
-
-    An object is surer than that if it leads the other candidates of its image by far. Its log-odds
-    are then `slope` × merit + `offset`.
-    """
-
-    slope: float = 1.0
-    offset: float = 0.0
-
-    def __call__(self, merit: float) -> float:
-        return float(expit(max(merit, self.slope * merit + self.offset)))
-
-
-def tail_of(merits: np.ndarray) -> np.ndarray:
-    """Describe the long tail of an image's merits: its start, the log of its spread, and a 1.
+def tail_of(logits: np.ndarray) -> np.ndarray:
+    """Describe the long tail of an image's logits: its start, the log of its spread, and a 1.
 
     An image of pure noise has little spread, so its best candidate leads by little.
     """
-    ordered = np.sort(merits)[::-1]
+    ordered = np.sort(logits)[::-1]
     start, end = (ordered[min(rank, len(ordered) // share)] for rank, share in _TAIL)
     return np.array([start, np.log(start - end + 0.05), 1])
+
+
+def likeness_features(candidates: Catalog, logits: np.ndarray, of_examples: float) -> np.ndarray:
+    """(n, 3). The logit levels off, so that something strange but unlike the examples cannot lead."""
+    likeness = candidates["guide"] / of_examples
+    return np.column_stack([likeness, -np.logaddexp(0, -logits), np.ones(len(logits))])
+
+
+def likeness_logits(candidates: Catalog, size: float, of_examples: float) -> np.ndarray:
+    """That each is of the kind of some examples, whose own likeness is `of_examples`."""
+    features = likeness_features(candidates, FITTED.logits(candidates, size), of_examples)
+    return features @ np.array(fitted.LIKENESS_WEIGHTS)
+
+
+def change_logits(candidates: Catalog) -> np.ndarray:
+    """That each is a change."""
+    return candidates["change_features"] @ np.array(list(CHANGE_WEIGHTS.values()))

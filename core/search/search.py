@@ -1,40 +1,261 @@
-"""The steps of a search, in order."""
+"""The steps of every search, in order."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Callable
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
-from ..objects.object_list import ObjectList, Remark, scratch_store
+from ..catalog.catalog import Catalog
+from ..catalog.close_ups import ImageView
+from ..catalog.fields import CLEAR, FIELDS, new_uid
+from ..catalog.measuring import measured
+from ..catalog.reasons import Range
+from ..catalog.recipe import Recipe
+from ..catalog.segmenting import as_list, scored
+from ..catalog.traits import SCALED_BY, Scaler, traits_text
+from ..raster.writer import RasterOutput
 from ..runtime.monitor import Monitor
 from ..runtime.parallel import cancellable
 from ..runtime.staging import Staging
+from ..scene.needs import Needs, survey_for_search
 from ..scene.overview import Overview
 from ..scene.scene import Scene
 from ..scene.survey import Survey
-from .candidates import Candidate, propose, quotas
+from ..scores.score_map import ScoreMap, describe, writing_scores
+from ..spatial.runs import Outlines
+from .candidates import propose, quotas
 from .choosing import choose
 from .components import MAX_COMPONENTS, Components
-from .doubts import Doubts
 from .evidence import ScoreWriter, weigh_evidence
-from .outputs import add_objects
+from .learning import prior_of
+from .penalties import Penalties
 from .pyramid import Level, keeps_bands, read_level
-from .ranking import Confidence
+from .ranking import FITTED
 from .rarity import Rarity
+from .request import SearchRequest
 from .resolution import Resolution, halvings_for
 from .scales import Scales, measure_scales
 from .scorer import SIZE_CLASSES, Scorer
-from .settings import DetectSettings
 from .tracing import trace
 
 # The objects take about as long as this many values of the image.
 _WORK_OF_OBJECTS = 1e8
+
+
+class Goal(NamedTuple):
+    """What a search is for, in the words of its report."""
+
+    title: str
+    sought: str
+    meaning: str
+
+
+@dataclass(frozen=True)
+class SearchResult:
+    """The `view` has the bands that were used. It can be read until the job's staging ends."""
+
+    goal: Goal
+    objects: Catalog
+    scores: ScoreMap
+    view: ImageView
+    overview: Overview
+
+    @property
+    def summary(self) -> str:
+        clear, count = int((self.objects["confidence"] >= CLEAR).sum()), len(self.objects)
+        if not clear:
+            return f"No object stands out clearly: of {count:,} listed, none has a confidence of {CLEAR}."
+        return (
+            f"{clear:,} of the {count:,} listed object(s) stand out clearly, with a confidence of "
+            f"{CLEAR} or more."
+        )
+
+
+class Search:
+    """One search of one image, for anomalies. The other searches replace some of its steps.
+
+    They supply another image in `finest_level`, further evidence as `guides`, other logits in
+    `rank`, and further columns in `describe`.
+    """
+
+    method: ClassVar[str] = "detect"
+    kinds: Mapping[str, str] = FIELDS
+    # The columns of a candidate that its object keeps.
+    kept_columns: ClassVar[tuple[str, ...]] = ("confidence",)
+    # An extra saliency for each level, such as the likeness to some examples.
+    guides: Sequence[Level] = ()
+    # The files of any other dates.
+    other_dates: tuple[str, ...] = ()
+
+    def __init__(self, scene: Scene, request: SearchRequest, staging: Staging) -> None:
+        self.scene, self.request = request.following_search(scene)
+        self.staging, self.size = staging, self.request.size_on(self.scene)
+        self.needs = Needs(request.seed, without_collars=not self.request.keep_collar)
+        # A size lowers the working resolution.
+        self.zoom = 2 ** halvings_for(self.size, self.scene)
+
+    def run(self, raster: RasterOutput, monitor: Monitor) -> SearchResult:
+        self.staging.require_scratch(self.scratch_bytes())
+        sampling, reading, scoring, outlining, measuring = monitor.stages(self.work())
+        self.sample(sampling)
+        self.read(reading)
+        metadata = describe(self.method, self.settings(), self.scene)
+        with writing_scores(self.scene, raster, metadata, monitor) as scores:
+            self.score(scores.write, scoring)
+        written = self.scene.output_view(raster.read_back())
+        objects = replace(self.outline(written, outlining), kinds=self.kinds)
+        view = ImageView(self.scene, Range.of(self.survey.sample), written)
+        objects = self._with_traits(self.describe(objects, view, measuring), monitor)
+        result = SearchResult(self.goal(), self._cut(objects, monitor), scores, view, self.overview)
+        monitor.info(result.summary)
+        return result
+
+    def goal(self) -> Goal:
+        sought = f"of up to about {self.size:,} pixels across" if self.size else "of any size"
+        return Goal("Anomalies", f"Targets {sought}", "unusual here")
+
+    def settings(self) -> dict[str, Any]:
+        return self.request.recorded(self.size)
+
+    def scratch_bytes(self) -> float:
+        return scratch_bytes(self.scene, self.zoom)
+
+    def work(self) -> dict[str, float]:
+        """About the seconds that each stage takes."""
+        scene, bands = self.scene, len(self.scene.bands)
+        values = (
+            scene.bounds.size * (5 + min(bands, MAX_COMPONENTS) + bands / 3) / min(self.zoom, 2)
+        )
+        passes = 0.8 + values / _WORK_OF_OBJECTS
+        return {
+            # A file that is slow to decode is decoded only in the first pass.
+            "Sampling the image": passes * (1 if scene.source.reader.kept_bytes else 0.14),
+            "Reading it at every scale": passes * 0.52,
+            "Scoring": passes * 0.34,
+            "Outlining the objects": 0.7,
+            "Measuring them": 0.15,
+        }
+
+    def sample(self, monitor: Monitor) -> None:
+        """The first pass samples the pixels, and drops useless bands."""
+        monitor.info(f"Looking for {self.goal().sought.lower()}.")
+        self.take(survey_for_search(self.scene, self.needs, monitor, self.request.background))
+
+    def take(self, survey: Survey) -> None:
+        self.survey, self.scene, self.overview = survey, survey.to_score, Overview(survey.to_score)
+        self.request.check_bands(self.scene)
+
+    def working_zoom(self) -> int:
+        """Once the valid pixels are counted."""
+        return 2 ** halvings_for(self.size, self.scene)
+
+    def read(self, monitor: Monitor) -> None:
+        """The second pass keeps the image at every scale, and learns what is usual there."""
+        self.zoom = zoom = self.working_zoom()
+        if zoom > 1:
+            monitor.info(f"The search works on averages of {zoom} × {zoom} pixels.")
+        self.resolution = Resolution(self.scene, self.survey.anchor, self.staging, zoom)
+        halvings = max(halvings_for(self.size, self.scene), zoom.bit_length() - 1)
+        sized = Scorer.for_size(self.size / 2**halvings, halvings + 1 - zoom.bit_length())
+        first, coarser = monitor.shares([1, 3] if keeps_bands(self.scene, zoom) else [2, 1])
+        levels, seed = len(sized.weights) if self.size else math.inf, self.request.seed
+        self.scales = measure_scales(*self.finest_level(first), levels, seed, self.staging, coarser)
+        self.scorer = sized if self.size else Scorer.for_any_size(self.scales.pixels)
+
+    def finest_level(self, monitor: Monitor) -> tuple[Scales, Level]:
+        """Read the scene as components. The same pass fills in the overview for the report."""
+        sample, seed = self.survey.sample, self.request.seed
+        components = cancellable(partial(Components.of, sample), monitor.part(0, 0.05))
+        rarity = cancellable(
+            lambda: Rarity.learn(components(sample), components.noise, seed),
+            monitor.part(0.05, 0.1),
+        )
+        level, pixels, content = read_level(
+            self.resolution, components, self.overview, self.staging, monitor.part(0.1, 1)
+        )
+        return Scales(components, rarity, [], pixels, content), level
+
+    def score(self, write: ScoreWriter, monitor: Monitor) -> None:
+        """One more pass, over those scales, gives `write` the score map, and finds the peaks."""
+        self._quotas = quotas(self.scales, self.request.max_objects)
+        self._peaks = weigh_evidence(
+            self.scales, self.scorer, self._quotas, write, self.staging, monitor, self.guides
+        )
+
+    def penalties(self) -> Penalties:
+        return Penalties.of(self.scene, self.scales)
+
+    def propose(self, monitor: Monitor) -> Catalog:
+        """The candidates, which are grown from those peaks."""
+        return propose(
+            self.scales, self._peaks, self._quotas, self.penalties(), monitor, self.guides
+        )
+
+    def rank(self, candidates: Catalog) -> Catalog:
+        """With the columns `logit` and `confidence`."""
+        size = self.size / self.zoom
+        confidences = FITTED.confidences(candidates, size)
+        return candidates.updated(logit=FITTED.logits(candidates, size), confidence=confidences)
+
+    def outline(self, scores: Scene, monitor: Monitor) -> Catalog:
+        """The best candidates are outlined, and become the list."""
+        proposing, choosing, scoring = monitor.shares([3, 3, 1])
+        candidates, request, scales = self.rank(self.propose(proposing)), self.request, self.scales
+        percent = request.top_percent
+        chosen = choose(
+            candidates,
+            lambda candidate: trace(candidate, scales),
+            request.objects_to_choose((candidates["confidence"] >= request.min_confidence).sum()),
+            choosing,
+            min_pixels=math.ceil(request.min_pixels / self.zoom**2),
+            room=math.ceil(scales.pixels * percent / 100) if percent else math.inf,
+        )
+        for scale in scales.each:
+            scale.level.image.discard()
+        outlines = [self.resolution.outline(row.outline) for row in chosen]
+        objects = scored(Outlines.of(outlines), scores, scoring)
+        objects = objects.take(objects["pixels"] >= request.min_pixels)
+        chosen = chosen.take(objects.ids)
+        objects = objects.updated(**{name: chosen[name] for name in self.kept_columns})
+        return as_list(objects, scores, chosen["logit"], *self.other_dates)
+
+    def describe(self, objects: Catalog, view: ImageView, monitor: Monitor) -> Catalog:
+        return measured(objects, view, monitor, "features")
+
+    def _with_traits(self, objects: Catalog, monitor: Monitor) -> Catalog:
+        """With the fields that a review learns from, and ranked by any saved search."""
+        if not len(objects):
+            return objects
+        leading = np.lexsort((objects["position"], -objects["confidence"]))[:SCALED_BY]
+        traits = Scaler.of(objects["features"][leading])(objects["features"])
+        logits = prior_of(objects["confidence"])
+        if search := self.request.search:
+            monitor.info(f"Ranking by the saved search {search.path}.")
+            logits += search(traits)
+        # With a search, the same image gives another run, which must not replace the first in it.
+        run = new_uid(traits[leading].tobytes() + logits[leading].astype(np.float16).tobytes())[:9]
+        recipe = Recipe.of(run, self.scene, **self.request.remembered)
+        objects = objects.updated(traits=list(map(traits_text, logits, traits)), recipe=recipe.text)
+        if search:
+            order = np.lexsort((objects["position"], -logits))
+            objects = objects.updated(confidence=expit(logits)).take(order).ranked()
+        return objects
+
+    def _cut(self, objects: Catalog, monitor: Monitor) -> Catalog:
+        """More were outlined, to scale the traits by or for a saved search to pick from."""
+        longest = self.request.max_objects
+        sure = int((objects["confidence"] >= self.request.min_confidence).sum())
+        if 0 < longest < sure:
+            monitor.info(f"MAX_OBJECTS kept the first {longest:,}. Set it to 0 to list all.")
+        elif sure < len(objects):
+            monitor.info(f"MIN_CONFIDENCE ended the list at {sure:,} object(s).")
+        return objects.first(min(sure, longest or sure))
 
 
 def scratch_bytes(scene: Scene, zoom: int = 1, guides: int = 0) -> float:
@@ -48,116 +269,3 @@ def scratch_bytes(scene: Scene, zoom: int = 1, guides: int = 0) -> float:
     scores_and_mask = 4 + 1
     working = (finest + coarser + sums + 8 * guides * 4 / 3) / zoom**2
     return scene.bounds.size * (working + scores_and_mask + reader.kept_bytes)
-
-
-def steps_of(monitor: Monitor, scene: Scene, zoom: int, reports: int) -> list[Monitor]:
-    """Divide the progress bar among the pixel passes, the candidates, the list and the outputs."""
-    bands = len(scene.bands)
-    values = scene.bounds.size * (5 + min(bands, MAX_COMPONENTS) + bands / 3) / min(zoom, 2)
-    return monitor.shares([0.8 + values / _WORK_OF_OBJECTS, 0.3, 0.4, 0.4 + 0.9 * reports])
-
-
-class Search:
-    """One search of one image. The constructor reads the image, and keeps it on the scratch disk.
-
-    Call `score_and_propose` next, and then `listed`. A size in the settings lowers the working
-    resolution, unless `at_full_resolution` is set.
-    """
-
-    def __init__(
-        self,
-        survey: Survey,
-        settings: DetectSettings,
-        staging: Staging,
-        monitor: Monitor,
-        *,
-        at_full_resolution: bool = False,
-        least_halvings: int = 0,
-    ) -> None:
-        self.survey, self.settings, self.staging = survey, settings, staging
-        scene, self.overview = survey.to_score, Overview(survey.to_score)
-        halvings = max(halvings_for(size := settings.size_on(scene), scene), least_halvings)
-        zoom, skipped = (1, halvings) if at_full_resolution else (2**halvings, 0)
-        self.resolution = Resolution(scene, survey.anchor, staging, zoom)
-        # In pixels of the working resolution.
-        self.size = size / zoom
-        sized = Scorer.for_size(size / 2**halvings, skipped) if size else None
-        levels = len(sized.weights) if sized else math.inf
-        filled = 0.25 if keeps_bands(scene, zoom) else 0.65
-        finest = self._finest_level(monitor.part(0, filled))
-        self.scales = measure_scales(
-            *finest, levels, settings.seed, staging, monitor.part(filled, 1)
-        )
-        self._scorer = sized or Scorer.for_any_size(self.scales.pixels)
-
-    def _finest_level(self, monitor: Monitor) -> tuple[Scales, Level]:
-        """Read the scene as components. The same pass fills in the overview for the report."""
-        sample, seed = self.survey.sample, self.settings.seed
-        components = cancellable(partial(Components.of, sample), monitor.part(0, 0.05))
-        rarity = cancellable(
-            lambda: Rarity.learn(components(sample), components.noise, seed),
-            monitor.part(0.05, 0.1),
-        )
-        level, pixels, content = read_level(
-            self.resolution, components, self.overview, self.staging, monitor.part(0.1, 1)
-        )
-        return Scales(components, rarity, [], pixels, content), level
-
-    def _doubts(self) -> Doubts:
-        return Doubts.of(self.survey.to_score, self.scales)
-
-    def score_and_propose(
-        self,
-        write: ScoreWriter,
-        weighing: Monitor,
-        proposing: Monitor,
-        guides: Sequence[Level] = (),
-    ) -> list[Candidate]:
-        """Pass the score map to `write`, tile by tile, and return the candidates.
-
-        `guides` hold an extra saliency for each level, such as the likeness to some examples.
-        """
-        scales, wanted = self.scales, quotas(self.scales, self.settings.max_objects)
-        peaks = weigh_evidence(scales, self._scorer, wanted, write, self.staging, weighing, guides)
-        return propose(scales, peaks, wanted, self._doubts(), proposing, guides)
-
-    @contextmanager
-    def listed(
-        self,
-        candidates: Sequence[Candidate],
-        merits: np.ndarray,
-        confidence: Confidence,
-        scores: Scene,
-        monitor: Monitor,
-        remark_on: Callable[[int], Remark | None] | None = None,
-    ) -> Iterator[ObjectList]:
-        """Outline the best candidates, and yield them as a list with their values in `scores`.
-
-        If `remark_on` is given, a candidate is listed only if it returns a remark for it.
-        """
-        least = self.settings.min_pixels
-        confident = len(merits)
-        if self.settings.min_confidence:
-            confident = sum(confidence(own) >= self.settings.min_confidence for own in merits)
-        objects = choose(
-            candidates,
-            merits,
-            lambda index: trace(candidates[index], self.scales),
-            self.settings.objects_to_choose(confident),
-            replace(self.settings, min_pixels=math.ceil(least / self.resolution.zoom**2)),
-            self.scales.pixels,
-            monitor.part(0, 0.7),
-            lambda index: remark_on is None or remark_on(index) is not None,
-        )
-        for scale in self.scales.each:
-            scale.level.image.discard()
-        with scratch_store(self.staging) as store:
-            object_list = ObjectList(store, scores)
-            object_list.confidence_of = confidence
-            outlines = [self.resolution.outline(own.outline) for own in objects]
-            positions = add_objects(
-                object_list, outlines, [own.merit for own in objects], least, monitor.part(0.7, 1)
-            )
-            for place, position in positions.items() if remark_on else ():
-                object_list.remarks[position] = remark_on and remark_on(objects[place].index)
-            yield object_list

@@ -7,12 +7,12 @@ import math
 import numpy as np
 from scipy import ndimage
 
+from ..catalog.catalog import Record
 from ..numerics.blas import mixed
 from ..spatial.morphology import closed, dilated, padded
 from ..spatial.runs import Runs
 from ..spatial.specks import EIGHT_NEIGHBOURS
 from ..spatial.window import Window
-from .candidates import Candidate
 from .growing import REACH, heights_of
 from .peaks import VALID_SHARE
 from .scales import Scales
@@ -32,18 +32,18 @@ _NOTCH = 0.3
 _RETRACED = 0.35
 
 
-def trace(candidate: Candidate, scales: Scales) -> Runs | None:
+def trace(candidate: Record, scales: Scales) -> Runs | None:
     """Outline a candidate about half way from its ring to its own mean, which leaves out the glow.
 
     Returns None for a group of objects that only a coarse level joins, since each of those has its
     own candidate. It does so too for plain ground between bright objects, which a coarse level
     takes for a dark object.
     """
-    box, square = Window.of_mask(candidate.mask), Window(0, 0, *candidate.mask.shape)
-    mask = candidate.mask[box.within(square)]
-    window = box.placed_in(Window(candidate.column, candidate.row, 1, 1).grow(REACH))
-    for number in range(candidate.level):
-        if (max(mask.shape) + 2) << (candidate.level - number) > _MAX_SIDE:
+    level, box = candidate["level"], Window.of_mask(candidate["mask"])
+    mask = candidate["mask"][box.top : box.bottom, box.left : box.right]
+    window = box.placed_in(Window(candidate["column"], candidate["row"], 1, 1).grow(REACH))
+    for number in range(level):
+        if (max(mask.shape) + 2) << (level - number) > _MAX_SIDE:
             continue
         finer, above, rim = _above_cutoff(candidate, mask, window, number, scales)
         if np.count_nonzero(above & rim) > _OPEN * np.count_nonzero(rim):
@@ -53,31 +53,30 @@ def trace(candidate: Candidate, scales: Scales) -> Runs | None:
         if len(sizes) and (sizes.max() >= _ONE_PIECE * sizes.sum() or _is_solid(above)):
             if sizes.max() < _GROUP * sizes.sum():
                 return None
-            return _filled(above if count == 1 else pieces == 1 + sizes.argmax(), finer).zoomed(
-                2**number
-            )
-    return _filled(mask, window).zoomed(2**candidate.level)
+            largest = above if count == 1 else pieces == 1 + sizes.argmax()
+            return _filled(largest, finer).zoomed(2**number)
+    return _filled(mask, window).zoomed(2**level)
 
 
 def _above_cutoff(
-    candidate: Candidate, mask: np.ndarray, window: Window, number: int, scales: Scales
+    candidate: Record, mask: np.ndarray, window: Window, number: int, scales: Scales
 ) -> tuple[Window, np.ndarray, np.ndarray]:
     """Of the pixels of a finer level in and beside `mask`: those high enough, and the outermost."""
-    zoom, wider = 2 ** (candidate.level - number), window.grow(1)
+    zoom, wider = 2 ** (candidate["level"] - number), window.grow(1)
     corner = (wider.left * zoom - zoom // 2, wider.top * zoom - zoom // 2)
     finer = Window(*corner, wider.width * zoom, wider.height * zoom)
     patch, metric = scales.read_components(number, finer), scales.each[number].metric
     values = mixed(patch.values, metric)[:, None]
-    inside, around = ((own @ metric)[:, None] for own in (candidate.inside, candidate.around))
+    inside, around = ((own @ metric)[:, None] for own in (candidate["inside"], candidate["around"]))
     near = dilated(padded(mask, 1)).repeat(zoom, axis=0).repeat(zoom, axis=1)
     heights = np.where(
         near & (patch.weight > VALID_SHARE), heights_of(values, inside, around)[0], 0
     )
     # The coarse level blends the object with its ring, so here it is higher than 1.
-    own = heights[heights > candidate.cutoff]
+    own = heights[heights > candidate["cutoff"]]
     height = max(np.square(own).sum() / own.sum(), 1) if len(own) else 1
     rim = near & dilated(~padded(near, 1))[1:-1, 1:-1]
-    return finer, heights > max(candidate.cutoff, _RETRACED * height), rim
+    return finer, heights > max(candidate["cutoff"], _RETRACED * height), rim
 
 
 def _is_solid(mask: np.ndarray) -> bool:

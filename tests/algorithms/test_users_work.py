@@ -13,10 +13,10 @@ from osgeo import gdal, ogr
 from qgis.core import QgsApplication, QgsField, QgsVectorLayer
 from support import ROOT, UTM, Run, box, cube, refusal, set_fields, vector, write
 
-from rx_anomaly.algorithms.support.attributes import field_named
+from rx_anomaly.algorithms.support.vector_layers import field_named
 from rx_anomaly.core import RxError, files
-from rx_anomaly.core.objects.destination import records_in
-from rx_anomaly.core.objects.vector_file import new_field, set_value
+from rx_anomaly.core.catalog.destination import read_list
+from rx_anomaly.core.catalog.vector_files import new_field, set_value
 
 VALUES = {
     "Date": "2025-03-01",
@@ -90,16 +90,16 @@ def test_a_rerun_keeps_tables_fields_and_their_types(folder, way):
     add_fields("list.gpkg", kinds)
     add_fields("list.gpkg", ["Date", "Int"], filled=False)
     add_tables("list.gpkg")
-    uid, output = records_in("list.gpkg")[0].text("uid"), "list.gpkg"
+    uid, output = read_list("list.gpkg").record(0).text("uid"), "list.gpkg"
     write(cube(seed=1), "port/b_20250302.tif")
     if way == "library":
         files.detect_many("port", output)
     else:
         output = "next.gpkg" if way == "as EARLIER" else output
         many(output, EARLIER=None if way == "in place" else "list.gpkg|layername=list")
-    (record,) = (own for own in records_in(output) if own.text("uid") == uid)
+    (record,) = (own for own in read_list(output) if own.text("uid") == uid)
     assert {kind: record.values[kind] for kind in kinds} == {kind: VALUES[kind] for kind in kinds}
-    assert record.kinds.items() >= {*kinds.items(), ("Date0", "Date"), ("Int0", "Int")}
+    assert read_list(output).kinds.items() >= {*kinds.items(), ("Date0", "Date"), ("Int0", "Int")}
     assert has_the_tables("list.gpkg")
 
 
@@ -112,8 +112,8 @@ def test_a_date_stays_a_date_in_other_formats(folder, output):
     store.GetLayer(0).SetFeature(feature)
     del store
     many(output)
-    (record,) = (own for own in records_in(output) if own.values["Date0"])
-    assert (record.kinds["Date0"], record.values["Date0"]) == ("Date", "2025-04-05")
+    (record,) = (own for own in read_list(output) if own.values["Date0"])
+    assert (read_list(output).kinds["Date0"], record.values["Date0"]) == ("Date", "2025-04-05")
 
 
 def test_a_list_in_another_crs_keeps_its_place_in_the_file_and_the_added_fields():
@@ -153,11 +153,11 @@ EDITS = {
 def test_a_list_with_any_work_in_it_is_not_replaced(output, edit):
     Run("detect", image := write(cube()), OUTPUT_POLYGONS=output)
     EDITS[edit](output)
-    before = records_in(output)
+    before = list(read_list(output))
     assert "on 1 object(s)" in refusal("detect", image, OUTPUT_POLYGONS=output)
     with pytest.raises(RxError, match="on 1 object"):
         files.detect(image, "scores.tif", polygons=output)
-    assert records_in(output) == before
+    assert list(read_list(output)) == before
 
 
 def test_nor_is_a_geopackage_by_a_mask_or_a_report():
@@ -192,7 +192,7 @@ def test_a_drawn_polygon_comes_along_in_every_rerun(folder, status):
     uids = set()
     for earlier in (None, "list.gpkg", None):
         many(EARLIER=earlier)
-        (drawn,) = (own for own in records_in("list.gpkg") if own.values["peak_score"] is None)
+        (drawn,) = (own for own in read_list("list.gpkg") if own.values["peak_score"] is None)
         assert (drawn.geometry().ExportToWkt(), drawn.values["status"]) == (outline, status)
         uids.add(drawn.values["uid"])
     assert len(uids) == 1
@@ -211,7 +211,7 @@ def test_a_rerun_goes_into_a_reviewed_list_that_is_loaded(project, folder):
     statuses = [own["status"] for own in layer.getFeatures()]
     assert (len(statuses), statuses.count("confirmed")) == (run["COUNT"], 1)
     assert layer.extent().xMaximum() > 600_000
-    assert "twice" not in records_in("list.gpkg")[0].kinds
+    assert "twice" not in read_list("list.gpkg").kinds
     # So Windows, which replaces no open file, can do it too.
     assert os.stat("list.gpkg").st_ino == identity
 
@@ -262,4 +262,4 @@ def test_a_kill_between_renames_loses_no_verdict(folder, output, rename):
     assert subprocess.run(command, timeout=100).returncode == 9
     assert Path(output).exists() == (output == "a.geojson")
     files.detect_many(folder, output)
-    assert [own.verdict for own in records_in(output)].count("confirmed") == 1
+    assert [own.verdict for own in read_list(output)].count("confirmed") == 1

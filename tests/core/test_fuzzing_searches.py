@@ -17,8 +17,8 @@ from support import DATA, cube, harbour, read, set_fields, write
 
 from rx_anomaly.benchmarks.synthetic_flight import Ground, Pose
 from rx_anomaly.core import Monitor, files
+from rx_anomaly.core.catalog.destination import read_list
 from rx_anomaly.core.formats.opening import open_source
-from rx_anomaly.core.objects.destination import records_in
 from rx_anomaly.core.raster.photo_grid import PhotoGrid
 
 # Each of these rounds runs a whole search.
@@ -48,7 +48,7 @@ def test_damaged_spectral_libraries(name):
             outputs = {"polygons": "a.geojson", "method": 1 + seed % 3, "monitor": QUIET}
             files.similar(image, None, "scores.tif", spectra=path, **outputs)
             assert np.isfinite(read("scores.tif")).all()
-            assert all(0 <= own.number("confidence") <= 1 for own in records_in("a.geojson"))
+            assert all(0 <= own.number("confidence") <= 1 for own in read_list("a.geojson"))
             results += 1
     assert 0 < results < ROUNDS
 
@@ -56,7 +56,7 @@ def test_damaged_spectral_libraries(name):
 def with_an_odd_entry(text, rng):
     """With the right checksum, as another program might write it."""
     content = json.loads(text)
-    recipe, (lesson,) = content["recipe"], content["lessons"].values()
+    recipe, (classifier,) = content["recipe"], content["lessons"].values()
     kind = rng.random()
     if kind < 0.5:
         names = [*recipe, "target_metres", "min_pixels", "surface", "keep_clouds", "search"]
@@ -64,10 +64,12 @@ def with_an_odd_entry(text, rng):
     elif kind < 0.6:
         recipe["labels"][rng.randrange(5)] = rng.choice(ODD_VALUES)
     elif kind < 0.7:
-        lesson[rng.randrange(len(lesson))] = rng.choice(ODD_VALUES)
+        classifier[rng.randrange(len(classifier))] = rng.choice(ODD_VALUES)
     else:
-        index, place = rng.randrange(len(lesson)), rng.randrange(3, 12)
-        lesson[index] = lesson[index][:place] + rng.choice("Af/+9") * 3 + lesson[index][place + 3 :]
+        index, place = rng.randrange(len(classifier)), rng.randrange(3, 12)
+        classifier[index] = (
+            classifier[index][:place] + rng.choice("Af/+9") * 3 + classifier[index][place + 3 :]
+        )
     parts = json.dumps([recipe, content["lessons"]], sort_keys=True)
     return json.dumps(content | {"checksum": zlib.crc32(parts.encode())}).encode()
 
@@ -81,7 +83,7 @@ def test_damaged_saved_searches():
         Path("a.rxsearch").write_bytes(damage(whole, random.Random(seed)))
         with bounded():
             files.detect(image, "a.tif", polygons="a.geojson", search="a.rxsearch", monitor=QUIET)
-            confidences = [own.number("confidence") for own in records_in("a.geojson")]
+            confidences = [own.number("confidence") for own in read_list("a.geojson")]
             assert confidences == sorted(confidences, reverse=True)
             assert all(0 <= own <= 1 for own in confidences)
             results += 1
@@ -110,7 +112,7 @@ def search_the_card():
         "card", "a.gpkg", max_objects=20, monitor=Monitor(warn=warnings.append)
     )
     assert not [own for own in warnings if "It failed with" in own]
-    records = records_in("a.gpkg")
+    records = read_list("a.gpkg")
     for own in records:
         assert own.values["lon"] is None or (
             abs(own.number("lon")) <= 180 and abs(own.number("lat")) <= 90
@@ -141,7 +143,7 @@ def test_damaged_fields_of_a_reviewed_list_do_not_cost_its_verdicts():
     ground = Ground(THINGS)
     for index in range(2):
         ground.photograph(f"card/{index}.jpg", Pose(3 * index))
-    first = search_the_card()[1][0]
+    first = search_the_card()[1].record(0)
     set_fields("a.gpkg", lambda own: own["rank"] <= 2, status="confirmed")
     gdal.VectorTranslate("whole.gpkg", "a.gpkg")
     for seed in range(FEW_ROUNDS):
@@ -154,4 +156,4 @@ def test_damaged_fields_of_a_reviewed_list_do_not_cost_its_verdicts():
         )
         files.rerank("a.gpkg", search="a.rxsearch", monitor=QUIET)
         records = search_the_card()[1]
-        assert [own.verdict for own in records[:3]] == ["confirmed", "confirmed", ""]
+        assert [record.verdict for record in records.first(3)] == ["confirmed", "confirmed", ""]

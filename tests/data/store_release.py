@@ -107,7 +107,7 @@ def review(ships):
     box.note.insert(NOTE)
     confirmed = 0
     while confirmed < 2:
-        is_ship = lies_on(layer.getFeature(box.queue.entries[box.list.row].key), ships)
+        is_ship = lies_on(layer.getFeature(box.queue.record(box.list.row).id), ships)
         QTest.keyClick(box.list, "y" if is_ship else "n")
         confirmed += is_ship
         settle()

@@ -15,7 +15,7 @@ def stored(path="objects.gpkg", field="status"):
 
 def current(desk):
     review = desk.review
-    return review.layer.getFeature(review.queue.entries[review.list.row].key)
+    return review.layer.getFeature(review.queue.record(review.list.row).id)
 
 
 def colours(layer, rank):

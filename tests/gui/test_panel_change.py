@@ -26,7 +26,7 @@ def test_both_dates_are_shown_alike_and_exported(desk):
             "Before 2024-01-01",
             "After 2024-02-02",
         ]
-        old, new = (own.picture[own.chip.inside][:, :3].mean() for own in shown.side_by_side)
+        old, new = (own.picture[own.inside][:, :3].mean() for own in shown.side_by_side)
         brighter[shown.why.partition(".")[0]] = round(np.log(new / old) / abs(np.log(new / old)))
         assert max(old, new) > 2 * min(old, new)
         desk.press("y")

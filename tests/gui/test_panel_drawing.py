@@ -5,7 +5,7 @@ import pytest
 from reviewing import current, stored
 from support import harbour, lies_on, read
 
-from rx_anomaly.core.learning.traits import from_texts
+from rx_anomaly.core.catalog.traits import traits_in
 
 VALUES, SHIPS, BUOYS = harbour()
 
@@ -32,10 +32,10 @@ def test_a_click_adds_a_missed_object_as_the_search_would_have_measured_it(desk,
         assert added[field] == pytest.approx(missed[field])
     assert (added["source"], added["recipe"]) == (missed["source"], missed["recipe"])
     assert added["why"] and added["uid"] and stored(name)[-1] == "confirmed"
-    traits = from_texts([added["traits"], missed["traits"]])[1]
+    traits = traits_in([added["traits"], missed["traits"]])[1]
     assert np.linalg.norm(traits[0] - traits[1]) < 0.2
     queue = desk.review.queue
-    assert all(lies_on(layer.getFeature(queue.entries[row].key), SHIPS) for row in (1, 2, 3))
+    assert all(lies_on(layer.getFeature(queue.record(row).id), SHIPS) for row in (1, 2, 3))
     desk.stroke(SHIPS[1])
     assert (len(stored(name)), stored(name).count("confirmed")) == (count + 1, 2)
     desk.press("uu")
@@ -61,8 +61,8 @@ def test_an_object_is_redrawn_and_split_and_undo_brings_it_back(desk):
     desk.stroke((10, 10), (10, 30))
     assert "does not cut" in desk.panel.notice.text
     desk.stroke((47, 65.5), (53, 65.5))
-    row, entries = desk.review.list.row, desk.review.queue.entries
-    parts = [layer.getFeature(own.key) for own in entries[row : row + 2]]
+    row, keys = desk.review.list.row, desk.review.queue.objects().ids.tolist()
+    parts = [layer.getFeature(key) for key in keys[row : row + 2]]
     assert [(own["pixels"], own["status"] or "") for own in parts] == [(140, ""), (60, "")]
     assert parts[0]["uid"] == before["uid"] != parts[1]["uid"]
     desk.press("uuuu")

@@ -16,7 +16,7 @@ from qgis.core import (
 from reviewing import current
 from support import Run, fresh, harbour, lies_on, write
 
-from rx_anomaly.algorithms.support.attributes import field_named
+from rx_anomaly.algorithms.support.vector_layers import field_named
 from rx_anomaly.core.formats.bands import Band
 
 VALUES, SHIPS, BUOYS = harbour()
@@ -36,12 +36,10 @@ def test_choosing_an_object_zooms_to_it_and_shows_its_chip_and_spectrum(desk):
     assert (centre.x(), centre.y()) == pytest.approx((feature["lon"], feature["lat"]), abs=5e-4)
     assert desk.canvas.extent().height() < 0.02
     row, column = feature["peak_row"], feature["peak_col"]
-    np.testing.assert_array_equal(close_up.chip.reason.spectrum, VALUES[row, column])
-    assert close_up.chip.inside.sum() == feature["pixels"]
+    np.testing.assert_array_equal(close_up.reason.spectrum, VALUES[row, column])
+    assert close_up.inside.sum() == feature["pixels"]
     assert (
-        close_up.why
-        == feature["why"]
-        == close_up.chip.reason.in_words([Band(n) for n in range(1, 6)])
+        close_up.why == feature["why"] == close_up.reason.in_words([Band(n) for n in range(1, 6)])
     )
     picture = desk.review.close_up.grab().toImage()
     drawn = {picture.pixelColor(x, y).name() for x in range(picture.width()) for y in range(150)}
@@ -130,7 +128,7 @@ def test_each_object_of_a_merged_list_is_shown_in_its_own_photo(desk, merged):
     for _ in range(6):
         feature = current(desk)
         np.testing.assert_array_equal(
-            desk.review.close_up.close_up.chip.reason.spectrum,
+            desk.review.close_up.close_up.reason.spectrum,
             merged[feature["source"]][feature["peak_row"], feature["peak_col"]],
         )
         desk.press("y")
@@ -158,7 +156,7 @@ def test_the_chip_has_the_bands_and_the_stretch_of_the_map(desk):
     desk.image.triggerRepaint()
     desk.settle()
     close_up = desk.review.close_up.close_up
-    expected = 255 * close_up.chip.image[:, :, 3] / highest
+    expected = 255 * close_up.chip[:, :, 3] / highest
     for colour in range(3):
         shown = np.where(close_up.picture[:, :, 3], close_up.picture[:, :, colour], np.nan)
         np.testing.assert_allclose(shown, expected, atol=1.01)

@@ -18,7 +18,7 @@ VALUES, SHIPS, BUOYS = harbour()
 
 
 def ranks(desk):
-    return [entry.rank for entry in desk.review.queue.entries]
+    return desk.review.queue.objects()["rank"].tolist()
 
 
 def look_for_ships(desk, looks):

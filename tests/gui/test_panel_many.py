@@ -41,7 +41,7 @@ def test_photos_show_side_by_side_and_on_the_map_after_a_move(desk):
     assert not desk.panel.missing.text
     for _ in range(3):
         feature, shown = current(desk), desk.review.close_up.close_up
-        colours = [own.chip.reason.spectrum for own in (shown, *shown.others)]
+        colours = [own.reason.spectrum for own in (shown, *shown.others)]
         assert len(colours) == feature["sightings"] == 2
         assert np.abs(colours[0] - colours[1]).max() < 60
         point = feature.geometry().centroid().asPoint()
@@ -68,14 +68,14 @@ def test_photos_show_side_by_side_and_on_the_map_after_a_move(desk):
 
 def test_images_without_a_place_are_reviewed_one_at_a_time(desk):
     review_two_without_a_place(desk)
-    before, sources = [own.key for own in desk.review.queue.entries], set()
+    before, sources = desk.review.queue.objects().ids.tolist(), set()
     for key in "ynynyn":
         sources.add(source := current(desk)["source"])
         assert desk.panel.own_image.layer.name().endswith(source)
         assert desk.canvas.expressionContextScope().variable("rx_anomaly_file").endswith(source)
         desk.press(key)
     assert len(sources) == 2
-    assert [own.key for own in desk.review.queue.entries] != before
+    assert desk.review.queue.objects().ids.tolist() != before
     assert stored().count("confirmed") == len(exported(desk)) == 3
 
 
@@ -83,7 +83,7 @@ def test_an_object_with_only_its_cameras_place_is_shown_and_exported_as_it_is(de
     Ground([(3, 3)]).photograph("card/phone.jpg", Pose(), maker="phone")
     Run("detectmany", None, FOLDER="card", OUTPUT_POLYGONS="objects.gpkg")
     review(desk)
-    assert desk.review.close_up.close_up.chip.reason.spectrum[2] > 130
+    assert desk.review.close_up.close_up.reason.spectrum[2] > 130
     desk.press("\n<b>tent\ny")
     (row,) = exported(desk)
     assert (row["placed_by"], row["length_m"], float(row["lat"])) == ("camera position", "", 47)

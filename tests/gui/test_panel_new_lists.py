@@ -5,19 +5,16 @@ import threading
 import numpy as np
 import pytest
 from qgis.core import (
-    QgsApplication,
-    QgsRasterLayer,
     edit,
 )
-from qgis.PyQt import sip
 from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtTest import QTest
 from reviewing import stored
 from scipy import ndimage
 from support import harbour, read
 
-from rx_anomaly.algorithms.support.attributes import field_named
-from rx_anomaly.core.objects.destination import records_in
+from rx_anomaly.algorithms.support.vector_layers import field_named
+from rx_anomaly.core.catalog.destination import read_list
 
 VALUES, SHIPS, BUOYS = harbour()
 
@@ -67,9 +64,8 @@ def test_the_slider_previews_the_pixels_that_threshold_then_lists(desk):
 def test_the_panel_survives_a_change_in_the_middle_of_its_work(desk, project, event):
     layer = desk.detect(MAX_OBJECTS=10)
     QTest.keyClick(desk.review.list, "y")
-    assert desk.panel.teacher.worker.is_busy
+    assert desk.panel.learner.worker.is_busy
     desk.panel.threshold.asked.emit(5.0)
-    (copy,) = [own for own in desk.panel.jobs._task.needed if isinstance(own, QgsRasterLayer)]
     {
         "objects": lambda: project.removeMapLayer(layer),
         "scores": lambda: project.removeMapLayers([desk.image.id(), desk.scores.id()]),
@@ -77,13 +73,10 @@ def test_the_panel_survives_a_change_in_the_middle_of_its_work(desk, project, ev
         "cancel": desk.panel.running.button.click,
         "unload": desk.close,
     }[event]()
-    while QgsApplication.taskManager().countActiveTasks():
-        QTest.qWait(10)
     if event == "unload":
         assert not [own for own in threading.enumerate() if own.name == "rx_anomaly review"]
     else:
         desk.settle()
-    assert sip.isdeleted(copy)
     names = {own.name() for own in project.mapLayers().values()}
     assert ("Objects from 5: port <1>" in names) == (event in ("objects", "scores"))
     assert stored()[0] == "confirmed"
@@ -101,6 +94,6 @@ def test_a_new_list_has_the_users_fields_but_not_every_object_of_a_calculated_on
     desk.settle()
     desk.panel.threshold.asked.emit(float(np.nanmax(read(desk.scores.source()))))
     desk.settle()
-    records = records_in("objects-threshold.gpkg")
-    assert [(own.values["crew"], own.values["feet"]) for own in records] == [(None, None), (7, 3)]
-    assert "virtual" not in records[0].values
+    records = read_list("objects-threshold.gpkg")
+    assert [(own.values["crew"], own.values["feet"]) for own in records] == [(7, 3), (None, None)]
+    assert "virtual" not in records.columns

@@ -15,7 +15,7 @@ from qgis.core import (
 from reviewing import colours, current, stored
 from support import Run, box, harbour, lies_on, read, vector, write
 
-from rx_anomaly.core.objects.destination import records_in
+from rx_anomaly.core.catalog.destination import read_list
 
 VALUES, SHIPS, BUOYS = harbour()
 
@@ -77,7 +77,7 @@ def assert_the_search_goes_on_as_it_was(desk):
     assert "there" in desk.panel.rasters.image.path
     assert desk.review.close_up.close_up.axis.x.tolist() == [2, 3, 4, 5]
     assert not desk.panel.missing.text + desk.panel.temporary.text
-    reserve = desk.review.queue._reserve.values()
+    reserve = desk.review.queue.reserve
     assert reserve and all(own.values["peak_col"] < 100 for own in reserve)
     assert all(len(own.text("traits")) == len(current(desk)["traits"]) for own in reserve)
 
@@ -191,12 +191,12 @@ def test_saving_into_a_geopackage_keeps_its_tables(desk):
     layer, path = desk.detect("TEMPORARY_OUTPUT"), vector(box(0, 0, 5, 5))
     os.rename(path, path := Path("survey.gpkg").resolve())
     desk.press("y")
-    desk.panel.jobs.save(layer, str(path), desk.review.finder())
+    desk.panel.jobs.save(layer, path, desk.review.finder())
     desk.settle()
     desk.press("n")
     assert layer.source().endswith("survey.gpkg|layername=survey")
     assert QgsVectorLayer(f"{path}|layerid=0").featureCount() == 1
-    assert sorted(filter(None, (own.verdict for own in records_in(path)))) == [
+    assert sorted(filter(None, (own.verdict for own in read_list(path)))) == [
         "confirmed",
         "rejected",
     ]

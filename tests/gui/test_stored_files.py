@@ -11,11 +11,11 @@ from reviewing import current, stored
 from support import DATA, Log, Run, cube, harbour, lies_on, points, refusal, vector, write
 
 from rx_anomaly.core import Monitor, __version__, files
-from rx_anomaly.core.learning.saved_search import SavedSearch
-from rx_anomaly.core.learning.traits import from_texts
-from rx_anomaly.core.objects.destination import records_in
-from rx_anomaly.core.review.rasters import Raster, Rasters
-from rx_anomaly.core.review.workbench import workbench
+from rx_anomaly.core.catalog.destination import read_list
+from rx_anomaly.core.catalog.images import Raster, Rasters
+from rx_anomaly.core.catalog.traits import traits_in
+from rx_anomaly.core.review.drawn import with_traits
+from rx_anomaly.core.search.saved_search import SavedSearch
 
 STORED = DATA / "releases"
 RELEASES = sorted(path.name for path in STORED.iterdir() if path.is_dir())
@@ -94,10 +94,13 @@ def test_a_saved_search_still_puts_ships_before_buoys(release):
 @pytest.mark.parametrize("release", WITH_TRAITS)
 def test_traits_and_lessons_mean_what_they_did(release):
     """A change to either would silently spoil every stored search and layer."""
-    listed = records_in(objects := copy_of(release))
-    with workbench(Rasters(Raster("port.tif"), Raster("scores.tif")), Monitor()) as bench:
-        measured = from_texts(bench.traits_of(listed[:8], listed[8:100]))[1]
-    traits = from_texts([own.text("traits") for own in listed])[1]
+    listed = read_list(objects := copy_of(release))
+    rasters, references = (
+        Rasters(Raster("port.tif"), Raster("scores.tif")),
+        listed.take(slice(8, 100)),
+    )
+    measured = traits_in(with_traits(rasters, listed.first(8), references, Monitor())["traits"])[1]
+    traits = traits_in(listed["traits"])[1]
     np.testing.assert_allclose(measured, traits[:8], atol=0.11)
 
     files.rerank(objects, search="again.rxsearch")
@@ -112,15 +115,15 @@ def test_a_list_of_many_images_is_shown_and_run_again(desk, release):
     for photo in STORED.glob("*.JPG"):
         shutil.copy(photo, "card")
     path = shutil.copyfile(STORED / release / "flight.gpkg", Path("flight.gpkg").resolve())
-    before = {own.text("uid"): own for own in records_in(path) if own.verdict}
+    before = {own.text("uid"): own for own in read_list(path) if own.verdict}
     desk.add(QgsVectorLayer(str(path), "flight"))
     assert len(desk.review.close_up.close_up.side_by_side) == 2
     run = Run("detectmany", None, FOLDER="card", OUTPUT_POLYGONS=str(path))
     desk.settle()
-    after = {own.text("uid"): own for own in records_in(path) if own.verdict}
+    after = {own.text("uid"): own for own in read_list(path) if own.verdict}
     assert (len(before), after.keys(), run.warnings) == (2, before.keys(), "")
     for uid, record in after.items():
-        assert record.user_values == before[uid].user_values
+        assert all(record[name] == before[uid][name] for name in ("status", "note"))
         assert record.peak() == pytest.approx(before[uid].peak(), abs=0.1)
         assert Path(record.file).parent == Path("card").resolve()
     assert sum(own["confidence"] > 0.5 for own in run.features) == 2

@@ -7,27 +7,39 @@ from dataclasses import replace
 from functools import reduce
 
 import numpy as np
+from scipy.special import expit
 
+from ...catalog.catalog import Catalog
+from ...catalog.close_ups import ImageView
+from ...catalog.fields import FIELDS, FIELDS_OF_CHANGE
+from ...catalog.reasons import in_words, strongest_stretches
+from ...formats.bands import name_bands
+from ...formats.dates import time_of
 from ...numerics.chunks import squared_norms
 from ...raster.pixel_sizes import metres_per_pixel
 from ...raster.scratch_image import ScratchImage
 from ...runtime.errors import RxError
 from ...runtime.monitor import Monitor
+from ...runtime.paths import same_file
 from ...runtime.staging import Staging
-from ...scene.needs import Needs, survey_for_search
-from ...scene.regions import Shapes
+from ...scene.needs import survey_for_search
+from ...scene.scene import Scene
+from ...scores.lineage import Lineage
 from ...spatial.patch import Patch
 from ...spatial.window import Window
 from ..components import Components
 from ..cues import CUES
-from ..doubts import Doubts, ground_of
 from ..evidence import ScoreWriter
+from ..fitted_change import CHANGE_WEIGHTS
+from ..penalties import Penalties, ground_of
 from ..pyramid import Level, read_level
+from ..ranking import change_logits
+from ..request import SearchRequest
 from ..resolution import Resolution
 from ..scales import Scales
 from ..scorer import Scorer
-from ..search import Search
-from ..settings import DetectSettings
+from ..search import Goal, Search, scratch_bytes
+from .changes import CHANGES, at_both_dates, probes_of, with_changes
 from .difference import Difference
 from .pairing import Pair
 from .registration import Registered, shift_between
@@ -47,36 +59,58 @@ Chip = tuple[Window, Patch, Patch]
 class ChangeSearch(Search):
     """It keeps both dates on the scratch disk too: `later`, and `earlier` on the same grid."""
 
-    def __init__(
-        self,
-        pair: Pair,
-        settings: DetectSettings,
-        staging: Staging,
-        monitor: Monitor,
-        within: Shapes | None = None,
-    ) -> None:
-        """What is usual is learnt from `within` these polygons, if any are given."""
-        needs = Needs(settings.seed, without_collars=not settings.keep_collar)
-        first, second, monitor = monitor.shares([1, 1, 6])
-        self._before, after, self._order = pair.surveyed(
-            survey_for_search(pair.before, needs, first.about("BEFORE"), None),
-            survey_for_search(pair.after, needs, second, within),
-        )
-        self._ratio = pair.ratio
-        # Detail that only the sharper date has would all be new.
-        super().__init__(after, settings, staging, monitor, least_halvings=_halvings(pair.ratio))
-        weights = np.zeros((_SCORED_LEVELS, 1, len(CUES)), np.float32)
-        weights[..., CUES.index("rarity")] = 1
-        self._scorer = Scorer(weights, np.zeros(1, np.float32))
+    method = "change"
+    kinds = FIELDS | FIELDS_OF_CHANGE
+    kept_columns = ("confidence", "change", "departure")
 
-    def _finest_level(self, monitor: Monitor) -> tuple[Scales, Level]:
+    def __init__(
+        self, scene: Scene, before: Scene, wanted: str, request: SearchRequest, staging: Staging
+    ) -> None:
+        """`scene` is the later date. `wanted` is one of `CHANGES`."""
+        super().__init__(scene, request, staging)
+        self._pair, self._wanted = Pair.of(before, self.scene), wanted
+        self._unpaired = [band for band in self.scene.bands if band not in self._pair.after.bands]
+        self.scene, self.other_dates = self._pair.after, (Lineage.of(before).file,)
+        self._dates = [time_of(date.source)[:10] for date in (before, scene)]
+
+    def goal(self) -> Goal:
+        sought = "Changes" if self._wanted == CHANGES[0] else f"Objects that have {self._wanted}"
+        return Goal(
+            "Changes", f"{sought} since {self._pair.before.source.title}", "an unusual change"
+        )
+
+    def scratch_bytes(self) -> float:
+        return 2 * super().scratch_bytes() + scratch_bytes(self._pair.before, self.zoom) / 2
+
+    def sample(self, monitor: Monitor) -> None:
+        pair, (earlier, later) = self._pair, self._dates
+        if same_file(pair.before.source.given, pair.after.source.given):
+            monitor.warn("BEFORE and INPUT are the same image, so nothing has changed.")
+        if earlier > later > "":
+            monitor.warn(
+                f"BEFORE is of {earlier}, later than INPUT, so what went is said to appear."
+            )
+        if self._unpaired:
+            monitor.info(f"Dropped {name_bands(self._unpaired)}: BEFORE has no such band.")
+        first, second = monitor.shares([1, 1])
+        self._before, after, self._order = pair.surveyed(
+            survey_for_search(pair.before, self.needs, first.about("BEFORE"), None),
+            survey_for_search(pair.after, self.needs, second, self.request.background),
+        )
+        self.take(after)
+
+    def working_zoom(self) -> int:
+        """Detail that only the sharper date has would all be new."""
+        return max(super().working_zoom(), 2 ** _halvings(self._pair.ratio))
+
+    def finest_level(self, monitor: Monitor) -> tuple[Scales, Level]:
         after, before, resolution = self.survey, self._before, self.resolution
         first, second, third = monitor.shares([1, 1, 2])
         own = Components.of(after.sample)
         self.later, _, self._content = read_level(
             resolution, own, self.overview, self.staging, first
         )
-        zoom = 2 ** _halvings(resolution.zoom / self._ratio)
+        zoom = 2 ** _halvings(resolution.zoom / self._pair.ratio)
         coarse = Resolution(before.to_score, before.anchor, self.staging, zoom)
         alike = own.for_date(before.sample, self._order)
         self.earlier = Registered(
@@ -91,18 +125,8 @@ class ChangeSearch(Search):
         level, pixels, content = self._subtract(own.count, third)
         return Scales(components, _strength, [], pixels, content), level
 
-    def _doubts(self) -> Doubts:
-        """What is darker than before need not be a shadow: it may be a ship that has left."""
-        own = super()._doubts()
-        return replace(own, dimming=0 * own.dimming)
-
-    @property
-    def is_cloudy(self) -> bool:
-        grounds = (ground_of(own.to_score) for own in (self._before, self.survey))
-        return any(own and own.is_cloudy for own in grounds)
-
-    def masking(self, write: ScoreWriter) -> ScoreWriter:
-        """Wrap `write`, so that ground which the earlier date lacks gets no score."""
+    def score(self, write: ScoreWriter, monitor: Monitor) -> None:
+        """Ground that the earlier date lacks gets no score."""
 
         def write_shared(scored: tuple[Window, np.ndarray]) -> None:
             window, scores = scored
@@ -110,7 +134,46 @@ class ChangeSearch(Search):
                 scores = np.where(self.resolution.enlarged(self._shared, window), scores, np.nan)
             write((window, scores))
 
-        return write_shared
+        weights = np.zeros((_SCORED_LEVELS, 1, len(CUES)), np.float32)
+        weights[..., CUES.index("rarity")] = 1
+        self.scorer = Scorer(weights, np.zeros(1, np.float32))
+        super().score(write_shared, monitor)
+
+    def penalties(self) -> Penalties:
+        """What is darker than before need not be a shadow: it may be a ship that has left."""
+        usual = super().penalties()
+        return replace(usual, dimming=0 * usual.dimming)
+
+    def propose(self, monitor: Monitor) -> Catalog:
+        proposing, earlier, later = monitor.shares([5, 1, 1])
+        if not len(candidates := super().propose(proposing)):
+            return candidates.updated(change_features=np.zeros((0, len(CHANGE_WEIGHTS))))
+        places, components = probes_of(candidates), self.scales.components
+        dates = (
+            self.earlier.level.at(self.earlier.places_of(places), earlier),
+            self.later.at(places, later),
+        )
+        grounds = (ground_of(survey.to_score) for survey in (self._before, self.survey))
+        return with_changes(
+            at_both_dates(candidates, *dates, self.difference),
+            components.levels.groups @ components.axes,
+            self.size / self.zoom,
+            is_cloudy=any(ground and ground.is_cloudy for ground in grounds),
+        )
+
+    def rank(self, candidates: Catalog) -> Catalog:
+        logits, is_any = change_logits(candidates), self._wanted == CHANGES[0]
+        unwanted = [not is_any and change != self._wanted for change in candidates["change"]]
+        return candidates.updated(logit=logits, confidence=expit(logits), unwanted=unwanted)
+
+    def describe(self, objects: Catalog, view: ImageView, monitor: Monitor) -> Catalog:
+        telling = map(strongest_stretches, objects["departure"])
+        words = [in_words(stretches, view.scene.bands, "before") for stretches in telling]
+        whys = [
+            f"{kind.capitalize()}. {why}".strip() for kind, why in zip(objects["change"], words)
+        ]
+        objects = super().describe(objects, view, monitor)
+        return objects.updated(why=whys, date=self._dates[1] or None, before=self.other_dates[0])
 
     def _chips(self, monitor: Monitor) -> list[Chip]:
         """Read chips of both dates, from all over the ground that they share."""
@@ -125,7 +188,7 @@ class ChangeSearch(Search):
             )
             for own in content.tiles_from_corner(width, height)
         ]
-        for index in np.random.default_rng(self.settings.seed).permutation(len(cells)):
+        for index in np.random.default_rng(self.request.seed).permutation(len(cells)):
             monitor.check()
             if (later := self.later.read(cells[index])).weight.any():
                 earlier = self.earlier.read(cells[index])
@@ -143,8 +206,8 @@ class ChangeSearch(Search):
     def _register(self, monitor: Monitor) -> None:
         self.earlier.shift = shift_between([own[1:] for own in self._chips(monitor)])
         right, down = -self.earlier.shift * self.resolution.zoom
-        if (pixels := math.hypot(right, down)) > _SMALL_SHIFT * max(self._ratio, 1):
-            metres = metres_per_pixel(self.survey.to_score.grid)
+        if (pixels := math.hypot(right, down)) > _SMALL_SHIFT * max(self._pair.ratio, 1):
+            metres = metres_per_pixel(self.scene.grid)
             monitor.warn(
                 f"INPUT is shifted by {pixels:.1f} pixels"
                 + (f" ({pixels * metres:,.3g} m)" if metres else "")
@@ -162,7 +225,7 @@ class ChangeSearch(Search):
             valid = inner[0].weight * inner[1].weight > 0
             pixels.append(np.vstack([own.values[:, valid] for own in inner]).T)
             allowed = np.ones(valid.shape, bool)
-            if learnt.regions != self.survey.to_score.regions:
+            if learnt.regions != self.scene.regions:
                 allowed = self.resolution.reduced(
                     learnt.allowed, window.grow(-(min(window.shape) > 2))
                 )

@@ -4,36 +4,42 @@
 
 The score map adds the anomaly score to it. That levels off a little above the examples' own, so
 that something strange but unlike them does not stand out. Objects are the search's candidates,
-ranked by their likeness and their merit.
+ranked by their likeness and their logit.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from contextlib import AbstractContextManager
 from functools import partial
 from itertools import chain
+from typing import Any
 
 import numpy as np
+from scipy.special import expit
 
+from ...catalog.catalog import Catalog
 from ...detectors.kernel_matched_filter import KernelMatchedFilter, Weighted
-from ...objects.object_list import ObjectList
+from ...formats.spectra.library import Library
 from ...raster.scratch_image import ScratchImage
 from ...raster.values import Pixels
+from ...runtime.errors import RxError
 from ...runtime.monitor import Monitor
 from ...runtime.parallel import cancellable
+from ...runtime.staging import Staging
+from ...scene.needs import survey_for_search
 from ...scene.sampling import Drawn, Keys, Sampler
 from ...scene.scene import Scene
 from ...spatial.patch import Patch, crop, ring_sums
 from ...spatial.window import Window
-from ..candidates import Candidate
 from ..evidence import ScoreWriter
 from ..pyramid import Level, levels_above, read_level
-from ..ranking import FITTED, Confidence, merits_by_likeness
+from ..ranking import likeness_logits
+from ..request import SearchRequest
 from ..resolution import SCORE_MARGIN, Resolution
-from ..search import Search
-from .example_pixels import Place, PlacedExamples, around_click, in_outline, patches_of
+from ..search import Goal, Search, scratch_bytes
+from .examples import Examples, Place, around_click, in_outline, patches_of
 
+METHODS = ("spectrum and surroundings", "matched filter", "ACE", "spectral angle")
 # The surroundings are the ring between squares of these sides, which clears most of a ship.
 _INNER, _OUTER = 21, 45
 _HALO = _OUTER // 2
@@ -46,70 +52,111 @@ _USUAL_ANOMALY = 10.0
 _SAMPLE_SIZE, _PIXELS_PER_EXAMPLE = 10_000, 100
 
 
-class LikenessSearch:
-    """A search that examples lead. The constructor maps the likeness to them at every scale."""
+class ExampleSearch(Search):
+    """What the `METHODS` share. Each is by that `name`, for some examples or a library's spectra."""
 
-    def __init__(self, search: Search, examples: PlacedExamples, monitor: Monitor) -> None:
-        self._search, self.overview = search, search.overview
-        self._components, self._level = search.scales.components, search.scales.each[0].level
+    method = "similar"
+
+    def __init__(
+        self,
+        scene: Scene,
+        sought: Examples | Library,
+        name: str,
+        request: SearchRequest,
+        staging: Staging,
+    ) -> None:
+        super().__init__(scene, request, staging)
+        self.sought, self.name, self.zoom = sought, name, 1
+
+    def goal(self) -> Goal:
+        count = len(self.sought.names if isinstance(self.sought, Library) else self.sought.liked)
+        like = f"Objects like {count:,} example(s), by {self.name},"
+        return Goal("Similar objects", like, "more like the examples than the rest")
+
+    def settings(self) -> dict[str, Any]:
+        return {"method": self.name, **super().settings()}
+
+    def sample(self, monitor: Monitor) -> None:
+        if isinstance(self.sought, Examples):
+            self.sought.place_on(self.scene, monitor)
+        self.take(survey_for_search(self.scene, self.needs, monitor, self.request.background))
+        if self.name in METHODS[2:] and len(self.scene.bands) < 2:
+            raise RxError(
+                f"With one band, every pixel has the same {self.name}. Choose another METHOD."
+            )
+        if isinstance(self.sought, Examples):
+            self.sought.keep_valid(self.scene, monitor)
+
+
+class LikenessSearch(ExampleSearch):
+    """The likeness to the examples, at every scale, is its further evidence."""
+
+    sought: Examples
+
+    def scratch_bytes(self) -> float:
+        return scratch_bytes(self.scene, guides=2)
+
+    def working_zoom(self) -> int:
+        return 1
+
+    def read(self, monitor: Monitor) -> None:
+        reading, monitor = monitor.shares([1, 1.3])
+        super().read(reading)
+        self._components, self._level = self.scales.components, self.scales.each[0].level
         count = self._components.count
         # The channels of `_describe` that hold the spectrum alone, and that with its surroundings.
         self._spaces = slice(0, count), slice(count, 3 * count)
         sample = self._sample(monitor.part(0, 0.3))
-        liked, self._example_shares = self._described(examples.liked, monitor)
-        disliked, _ = self._described(examples.rejected, monitor)
+        liked, self._example_shares = self._described(self.sought.liked, monitor)
+        disliked, _ = self._described(self.sought.rejected, monitor)
         self._filters = []
         for number, space in enumerate(self._spaces):
             pro, contra = (Weighted(own.points[:, space], own.weights) for own in (liked, disliked))
-            rng = np.random.default_rng([search.settings.seed, number])
+            rng = np.random.default_rng([self.request.seed, number])
             learn = partial(KernelMatchedFilter.learn, sample[:, space], pro, contra, rng)
             self._filters.append(cancellable(learn, monitor.part(0.3, 0.35)))
-        self.own_likeness = max(float(liked.weights @ self._likeness(liked.points)), 1.0)
-        self._guides = self._map_likeness(monitor.part(0.35, 1))
-        self.candidates: list[Candidate] = []
+        self.examples_likeness = max(float(liked.weights @ self._likeness(liked.points)), 1.0)
+        self.guides = self._map_likeness(monitor.part(0.35, 1))
 
     def score(self, write: ScoreWriter, monitor: Monitor) -> None:
-        """Hand `write` each tile of the scene with its scores, which are NaN for nodata."""
-        origin = self._search.resolution.origin
-        anomaly = ScratchImage(self._search.staging, self._level.image.window, 1)
+        origin = self.resolution.origin
+        anomaly = ScratchImage(self.staging, self._level.image.window, 1)
 
         def keep(scored: tuple[Window, np.ndarray]) -> None:
             tile, scores = scored
             patch = Patch(np.nan_to_num(scores)[None], np.isfinite(scores).astype(np.float32))
             anomaly.write(tile.relative_to(origin), patch)
 
-        parts = monitor.part(0, 0.65), monitor.part(0.65, 0.9)
-        self.candidates = self._search.score_and_propose(keep, *parts, self._guides)
+        super().score(keep, monitor.part(0, 0.9))
         ceiling = self._ceiling(anomaly)
 
         def combine(tile: Window, likeness: Patch) -> tuple[Window, np.ndarray]:
             own = anomaly.read(tile.grow(SCORE_MARGIN)).values
             scores = likeness.values + (ceiling - np.logaddexp(0, ceiling - own))
-            return self._search.resolution.restore(tile, 0, Patch(scores, likeness.weight))
+            return self.resolution.restore(tile, 0, Patch(scores, likeness.weight))
 
-        self._guides[0].each_tile(SCORE_MARGIN, combine, write, monitor.part(0.9, 1))
+        self.guides[0].each_tile(SCORE_MARGIN, combine, write, monitor.part(0.9, 1))
 
-    def listed(self, scores: Scene, monitor: Monitor) -> AbstractContextManager[ObjectList]:
-        merits = FITTED.merits(self.candidates, self._search.size)
-        merits = merits_by_likeness(self.candidates, merits, self.own_likeness)
-        return self._search.listed(self.candidates, merits, Confidence(), scores, monitor)
+    def rank(self, candidates: Catalog) -> Catalog:
+        logits = likeness_logits(candidates, self.size, self.examples_likeness)
+        return candidates.updated(logit=logits, confidence=expit(logits))
 
     def _ceiling(self, anomaly: ScratchImage) -> np.float32:
         levels = []
         for window, shares in self._example_shares:
-            own = anomaly.read(window.relative_to(self._search.resolution.origin))
+            own = anomaly.read(window.relative_to(self.resolution.origin))
             if (known := shares * own.weight).any():
                 levels.append(np.average(own.values[0], weights=known))
         level = float(np.mean(levels)) if levels else _USUAL_ANOMALY
         return np.float32(level + np.clip(level - _ORDINARY, 0, _HEADROOM))
 
     def _sample(self, monitor: Monitor) -> np.ndarray:
-        survey, level = self._search.survey, self._level
+        survey, level = self.survey, self._level
         if survey.scene is not survey.to_score:
-            staging = self._search.staging
+            staging = self.staging
             resolution = Resolution(survey.scene, survey.anchor, staging)
             level = read_level(resolution, self._components, None, staging, monitor.part(0, 0.5))[0]
-        sampler = Sampler(Keys(self._search.settings.seed, survey.anchor), _SAMPLE_SIZE)
+        sampler = Sampler(Keys(self.request.seed, survey.anchor), _SAMPLE_SIZE)
 
         def draw(tile: Window, patch: Patch) -> Drawn:
             return sampler.draw(Pixels(tile.placed_in(level.resolution.origin), *_describe(patch)))
@@ -121,10 +168,10 @@ class LikenessSearch:
         self, places: Sequence[Place], monitor: Monitor
     ) -> tuple[Weighted, list[tuple[Window, np.ndarray]]]:
         """The examples' pixels, with an equal say for each example, and their shares in windows."""
-        scene, whitening = self._search.survey.to_score.within(), self._components.whitening
+        scene, whitening = self.scene.within(), self._components.whitening
         points = [np.zeros((0, self._spaces[-1].stop))]
         weights: list[np.ndarray] = [np.zeros(0)]
-        placed, rng = [], np.random.default_rng(self._search.settings.seed)
+        placed, rng = [], np.random.default_rng(self.request.seed)
         for place in places:
             pieces = list(patches_of(place, scene, _HALO, monitor))
             for piece in pieces:
@@ -150,10 +197,7 @@ class LikenessSearch:
         return total
 
     def _map_likeness(self, monitor: Monitor) -> list[Level]:
-        search = self._search
-        finest = Level(
-            0, search.resolution, ScratchImage(search.staging, search.resolution.window, 1)
-        )
+        finest = Level(0, self.resolution, ScratchImage(self.staging, self.resolution.window, 1))
 
         def measure(tile: Window, patch: Patch) -> tuple[Window, Patch]:
             points, valid = _describe(patch)
@@ -164,7 +208,7 @@ class LikenessSearch:
         self._level.each_tile(
             _HALO, measure, lambda done: finest.image.write(*done), monitor.part(0, 0.9)
         )
-        return levels_above(finest, len(search.scales.each), search.staging, monitor.part(0.9, 1))
+        return levels_above(finest, len(self.scales.each), self.staging, monitor.part(0.9, 1))
 
 
 def _describe(patch: Patch) -> tuple[np.ndarray, np.ndarray]:

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtr
 
+from ...catalog.reasons import Range
 from ...formats.band_names import wavelengths_of
 from ...formats.bands import name_bands
 from ...formats.spectra.library import Library
-from ...objects.reasons import Range
 from ...runtime.errors import RxError
 from ...runtime.monitor import Monitor
 from ...scene.scene import Scene

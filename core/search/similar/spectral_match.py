@@ -5,62 +5,72 @@ They map a material, so their objects are the connected parts of the highest sco
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 
+from ...catalog.catalog import Catalog
+from ...catalog.close_ups import ImageView
+from ...catalog.measuring import measured
+from ...catalog.reasons import Range
+from ...catalog.segmenting import Segmentation, TooRagged
 from ...detectors.scaling import spread_out
 from ...detectors.target_detectors import SpectralAngle, Whitened
+from ...formats.spectra.library import Library
 from ...numerics.moments import Moments
-from ...objects.object_list import ObjectList
-from ...objects.reasons import Range
-from ...objects.thresholded import Listing, TooRagged, objects_above
 from ...raster.scratch_image import ScratchImage
 from ...raster.values import Pixels
 from ...runtime.errors import RxError
 from ...runtime.monitor import Monitor
 from ...runtime.staging import Staging
-from ...scene.overview import Overview
 from ...scene.scene import Scene
-from ...scene.survey import Survey
 from ...scores.score_map import as_stored
 from ...scores.thresholds import for_top_percent
 from ...spatial.patch import Patch
 from ...spatial.window import Window
 from ..evidence import ScoreWriter
-from ..settings import DetectSettings
-from .example_pixels import PlacedExamples, moments_of
+from .examples import moments_of
+from .likeness import METHODS, ExampleSearch
 from .materials import Materials
 
 # Without a TOP_PERCENT, objects are cut from this share of the pixels.
 USUAL_PERCENT = 4.0
+# With fewer bands, ordinary noise often points a target's way, and ACE would take it for one.
+_FEWEST_BANDS_FOR_ACE = 16
 # Confidence is 0 for the score that this share of the background stays below.
 _ORDINARY = 0.9
 
 
-class SpectralMatch:
-    def __init__(
-        self,
-        name: str,
-        survey: Survey,
-        sought: PlacedExamples | Materials,
-        settings: DetectSettings,
-        staging: Staging,
-        monitor: Monitor,
-    ) -> None:
-        self._scene, self._settings, self._staging = survey.to_score, settings, staging
-        self.overview = Overview(self._scene)
-        if settings.size_on(self._scene):
+class SpectralSearch(ExampleSearch):
+    """For spectra, the first of the `METHODS` stands for one that needs no surroundings."""
+
+    def scratch_bytes(self) -> float:
+        return 0
+
+    def sample(self, monitor: Monitor) -> None:
+        if isinstance(self.sought, Library):
+            self._materials = Materials(self.sought, self.scene)
+            self.scene = self._materials.covered(monitor)
+        if self.name == METHODS[0]:
+            self.name = (
+                "ACE" if len(self.scene.bands) >= _FEWEST_BANDS_FOR_ACE else "matched filter"
+            )
+            monitor.info(f"A spectrum has no surroundings, so the method is {self.name}.")
+        self.needs = replace(self.needs, with_moments=self.name in ("matched filter", "ACE"))
+        super().sample(monitor)
+
+    def read(self, monitor: Monitor) -> None:
+        """Only the examples are read."""
+        scene, survey = self.scene, self.survey
+        if self.size:
             monitor.warn("The size of the targets has no effect with this METHOD.")
-        if isinstance(sought, Materials):
-            targets = sought.targets(self._scene, Range.of(survey.sample), monitor)
-            rejected, self._names = Moments.empty(len(self._scene.bands)), sought.names
+        if isinstance(self.sought, Library):
+            targets = self._materials.targets(scene, Range.of(survey.sample), monitor)
+            rejected = Moments.empty(len(scene.bands))
         else:
-            targets = moments_of(sought.liked, self._scene, monitor.part(0, 0)).mean[None]
-            rejected, self._names = moments_of(sought.rejected, self._scene, monitor.part(0, 0)), []
-        self._facing = _Facing(self._scene, staging) if name == "ACE" else None
+            targets = moments_of(self.sought.liked, scene, monitor.part(0, 0)).mean[None]
+            rejected = moments_of(self.sought.rejected, scene, monitor.part(0, 0))
+        self._facing = _Facing(scene, self.staging) if self.name == "ACE" else None
         self._detector = (
             SpectralAngle.of(targets, rejected)
             if survey.moments is None
@@ -89,44 +99,41 @@ class SpectralMatch:
             if self._facing:
                 self._facing.write(window, maps[1] > 0)
 
-        self._scene.stream(compute, keep, monitor)
+        self.scene.stream(compute, keep, monitor)
 
-    def _confidence_of(self, peak: float) -> float:
-        """How far it is on the way from ordinary ground to the examples' own score."""
-        return min(max((peak - self._ordinary) / self._lead, 0.0), 1.0)
-
-    def _material_of(self, spectrum: np.ndarray) -> str:
-        return self._names[int(self._detector(np.nan_to_num(spectrum)[None])[-1][0])]
-
-    @contextmanager
-    def listed(self, scores: Scene, monitor: Monitor) -> Iterator[ObjectList]:
-        settings, least = self._settings, self._settings.min_confidence
+    def outline(self, scores: Scene, monitor: Monitor) -> Catalog:
+        request, least = self.request, self.request.min_confidence
         lowest_peak = self._ordinary + least * self._lead if least else -np.inf
-        listing = Listing(settings.min_pixels, settings.max_objects, lowest_peak)
+        limits = (request.min_pixels, request.max_objects, lowest_peak)
         scores = replace(scores, regions=(*scores.regions, *filter(None, [self._facing])))
-        percent, lowest = settings.top_percent or USUAL_PERCENT, -np.inf
+        percent, lowest = request.top_percent or USUAL_PERCENT, -np.inf
         while True:
             # Where scores are tied, a smaller share alone would give the same threshold for ever.
             threshold = max(for_top_percent(scores, percent, monitor.part(0, 0.5)), lowest)
-            with objects_above(scores, threshold, self._staging, listing) as object_list:
-                try:
-                    object_list.search(monitor.part(0.5, 1), outlined=True)
-                except TooRagged:
-                    percent /= 2
-                    lowest = float(np.nextafter(np.float32(threshold), np.float32(np.inf)))
-                    monitor.info(
-                        f"An object is too large to outline. Trying the top {percent:g} %."
-                    )
-                    continue
-                if threshold == lowest and not object_list.count:
-                    raise RxError(
-                        "The best matches are all equal, and form one object that is too large to "
-                        "outline. Choose a smaller AREA, or examples that are rarer."
-                    )
-                object_list.confidence_of = self._confidence_of
-                object_list.material_of = self._material_of if self._names else None
-                yield object_list
-                return
+            try:
+                objects = Segmentation(scores, threshold, *limits).run(monitor.part(0.5, 1))
+                break
+            except TooRagged:
+                percent /= 2
+                lowest = float(np.nextafter(np.float32(threshold), np.float32(np.inf)))
+                monitor.info(f"An object is too large to outline. Trying the top {percent:g} %.")
+        if threshold == lowest and not len(objects):
+            raise RxError(
+                "The best matches are all equal, and form one object that is too large to "
+                "outline. Choose a smaller AREA, or examples that are rarer."
+            )
+        # How far each is on the way from ordinary ground to the examples' own score.
+        confidences = (objects["peak_score"] - self._ordinary) / self._lead
+        return objects.updated(confidence=confidences.clip(0, 1))
+
+    def describe(self, objects: Catalog, view: ImageView, monitor: Monitor) -> Catalog:
+        if not (isinstance(self.sought, Library) and len(objects)):
+            return super().describe(objects, view, monitor)
+        objects = measured(objects, view, monitor, "features", "spectrum")
+        names = np.take(self.sought.names, self._detector(np.nan_to_num(objects["spectrum"]))[-1])
+        return objects.updated(
+            why=[f"Like {name}. {why}" for name, why in zip(names, objects["why"])]
+        )
 
 
 class _Facing:

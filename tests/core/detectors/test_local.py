@@ -48,7 +48,7 @@ def test_equals_spectral_python_away_from_borders(bands):
 def test_tiles_and_panels_leave_no_seams(bands):
     image = cube(70, 140, bands, dtype="float32")
     image[20:45, 28:40] = np.nan
-    with budget("jobs.local_rx.TILE_VALUES", 1), budget("scene.tiles.PANEL_BYTES", 50_000):
+    with budget("jobs.detectors.TILE_VALUES", 1), budget("scene.tiles.PANEL_BYTES", 50_000):
         found = scores("localrx", image)
     assert_same(found, LocalRX().score(image))
 

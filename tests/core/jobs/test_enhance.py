@@ -28,7 +28,7 @@ def by_definition(values, size):
 def test_blocked_equals_whole(size, tile):
     values = (10 * np.random.default_rng(0).standard_t(2, (60, 75))).astype("float32")
     values[10:30, 20:33] = values[50, ::3] = np.nan
-    with budget("jobs.enhance.TILE_SIZE", tile), budget("scene.tiles.PANEL_BYTES", 9000):
+    with budget("jobs.scores.TILE_SIZE", tile), budget("scene.tiles.PANEL_BYTES", 9000):
         assert_same(scores("enhance", values, TARGET_SIZE=size), by_definition(values, size))
 
 

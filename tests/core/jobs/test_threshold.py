@@ -25,7 +25,7 @@ def test_objects_equal_those_of_the_whole_array(seed, level, min_pixels, strip_r
     labels[np.bincount(labels.ravel())[labels] < min_pixels] = 0
     expected = [labels == label for label in np.unique(labels)[1:]]
     expected.sort(key=lambda inside: -values[inside].max())
-    with budget("objects.thresholded.STRIP_PIXELS", 50 * strip_rows):
+    with budget("catalog.segmenting.STRIP_PIXELS", 50 * strip_rows):
         settings = {"METHOD": 1, "VALUE": level, "MIN_PIXELS": min_pixels}
         run, mask_only = (Run("threshold", values, **settings, **more) for more in (POLYGONS, {}))
     for result in (run, mask_only):
@@ -114,7 +114,7 @@ def test_areas_are_square_metres_on_the_ground(epsg, transform, project):
 
 
 def test_an_object_too_ragged_to_outline_is_refused_but_can_be_masked():
-    with budget("objects.thresholded.MAX_RUNS", 100):
+    with budget("catalog.segmenting.MAX_RUNS", 100):
         assert "skip the polygons" in refusal("threshold", noise(), VALUE=60, **POLYGONS)
         assert (scores("threshold", noise(), VALUE=60) == 1).sum() == 0.6 * 1920
 
@@ -126,7 +126,7 @@ def test_max_objects_cuts_the_mask_and_the_list_alike(limit, outputs):
     labels, count = ndimage.label(values >= 1, np.ones((3, 3)))
     peaks = [np.where(labels == label, values, -9).argmax() for label in range(1, count + 1)]
     first = [labels.flat[p] for p in sorted(peaks, key=lambda p: (-values.flat[p], p))[:limit]]
-    with budget("objects.thresholded.STRIP_PIXELS", 150):
+    with budget("catalog.segmenting.STRIP_PIXELS", 150):
         run = Run("threshold", values, METHOD=1, VALUE=1, MAX_OBJECTS=limit, **outputs)
     np.testing.assert_array_equal(run.values == 1, np.isin(labels, first))
     assert run["COUNT"] == len(first)

@@ -11,7 +11,7 @@ from qgis.core import QgsVectorLayer
 from support import Run, harbour, lies_on, refusal, set_fields, write
 
 from rx_anomaly.core import Monitor, RxError, files
-from rx_anomaly.core.learning.saved_search import SavedSearch
+from rx_anomaly.core.search.saved_search import SavedSearch
 
 VALUES, SHIPS, BUOYS = harbour()
 NAMES = ["B02", "B03", "B04", "B08", "B11"]
@@ -103,7 +103,7 @@ def test_a_search_goes_on_learning_and_may_replace_its_own_file(taught):
     review("next.gpkg", [], BUOYS[:1])
     for _ in range(2):
         files.rerank("next.gpkg", search=taught)
-        assert len(SavedSearch.load(taught).lessons) == 2
+        assert len(SavedSearch.load(taught).classifiers) == 2
     Path(taught).unlink()
     warnings = []
     files.rerank("next.gpkg", search="alone.rxsearch", monitor=Monitor(warn=warnings.append))

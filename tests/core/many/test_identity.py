@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 from osgeo import gdal, ogr
-from support import UTM, Run, harbour, set_fields, write
+from support import UTM, Run, catalog, harbour, set_fields, write
 
 from rx_anomaly.benchmarks.synthetic_flight import Ground, Pose
 from rx_anomaly.core import Monitor
-from rx_anomaly.core.objects.destination import records_in
-from rx_anomaly.core.objects.sightings import sightings_of
-from rx_anomaly.core.review.rasters import RasterFinder
+from rx_anomaly.core.catalog.destination import read_list
+from rx_anomaly.core.catalog.images import RasterFinder
+from rx_anomaly.core.catalog.sightings import sightings_of
 
 THINGS = [(-9, 6), (7, 9), (3, -4)]
 PHOTO = "card/DJI_0001.JPG"
@@ -25,12 +25,12 @@ def many(folder="card", output="list.gpkg", **parameters):
 
 
 def confirmed(path="list.gpkg"):
-    (record,) = (own for own in records_in(path) if own.verdict)
+    (record,) = (own for own in read_list(path) if own.verdict)
     return record
 
 
 def image_of(record):
-    return RasterFinder().find([record], Monitor()).image
+    return RasterFinder().find(catalog(record), Monitor()).image
 
 
 def reviewed_card(*, has_hashes=True):

@@ -12,10 +12,10 @@ from support import SHARED, Run, needs_shared, set_fields, vector
 
 from rx_anomaly.benchmarks.synthetic_flight import Ground, Pose
 from rx_anomaly.core import files
+from rx_anomaly.core.catalog.destination import read_list
+from rx_anomaly.core.catalog.sightings import view_in
 from rx_anomaly.core.formats.camera import Camera
 from rx_anomaly.core.formats.opening import open_source
-from rx_anomaly.core.objects.destination import records_in
-from rx_anomaly.core.objects.sightings import view_in
 from rx_anomaly.core.raster.grid import Grid
 from rx_anomaly.core.raster.photo_grid import PhotoGrid, metres_per_degree
 
@@ -148,7 +148,7 @@ def test_a_reviewed_object_moves_with_its_photo_when_that_is_corrected():
     assert {own["uid"] for own in after} == {own["uid"] for own in before}
     assert nearest(ground, after)[1].max() < 1
     assert max(own["sightings"] for own in after) == 2
-    for own in records_in("list.gpkg")[: len(after)]:
+    for own in list(read_list("list.gpkg"))[: len(after)]:
         assert own.peak() == (own.values["peak_x"], own.values["peak_y"])
 
 

@@ -15,8 +15,8 @@ from qgis.core import QgsProcessingException, QgsRasterLayer
 from support import ROOT, Log, Run, harbour, qgis_process, refusal, write
 
 from rx_anomaly.core import Monitor, RxError, files
+from rx_anomaly.core.catalog.destination import read_list
 from rx_anomaly.core.formats.collection import images_in
-from rx_anomaly.core.objects.destination import records_in
 from rx_anomaly.core.runtime import processes
 from rx_anomaly.core.runtime.errors import DISK_REMEDY
 from rx_anomaly.core.runtime.processes import Processes
@@ -28,7 +28,7 @@ def card(count):
 
 
 def listed(path="list.gpkg"):
-    return [(own.values, own.wkb) for own in records_in(path)]
+    return [(own.values, own.wkb) for own in read_list(path)]
 
 
 def in_turn():

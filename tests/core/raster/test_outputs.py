@@ -165,7 +165,7 @@ def test_cancel_leaves_earlier_files_intact(percent):
 @pytest.mark.parametrize("method", DETECTORS)
 def test_progress_moves_and_cancel_works(method):
     image = write(cube(40, 300), options=["BLOCKYSIZE=1"]) if method != "krx" else write(CLEAN)
-    with budget("scene.scene.BLOCK_BYTES", 2000), budget("jobs.local_rx.TILE_VALUES", 1):
+    with budget("scene.scene.BLOCK_BYTES", 2000), budget("jobs.detectors.TILE_VALUES", 1):
         steps = Run(method, image).log.steps
         assert len(set(steps)) > 10
         assert steps == sorted(steps)

@@ -14,14 +14,15 @@ from qgis.core import (
 )
 from support import (
     Run,
+    catalog,
     fresh,
     harbour,
     write,
 )
 
 from rx_anomaly.core import Monitor, RxError
-from rx_anomaly.core.objects.records import Record
-from rx_anomaly.core.reports.export_confirmed import export_confirmed
+from rx_anomaly.core.catalog.catalog import Record
+from rx_anomaly.core.jobs.export import export_confirmed
 
 VALUES, SHIPS, BUOYS = harbour()
 
@@ -40,7 +41,7 @@ TEXTS = [
 
 
 def exported(name, records, title="objects"):
-    export_confirmed(name, title, records, Monitor(warn=lambda _: None))
+    export_confirmed(name, title, catalog(*records), Monitor(warn=lambda _: None))
     return Path(name).read_text("utf-8-sig")
 
 
@@ -107,7 +108,7 @@ def test_what_cannot_be_exported_is_refused_and_nothing_is_lost():
     with pytest.raises(RxError, match="No object is confirmed"):
         exported("a.kml", [record(status="")])
     with pytest.raises(RxError, match="overwrite the input"):
-        export_confirmed("a.kml", "", [record()], Monitor(), protected=["a.kml"])
+        export_confirmed("a.kml", "", catalog(record()), Monitor(), protected=["a.kml"])
     assert [path.read_text() for path in Path().iterdir()] == ["old"]
     assert "confirmed" in exported("a.csv", [record(crs="")])
 

@@ -5,14 +5,24 @@ import json
 import numpy as np
 import pytest
 from osgeo import ogr
-from support import Run, box, cube, fresh, set_fields, write
+from support import Run, box, catalog, cube, set_fields, write
 
 from rx_anomaly.core import Monitor
-from rx_anomaly.core.objects.destination import records_in
-from rx_anomaly.core.objects.records import Record
-from rx_anomaly.core.objects.vector_file import new_field
-from rx_anomaly.core.review.carry_over import carry_over
-from rx_anomaly.core.review.rasters import Rasters
+from rx_anomaly.core.catalog.catalog import Record
+from rx_anomaly.core.catalog.destination import read_list
+from rx_anomaly.core.catalog.images import RasterFinder, Rasters
+from rx_anomaly.core.catalog.vector_files import new_field
+from rx_anomaly.core.formats.opening import Image
+from rx_anomaly.core.jobs.scores import objects_above
+from rx_anomaly.core.review.further import carry_over
+
+
+def carried(scores, outline, **values):
+    """The list of these scores, with one reviewed object carried over, and how many are new."""
+    wkb = bytes(ogr.CreateGeometryFromJson(json.dumps(box(*outline))).ExportToWkb())
+    earlier = catalog(Record({"rank": 1, **values}, wkb, "EPSG:32633"))
+    new = objects_above(Image(write(scores)), 1, Monitor())
+    return carry_over(new, earlier, Rasters(), RasterFinder(), Monitor())
 
 
 def left_to_review(found, reviewed, status):
@@ -20,12 +30,9 @@ def left_to_review(found, reviewed, status):
     scores = np.zeros((40, 40))
     for left, top, right, bottom in found:
         scores[top:bottom, left:right] = 1
-    run = Run("threshold", write(scores), METHOD=1, VALUE=1, OUTPUT_POLYGONS=fresh(".gpkg"))
-    wkb = bytes(ogr.CreateGeometryFromJson(json.dumps(box(*reviewed))).ExportToWkb())
-    record = Record({"rank": 1, "status": status, "note": "seen"}, wkb, "EPSG:32633")
-    count = carry_over(run["OUTPUT_POLYGONS"], [record], record, Rasters(), Monitor())
-    notes = [own["note"] for own in sorted(run.features, key=lambda own: own["rank"])]
-    assert notes == ([""] * count + ["seen"])[:: 1 if status == "rejected" else -1]
+    objects, count = carried(scores, reviewed, status=status, note="seen")
+    assert list(objects["note"]) == ([""] * count + ["seen"])[:: 1 if status == "rejected" else -1]
+    assert list(objects["rank"]) == list(range(1, count + 2))
     return count
 
 
@@ -53,11 +60,7 @@ def test_a_rejection_does_not_hide_one_small_object_inside_it():
 def test_a_uid_is_kept_and_an_object_without_one_gets_its_own(stored):
     scores = np.zeros((40, 40))
     scores[5, 5] = scores[20, 20] = 1
-    run = Run("threshold", write(scores), METHOD=1, VALUE=1, OUTPUT_POLYGONS=fresh(".gpkg"))
-    wkb = bytes(ogr.CreateGeometryFromJson(json.dumps(box(5, 5, 6, 6))).ExportToWkb())
-    record = Record({"rank": 1, "status": "confirmed", **stored}, wkb, "EPSG:32633")
-    carry_over(run["OUTPUT_POLYGONS"], [record], record, Rasters(), Monitor())
-    first, second = sorted(run.features, key=lambda own: own["rank"])
+    (first, second), _ = carried(scores, (5, 5, 6, 6), status="confirmed", **stored)
     assert all(first[name] == value for name, value in stored.items())
     assert first["uid"] and second["uid"] and first["uid"] != second["uid"]
 
@@ -69,11 +72,12 @@ def test_the_users_fields_and_those_of_a_change_come_along():
     store = ogr.Open("old.gpkg", 1)
     store.GetLayer(0).CreateFields([new_field("seen on", "Date"), new_field("crew", "Int")])
     del store
-    set_fields("old.gpkg", lambda own: own["rank"] == 1, **{"seen on": "2025-04-05"})
-    first = records_in("old.gpkg")[0]
-    Run("threshold", run["OUTPUT"], VALUE=5, OUTPUT_POLYGONS="new.gpkg")
-    assert carry_over("new.gpkg", [first], first, Rasters(), Monitor())
-    records = sorted(records_in("new.gpkg"), key=lambda own: own.values["rank"])
-    assert (records[0].values["seen on"], records[0].text("change")) == ("2025-04-05", "appeared")
-    assert records[0].kinds.items() >= {("seen on", "Date"), ("crew", "Int")}
-    assert {own.before for own in records} == {first.before}
+    set_fields("old.gpkg", lambda own: own["rank"] == 1, note="new", **{"seen on": "2025-04-05"})
+    earlier, new = (
+        read_list("old.gpkg"),
+        objects_above(Image(run["OUTPUT"]), np.quantile(run.values, 0.95), Monitor()),
+    )
+    objects, count = carry_over(new, earlier, Rasters(), RasterFinder(), Monitor())
+    assert count and (objects["seen on"][0], objects["change"][0]) == ("2025-04-05", "appeared")
+    assert objects.kinds.items() >= {("seen on", "Date"), ("crew", "Int"), ("before", "String")}
+    assert {record.before for record in objects} == {earlier["before"][0]}

@@ -11,7 +11,7 @@ from support import SHARED, UTM, Run, box, lies_on, needs_shared, read, refusal,
 
 from rx_anomaly.benchmarks.pairs import with_targets
 from rx_anomaly.core import files
-from rx_anomaly.core.objects.destination import records_in
+from rx_anomaly.core.catalog.destination import read_list
 from rx_anomaly.core.search import resolution
 from rx_anomaly.core.search.change.difference import Difference
 from rx_anomaly.core.spatial.patch import Patch
@@ -220,9 +220,7 @@ def test_the_library_gives_the_same_without_georeferencing():
     found = files.change(before, after, "scores.tif", change="gone", polygons="gone.gpkg")
     run = change(before, after, CHANGE=2)
     assert np.array_equal(read("scores.tif"), run.values)
-    assert [own.values["uid"] for own in records_in("gone.gpkg")] == [
-        f["uid"] for f in run.features
-    ]
+    assert [own.values["uid"] for own in read_list("gone.gpkg")] == [f["uid"] for f in run.features]
     assert found.objects == run["COUNT"]
 
 

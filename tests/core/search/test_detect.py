@@ -52,8 +52,8 @@ def test_blocked_equals_whole():
         budget("scene.scene.BLOCK_BYTES", 5000),
         budget("search.resolution.TILE_SIZE", (23, 16)),
         budget("search.pyramid.CELL", 9),
-        budget("search.outputs._STRIP_PIXELS", 1),
-        budget("search.outputs.TILE", 1),
+        budget("catalog.segmenting.STRIP_PIXELS", 1),
+        budget("catalog.segmenting.TILE", 1),
     ):
         blocked = Run("detect", image, **settings, **POLYGONS)
     np.testing.assert_allclose(blocked.values, whole.values, atol=2e-3)

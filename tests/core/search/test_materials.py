@@ -202,7 +202,7 @@ def test_tied_scores_end_the_search_for_a_threshold(has_better):
         "KEEP_COLLAR": True,
         "OUTPUT_POLYGONS": "list.gpkg",
     }
-    with budget("objects.thresholded.MAX_RUNS", 10):
+    with budget("catalog.segmenting.MAX_RUNS", 10):
         if has_better:
             assert [own["pixels"] for own in Run("similar", values, **parameters).features] == [1]
         else:

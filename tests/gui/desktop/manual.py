@@ -59,7 +59,13 @@ def photograph(name, extent=None):
     QTest.qWait(500)
     yield lambda: calm() and not canvas.isDrawing()
     window.grab().save(str(PICTURES / f"{name}.jpg"), quality=88)
-    say(name, [(own.rank, round(own.confidence, 2)) for own in panel().review.queue.entries[:12]])
+    say(
+        name,
+        [
+            (row["rank"], round(row["confidence"], 2))
+            for row in panel().review.queue.objects().first(12)
+        ],
+    )
 
 
 def ships():

@@ -14,10 +14,10 @@ from support import UTM, Run, assert_same, cube, fresh, read, refusal, scores, w
 
 from rx_anomaly.benchmarks import lookalikes
 from rx_anomaly.core import LinearRX, Monitor, files
+from rx_anomaly.core.catalog.close_ups import ImageView
+from rx_anomaly.core.catalog.destination import read_list
+from rx_anomaly.core.catalog.images import Raster, Rasters
 from rx_anomaly.core.formats.opening import open_source
-from rx_anomaly.core.objects.destination import records_in
-from rx_anomaly.core.review.close_ups import Lens
-from rx_anomaly.core.review.rasters import Raster
 
 ROWS, COLUMNS = 96, 120
 CLOUD = np.zeros((ROWS, COLUMNS), bool)
@@ -112,10 +112,12 @@ def test_band_numbers_that_fit_the_named_file_mean_that_file():
     files.detect(nir, "library.tif", bands=iter([1]), polygons="list.gpkg", max_objects=3)
     assert_same(read("library.tif"), scores("detect", copy, MAX_OBJECTS=3))
     Run("detectmany", None, IMAGES=[nir], BANDS="1", OUTPUT_POLYGONS="many.gpkg", MAX_OBJECTS=3)
-    assert records_in("many.gpkg")[0].wkb == records_in("list.gpkg")[0].wkb
+    assert read_list("many.gpkg").record(0).wkb == read_list("list.gpkg").record(0).wkb
     assert files.learn(nir, LinearRX(), bands=[1]).band_count == 1
-    with closing(Lens(Raster(os.path.abspath(nir)), Raster("library.tif"), Monitor())) as lens:
-        assert len(lens.scene.source.bands) == 1
+    with closing(
+        ImageView.open(Rasters(Raster(os.path.abspath(nir)), Raster("library.tif")), Monitor())
+    ) as view:
+        assert len(view.scene.source.bands) == 1
     earlier = loose(folder="earlier")[3]
     assert not np.nanmax(scores("change", nir, BEFORE=earlier, BANDS="1")) > 0
 

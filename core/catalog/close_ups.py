@@ -1,0 +1,271 @@
+"""An object in its image: its chip, its spectrum, and why it stands out."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import ExitStack, closing, suppress
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..formats.bands import Band
+from ..formats.camera import ORIENTATIONS
+from ..formats.dates import time_of
+from ..formats.opening import is_meant_alone
+from ..raster.geometries import point_at
+from ..runtime.errors import RxError
+from ..runtime.monitor import Monitor
+from ..runtime.paths import name_of
+from ..scene.overview import coloured, display_bands
+from ..scene.regions import ShapeRegion, Shapes, each_part
+from ..scene.scene import Scene
+from ..scene.spot_checks import glance, usable_bands
+from ..scores.lineage import scored_part
+from ..spatial.runs import NO_RUNS, Outlines, Runs
+from ..spatial.window import Window
+from .catalog import Record
+from .images import Raster, RasterFinder, Rasters, RecordedSearch
+from .reasons import REACH, Range, Reason, peak_and_surroundings
+from .recipe import Recipe
+from .sightings import Sighting, date_of, lies_off_its_image, sightings_of, spread
+
+_GLANCE_SECONDS = 2.0
+# So many sightings are shown side by side, and so many images are kept open.
+MOST_SHOWN, _MOST_OPEN = 4, 6
+_MIN_CHIP_RADIUS = 12
+# In units of the background's range.
+_BRIGHT = 1.5
+
+
+@dataclass(frozen=True)
+class CloseUp:
+    """The `chip` (rows, columns, bands) and the mask `inside` cover `window`, but stand upright.
+
+    `picture` is the chip as RGBA, with its last row on top if `south_up`. Of an object that several
+    images show, `others` has some of the rest. A change has the same place `before`. Each then has
+    a `caption`.
+    """
+
+    window: Window
+    chip: np.ndarray
+    inside: np.ndarray
+    reason: Reason
+    axis: BandAxis
+    background: Range
+    south_up: bool
+    why: str
+    picture: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    caption: str = ""
+    others: tuple[CloseUp, ...] = ()
+    before: CloseUp | None = None
+
+    @property
+    def side_by_side(self) -> tuple[CloseUp, ...]:
+        return (self.before, self) if self.before else (self, *self.others)
+
+    @property
+    def outline(self) -> np.ndarray:
+        """The pixel edges round the object, as (n, 2, 2) ends in x and y. Centres are whole."""
+        padded, pieces = np.pad(self.inside, 1), []
+        for axis, along in ((0, (1, 0)), (1, (0, 1))):
+            rows, columns = np.nonzero(np.diff(padded, axis=axis))
+            starts = np.column_stack([columns, rows]) - 0.5 - along
+            pieces.append(np.stack([starts, starts + along], axis=1))
+        return np.concatenate(pieces)
+
+    def drawn(self, background: Range, white: float = 0) -> CloseUp:
+        """With a picture in the overview's colours but scaled as one, up to `white` or its own."""
+        shown = display_bands(self.axis.bands)
+        low, span = background.low[shown], 4 * background.spread[shown]
+        high = low + (white or self.white(background)) * span
+        return replace(self, picture=coloured(self.chip[:, :, shown], low, high))
+
+    def white(self, background: Range) -> float:
+        """The level at which the object just fits."""
+        shown = display_bands(self.axis.bands)
+        levels = (self.chip[:, :, shown] - background.low[shown]) / (4 * background.spread[shown])
+        # A cloud beside the object must not leave it in the dark.
+        return float(max(np.nanmax(levels[self.inside]), min(np.nanmax(levels), _BRIGHT), 0.1))
+
+
+class BandAxis:
+    """`x` is each band's wavelength, or else its number. `names` are in the order of drawing."""
+
+    def __init__(self, bands: Sequence[Band]) -> None:
+        self.bands = bands
+        self.by_wavelength, self.few = all(band.wavelength for band in bands), len(bands) <= 16
+        self.x = np.array([b.wavelength if self.by_wavelength else b.number for b in bands], float)
+        self._order = np.argsort(self.x, kind="stable")
+        self.names = [_name_of(bands[index]) for index in self._order]
+        steps = np.diff(self.x[self._order])
+        self.step = np.median(steps) if len(steps) else 1.0
+        # No line is drawn across bands that were dropped.
+        self._gaps = np.flatnonzero((steps > 3 * self.step) & (not self.few)) + 1
+
+    def lines(self, *spectra: np.ndarray) -> list[np.ndarray]:
+        """x, and then each spectrum, in the order of drawing."""
+        return [np.insert(own[self._order], self._gaps, np.nan) for own in (self.x, *spectra)]
+
+
+def _name_of(band: Band) -> str:
+    """Short, where the file allows. Sentinel-2's go on with a comma and their wavelength."""
+    colour = band.colour if band.colour in ("Red", "Green", "Blue") else ""
+    wavelength = f"{band.wavelength:.0f} nm" if band.wavelength else ""
+    return band.name.split(",")[0] or colour or wavelength or f"Band {band.number}"
+
+
+@dataclass(frozen=True, eq=False)
+class ImageView:
+    """An image that is open to look at objects in, with its `scores`. It must stay on one thread."""
+
+    scene: Scene
+    background: Range
+    scores: Scene | None = None
+
+    @classmethod
+    def open(cls, rasters: Rasters, monitor: Monitor, *, with_scores: bool = False) -> ImageView:
+        image, scores = rasters
+        if image is None:
+            raise RxError("The image is not known. Add the image to the project, and choose it.")
+        bands = RecordedSearch.behind(scores, image).bands
+        with ExitStack() as on_failure, ExitStack() as for_now:
+            source = on_failure.enter_context(closing(image.open(bands)))
+            # A reviewer wants to see the cloud too.
+            scene = Scene.choose(source, bands=bands or None, keep_clouds=True)
+            scene = replace(scene, source_grid=image.grid_of(source))
+            scene, searched, score_scene = scene if bands else usable_bands(scene), None, None
+            if scores and (bands or with_scores):
+                stack = on_failure if with_scores else for_now
+                score_scene = Scene.of_scores(stack.enter_context(closing(scores.open())))
+                searched = scored_part(scene, score_scene) if bands else None
+            background = Range.of(glance(searched or scene, monitor, _GLANCE_SECONDS))
+            on_failure.pop_all()
+        return cls(scene, background, score_scene if with_scores else None)
+
+    def close(self) -> None:
+        for scene in filter(None, (self.scene, self.scores)):
+            scene.source.close()
+
+    def locate(self, record: Record) -> tuple[Runs, tuple[int, int]]:
+        """The object's pixels, at least those near its peak, and the peak's row and column."""
+        if record.outline.pixels:
+            return record.outline, (record["peak_row"], record["peak_col"])
+        if lies_off_its_image(record) and (seen := sightings_of(record)):
+            return _boxed(seen[0])
+        if not record.wkb:
+            raise RxError("This object has no outline.")
+        grid, point = self.scene.grid, point_at(*record.peak()).ExportToWkt()
+        peaks = each_part("The object", Shapes([point], record.crs), grid)
+        if not peaks or isinstance(peak := peaks[0], ShapeRegion):
+            raise RxError("This object does not lie on the image. Choose another image.")
+        window, shape = Window(*peak[::-1], 1, 1).grow(REACH + 1), Shapes([record.wkb], record.crs)
+        inside = ShapeRegion.of("The object", shape, grid, keep_small=True).contains(window)
+        inside[REACH + 1, REACH + 1] = True
+        return Runs.of(inside, window), peak
+
+    def close_up(self, record: Record) -> CloseUp:
+        return self.close_up_at(*self.locate(record), record.text("why"))
+
+    def close_up_at(self, outline: Runs, peak: tuple[int, int], why: str = "") -> CloseUp:
+        scene, (row, column) = self.scene, peak
+        reach = np.abs(outline.moved(-row, -column).table).max() + 6
+        window = Window(column, row, 1, 1).grow(int(np.clip(reach, _MIN_CHIP_RADIUS, REACH)))
+        chip = scene.image_over(window.placed_in(scene.window))
+        places = peak_and_surroundings(Outlines.of([outline]), np.array([peak]))[0] - window[1::-1]
+        probed = np.where(places[:, :1] >= 0, chip[tuple(places.clip(0).T)], np.nan)
+        (reason,) = Reason.of_each(probed[None], self.background)
+        if np.isnan(reason.spectrum).any():
+            raise RxError("The image has no data at this object. Choose another image.")
+        shown = (self.upright(chip), self.upright(outline.mask(window)), reason)
+        why, south_up = why or reason.in_words(scene.bands), scene.grid.is_south_up
+        close_up = CloseUp(window, *shown, BandAxis(scene.bands), self.background, south_up, why)
+        return close_up.drawn(self.background)
+
+    def upright(self, image: np.ndarray) -> np.ndarray:
+        """As a photo is meant to be seen, going by its EXIF orientation."""
+        (right, by_row), (by_column, down) = ORIENTATIONS[self.scene.source.camera.orientation]
+        return (image.swapaxes(0, 1) if by_row else image)[:: down + by_column, :: right + by_row]
+
+    def spectrum(self, record: Record) -> np.ndarray:
+        """The mean of the object's purer pixels near its peak, which leaves out its mixed edge."""
+        close_up = self.close_up(record)
+        spectra = close_up.chip[close_up.inside & ~np.isnan(close_up.chip[:, :, 0])]
+        steps = (spectra - close_up.reason.surroundings) / self.background.spread
+        strengths = np.linalg.norm(steps, axis=1)
+        return spectra[strengths >= np.median(strengths)].mean(axis=0)
+
+
+class ImageViews:
+    """Those of the last few images."""
+
+    def __init__(self) -> None:
+        self._open: dict[Rasters, ImageView] = {}
+
+    def on(self, rasters: Rasters, monitor: Monitor) -> ImageView:
+        view = self._open.pop(rasters, None) or ImageView.open(rasters, monitor)
+        if len(self._open) >= _MOST_OPEN:
+            self._open.pop(next(iter(self._open))).close()
+        self._open[rasters] = view
+        return view
+
+    def with_others(
+        self, close_up: CloseUp, record: Record, finder: RasterFinder, monitor: Monitor
+    ) -> CloseUp:
+        """With the earlier date, or else those other sightings whose images are still there."""
+        if record.before:
+            return self._with_before(close_up, record, finder, monitor)
+        seen, others = sightings_of(record), []
+        by_date = len({sighting.date for sighting in seen}) > 1
+        captions = [(by_date and sighting.date) or sighting.name for sighting in seen]
+        for index in spread(range(1, len(seen)), MOST_SHOWN - 1):
+            monitor.check()
+            with suppress(RxError):
+                path = finder.path_now(seen[index].file, seen[index].file_hash)
+                image = Raster(path).as_in(record)._replace(photo="")
+                same = (held for held in self._open if held.image and held.image.path == path)
+                other = self.on(next(same, Rasters(image)), monitor).close_up_at(
+                    *_boxed(seen[index])
+                )
+                others.append(replace(other, caption=captions[index]))
+        return replace(close_up, caption="".join(captions[:1]), others=tuple(others))
+
+    def _with_before(
+        self, close_up: CloseUp, record: Record, finder: RasterFinder, monitor: Monitor
+    ) -> CloseUp:
+        if not (path := finder.path_now(record.before)):
+            raise RxError(f"Add {name_of(record.before)} to the project to see it too.")
+        recipe = Recipe.from_text(record.text("recipe"))
+        bands = recipe.bands if recipe and is_meant_alone(path, recipe.bands) else ""
+        view = self.on(Rasters(Raster(path, bands=bands)), monitor)
+        before, after = _drawn_alike([view.close_up(replace(record, outline=NO_RUNS)), close_up])
+        before = replace(before, caption=f"Before {time_of(view.scene.source)[:10]}".strip())
+        return replace(after, caption=f"After {date_of(record)}".strip(), before=before)
+
+    def close(self) -> None:
+        while self._open:
+            self._open.popitem()[1].close()
+
+
+def _drawn_alike(dates: list[CloseUp]) -> list[CloseUp]:
+    """Or an empty place would be stretched until it looked full.
+
+    Their usual ground is equally bright, though clouds have widened the range of one date.
+    """
+    shown, ranges = [display_bands(date.axis.bands) for date in dates], []
+    balance = dates[0].background.spread[shown[0]] / dates[0].background.spread[shown[0]].mean()
+    for date, bands in zip(dates, shown):
+        low, spread = date.background.low, date.background.spread.copy()
+        around = date.chip[~date.inside][:, bands]
+        around = around[~np.isnan(around[:, 0])]
+        level = np.median(around - low[bands]) if len(around) else 0.0
+        spread[bands] = balance * (level if level > 0 else spread[bands].mean())
+        ranges.append(replace(date.background, spread=spread))
+    white = max(map(CloseUp.white, dates, ranges))
+    return [date.drawn(background, white) for date, background in zip(dates, ranges)]
+
+
+def _boxed(seen: Sighting) -> tuple[Runs, tuple[int, int]]:
+    """Its box for its outline, and its peak."""
+    peak = Window(seen.column, seen.row, 1, 1)
+    box = seen.box.joined(peak).clip(peak.grow(REACH + 1))
+    return Runs.of(np.ones(box.shape, bool), box), (seen.row, seen.column)

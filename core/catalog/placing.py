@@ -1,0 +1,281 @@
+"""Where objects lie on the map and how large they are, from their pixels or from their polygons."""
+
+from __future__ import annotations
+
+import math
+import struct
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property, lru_cache
+from itertools import chain, islice
+from typing import Any, Callable
+
+import numpy as np
+from osgeo import ogr
+
+from ..raster.datum_grids import UnreachableGridError, in_degrees, to_wgs84
+from ..raster.geometries import point_at, vertices_of
+from ..raster.grid import Grid, crs_differ
+from ..raster.pixel_sizes import PixelSizes
+from ..runtime.gdal_calls import guarded, quiet
+from ..runtime.monitor import Monitor
+from ..spatial.runs import Outlines
+from .catalog import Catalog, Record, as_column
+from .fields import FIELDS, new_uid
+from .images import Rasters
+from .sightings import lies_off_its_image
+
+# A stored size that agrees this closely is kept, so an untouched object is exported as it is.
+_ROUNDING = 1e-3
+# Areas on the map and on the ellipsoid differ by less than this. More is another outline.
+_OTHER_OUTLINE = 0.03
+Polygons = list[list[np.ndarray]]
+
+
+class Placement:
+    """Some objects on a grid. Each public method measures the field of its name, for all at once.
+
+    Positions and sizes on the Earth are NaN if the grid is not on it.
+    """
+
+    def __init__(self, catalog: Catalog, grid: Grid, warn: Callable[[str], None]) -> None:
+        self._catalog, self._grid, self._warn = catalog, grid, warn
+        self._peaks = catalog.peaks[:, ::-1].astype(float)
+        self._centres, self._sizes = grid.to_map(self._peaks + 0.5), PixelSizes(grid)
+
+    def area(self) -> np.ndarray:
+        """In m², or without a CRS in map units."""
+        return self._sizes.areas(self._peaks) * self._catalog["pixels"]
+
+    def peak_x(self) -> np.ndarray:
+        return self._centres[:, 0]
+
+    def peak_y(self) -> np.ndarray:
+        return self._centres[:, 1]
+
+    def lon(self) -> np.ndarray:
+        return self._degrees[:, 0]
+
+    def lat(self) -> np.ndarray:
+        return self._degrees[:, 1]
+
+    def length_m(self) -> np.ndarray:
+        return self._metres[:, 0]
+
+    def width_m(self) -> np.ndarray:
+        return self._metres[:, 1]
+
+    @cached_property
+    def _degrees(self) -> np.ndarray:
+        try:
+            return in_degrees(
+                self._centres, to_wgs84(self._grid.crs if self._grid.is_placed else "")
+            )
+        except UnreachableGridError as error:
+            self._warn(f"The objects' longitude and latitude are left empty. {error}")
+            return np.full(self._centres.shape, np.nan)
+
+    @cached_property
+    def _metres(self) -> np.ndarray:
+        metrics = self._sizes.metrics(self._peaks) * (1 if self._grid.is_placed else np.nan)
+        corners = (np.concatenate([rings[0] for rings in shape]) for shape in self._polygons)
+        return np.array(list(map(length_and_width, corners, metrics)))
+
+    @cached_property
+    def _polygons(self) -> list[Polygons]:
+        """As rings (n, 2) of columns and rows from the top left corner of each one's peak."""
+        outlines = self._catalog.outlines or Outlines.of([])
+        runs = outlines.runs - self._catalog.peaks[outlines.owners][:, [0, 1, 1]]
+        each = np.split(runs.astype(np.int32), outlines.starts[1:])
+        with guarded("An object cannot be outlined"):
+            return [_union_of(part.tobytes()) for part in each]
+
+    @property
+    def _wkb(self) -> list[bytes]:
+        rings = [[ring for polygon in shape for ring in polygon] for shape in self._polygons]
+        vertices = np.concatenate(list(chain(*rings)))
+        vertices += np.repeat(self._peaks, [sum(map(len, shape)) for shape in rings], axis=0)
+        packed = _packed_rings(self._grid.to_map(vertices), map(len, chain(*rings)))
+        return [_packed_polygons(list(map(len, shape)), packed) for shape in self._polygons]
+
+
+def placed(catalog: Catalog, warn: Callable[[str], None] = lambda _: None) -> Catalog:
+    """With the shapes of its outlines, and the fields of `Placement`."""
+    if catalog.shapes is not None or catalog.grid is None or not len(catalog):
+        return catalog
+    placement = Placement(catalog, catalog.grid, warn)
+    names = catalog.kinds.keys() & vars(Placement).keys()
+    catalog = catalog.updated(**{name: getattr(placement, name)() for name in names})
+    return replace(catalog, shapes=as_column(placement._wkb))
+
+
+# Most objects of a long list are a few pixels in one of a few shapes.
+@lru_cache(maxsize=256)
+def _union_of(runs: bytes) -> Polygons:
+    """Parts that meet only at a corner stay apart, which keeps it valid."""
+    rings = list(map(_staircase, _stacks(np.frombuffer(runs, np.int32).reshape(-1, 3))))
+    if len(rings) == 1:
+        return [rings]
+    packed = _packed_rings(np.concatenate(rings), map(len, rings))
+    pieces = ogr.CreateGeometryFromWkb(_packed_polygons([1] * len(rings), packed))
+    union = ogr.ForceToMultiPolygon(pieces.UnionCascaded())
+    return [[_corners(np.array(ring.GetPoints())) for ring in polygon] for polygon in union]
+
+
+def _stacks(runs: np.ndarray) -> list[np.ndarray]:
+    """Runs that lie one upon another. A union of a few such stacks is far quicker than of all."""
+    runs = runs[np.lexsort((runs[:, 1], runs[:, 0]))]
+    place_in_row = np.arange(len(runs)) - np.searchsorted(runs[:, 0], runs[:, 0])
+    runs = runs[np.argsort(place_in_row, kind="stable")]
+    (row, first, end), (next_row, next_first, next_end) = runs[:-1].T, runs[1:].T
+    goes_on = (next_row == row + 1) & (next_first < end) & (first < next_end)
+    return np.split(runs, np.flatnonzero(~goes_on) + 1)
+
+
+def _staircase(stack: np.ndarray) -> np.ndarray:
+    """Its closed ring: down the left ends of the runs, and up the right ones."""
+    rows = (stack[:, :1] + np.array([0, 1])).ravel()
+    columns = np.concatenate([stack[:, 1], stack[::-1, 2]]).repeat(2)
+    points = np.column_stack([columns, np.concatenate([rows, rows[::-1]])])
+    # Where two runs end in one column, the point between them is no corner.
+    turns = np.repeat(columns[::2] != np.concatenate([columns[-1:], columns[:-2:2]]), 2)
+    corners = points[np.concatenate([turns[1:], turns[:1]])].astype(np.float64)
+    return np.concatenate([corners, corners[:1]])
+
+
+def _corners(ring: np.ndarray) -> np.ndarray:
+    """The closed ring without the vertices that lie along its straight sides."""
+    upright = np.diff(ring[:, 0]) == 0
+    corners = ring[:-1, :2][upright != np.roll(upright, 1)]
+    return np.concatenate([corners, corners[:1]])
+
+
+def _packed_rings(points: np.ndarray, lengths: Iterable[int]) -> Iterator[bytes]:
+    data, start = np.ascontiguousarray(points, "<f8").tobytes(), 0
+    for length in lengths:
+        yield struct.pack("<I", length) + data[start : start + 16 * length]
+        start += 16 * length
+
+
+def _packed_polygons(counts: Sequence[int], rings: Iterator[bytes]) -> bytes:
+    """The WKB of a multipolygon, whose polygons take so many of the `rings` each."""
+    return struct.pack("<BII", 1, ogr.wkbMultiPolygon, len(counts)) + b"".join(
+        struct.pack("<BII", 1, ogr.wkbPolygon, count) + b"".join(islice(rings, count))
+        for count in counts
+    )
+
+
+def length_and_width(corners: np.ndarray, metric: np.ndarray) -> tuple[float, float]:
+    """The sides of the smallest rectangle round `corners` (n, 2), by `PixelSizes.metrics`."""
+    (across, shear), (_, down) = metric.tolist()
+    if not across * down > shear**2:
+        return math.nan, math.nan
+    # In units of the pixel's width, so that most objects are one of a few shapes.
+    shape = (round(shear / across, 6), round(down / across, 6))
+    length, width = _sides(corners.astype(np.float64).tobytes(), *shape)
+    return float(f"{length * across**0.5:.5g}"), float(f"{width * across**0.5:.5g}")
+
+
+@lru_cache(maxsize=256)
+def _sides(corners: bytes, shear: float, down: float) -> tuple[float, float]:
+    """One side of that rectangle lies along an edge of the convex hull."""
+    x, y = np.frombuffer(corners).reshape(-1, 2).T
+    points = np.column_stack([x + shear * y, max(down - shear**2, 0) ** 0.5 * y]).astype("<f8")
+    line = struct.pack("<BII", 1, ogr.wkbLineString, len(points)) + points.tobytes()
+    outline = ogr.CreateGeometryFromWkb(line).ConvexHull()
+    if outline.GetDimension() < 2:
+        return float(outline.Length()), 0.0
+    hull = np.array(outline.GetGeometryRef(0).GetPoints()).view(complex).ravel()
+    edges = hull[:-1] - hull[1:]
+    edges = edges[edges != 0]
+    turned = np.outer(edges.conj() / np.abs(edges), hull)
+    widths, lengths = np.sort([np.ptp(turned.real, axis=1), np.ptp(turned.imag, axis=1)], axis=0)
+    # Of equal areas the narrowest counts.
+    best = np.argmin(lengths * widths ** (1 + 1e-6))
+    return float(lengths[best]), float(widths[best])
+
+
+def sizes_of(record: Record, move: Any) -> dict[str, float | None]:
+    """The fields of its position and size, from its polygon. `move` is from `to_wgs84`."""
+    shape, (x, y) = record.geometry(), record.peak()
+    corners = vertices_of(shape) - (x, y)
+    step = float(np.ptp(corners, axis=0).max()) or 1.0
+    # One pixel that is as large as the object, to measure the ground by.
+    sizes, corner = PixelSizes(Grid(1, 1, (x, step, 0, y, 0, step), record.crs)), np.zeros((1, 2))
+    length, width = length_and_width(corners / step, sizes.metrics(corner)[0])
+    lon, lat = in_degrees(np.array([(x, y)]), move)[0].tolist()
+    area = shape.GetArea() / step**2 * sizes.areas(corner)[0] if shape.GetDimension() == 2 else 0
+    found = {"lon": lon, "lat": lat, "length_m": length, "width_m": width, "area": float(area)}
+    return {name: None if math.isnan(value) else value for name, value in found.items()}
+
+
+def up_to_date(catalog: Catalog, rasters: Rasters, monitor: Monitor) -> Catalog:
+    """After the user's edits: with the right position, size and image, which is that of `rasters`."""
+    move, grid, records = to_wgs84(catalog.crs), rasters.grid(), []
+    if grid is not None and crs_differ(grid.crs, catalog.crs):
+        grid = None
+    for record in catalog:
+        monitor.check()
+        values = dict(record.values)
+        values["source"] = record["source"] or (rasters.image.name if rasters.image else "")
+        has_outline = bool(record.wkb) and not lies_off_its_image(record)
+        measured = sizes_of(record, move) if has_outline else {}
+        # In a layer of the user's own, a field such as "area" is not ours to change.
+        if has_outline and "peak_score" in values:
+            values |= _corrections(record, measured, move, grid)
+        for name in ("lon", "lat", "length_m", "width_m"):
+            values.setdefault(name, measured.get(name))
+        # An object that the user drew has none yet.
+        if record.wkb and "peak_score" in values and not values.get("uid", True):
+            values["uid"] = new_uid(record.wkb)
+        ours = {name: values[name] for name in FIELDS if name in values}
+        records.append(replace(record, values=ours | values))
+    return replace(Catalog.of(records, {}, catalog.crs), kinds=catalog.kinds)
+
+
+def _corrections(
+    record: Record, measured: dict[str, float | None], move: Any, grid: Grid | None
+) -> dict[str, Any]:
+    """The fields that no longer hold. Scores that cannot be known any more become NULL."""
+    changes: dict[str, Any] = {
+        name: measured[name]
+        for name in ("area", "length_m", "width_m")
+        if not _agree(record.number(name), measured[name], _ROUNDING)
+    }
+    if "area" in changes:
+        changes["pixels"] = _pixel_count(record, measured["area"], grid)
+    if not _agree(record.number("area"), measured["area"], _OTHER_OUTLINE):
+        changes["mean_score"] = None
+    if not _holds_its_peak(record, move):
+        x, y = record.peak()
+        column, row = map(math.floor, grid.to_pixels(np.array([(x, y)]))[0]) if grid else [None] * 2
+        changes |= {"peak_x": x, "peak_y": y, "peak_row": row, "peak_col": column}
+        changes |= {"lon": measured["lon"], "lat": measured["lat"], "why": ""}
+        changes |= {"peak_score": None, "mean_score": None}
+    return changes
+
+
+def _agree(stored: float | None, measured: float | None, tolerance: float) -> bool:
+    if stored is None or measured is None:
+        return stored is measured
+    return math.isclose(stored, measured, rel_tol=tolerance)
+
+
+def _pixel_count(record: Record, area: float | None, grid: Grid | None) -> int | None:
+    pixels, old_area = record.number("pixels"), record.number("area")
+    if not (pixels and old_area) and grid is not None:
+        peak = grid.to_pixels(np.array([record.peak()]))
+        pixels, old_area = 1, float(PixelSizes(grid).areas(peak)[0])
+    return max(round(pixels * area / old_area), 1) if pixels and old_area and area else None
+
+
+def _holds_its_peak(record: Record, move: Any) -> bool:
+    if record.peak() == (record.number("peak_x"), record.number("peak_y")):
+        return True
+    # In a layer that was reprojected, only the longitude and latitude still say where it is.
+    shape, lon, lat = record.geometry(), record.number("lon"), record.number("lat")
+    if lon is None or lat is None or move is None:
+        return False
+    with quiet():
+        return not shape.Transform(move) and bool(shape.Intersects(point_at(lon, lat)))
+    return False

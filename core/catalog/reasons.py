@@ -1,0 +1,113 @@
+"""Which bands set an object apart, as numbers and in words."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..formats.bands import Band, name_bands
+from ..spatial.runs import Outlines
+
+# The background's range, in percent of its pixels.
+RANGE = (2, 98)
+# Surroundings are probed this far outside an object's bounding box, if within reach of its peak.
+_GAP, REACH = 3, 60
+_SHARES = np.linspace(0, 1, 5)
+_PROBES = np.array([(y, x) for y in _SHARES for x in _SHARES if {y, x} & {0, 1}])
+_MAX_TELLING = 3
+
+
+@dataclass(frozen=True)
+class Range:
+    """The background in each band. `spread` is like a standard deviation, and never 0."""
+
+    low: np.ndarray
+    median: np.ndarray
+    high: np.ndarray
+    spread: np.ndarray
+
+    @classmethod
+    def of(cls, sample: np.ndarray) -> Range:
+        values = sample[:: len(sample) // 10_000 + 1].astype(np.float64)
+        low, median, high = np.percentile(values, [RANGE[0], 50, RANGE[1]], axis=0)
+        spread = np.where(high > low, (high - low) / 4, values.std(axis=0))
+        return cls(low, median, high, np.where(spread > 0, spread, 1.0))
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Neighbouring bands, as a slice, in which an object is `higher` or lower."""
+
+    bands: slice
+    higher: bool
+
+
+@dataclass(frozen=True)
+class Reason:
+    """Why the `spectrum` of an object's peak stands out.
+
+    If `outside_range`, the `telling` stretches are where it leaves the background's range most.
+    Otherwise they are where it differs most from its `surroundings`.
+    """
+
+    spectrum: np.ndarray
+    surroundings: np.ndarray
+    telling: list[Stretch]
+    outside_range: bool
+
+    @classmethod
+    def of_each(cls, probed: np.ndarray, background: Range) -> list[Reason]:
+        """From the spectra (n, places, bands) at `peak_and_surroundings`."""
+        spectra, around = probed[:, 0], np.sort(probed[:, 1:], axis=1)
+        counts = np.count_nonzero(~np.isnan(around[:, :, :1]), axis=1)
+        middle = np.stack([(counts - 1) // 2, counts // 2], axis=1)
+        medians = np.take_along_axis(around, middle, axis=1).sum(axis=1) / 2
+        surroundings = np.where(counts, medians, background.median)
+        excess = spectra - np.minimum(np.maximum(spectra, background.low), background.high)
+        is_outside = excess.any(axis=1)
+        departures = np.where(is_outside[:, None], excess, spectra - surroundings)
+        telling = map(strongest_stretches, np.nan_to_num(departures / background.spread))
+        return list(map(cls, spectra, surroundings, telling, is_outside.tolist()))
+
+    def in_words(self, bands: Sequence[Band]) -> str:
+        other = "the background" if self.outside_range else "its surroundings"
+        return in_words(self.telling, bands, other)
+
+
+def in_words(telling: Sequence[Stretch], bands: Sequence[Band], other: str) -> str:
+    """As in "Higher than the `other` in band 1"."""
+    clauses: list[str] = []
+    for word, higher in (("higher", True), ("lower", False)):
+        phrases = [_phrase(bands[part.bands]) for part in telling if part.higher == higher]
+        than = "" if clauses else f" than {other}"
+        clauses += [f"{word}{than} in {' and '.join(phrases)}"] if phrases else []
+    words = "; ".join(clauses)
+    return words[:1].upper() + words[1:]
+
+
+def peak_and_surroundings(outlines: Outlines, peaks: np.ndarray) -> np.ndarray:
+    """Rows and columns (n, places, 2). A place that is out of reach lies far before the image."""
+    first, last = (corner[:, None] for corner in outlines.boxes)
+    around = (_PROBES * (last - first + 2 * _GAP)).astype(np.int64) + first - _GAP
+    around[np.abs(around - peaks[:, None]).max(axis=2) > REACH] = -(2**31)
+    return np.hstack([peaks[:, None], around])
+
+
+def strongest_stretches(departure: np.ndarray) -> list[Stretch]:
+    """Where the departure is at least half its largest, the weightiest first."""
+    signs = np.sign(departure) * (np.abs(departure) >= np.abs(departure).max() / 2)
+    edges = [0, *map(int, np.flatnonzero(np.diff(signs)) + 1), len(signs)]
+    stretches = [Stretch(slice(a, b), signs[a] > 0) for a, b in zip(edges, edges[1:]) if signs[a]]
+    stretches.sort(key=lambda stretch: -abs(departure[stretch.bands].sum()))
+    return stretches[:_MAX_TELLING]
+
+
+def _phrase(bands: Sequence[Band]) -> str:
+    ends = [bands[0]] if len(bands) == 1 else [bands[0], bands[-1]]
+    if all(band.wavelength for band in ends):
+        detail = "–".join(f"{band.wavelength:.0f}" for band in ends) + " nm"
+    else:
+        detail = " to ".join(b.name for b in ends if b.name not in ("", f"Band {b.number}"))
+    return name_bands(bands) + (f" ({detail})" if detail else "")

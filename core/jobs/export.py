@@ -1,0 +1,58 @@
+"""Exporting the confirmed objects, as a report or in one of the `FORMATS`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from ..catalog.catalog import Catalog
+from ..catalog.fields import INTERNAL, INTERNAL_TO_MANY
+from ..catalog.images import RasterFinder
+from ..catalog.placing import up_to_date
+from ..reports.exports import write_geojson, write_kml, write_objects_csv, write_spectra
+from ..reports.objects import write_confirmed_report
+from ..runtime.errors import RxError
+from ..runtime.monitor import Monitor
+from ..runtime.staging import Staging
+
+FORMATS = {".csv": "CSV", ".kml": "KML", ".geojson": "GeoJSON", ".html": "Report"}
+_WRITERS = {".csv": write_objects_csv, ".kml": write_kml, ".geojson": write_geojson}
+
+
+def export_confirmed(
+    path: str,
+    title: str,
+    objects: Catalog,
+    monitor: Monitor,
+    *,
+    finder: RasterFinder | None = None,
+    protected: Sequence[str] = (),
+    as_spectra: bool = False,
+) -> int:
+    """Write the confirmed `objects`, and return how many. No `protected` file is replaced."""
+    ending, finder = Path(path).suffix.lower(), finder or RasterFinder()
+    if ending not in FORMATS:
+        raise RxError(f"{path}: objects are exported as {', '.join(FORMATS)}. Choose one.")
+    if not len(objects := objects.take(objects.labels > 0).by_rank()):
+        raise RxError("No object is confirmed yet, so there is nothing to export.")
+    images = [
+        (rasters, up_to_date(in_image, rasters, monitor))
+        for rasters, in_image in finder.by_image(objects, monitor)
+    ]
+    objects, hidden = Catalog.joined([in_image for _, in_image in images]), set(INTERNAL)
+    # Lists that were merged count their ranks anew in each image.
+    if all(record.file for record in objects):
+        objects, hidden = objects.by_rank(), {*INTERNAL, *INTERNAL_TO_MANY}
+    with Staging() as staging:
+        staging.protect(protected)
+        staged = staging.reserve(path)
+        if as_spectra:
+            write_spectra(staged, images, monitor)
+        elif ending in _WRITERS:
+            shown = {name: objects[name] for name in objects.columns if name not in hidden}
+            _WRITERS[ending](staged, title, replace(objects, columns=shown))
+        else:
+            write_confirmed_report(staged, title, objects, images, finder, monitor)
+        monitor.advance(1)
+    return len(objects)

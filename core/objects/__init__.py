@@ -1,1 +1,0 @@
-"""What any list of objects needs: its store, outlines, fields and files."""

@@ -1,0 +1,177 @@
+"""Objects as CSV, GeoJSON and KML, and their spectra. Names and notes stay text in each."""
+
+from __future__ import annotations
+
+import csv
+import json
+import math
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from osgeo import ogr
+
+from ..catalog.catalog import Catalog, Record
+from ..catalog.close_ups import ImageView
+from ..catalog.fields import FIELDS, as_spreadsheet_text
+from ..catalog.images import Rasters
+from ..formats.band_names import wavelengths_of
+from ..formats.spectra.library import MAX_SPECTRA
+from ..raster.datum_grids import in_degrees, to_wgs84
+from ..raster.geometries import polygons_of, rectangle
+from ..runtime.errors import RxError
+from ..runtime.monitor import Monitor
+
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+# Viewers show a balloon as HTML. This one shows only the description, in which all is escaped.
+_KML_STYLE = (
+    '<Style id="object"><LineStyle><color>ff76e600</color><width>2</width></LineStyle>'
+    "<PolyStyle><fill>0</fill></PolyStyle>"
+    "<BalloonStyle><text>$[description]</text></BalloonStyle></Style>"
+)
+
+
+def write_objects_csv(path: Path, title: str, objects: Catalog) -> None:
+    def cells(values: Any) -> list[Any]:
+        return [as_spreadsheet_text(v) if isinstance(v, str) else v for v in values]
+
+    # Excel takes a file without the byte order mark for the local code page. Where it splits at
+    # semicolons, the quotes keep the rest of a note from starting a cell.
+    with path.open("w", newline="", encoding="utf-8-sig", errors="replace") as file:
+        writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
+        writer.writerow(cells(objects.columns))
+        writer.writerows(cells(_plain(record).values()) for record in objects)
+
+
+def write_geojson(path: Path, title: str, objects: Catalog) -> None:
+    features = [
+        {
+            "type": "Feature",
+            "properties": _plain(record),
+            "geometry": {"type": "MultiPolygon", "coordinates": polygons} if polygons else None,
+        }
+        for record, polygons in _in_degrees(objects, "GeoJSON")
+    ]
+    collection = {"type": "FeatureCollection", "name": title, "features": features}
+    path.write_text(json.dumps(collection, ensure_ascii=False), "utf-8", "replace")
+
+
+def write_kml(path: Path, title: str, objects: Catalog) -> None:
+    placemarks = "\n".join(_placemark(*own) for own in _in_degrees(objects, "KML"))
+    path.write_text(
+        '<?xml version="1.0" encoding="UTF-8"?>\n<kml xmlns="http://www.opengis.net/kml/2.2">'
+        f"<Document><name>{_xml(title)}</name>{_KML_STYLE}\n{placemarks}\n</Document></kml>\n",
+        "utf-8",
+    )
+
+
+def _placemark(record: Record, polygons: list[Any]) -> str:
+    def ring(points: list[list[float]], side: str) -> str:
+        text = " ".join(f"{x:.7f},{y:.7f}" for x, y in points)
+        return f"<{side}><LinearRing><coordinates>{text}</coordinates></LinearRing></{side}>"
+
+    values = {k: _rounded(k, v) for k, v in _plain(record).items() if v not in (None, "")}
+    # "$[" would start an entity of the balloon.
+    balloon = "<br>".join(escape(f"{k}: {v}").replace("$", "&#36;") for k, v in values.items())
+    data = "".join(
+        f'<Data name="{_xml(k)}"><value>{_xml(v)}</value></Data>' for k, v in values.items()
+    )
+    shapes = [
+        f"<Polygon>{ring(outer, 'outerBoundaryIs')}"
+        f"{''.join(ring(hole, 'innerBoundaryIs') for hole in holes)}</Polygon>"
+        for outer, *holes in polygons
+    ]
+    rank, lon, lat = map(record.number, ("rank", "lon", "lat"))
+    # Without a pin, a ship cannot be seen from afar.
+    pin = "" if None in (lon, lat) else f"<Point><coordinates>{lon},{lat}</coordinates></Point>"
+    return (
+        f"<Placemark><name>Object{'' if rank is None else f' {rank:.0f}'}</name>"
+        f"<description>{_xml(balloon)}</description><styleUrl>#object</styleUrl>"
+        f"<ExtendedData>{data}</ExtendedData>"
+        f"<MultiGeometry>{pin}{''.join(shapes)}</MultiGeometry></Placemark>"
+    )
+
+
+def _rounded(name: str, value: Any) -> str:
+    """For a reader. Fields of the user's own keep all their digits."""
+    if not isinstance(value, float) or name not in FIELDS:
+        return str(value)
+    if name in ("lon", "lat", "peak_x", "peak_y"):
+        return f"{value:.{6 if abs(value) <= 360 else 1}f}"
+    return f"{value:.2f}" if name == "confidence" else f"{value:.{'0f' if value >= 100 else '3g'}}"
+
+
+def _xml(text: str) -> str:
+    return escape(_NOT_IN_XML.sub("\ufffd", text))
+
+
+def _plain(record: Record) -> dict[str, Any]:
+    return {
+        name: None if isinstance(value, float) and not math.isfinite(value) else value
+        for name, value in record.values.items()
+    }
+
+
+def _in_degrees(objects: Catalog, form: str) -> Iterator[tuple[Record, list[Any]]]:
+    move = to_wgs84(objects.crs)
+    if move is None:
+        raise RxError(
+            f"{form} needs positions on the Earth, and this layer has no such coordinate reference "
+            "system. Export it as CSV or as a report."
+        )
+    for record in objects:
+        yield record, _outline_in_degrees(record.geometry(), move) if record.wkb else []
+
+
+def _outline_in_degrees(geometry: Any, move: Any) -> list[list[list[list[float]]]]:
+    """Polygons of rings as GeoJSON wants them: anticlockwise outside, and cut at 180°."""
+    polygons = []
+    for polygon in polygons_of(geometry):
+        rings = [in_degrees(np.array(ring.GetPoints()), move) for ring in polygon]
+        if any(np.isnan(ring).any() for ring in rings):
+            raise RxError("An object lies off the Earth. Check its coordinate reference system.")
+        polygons += _cut_at_180(rings) if np.ptp(rings[0][:, 0]) > 180 else [rings]
+    return [[_wound(ring, not i).tolist() for i, ring in enumerate(own)] for own in polygons]
+
+
+def _cut_at_180(rings: list[np.ndarray]) -> list[list[np.ndarray]]:
+    eastward = [np.column_stack([ring[:, 0] % 360, ring[:, 1]]).tolist() for ring in rings]
+    whole = ogr.CreateGeometryFromJson(json.dumps({"type": "Polygon", "coordinates": eastward}))
+    return [
+        [np.array(ring.GetPoints())[:, :2] - (2 * west, 0) for ring in part]
+        for west in (0, 180)
+        for part in polygons_of(
+            whole.Intersection(ogr.CreateGeometryFromWkt(rectangle(west, -90, west + 180, 90)))
+        )
+    ]
+
+
+def _wound(ring: np.ndarray, anticlockwise: bool) -> np.ndarray:
+    x, y = (ring - ring[0]).T
+    return ring if (x[:-1] @ y[1:] > y[:-1] @ x[1:]) == anticlockwise else ring[::-1]
+
+
+def write_spectra(path: Path, images: Sequence[tuple[Rasters, Catalog]], monitor: Monitor) -> None:
+    """As "Find more like these" takes them: a row for each band, and a column for each object."""
+    axes, columns = [], []
+    for rasters, objects in images:
+        with closing(ImageView.open(rasters, monitor.part(0, 0))) as view:
+            known = wavelengths_of(view.scene.source.bands)
+            axes.append([(band.number, known[band.number - 1]) for band in view.scene.bands])
+            for record in objects.take(objects.has_shape):
+                monitor.check()
+                name = " ".join(f"Object {record.text('rank')} {record.text('note')}".split())
+                values = (f"{value:.7g}" for value in view.spectrum(record))
+                columns.append([as_spreadsheet_text(name), *values])
+    if any(axis != axes[0] for axis in axes):
+        raise RxError("These objects are from images with other bands. Filter the layer to one.")
+    if len(columns) > MAX_SPECTRA:
+        monitor.warn(f"Find more like these takes at most {MAX_SPECTRA} spectra.")
+    numbers, wavelengths = zip(*axes[0])
+    titled = [["band", *numbers], *([["wavelength_nm", *wavelengths]] if all(wavelengths) else [])]
+    with path.open("w", newline="", encoding="utf-8-sig", errors="replace") as file:
+        csv.writer(file).writerows(zip(*titled, *columns))

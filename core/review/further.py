@@ -1,0 +1,120 @@
+"""Further objects for a review: those beyond its list's end, and those of another threshold."""
+
+from __future__ import annotations
+
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ..catalog.catalog import Catalog, Record
+from ..catalog.fields import CONFIRMED, FIELDS, FIELDS_OF_CHANGE, added_fields, new_uid
+from ..catalog.images import Raster, RasterFinder, Rasters, RecordedSearch
+from ..catalog.placing import placed, up_to_date
+from ..catalog.recipe import Recipe
+from ..formats.opening import Image
+from ..raster.geometries import point_at
+from ..raster.writer import RasterOutput
+from ..runtime.addresses import is_address
+from ..runtime.blas_threads import single_threaded
+from ..runtime.monitor import Monitor
+from ..runtime.staging import Staging
+from ..scene.selection import open_scores
+from ..scores.lineage import scored_part
+from ..search.request import SearchRequest
+from ..search.saved_search import SavedSearch
+from ..search.search import Search
+
+RESERVE = 1000
+# Of two outlines, one that is this many times as large as the other holds something else too.
+_MAX_GROWTH = 4
+
+
+def has_more(image: Raster, scores: Raster, listed: int) -> bool:
+    """Whether the scores are of a `detect` that had more objects than those on its list."""
+    request = SearchRequest.recorded_in(recorded := RecordedSearch.behind(scores, image))
+    is_cut = 0 < request.max_objects <= listed or request.min_confidence > 0
+    return recorded.method == "detect" and is_cut
+
+
+@single_threaded()
+def look_further(
+    image: Raster, scores: Raster, listed: Catalog, folder: str, monitor: Monitor
+) -> Catalog:
+    """Repeat the search with a longer list, in a temporary `folder`. Returns what is new in it."""
+    if not len(listed := listed.take(listed.has_shape)):
+        return listed
+    first, recorded = listed.record(0), RecordedSearch.behind(scores, image)
+    recipe = Recipe.from_text(first.text("recipe"))
+    request = replace(
+        SearchRequest.recorded_in(recorded),
+        bands=recorded.bands or None,
+        surface=recipe.surface if recipe else 0,
+        keep_clouds=recipe.keep_clouds if recipe else True,
+        max_objects=len(listed) + RESERVE,
+        min_confidence=0.0,
+    )
+    if recipe and recipe.search and not is_address(recipe.search):
+        request = replace(request, search=SavedSearch.load(recipe.search))
+    with tempfile.TemporaryDirectory(dir=folder) as scratch, Staging() as staging:
+        scene = request.open(Image(image.path, crs=image.crs), staging)
+        if (searched := scored_part(scene, open_scores(Image(scores.path), staging))) is None:
+            return listed.first(0)
+        raster = RasterOutput(staging, Path(scratch, "scores.tif"), searched.grid)
+        found = placed(Search(searched, request, staging).run(raster, monitor).objects)
+    taken = {row for old in listed.in_crs(found.crs) for row in found.overlaps(old.geometry())}
+    new = found.take([row for row in range(len(found)) if row not in taken]).in_crs(listed.crs)
+    return new.updated(source=first["source"], recipe=first["recipe"]).as_stored()
+
+
+def carry_over(
+    new: Catalog, earlier: Catalog, rasters: Rasters, finder: RasterFinder, monitor: Monitor
+) -> tuple[Catalog, int]:
+    """A `new` list with the user's work on an `earlier` one, and how many are left to review.
+
+    So nothing is judged twice, and one layer has it all. Reviewed objects in the image of `rasters`
+    take the places of their doubles. Rejected ones go to the end, and the others to the start.
+    """
+    added = {name: earlier.kinds[name] for name in added_fields(earlier.kinds)}
+    # A field that is filled in for every object was calculated, and singles out none.
+    typed = [
+        name
+        for name in added
+        if "peak_score" in earlier.kinds and not earlier.has_value(name).all()
+    ]
+    reviewed = earlier.take(earlier.holds_work(typed) & earlier.has_shape).by_rank()
+    reviewed = up_to_date(finder.in_image(reviewed, rasters.image, monitor), rasters, monitor)
+    reviewed = reviewed.updated(
+        uid=[record.text("uid") or new_uid(record.wkb) for record in reviewed]
+    )
+    reviewed, is_new = reviewed.in_crs(new.crs), np.ones(len(new), bool)
+    for record in reviewed:
+        monitor.check()
+        is_new[_doubles_of(record, new)] = False
+    new = new.take(is_new)
+    # The image may have been renamed since, and one image must have one name in a list.
+    reviewed = reviewed.updated(source=new["source"][0]) if len(new) else reviewed
+    if len(earlier) and (like := earlier.record(0)).before:
+        new, added = new.updated(date=like["date"], before=like.before), added | FIELDS_OF_CHANGE
+    is_rejected = reviewed.labels < 0
+    joined = Catalog.joined([reviewed.take(~is_rejected), new, reviewed.take(is_rejected)])
+    return replace(joined, kinds=FIELDS | added).ranked(), len(new)
+
+
+def _doubles_of(reviewed: Record, new: Catalog) -> list[int]:
+    """The rows of the new objects that stand for a reviewed one, and need no second look."""
+    shape, doubles = reviewed.geometry(), []
+    overlaps = new.overlaps(shape)
+    for row, shared in overlaps.items():
+        found = new.record(row)
+        smaller, larger = sorted([shape.GetArea(), area := found.geometry().GetArea()])
+        is_same = 2 * shared >= smaller + larger - shared
+        # Another search outlines the same object more tightly or more loosely.
+        is_only_match = len(overlaps) == 1 and 2 * shared >= smaller >= larger / _MAX_GROWTH
+        # What lies within a confirmed outline is on the list already. Within a rejected one there
+        # may be real targets, which it wrongly joined.
+        is_covered = 2 * shared >= area or shape.Intersects(point_at(*found.peak()))
+        if is_same or is_only_match or (is_covered and reviewed.verdict == CONFIRMED):
+            doubles.append(row)
+    return doubles

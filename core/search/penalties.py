@@ -1,0 +1,80 @@
+"""What speaks against a candidate in an image with masks. The labelled scenes have none to fit to.
+
+rim      It clings to what is masked: the fading edge of a cloud, of its shadow, or of a swath.
+shadow   In a cloudy image, it is darker than its surroundings in all bands alike.
+weather  Between two dates of which one is cloudy, it is broad, soft-edged, and brighter or darker
+         in all bands alike: thin cloud that the mask missed, or its shadow.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..scene.ground import Ground
+from ..scene.scene import Scene
+from ..spatial.morphology import dilated
+from ..spatial.window import Window
+from .growing import COLUMNS, ROWS, mean_in
+from .scales import Scales
+
+# In logits. That of a clear object is about this far above that of the long tail.
+_MOST_PENALTY = 3.0
+# The penalty starts and is full at these masked shares of a candidate and the pixels that touch it.
+_RIM_SHARES = (0.02, 0.2)
+# The same for the cosine between its difference and an even dimming, and for its area in pixels.
+_SHADOW_COSINES, _SHADOW_AREAS = (0.7, 0.9), (9, 25)
+_WEATHER_COSINES, _WEATHER_AREAS, _WEATHER_EVENNESS = (0.7, 0.85), (40, 120), (1.5, 2.5)
+
+
+@dataclass(frozen=True, eq=False)
+class Penalties:
+    """Missing pixels in `content` are masked. `dimming` is the direction of a shadow, or 0."""
+
+    content: Window
+    dimming: np.ndarray
+
+    @classmethod
+    def of(cls, scene: Scene, scales: Scales) -> Penalties:
+        ground = ground_of(scene)
+        is_cloudy, brightness = bool(ground and ground.is_cloudy), scales.components.brightness
+        # Without vegetation, all that is left of a vehicle in a field is its own pixels.
+        is_patchy = ground and ground.surface == "not vegetation"
+        content = Window(0, 0, 0, 0) if is_patchy else scales.content
+        return cls(content, -is_cloudy * brightness / (np.linalg.norm(brightness) + 1e-9))
+
+    def __call__(
+        self,
+        level: int,
+        peaks: np.ndarray,
+        masks: np.ndarray,
+        weight: np.ndarray,
+        differences: np.ndarray,
+    ) -> np.ndarray:
+        """What the logit of each loses (n,). `weight` is that of the chips around the `peaks`."""
+        rows = (peaks["row"][:, None, None] + ROWS) * 2**level
+        columns = (peaks["column"][:, None, None] + COLUMNS) * 2**level
+        inner = self.content.grow(1 - 2**level)
+        is_inner = (rows >= inner.top) & (rows < inner.bottom)
+        is_inner &= (columns >= inner.left) & (columns < inner.right)
+        rim = _ramp(mean_in((1 - weight) * is_inner, dilated(masks)), _RIM_SHARES)
+        cosines = differences @ self.dimming / (np.linalg.norm(differences, axis=1) + 1e-9)
+        areas = masks.sum(axis=(1, 2)) * 4**level
+        shadow = _ramp(cosines, _SHADOW_COSINES) * _ramp(areas, _SHADOW_AREAS)
+        return _MOST_PENALTY * np.maximum(rim, shadow)
+
+
+def ground_of(scene: Scene) -> Ground | None:
+    return next((own for own in scene.regions if isinstance(own, Ground)), None)
+
+
+def weather_penalties(steps: np.ndarray, areas: np.ndarray, evenness: np.ndarray) -> np.ndarray:
+    """What the logit of each change loses. `steps` (n, bands) are between the dates' logarithms."""
+    cosines = np.abs(steps.mean(axis=1)) / (np.sqrt(np.square(steps).mean(axis=1)) + 1e-9)
+    is_soft = 1 - _ramp(evenness, _WEATHER_EVENNESS)
+    return _MOST_PENALTY * _ramp(cosines, _WEATHER_COSINES) * _ramp(areas, _WEATHER_AREAS) * is_soft
+
+
+def _ramp(values: np.ndarray, ends: tuple[float, float]) -> np.ndarray:
+    return np.interp(values, ends, (0, 1))
