@@ -8,10 +8,8 @@ from typing import Any
 
 from qgis.core import Qgis, QgsApplication
 
-from .algorithms.support.desktop import dispensable
-from .algorithms.support.missing_library import StandInProvider, what_is_missing
-from .algorithms.support.provider_base import PROVIDER_ID
-from .algorithms.support.running import stop_all
+from .algorithms.support.desktop import dispensable, stop_all
+from .algorithms.support.provider_base import PROVIDER_ID, StandInProvider, what_is_missing
 
 _NO_MENU = (
     "The menu of RX Anomaly Detection does not work in this QGIS. Its algorithms are in the "

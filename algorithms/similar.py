@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from qgis.core import QgsProcessingParameterDefinition as Parameter
 
 from ..core import Monitor
-from ..core.formats.spectra.library import Library
+from ..core.formats.spectra import Library
 from ..core.jobs.searches import check_one_kind, find_similar
 from ..core.search.search import SearchResult
 from ..core.search.similar.examples import Examples

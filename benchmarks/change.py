@@ -24,8 +24,8 @@ from rx_anomaly.core.catalog.fields import CLEAR
 from rx_anomaly.core.evaluation.hits import Claims, Hits
 from rx_anomaly.core.evaluation.roc import Roc
 from rx_anomaly.core.search.change import two_dates
+from rx_anomaly.core.search.components import Rarity
 from rx_anomaly.core.search.fitted_change import CHANGE_WEIGHTS
-from rx_anomaly.core.search.rarity import Rarity
 from rx_anomaly.core.search.scales import Scales
 from rx_anomaly.core.spatial.runs import positions_in
 from rx_anomaly.core.spatial.window import Window

@@ -9,8 +9,7 @@ import numpy as np
 from osgeo import gdal
 
 from rx_anomaly.core.numerics import blas
-from rx_anomaly.core.runtime.blas_threads import single_threaded
-from rx_anomaly.core.runtime.parallel import worker_count
+from rx_anomaly.core.runtime.parallel import single_threaded, worker_count
 
 from . import peers
 from .harness import seconds

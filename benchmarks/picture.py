@@ -14,11 +14,10 @@ from rx_anomaly.core.catalog.fields import CLEAR
 from rx_anomaly.core.formats.opening import Image
 from rx_anomaly.core.runtime.monitor import Monitor
 from rx_anomaly.core.runtime.staging import Staging
-from rx_anomaly.core.search.choosing import choose
+from rx_anomaly.core.search.choosing import choose, trace
 from rx_anomaly.core.search.cues import CUE_MARGIN, measure_cues
 from rx_anomaly.core.search.request import SearchRequest
 from rx_anomaly.core.search.search import Search
-from rx_anomaly.core.search.tracing import trace
 from rx_anomaly.core.spatial.runs import Runs
 from rx_anomaly.core.spatial.window import Window
 

@@ -11,8 +11,7 @@ from .detectors.local_rx import LocalRX
 from .detectors.model import Model
 from .detectors.nystroem import NystroemRX
 from .numerics.moments import Moments
-from .runtime.errors import Cancelled, RxError
-from .runtime.monitor import Monitor
+from .runtime.monitor import Cancelled, Monitor, RxError
 from .runtime.version import __version__
 
 __all__ = [

@@ -10,9 +10,8 @@ from dataclasses import fields, replace
 from functools import partial
 from typing import Any, NamedTuple
 
-from .background.background import Background, match_scene
+from .background.background import Background, learn_background, match_scene, measure_scene
 from .background.background_file import load_background, save_background
-from .background.learning import learn_background, measure_scene
 from .catalog.catalog import Catalog
 from .catalog.destination import read_list
 from .catalog.vector_files import input_name, read_catalog
@@ -20,21 +19,20 @@ from .detectors.base import Detector
 from .detectors.catalogue import configured
 from .formats.collection import among_many
 from .formats.opening import Image, open_source
-from .formats.spectra.library import Library
+from .formats.spectra import Library
 from .jobs import detect_many as many_job
 from .jobs import rerank as rerank_job
 from .jobs import searches
 from .jobs.detectors import apply_background
 from .jobs.outputs import Outputs
 from .numerics.moments import Moments
-from .runtime.errors import RxError
-from .runtime.monitor import Monitor
+from .runtime.monitor import Monitor, RxError
 from .runtime.paths import PathLike
 from .runtime.staging import Staging
-from .scene.needs import survey_for_detector
 from .scene.regions import Shapes
 from .scene.scene import Scene
 from .scene.selection import Selection
+from .scene.survey import survey_for_detector
 from .search.request import SearchRequest
 from .search.saved_search import SavedSearch
 from .search.search import SearchResult

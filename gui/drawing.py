@@ -19,8 +19,8 @@ from ..core.catalog.catalog import Catalog, Record
 from ..core.catalog.close_ups import ImageView
 from ..core.catalog.fields import CONFIRMED
 from ..core.review.drawn import drawn_objects, outline_of
+from .canvas import Pen
 from .layers import further_fields_of
-from .map_tools import Pen
 from .review_box import ReviewBox
 from .worker import Worker
 

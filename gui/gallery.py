@@ -25,11 +25,10 @@ from ..core import Monitor, RxError
 from ..core.catalog.catalog import Catalog
 from ..core.catalog.close_ups import CloseUp
 from ..core.catalog.fields import CONFIRMED, FIELDS_OF_CHANGE, REJECTED
-from .chips import Chips, Look, draw_chip
-from .keys import KeyFilter
+from .close_up import Chips, Look, draw_chip
 from .layers import further_fields_of
-from .notices import ink_of, plain_label
 from .review_box import ReviewBox
+from .widgets import KeyFilter, ink_of, plain_label
 
 _BUTTONS = {"confirm": "Confirm (Y)", "reject": "Reject (N)", "enter": "Only these (Enter)"}
 _TIPS = {

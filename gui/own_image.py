@@ -29,7 +29,7 @@ from ..core.catalog.sightings import lies_off_its_image, view_in
 from ..core.jobs.open_product import Backdrop, backdrop_of
 from ..core.raster.geometries import multipolygon
 from ..core.raster.photo_grid import PhotoGrid
-from .canvas_marks import frame_on
+from .canvas import frame_on
 from .review_box import ReviewBox
 from .worker import Worker
 

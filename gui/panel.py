@@ -30,12 +30,11 @@ from .gallery import Gallery
 from .jobs import Jobs
 from .layers import further_fields_of, is_ranked, is_temporary, is_temporary_file, lasting_file
 from .learner import Learner
-from .notices import Notice
-from .outlook_bar import OutlookBar
 from .own_image import OwnImage
 from .raster_choice import RasterChoice, layer_box
 from .review_box import ReviewBox
 from .threshold_box import ThresholdBox
+from .widgets import Notice, OutlookBar
 from .worker import Worker
 
 _LAST_FOLDER, _LEARNS = "rx_anomaly/last_folder", "rx_anomaly/learns"

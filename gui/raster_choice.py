@@ -15,7 +15,7 @@ from ..algorithms.support.open_layers import file_and_table
 from ..core.catalog.catalog import Catalog, Origin, Record
 from ..core.catalog.images import Raster, RasterFinder, Rasters
 from ..core.review.queue import ReviewQueue
-from ..core.runtime.addresses import is_address, recall, remember
+from ..core.runtime.paths import is_address, recall, remember
 from .layers import add_to_project, raster_of
 from .worker import Worker
 

@@ -25,13 +25,12 @@ from ..core.catalog.fields import CONFIRMED, REJECTED
 from ..core.catalog.images import RasterFinder
 from ..core.review.queue import ReviewQueue
 from . import layers
-from .canvas_marks import Spotlight
+from .canvas import Picker, Spotlight
 from .close_up import CloseUpView
-from .keys import KeyFilter
 from .layer_store import LayerStore
-from .map_tools import Picker
 from .object_table import ObjectTable
 from .raster_choice import RasterChoice
+from .widgets import KeyFilter
 from .worker import Worker
 
 _BUTTONS = {"confirm": "Confirm (Y)", "reject": "Reject (N)", "undo": "Undo (U)"}

@@ -13,8 +13,8 @@ from qgis.PyQt.QtWidgets import QPushButton, QSlider, QStyle, QVBoxLayout, QWidg
 
 from ..core.catalog.images import Raster
 from ..core.review.histogram import STEPS, Histogram
-from .canvas_marks import ThresholdPreview
-from .notices import plain_label
+from .canvas import ThresholdPreview
+from .widgets import plain_label
 from .worker import Worker
 
 

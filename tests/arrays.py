@@ -1,5 +1,7 @@
 """Synthetic arrays, and helpers that need neither QGIS nor GDAL."""
 
+import os
+from contextlib import contextmanager
 from unittest import mock
 
 import numpy as np
@@ -53,5 +55,20 @@ def assert_same(found, expected, rtol=1e-5):
 
 
 def budget(name, value):
-    """Shrink one of core's memory budgets, so that a small raster takes many blocks."""
+    """Move a limit of `core`, where an input of its real size would take too long."""
     return mock.patch(f"rx_anomaly.core.{name}", value)
+
+
+def memory(share):
+    """As a user with little memory would set it, which cuts even a small image into many pieces."""
+    return mock.patch.dict(os.environ, RX_ANOMALY_MEMORY=repr(min(share, 1)))
+
+
+@contextmanager
+def one_core():
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)

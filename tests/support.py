@@ -16,6 +16,8 @@ from arrays import (  # noqa: F401 (tests take these from here)
     budget,
     cube,
     harbour,
+    memory,
+    one_core,
 )
 from osgeo import gdal, gdal_array, osr
 from qgis.core import QgsApplication, QgsProcessingException, QgsProcessingFeedback, QgsVectorLayer

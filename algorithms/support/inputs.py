@@ -25,9 +25,9 @@ from ...core.catalog.catalog import Catalog
 from ...core.formats.collection import among_many
 from ...core.formats.opening import WEB_SERVICE, Image, title_of
 from ...core.runtime.staging import Staging
+from ...core.scene.ground import SURFACES
 from ...core.scene.regions import Shapes
 from ...core.scene.selection import Selection
-from ...core.scene.surfaces import SURFACES
 from .layer_settings import gdal_name, image_of_layer, keep_address, wkt_of
 from .open_layers import source_name
 from .vector_layers import catalog_of

@@ -9,7 +9,7 @@ from qgis.core import QgsCoordinateReferenceSystem, QgsMapLayer, QgsRasterLayer,
 
 from ...core import Monitor
 from ...core.formats.opening import Image
-from ...core.runtime.addresses import is_address, public_name
+from ...core.runtime.paths import is_address, public_name
 
 _ADDRESSES, _MOST_ADDRESSES = "rx_anomaly/addresses", 500
 

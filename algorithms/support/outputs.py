@@ -31,12 +31,11 @@ from ...core.jobs.outputs import Outputs
 from ...core.raster.grid import Grid
 from ...core.raster.layer_file import LayerFile
 from ...core.raster.writer import RasterOutput
-from ...core.runtime.errors import unwritable
+from ...core.runtime.monitor import unwritable
 from ...core.runtime.paths import resolved
 from . import styles
 from .inputs import Inputs
-from .loading import Loading
-from .open_layers import OpenLayers, is_in_temporary_folder
+from .open_layers import Loading, OpenLayers, is_in_temporary_folder
 from .threads import lasting_crs
 from .vector_layers import as_attribute, catalog_of, field_named, geometry_of
 

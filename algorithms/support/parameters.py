@@ -6,7 +6,7 @@ from qgis.core import QgsProcessingParameterBand, QgsProcessingParameterExtent
 from qgis.core import QgsProcessingParameterDefinition as Parameter
 
 from ...core.detectors.base import DEFAULT_SEED
-from ...core.scene.surfaces import SURFACES
+from ...core.scene.ground import SURFACES
 from . import desktop, parameter_types
 from .parameter_types import described
 

@@ -13,11 +13,10 @@ from typing import Callable, NamedTuple
 
 import numpy as np
 
-from rx_anomaly.core.search.cues import CUES
+from rx_anomaly.core.search.cues import CUES, Scorer
 from rx_anomaly.core.search.features import FEATURES
 from rx_anomaly.core.search.fitted import WEIGHTS_WITH_SIZE
 from rx_anomaly.core.search.ranking import Ranker
-from rx_anomaly.core.search.scorer import Scorer
 
 from ..harness import PROJECT, header, parser_for_scenes, process_pool
 from ..labelled import SIZES, families

@@ -8,8 +8,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit
 
-from rx_anomaly.core.search.cues import CUES
-from rx_anomaly.core.search.scorer import SIZE_CLASSES, Scorer, class_of, classes_in
+from rx_anomaly.core.search.cues import CUES, SIZE_CLASSES, Scorer, class_of, classes_in
 
 from .trials import CUE_LEVELS, Trial
 

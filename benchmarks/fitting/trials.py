@@ -14,12 +14,11 @@ from rx_anomaly.core.formats.opening import Image
 from rx_anomaly.core.runtime.monitor import Monitor
 from rx_anomaly.core.runtime.staging import Staging
 from rx_anomaly.core.scene.scene import Scene
-from rx_anomaly.core.search.choosing import choose
+from rx_anomaly.core.search.choosing import choose, trace
 from rx_anomaly.core.search.cues import CUE_MARGIN, CUES, measure_cues
 from rx_anomaly.core.search.request import SearchRequest
 from rx_anomaly.core.search.scales import Scales
 from rx_anomaly.core.search.search import Search
-from rx_anomaly.core.search.tracing import trace
 from rx_anomaly.core.spatial.patch import Patch
 from rx_anomaly.core.spatial.runs import Runs, positions_in, positions_of_runs
 from rx_anomaly.core.spatial.window import Window

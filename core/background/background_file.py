@@ -14,14 +14,13 @@ import numpy as np
 
 from ..detectors.catalogue import configured
 from ..detectors.exact import MAX_KRX_PIXELS, KernelModel
-from ..detectors.features import FeatureMap, Fourier, Landmarks, Spectra
+from ..detectors.features import FeatureMap, Fourier, Landmarks, Scaling, Spectra
 from ..detectors.linear import UniformTargetModel
 from ..detectors.model import Model, Provenance
 from ..detectors.nystroem import NystroemModel, PublishedNystroemModel
-from ..detectors.scaling import Scaling
 from ..formats.bands import Band
-from ..numerics.mahalanobis import Mahalanobis
-from ..runtime.errors import RxError
+from ..numerics.moments import Mahalanobis
+from ..runtime.monitor import RxError
 from ..runtime.version import __version__
 from .background import Background
 

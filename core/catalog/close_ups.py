@@ -10,17 +10,16 @@ import numpy as np
 
 from ..formats.bands import Band
 from ..formats.camera import ORIENTATIONS
-from ..formats.dates import time_of
+from ..formats.identity import time_of
 from ..formats.opening import is_meant_alone
 from ..raster.geometries import point_at
-from ..runtime.errors import RxError
-from ..runtime.monitor import Monitor
+from ..runtime.monitor import Monitor, RxError
 from ..runtime.paths import name_of
 from ..scene.overview import coloured, display_bands
 from ..scene.regions import ShapeRegion, Shapes, each_part
 from ..scene.scene import Scene
 from ..scene.spot_checks import glance, usable_bands
-from ..scores.lineage import scored_part
+from ..scores.score_map import scored_part
 from ..spatial.runs import NO_RUNS, Outlines, Runs
 from ..spatial.window import Window
 from .catalog import Record

@@ -15,8 +15,8 @@ from typing import Any
 
 from osgeo import gdal, ogr
 
-from ..runtime.errors import DISK_REMEDY, RxError, WriteError
 from ..runtime.gdal_calls import close_now, guarded, quiet
+from ..runtime.monitor import DISK_REMEDY, RxError, WriteError
 from .fields import added_fields, is_our_layer
 from .vector_files import crs_of_layer, kinds_in
 

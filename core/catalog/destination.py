@@ -8,8 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..runtime.errors import RxError
-from ..runtime.monitor import Monitor
+from ..runtime.monitor import Monitor, RxError
 from ..runtime.paths import PathLike, is_virtual
 from ..runtime.staging import Staging, restore_interrupted
 from .catalog import Catalog, Record

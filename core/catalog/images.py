@@ -18,13 +18,10 @@ from ..formats.identity import has_hash
 from ..formats.opening import is_meant_alone, open_source, title_of
 from ..formats.source import Source
 from ..raster.grid import Grid
-from ..runtime.addresses import is_address, recall
-from ..runtime.errors import RxError
 from ..runtime.gdal_calls import try_open
-from ..runtime.monitor import Monitor
-from ..runtime.paths import resolved, same_file
-from ..scores.lineage import Lineage
-from ..scores.score_map import METHOD_KEY
+from ..runtime.monitor import Monitor, RxError
+from ..runtime.paths import is_address, recall, resolved, same_file
+from ..scores.score_map import METHOD_KEY, Lineage
 from ..spatial.window import Window
 from .catalog import Catalog, Origin, Record
 from .recipe import Recipe

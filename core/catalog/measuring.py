@@ -8,8 +8,9 @@ from collections.abc import Collection
 import numpy as np
 
 from ..numerics.blas import product
-from ..numerics.groups import group_weights
+from ..numerics.chunks import group_weights
 from ..runtime.monitor import Monitor
+from ..runtime.parallel import piece
 from ..scene.spot_checks import Probe, read_probes
 from ..spatial.runs import Outlines
 from .catalog import Catalog
@@ -67,7 +68,7 @@ def measured(catalog: Catalog, view: ImageView, monitor: Monitor, *further: str)
     Its outlines are on the grid of the view's scene.
     """
     names = (catalog.kinds.keys() & vars(Appearance).keys()) | set(further)
-    at_once = min(_VALUES_AT_ONCE // len(view.scene.bands) + 1, _OBJECTS_AT_ONCE)
+    at_once = piece(min(_VALUES_AT_ONCE // len(view.scene.bands) + 1, _OBJECTS_AT_ONCE))
     # In the order in which the image is read.
     order, parts = np.lexsort(catalog.peaks.T[::-1]), []
     for start in range(0, len(order), at_once):

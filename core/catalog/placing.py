@@ -13,10 +13,9 @@ from typing import Any, Callable
 import numpy as np
 from osgeo import ogr
 
-from ..raster.datum_grids import UnreachableGridError, in_degrees, to_wgs84
-from ..raster.geometries import point_at, vertices_of
-from ..raster.grid import Grid, crs_differ
-from ..raster.pixel_sizes import PixelSizes
+from ..formats.source import crs_differ
+from ..raster.geometries import UnreachableGridError, in_degrees, point_at, to_wgs84, vertices_of
+from ..raster.grid import Grid, PixelSizes
 from ..runtime.gdal_calls import guarded, quiet
 from ..runtime.monitor import Monitor
 from ..spatial.runs import Outlines

@@ -7,11 +7,10 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields
 from typing import Any
 
-from ..formats.band_names import wavelengths_of
-from ..formats.bands import Band, band_ranges, name_bands, parse_bands
-from ..runtime.errors import RxError
+from ..formats.bands import Band, band_ranges, name_bands, parse_bands, wavelengths_of
+from ..runtime.monitor import RxError
+from ..scene.ground import SURFACES
 from ..scene.scene import Scene
-from ..scene.surfaces import SURFACES
 from .traits import MAX_COLOURS
 
 # Sensors of one family differ by this share in their wavelengths.

@@ -10,14 +10,13 @@ from scipy.sparse.csgraph import connected_components
 
 from ..raster.values import Pixels
 from ..raster.writer import MASK_NODATA, TILE, RasterOutput
-from ..runtime.errors import RxError, whole_number
-from ..runtime.monitor import Monitor
+from ..runtime.monitor import Monitor, RxError, whole_number
+from ..runtime.parallel import piece
 from ..scene.scene import Scene
 from ..scene.tiles import stream_tiles
-from ..scores.lineage import Lineage
-from ..scores.score_map import describe
+from ..scores.score_map import Lineage, describe
+from ..spatial.masks import EIGHT_NEIGHBOURS
 from ..spatial.runs import ROW, Outlines, Runs, positions_in, positions_of_runs
-from ..spatial.specks import EIGHT_NEIGHBOURS
 from ..spatial.window import Window
 from .catalog import Catalog
 from .fields import FIELDS, new_uid
@@ -48,7 +47,7 @@ def scored(outlines: Outlines, scores: Scene, monitor: Monitor) -> Catalog:
     """Objects of those pixels of the `outlines` that have a score. Their ids are the indices."""
     runs, owners, parts = outlines.runs.copy(), outlines.owners, []
     runs[:, 1:] = runs[:, 1:].clip(scores.bounds.left, scores.bounds.right)
-    height = max(2 * STRIP_PIXELS // scores.bounds.width // TILE, 1) * TILE
+    height = max(2 * piece(STRIP_PIXELS) // scores.bounds.width // TILE, 1) * TILE
     for strip in scores.bounds.tiles(scores.source_grid.width, height):
         monitor.advance(scores.fraction_at(strip))
         is_here = (
@@ -124,7 +123,7 @@ class Segmentation:
         self._scores, self._threshold, self._lowest_peak = scores, threshold, lowest_peak
         self._min_pixels = whole_number("MIN_PIXELS", min_pixels, 0)
         self._max_objects = whole_number("MAX_OBJECTS", max_objects, 0)
-        self._strip_size = (scores.window.width, max(STRIP_PIXELS // scores.window.width, 1))
+        self._strip_size = (scores.window.width, max(piece(STRIP_PIXELS) // scores.window.width, 1))
         self._open, self._last_row = Catalog.joined([]), np.full(scores.bounds.width, -1)
         self._listed: list[Catalog] = []
         self._small_runs = [np.zeros((0, 3), np.int32)]

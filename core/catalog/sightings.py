@@ -12,8 +12,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from ..raster.photo_grid import PhotoGrid
-from ..runtime.addresses import is_address
-from ..runtime.paths import name_of
+from ..runtime.paths import is_address, name_of
 from ..spatial.window import Window
 from .catalog import Record
 from .fields import BY_CAMERA

@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..numerics.blas import product
-from ..numerics.groups import group_weights
+from ..numerics.chunks import group_weights
 from ..spatial.runs import Outlines
 from .reasons import Range
 

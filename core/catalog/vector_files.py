@@ -13,10 +13,9 @@ from typing import Any
 import numpy as np
 from osgeo import gdal, ogr
 
-from ..formats.georeferencing import spatial_reference
-from ..runtime.errors import RxError, unwritable
+from ..formats.source import spatial_reference
 from ..runtime.gdal_calls import as_text, close_now, guarded, guarded_write, try_open
-from ..runtime.monitor import Monitor
+from ..runtime.monitor import Monitor, RxError, unwritable
 from ..runtime.paths import PathLike, check_name
 from .catalog import Catalog, as_column
 from .fields import our_fields

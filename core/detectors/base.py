@@ -9,10 +9,18 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..numerics.moments import Moments
-from ..runtime.errors import RxError, one_of, whole_number
-from .features import KERNELS, FeatureMap
+from ..runtime.monitor import RxError, one_of, whole_number
+from .features import (
+    DISTANCE_PIXELS,
+    KERNELS,
+    FeatureMap,
+    Scaling,
+    median_distance,
+    middle,
+    spread_out,
+    unit_length,
+)
 from .model import Model, Provenance, as_rows
-from .scaling import DISTANCE_PIXELS, Scaling, median_distance, middle, spread_out, unit_length
 
 FORMULAS = ("regularised", "published")
 DEFAULT_SEED = 0

@@ -8,9 +8,8 @@ from typing import ClassVar, cast
 import numpy as np
 
 from ..numerics.chunks import chunks
-from ..numerics.mahalanobis import PSEUDO_INVERSE_CUT, Mahalanobis, eigen
-from ..numerics.moments import Moments
-from ..runtime.errors import RxError, whole_number
+from ..numerics.moments import PSEUDO_INVERSE_CUT, Mahalanobis, Moments, eigen
+from ..runtime.monitor import RxError, whole_number
 from .base import DEFAULT_SAMPLE_SIZE, DEFAULT_SEED, KernelDetector
 from .features import FeatureMap, Landmarks
 from .model import Model

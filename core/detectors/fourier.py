@@ -5,9 +5,8 @@ from __future__ import annotations
 import numpy as np
 import scipy.linalg
 
-from ..numerics.mahalanobis import Mahalanobis
-from ..numerics.moments import Moments
-from ..runtime.errors import whole_number
+from ..numerics.moments import Mahalanobis, Moments
+from ..runtime.monitor import whole_number
 from .base import DEFAULT_SAMPLE_SIZE, DEFAULT_SEED, KernelDetector
 from .features import FeatureMap, Fourier
 from .model import Model

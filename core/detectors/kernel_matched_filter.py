@@ -19,10 +19,9 @@ import scipy.linalg
 
 from ..numerics.blas import product
 from ..numerics.chunks import chunks
-from ..numerics.mahalanobis import inverse_root
+from ..numerics.moments import inverse_root
 from .base import MIN_TOTAL_VARIANCE
-from .features import Landmarks
-from .scaling import Scaling, median_distance, middle
+from .features import Landmarks, Scaling, median_distance, middle
 
 _BACKGROUND_LANDMARKS, _EXAMPLE_LANDMARKS = 48, 32
 _RIDGE = 1e-3

@@ -7,13 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..numerics.chunks import FEW_BANDS, squared_norms
-from ..numerics.mahalanobis import Mahalanobis, eigen
-from ..numerics.moments import Moments
-from ..runtime.errors import RxError, one_of
+from ..numerics.moments import Mahalanobis, Moments, eigen
+from ..runtime.monitor import RxError, one_of
 from .base import DEFAULT_SEED, Detector
-from .features import FeatureMap, Spectra
+from .features import FeatureMap, Scaling, Spectra, middle
 from .model import Model
-from .scaling import Scaling, middle
 
 STATISTICS = ("rxd", "utd", "rxd-utd")
 # Eigenvalues of the correlation matrix below this share of the largest are float64 rounding.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..numerics.chunks import chunks
-from ..runtime.errors import RxError, one_of, whole_number
+from ..runtime.monitor import RxError, one_of, whole_number
 from ..spatial.patch import ring_sums
 from .linear import LinearRX
 from .model import Model, as_rows

@@ -8,10 +8,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..numerics.chunks import chunks
-from ..numerics.mahalanobis import Mahalanobis
-from ..runtime.errors import RxError
-from .features import FeatureMap
-from .scaling import spread_out
+from ..numerics.moments import Mahalanobis
+from ..runtime.monitor import RxError
+from .features import FeatureMap, spread_out
 
 # Smaller jobs are quick anyway, so they keep the full precision of float64.
 SINGLE_PRECISION_PIXELS = 2**18

@@ -8,9 +8,8 @@ from typing import cast
 import numpy as np
 
 from ..numerics.blas import product
-from ..numerics.mahalanobis import Mahalanobis, eigen, inverse_root
-from ..numerics.moments import Moments
-from ..runtime.errors import whole_number
+from ..numerics.moments import Mahalanobis, Moments, eigen, inverse_root
+from ..runtime.monitor import whole_number
 from .base import DEFAULT_SAMPLE_SIZE, DEFAULT_SEED, KernelDetector
 from .features import FeatureMap, Landmarks
 from .model import Model

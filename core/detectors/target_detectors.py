@@ -21,11 +21,10 @@ import numpy as np
 from ..numerics.blas import product
 from ..numerics.chunks import chunks, squared_norms
 from ..numerics.moments import Moments
-from ..runtime.errors import RxError
-from .features import Spectra
+from ..runtime.monitor import RxError
+from .features import Scaling, Spectra, unit_length
 from .linear import LinearRX
 from .model import Model
-from .scaling import Scaling, unit_length
 
 # A target that is this few standard deviations from the mean has no direction.
 _NEAREST_TARGET = 1e-6

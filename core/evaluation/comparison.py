@@ -16,12 +16,11 @@ from ..detectors.exact import MAX_KRX_PIXELS
 from ..detectors.fourier import RandomFourierRX
 from ..detectors.model import Model
 from ..detectors.nystroem import NystroemRX
-from ..runtime.errors import RxError, whole_number
-from ..runtime.monitor import Monitor
+from ..runtime.monitor import Monitor, RxError, whole_number
 from ..runtime.parallel import cancellable, pipeline
 from ..scene.survey import Survey
-from .labelled import Labelled
 from .roc import Roc
+from .truth import Labelled
 from .tuning import WIDTHS, drawn_for, trial_sample
 
 DEFAULT_RANKS = "50,100,200,400,500"

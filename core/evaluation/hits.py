@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..raster.values import Pixels
-from ..runtime.errors import RxError
-from ..runtime.monitor import Monitor
+from ..runtime.monitor import Monitor, RxError
+from ..runtime.parallel import piece
 from ..scene.scene import Scene
 from ..spatial.runs import ROW, connect, positions_in
 from .truth import Truth
@@ -86,9 +86,9 @@ class Claims:
         sizes, target_sizes = np.bincount(owners, minlength=count), np.bincount(target_of)
         near: Counter[tuple[int, int]] = Counter()
         shared: Counter[tuple[int, int]] = Counter()
-        for start in range(0, len(positions), _PIXELS_AT_ONCE):
+        for start in range(0, len(positions), at_once := piece(_PIXELS_AT_ONCE)):
             monitor.check()
-            part = slice(start, start + _PIXELS_AT_ONCE)
+            part = slice(start, start + at_once)
             for counts, reach in ((near, TOLERANCE), (shared, 0)):
                 counts.update(_within(reach, positions[part], owners[part], marked, target_of))
         claims: list[list[tuple[int, float]]] = [[] for _ in range(count)]

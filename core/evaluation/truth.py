@@ -1,22 +1,23 @@
-"""Ground truth on an image's grid."""
+"""Ground truth on an image's grid, and a bounded sample of it to try many detectors on."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Callable, TypeVar
 
 import numpy as np
 
 from ..formats.source import Source
 from ..raster.values import Block, Pixels
-from ..runtime.errors import RxError
-from ..runtime.monitor import Monitor
+from ..runtime.monitor import Monitor, RxError
 from ..runtime.parallel import pipeline
-from ..scene.raster_regions import RasterRegion
-from ..scene.regions import ShapeRegion, Shapes, WindowRegion
+from ..scene.regions import RasterRegion, ShapeRegion, Shapes, WindowRegion
+from ..scene.sampling import Drawn, Sampler
 from ..scene.scene import Scene
+from ..scene.survey import Survey
+from ..spatial.runs import connect, positions_in
 from .roc import Roc, RocCounter
 
 Result = TypeVar("Result")
@@ -123,3 +124,56 @@ def roc_of(scene: Scene, truth: Truth, monitor: Monitor) -> Roc:
         raise truth.no_background()
     monitor.info(f"Compared {count:,} anomalous with {roc.false_alarms[-1]:,} background pixels.")
     return roc
+
+
+MAX_ANOMALOUS_SAMPLE = 5000
+MAX_BACKGROUND_SAMPLE = 30_000
+
+
+@dataclass(frozen=True)
+class Labelled:
+    """`spectra` (n, bands), anomalous ones first. `objects` numbers the object of each of those."""
+
+    spectra: np.ndarray
+    objects: np.ndarray
+
+    def split(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Into those of the anomalous pixels and those of the background."""
+        return scores[: len(self.objects)], scores[len(self.objects) :]
+
+
+def sample_labelled(survey: Survey, truth: Truth, monitor: Monitor) -> Labelled:
+    # With the survey's own keys, the pixels tested would be the very ones learnt from.
+    keys = survey.keys.independent()
+    anomalous = Sampler(keys, MAX_ANOMALOUS_SAMPLE)
+    background = Sampler(keys, MAX_BACKGROUND_SAMPLE)
+    marked: list[np.ndarray] = []
+    count = 0
+
+    def draw(pixels: Pixels, labels: np.ndarray) -> tuple[Drawn, Drawn, np.ndarray]:
+        positions = positions_in(pixels.window, labels > 0)
+        labels = labels[pixels.mask]
+        return anomalous.draw(pixels, labels > 0), background.draw(pixels, labels == 0), positions
+
+    def add(drawn: tuple[Drawn, Drawn, np.ndarray]) -> None:
+        nonlocal count
+        anomalous.add(drawn[0])
+        background.add(drawn[1])
+        marked.append(drawn[2])
+        count += len(drawn[2])
+        truth.check_size(count)
+
+    truth.stream(survey.scene, draw, add, monitor)
+    if not (count and len(anomalous.result().keys)):
+        raise truth.no_anomaly()
+    hits, others = anomalous.result(), background.result()
+    if not len(others.keys):
+        raise truth.no_background()
+    positions = np.sort(np.concatenate(marked))
+    objects = connect(positions)[np.searchsorted(positions, hits.positions)]
+    objects = np.unique(objects, return_inverse=True)[1]
+    monitor.info(
+        f"Testing on {len(objects):,} anomalous pixels in {objects.max() + 1:,} object(s), and "
+        f"{len(others.keys):,} background pixels."
+    )
+    return Labelled(np.concatenate([hits.spectra, others.spectra]), objects)

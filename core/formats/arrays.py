@@ -10,12 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from osgeo import gdal, gdal_array
 
-from ..runtime.errors import RxError
 from ..runtime.gdal_calls import as_text, guarded, quiet, try_open
+from ..runtime.monitor import RxError
 from ..spatial.window import Window
 from .bands import Band, nanometres
-from .georeferencing import Georeferencing
-from .source import READ_REMEDY, Reader, Source
+from .source import READ_REMEDY, Georeferencing, Reader, Source
 
 MAX_BANDS = 10_000
 _MAX_DEPTH, _MAX_MEMBERS = 8, 5000

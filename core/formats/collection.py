@@ -6,11 +6,9 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 
-from ..runtime.addresses import public_name
-from ..runtime.errors import RxError
 from ..runtime.gdal_calls import as_text, split_options
-from ..runtime.monitor import Monitor
-from ..runtime.paths import beside, name_of
+from ..runtime.monitor import Monitor, RxError
+from ..runtime.paths import beside, name_of, public_name
 from .folders import listing_once, starting_with, walk
 from .opening import Image
 from .products import finding, loose_bands

@@ -14,8 +14,8 @@ from typing import Callable
 
 from osgeo import gdal
 
-from ..runtime.errors import RxError
 from ..runtime.gdal_calls import as_text, quiet
+from ..runtime.monitor import RxError
 from ..runtime.paths import is_virtual
 
 _ARCHIVES = {".zip": "/vsizip/", ".tar": "/vsitar/", ".tar.gz": "/vsitar/", ".tgz": "/vsitar/"}

@@ -12,13 +12,13 @@ from typing import Any, Callable
 import numpy as np
 from osgeo import gdal
 
-from ..runtime.errors import RxError
 from ..runtime.gdal_calls import as_text, guarded, open_unthreaded, options, split_options
+from ..runtime.monitor import RxError
+from ..runtime.parallel import piece
+from ..spatial.tile_store import TileStore
 from ..spatial.window import Window
 from .bands import Band
-from .decoded_tiles import DecodedTiles
-from .georeferencing import Georeferencing
-from .source import READ_REMEDY, FileBand, Reader, Source
+from .source import READ_REMEDY, FileBand, Georeferencing, Reader, Source
 
 READING = {
     "GDAL_ERROR_ON_LIBJPEG_WARNING": "YES",
@@ -62,7 +62,9 @@ class BandReader(Reader):
         interleave = dataset.GetMetadataItem("INTERLEAVE", "IMAGE_STRUCTURE")
         self.by_pixel = interleave == "PIXEL" and len(members) > 1
         self._direct = self._first_band = None
-        self._decoded: DecodedTiles | None = None
+        # Makes a store for the tiles of some bands, if they are slow to decode.
+        self._new_store: Callable[..., TileStore] | None = None
+        self._decoded: dict[tuple[int, ...], TileStore] = {}
         self.only_forwards = dataset.GetDriver().ShortName in ("JPEG", "PNG")
         is_tiff = dataset.GetDriver().ShortName == "GTiff"
         compression = dataset.GetMetadataItem("COMPRESSION", "IMAGE_STRUCTURE")
@@ -82,21 +84,33 @@ class BandReader(Reader):
         driver = dataset.GetDriver().ShortName
         whole = Window(0, 0, dataset.RasterXSize, dataset.RasterYSize)
         # A JPEG can only be decoded from its start, and on one core.
-        if driver == "JPEG" and whole.size > _SMALL_PHOTO:
+        if driver == "JPEG" and whole.size > piece(_SMALL_PHOTO):
             self.block = (whole.width, _DECODED_ROWS)
-            self._decoded = DecodedTiles(whole, self.block, self.dtype, new_file)
+            self._new_store = partial(
+                TileStore, whole, self.block, dtype=self.dtype, new_file=new_file
+            )
         elif driver.startswith("JP2") and tile_bytes <= _MAX_KEPT_TILE_BYTES:
-            self._decoded = DecodedTiles(whole, self.block, self.dtype, new_file)
+            self._new_store = partial(
+                TileStore, whole, self.block, dtype=self.dtype, new_file=new_file
+            )
             # Parts of a tile are now as cheap as the whole, and take less memory.
             self.block = (self.block[0], min(self.block[1], _DECODED_ROWS))
-        self.kept_bytes = bool(self._decoded) * dataset.RasterCount * self.dtype.itemsize
+        self.kept_bytes = dataset.RasterCount * self.dtype.itemsize if self._new_store else 0
 
     def read(self, window: Window, numbers: Sequence[int]) -> np.ndarray:
-        if self._decoded is None:
+        if self._new_store is None:
             return self._decode(window, numbers)
-        values = self._decoded.read(window, numbers, self._decode)
+        kept = next(
+            (bands for bands in self._decoded if set(bands) >= set(numbers)), tuple(numbers)
+        )
+        if kept not in self._decoded:
+            self._decoded[kept] = self._new_store(
+                lambda tile: self._decode(tile, kept).transpose(2, 0, 1), planes=(len(kept),)
+            )
+        planes = self._decoded[kept].read(window)
         self.release()
-        return values
+        chosen = planes if kept == tuple(numbers) else planes[list(map(kept.index, numbers))]
+        return chosen.transpose(1, 2, 0)
 
     def _decode(self, window: Window, numbers: Sequence[int]) -> np.ndarray:
         if self._direct is not None and self.by_pixel:
@@ -143,8 +157,8 @@ class BandReader(Reader):
             self._direct.FlushCache()
 
     def close(self) -> None:
-        if self._decoded:
-            self._decoded.close()
+        for store in self._decoded.values():
+            store.close()
         self._first_band = self._direct = self.dataset = None
 
     def first_band(self, placed: Georeferencing) -> Any:

@@ -12,8 +12,7 @@ import numpy as np
 
 from ..spatial.window import Window
 from .bands import Band
-from .georeferencing import Georeferencing
-from .source import FileBand, Reader, Source
+from .source import FileBand, Georeferencing, Reader, Source
 
 
 class Part(NamedTuple):

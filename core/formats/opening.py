@@ -12,17 +12,14 @@ from typing import Any, Callable, NamedTuple
 
 from osgeo import gdal
 
-from ..runtime.addresses import public_name, remember
-from ..runtime.errors import RxError
 from ..runtime.gdal_calls import as_text, guarded, open_unthreaded, options, split_options, try_open
-from ..runtime.paths import PathLike, check_name
+from ..runtime.monitor import RxError
+from ..runtime.paths import PathLike, check_name, public_name, remember
 from ..runtime.staging import Staging
 from .bands import parse_bands
-from .containers.band_variables import open_band_variables
-from .containers.envi import open_envi, with_header_beside
-from .containers.envi_header import header_paths, refuse_vast_header
+from .containers.envi import header_paths, open_envi, refuse_vast_header, with_header_beside
 from .containers.matlab import open_matlab
-from .containers.netcdf_hdf5 import choose_member, open_variable
+from .containers.netcdf_hdf5 import choose_member, open_band_variables, open_variable
 from .containers.numpy_arrays import open_npy
 from .containers.photos import with_camera
 from .containers.vrt import open_virtual

@@ -4,20 +4,22 @@ from __future__ import annotations
 
 import math
 import warnings
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any, Callable
 
 import numpy as np
 from osgeo import osr
 from scipy.spatial import cKDTree
 
-from ..runtime.errors import RxError
 from ..runtime.gdal_calls import guarded, try_open
-from ..spatial.tile_cache import TileCache
+from ..runtime.monitor import RxError
+from ..runtime.parallel import piece, tile_size
+from ..spatial.tile_store import TileStore
 from ..spatial.window import Window
 from .gdal_bands import gdal_source
-from .georeferencing import Georeferencing, spatial_reference
-from .lookup import on_grid
-from .source import Source
+from .source import Georeferencing, Reader, Source, spatial_reference
 
 # The positions of all pixels are held in memory.
 MAX_PIXELS = 20_000_000
@@ -60,7 +62,7 @@ def placed_by_positions(source: Source, longitudes: Source, latitudes: Source) -
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)
         swath = _Swath(source.path, window, longitudes, latitudes)
-    table = TileCache(swath.placed.window, (_TILE, _TILE), swath.nearest, -1, np.int32)
+    table = TileStore(swath.placed.window, tile_size(_TILE, _TILE), swath.nearest, -1, np.int32)
     source.notes.append(
         f"The swath of {window.width} × {window.height} pixels is put on a map grid of "
         f"{swath.placed.width} × {swath.placed.height}, by its longitudes and latitudes."
@@ -171,3 +173,63 @@ def _physical(plane: Source, window: Window) -> np.ndarray:
     band, stored = plane.bands[0], plane.reader.read(window, [1])[:, :, 0].astype(np.float64)
     plane.reader.release()
     return np.where(stored == band.nodata, np.nan, stored) * band.scale + band.offset
+
+
+# For a window of the map, the image's (row, column) at each pixel as (2, rows, columns), or -1.
+Lookup = Callable[[Window], np.ndarray]
+
+# The image is read in pieces of about this size, and the latest are kept for the next window.
+_PIECE_BYTES, _KEPT_BYTES = 2**20, 24 * 2**20
+_BLOCK = 64
+
+
+def on_grid(source: Source, placed: Georeferencing, lookup: Lookup) -> Source:
+    return replace(source, georeferencing=placed, reader=_LookupReader(source, lookup))
+
+
+class _LookupReader(Reader):
+    by_pixel = True
+    block = (_BLOCK, _BLOCK)
+
+    def __init__(self, source: Source, lookup: Lookup) -> None:
+        self._inner, self._lookup = source.reader, lookup
+        self._window, self.dtype = source.georeferencing.window, source.reader.dtype
+        pixels = piece(_PIECE_BYTES) // (self.dtype.itemsize * len(source.bands))
+        width, height = source.reader.block
+        if height == 1:
+            # Not in compressed chunks, so any piece is as cheap as another.
+            width = height = max(int(pixels**0.5), 1)
+        self._piece = (width, min(height, max(16 * pixels // width, 1)))
+        fitting = _KEPT_BYTES // _PIECE_BYTES * pixels // math.prod(self._piece)
+        self._kept = lru_cache(max(fitting, 1))(self._read_piece)
+
+    def read(self, window: Window, numbers: Sequence[int]) -> np.ndarray:
+        rows, columns = self._lookup(window).reshape(2, -1).astype(np.int64)
+        values = np.zeros((window.size, len(numbers)), self.dtype)
+        (width, height), across = self._piece, self._window.width
+        pieces = np.where(rows < 0, -1, rows // height * height * across + columns // width * width)
+        order = np.argsort(pieces, kind="stable")
+        for members in np.split(order, np.flatnonzero(np.diff(pieces[order])) + 1):
+            if (corner := int(pieces[members[0]])) >= 0:
+                kept = self._kept(corner, tuple(numbers))
+                values[members] = kept[rows[members] % height, columns[members] % width]
+        return values.reshape(*window.shape, len(numbers))
+
+    def _read_piece(self, corner: int, numbers: tuple[int, ...]) -> np.ndarray:
+        top, left = divmod(corner, self._window.width)
+        values = self._inner.read(Window(left, top, *self._piece).clip(self._window), numbers)
+        self._inner.release()
+        return np.ascontiguousarray(values)
+
+    def unmasked(self, window: Window, numbers: Sequence[int]) -> np.ndarray:
+        return self._lookup(window)[0] >= 0
+
+    def close(self) -> None:
+        self._kept.cache_clear()
+        self._inner.close()
+        # The lookup may hold GDAL arrays, which must not wait for the garbage collector.
+        self._lookup = _closed
+
+
+def _closed(window: Window) -> np.ndarray:
+    raise ValueError("read from a closed image")

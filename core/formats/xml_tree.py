@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 from xml.parsers import expat
 
-from ..runtime.errors import RxError
+from ..runtime.monitor import RxError
 
 _MAX_DEPTH, _MAX_NODES = 64, 300_000
 

@@ -21,9 +21,8 @@ from ..many.listing import footprints_of, list_of
 from ..many.searching import Outcome, Searching
 from ..many.store import Store, folder_beside
 from ..reports.objects import summary_of_many, write_many_report
-from ..runtime.blas_threads import single_threaded
-from ..runtime.errors import RxError
-from ..runtime.monitor import Monitor
+from ..runtime.monitor import Monitor, RxError
+from ..runtime.parallel import single_threaded
 from ..runtime.paths import name_of
 from ..search.request import SearchRequest
 from .outputs import Outputs

@@ -6,9 +6,8 @@ import math
 
 import numpy as np
 
-from ..background.background import Background, match_scene
+from ..background.background import Background, fit_model, learn_background, match_scene
 from ..background.background_file import save_background
-from ..background.learning import fit_model, learn_background
 from ..background.scoring import score_with
 from ..detectors.base import Detector
 from ..detectors.linear import LinearRX
@@ -18,8 +17,9 @@ from ..formats.bands import band_ranges
 from ..formats.opening import Image
 from ..raster.values import Pixels
 from ..runtime.monitor import Monitor
-from ..scene.needs import survey_for_detector
+from ..runtime.parallel import piece
 from ..scene.selection import Selection
+from ..scene.survey import survey_for_detector
 from ..scene.tiles import stream_tiles
 from ..scores.score_map import ScoreMap, as_stored, describe, writing_scores
 from ..spatial.window import Window
@@ -86,7 +86,7 @@ def score_locally(
         topped_up.append(count)
         return tile, as_stored(scores)
 
-    side = min(max(math.isqrt(TILE_VALUES // (dimensions + 1)) - 2 * detector.halo, 32), 256)
+    side = min(max(math.isqrt(piece(TILE_VALUES) // (dimensions + 1)) - 2 * detector.halo, 32), 256)
     # Slow tiles are kept low, so that a small image still fills all cores.
     size = (2 * side, side // 4) if detector.slides(dimensions) else (side, side)
     metadata = describe(detector.method, vars(detector), scene)

@@ -12,8 +12,7 @@ from ..catalog.images import RasterFinder
 from ..catalog.placing import up_to_date
 from ..reports.exports import write_geojson, write_kml, write_objects_csv, write_spectra
 from ..reports.objects import write_confirmed_report
-from ..runtime.errors import RxError
-from ..runtime.monitor import Monitor
+from ..runtime.monitor import Monitor, RxError
 from ..runtime.staging import Staging
 
 FORMATS = {".csv": "CSV", ".kml": "KML", ".geojson": "GeoJSON", ".html": "Report"}

@@ -14,9 +14,9 @@ from ..catalog.placing import sizes_of
 from ..formats.opening import Image
 from ..formats.source import Source
 from ..raster.geometries import multipolygon, reprojected
+from ..raster.grid import metres_per_pixel
 from ..raster.layer_file import LayerFile
 from ..raster.photo_grid import PhotoGrid
-from ..raster.pixel_sizes import metres_per_pixel
 from ..runtime.gdal_calls import close_now, guarded
 from ..runtime.monitor import Monitor
 from ..runtime.staging import Staging

@@ -6,8 +6,7 @@ from dataclasses import replace
 
 from ..catalog.catalog import Catalog
 from ..catalog.destination import reviews_of
-from ..runtime.errors import RxError
-from ..runtime.monitor import Monitor
+from ..runtime.monitor import Monitor, RxError
 from ..search.learning import Reranker, in_order
 from ..search.saved_search import SavedSearch
 from .outputs import Outputs

@@ -12,21 +12,18 @@ from ..catalog.reasons import Range
 from ..catalog.segmenting import Segmentation
 from ..formats.opening import Image
 from ..raster.values import Pixels
-from ..runtime.errors import RxError
-from ..runtime.monitor import Monitor
+from ..runtime.monitor import Monitor, RxError
+from ..runtime.parallel import tile_size
 from ..runtime.staging import Staging
 from ..scene.scene import Scene
 from ..scene.selection import Selection, open_scores
 from ..scene.spot_checks import glance
 from ..scene.tiles import stream_tiles
-from ..scores.lineage import Lineage, scored_part
-from ..scores.score_map import ScoreMap, as_stored, describe, writing_scores
+from ..scores.score_map import Lineage, ScoreMap, as_stored, describe, scored_part, writing_scores
 from ..scores.thresholds import choose_threshold
 from ..spatial.tophat import TopHat
 from ..spatial.window import Window
 from .outputs import Outputs
-
-TILE_SIZE = (512, 256)
 
 
 def enhance(image: Image, top_hat: TopHat, outputs: Outputs, monitor: Monitor) -> ScoreMap:
@@ -39,7 +36,7 @@ def enhance(image: Image, top_hat: TopHat, outputs: Outputs, monitor: Monitor) -
     )
     metadata = describe("enhance", {"target_size": top_hat.target_size}, scene)
     with writing_scores(scene, outputs.raster(scene.grid), metadata, monitor) as scores:
-        stream_tiles(scene, TILE_SIZE, top_hat.halo, compute, scores.write, monitor)
+        stream_tiles(scene, tile_size(512, 256), top_hat.halo, compute, scores.write, monitor)
     return scores
 
 

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from ..formats.opening import Image
-from ..formats.spectra.library import Library
+from ..formats.spectra import Library
 from ..reports.objects import write_search_report
-from ..runtime.blas_threads import single_threaded
-from ..runtime.errors import RxError, one_of
-from ..runtime.monitor import Monitor
+from ..runtime.monitor import Monitor, RxError, one_of
+from ..runtime.parallel import single_threaded
 from ..scene.scene import Scene
 from ..scene.selection import Selection
 from ..search.change.changes import CHANGES

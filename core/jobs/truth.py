@@ -6,25 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from ..background.learning import fit_model
+from ..background.background import fit_model
 from ..background.scoring import score_with
 from ..catalog.catalog import Catalog
 from ..catalog.segmenting import Segmentation, TooRagged
 from ..detectors.catalogue import configured
 from ..evaluation.comparison import time_detectors
 from ..evaluation.hits import Hits, TooManyOutlined, judge
-from ..evaluation.labelled import sample_labelled
 from ..evaluation.roc import Roc
-from ..evaluation.truth import Truth, roc_of
+from ..evaluation.truth import Truth, roc_of, sample_labelled
 from ..evaluation.tuning import Tuning, tune_settings
 from ..formats.opening import Image
 from ..reports import accuracy
-from ..runtime.errors import RxError
-from ..runtime.monitor import Monitor
-from ..scene.needs import Needs, survey_for_detector, survey_with
+from ..runtime.monitor import Monitor, RxError
 from ..scene.regions import Shapes, pixels_of_each
 from ..scene.scene import Scene
 from ..scene.selection import Selection, open_scores
+from ..scene.survey import Needs, survey_for_detector, survey_with
 from ..scores.score_map import ScoreMap
 from ..scores.thresholds import DEFAULT_TOP_PERCENT, AllAlike, for_top_percent
 from ..spatial.runs import positions_of_runs

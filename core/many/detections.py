@@ -15,10 +15,17 @@ import numpy as np
 from ..catalog.catalog import Catalog, Record
 from ..catalog.sightings import Sighting
 from ..catalog.traits import unlikeness
-from ..raster.datum_grids import UnreachableGridError, in_degrees, to_wgs84
-from ..raster.geometries import flat_geometry, point_at, repaired, reprojected
+from ..raster.geometries import (
+    UnreachableGridError,
+    flat_geometry,
+    in_degrees,
+    point_at,
+    repaired,
+    reprojected,
+    to_wgs84,
+)
+from ..raster.grid import PixelSizes, metres_per_pixel
 from ..raster.photo_grid import PhotoGrid, metres_from, metres_per_degree, wgs84
-from ..raster.pixel_sizes import PixelSizes, metres_per_pixel
 from ..runtime.monitor import Monitor
 from ..scene.regions import Shapes
 from .searching import Searched

@@ -30,17 +30,17 @@ from ..catalog.sightings import (
     view_in,
     view_text,
 )
-from ..formats.georeferencing import epsg_crs
-from ..raster.datum_grids import to_wgs84
+from ..formats.source import crs_differ, epsg_crs
 from ..raster.geometries import (
     flat_geometry,
     multipolygon,
     point_at,
     polygons_of,
     reprojected,
+    to_wgs84,
     vertices_of,
 )
-from ..raster.grid import Grid, crs_differ
+from ..raster.grid import Grid
 from ..raster.photo_grid import PhotoGrid, metres_per_degree, wgs84
 from ..runtime.monitor import Monitor
 from .entries import Entry

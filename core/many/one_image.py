@@ -14,15 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..catalog.fields import FIELDS, FIELDS_OF_MANY
-from ..formats.dates import time_of
-from ..formats.identity import image_hash
+from ..formats.identity import image_hash, time_of
 from ..formats.opening import Image
 from ..formats.source import READ_REMEDY
 from ..raster.photo_grid import PhotoGrid
 from ..raster.writer import NOT_GEOREFERENCED, RasterOutput
-from ..runtime.blas_threads import single_threaded
-from ..runtime.errors import RxError
-from ..runtime.monitor import Monitor
+from ..runtime.monitor import Monitor, RxError
+from ..runtime.parallel import single_threaded
 from ..runtime.staging import Staging
 from ..scene.scene import Scene
 from ..scene.spot_checks import glance

@@ -19,10 +19,9 @@ from ..formats.identity import stamps_of, state_of
 from ..formats.opening import Image
 from ..raster.grid import Grid
 from ..raster.photo_grid import PhotoGrid
-from ..runtime.addresses import public_name
-from ..runtime.errors import Cancelled, RxError, WriteError
-from ..runtime.monitor import Monitor
+from ..runtime.monitor import Cancelled, Monitor, RxError, WriteError
 from ..runtime.parallel import POLL_SECONDS, worker_count
+from ..runtime.paths import public_name
 from ..runtime.processes import NoWorkersError, Processes
 from ..runtime.version import __version__
 from ..search.request import SearchRequest

@@ -24,7 +24,7 @@ from ..catalog.traits import Silhouettes
 from ..formats.opening import Image
 from ..raster.grid import Grid
 from ..raster.photo_grid import PhotoGrid
-from ..runtime.errors import RxError, unwritable
+from ..runtime.monitor import RxError, unwritable
 from ..spatial.runs import Outlines
 from ..spatial.window import Window
 

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import cython_blas, cython_lapack
 
-from ..runtime import blas_threads
+from ..runtime.parallel import thread_controls
 
 # On little-endian machines a 64-bit integer suits both 32-bit and 64-bit BLAS builds.
 _Integer = ctypes.c_int64 if sys.byteorder == "little" else ctypes.c_int32
@@ -147,7 +147,7 @@ _SLOW_FLOPS = 12e9
 
 def is_slow() -> bool:
     """Whether this is the unoptimised reference BLAS. Unknown libraries are timed."""
-    if blas_threads.thread_controls() is not None:
+    if thread_controls() is not None:
         return False
     size = 256
     matrix = np.ones((size, size))

@@ -1,4 +1,4 @@
-"""Cache-sized pieces of an array, and the buffers to work on them."""
+"""Cache-sized pieces of an array, the buffers to work on them, and groups of its columns."""
 
 from __future__ import annotations
 
@@ -47,3 +47,10 @@ def buffer_like(name: str, pixels: np.ndarray, dtype: Any, extra_columns: int = 
 
 def squared_norms(rows: np.ndarray) -> np.ndarray:
     return np.einsum("ij,ij->i", rows, rows)
+
+
+def group_weights(bands: int, most: int) -> np.ndarray:
+    """The weights (bands, groups) that average them in up to `most` groups."""
+    count = min(bands, most)
+    members = np.arange(bands)[:, None] * count // bands == np.arange(count)
+    return members / members.sum(axis=0)

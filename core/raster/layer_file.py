@@ -15,9 +15,8 @@ from osgeo import gdal, gdal_array
 
 from ..formats.bands import Band
 from ..formats.source import FileBand, Source
-from ..runtime.errors import RxError
 from ..runtime.gdal_calls import close_now, guarded, guarded_write
-from ..runtime.monitor import Monitor
+from ..runtime.monitor import Monitor, RxError
 from ..runtime.parallel import worker_count
 from ..runtime.paths import PathLike, resolved
 from ..runtime.staging import Staging

@@ -13,8 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..formats.camera import ORIENTATIONS, Camera
-from ..formats.georeferencing import spatial_reference
-from ..formats.source import Source
+from ..formats.source import Source, spatial_reference
 from .grid import Grid
 
 # Further out than so many heights, or 5° below the horizon, a slight tilt moves a place too far.

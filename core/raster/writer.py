@@ -12,12 +12,10 @@ import numpy as np
 from osgeo import gdal
 
 from ..formats.gdal_bands import gdal_source
-from ..formats.georeferencing import Georeferencing
 from ..formats.opening import open_source
-from ..formats.source import Source
-from ..runtime.errors import RxError, unwritable
+from ..formats.source import Georeferencing, Source
 from ..runtime.gdal_calls import close_now, guarded, guarded_write, try_open
-from ..runtime.monitor import Monitor
+from ..runtime.monitor import Monitor, RxError, unwritable
 from ..runtime.parallel import worker_count
 from ..runtime.paths import PathLike
 from ..runtime.staging import Staging

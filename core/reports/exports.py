@@ -19,12 +19,10 @@ from ..catalog.catalog import Catalog, Record
 from ..catalog.close_ups import ImageView
 from ..catalog.fields import FIELDS, as_spreadsheet_text
 from ..catalog.images import Rasters
-from ..formats.band_names import wavelengths_of
-from ..formats.spectra.library import MAX_SPECTRA
-from ..raster.datum_grids import in_degrees, to_wgs84
-from ..raster.geometries import polygons_of, rectangle
-from ..runtime.errors import RxError
-from ..runtime.monitor import Monitor
+from ..formats.bands import wavelengths_of
+from ..formats.spectra import MAX_SPECTRA
+from ..raster.geometries import in_degrees, polygons_of, rectangle, to_wgs84
+from ..runtime.monitor import Monitor, RxError
 
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 # Viewers show a balloon as HTML. This one shows only the description, in which all is escaped.

@@ -17,9 +17,8 @@ from ..catalog.images import RasterFinder, Rasters
 from ..catalog.placing import placed
 from ..catalog.reasons import RANGE
 from ..many.searching import Outcome
-from ..raster.datum_grids import to_wgs84
-from ..runtime.errors import RxError
-from ..runtime.monitor import Monitor
+from ..raster.geometries import to_wgs84
+from ..runtime.monitor import Monitor, RxError
 from ..scene.overview import Overview
 from ..search.search import SearchResult
 from .figures import add_overview, draw_close_up, draw_footprints, draw_side_by_side

@@ -19,17 +19,15 @@ from ..catalog.placing import placed
 from ..catalog.recipe import Recipe
 from ..catalog.segmenting import scored
 from ..catalog.traits import SCALED_BY, Scaler, colours_of, traits_in, traits_text
-from ..runtime.errors import RxError
-from ..runtime.monitor import Monitor
+from ..runtime.monitor import Monitor, RxError
 from ..scene.regions import ShapeRegion, Shapes, each_part
-from ..scores.lineage import scored_part
+from ..scores.score_map import scored_part
 from ..search.growing import HALF_HEIGHT, heights_of
 from ..search.learning import prior_of
 from ..search.request import SearchRequest
-from ..spatial.morphology import closed, dilated
+from ..spatial.masks import EIGHT_NEIGHBOURS, closed, dilated
 from ..spatial.patch import crop
 from ..spatial.runs import ROW, Outlines, Runs, positions_of_runs
-from ..spatial.specks import EIGHT_NEIGHBOURS
 from ..spatial.window import Window
 
 _MAX_PIXELS = 2**24

@@ -16,12 +16,12 @@ from ..catalog.recipe import Recipe
 from ..formats.opening import Image
 from ..raster.geometries import point_at
 from ..raster.writer import RasterOutput
-from ..runtime.addresses import is_address
-from ..runtime.blas_threads import single_threaded
 from ..runtime.monitor import Monitor
+from ..runtime.parallel import single_threaded
+from ..runtime.paths import is_address
 from ..runtime.staging import Staging
 from ..scene.selection import open_scores
-from ..scores.lineage import scored_part
+from ..scores.score_map import scored_part
 from ..search.request import SearchRequest
 from ..search.saved_search import SavedSearch
 from ..search.search import Search

@@ -9,8 +9,7 @@ import numpy as np
 
 from ..formats.opening import open_source
 from ..raster.values import Pixels
-from ..runtime.errors import RxError
-from ..runtime.monitor import Monitor
+from ..runtime.monitor import Monitor, RxError
 from ..scene.scene import Scene
 from ..scene.spot_checks import glance
 from ..scores.thresholds import DEFAULT_TOP_PERCENT

@@ -10,8 +10,8 @@ from typing import Any, Callable, NamedTuple, Protocol
 import numpy as np
 
 from ..catalog.catalog import Catalog, Origin, Record
-from ..runtime.errors import RxError
-from ..search.learning import Classifier, Reranker
+from ..runtime.monitor import RxError
+from ..search.learning import AHEAD, Classifier, Reranker
 
 # Objects that the analyst steps over, up to so many at once, are not offered again until the end.
 _MOST_SKIPPED = 3
@@ -305,3 +305,45 @@ class ReviewQueue:
         places = np.arange(len(self._all))
         places[list(self._beside)] = list(self._beside.values())
         return indices[np.lexsort((indices, places[indices], -np.nan_to_num(chances)))]
+
+
+# Fewer looks than this do not tell that a list is spent.
+_RECENT = 10
+
+
+class Outlook(NamedTuple):
+    """How many were `found` after each look, and the chances of the objects that come next."""
+
+    found: np.ndarray
+    ahead: np.ndarray
+    left: int
+
+    @classmethod
+    def of(cls, queue: ReviewQueue) -> Outlook:
+        labels, rows = queue.labels, queue.open_rows()
+        ahead = queue.chances(rows[:AHEAD])
+        ahead = ahead[:0] if np.isnan(ahead).any() else ahead
+        return cls(np.cumsum(labels[labels != 0] > 0), ahead, len(rows))
+
+    def _found_in_last(self, looks: int) -> int:
+        return int(np.diff(self.found, prepend=0)[-looks:].sum())
+
+    @property
+    def so_far(self) -> str:
+        looks = len(self.found)
+        text = f"{self._found_in_last(looks):,} found in {looks:,} look{'s' * (looks != 1)}"
+        if looks > _RECENT:
+            text += f", {self._found_in_last(_RECENT)} in the last {_RECENT}"
+        return f"{text}. {self.left:,} left."
+
+    @property
+    def to_come(self) -> str:
+        if not len(self.ahead):
+            return ""
+        if len(self.found) >= _RECENT and not self.found[-1]:
+            return "If you see one on the map, Add it to teach the list."
+        expected, among = round(self.ahead.sum()), f"in the next {len(self.ahead)}"
+        if expected:
+            return f"Expect about {expected} more {among}."
+        is_spent = len(self.found) >= _RECENT and not self._found_in_last(_RECENT)
+        return f"Probably none {among}{': you could stop' * is_spent}."

@@ -14,13 +14,12 @@ from osgeo import gdal
 from ..catalog.images import Raster, Rasters, first_stem, saved_scores
 from ..formats.opening import open_source
 from ..raster.layer_file import LayerFile
-from ..runtime.errors import RxError
 from ..runtime.gdal_calls import close_now, guarded_write
-from ..runtime.monitor import Monitor
+from ..runtime.monitor import Monitor, RxError
 from ..runtime.paths import file_behind, resolved, same_file
 from ..runtime.staging import Staging
 from ..scene.overview import display_bands
-from ..scores.lineage import IMAGE_KEY, Lineage
+from ..scores.score_map import IMAGE_KEY, Lineage
 
 _TIFF = ["TILED=YES", "COMPRESS=DEFLATE", "ZLEVEL=1", "BIGTIFF=IF_SAFER"]
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from osgeo import gdal
 
-from .errors import DISK_REMEDY, RxError, WriteError
+from .monitor import DISK_REMEDY, RxError, WriteError
 from .paths import PathLike
 
 # Some GDAL versions fail when they decode one GeoTIFF on several threads.

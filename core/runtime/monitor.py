@@ -1,17 +1,55 @@
-"""Progress, cancellation and log messages, as plain callbacks."""
+"""What a job tells its caller: errors, progress and messages. Cancel comes back the same way."""
 
 from __future__ import annotations
 
 import copy
 import logging
+import math
+import numbers
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
 from itertools import accumulate
-from typing import Callable
+from typing import Any, Callable
 
-from .errors import Cancelled
+DISK_REMEDY = "Check that the disk is not full and the folder can be written to."
+
+
+class RxError(Exception):
+    """Bad input or a failed file operation. The message names the cause and the way out."""
+
+
+class Cancelled(RxError):
+    """The progress callback asked to stop."""
+
+    def __init__(self, message: str = "Cancelled. No output was written.") -> None:
+        super().__init__(message)
+
+
+class WriteError(RxError):
+    """An output or a working file cannot be written, so the next one would fail too."""
+
+
+def unwritable(problem: str) -> WriteError:
+    return WriteError(f"{problem}. {DISK_REMEDY}")
+
+
+def whole_number(name: str, value: Any, lowest: int, highest: float = math.inf) -> int:
+    if not (isinstance(value, numbers.Integral) and lowest <= int(value) <= highest):
+        limits = f"from {lowest} to {highest:,}" if highest < math.inf else f"of {lowest} or more"
+        raise RxError(f"{name} must be a whole number {limits}, not {value}.")
+    return int(value)
+
+
+def one_of(name: str, value: str | int, choices: Sequence[str]) -> str:
+    """By its name, or by its index as the algorithms take it."""
+    if isinstance(value, int) and 0 <= value < len(choices):
+        return choices[value]
+    if value not in choices:
+        raise RxError(f"{name} must be one of {', '.join(choices)}, not {value!r}.")
+    return str(value)
+
 
 _log = logging.getLogger("rx_anomaly")
 _active_check: ContextVar[Callable[[], None] | None] = ContextVar("check", default=None)

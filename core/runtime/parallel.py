@@ -1,19 +1,23 @@
-"""Compute on all cores while the calling thread reads and writes."""
+"""Compute on all cores while the calling thread reads and writes, and BLAS keeps to one."""
 
 from __future__ import annotations
 
+import ctypes
+import math
 import os
 import threading
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import nullcontext
-from functools import partial
-from typing import Callable, TypeVar
+from contextlib import contextmanager, nullcontext, suppress
+from functools import cache, partial
+from pathlib import Path
+from typing import Any, Callable, TypeVar
 
-from .blas_threads import single_threaded
-from .errors import Cancelled
-from .monitor import Monitor, interruptible
+import scipy
+from scipy.linalg import cython_blas
+
+from .monitor import Cancelled, Monitor, RxError, interruptible
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -21,6 +25,8 @@ Result = TypeVar("Result")
 # Beyond this the workers queue for Python's interpreter lock, and only memory grows.
 MAX_WORKERS = 8
 POLL_SECONDS = 0.1
+MEMORY_VARIABLE = "RX_ANOMALY_MEMORY"
+_SHORTEST_SIDE = 16
 _most_workers = [MAX_WORKERS]
 
 
@@ -95,3 +101,61 @@ def _result_of(future: Future[Result], monitor: Monitor) -> Result:
     while not wait([future], POLL_SECONDS).done:
         monitor.check()
     return future.result()
+
+
+def piece(usual: int) -> int:
+    """How much to work on or to hold at once. `MEMORY_VARIABLE` makes that a share of the `usual`."""
+    text = os.environ.get(MEMORY_VARIABLE) or "1"
+    with suppress(ValueError):
+        if 0 < (share := float(text)) <= 1:
+            return max(round(usual * share), 1)
+    raise RxError(f'{MEMORY_VARIABLE} must be a share above 0 and at most 1, not "{text}".')
+
+
+def tile_size(width: int, height: int) -> tuple[int, int]:
+    """The `piece` of a usual tile."""
+    width, height = (max(math.isqrt(piece(side**2)), _SHORTEST_SIDE) for side in (width, height))
+    return width, height
+
+
+_THREAD_FUNCTIONS = (
+    ("openblas_get_num_threads", "openblas_set_num_threads"),
+    ("scipy_openblas_get_num_threads", "scipy_openblas_set_num_threads"),
+    ("MKL_Get_Max_Threads", "MKL_Set_Num_Threads"),
+)
+
+_lock = threading.Lock()
+_saved_counts: list[int] = []
+
+
+@cache
+def thread_controls() -> tuple[Any, Any] | None:
+    """The library's functions to get and set its thread count, where it has them."""
+    package = Path(scipy.__file__).parent
+    # Windows does not look for a symbol in a module's dependencies, so name the bundled DLL too.
+    bundled = [*package.parent.glob("scipy.libs/*openblas*.dll"), *package.glob(".libs/*blas*.dll")]
+    for path in (cython_blas.__file__, *bundled):
+        for getter, setter in _THREAD_FUNCTIONS:
+            with suppress(OSError, AttributeError):
+                library = ctypes.CDLL(str(path))
+                return getattr(library, getter), getattr(library, setter)
+    return None
+
+
+@contextmanager
+def single_threaded() -> Iterator[None]:
+    """Keep BLAS to one thread a call while our own threads fill the cores, then restore it."""
+    controls = thread_controls()
+    if controls is None:
+        yield
+        return
+    get_count, set_count = controls
+    # Jobs may overlap. With a stack, the last one to end restores the count from before them all.
+    with _lock:
+        _saved_counts.append(get_count())
+        set_count(1)
+    try:
+        yield
+    finally:
+        with _lock:
+            set_count(_saved_counts.pop())

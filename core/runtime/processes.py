@@ -21,7 +21,7 @@ from typing import IO, Any, Callable
 from osgeo import gdal, osr
 
 from . import parallel
-from .errors import RxError
+from .monitor import RxError
 
 # The plugin's folder need not have the name that it was imported by.
 _START = """

@@ -14,8 +14,8 @@ from pathlib import Path
 from types import TracebackType
 from typing import Callable, NamedTuple
 
-from .errors import RxError, unwritable
 from .gdal_calls import has_tables
+from .monitor import RxError, unwritable
 from .paths import PathLike, check_name, file_behind, is_virtual, resolved, same_file
 
 _PARTIAL, _REPLACED = ".rx-partial-", ".replaced"

@@ -7,23 +7,141 @@ and so is the strip of ones along a PlanetScope scene.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
+from ..detectors.features import spread_out
 from ..formats.bands import Band
 from ..formats.source import Source
-from ..raster.values import Block
+from ..raster.values import Block, as_stored_value, is_scaled
 from ..runtime.monitor import Monitor, interruptible
-from ..spatial.flooding import joined_to_border
+from ..spatial.masks import joined_to_border
 from ..spatial.patch import crop
-from ..spatial.tile_cache import TileCache
+from ..spatial.tile_store import TileStore
 from ..spatial.window import Window
-from .fills import MOST_FILLS, NEAR, SAME, SHADING, Fill, suspected_fills
-from .flag_maps import flag_map
-from .partial_fill import PARTIAL, RIM_HALO, WHOLE, fill_with_rim
+from .partial_fill import PARTIAL, RIM_HALO, WHOLE, fill_with_rim, flag_map
+
+# A pixel's flags for one fill. They leave room to be shifted by the index of each of several.
+MOST_FILLS = 4
+SAME, NEAR, SHADING = (1 << MOST_FILLS * place for place in range(3))
+# Bytes are near a fill if all bands are within this of it. Any values are if this share of the
+# bands holds it, or for whole numbers is within 1.
+_JPEG_NOISE, _SHARE_OF_BANDS = 12, 0.25
+# Shading lies within this share of the way from a fill to the usual pixel.
+_SHADING = 1 / 3
+# A spectrum is suspected if it has this share of so many pixels.
+_REPEATED, _EXAMINED = 0.005, 5000
+# Clear sky and calm water repeat spectra too, but also others near them. For each of its own
+# pixels, fill has at most this many near it. JPEG leaves more near black and white.
+_OTHERS_NEAR, _OTHERS_NEAR_EXTREMES = 0.1, 1.5
+# If less than this share of the pixels would remain, it is the even background of a few targets.
+_LEAST_REST = 0.03
+
+
+@dataclass(frozen=True)
+class Fill:
+    """`levels` has each band number's stored value. `usual_gap` is the mean way to other pixels."""
+
+    levels: Mapping[int, Any]
+    is_declared: bool
+    usual_gap: float = 0.0
+
+    @property
+    def name(self) -> str:
+        return name_spectrum(list(self.levels.values()))
+
+    def likeness(self, values: np.ndarray, bands: Sequence[Band]) -> tuple[np.ndarray, np.ndarray]:
+        """Which of `values` (..., bands) are the same as it, and which are that or near it."""
+        is_byte, step = values.dtype == np.uint8, int(values.dtype.kind != "f")
+        reach, levels = _JPEG_NOISE if is_byte else step, [self.levels[b.number] for b in bands]
+        same, close = np.zeros((2, *values.shape[:-1]), bool)
+        if values.min() > max(levels) + reach or values.max() < min(levels) - reach:
+            return same, close
+        same, close, count = ~same, close | is_byte, np.zeros(same.shape, np.uint16)
+        # Band by band, since reducing a short last axis is many times slower.
+        for band, level in zip(np.moveaxis(values, -1, 0), levels):
+            same &= band == level
+            count += (band >= level - step) & (band <= level + step)
+            if is_byte:
+                close &= (band >= level - reach) & (band <= level + reach)
+        return same, close | (count >= _SHARE_OF_BANDS * len(levels))
+
+    def flags(self, values: np.ndarray, bands: Sequence[Band]) -> np.ndarray:
+        same, near = self.likeness(values, bands)
+        flags = same * np.uint16(SAME) | near * np.uint16(NEAR)
+        if self.usual_gap and near.any():
+            gaps = _gaps(values, [self.levels[band.number] for band in bands])
+            flags |= (gaps < _SHADING * self.usual_gap) * np.uint16(SHADING)
+        return flags
+
+
+def declared_fills(bands: Sequence[Band], dtype: np.dtype, given: float | None) -> list[Fill]:
+    """The file's nodata and the NODATA `given`, if they are whole numbers."""
+    fills = []
+    for values in dict.fromkeys([tuple(band.nodata for band in bands), (given,) * len(bands)]):
+        stored = (as_stored_value(own, dtype) for own in values if own is not None)
+        levels = [own.item() for own in stored if own is not None]
+        if len(levels) == len(bands) and dtype.kind != "f":
+            fills.append(Fill(dict(zip((band.number for band in bands), levels)), True))
+    return fills
+
+
+def suspected_fills(sample: np.ndarray, bands: Sequence[Band], dtype: np.dtype) -> list[Fill]:
+    """The spectra that a `sample` repeats as fill would, the commonest first."""
+    if not len(sample):
+        return []
+    sample = stored_spectra(spread_out(sample, _EXAMINED), bands, dtype)
+    fills, rest = [], np.ones(len(sample), bool)
+    for spectrum, count in commonest_spectra(sample, max(_REPEATED * len(sample), 8), MOST_FILLS):
+        fill = Fill(dict(zip((band.number for band in bands), spectrum.tolist())), False)
+        same, near = fill.likeness(sample, bands)
+        is_extreme = dtype == np.uint8 and (spectrum.max() <= 3 or spectrum.min() >= 252)
+        allowed = count * (_OTHERS_NEAR_EXTREMES if is_extreme else _OTHERS_NEAR)
+        others = near & ~same & (_gaps(sample, spectrum) <= _JPEG_NOISE)
+        if others.sum() <= allowed and (rest & ~near).mean() >= _LEAST_REST:
+            fills.append(fill)
+            rest &= ~near
+    gaps = (np.median(_gaps(sample[rest], fill.levels.values())) for fill in fills)
+    return [replace(fill, usual_gap=float(gap)) for fill, gap in zip(fills, gaps)]
+
+
+def _gaps(values: np.ndarray, levels: Collection[float]) -> np.ndarray:
+    """The mean distance of the bands of `values` (..., bands) from their `levels`."""
+    total = np.zeros(values.shape[:-1])
+    for band, level in zip(np.moveaxis(values, -1, 0), levels):
+        total += np.abs(np.subtract(band, level, dtype=float))
+    return total / len(levels)
+
+
+def stored_spectra(spectra: np.ndarray, bands: Sequence[Band], dtype: np.dtype) -> np.ndarray:
+    """`spectra` (n, bands) without their bands' scales and offsets."""
+    if not is_scaled(bands):
+        return spectra
+    stored = (spectra - [band.offset for band in bands]) / [band.scale for band in bands]
+    return (stored if dtype.kind == "f" else stored.round()).astype(dtype)
+
+
+def commonest_spectra(spectra: np.ndarray, least: float, most: int) -> list[tuple[np.ndarray, int]]:
+    """At `most` so many of those that occur at `least` so often, with their counts."""
+    # Spectra as byte strings: np.unique along an axis is slow with hundreds of bands.
+    rows = np.ascontiguousarray(spectra).view(f"V{spectra.shape[1] * spectra.itemsize}")
+    _, firsts, counts = np.unique(rows, return_index=True, return_counts=True)
+    order = np.argsort(-counts, kind="stable")[:most]
+    return [(spectra[firsts[own]], int(counts[own])) for own in order if counts[own] >= least]
+
+
+def name_spectrum(stored: Sequence[Any]) -> str:
+    """For messages: "0 in every band"."""
+    values = [f"{value:.9g}" for value in stored]
+    if len(set(values)) == 1:
+        return f"{values[0]} in every band"
+    return f"the same spectrum ({', '.join(values[:6])}{', …' * (len(values) > 6)})"
+
 
 # What joins the border must have this share of the image, or of the border.
 _LARGE_AREA, _LONG_BORDER = 0.02, 0.2
@@ -38,7 +156,7 @@ class Collars:
 
     def __init__(self, source: Source, bands: Sequence[Band], fills: Sequence[Fill]) -> None:
         self._source, self._bands, self._fills = source, bands, dict(enumerate(fills[:MOST_FILLS]))
-        self._joined: TileCache | None = None
+        self._joined: TileStore | None = None
         self.notes: set[str] = set()
 
     def with_undeclared(
@@ -87,7 +205,7 @@ class Collars:
             else:
                 del self._fills[index]
 
-    def _measure(self, index: int, joined: TileCache, tile: Window, bounds: Window) -> np.ndarray:
+    def _measure(self, index: int, joined: TileStore, tile: Window, bounds: Window) -> np.ndarray:
         """A fill's pixels, those on the border, those just past it, and the shading among those."""
         flags, is_joined = self._flags.read(tile.grow(1)) >> index, joined.read(tile.grow(1))
         own = crop((flags & SAME > 0) & is_joined, 1)
@@ -103,7 +221,7 @@ class Collars:
         return np.array([np.count_nonzero(part) for part in parts])
 
     @cached_property
-    def _flags(self) -> TileCache:
+    def _flags(self) -> TileStore:
         def classify(_: Window, values: np.ndarray) -> np.ndarray:
             flags = np.zeros(values.shape[:2], np.uint16)
             for index, fill in self._fills.items():
@@ -113,7 +231,7 @@ class Collars:
         return flag_map(self._source, self._bands, classify, 0, np.uint16)
 
     @cached_property
-    def _left_out(self) -> TileCache:
+    def _left_out(self) -> TileStore:
         def kinds(tile: Window) -> np.ndarray:
             flags, kinds = self._flags.read(tile), np.zeros(tile.shape, np.uint8)
             joined = self._joined.read(tile) if self._joined else False
@@ -122,4 +240,4 @@ class Collars:
                 kinds[(flags & SAME << index > 0) & (fill.is_declared | joined)] = WHOLE
             return kinds
 
-        return TileCache(self._flags.window, _TILE, kinds, 0).refined(RIM_HALO, fill_with_rim)
+        return TileStore(self._flags.window, _TILE, kinds, 0).refined(RIM_HALO, fill_with_rim)

@@ -7,22 +7,31 @@ which is a patch no larger than a target, is given the class of its surroundings
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Callable
 
 import numpy as np
 
-from ..formats.quality import CLOUD, FILL, MARGIN, SHADOW, VEGETATION, WATER
+from ..formats.bands import (
+    CLOUD,
+    FILL,
+    MARGIN,
+    SHADOW,
+    VEGETATION,
+    WATER,
+    Band,
+    name_bands,
+    wavelengths_of,
+)
 from ..formats.source import Source
-from ..raster.grid import Grid
-from ..raster.pixel_sizes import metres_per_pixel
+from ..raster.grid import Grid, metres_per_pixel
 from ..raster.values import missing_values
-from ..runtime.errors import RxError
-from ..runtime.monitor import Monitor, interruptible
-from ..spatial.specks import near, thin_specks
+from ..runtime.monitor import Monitor, RxError, interruptible
+from ..spatial.masks import near, thin_specks
 from ..spatial.window import Window
-from .flag_maps import flag_map
-from .surfaces import surface_test
+from .partial_fill import flag_map
 
 _OBSCURED = CLOUD | MARGIN | SHADOW
 # Set where the product marks cloud or shadow that is more than a speck.
@@ -164,3 +173,85 @@ def _drop_puddles(length: int, depth: float, flags: np.ndarray) -> np.ndarray:
 
 def _add_shore(_length: int, depth: float, flags: np.ndarray) -> np.ndarray:
     return flags | near(_water_and_land(flags)[0], depth) * np.uint8(WATER)
+
+
+SURFACES = ("everything", "water", "land", "not vegetation")
+# For each: the wavelength wanted and the range that will do, in nanometres, and the sunlight
+# there in W/(m² µm), which makes radiance comparable between bands.
+_COLOURS = {
+    "green": (560, (510, 600), 1830),
+    "red": (665, (620, 690), 1520),
+    "near infrared": (840, (760, 960), 1030),
+}
+_VEGETATION_INDEX = 0.4
+_DARK_INFRARED, _LEAST_GREEN = 0.12, 0.95
+
+
+@dataclass(frozen=True)
+class SurfaceTest:
+    """`tells` gets the values of each of the `bands`. `basis` is for messages."""
+
+    bands: Sequence[Band]
+    tells: Callable[..., np.ndarray]
+    basis: str
+
+    def __call__(self, stored: np.ndarray) -> np.ndarray:
+        """From `stored` (rows, columns, bands)."""
+        planes = zip(np.moveaxis(stored.astype(np.float64), -1, 0), self.bands)
+        with np.errstate(invalid="ignore"):
+            return self.tells(*(own * band.scale + band.offset for own, band in planes))
+
+
+def surface_test(source: Source, flag: int) -> SurfaceTest:
+    """One that tells WATER or VEGETATION from a source's spectra."""
+    if source.is_only_water:
+        return SurfaceTest(
+            source.bands[:1],
+            lambda own: np.full(own.shape, flag == WATER),
+            "the product, which has values only over water",
+        )
+    tells: Callable[..., np.ndarray] = np.greater if flag == WATER else _is_vegetation
+    colours = ["green" if flag == WATER else "red", "near infrared"]
+    if flag == WATER and source.product == "PlanetScope" and not source.is_radiance:
+        tells, colours = _is_planet_water, ["green", "red", "near infrared"]
+    found = [_band_for(source, colour) for colour in colours]
+    if missing := " or ".join(c for c, band in zip(colours, found) if band is None):
+        ranges = ["{} ({} to {} nm)".format(c, *_COLOURS[c][1]) for c in colours]
+        raise RxError(
+            f"This SURFACE needs a {' and a '.join(ranges)} band, and no band of {source.path} "
+            f"is known to be {missing}. Give the bands wavelengths, or name them "
+            f'"{colours[0]}" and "NIR", or use the original download. Or give a MASK or AREA '
+            "instead."
+        )
+    lights = [_COLOURS[colour][2] if source.is_radiance else 1 for colour in colours]
+    bands = [
+        replace(band, scale=band.scale / light, offset=band.offset / light)
+        for band, light in zip(filter(None, found), lights)
+    ]
+    return SurfaceTest(bands, tells, name_bands(bands))
+
+
+def _is_vegetation(red: np.ndarray, infrared: np.ndarray) -> np.ndarray:
+    """Over dark water both are near 0, and their ratio is noise."""
+    return (infrared - red > _VEGETATION_INDEX * (infrared + red)) & (red > 0)
+
+
+def _is_planet_water(green: np.ndarray, red: np.ndarray, infrared: np.ndarray) -> np.ndarray:
+    """Stray light from the shore gives PlanetScope's lakes more near infrared than green.
+
+    They are still darker in it than sunlit land, and not reddish as dark soil and asphalt are.
+    """
+    return (green > infrared) | ((infrared < _DARK_INFRARED) & (green >= _LEAST_GREEN * red))
+
+
+def _band_for(source: Source, colour: str) -> Band | None:
+    wanted, (low, high), _ = _COLOURS[colour]
+    fitting = {
+        abs(wavelength - wanted): band
+        for band, wavelength in zip(source.bands, wavelengths_of(source.bands))
+        if wavelength and low <= wavelength <= high and not band.marked_bad
+    }
+    # Programs call the first three bands red, green and blue whatever they hold, so that is only
+    # believed of a band without a name.
+    shown = (b for b in source.bands if b.colour.lower() == colour and not (b.name or b.wavelength))
+    return fitting[min(fitting)] if fitting else next(shown, None)

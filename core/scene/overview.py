@@ -6,8 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..formats.band_names import wavelengths_of
-from ..formats.bands import Band
+from ..formats.bands import Band, wavelengths_of
 from ..raster.values import Pixels
 from .scene import Scene
 

@@ -9,17 +9,19 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Callable
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import ndimage
 
 from ..formats.bands import Band
 from ..formats.source import Source
 from ..raster.values import Block, as_stored_value
-from ..spatial.specks import EIGHT_NEIGHBOURS, specks
-from ..spatial.tile_cache import TileCache
+from ..runtime.monitor import checkpoint
+from ..spatial.masks import EIGHT_NEIGHBOURS, specks
+from ..spatial.tile_store import TileStore
 from ..spatial.window import Window
-from .flag_maps import flag_map
 
 # The widest ragged rim, and the largest patch of clipped values, in pixels.
 REACH = 64
@@ -32,7 +34,7 @@ class PartialFill:
 
     def __init__(self, source: Source, fill: float | None) -> None:
         self._source, self._fill = source, fill
-        self._maps: dict[tuple[bool, tuple[int, ...]], TileCache] = {}
+        self._maps: dict[tuple[bool, tuple[int, ...]], TileStore] = {}
         self._notes: dict[tuple[int, ...], set[str]] = {}
 
     def settle(self, block: Block, bands: Sequence[Band]) -> Block:
@@ -119,3 +121,36 @@ def fill_with_rim(kinds: np.ndarray) -> np.ndarray:
     near = spread(whole, REACH)
     beyond = spread(near, 1) & ~near
     return whole | near & ~spread(beyond, REACH)
+
+
+_SIDE = 512
+_READ_BYTES = 16 * 2**20
+
+
+def flag_map(
+    source: Source,
+    bands: Sequence[Band],
+    classify: Callable[[Window, np.ndarray], np.ndarray],
+    outside: int,
+    dtype: DTypeLike = np.uint8,
+) -> TileStore:
+    """`classify` gets a window and its stored values. Tiles follow the file's own."""
+    reader, whole = source.reader, source.georeferencing.window
+    numbers = [band.number for band in bands]
+    width, height = min(reader.block[0], whole.width), min(reader.block[1], 2 * _SIDE)
+    pixel_bytes = reader.dtype.itemsize * len(source.bands if reader.by_pixel else bands)
+    rows = max(_READ_BYTES // (width * pixel_bytes), 1)
+    across = width * max(_SIDE // width, 1)
+
+    def compute(tile: Window) -> np.ndarray:
+        flags = np.empty(tile.shape, dtype)
+        for stored in tile.tiles(width, max(rows // height, 1) * height):
+            for top in range(stored.top, stored.bottom, rows):
+                checkpoint()
+                part = stored._replace(top=top, height=rows).clip(stored)
+                flags[part.within(tile)] = classify(part, reader.read(part, numbers))
+            reader.release()
+        return flags
+
+    size = across, height * max(_SIDE**2 // (across * height), 1)
+    return TileStore(whole, size, compute, outside, dtype)

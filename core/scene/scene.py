@@ -7,26 +7,30 @@ from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from itertools import starmap
-from typing import Any, Callable, TypeVar
+from typing import Any, Callable, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..formats.bands import Band
+from ..formats.bands import CLOUD, Band, is_from_satellite, name_bands, parse_bands
 from ..formats.source import Source
 from ..raster.grid import Grid
-from ..raster.read_ahead import read_ahead, reader_count
-from ..raster.values import Block, Decoded, Pixels, check_scaling, decode, is_scaled
-from ..runtime.errors import RxError, one_of
-from ..runtime.monitor import Monitor
-from ..runtime.parallel import pipeline
+from ..raster.values import (
+    Block,
+    Decoded,
+    Pixels,
+    check_scaling,
+    decode,
+    is_scaled,
+    read_ahead,
+    reader_count,
+)
+from ..runtime.monitor import Monitor, RxError, one_of
+from ..runtime.parallel import piece, pipeline
 from ..spatial.window import Window
-from .band_choice import choose_bands
 from .collars import Collars
-from .ground import Ground
+from .ground import SURFACES, Ground
 from .partial_fill import PartialFill
-from .raster_regions import RasterRegion, mask_region
-from .regions import Region, ShapeRegion, Shapes, WindowRegion
-from .surfaces import SURFACES
+from .regions import RasterRegion, Region, ShapeRegion, Shapes, WindowRegion, mask_region
 
 Result = TypeVar("Result")
 
@@ -223,7 +227,7 @@ class Scene:
     ) -> Generator[Block, None, None]:
         """Every chosen pixel once, in windows that follow the file's own tiles or strips."""
         value_bytes = 8 if is_scaled(self.bands) else self.source.reader.dtype.itemsize
-        max_pixels = max(min(max_pixels, BLOCK_BYTES // (len(self.bands) * value_bytes)), 1)
+        max_pixels = max(min(max_pixels, piece(BLOCK_BYTES) // (len(self.bands) * value_bytes)), 1)
         with closing(self._stored_blocks(monitor, ahead)) as stored:
             for block in stored:
                 rows_each = max(max_pixels // block.window.width, 1)
@@ -256,7 +260,7 @@ class Scene:
     def _read_size(self, pixel_bytes: int) -> tuple[int, int]:
         """As many whole stored blocks as fit the budget, and at least one."""
         width, height = self.source.reader.block
-        pixels = min(BLOCK_BYTES // pixel_bytes, 4 * BLOCK_PIXELS)
+        pixels = min(piece(BLOCK_BYTES) // pixel_bytes, 4 * BLOCK_PIXELS)
         count = max(pixels // (min(width, self.source_grid.width) * height), 1)
         across = min(count, math.ceil(self.source_grid.width / width))
         return width * across, height * (count // across)
@@ -293,3 +297,50 @@ def _split(window: Window, width: int, height: int) -> Iterator[Window]:
     for top in range(window.top, window.bottom, height):
         for left in range(window.left, window.right, width):
             yield Window(left, top, width, height).clip(window)
+
+
+class BandChoice(NamedTuple):
+    """`notes` say what was dropped, for the log."""
+
+    used: tuple[Band, ...]
+    alpha: tuple[Band, ...]
+    notes: tuple[str, ...]
+    are_named: bool
+
+
+def choose_bands(source: Source, choice: str | Iterable[Any] | None) -> BandChoice:
+    """The bands named in `choice`, or else all that the file gives no reason to drop."""
+    if source.bands[0].colour == "Palette":
+        raise RxError(
+            f"{source.path} is a palette image: its values are colour numbers, not "
+            "measurements. Convert it with PCT to RGB first."
+        )
+    named = parse_bands(choice, len(source.bands))
+    alpha = [band for band in source.bands if band.is_alpha and band.number not in named]
+    used, notes = [source.bands[number - 1] for number in named], []
+    if alpha:
+        notes.append(f"Using {name_bands(alpha)} as a mask: marked as alpha.")
+    if not named:
+        quality = source.quality_bands
+        used = [b for b in source.bands if not (b.is_alpha or b.marked_bad or b in quality)]
+        if bad := [band for band in source.bands if band.marked_bad]:
+            notes.append(f"Dropped {name_bands(bad)}: marked bad in the file (bbl).")
+        if quality and not source.product:
+            names = ", ".join(band.name or band.file_name for band in quality)
+            notes.append(f"Dropped {name_bands(quality)}: quality, not spectra ({names}).")
+    if _lacks_cloud_mask(source):
+        notes.append(
+            "This image has no cloud mask, so any clouds are searched too. To leave them out, give "
+            + ("a MASK." if source.product else "the whole download, or a MASK.")
+        )
+    if not used:
+        raise RxError("Every band is marked as bad or as alpha. Name those to use in BANDS.")
+    return BandChoice(tuple(used), tuple(alpha), tuple(notes), bool(named))
+
+
+def _lacks_cloud_mask(source: Source) -> bool:
+    """Where one is usual, and no warning says so already. NEON flies under clear skies."""
+    if any(band.quality and band.quality.marks(CLOUD) for band in source.quality_bands):
+        return False
+    is_said = any("cloud" in text for text in (*source.warnings, *source.notes))
+    return not is_said and (source.product not in ("", "NEON") or is_from_satellite(source.bands))

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 from ..formats.bands import parse_bands
 from ..formats.opening import Image, is_meant_alone
 from ..formats.source import Source
-from ..runtime.errors import one_of
+from ..runtime.monitor import one_of
 from ..runtime.paths import name_of
 from ..runtime.staging import Staging
+from .ground import SURFACES
 from .regions import Shapes
 from .scene import Scene
-from .surfaces import SURFACES
 
 
 @dataclass(frozen=True)

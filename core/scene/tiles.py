@@ -9,7 +9,7 @@ import numpy as np
 
 from ..raster.values import Block, Pixels, is_scaled
 from ..runtime.monitor import Monitor
-from ..runtime.parallel import pipeline
+from ..runtime.parallel import piece, pipeline
 from ..spatial.window import Window
 from .scene import Scene
 
@@ -52,7 +52,7 @@ def _jobs(
     bounds, (width, height), done = scene.bounds, size, 0
     strip_rows = _strip_rows(scene, width, height)
     # Scaled tiles are worked on in float64, which leaves less room for the rows.
-    room = PANEL_BYTES // (3 if is_scaled(scene.bands) else 1)
+    room = piece(PANEL_BYTES) // (3 if is_scaled(scene.bands) else 1)
     columns = room // ((2 * strip_rows + height + 2 * halo) * scene.pixel_bytes)
     for panel in bounds.tiles(max(columns // width, 1) * width, scene.source_grid.height):
         around = panel.grow(halo).clip(bounds)
@@ -77,6 +77,6 @@ def _jobs(
 def _strip_rows(scene: Scene, width: int, height: int) -> int:
     """Whole stored blocks, unless those are too tall to hold."""
     stored = scene.source.reader.block[1]
-    if stored * width * scene.pixel_bytes > PANEL_BYTES // 2:
+    if stored * width * scene.pixel_bytes > piece(PANEL_BYTES) // 2:
         return height
     return stored * max(min(height, 64) // stored, 1)

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import chdtri
 
 from ..raster.values import Pixels
-from ..runtime.errors import RxError
-from ..runtime.monitor import Monitor
+from ..runtime.monitor import Monitor, RxError
+from ..runtime.parallel import piece
 from ..scene.scene import Scene
 from .score_map import METHOD_KEY, RANK_KEY
 
@@ -118,7 +118,7 @@ class _Search:
             self._unknown_bits -= _DIGIT_BITS
             if not self._unknown_bits:
                 return _score_of(self._prefix), above, int(counts[digit])
-            if counts[digit] <= MAX_HELD:
+            if counts[digit] <= piece(MAX_HELD):
                 break
             counts = self.histogram(monitor)
         parts: list[np.ndarray] = []

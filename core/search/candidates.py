@@ -25,13 +25,12 @@ from ..numerics.blas import mixed
 from ..runtime.monitor import Monitor, checkpoint
 from ..runtime.parallel import pipeline
 from ..spatial.patch import Patch, crop
+from .evidence import VALID_SHARE
 from .features import measure_features
 from .growing import REACH, grow, mean_in
-from .halving import roughness_of
-from .peaks import VALID_SHARE
 from .penalties import Penalties
 from .pyramid import CELL, Level
-from .scales import Scale, Scales
+from .scales import Scale, Scales, roughness_of
 
 # A level gives a candidate for every so many of its pixels, but no fewer than this.
 _PIXELS_EACH, _FEWEST = 1000, 200

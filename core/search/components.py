@@ -1,4 +1,4 @@
-"""Each spectrum as a few components without units."""
+"""Each spectrum as a few components without units, and kernel RX on such numbers."""
 
 from __future__ import annotations
 
@@ -8,15 +8,15 @@ from functools import cached_property
 
 import numpy as np
 
-from ..detectors.scaling import Scaling, spread_out
+from ..detectors.features import Scaling, spread_out
+from ..detectors.model import Model
+from ..detectors.nystroem import NystroemRX
 from ..formats.bands import Band
 from ..numerics.blas import product
-from ..numerics.chunks import buffer_like, chunks
-from ..numerics.groups import group_weights
-from ..numerics.mahalanobis import eigen, inverse_root
-from ..numerics.moments import Moments
+from ..numerics.chunks import buffer_like, chunks, group_weights
+from ..numerics.moments import Moments, eigen, inverse_root, matrix_power
 from ..raster.values import Pixels
-from ..runtime.errors import RxError
+from ..runtime.monitor import RxError
 from ..spatial.patch import Patch
 
 # Where the logarithm bends, in medians. A lower knee stretches shadows until they lead the list.
@@ -178,3 +178,40 @@ class Components:
         """W (c, k), such that ‖x W‖² averages 1 over the background."""
         factor = inverse_root(self.covariance + self.noise, 1e-9)
         return (factor / np.sqrt(max(factor.shape[1], 1))).astype(np.float32)
+
+
+# Each pixel costs this many kernels.
+_LANDMARKS = 32
+_POINTS = 10_000
+_RIDGE, _RIDGE_POINTS = 1e-3, 10
+
+
+@dataclass(frozen=True, eq=False)
+class Rarity:
+    """log(1 + NRX): how unlike the points that it learnt from a point is."""
+
+    whitening: np.ndarray
+    model: Model
+
+    @classmethod
+    def learn(cls, points: np.ndarray, noise: np.ndarray, seed: int) -> Rarity:
+        """From `points` (n, c) around 0. `noise` (c, c) is the covariance of their rounding."""
+        points = spread_out(points, _POINTS).astype(np.float64)
+        # With a small ridge, every one of a few points would be as rare as any other.
+        ridge = max(_RIDGE, _RIDGE_POINTS / len(points))
+        detector = NystroemRX(rank=_LANDMARKS, regularization=ridge, seed=seed)
+        whitening = matrix_power(product(points.T, points) / len(points) + noise, -0.5)
+        # Without this noise, a value one step off a smooth background would be very rare.
+        draws = detector.random("noise").standard_normal(points.shape)
+        noisy = points + product(draws, matrix_power(noise, 0.5))
+        whitened = product(noisy, whitening).astype(np.float32)
+        features = detector.feature_map(whitened)
+        model = detector.solve(features, features.moments(whitened))
+        # Only the logarithm of a score is used, for which float32 is always enough.
+        return cls(whitening.astype(np.float32), replace(model, single_precision=True))
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        """The rarity (n,) of each of `points` (n, c)."""
+        # The job counts as a large one, so that a point gets the same precision in any company.
+        scores = self.model.score_rows(product(points, self.whitening), job_size=2**31)
+        return np.log(scores.astype(np.float32) + 1)

@@ -20,7 +20,7 @@ import numpy as np
 
 from ..numerics.blas import product
 from ..numerics.chunks import squared_norms
-from ..spatial.morphology import dilated
+from ..spatial.masks import dilated
 from .growing import COLUMNS, HALF_HEIGHT, REACH, ROWS, Regions, along_and_across, mean_in
 from .scales import Scale
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from ..spatial.morphology import dilated
+from ..spatial.masks import dilated
 from ..spatial.patch import RING_INNER
 
 # A region must close within this distance of its peak. A larger one belongs to a coarser level.

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..scene.ground import Ground
 from ..scene.scene import Scene
-from ..spatial.morphology import dilated
+from ..spatial.masks import dilated
 from ..spatial.window import Window
 from .growing import COLUMNS, ROWS, mean_in
 from .scales import Scales

@@ -9,7 +9,6 @@ from typing import Callable, TypeVar
 
 import numpy as np
 
-from ..raster.scratch_image import ScratchImage
 from ..raster.values import Pixels
 from ..runtime.monitor import Monitor
 from ..runtime.parallel import pipeline
@@ -17,6 +16,7 @@ from ..runtime.staging import Staging
 from ..scene.overview import Overview
 from ..scene.scene import Scene
 from ..spatial.patch import Patch, crop, halve, halved
+from ..spatial.tile_store import ScratchImage
 from ..spatial.window import Window
 from .components import MAX_COMPONENTS, Components
 from .resolution import Resolution

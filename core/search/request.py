@@ -13,9 +13,9 @@ from ..catalog.traits import SCALED_BY
 from ..detectors.base import DEFAULT_SEED
 from ..formats.opening import Image
 from ..formats.source import Source
+from ..raster.grid import metres_per_pixel
 from ..raster.photo_grid import HEIGHTS, PhotoGrid
-from ..raster.pixel_sizes import metres_per_pixel
-from ..runtime.errors import RxError, whole_number
+from ..runtime.monitor import RxError, whole_number
 from ..runtime.staging import Staging
 from ..scene.scene import Scene
 from ..scene.selection import Selection

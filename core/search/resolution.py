@@ -7,12 +7,13 @@ from typing import Any, Callable
 
 import numpy as np
 
-from ..raster.scratch_image import ScratchImage
 from ..raster.values import Pixels
+from ..runtime.parallel import tile_size
 from ..runtime.staging import Staging
 from ..scene.scene import Scene
 from ..spatial.patch import Patch, crop, double
 from ..spatial.runs import Runs
+from ..spatial.tile_store import ScratchImage
 from ..spatial.window import Window
 
 TILE_SIZE = (512, 256)
@@ -53,7 +54,9 @@ class Resolution:
 
     def tiles(self, window: Window) -> list[Window]:
         """Divide a level's `window` into the tiles that are worked on."""
-        sides = (side * min(self.zoom, _LARGEST_TILE_ZOOM) // self.zoom for side in TILE_SIZE)
+        sides = (
+            side * min(self.zoom, _LARGEST_TILE_ZOOM) // self.zoom for side in tile_size(*TILE_SIZE)
+        )
         width, height = (max(side, 1) for side in sides)
         stretch = _STRETCH if min(window.shape) * _STRETCH <= min(width, height) else 1
         return window.tiles_from_corner(width * stretch, height * stretch)

@@ -14,10 +14,8 @@ import numpy as np
 from ..catalog.catalog import Catalog
 from ..catalog.recipe import Recipe
 from ..catalog.traits import traits_in, traits_text
-from ..runtime.addresses import is_address
-from ..runtime.errors import RxError
-from ..runtime.monitor import Monitor
-from ..runtime.paths import PathLike
+from ..runtime.monitor import Monitor, RxError
+from ..runtime.paths import PathLike, is_address
 from .learning import Classifier
 
 ENDING = ".rxsearch"

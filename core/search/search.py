@@ -23,26 +23,23 @@ from ..raster.writer import RasterOutput
 from ..runtime.monitor import Monitor
 from ..runtime.parallel import cancellable
 from ..runtime.staging import Staging
-from ..scene.needs import Needs, survey_for_search
 from ..scene.overview import Overview
 from ..scene.scene import Scene
-from ..scene.survey import Survey
+from ..scene.survey import Needs, Survey, survey_for_search
 from ..scores.score_map import ScoreMap, describe, writing_scores
 from ..spatial.runs import Outlines
 from .candidates import propose, quotas
-from .choosing import choose
-from .components import MAX_COMPONENTS, Components
+from .choosing import choose, trace
+from .components import MAX_COMPONENTS, Components, Rarity
+from .cues import SIZE_CLASSES, Scorer
 from .evidence import ScoreWriter, weigh_evidence
 from .learning import prior_of
 from .penalties import Penalties
 from .pyramid import Level, keeps_bands, read_level
 from .ranking import FITTED
-from .rarity import Rarity
 from .request import SearchRequest
 from .resolution import Resolution, halvings_for
 from .scales import Scales, measure_scales
-from .scorer import SIZE_CLASSES, Scorer
-from .tracing import trace
 
 # The objects take about as long as this many values of the image.
 _WORK_OF_OBJECTS = 1e8

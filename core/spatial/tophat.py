@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..runtime.errors import whole_number
-from ..runtime.monitor import checkpoint
+from ..runtime.monitor import checkpoint, whole_number
 
 DEFAULT_TARGET_SIZE = 7
 MAX_TARGET_SIZE = 250

@@ -32,8 +32,8 @@ from support import (
     write,
 )
 
-from rx_anomaly.algorithms.support import missing_library, styles
-from rx_anomaly.algorithms.support.missing_library import how_to_install
+from rx_anomaly.algorithms.support import provider_base, styles
+from rx_anomaly.algorithms.support.provider_base import how_to_install
 from rx_anomaly.benchmarks import lookalikes
 from rx_anomaly.core.formats.opening import open_source
 from rx_anomaly.core.runtime.gdal_calls import options
@@ -55,14 +55,14 @@ def test_without_scipy_the_plugin_loads_and_says_what_to_install(fault):
 @pytest.mark.parametrize("part", ["ndimage", "sparse.csgraph", "spatial.distance", "special", "io"])
 def test_one_broken_part_of_scipy_is_noticed(part, monkeypatch):
     monkeypatch.setitem(sys.modules, f"scipy.{part}", None)
-    assert "needs SciPy" in missing_library.what_is_missing()
+    assert "needs SciPy" in provider_base.what_is_missing()
 
 
 def test_the_check_covers_every_part_of_scipy_that_is_used():
     source = "".join(path.read_text("utf-8") for path in ROOT.glob("core/**/*.py"))
     used = set(re.findall(r"(?:from|import) scipy\.(\w+)", source))
     used.update(*(names.split(", ") for names in re.findall("from scipy import (.*)", source)))
-    assert used == {name.split(".")[1] for name in missing_library.LIBRARIES["scipy"][1]}
+    assert used == {name.split(".")[1] for name in provider_base.LIBRARIES["scipy"][1]}
 
 
 @pytest.mark.parametrize(

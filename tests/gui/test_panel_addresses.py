@@ -8,7 +8,7 @@ import pytest
 from qgis.core import QgsRasterLayer, QgsSettings, QgsVectorLayer
 from support import Run, harbour, write
 
-from rx_anomaly.core.runtime import addresses
+from rx_anomaly.core.runtime import paths
 
 # In a process of its own, since GDAL may hold Python's lock while it waits for an answer.
 SERVER = """
@@ -66,12 +66,12 @@ def shows_a_chip(desk):
 def test_the_review_opens_an_address_only_for_the_user_who_searched_it(desk, host, algorithm):
     search(algorithm, f"/vsicurl/http://{host}/port.tif")
     # As after a restart.
-    addresses._known.clear()
+    paths._known.clear()
     assert shows_a_chip(desk)
 
     # As on another user's machine.
     desk.project.clear()
-    addresses._known.clear()
+    paths._known.clear()
     QgsSettings().remove("rx_anomaly/addresses")
     Path("asked").unlink()
     assert not shows_a_chip(desk)
@@ -84,7 +84,7 @@ def test_no_password_or_key_is_written_down(desk, host, algorithm):
     assert shows_a_chip(desk)
     assert not [own for own in Path().glob("objects*.*") if b"secret" in own.read_bytes()]
     assert not QgsSettings().value("rx_anomaly/addresses")
-    addresses._known.clear()
+    paths._known.clear()
     assert not shows_a_chip(desk)
     desk.add(QgsRasterLayer(address, "renamed"))
     assert desk.review.close_up.close_up is not None

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import scipy.io
 
-from ...runtime.errors import RxError
 from ...runtime.gdal_calls import read_file
+from ...runtime.monitor import RxError
 from ..arrays import ArrayFile, ArrayReader, Axes, is_numeric, shape_of
 from ..folders import listed
 from ..source import READ_REMEDY, Source

@@ -9,12 +9,11 @@ from typing import Any, Callable
 
 import numpy as np
 
-from ...runtime.errors import RxError
+from ...runtime.monitor import RxError
 from ...spatial.window import Window
 from ..arrays import MAX_BANDS
 from ..bands import Band
-from ..georeferencing import Georeferencing
-from ..source import READ_REMEDY, Reader, Source
+from ..source import READ_REMEDY, Georeferencing, Reader, Source
 
 _FEW_BANDS = 16
 

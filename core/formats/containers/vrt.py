@@ -13,12 +13,12 @@ import numpy as np
 from osgeo import gdal
 
 from ...runtime.gdal_calls import as_text, guarded, open_unthreaded, options, try_open
+from ...runtime.parallel import piece
 from ...runtime.paths import beside, resolved
 from ...spatial.window import Window
-from ..bands import Band, number_in
+from ..bands import Band, file_stem, number_in
 from ..gdal_bands import READING, BandReader, gdal_source, numpy_type
 from ..joined import JoinedReader, Part
-from ..quality import file_stem
 from ..source import READ_REMEDY, FileBand, Reader, Source
 from ..xml_tree import Node, parse_xml
 from .netcdf_hdf5 import DRIVERS
@@ -161,7 +161,7 @@ class _VirtualReader(BandReader):
         super().release()
         self._cached = min(self._cached, gdal.GetCacheUsed())
         # GDAL does not always drop the blocks of the files behind, until they are closed.
-        if gdal.GetCacheUsed() > self._cached + _LINGERING_BYTES:
+        if gdal.GetCacheUsed() > self._cached + piece(_LINGERING_BYTES):
             super().close()
             with guarded(f"{self.path} cannot be read", READ_REMEDY), options(**READING):
                 self.dataset = open_unthreaded(self.path)

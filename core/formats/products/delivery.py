@@ -12,16 +12,14 @@ from typing import Any
 import numpy as np
 from osgeo import gdal
 
-from ...runtime.errors import RxError
 from ...runtime.gdal_calls import guarded, open_dataset, read_file, try_open
+from ...runtime.monitor import RxError
 from ..bands import number_in
-from ..containers.envi import open_envi
-from ..containers.envi_header import refuse_vast_header
+from ..containers.envi import open_envi, refuse_vast_header
 from ..folders import names_in
 from ..gdal_bands import gdal_source
-from ..georeferencing import Georeferencing
 from ..joined import Part, join
-from ..source import Source, as_product
+from ..source import Georeferencing, Source, as_product
 from ..xml_tree import Node, parse_xml
 
 MAX_METADATA_BYTES = 16 * 2**20

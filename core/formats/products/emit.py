@@ -13,10 +13,9 @@ from ...spatial.window import Window
 from ..arrays import BANDS_LAST, ArrayFile, ArrayReader, Axes, attribute, texts_in
 from ..containers.netcdf_hdf5 import with_listed_spectrum
 from ..folders import names_in
-from ..georeferencing import Georeferencing, spatial_reference
 from ..joined import Part, join, parts_of
-from ..lookup import on_grid
-from ..source import Source, as_product
+from ..source import Georeferencing, Source, as_product, spatial_reference
+from ..swath import on_grid
 
 _CUBES: tuple[str, ...] = ("/reflectance", "/radiance")
 _TABLES = ("/location/glt_y", "/location/glt_x")

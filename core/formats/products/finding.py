@@ -8,8 +8,8 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from ...runtime.errors import RxError
 from ...runtime.gdal_calls import file_size, try_open
+from ...runtime.monitor import RxError
 from ...runtime.paths import beside
 from ..arrays import ArrayFile
 from ..containers.netcdf_hdf5 import DRIVERS, file_and_variable, is_variable

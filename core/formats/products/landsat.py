@@ -6,9 +6,8 @@ import math
 import os
 import re
 
-from ..band_names import LANDSAT_OLI, LANDSAT_TM
-from ..bands import number_in
-from ..containers.envi_header import decode_text
+from ..bands import LANDSAT_OLI, LANDSAT_TM, number_in
+from ..containers.envi import decode_text
 from ..folders import names_in
 from ..source import Source
 from .delivery import Delivery

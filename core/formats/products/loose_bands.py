@@ -8,8 +8,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ...runtime.errors import RxError
-from ..band_names import LANDSAT_OLI, LANDSAT_TM, SENTINEL_2, SENTINEL_2_GROUND
+from ...runtime.monitor import RxError
+from ..bands import LANDSAT_OLI, LANDSAT_TM, SENTINEL_2, SENTINEL_2_GROUND
 from ..source import Source
 from .delivery import Delivery
 

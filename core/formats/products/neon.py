@@ -17,8 +17,7 @@ from ..arrays import (
     with_spectrum,
 )
 from ..bands import number_in
-from ..georeferencing import Georeferencing, epsg_crs
-from ..source import Source, as_product
+from ..source import Georeferencing, Source, as_product, epsg_crs
 
 
 def cubes(file: ArrayFile) -> list[str]:

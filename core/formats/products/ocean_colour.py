@@ -12,9 +12,8 @@ from ...spatial.window import Window
 from ..arrays import BANDS_LAST, ArrayFile, ArrayReader, Axes
 from ..bands import Band
 from ..containers.netcdf_hdf5 import placed_as_swath, with_listed_spectrum
-from ..georeferencing import Georeferencing
 from ..joined import Part, join, parts_of
-from ..source import Source, as_product
+from ..source import Georeferencing, Source, as_product
 
 _FLAGS = "/geophysical_data/l2_flags"
 _CLDICE_BIT = 9

@@ -9,9 +9,8 @@ import numpy as np
 
 from ...spatial.window import Window
 from ..arrays import ArrayFile, ArrayReader, Axes, attribute
-from ..georeferencing import Georeferencing, epsg_crs
 from ..joined import Part, join
-from ..source import Reader, Source, as_product
+from ..source import Georeferencing, Reader, Source, as_product, epsg_crs
 from ..swath import placed_by_positions
 
 _SPECTROMETERS = ("Vnir", "Swir")

@@ -7,12 +7,10 @@ import re
 import numpy as np
 from osgeo import gdal, ogr
 
-from ..band_names import SENTINEL_2, SENTINEL_2_GROUND
-from ..bands import Band, nanometres, number_in
+from ..bands import SENTINEL_2, SENTINEL_2_GROUND, Band, nanometres, number_in
 from ..containers.numpy_arrays import NumpyReader
-from ..georeferencing import Georeferencing, memory_layer
 from ..joined import Part, parts_of
-from ..source import Source
+from ..source import Georeferencing, Source, memory_layer
 from ..xml_tree import Node
 from .delivery import Delivery
 

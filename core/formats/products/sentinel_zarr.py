@@ -7,13 +7,12 @@ from dataclasses import replace
 from functools import partial
 from posixpath import dirname
 
-from ...runtime.errors import RxError
 from ...runtime.gdal_calls import read_file, try_open
-from ..band_names import SENTINEL_2, SENTINEL_2_GROUND
+from ...runtime.monitor import RxError
+from ..bands import SENTINEL_2, SENTINEL_2_GROUND
 from ..folders import names_in
 from ..gdal_bands import gdal_source
-from ..georeferencing import epsg_crs
-from ..source import Source
+from ..source import Source, epsg_crs
 from .delivery import MAX_METADATA_BYTES, Delivery
 
 NAME = re.compile(r"S[123]\w+\.zarr(\.zip)?", re.IGNORECASE)

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import re
 
-from ...runtime.errors import RxError
 from ...runtime.gdal_calls import read_file
-from ..bands import nanometres, number_in
+from ...runtime.monitor import RxError
+from ..bands import nanometres, number_in, quality_named
 from ..folders import is_folder, names_in
-from ..quality import quality_named
 from ..source import Source
 from ..xml_tree import Node
 from .delivery import Delivery

@@ -16,9 +16,8 @@ from ..arrays import (
     with_spectrum,
 )
 from ..containers.netcdf_hdf5 import placed_as_swath
-from ..georeferencing import Georeferencing, epsg_crs
 from ..joined import Part, join, parts_of
-from ..source import Source, as_product
+from ..source import Georeferencing, Source, as_product, epsg_crs
 
 _MASKS = ("beta_cloud_mask", "beta_cirrus_mask", "nodata_pixels")
 _NUMBER = r"\s*([-+]?\d{1,9}(?:\.\d*)?)\s*"

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...catalog.catalog import Catalog
-from ...spatial.morphology import dilated
+from ...spatial.masks import dilated
 from ...spatial.patch import Patch
 from ..fitted_change import CHANGE_WEIGHTS
 from ..growing import COLUMNS, ROWS

@@ -11,13 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from osgeo import osr
 
-from ...formats.band_names import wavelengths_of
-from ...formats.bands import Band, name_bands
-from ...formats.georeferencing import spatial_reference
-from ...raster.datum_grids import transformed
-from ...raster.grid import Grid, crs_differ
-from ...runtime.errors import RxError
+from ...formats.bands import Band, name_bands, wavelengths_of
+from ...formats.source import crs_differ, spatial_reference
+from ...raster.geometries import transformed
+from ...raster.grid import Grid
 from ...runtime.gdal_calls import guarded
+from ...runtime.monitor import RxError
 from ...scene.regions import CHECK_PLACE, WindowRegion
 from ...scene.scene import Scene
 from ...scene.survey import Survey

@@ -14,21 +14,20 @@ from ...catalog.close_ups import ImageView
 from ...catalog.fields import FIELDS, FIELDS_OF_CHANGE
 from ...catalog.reasons import in_words, strongest_stretches
 from ...formats.bands import name_bands
-from ...formats.dates import time_of
+from ...formats.identity import time_of
 from ...numerics.chunks import squared_norms
-from ...raster.pixel_sizes import metres_per_pixel
-from ...raster.scratch_image import ScratchImage
-from ...runtime.errors import RxError
-from ...runtime.monitor import Monitor
+from ...raster.grid import metres_per_pixel
+from ...runtime.monitor import Monitor, RxError
 from ...runtime.paths import same_file
 from ...runtime.staging import Staging
-from ...scene.needs import survey_for_search
 from ...scene.scene import Scene
-from ...scores.lineage import Lineage
+from ...scene.survey import survey_for_search
+from ...scores.score_map import Lineage
 from ...spatial.patch import Patch
+from ...spatial.tile_store import ScratchImage
 from ...spatial.window import Window
 from ..components import Components
-from ..cues import CUES
+from ..cues import CUES, Scorer
 from ..evidence import ScoreWriter
 from ..fitted_change import CHANGE_WEIGHTS
 from ..penalties import Penalties, ground_of
@@ -37,12 +36,10 @@ from ..ranking import change_logits
 from ..request import SearchRequest
 from ..resolution import Resolution
 from ..scales import Scales
-from ..scorer import Scorer
 from ..search import Goal, Search, scratch_bytes
 from .changes import CHANGES, at_both_dates, probes_of, with_changes
-from .difference import Difference
+from .difference import Difference, Registered, shift_between
 from .pairing import Pair
-from .registration import Registered, shift_between
 
 # The dates are compared in chips of this side, until those hold so many pixels.
 _CHIP, _ENOUGH = 128, 300_000

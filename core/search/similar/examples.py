@@ -11,12 +11,11 @@ from scipy import ndimage
 from ...catalog.catalog import Catalog
 from ...numerics.moments import Moments
 from ...raster.values import Pixels
-from ...runtime.errors import RxError
-from ...runtime.monitor import Monitor
+from ...runtime.monitor import Monitor, RxError
 from ...scene.regions import ShapeRegion, WindowRegion, each_part
 from ...scene.scene import Scene
+from ...spatial.masks import EIGHT_NEIGHBOURS
 from ...spatial.patch import crop
-from ...spatial.specks import EIGHT_NEIGHBOURS
 from ...spatial.window import Window
 
 Place = Union[ShapeRegion, tuple[int, int]]

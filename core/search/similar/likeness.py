@@ -19,17 +19,16 @@ from scipy.special import expit
 
 from ...catalog.catalog import Catalog
 from ...detectors.kernel_matched_filter import KernelMatchedFilter, Weighted
-from ...formats.spectra.library import Library
-from ...raster.scratch_image import ScratchImage
+from ...formats.spectra import Library
 from ...raster.values import Pixels
-from ...runtime.errors import RxError
-from ...runtime.monitor import Monitor
+from ...runtime.monitor import Monitor, RxError
 from ...runtime.parallel import cancellable
 from ...runtime.staging import Staging
-from ...scene.needs import survey_for_search
 from ...scene.sampling import Drawn, Keys, Sampler
 from ...scene.scene import Scene
+from ...scene.survey import survey_for_search
 from ...spatial.patch import Patch, crop, ring_sums
+from ...spatial.tile_store import ScratchImage
 from ...spatial.window import Window
 from ..evidence import ScoreWriter
 from ..pyramid import Level, levels_above, read_level

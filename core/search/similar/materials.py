@@ -8,11 +8,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from ...catalog.reasons import Range
-from ...formats.band_names import wavelengths_of
-from ...formats.bands import name_bands
-from ...formats.spectra.library import Library
-from ...runtime.errors import RxError
-from ...runtime.monitor import Monitor
+from ...formats.bands import name_bands, wavelengths_of
+from ...formats.spectra import Library
+from ...runtime.monitor import Monitor, RxError
 from ...scene.scene import Scene
 
 # So few bands have gaps between them. They are taken to be this share of their wavelength wide.

@@ -14,19 +14,18 @@ from ...catalog.close_ups import ImageView
 from ...catalog.measuring import measured
 from ...catalog.reasons import Range
 from ...catalog.segmenting import Segmentation, TooRagged
-from ...detectors.scaling import spread_out
+from ...detectors.features import spread_out
 from ...detectors.target_detectors import SpectralAngle, Whitened
-from ...formats.spectra.library import Library
+from ...formats.spectra import Library
 from ...numerics.moments import Moments
-from ...raster.scratch_image import ScratchImage
 from ...raster.values import Pixels
-from ...runtime.errors import RxError
-from ...runtime.monitor import Monitor
+from ...runtime.monitor import Monitor, RxError
 from ...runtime.staging import Staging
 from ...scene.scene import Scene
 from ...scores.score_map import as_stored
 from ...scores.thresholds import for_top_percent
 from ...spatial.patch import Patch
+from ...spatial.tile_store import ScratchImage
 from ...spatial.window import Window
 from ..evidence import ScoreWriter
 from .examples import moments_of

@@ -10,7 +10,6 @@ from support import (
     GLOBAL_DETECTORS,
     Run,
     assert_same,
-    budget,
     cube,
     extent,
     fresh,
@@ -140,8 +139,10 @@ def test_any_cut_or_flipped_byte_is_refused_or_harmless():
 
 
 def test_oversized_files_are_refused_before_they_take_memory():
-    with budget("background.background_file.MAX_BYTES", 1000):
-        assert "too large" in refusal("apply", cube(), MODEL=saved())
+    with zipfile.ZipFile(vast := saved(), "a") as archive:
+        archive.writestr("more.npy", "")
+        archive.getinfo("more.npy").file_size = 2**31
+    assert "too large" in refusal("apply", cube(), MODEL=vast)
     claim, path = io.BytesIO(), fresh(".npz")
     layout = {"descr": "<f8", "fortran_order": False, "shape": (10**12, 6)}
     np.lib.format.write_array_header_1_0(claim, layout)

@@ -14,7 +14,9 @@ from support import (
     budget,
     fresh,
     load_scene,
+    memory,
     needs_shared,
+    one_core,
     read,
     scores,
     vector,
@@ -22,10 +24,8 @@ from support import (
 )
 
 from rx_anomaly.core import Monitor, NystroemRX, files
-from rx_anomaly.core.background.cell_model import CellFitter
-from rx_anomaly.core.background.score_table import ScoreTable
-from rx_anomaly.core.background.scoring import FEWEST_PIXELS
-from rx_anomaly.core.numerics.pivots import Pivots
+from rx_anomaly.core.background.cell_model import CellFitter, Pivots
+from rx_anomaly.core.background.scoring import FEWEST_PIXELS, ScoreTable
 
 
 @pytest.fixture(autouse=True)
@@ -142,8 +142,8 @@ def test_blocks_storage_and_threads_change_nothing(bands):
         values, options=["TILED=YES", "BLOCKXSIZE=48", "BLOCKYSIZE=80", "INTERLEAVE=BAND"]
     )
     with (
-        budget("scene.scene.BLOCK_BYTES", 7000 * bands),
-        budget("runtime.parallel.worker_count", lambda: 1),
+        memory(7000 * bands / 2**22),
+        one_core(),
     ):
         # What is left is float32's rounding.
         np.testing.assert_allclose(scores("nrx", tiled), expected.values, rtol=1e-3)
@@ -176,7 +176,7 @@ def test_few_distinct_values_are_scored_by_table(bands, dtype):
     run = Run("nrx", values)
     assert scoring(run["OUTPUT"]) == "full formula, by table"
     assert_same(run.values, scores("nrx", values.astype("float32"), EXACT=True), rtol=5e-3)
-    with budget("scene.scene.BLOCK_BYTES", 999):
+    with memory(0.00025):
         np.testing.assert_array_equal(scores("nrx", values), run.values)
     scaled = Run("nrx", write(values, Scale=0.5))
     assert_same(scaled.values, run.values, rtol=5e-3)

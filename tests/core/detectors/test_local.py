@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import spectral
-from support import Run, assert_same, budget, cube, refusal, scores
+from support import Run, assert_same, cube, memory, refusal, scores
 
 from rx_anomaly.core import LocalRX
 
@@ -48,7 +48,7 @@ def test_equals_spectral_python_away_from_borders(bands):
 def test_tiles_and_panels_leave_no_seams(bands):
     image = cube(70, 140, bands, dtype="float32")
     image[20:45, 28:40] = np.nan
-    with budget("jobs.detectors.TILE_VALUES", 1), budget("scene.tiles.PANEL_BYTES", 50_000):
+    with memory(0.0005):
         found = scores("localrx", image)
     assert_same(found, LocalRX().score(image))
 

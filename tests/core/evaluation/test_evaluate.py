@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from osgeo import gdal
 from sklearn import metrics
-from support import UTM, Run, box, budget, fresh, refusal, vector, write
+from support import UTM, Run, box, fresh, memory, refusal, vector, write
 
 RNG = np.random.default_rng(0)
 TRUTH = np.zeros((40, 50), "uint8")
@@ -22,7 +22,7 @@ def test_equals_scikit_learn_with_ties_and_nodata(seed, levels, block):
     values = np.round((rng.standard_normal((40, 50)) + truth / 2) * levels).astype("float32")
     values[:3], truth[:, :4] = np.nan, 255
     labels, kept = truth[3:, 4:].ravel() > 0, values[3:, 4:].ravel().astype(float)
-    with budget("scene.scene.BLOCK_BYTES", block):
+    with memory(block / 2**22):
         table = fresh(".csv")
         run = Run("evaluate", values, TRUTH=write(truth, NoDataValue=255), OUTPUT_TABLE=table)
     assert run["AUC"] == pytest.approx(metrics.roc_auc_score(labels, kept), abs=1e-12)
@@ -86,5 +86,5 @@ def test_unusable_truth(algorithm):
     assert "does not overlap" in message(TRUTH_FEATURES=vector(box(100, 100, 110, 110)))
     assert "TRUTH_FEATURES" in message()
     assert "one ground truth" in message(TRUTH=write(TRUTH), TRUTH_FEATURES=vector(box(0, 0, 2, 2)))
-    with budget("evaluation.truth.MAX_ANOMALOUS", 20):
-        assert "over 20 pixels" in message(TRUTH=write(TRUTH))
+    vast = write(np.ones((2300, 2300), "uint8"))
+    assert "over 5,000,000 pixels" in refusal("evaluate", vast, TRUTH=vast)

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from osgeo import gdal
 from scipy import ndimage
-from support import Run, box, budget, fresh, refusal, vector, write
+from support import Run, box, fresh, memory, refusal, vector, write
 
 NUMBERS = ("OBJECT_AP", "TARGETS_FOUND", "TARGETS", "FALSE_OBJECTS", "OVERLAP")
 SCORES = np.random.default_rng(0).random((40, 50))
@@ -52,7 +52,7 @@ def test_given_objects_in_any_order_and_crs(seed, epsg):
     for rank, (left, top, right, bottom) in zip(ranks, boxes):
         masks[rank, top:bottom, left:right] = True
     objects = ranked(boxes.tolist(), (ranks + 1).tolist(), epsg)
-    with budget("scene.scene.BLOCK_BYTES", 900), budget("evaluation.hits._PIXELS_AT_ONCE", 50):
+    with memory(0.0002):
         run = Run("evaluate", SCORES, TRUTH=write(truth.astype("uint8")), OBJECTS=objects)
     assert [run[name] for name in NUMBERS] == pytest.approx(expected(masks, truth))
 

@@ -10,12 +10,11 @@ from support import Log, Run, assert_same, budget, cube, fresh, refusal, scores,
 
 from rx_anomaly.core import Monitor, NystroemRX
 from rx_anomaly.core.detectors.catalogue import configured
-from rx_anomaly.core.evaluation.labelled import sample_labelled
-from rx_anomaly.core.evaluation.truth import Truth
+from rx_anomaly.core.evaluation.truth import Truth, sample_labelled
 from rx_anomaly.core.evaluation.tuning import METHODS, tune_settings
 from rx_anomaly.core.formats.opening import open_source
-from rx_anomaly.core.scene.needs import survey_for_detector
 from rx_anomaly.core.scene.scene import Scene
+from rx_anomaly.core.scene.survey import survey_for_detector
 
 # Three faint objects of 6, 4 and 2 pixels. The last one's pixels meet only at a corner.
 OBJECTS = np.zeros((16, 20), "uint8")

@@ -16,7 +16,7 @@ from support import DATA, cube, read, write
 
 from rx_anomaly.benchmarks import lookalikes
 from rx_anomaly.core import LinearRX, files
-from rx_anomaly.core.formats.band_names import wavelengths_of
+from rx_anomaly.core.formats.bands import wavelengths_of
 from rx_anomaly.core.formats.opening import open_source
 
 CLEAR = np.zeros((12, 12), bool)

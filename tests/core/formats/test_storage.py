@@ -12,10 +12,11 @@ from support import (
     DETECTORS,
     Run,
     assert_same,
-    budget,
     cube,
     extent,
     fresh,
+    memory,
+    one_core,
     read,
     refusal,
     scores,
@@ -87,12 +88,9 @@ def test_decoding_ahead_changes_nothing_and_reads_each_tile_once_a_pass():
     def bytes_read():
         return int(Path("/proc/self/io").read_text().split()[1])
 
-    with budget("raster.read_ahead.AHEAD_BYTES", 0):
+    with one_core():
         expected = scores("rx", image)
-    with (
-        budget("scene.scene.BLOCK_BYTES", 50_000),
-        budget("raster.read_ahead.worker_count", lambda: 4),
-    ):
+    with memory(0.012):
         before = bytes_read()
         run = Run("rx", image)
         passes = (bytes_read() - before) / Path(image).stat().st_size
@@ -131,7 +129,7 @@ def test_scores_ignore_storage_block_size_and_nodata_padding(method, storage, pi
     clean[0, :19] = np.nan
     padded = np.pad(clean, (pad[:2], pad[2:], (0, 0)), constant_values=np.nan)
     settings = {"SEED": seed, "SAMPLE_SIZE": 300, "RANK": 25}
-    with budget("scene.scene.BLOCK_BYTES", 24 * pixels):
+    with memory(24 * pixels / 2**22):
         found = scores(method, STORAGES[storage](padded), **settings)
     assert np.isfinite(found).sum() == 24 * 30 - 19
     assert_same(found[pad[0] :, pad[2] :][:24, :30], scores(method, clean, **settings))

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from osgeo import gdal, osr
-from support import Run, assert_same, budget, cube, fresh, refusal, scores, write
+from support import Run, assert_same, budget, cube, fresh, memory, refusal, scores, write
 
 from rx_anomaly.benchmarks import lookalikes
 from rx_anomaly.core.formats.opening import open_source
@@ -58,7 +58,7 @@ def test_each_pixel_is_found_at_its_own_position_and_there_are_no_holes(place):
     numbers = np.arange(ROWS * COLUMNS, dtype="int16").reshape(ROWS, COLUMNS, 1).repeat(2, 2)
     places = positions(*place)
     path = lookalikes.pace(Path(), numbers, CLEAR, places)
-    with budget("formats.swath._TILE", 37):
+    with memory(0.021):
         layer = Run("open", None, PRODUCT=str(path), OUTPUT=fresh())["OUTPUT"]
     assert (at(layer, places)[0] == numbers[:, :, 0]).mean() > 0.99
     shown = gdal.Open(layer).ReadAsArray()[0]
@@ -137,5 +137,5 @@ def test_the_pieces_that_are_read_do_not_change_the_values():
         return source.reader.read(source.georeferencing.window, [2, 5])
 
     expected = values()
-    with budget("formats.lookup._PIECE_BYTES", 1000), budget("formats.lookup._KEPT_BYTES", 1):
+    with memory(0.001):
         np.testing.assert_array_equal(values(), expected)

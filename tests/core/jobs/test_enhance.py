@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy import ndimage
-from support import Run, assert_same, budget, cube, refusal, scores
+from support import Run, assert_same, cube, memory, refusal, scores
 
 
 def by_definition(values, size):
@@ -24,11 +24,11 @@ def by_definition(values, size):
 
 
 @pytest.mark.parametrize("size", [1, 4, 7, 30])
-@pytest.mark.parametrize("tile", [(512, 256), (17, 11)])
-def test_blocked_equals_whole(size, tile):
+@pytest.mark.parametrize("share", [1, 0.0001])
+def test_blocked_equals_whole(size, share):
     values = (10 * np.random.default_rng(0).standard_t(2, (60, 75))).astype("float32")
     values[10:30, 20:33] = values[50, ::3] = np.nan
-    with budget("jobs.scores.TILE_SIZE", tile), budget("scene.tiles.PANEL_BYTES", 9000):
+    with memory(share):
         assert_same(scores("enhance", values, TARGET_SIZE=size), by_definition(values, size))
 
 

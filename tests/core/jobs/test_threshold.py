@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from osgeo import gdal, ogr
 from qgis.core import QgsDistanceArea
 from scipy import ndimage, stats
-from support import UTM, Run, budget, cube, fresh, refusal, scores, write
+from support import UTM, Run, cube, fresh, memory, refusal, scores, write
 
 POLYGONS = {"OUTPUT_POLYGONS": "TEMPORARY_OUTPUT"}
 
@@ -25,7 +25,7 @@ def test_objects_equal_those_of_the_whole_array(seed, level, min_pixels, strip_r
     labels[np.bincount(labels.ravel())[labels] < min_pixels] = 0
     expected = [labels == label for label in np.unique(labels)[1:]]
     expected.sort(key=lambda inside: -values[inside].max())
-    with budget("catalog.segmenting.STRIP_PIXELS", 50 * strip_rows):
+    with memory(50 * strip_rows / 2**19):
         settings = {"METHOD": 1, "VALUE": level, "MIN_PIXELS": min_pixels}
         run, mask_only = (Run("threshold", values, **settings, **more) for more in (POLYGONS, {}))
     for result in (run, mask_only):
@@ -50,12 +50,16 @@ def test_polygons_cover_exactly_the_mask():
     assert not any(feature.geometry().validateGeometry() for feature in run.features)
 
 
-@given(st.floats(0.01, 100), st.sampled_from(["float32", "float64"]), st.sampled_from([0, 5, 9999]))
-def test_top_percent_is_the_exact_quantile(percent, dtype, held):
+@given(
+    st.floats(0.01, 100),
+    st.sampled_from(["float32", "float64"]),
+    st.sampled_from([1e-7, 3e-6, 0.0002]),
+)
+def test_top_percent_is_the_exact_quantile(percent, dtype, share):
     values = noise(dtype=dtype)
     ordered = np.sort(values[~np.isnan(values)])
     wanted = max(round(len(ordered) * percent / 100), 1)
-    with budget("scores.thresholds.MAX_HELD", held), budget("scene.scene.BLOCK_BYTES", 900):
+    with memory(share):
         run = Run("threshold", values, VALUE=percent)
     assert run["THRESHOLD"] == ordered[-wanted]
     assert (run.values == 1).sum() == wanted
@@ -114,9 +118,9 @@ def test_areas_are_square_metres_on_the_ground(epsg, transform, project):
 
 
 def test_an_object_too_ragged_to_outline_is_refused_but_can_be_masked():
-    with budget("catalog.segmenting.MAX_RUNS", 100):
-        assert "skip the polygons" in refusal("threshold", noise(), VALUE=60, **POLYGONS)
-        assert (scores("threshold", noise(), VALUE=60) == 1).sum() == 0.6 * 1920
+    values = np.random.default_rng(0).random((500, 500))
+    assert "skip the polygons" in refusal("threshold", values, VALUE=60, **POLYGONS)
+    assert (scores("threshold", values, VALUE=60) == 1).sum() == 0.6 * values.size
 
 
 @pytest.mark.parametrize("limit", [1, 7, 1000])
@@ -126,7 +130,7 @@ def test_max_objects_cuts_the_mask_and_the_list_alike(limit, outputs):
     labels, count = ndimage.label(values >= 1, np.ones((3, 3)))
     peaks = [np.where(labels == label, values, -9).argmax() for label in range(1, count + 1)]
     first = [labels.flat[p] for p in sorted(peaks, key=lambda p: (-values.flat[p], p))[:limit]]
-    with budget("catalog.segmenting.STRIP_PIXELS", 150):
+    with memory(0.0003):
         run = Run("threshold", values, METHOD=1, VALUE=1, MAX_OBJECTS=limit, **outputs)
     np.testing.assert_array_equal(run.values == 1, np.isin(labels, first))
     assert run["COUNT"] == len(first)

@@ -11,7 +11,7 @@ from osgeo import gdal, ogr
 from support import Run, lies_on, refusal, set_fields, write
 
 from rx_anomaly.core import Monitor, files
-from rx_anomaly.core.formats.dates import time_of
+from rx_anomaly.core.formats.identity import time_of
 from rx_anomaly.core.formats.opening import open_source
 
 ROOF, BERTH, PIER = (20, 20), (50, 60), (70, 25)

@@ -18,7 +18,7 @@ from rx_anomaly.core import Monitor, RxError, files
 from rx_anomaly.core.catalog.destination import read_list
 from rx_anomaly.core.formats.collection import images_in
 from rx_anomaly.core.runtime import processes
-from rx_anomaly.core.runtime.errors import DISK_REMEDY
+from rx_anomaly.core.runtime.monitor import DISK_REMEDY
 from rx_anomaly.core.runtime.processes import Processes
 
 

@@ -18,11 +18,11 @@ from support import (
     UTM,
     Log,
     Run,
-    budget,
     extent,
     fresh,
     harbour,
     lies_on,
+    memory,
     refusal,
     set_fields,
     write,
@@ -102,7 +102,7 @@ def reasons(run, centres):
 def test_why_names_the_bands_that_set_an_object_apart(project):
     path = write(VALUES, Description=["blue", "green", "red", "nir", "swir"])
     layer = project.addMapLayer(QgsRasterLayer(path, "Port of Köln"))
-    with budget("catalog.measuring._OBJECTS_AT_ONCE", 3):
+    with memory(0.002):
         run = Run(
             "detect", layer, BANDS=[2, 3, 4], OUTPUT_POLYGONS=fresh(".shp"), OUTPUT_HTML="a.html"
         )

@@ -20,9 +20,9 @@ from support import (
     Run,
     assert_same,
     box,
-    budget,
     cube,
     fresh,
+    memory,
     refusal,
     scores,
     vector,
@@ -65,8 +65,7 @@ def test_bigtiff_when_needed(side, signature):
 
 
 def test_large_maps_take_the_quicker_compression_and_keep_their_values():
-    with budget("raster.writer.MAX_DEFLATE_PIXELS", 100):
-        run = Run("rx", cube())
+    run = Run("rx", np.random.default_rng(0).integers(9, size=(3200, 3200), dtype="uint8"))
     assert gdal.Open(run["OUTPUT"]).GetMetadata("IMAGE_STRUCTURE")["COMPRESSION"] == "ZSTD"
     np.testing.assert_array_equal(run.values, scores("rx", cube()))
 
@@ -157,7 +156,7 @@ def are_intact(outputs):
 @pytest.mark.parametrize("percent", [1, 40, 78, 95])
 def test_cancel_leaves_earlier_files_intact(percent):
     outputs = earlier_outputs()
-    with budget("scene.scene.BLOCK_BYTES", 2000):
+    with memory(0.0005):
         assert "Cancelled" in refusal("detect", CLEAN, log=Log(cancel_at=percent), **outputs)
     assert are_intact(outputs)
 
@@ -165,7 +164,7 @@ def test_cancel_leaves_earlier_files_intact(percent):
 @pytest.mark.parametrize("method", DETECTORS)
 def test_progress_moves_and_cancel_works(method):
     image = write(cube(40, 300), options=["BLOCKYSIZE=1"]) if method != "krx" else write(CLEAN)
-    with budget("scene.scene.BLOCK_BYTES", 2000), budget("jobs.detectors.TILE_VALUES", 1):
+    with memory(0.0005):
         steps = Run(method, image).log.steps
         assert len(set(steps)) > 10
         assert steps == sorted(steps)

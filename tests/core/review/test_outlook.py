@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from rx_anomaly.core.review.outlook import Outlook
+from rx_anomaly.core.review.queue import Outlook
 
 
 @pytest.mark.parametrize(

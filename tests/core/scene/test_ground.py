@@ -10,8 +10,8 @@ from support import Run, assert_same, box, cube, fresh, refusal, scores, vector,
 
 from rx_anomaly.benchmarks import lookalikes
 from rx_anomaly.core import RxError, files
-from rx_anomaly.core.spatial.specks import near, thin_specks
-from rx_anomaly.core.spatial.tile_cache import TileCache
+from rx_anomaly.core.spatial.masks import near, thin_specks
+from rx_anomaly.core.spatial.tile_store import TileStore
 from rx_anomaly.core.spatial.window import Window
 
 WATER, LAND, NOT_VEGETATION = 1, 2, 3
@@ -166,7 +166,7 @@ def test_specks_follow_their_definition_whatever_the_tiles(seed):
     np.testing.assert_array_equal(near(mask, 3.5), ndimage.distance_transform_edt(~mask) <= 3.5)
 
     whole = Window(0, 0, 130, 90)
-    stored = TileCache(whole, (50, 7), lambda tile: mask[tile.within(whole)], 2)
+    stored = TileStore(whole, (50, 7), lambda tile: mask[tile.within(whole)], 2)
     tiled = stored.refined(16, lambda part: thin_specks(part == 1, 12, 2.5, part == 0), side=23)
     np.testing.assert_array_equal(tiled.read(whole), expected)
 

@@ -9,9 +9,9 @@ from support import (
     SHARED,
     Run,
     assert_same,
-    budget,
     cube,
     fresh,
+    memory,
     needs_shared,
     refusal,
     scores,
@@ -43,7 +43,7 @@ def test_a_ragged_rim_is_fill_and_a_lone_zero_is_data(declared, algorithm):
     values, rim = ragged(0)
     values[20:22, 150:152, 3] = values[0, 180, 1] = 0
     image, fill = (write(values, NoDataValue=0), None) if declared else (values, 0)
-    with budget("scene.scene.BLOCK_BYTES", 5000):
+    with memory(0.0012):
         run = Run(algorithm, image, NODATA=fill)
     assert_same(run.values, scores(algorithm, blanked(values, rim)), 1e-3)
     assert ("taken as data" if declared else "ragged edge") in run.info
@@ -181,7 +181,7 @@ def test_blocks_behind_a_virtual_raster_do_not_pile_up_in_gdals_cache():
     layer = Run("open", None, PRODUCT=tiled, OUTPUT=fresh(".vrt"))["OUTPUT"]
     Path(layer).write_text(Path(layer).read_text().replace('xSize="512"', 'xSize="511"'))
     source, before = open_source(layer), gdal.GetCacheUsed()
-    with budget("formats.containers.vrt._LINGERING_BYTES", 2**20):
+    with memory(1 / 24):
         for tile in source.georeferencing.window.tiles(256, 256):
             source.reader.read(tile, range(1, 7))
             source.reader.release()

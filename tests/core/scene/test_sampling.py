@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import Run, assert_same, budget, cube, refusal, scores, write
+from support import Run, assert_same, cube, memory, refusal, scores, write
 
 from rx_anomaly.core import NystroemRX
 
@@ -36,7 +36,7 @@ def test_samples_too_large_to_hold_are_streamed(method, size):
     run = Run(method, image, SAMPLE_SIZE=size, RANK=20)
     learnt = int(run.info.split("background from ")[1].split()[0].replace(",", ""))
     assert learnt == pytest.approx(size or 40_000, rel=0.02 if size else 0)
-    with budget("scene.scene.BLOCK_BYTES", 20_000):
+    with memory(0.005):
         assert_same(scores(method, image, SAMPLE_SIZE=size, RANK=20), run.values)
 
 

@@ -8,7 +8,18 @@ from grounds import POLYGONS, centre, ground
 from osgeo import gdal
 from qgis.core import QgsGeometry, QgsRasterLayer
 from scipy import ndimage
-from support import Run, assert_same, box, budget, cube, fresh, refusal, scores, vector, write
+from support import (
+    Run,
+    assert_same,
+    box,
+    cube,
+    fresh,
+    memory,
+    refusal,
+    scores,
+    vector,
+    write,
+)
 
 from rx_anomaly.core.numerics import blas
 
@@ -48,13 +59,7 @@ def test_a_seed_gives_the_same_scores_whichever_signs_lapack_gives_eigenvectors(
 def test_blocked_equals_whole():
     image, settings = write(cube(90, 110)), {"AREA": vector(box(9, 3, 101, 80)), "TOP_PERCENT": 9}
     whole = Run("detect", image, **settings, **POLYGONS)
-    with (
-        budget("scene.scene.BLOCK_BYTES", 5000),
-        budget("search.resolution.TILE_SIZE", (23, 16)),
-        budget("search.pyramid.CELL", 9),
-        budget("catalog.segmenting.STRIP_PIXELS", 1),
-        budget("catalog.segmenting.TILE", 1),
-    ):
+    with memory(0.002):
         blocked = Run("detect", image, **settings, **POLYGONS)
     np.testing.assert_allclose(blocked.values, whole.values, atol=2e-3)
     assert len(blocked.features) == len(whole.features) > 20
@@ -196,7 +201,7 @@ def test_a_search_that_the_disk_cannot_hold_is_refused_at_once():
 
 def test_a_jpeg_that_is_decoded_once_gives_the_scores_of_its_pixels():
     photo = write((ground(300)[:, :, :3] / 12).astype("uint8"), fresh(".jpg"), driver="JPEG")
-    with budget("formats.gdal_bands._SMALL_PHOTO", 0):
+    with memory(0.002):
         found = scores("detect", photo, MAX_OBJECTS=1)
     pixels = gdal.Open(photo).ReadAsArray().transpose(1, 2, 0)
     assert_same(found, scores("detect", pixels, MAX_OBJECTS=1), 1e-4)

@@ -10,9 +10,9 @@ from support import (
     Run,
     assert_same,
     box,
-    budget,
     cube,
     fresh,
+    memory,
     needs_shared,
     points,
     read,
@@ -20,7 +20,7 @@ from support import (
     write,
 )
 
-from rx_anomaly.core.spatial.flooding import joined_to_border
+from rx_anomaly.core.spatial.masks import joined_to_border
 from rx_anomaly.core.spatial.window import Window
 
 TARGETS = ((90, 100), (110, 150), (150, 110), (160, 160), (128, 70))
@@ -203,5 +203,5 @@ def test_a_long_thin_image_gets_the_same_scores_from_tiles_that_fit_it(shape):
     run = Run("detect", image, MAX_OBJECTS=1)
     written = gdal.Open(run["OUTPUT"])
     assert sorted(written.GetRasterBand(1).GetBlockSize()) == [16, 256]
-    with budget("search.resolution._STRETCH", 1):
+    with memory(0.01):
         assert_same(run.values, Run("detect", image, MAX_OBJECTS=1).values, 1e-4)

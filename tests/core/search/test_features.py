@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import linalg, ndimage
 
-from rx_anomaly.core.numerics.mahalanobis import matrix_power
+from rx_anomaly.core.numerics.moments import matrix_power
 from rx_anomaly.core.search.features import _axes
 from rx_anomaly.core.search.growing import REACH, grow
 

@@ -8,7 +8,7 @@ import spectral
 from support import Run, box, budget, points, refusal, vector, write
 
 from rx_anomaly.core import RxError, files
-from rx_anomaly.core.formats.spectra.library import Library
+from rx_anomaly.core.formats.spectra import Library
 from rx_anomaly.core.search.similar.materials import resampled, widths_of
 
 FINE, BANDS = np.arange(380.0, 1101, 4), np.linspace(420, 1000, 30)

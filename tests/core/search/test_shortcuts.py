@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from grounds import PAINT, POLYGONS, ground, object_at
 from osgeo import gdal
-from support import Run, box, budget, cube, fresh, scores, vector, write
+from support import Run, box, budget, cube, fresh, memory, scores, vector, write
 
 from rx_anomaly.core import Monitor, files
 from rx_anomaly.core.formats.opening import open_source
@@ -38,7 +38,7 @@ def test_a_working_pixel_is_the_mean_of_the_valid_pixels_behind_it(zoom):
     values = holed(260)
     valid = np.isfinite(values[..., 0])
     components = Components.of(values[valid])
-    with Staging() as staging, budget("scene.scene.BLOCK_BYTES", 30_000):
+    with Staging() as staging, memory(0.007):
         scene = Scene.choose(open_source(write(values)))
         resolution = Resolution(scene, (16, 24), staging, zoom)
         level, _, _ = read_level(resolution, components, None, staging, Monitor())
@@ -97,10 +97,7 @@ def test_blocks_tiles_and_padding_change_nothing(size, many):
     padded = np.pad(values, ((5, 2), (3, 8), (0, 0)), constant_values=np.nan)
     with large_from(many):
         whole = Run("detect", values, **settings)
-        with (
-            budget("scene.scene.BLOCK_BYTES", 50_000),
-            budget("search.resolution.TILE_SIZE", (71, 45)),
-        ):
+        with memory(0.019):
             cut = Run("detect", padded, **settings)
     np.testing.assert_array_equal(np.isnan(cut.values), np.isnan(padded[..., 0]))
     np.testing.assert_allclose(cut.values[5:-2, 3:-8], whole.values, atol=0.02)
@@ -162,7 +159,7 @@ def test_the_stated_scratch_space_is_what_a_search_takes(dtype, size, zoom):
 
 @pytest.mark.parametrize(("size", "many"), [(0, 10**9), (0, 100), (40, 10**9)])
 def test_an_image_that_just_fills_its_tiles_has_every_score(size, many):
-    with large_from(many), budget("search.resolution.TILE_SIZE", (64, 64)):
+    with large_from(many), memory(1 / 64):
         for side in (127, 128, 129) if size == 0 else (128, 129, 130):
             assert np.isfinite(
                 scores("detect", ground(side), TARGET_SIZE=size, MAX_OBJECTS=1)

@@ -11,12 +11,12 @@ from support import (
     Run,
     assert_same,
     box,
-    budget,
     cube,
     extent,
     fresh,
     harbour,
     lies_on,
+    memory,
     points,
     read,
     refusal,
@@ -178,7 +178,7 @@ def test_an_example_may_lie_outside_the_search_and_so_may_the_background(method)
 def test_tiles_and_padding_do_not_change_the_scores():
     expected = search(vector(*points(SHIPS[0]))).values
     padded = write(np.pad(VALUES, ((7, 2), (13, 0), (0, 0))), NoDataValue=0)
-    with budget("search.resolution.TILE_SIZE", (61, 47)):
+    with memory(0.015):
         found = search(vector(*points((27, 33))), padded).values
     np.testing.assert_allclose(found[7:-2, 13:], expected, atol=0.05)
 

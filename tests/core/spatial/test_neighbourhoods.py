@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from rx_anomaly.core.numerics.rough import rough_exp, rough_log
-from rx_anomaly.core.spatial.morphology import closed, dilated
+from rx_anomaly.core.spatial.masks import closed, dilated
 from rx_anomaly.core.spatial.patch import Patch, crop, halve, halved
 from rx_anomaly.core.spatial.runs import Runs
 from rx_anomaly.core.spatial.window import Window

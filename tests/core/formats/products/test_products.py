@@ -23,9 +23,7 @@ from support import (
 
 from rx_anomaly.benchmarks import lookalikes
 from rx_anomaly.core import NystroemRX, RxError, files
-from rx_anomaly.core.formats.decoded_tiles import DecodedTiles
 from rx_anomaly.core.formats.opening import open_source
-from rx_anomaly.core.spatial.window import Window
 
 ROWS, COLUMNS = 96, 120
 CLOUD = np.zeros((ROWS, COLUMNS), bool)
@@ -416,22 +414,6 @@ def test_real_sentinel_metadata(level, offset):
     assert tuple(band.name for band in bands) == lookalikes.SENTINEL_BANDS
     assert {(band.scale, band.offset) for band in bands} == {(1e-4, offset)}
     assert [bands[i].wavelength for i in (0, 7, 8)] == [492.7, 864.7, 1613.7]
-
-
-def test_decoded_tiles_are_decoded_once_and_read_back_in_any_window():
-    values, asked = cube(50, 70), []
-
-    def decode(tile, numbers):
-        asked.extend((tile, number) for number in numbers)
-        return values[tile.within(whole)][:, :, np.subtract(numbers, 1)]
-
-    whole = Window(0, 0, 70, 50)
-    tiles = DecodedTiles(whole, (32, 16), values.dtype, lambda: Path("tiles.raw"))
-    for window, numbers in ((Window(5, 10, 40, 9), [2]), (whole, [1, 2, 6]), (whole, [6])):
-        expected = values[window.within(whole)][:, :, np.subtract(numbers, 1)]
-        np.testing.assert_array_equal(tiles.read(window, numbers, decode), expected)
-    tiles.close()
-    assert len(asked) == len(set(asked)) == 3 * 4 * 3
 
 
 def test_a_result_named_after_the_product_is_no_product():

@@ -1,1 +1,0 @@
-"""Files of spectra: ENVI spectral libraries, and tables as people save them."""
