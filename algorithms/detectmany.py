@@ -95,7 +95,7 @@ class DetectMany(base.Algorithm):
         inputs.title = title_of_images(given)
         request = replace(request_of(inputs), height=inputs.real("HEIGHT"))
         is_given = inputs.raw("EARLIER") is not None
-        earlier = inputs.catalog_reader("EARLIER", protect=False) if is_given else None
+        earlier = inputs.catalog_reader("EARLIER", is_carried_over=True) if is_given else None
         objects, outcome = detect_many(given, request, earlier, outputs, monitor)
         outputs.present("Ranked anomalies", styles.OBJECTS, "OUTPUT_POLYGONS")
         outputs.present("Searched", styles.FOOTPRINTS, "OUTPUT_FOOTPRINTS")

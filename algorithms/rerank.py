@@ -51,6 +51,7 @@ class Rerank(base.Algorithm):
         )
 
     def work(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> dict[str, Any]:
+        inputs.title = inputs.feature_source("OBJECTS").sourceName()
         objects = rerank(inputs.catalog("OBJECTS"), outputs, monitor)
         outputs.present("Ranked again", styles.OBJECTS, "OUTPUT_POLYGONS")
         return {"COUNT": len(objects)}

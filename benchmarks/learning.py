@@ -1,6 +1,6 @@
 """A simulated analyst, who answers from the truth, and the searches that their reviews save.
 
-The folder is that of the accuracy benchmark. With --write, core/search/fitted_shifts.py is replaced.
+The folder is that of the accuracy benchmark. --write replaces core/search/fitted_shifts.py.
 """
 
 from __future__ import annotations

@@ -15,7 +15,7 @@ from rx_anomaly.core.formats.opening import Image
 from rx_anomaly.core.runtime.monitor import Monitor
 from rx_anomaly.core.runtime.staging import Staging
 from rx_anomaly.core.search.choosing import choose, trace
-from rx_anomaly.core.search.cues import CUE_MARGIN, measure_cues
+from rx_anomaly.core.search.pixel_features import FEATURE_MARGIN, measure_pixel_features
 from rx_anomaly.core.search.request import SearchRequest
 from rx_anomaly.core.search.search import Search
 from rx_anomaly.core.spatial.runs import Runs
@@ -51,9 +51,9 @@ def draw(image: np.ndarray, search: Search, figure: Figure) -> None:
         own.set(title=title, xticks=[], yticks=[])
     for own, number in zip(axes, (0, 3)):
         scale = scales.each[number]
-        patch = scale.level.read(scale.level.image.window.grow(CUE_MARGIN + 1))
-        cues = measure_cues(patch, scale, scales)[0][number].cropped(1)
-        own.imshow(cues.values[:3].sum(axis=0), cmap="inferno", vmin=0)
+        patch = scale.level.read(scale.level.image.window.grow(FEATURE_MARGIN + 1))
+        features = measure_pixel_features(patch, scale, scales)[0][number].cropped(1)
+        own.imshow(features.values[:3].sum(axis=0), cmap="inferno", vmin=0)
     for own in axes[2:]:
         own.imshow(image / 255)
 

@@ -190,8 +190,8 @@ class Picker(QObject):
                 request.combineFilterExpression(test)
         middle = QgsGeometry.fromPointXY(box.center())
         near = [
-            (own.geometry().distance(middle), own.geometry().area(), own.id())
-            for own in layer.getFeatures(request)
+            (feature.geometry().distance(middle), feature.geometry().area(), feature.id())
+            for feature in layer.getFeatures(request)
         ]
         return int(min(near)[2]) if near else None
 
@@ -226,7 +226,7 @@ class Pen(QgsMapTool):
         if event.button() == Qt.MouseButton.RightButton:
             self.dropped.emit()
         elif len(points) > 1:
-            reach = max(own.distance(points[0]) for own in points)
+            reach = max(point.distance(points[0]) for point in points)
             is_click = reach <= _SLIP * self.canvas().mapUnitsPerPixel()
             self.drawn.emit(points[:1] if is_click else points)
 

@@ -43,7 +43,9 @@ class Chips(QObject):
     ) -> None:
         """`work` gets the means to look at objects. These `images` have their layers' styles."""
         self._wanted = wanted = set(images)
-        layers = {own: QgsProject.instance().mapLayer(own.key) for own in self._wanted if own}
+        layers = {
+            raster: QgsProject.instance().mapLayer(raster.key) for raster in self._wanted if raster
+        }
         pipes = {k: _pipe_of(v) for k, v in layers.items() if v and v.isValid() and v.renderer()}
 
         def look(rasters: Rasters, record: Record) -> CloseUp:
@@ -119,14 +121,14 @@ class CloseUpView(QWidget):
     def look_at(self, record: Record, rasters: Rasters, finder: RasterFinder | None) -> None:
         """With a `finder`, the object's other sightings follow."""
 
-        def show_own(own: CloseUp) -> None:
-            self._show(replace(own, caption=record.text("source")) if finder else own)
+        def show_own(close_up: CloseUp) -> None:
+            self._show(replace(close_up, caption=record.text("source")) if finder else close_up)
             if finder:
-                add_others = partial(self.chips.views.with_others, own, record, finder)
+                add_others = partial(self.chips.views.with_others, close_up, record, finder)
                 self.chips.worker.start(
                     add_others,
                     self._show,
-                    lambda why: self._show(replace(own, why=f"{own.why} {why}")),
+                    lambda why: self._show(replace(close_up, why=f"{close_up.why} {why}")),
                 )
 
         self.wait()
@@ -176,9 +178,9 @@ def _draw_sightings(painter: QPainter, whole: QRectF, close_up: CloseUp) -> None
     """Side by side, with the spectrum if they leave room."""
     shown, metrics = close_up.side_by_side, painter.fontMetrics()
     step = min(whole.height() - 2 * metrics.height(), whole.width() / len(shown))
-    for index, own in enumerate(shown):
-        draw_chip(painter, box := QRectF(index * step, 0, step - 3, step - 3), own)
-        caption = metrics.elidedText(own.caption, Qt.TextElideMode.ElideLeft, int(step - 3))
+    for index, each_date in enumerate(shown):
+        draw_chip(painter, box := QRectF(index * step, 0, step - 3, step - 3), each_date)
+        caption = metrics.elidedText(each_date.caption, Qt.TextElideMode.ElideLeft, int(step - 3))
         painter.drawText(QPointF(box.left(), box.bottom() + 1 + metrics.ascent()), caption)
     why = metrics.elidedText(close_up.why, Qt.TextElideMode.ElideRight, int(whole.width()))
     painter.drawText(QPointF(0, step + metrics.height() + metrics.ascent()), why)
@@ -209,7 +211,7 @@ def _draw_spectrum(painter: QPainter, box: QRectF, close_up: CloseUp) -> None:
     places = (np.arange(len(x)) + 0.5) / len(x) if axis.few else (x - x[0]) / (x[-1] - x[0] or 1)
     across = plot.left() + plot.width() * places
     up = plot.height() / (np.ptp(spectra) or 1.0)
-    low, high, around, own = (
+    low, high, around, object_lines = (
         _pieces(across, plot.bottom() - (spectrum - bottom) * up) for spectrum in values
     )
     painter.setRenderHint(QPainter.RenderHint.Antialiasing)
@@ -217,7 +219,10 @@ def _draw_spectrum(painter: QPainter, box: QRectF, close_up: CloseUp) -> None:
     painter.setBrush(_RANGE)
     for lower, upper in zip(low, high):
         painter.drawPolygon(QPolygonF([*lower, *reversed(upper)]))
-    for pieces, pen in ((around, QPen(ink, 1, Qt.PenStyle.DashLine)), (own, QPen(_OBJECT, 1.8))):
+    for pieces, pen in (
+        (around, QPen(ink, 1, Qt.PenStyle.DashLine)),
+        (object_lines, QPen(_OBJECT, 1.8)),
+    ):
         for points in pieces:
             painter.setPen(pen)
             painter.drawPolyline(QPolygonF(points))

@@ -86,7 +86,7 @@ class Drawing(QObject):
         review.take_focus()
         key = review.chosen.id if review.chosen else None
         try:
-            points = [settings.mapToLayerCoordinates(review.layer, own) for own in points]
+            points = [settings.mapToLayerCoordinates(review.layer, point) for point in points]
             if mode != "add" and key is None:
                 raise RxError("Choose an object first.")
             if mode == "split":
@@ -183,7 +183,9 @@ def _pieces(outline: QgsGeometry, points: list[QgsPointXY]) -> list[QgsGeometry]
         cut = line.extendLine(4 * reach, 4 * reach).buffer(reach * 1e-6, 1)
         sides = QgsGeometry.fromRect(box.buffered(reach / 100)).difference(cut)
         pieces = [outline.intersection(side) for side in sides.asGeometryCollection()]
-        pieces = sorted((own for own in pieces if own.area() > 0), key=lambda own: -own.area())
+        pieces = sorted(
+            (piece for piece in pieces if piece.area() > 0), key=lambda piece: -piece.area()
+        )
         if len(pieces) > 1:
             return pieces
     raise RxError("That line does not cut the chosen object. Drag it right across.")

@@ -53,9 +53,11 @@ class _ChipPainter(QStyledItemDelegate):
         painter.fillRect(box, QColor(128, 128, 128, 90))
         if close_up is not None:
             width = box.width() / len(shown := close_up.side_by_side)
-            for place, own in enumerate(shown):
+            for place, each_date in enumerate(shown):
                 draw_chip(
-                    painter, QRectF(box.left() + place * width, box.top(), width, box.height()), own
+                    painter,
+                    QRectF(box.left() + place * width, box.top(), width, box.height()),
+                    each_date,
                 )
         if option.state & QStyle.StateFlag.State_Selected:
             painter.setPen(QPen(_MARK, 4))
@@ -148,8 +150,8 @@ class Gallery(QWidget):
         # A change is shown at both dates.
         dates = 1 + (further_fields_of(self._review.layer) is FIELDS_OF_CHANGE)
         lengths = ((room.width() - 2) // dates, room.height() - 2)
-        side = max(min(own // max(round((own + 2) / usual), 1) for own in lengths), 1)
-        while (count := math.prod(own // side for own in lengths)) < least and side > 1:
+        side = max(min(length // max(round((length + 2) / usual), 1) for length in lengths), 1)
+        while (count := math.prod(length // side for length in lengths)) < least and side > 1:
             side -= 1
         self.view.setGridSize(QSize(dates * side, side))
         return count
@@ -191,7 +193,7 @@ class Gallery(QWidget):
                         found[record.id] = shown
             return list(map(found.get, keys))
 
-        images = (own.image for own in finder.known.values())
+        images = (rasters.image for rasters in finder.known.values())
         self.chips.start(images, work, self._take, review.problem.emit)
 
     def _take(self, close_ups: list[CloseUp | None]) -> None:

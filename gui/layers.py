@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from contextlib import closing
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, Callable
 
@@ -24,7 +23,7 @@ from qgis.PyQt.QtXml import QDomDocument
 from ..algorithms.support import styles
 from ..algorithms.support.layer_settings import assigned_crs, gdal_name, wkt_of
 from ..algorithms.support.open_layers import file_and_table, is_in_temporary_folder
-from ..algorithms.support.vector_layers import catalog_of
+from ..algorithms.support.vector_layers import catalog_of, derived_fields
 from ..core import Monitor
 from ..core.catalog.catalog import Catalog
 from ..core.catalog.fields import (
@@ -94,17 +93,13 @@ def likeliest_image(active: QgsMapLayer | None) -> str:
 def reader_of(layer: QgsVectorLayer) -> Callable[[Monitor], Catalog]:
     """Reads the layer as it is now, on any thread, even after it was removed."""
     source, fields, crs = QgsVectorLayerFeatureSource(layer), layer.fields(), wkt_of(layer.crs())
-    keys = [fields.at(index).name() for index in layer.primaryKeyAttributes()]
+    # A GeoPackage shows its row ids as this field.
+    has_row_ids = fields.lookupField("fid") in layer.primaryKeyAttributes()
 
     def read(monitor: Monitor) -> Catalog:
         with closing(source.getFeatures(QgsFeatureRequest())) as features:
-            objects = catalog_of(features, fields, crs, monitor)
-        columns = {
-            name: column
-            for name, column in objects.columns.items()
-            if name != "fid" or name not in keys
-        }
-        return replace(objects, columns=columns)
+            objects = catalog_of(features, fields, crs, monitor, derived_fields(fields))
+        return objects.without("fid") if has_row_ids else objects
 
     return read
 

@@ -104,7 +104,7 @@ class OwnImage(QObject):
     def _draw_footprints(self) -> None:
         queue, self._has_footprints = self._review.queue, True
         views = map(view_in, set(queue.objects()["view"]) if queue else ())
-        rings = [[own.footprint()[::8]] for own in views if isinstance(own, PhotoGrid)]
+        rings = [[grid.footprint()[::8]] for grid in views if isinstance(grid, PhotoGrid)]
         if rings:
             shape = geometry_of(multipolygon(rings))
             self.footprints.setToGeometry(shape, QgsCoordinateReferenceSystem("EPSG:4326"))

@@ -60,11 +60,9 @@ class ReviewPanel(QgsDockWidget):
         self.drawing, self.learner = Drawing(canvas, self.review), Learner(self.review)
         self.own_image = OwnImage(canvas, self.review)
         self.tabs, self.outlook = QTabWidget(), OutlookBar()
-        self.temporary, self.notice, self.running = (
-            Notice("Save…", "Temporary"),
-            Notice(),
-            Notice("Cancel"),
-        )
+        self.temporary = Notice("Save…", "Temporary")
+        self.notice = Notice()
+        self.running = Notice("Cancel")
         self.missing, self.hint = Notice(), Notice()
         self.learn = QCheckBox("Learn", toolTip=_LEARN_TIP)
         self.remember, self.export = QPushButton("Save search…"), QPushButton("Export")
@@ -93,7 +91,7 @@ class ReviewPanel(QgsDockWidget):
         menu = QMenu(self.export)
         for ending, name in FORMATS.items():
             menu.addAction(f"{name}…").triggered.connect(
-                lambda _=False, own=ending: self._export(own)
+                lambda _=False, chosen=ending: self._export(chosen)
             )
         menu.addAction("Spectra…").triggered.connect(lambda: self._export(".csv", as_spectra=True))
         self.export.setMenu(menu)
@@ -249,7 +247,7 @@ class ReviewPanel(QgsDockWidget):
         if layer is not None and is_temporary(layer):
             return "This layer is temporary. Its verdicts are lost when QGIS closes."
         rasters = zip(("image", "score layer"), self.rasters.rasters)
-        lost = [name for name, own in rasters if own and is_temporary_file(own.path)]
+        lost = [name for name, raster in rasters if raster and is_temporary_file(raster.path)]
         if lost and lasting_file(layer):
             return f"The {lost[0]} is temporary, and is lost when QGIS closes."
         return ""
@@ -298,7 +296,9 @@ class ReviewPanel(QgsDockWidget):
     def _ask_path(self, title: str, kind: str, ending: str, stem: str) -> str:
         self.review.save_note()
         folders = (QgsSettings().value(_LAST_FOLDER), QgsProject.instance().homePath())
-        folder = next((own for own in folders if own and Path(own).is_dir()), Path.home())
+        folder = next(
+            (folder for folder in folders if folder and Path(folder).is_dir()), Path.home()
+        )
         dialog = QFileDialog(self, title, str(Path(folder, stem + ending)), f"{kind} (*{ending})")
         dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
         dialog.setDefaultSuffix(ending[1:])

@@ -65,7 +65,7 @@ class RasterChoice(QObject):
         rasters = list(filter(None, loaded))
         for address in filter(is_address, (raster.path for raster in rasters)):
             remember(address)
-        known = {origin: own for origin, own in self._known.items() if own.image}
+        known = {origin: rasters for origin, rasters in self._known.items() if rasters.image}
         if queue is not None:
             known[Origin()] = self._known.get(queue.usual_origin, Rasters())
         return RasterFinder(rasters, file_and_table(layer)[0], known)
@@ -115,10 +115,10 @@ class RasterChoice(QObject):
         def now(raster: Raster | None) -> Raster | None:
             if not (raster and raster.key):
                 return raster
-            own = raster_of(project.mapLayer(raster.key))
-            return own and own._replace(bands=raster.bands, photo=raster.photo)
+            current = raster_of(project.mapLayer(raster.key))
+            return current and current._replace(bands=raster.bands, photo=raster.photo)
 
-        self._known = {key: Rasters(*map(now, own)) for key, own in self._known.items()}
+        self._known = {key: Rasters(*map(now, rasters)) for key, rasters in self._known.items()}
         self._set(now(self.image), now(self.scores))
 
     def _chosen(self, _index: int) -> None:

@@ -232,7 +232,7 @@ class ReviewBox(QWidget):
         elif self.is_seeking:
             self.close_up.wait()
         else:
-            name = f' "{rasters.origin.source}"' * bool(rasters.origin.source)
+            name = f' "{rasters.origin.source}"' if rasters.origin.source else ""
             self.close_up.say(
                 f"To see each object here, add its image{name} to the project and choose it above."
             )

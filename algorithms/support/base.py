@@ -94,7 +94,9 @@ class Algorithm(QgsProcessingAlgorithm):
         # QGIS writes help in dark grey, even in a dark theme.
         is_dark = desktop.is_there() and QgsApplication.themeName() == "Night Mapping"
         form = '<span style="color: #ddd">{}</span>' if is_dark else "{}"
-        return "\n".join(form.format(escape(own, quote=False)) for own in self.paragraphs())
+        return "\n".join(
+            form.format(escape(paragraph, quote=False)) for paragraph in self.paragraphs()
+        )
 
     def helpUrl(self) -> str:
         return help_url(self.ID, self.NAME, self.GUIDE) if desktop.is_there() else ""
@@ -149,7 +151,8 @@ class Algorithm(QgsProcessingAlgorithm):
         """Messages name parameters by their ids, as scripts do. A dialog shows only labels."""
         if not desktop.is_there():
             return message
-        definitions, advanced = {own.name(): own for own in self.parameterDefinitions()}, []
+        definitions = {definition.name(): definition for definition in self.parameterDefinitions()}
+        advanced = []
 
         def labelled(word: re.Match[str]) -> str:
             if (definition := definitions.get(word[0])) is None:
@@ -164,7 +167,7 @@ class Algorithm(QgsProcessingAlgorithm):
         message = re.sub(r"(?<![^\s(])[A-Z][A-Z_]+(?=[,.:;)]*(\s|$)|'s)", labelled, message)
         verb = "is" if len(advanced) == 1 else "are"
         where = f"\n{' and '.join(advanced)} {verb} under Advanced Parameters."
-        return message + where * bool(advanced)
+        return message + where if advanced else message
 
     def _run(
         self, parameters: dict[str, Any], context: QgsProcessingContext, monitor: Monitor

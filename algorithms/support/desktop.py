@@ -82,11 +82,13 @@ def under_way(feedback: Any) -> Iterator[None]:
 
 def stop_all() -> None:
     """Cancel every run, and wait for those on other threads. A batch runs on this one."""
-    own = threading.get_ident()
+    this_thread = threading.get_ident()
     with _changed:
         for feedback, _ in _runs:
             feedback.cancel()
-        _changed.wait_for(lambda: all(thread == own for _, thread in _runs), _PATIENCE_SECONDS)
+        _changed.wait_for(
+            lambda: all(thread == this_thread for _, thread in _runs), _PATIENCE_SECONDS
+        )
 
 
 def let_a_batch_end() -> None:

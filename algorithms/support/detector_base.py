@@ -73,10 +73,8 @@ class DetectorAlgorithm(base.Algorithm):
         return DETECTORS[self.ID](**settings)
 
     def work(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> dict[str, Any]:
-        detector, exact = (
-            self._detector(inputs),
-            "formula" not in self.settings or inputs.switch("EXACT"),
-        )
+        detector = self._detector(inputs)
+        exact = "formula" not in self.settings or inputs.switch("EXACT")
         image, selection = inputs.image(), inputs.selection()
         model, scores = learn_and_score(image, selection, detector, outputs, monitor, exact=exact)
         outputs.present(f"{model.provenance.label} scores", styles.scores(scores))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, Callable
 
 from qgis.core import (
@@ -30,7 +31,7 @@ from ...core.scene.regions import Shapes
 from ...core.scene.selection import Selection
 from .layer_settings import gdal_name, image_of_layer, keep_address, wkt_of
 from .open_layers import source_name
-from .vector_layers import catalog_of
+from .vector_layers import catalog_of, derived_fields
 
 _PICTURE_PROVIDERS = ("wms", "arcgismapserver")
 _UNCHECKED = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
@@ -138,17 +139,15 @@ class Inputs:
     def catalog(self, name: str) -> Catalog:
         return self.catalog_reader(name)()
 
-    def catalog_reader(self, name: str, *, protect: bool = True) -> Callable[[], Catalog]:
-        """Reads the layer as it is then. An output may replace one that it need not `protect`."""
-        source = self._feature_source(name, protect=protect)
+    def catalog_reader(self, name: str, *, is_carried_over: bool = False) -> Callable[[], Catalog]:
+        """Reads the layer as it is then. An output may replace one that `is_carried_over`."""
+        source = self.feature_source(name, protect=not is_carried_over)
         fields, crs = source.fields(), wkt_of(source.sourceCrs())
-        if self.raw("INPUT") is None and name == "OBJECTS":
-            self.title = source.sourceName()
-        return lambda: catalog_of(
-            source.getFeatures(QgsFeatureRequest(), _UNCHECKED), fields, crs, self._monitor
-        )
+        features = partial(source.getFeatures, QgsFeatureRequest(), _UNCHECKED)
+        unstored = derived_fields(fields) if is_carried_over else []
+        return lambda: catalog_of(features(), fields, crs, self._monitor, unstored)
 
-    def _feature_source(self, name: str, *, protect: bool = True) -> QgsProcessingFeatureSource:
+    def feature_source(self, name: str, *, protect: bool = True) -> QgsProcessingFeatureSource:
         value = self.raw(name)
         source = self.algorithm.parameterAsSource(self.values, name, self.context)
         if source is None:

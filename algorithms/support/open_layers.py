@@ -1,4 +1,4 @@
-"""The project's layers of a run: those that show a file which it replaces, and those that it adds."""
+"""The layers of a run: those that show a file which it replaces, and those that it adds."""
 
 from __future__ import annotations
 

@@ -56,11 +56,9 @@ class LayerOutputs(Outputs):
 
     def path(self, name: str) -> str:
         """A temporary one is made only once."""
-        algorithm, values, context = (
-            self._inputs.algorithm,
-            self._inputs.values,
-            self._inputs.context,
-        )
+        algorithm = self._inputs.algorithm
+        values = self._inputs.values
+        context = self._inputs.context
         if name not in self.destinations and self._inputs.destination(name):
             resolve = algorithm.parameterAsFileOutput
             resolve = algorithm.parameterAsOutputLayer if name == "OUTPUT" else resolve
@@ -151,11 +149,9 @@ class _Sink(PolygonFile):
         destinations: dict[str, str],
     ) -> None:
         self._name, self._inputs, self._destinations = name, inputs, destinations
-        self._value, self._path, text = (
-            inputs.values[name],
-            file.path if file else "",
-            inputs.destination(name),
-        )
+        self._value = inputs.values[name]
+        self._path = file.path if file else ""
+        text = inputs.destination(name)
         is_definition = isinstance(self._value, QgsProcessingOutputLayerDefinition)
         self._appends = is_definition and self._value.useRemapping()
         if file is None:

@@ -193,7 +193,8 @@ def fault_in(definition: Parameter, value: Any, context: QgsProcessingContext) -
         return f"{name} is required: {definition.description()}."
     if isinstance(definition, QgsProcessingParameterNumber):
         low, high = definition.minimum(), definition.maximum()
-        limits = f" from {low:g}" * (low > -_MAX_REAL) + f" up to {high:g}" * (high < MAX_INTEGER)
+        limits = f" from {low:g}" if low > -_MAX_REAL else ""
+        limits += f" up to {high:g}" if high < MAX_INTEGER else ""
         return f"{name} must be a number{limits}, not {value}."
     if isinstance(definition, QgsProcessingParameterEnum):
         options = ", ".join(f"{i} ({option})" for i, option in enumerate(definition.options()))

@@ -1,4 +1,4 @@
-"""The provider's name and formats, and what it offers if a library is missing. It needs only QGIS."""
+"""The provider's name and formats, and its stand-in if a library is missing. It needs only QGIS."""
 
 from __future__ import annotations
 

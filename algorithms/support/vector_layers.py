@@ -32,6 +32,12 @@ def _kind_of(field: QgsField) -> str:
     return "Json" if is_nested else next(kinds, "String")
 
 
+def derived_fields(fields: QgsFields) -> list[str]:
+    """Virtual and joined ones, whose values the layer itself does not hold."""
+    origins = (QgsFields.FieldOrigin.OriginExpression, QgsFields.FieldOrigin.OriginJoin)
+    return [name for i, name in enumerate(fields.names()) if fields.fieldOrigin(i) in origins]
+
+
 def catalog_of(
     features: Iterable[QgsFeature],
     fields: QgsFields,
@@ -39,10 +45,7 @@ def catalog_of(
     monitor: Monitor,
     unstored: Collection[str] = (),
 ) -> Catalog:
-    """Virtual and joined fields count as `unstored` too, since the layer does not hold them."""
     kinds = {field.name(): _kind_of(field) for field in fields}
-    origins = (QgsFields.FieldOrigin.OriginExpression, QgsFields.FieldOrigin.OriginJoin)
-    derived = [name for index, name in enumerate(kinds) if fields.fieldOrigin(index) in origins]
 
     def rows() -> Iterator[tuple[Any, ...]]:
         for count, feature in enumerate(features):
@@ -51,7 +54,7 @@ def catalog_of(
             wkb = b"" if (shape := feature.geometry()).isEmpty() else bytes(shape.asWkb())
             yield feature.id(), wkb, *map(_plain, feature.attributes(), kinds.values())
 
-    return catalog_of_rows(rows(), kinds, crs, [*unstored, *derived])
+    return catalog_of_rows(rows(), kinds, crs, unstored)
 
 
 def _plain(value: Any, kind: str = "") -> Any:

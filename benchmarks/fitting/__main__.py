@@ -13,9 +13,9 @@ from typing import Callable, NamedTuple
 
 import numpy as np
 
-from rx_anomaly.core.search.cues import CUES, Scorer
 from rx_anomaly.core.search.features import FEATURES
 from rx_anomaly.core.search.fitted import WEIGHTS_WITH_SIZE
+from rx_anomaly.core.search.pixel_features import PIXEL_FEATURES, Scorer
 from rx_anomaly.core.search.ranking import Ranker
 
 from ..harness import PROJECT, header, parser_for_scenes, process_pool
@@ -42,7 +42,7 @@ LEAD_WEIGHTS = {leads}
 LIKENESS_WEIGHTS = {likeness}
 
 # The score map. For each level and each size class: the weights of
-# {cues}. Then the bias of each class.
+# {pixel_features}. Then the bias of each class.
 SCORER = (
     {weights},
     {biases},
@@ -81,7 +81,7 @@ def as_source(fit: Fit, likeness: np.ndarray) -> str:
         misfits=tuple(ranker.misfit_weights.tolist()),
         leads=tuple(ranker.lead_weights.tolist()),
         likeness=tuple(likeness.round(2).tolist()),
-        cues=", ".join(CUES),
+        pixel_features=", ".join(PIXEL_FEATURES),
         weights=_weights_text(fit.scorer.weights, "    "),
         biases=tuple(fit.scorer.biases.tolist()),
         sized=_weights_text(fit.sized_scorer.weights[: len(WEIGHTS_WITH_SIZE), :2], ""),

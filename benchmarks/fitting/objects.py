@@ -30,7 +30,7 @@ def listed(ranker: Ranker, trial: Trial) -> tuple[np.ndarray, Hits]:
 
 
 def scene_weights(trials: Sequence[Trial]) -> np.ndarray:
-    """They add up to 1. Families have the same say, unless they have few scenes."""
+    """They add up to 1. Families have the same weight, unless they have few scenes."""
     seeds = len({(trial.seed, trial.size_error) for trial in trials})
     counts = Counter(trial.family for trial in trials)
     says = {family: min(count / seeds / _ENOUGH_SCENES, 1) for family, count in counts.items()}

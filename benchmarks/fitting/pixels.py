@@ -1,4 +1,4 @@
-"""The weights of the cues in the score map. The list of objects does not depend on them."""
+"""The weights of the features in the score map. The list of objects does not depend on them."""
 
 from __future__ import annotations
 
@@ -8,9 +8,15 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit
 
-from rx_anomaly.core.search.cues import CUES, SIZE_CLASSES, Scorer, class_of, classes_in
+from rx_anomaly.core.search.pixel_features import (
+    PIXEL_FEATURES,
+    SIZE_CLASSES,
+    Scorer,
+    class_of,
+    classes_in,
+)
 
-from .trials import CUE_LEVELS, Trial
+from .trials import SCORED_LEVELS, Trial
 
 # The AUC of release 1.1. Families that fall behind it get more say in the next round of the fit.
 RELEASED_AUC = {"hyperspectral": 0.986, "drone": 0.966, "ships": 0.941, "radar": 0.906}
@@ -20,7 +26,7 @@ _ROUNDS, _STEPS, _PAIRS_PER_FAMILY = 6, 15, 20_000
 # The fit is drawn towards plain saliency at the levels of each size class, which favours no family.
 _SALIENCY_BY_CLASS = ((1.5, 0.5, 0, 0, 0), (0.4, 0.8, 0.8, 0, 0), (0, 0, 0.4, 0.8, 0.8))
 _PULL = 1e-4
-_SHAPE = (CUE_LEVELS, len(SIZE_CLASSES), len(CUES))
+_SHAPE = (SCORED_LEVELS, len(SIZE_CLASSES), len(PIXEL_FEATURES))
 _WEIGHTS = int(np.prod(_SHAPE))
 
 
@@ -34,8 +40,8 @@ def _losses(trial: Trial) -> np.ndarray:
 def auc_of(scorer: Scorer, trial: Trial) -> float:
     biases = (scorer.biases - _losses(trial))[:, None]
     targets, background = (
-        np.logaddexp.reduce(np.einsum("lkc,nlc->kn", scorer.weights, cues) + biases)
-        for cues in trial.cues
+        np.logaddexp.reduce(np.einsum("lkc,nlc->kn", scorer.weights, features) + biases)
+        for features in trial.features
     )
     return float(np.searchsorted(np.sort(background), targets).mean() / len(background))
 
@@ -50,7 +56,9 @@ def fit_scorer(trials: Sequence[Trial]) -> Scorer:
     def unpacked(numbers: np.ndarray) -> Scorer:
         return Scorer(numbers[:_WEIGHTS].reshape(_SHAPE), numbers[_WEIGHTS:])
 
-    plain = np.einsum("kl,c->lkc", _SALIENCY_BY_CLASS, [cue != "brightness" for cue in CUES])
+    plain = np.einsum(
+        "kl,c->lkc", _SALIENCY_BY_CLASS, [feature != "brightness" for feature in PIXEL_FEATURES]
+    )
 
     def penalised(numbers: np.ndarray) -> tuple[float, np.ndarray]:
         scorer = unpacked(numbers)
@@ -76,25 +84,27 @@ class _Pairs:
 
     def __init__(self, groups: Sequence[Sequence[Trial]]) -> None:
         rng, pairs, losses, start = np.random.default_rng(0), [], [], 0
-        cues: list[np.ndarray] = []
+        features: list[np.ndarray] = []
         for index, family in enumerate(groups):
             for trial in family:
-                targets, background = map(len, trial.cues)
+                targets, background = map(len, trial.features)
                 draws = _PAIRS_PER_FAMILY // len(family)
                 first = start + rng.integers(targets, size=draws)
                 second = start + targets + rng.integers(background, size=draws)
                 pairs.append(np.column_stack([first, second, np.full(draws, index)]))
-                cues += trial.cues
+                features += trial.features
                 losses.append(np.tile(_losses(trial), (targets + background, 1)))
                 start += targets + background
         self._first, self._second, self._group = np.concatenate(pairs).T
-        self._cues = np.concatenate(cues).reshape(start, -1)
+        self._features = np.concatenate(features).reshape(start, -1)
         self._losses = np.concatenate(losses).T
 
     def loss(self, scorer: Scorer, says: np.ndarray) -> tuple[float, Scorer]:
         """A smooth share of the pairs that are in the wrong order, and its gradient."""
         weights = scorer.weights.transpose(1, 0, 2).reshape(len(scorer.biases), -1)
-        sums = weights.astype(np.float32) @ self._cues.T + scorer.biases[:, None].astype(np.float32)
+        sums = weights.astype(np.float32) @ self._features.T + scorer.biases[:, None].astype(
+            np.float32
+        )
         sums -= self._losses
         highest = sums.max(axis=0)
         scores = highest + np.log(np.exp(sums - highest).sum(axis=0))
@@ -103,5 +113,7 @@ class _Pairs:
         slopes, count = say * wrong * (1 - wrong), len(scores)
         pulls = np.bincount(self._second, slopes, count) - np.bincount(self._first, slopes, count)
         pulls = np.exp(sums - scores) * pulls.astype(np.float32)
-        gradient = (pulls @ self._cues).reshape(len(pulls), CUE_LEVELS, -1).transpose(1, 0, 2)
+        gradient = (
+            (pulls @ self._features).reshape(len(pulls), SCORED_LEVELS, -1).transpose(1, 0, 2)
+        )
         return float(say @ wrong), Scorer(gradient, pulls.sum(axis=1))

@@ -15,7 +15,11 @@ from rx_anomaly.core.runtime.monitor import Monitor
 from rx_anomaly.core.runtime.staging import Staging
 from rx_anomaly.core.scene.scene import Scene
 from rx_anomaly.core.search.choosing import choose, trace
-from rx_anomaly.core.search.cues import CUE_MARGIN, CUES, measure_cues
+from rx_anomaly.core.search.pixel_features import (
+    FEATURE_MARGIN,
+    PIXEL_FEATURES,
+    measure_pixel_features,
+)
 from rx_anomaly.core.search.request import SearchRequest
 from rx_anomaly.core.search.scales import Scales
 from rx_anomaly.core.search.search import Search
@@ -27,7 +31,7 @@ from ..labelled import SIZES, Labelled
 
 QUIET = Monitor(info=lambda _: None, warn=lambda _: None)
 # The score map is made of this many levels.
-CUE_LEVELS = 5
+SCORED_LEVELS = 5
 _PIXELS_OF_EACH_KIND = (400, 1600)
 
 
@@ -37,7 +41,7 @@ class Trial:
 
     The search was given `size_error` times its family's size, or for 0 none. That is `size` at its
     working resolution, which has this `zoom`, and in which the scene's pixels are at `bounds`.
-    `cues` (n, levels, cues) are those of some target pixels, and of some background pixels.
+    `features` (n, levels, features) are those of some target pixels, and of some background pixels.
     """
 
     family: str
@@ -50,7 +54,7 @@ class Trial:
     candidates: Catalog
     outlines: list[Runs]
     marked: np.ndarray
-    cues: tuple[np.ndarray, ...]
+    features: tuple[np.ndarray, ...]
     unlabelled: np.ndarray | None = None
 
     @classmethod
@@ -66,11 +70,11 @@ class Trial:
                 search.resolution.window,
             )
             truth = valid & (gdal.Open(str(labelled.truth)).ReadAsArray() == 1)
-            rng, cues, sampled = np.random.default_rng(seed), _cues_of(scales), []
+            rng, features, sampled = np.random.default_rng(seed), _features_of(scales), []
             for kind, count in zip((truth, valid & ~truth), _PIXELS_OF_EACH_KIND):
                 places = rng.permutation(np.argwhere(kind))[:count] + np.array(bounds[1::-1])
                 rows, columns = ((places + zoom // 2) // zoom - (window.top, window.left)).T
-                sampled.append(np.moveaxis(cues[:, :, rows, columns], -1, 0))
+                sampled.append(np.moveaxis(features[:, :, rows, columns], -1, 0))
             sizes = (size_error, size / zoom, zoom, bounds, scales.pixels)
             trial = cls(
                 family,
@@ -131,16 +135,16 @@ def _valid_in(scene: Scene) -> np.ndarray:
     return scene.pixels_over(scene.bounds).mask
 
 
-def _cues_of(scales: Scales) -> np.ndarray:
-    """Each level's cues (levels, cues, rows, columns) on the grid of level 0."""
+def _features_of(scales: Scales) -> np.ndarray:
+    """Each level's features (levels, features, rows, columns) on the grid of level 0."""
     finer: Patch | None = None
-    for scale in scales.each[:CUE_LEVELS][::-1]:
+    for scale in scales.each[:SCORED_LEVELS][::-1]:
         window = scale.level.image.window
-        patch = scale.level.read(window.grow(CUE_MARGIN + 1))
-        cues = measure_cues(patch, scale, scales)[0][scale.level.number].cropped(1)
+        patch = scale.level.read(window.grow(FEATURE_MARGIN + 1))
+        features = measure_pixel_features(patch, scale, scales)[0][scale.level.number].cropped(1)
         coarser = [] if finer is None else [finer.doubled(window)]
-        finer = Patch(np.concatenate([cues.values, *coarser]), cues.weight)
-    values = np.zeros((CUE_LEVELS * len(CUES), *cues.weight.shape), np.float32)
+        finer = Patch(np.concatenate([features.values, *coarser]), features.weight)
+    values = np.zeros((SCORED_LEVELS * len(PIXEL_FEATURES), *features.weight.shape), np.float32)
     if finer is not None:
         values[: len(finer.values)] = finer.values
-    return values.reshape(CUE_LEVELS, len(CUES), *cues.weight.shape)
+    return values.reshape(SCORED_LEVELS, len(PIXEL_FEATURES), *features.weight.shape)

@@ -11,7 +11,7 @@ from typing import Callable, TypeVar
 
 import numpy as np
 
-from ..detectors.base import DEFAULT_SAMPLE_SIZE, DEFAULT_SEED, Detector
+from ..detectors.base import DEFAULT_SEED, Detector
 from ..detectors.features import FeatureMap
 from ..detectors.model import Model
 from ..formats.bands import Band, name_bands
@@ -21,7 +21,7 @@ from ..runtime.monitor import Monitor, RxError, interruptible
 from ..runtime.parallel import MAX_WORKERS, cancellable, pipeline
 from ..scene.sampling import KEY_RANGE
 from ..scene.scene import Scene
-from ..scene.survey import Survey, survey_scene, warn_of_weak_background
+from ..scene.survey import Needs, Survey, survey_scene, warn_of_weak_background
 from .scoring import block_pixels
 
 # Wavelengths may drift by this share, but not past half way to the next band.
@@ -72,9 +72,7 @@ def match_scene(background: Background, scene: Scene, monitor: Monitor) -> Surve
             "To leave them out, learn it again without them (BANDS)."
         )
     seed = background.model.provenance.settings.get("seed", DEFAULT_SEED)
-    survey = survey_scene(
-        scene, monitor, sample_size=DEFAULT_SAMPLE_SIZE, seed=seed, keep_bands=True
-    )
+    survey = survey_scene(scene, Needs(seed, keep_bands=True), monitor)
     if source.product and not is_scaled(background.bands):
         survey = _in_stored_units_if_closer(survey, background.level, monitor)
     _check_level(background, survey.scene, typical_level(survey.sample), monitor)

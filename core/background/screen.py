@@ -116,8 +116,8 @@ class Check:
 
     def _cost(self, rank: int) -> float:
         features = self._model.features
-        own = pixel_cost(rank, features.bands) + rank**2 / 70
-        return own / pixel_cost(features.width, features.bands)
+        cell_cost = pixel_cost(rank, features.bands) + rank**2 / 70
+        return cell_cost / pixel_cost(features.width, features.bands)
 
     def _rank_of(self, scores: np.ndarray) -> np.ndarray:
         return np.searchsorted(self._ordered, scores) / len(self._ordered)
@@ -200,7 +200,7 @@ class Screen:
         cells = Cells.learn(sample, features.scaling)
         members, checked = cells.members(sample), list[Checked]()
         pipeline(
-            ((own, done / len(members)) for done, own in enumerate(members, start=1)),
+            ((in_cell, done / len(members)) for done, in_cell in enumerate(members, start=1)),
             Check(model, sample, scores).best_for,
             checked.append,
             monitor.part(0.3, 1),
@@ -209,7 +209,7 @@ class Screen:
         full_share, squared_error, cost = np.average(
             [(cell.full_share, cell.mean_squared_rank_error, cell.cost) for cell in checked],
             axis=0,
-            weights=[len(own) for own in members],
+            weights=[len(in_cell) for in_cell in members],
         ).tolist()
         cost += pixel_cost(_SORTING_WIDTH, features.bands) / pixel_cost(
             features.width, features.bands
@@ -220,11 +220,11 @@ class Screen:
         return cls(model, job_size, cells, trusted_models, full_share, 1 - 6 * squared_error, cost)
 
     def __call__(self, spectra: np.ndarray) -> np.ndarray:
-        scores, doubted, trusts = np.zeros(len(spectra), np.float32), [], []
+        scores, unsure_rows, trusts = np.zeros(len(spectra), np.float32), [], []
         with np.errstate(all="ignore"):
             for trusted_model, members in zip(self.trusted_models, self.cells.members(spectra)):
                 if trusted_model is None:
-                    doubted.append(members)
+                    unsure_rows.append(members)
                     trusts.append(np.zeros(len(members)))
                     continue
                 for rows in chunks(
@@ -233,10 +233,10 @@ class Screen:
                     guess, novelty = trusted_model.cell_model(gathered(spectra, members[rows]))
                     scores[members[rows]] = guess
                     unsure = np.flatnonzero(~trusted_model.trusts(guess, novelty))
-                    doubted.append(members[rows][unsure])
+                    unsure_rows.append(members[rows][unsure])
                     trusts.append(trusted_model.trust_in(guess[unsure], novelty[unsure]))
-            if doubted:
-                again, trust = np.concatenate(doubted), np.concatenate(trusts)
+            if unsure_rows:
+                again, trust = np.concatenate(unsure_rows), np.concatenate(trusts)
                 full = self.model.score_rows(gathered(spectra, again), job_size=self.job_size)
                 scores[again] = np.where(trust > 0, full + trust * (scores[again] - full), full)
         return scores

@@ -112,6 +112,9 @@ class Catalog:
                 columns[name] = as_column(each)
         return replace(self, columns=self.columns | columns)
 
+    def without(self, *names: str) -> Catalog:
+        return replace(self, columns={n: self[n] for n in self.columns if n not in names})
+
     def put(self, row: int, record: Record) -> None:
         """In place of that row, whose id stays. Only the review changes a catalog like this."""
         for name in self.columns.keys() & record.values.keys():
@@ -202,9 +205,8 @@ class Catalog:
 
 def as_column(values: Sequence[Any]) -> np.ndarray:
     """It holds them as they are, whatever their types."""
-    column = np.empty(len(values), object)
-    column[:] = values
-    return column
+    # Sequences of one length would otherwise become a second axis.
+    return np.array([*values, None], object)[:-1]
 
 
 def _plain(value: Any) -> Any:

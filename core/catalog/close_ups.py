@@ -103,7 +103,7 @@ class BandAxis:
 
     def lines(self, *spectra: np.ndarray) -> list[np.ndarray]:
         """x, and then each spectrum, in the order of drawing."""
-        return [np.insert(own[self._order], self._gaps, np.nan) for own in (self.x, *spectra)]
+        return [np.insert(values[self._order], self._gaps, np.nan) for values in (self.x, *spectra)]
 
 
 def _name_of(band: Band) -> str:
@@ -115,7 +115,7 @@ def _name_of(band: Band) -> str:
 
 @dataclass(frozen=True, eq=False)
 class ImageView:
-    """An image that is open to look at objects in, with its `scores`. It must stay on one thread."""
+    """An open image to look at objects in, with its `scores`. It must stay on one thread."""
 
     scene: Scene
     background: Range

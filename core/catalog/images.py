@@ -130,22 +130,24 @@ class RasterFinder:
 
         Its folder may have moved, with the list or without it, and another may have its name.
         """
-        loaded = [own.path for own in self.loaded]
+        loaded = [raster.path for raster in self.loaded]
         is_here = file in loaded or (not is_address(file) and os.path.exists(file))
         if (path := file if is_here else recall(file)) and has_hash(path, file_hash):
             return path
-        chosen = [own.image.path for own in self.known.values() if own.image]
+        chosen = [rasters.image.path for rasters in self.known.values() if rasters.image]
         folders = dict.fromkeys(
-            os.path.dirname(own) for own in (self.file, *loaded, *chosen) if own
+            os.path.dirname(path) for path in (self.file, *loaded, *chosen) if path
         )
-        steps = [own for own in re.split(r"[/\\]", file) if own not in ("", "..")][-_MOST_STEPS:]
+        steps = [step for step in re.split(r"[/\\]", file) if step not in ("", "..")][-_MOST_STEPS:]
         places = (
             os.path.join(above, *steps[start:])
             for start in range(len(steps))
             for folder in folders
             for above in (folder, os.path.dirname(folder))
         )
-        return next((own for own in places if os.path.exists(own) and has_hash(own, file_hash)), "")
+        return next(
+            (place for place in places if os.path.exists(place) and has_hash(place, file_hash)), ""
+        )
 
     def by_image(self, catalog: Catalog, monitor: Monitor) -> list[tuple[Rasters, Catalog]]:
         by_origin: dict[Origin, list[int]] = {}

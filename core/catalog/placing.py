@@ -64,6 +64,14 @@ class Placement:
     def width_m(self) -> np.ndarray:
         return self._metres[:, 1]
 
+    def polygons(self) -> list[bytes]:
+        """As WKB. They are no field."""
+        rings = [[ring for polygon in shape for ring in polygon] for shape in self._rings]
+        vertices = np.concatenate(list(chain(*rings)))
+        vertices += np.repeat(self._peaks, [sum(map(len, shape)) for shape in rings], axis=0)
+        packed = _packed_rings(self._grid.to_map(vertices), map(len, chain(*rings)))
+        return [_packed_polygons(list(map(len, shape)), packed) for shape in self._rings]
+
     @cached_property
     def _degrees(self) -> np.ndarray:
         try:
@@ -77,25 +85,17 @@ class Placement:
     @cached_property
     def _metres(self) -> np.ndarray:
         metrics = self._sizes.metrics(self._peaks) * (1 if self._grid.is_placed else np.nan)
-        corners = (np.concatenate([rings[0] for rings in shape]) for shape in self._polygons)
+        corners = (np.concatenate([rings[0] for rings in shape]) for shape in self._rings)
         return np.array(list(map(length_and_width, corners, metrics)))
 
     @cached_property
-    def _polygons(self) -> list[Polygons]:
+    def _rings(self) -> list[Polygons]:
         """As rings (n, 2) of columns and rows from the top left corner of each one's peak."""
         outlines = self._catalog.outlines or Outlines.of([])
         runs = outlines.runs - self._catalog.peaks[outlines.owners][:, [0, 1, 1]]
         each = np.split(runs.astype(np.int32), outlines.starts[1:])
         with guarded("An object cannot be outlined"):
             return [_union_of(part.tobytes()) for part in each]
-
-    @property
-    def _wkb(self) -> list[bytes]:
-        rings = [[ring for polygon in shape for ring in polygon] for shape in self._polygons]
-        vertices = np.concatenate(list(chain(*rings)))
-        vertices += np.repeat(self._peaks, [sum(map(len, shape)) for shape in rings], axis=0)
-        packed = _packed_rings(self._grid.to_map(vertices), map(len, chain(*rings)))
-        return [_packed_polygons(list(map(len, shape)), packed) for shape in self._polygons]
 
 
 def placed(catalog: Catalog, warn: Callable[[str], None] = lambda _: None) -> Catalog:
@@ -105,7 +105,7 @@ def placed(catalog: Catalog, warn: Callable[[str], None] = lambda _: None) -> Ca
     placement = Placement(catalog, catalog.grid, warn)
     names = catalog.kinds.keys() & vars(Placement).keys()
     catalog = catalog.updated(**{name: getattr(placement, name)() for name in names})
-    return replace(catalog, shapes=as_column(placement._wkb))
+    return replace(catalog, shapes=as_column(placement.polygons()))
 
 
 # Most objects of a long list are a few pixels in one of a few shapes.
@@ -209,7 +209,7 @@ def sizes_of(record: Record, move: Any) -> dict[str, float | None]:
 
 
 def up_to_date(catalog: Catalog, rasters: Rasters, monitor: Monitor) -> Catalog:
-    """After the user's edits: with the right position, size and image, which is that of `rasters`."""
+    """With the position and size after the user's edits, and the image of `rasters`."""
     move, grid, records = to_wgs84(catalog.crs), rasters.grid(), []
     if grid is not None and crs_differ(grid.crs, catalog.crs):
         grid = None

@@ -55,8 +55,8 @@ class Recipe:
             recipe = cls(**entries)
             kinds = {"str": str, "int": int, "float": (int, float), "bool": bool}
             is_typed = all(
-                isinstance(getattr(recipe, own.name), kinds.get(str(own.type), list))  # type: ignore[arg-type]
-                for own in fields(cls)
+                isinstance(getattr(recipe, entry.name), kinds.get(str(entry.type), list))  # type: ignore[arg-type]
+                for entry in fields(cls)
             )
             is_whole = is_typed and 0 < len(recipe.labels) == len(_spread(recipe.numbers))
         except (TypeError, RxError):
@@ -64,8 +64,8 @@ class Recipe:
         sizes = (recipe.target_size, recipe.target_metres, recipe.min_pixels)
         is_sane = is_whole and all(0 <= size < 2**31 for size in sizes) and not all(sizes[:2])
         are_labels = is_sane and all(
-            isinstance(own, str) or (isinstance(own, int) and 0 < own < 2**31)
-            for own in recipe.labels
+            isinstance(label, str) or (isinstance(label, int) and 0 < label < 2**31)
+            for label in recipe.labels
         )
         return recipe if are_labels and recipe.surface in SURFACES else None
 
@@ -79,7 +79,7 @@ class Recipe:
     @property
     def entries(self) -> dict[str, Any]:
         """Without defaults, so that it fits the text field of a shapefile."""
-        defaults = {own.name: own.default for own in fields(self)}
+        defaults = {entry.name: entry.default for entry in fields(self)}
         return {name: value for name, value in asdict(self).items() if value != defaults[name]}
 
     @property
@@ -150,7 +150,7 @@ def _differ(old: Any, new: Any, labels: Sequence[Any]) -> bool:
     if not (old and new) or str(old).lower() == str(new).lower():
         return False
     # A name with digits may hold a date, so it tells only if it has changed its place.
-    names = [own for own in (old, new) if isinstance(own, str)]
+    names = [label for label in (old, new) if isinstance(label, str)]
     return new in labels or not any(letter.isdigit() for letter in "".join(names))
 
 

@@ -97,7 +97,7 @@ def _joined(parts: Catalog) -> Catalog:
 def _totals(
     starts: np.ndarray, pixels: np.ndarray, totals: np.ndarray, peaks: np.ndarray, at: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """For each stretch of parts from one of `starts` to the next. Of equal peaks the first counts."""
+    """For the parts from each of `starts` to the next. Of equal peaks the first counts."""
     pixels, totals = np.add.reduceat(pixels, starts), np.add.reduceat(totals, starts)
     highest = np.maximum.reduceat(peaks, starts)
     is_peak = peaks == np.repeat(highest, np.diff(starts, append=len(peaks)))
@@ -152,7 +152,7 @@ class Segmentation:
         return flagged
 
     def _label(self, strip: Window, pixels: Pixels) -> tuple[Catalog, np.ndarray, int]:
-        """A strip's objects, which of them (or −1) is at each pixel of its end rows, and its size."""
+        """Its objects, which (or −1) is at each pixel of its end rows, and its valid pixels."""
         flagged = self._flag(pixels)
         labels = ndimage.label(flagged, EIGHT_NEIGHBOURS)[0] - 1
         scores = pixels.spectra[flagged[pixels.mask], 0].astype(np.float64)
@@ -209,9 +209,10 @@ class Segmentation:
         return objects.take(np.lexsort((objects["position"], -objects["peak_score"]))[: self.count])
 
     def _log(self, monitor: Monitor) -> None:
+        pixels, share = self._flagged_pixels, self._flagged_pixels / self._valid_pixels
         monitor.info(
-            f"Found {self._found:,} object(s) with scores of {self._threshold:.6g} or more, covering "
-            f"{self._flagged_pixels:,} pixels ({self._flagged_pixels / self._valid_pixels:.2%})."
+            f"Found {self._found:,} object(s) with scores of {self._threshold:.6g} or more, "
+            f"covering {pixels:,} pixels ({share:.2%})."
         )
         if self._too_small:
             monitor.info(

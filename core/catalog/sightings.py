@@ -41,13 +41,13 @@ class Sighting(NamedTuple):
 
 def spread(items: Sequence[Item], most: int) -> list[Item]:
     """Some from all through them, with the first and the last."""
-    return [items[round(own)] for own in np.linspace(0, len(items) - 1, min(len(items), most))]
+    return [items[round(share)] for share in np.linspace(0, len(items) - 1, min(len(items), most))]
 
 
-def seen_text(own: Sighting, others: Sequence[Sighting]) -> str:
+def seen_text(lead: Sighting, others: Sequence[Sighting]) -> str:
     """`others` are in the order of time. Each stands alone, as a shapefile may cut the text."""
-    folder, texts = os.path.join(os.path.dirname(own.file), ""), []
-    for file, *place, box, file_hash in (own, *spread(others, MOST_SIGHTINGS - 1)):
+    folder, texts = os.path.join(os.path.dirname(lead.file), ""), []
+    for file, *place, box, file_hash in (lead, *spread(others, MOST_SIGHTINGS - 1)):
         parts = [file.removeprefix(folder), *place, *box, file_hash]
         texts.append(json.dumps(parts, separators=(",", ":")))
     return _SEEN + "".join(texts)
@@ -61,7 +61,9 @@ def sightings_of(record: Record) -> list[Sighting]:
         while file and len(found) < MOST_SIGHTINGS:
             (other, date, *place), end = json.JSONDecoder().raw_decode(text)
             file_hash = str(place.pop()) if len(place) == 7 else ""
-            if len(place) != 6 or not all(type(own) is int and 0 <= own < 2**31 for own in place):
+            if len(place) != 6 or not all(
+                type(number) is int and 0 <= number < 2**31 for number in place
+            ):
                 break
             is_whole = other.startswith(("/", "\\")) or other[1:2] == ":" or is_address(other)
             path = other if is_whole else folder + other

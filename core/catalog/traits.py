@@ -194,10 +194,10 @@ def traits_in(texts: Iterable[Any]) -> tuple[np.ndarray, np.ndarray]:
     So it is for traits of another number of bands than most have.
     """
     packed = list(map(_unpacked, texts))
-    sizes = np.array([len(own) for own in packed], int)
+    sizes = np.array([len(data) for data in packed], int)
     size = int(np.bincount(sizes[sizes > 0], minlength=1).argmax()) or 4
     unknown = np.array(np.nan, "<f4").tobytes().ljust(size, b"\0")
-    rows = b"".join(own if len(own) == size else unknown for own in packed)
+    rows = b"".join(data if len(data) == size else unknown for data in packed)
     table = np.frombuffer(rows, np.int8).reshape(len(packed), size)
     numbers = table[:, :4].copy().view("<f4")[:, 0]
     return np.where(np.isfinite(numbers), numbers, np.nan), table[:, 4:] * _STEP

@@ -62,7 +62,7 @@ class KernelMatchedFilter:
         sigma = median_distance(np.vstack([sample, liked.points]), Scaling(centre), rng) or 1.0
         scaling = Scaling(centre, np.full(len(centre), 1 / sigma))
         landmarks = [sample[rng.permutation(len(sample))[:_BACKGROUND_LANDMARKS]]]
-        landmarks += [own.some(_EXAMPLE_LANDMARKS, rng) for own in (liked, disliked)]
+        landmarks += [examples.some(_EXAMPLE_LANDMARKS, rng) for examples in (liked, disliked)]
         features = Landmarks(scaling, sigma, "rbf", scaling.scaled(np.vstack(landmarks)))
         to_z = inverse_root(features.among_points(slice(None)), _CUT)
         moments = features.moments(sample)

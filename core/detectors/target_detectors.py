@@ -87,8 +87,8 @@ class SpectralAngle:
         directions = np.vstack([self.targets, self.rejected]).T
         for rows in chunks(len(pixels), sum(directions.shape)):
             cosines = product(unit_length(pixels[rows].astype(np.float64)), directions).clip(-1, 1)
-            nearest[rows], own = _highest(cosines[:, : len(self.targets)])
-            scores[rows] = np.arccos(cosines.max(axis=1)) - 2 * np.arccos(own)
+            nearest[rows], nearest_cosine = _highest(cosines[:, : len(self.targets)])
+            scores[rows] = np.arccos(cosines.max(axis=1)) - 2 * np.arccos(nearest_cosine)
         return scores, nearest
 
 

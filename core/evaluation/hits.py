@@ -126,10 +126,10 @@ def judge(objects: Iterable[np.ndarray], scene: Scene, truth: Truth, monitor: Mo
 def _gather(objects: Iterable[np.ndarray], monitor: Monitor) -> tuple[np.ndarray, np.ndarray, int]:
     """All positions in order, the object that each belongs to, and the number of objects."""
     parts, count = [], 0
-    for own in objects:
+    for pixels in objects:
         monitor.check()
-        parts.append(own)
-        count += len(own)
+        parts.append(pixels)
+        count += len(pixels)
         if count > MAX_OUTLINED:
             raise TooManyOutlined(
                 f"The objects cover over {MAX_OUTLINED:,} pixels. Give a shorter list as OBJECTS."

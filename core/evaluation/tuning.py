@@ -128,12 +128,16 @@ class _Tuner:
             return [(family[detector], self.folds.wins(scores)) for detector, scores in scored]
 
         def keep(results: list[tuple[Setting, np.ndarray]]) -> None:
-            for setting, own in results:
-                wins.setdefault(setting, []).append(own)
+            for setting, of_seed in results:
+                wins.setdefault(setting, []).append(of_seed)
 
         jobs = [(family, seed) for family in families.values() for seed in seeds]
         pipeline([(job, (i + 1) / len(jobs)) for i, job in enumerate(jobs)], try_out, keep, monitor)
-        return {setting: np.array(own) for setting, own in wins.items() if len(own) == len(seeds)}
+        return {
+            setting: np.array(of_seeds)
+            for setting, of_seeds in wins.items()
+            if len(of_seeds) == len(seeds)
+        }
 
     def shortlist(self, screened: Trials, among: np.ndarray) -> list[Setting]:
         """The best widths of every rank, since a low rank can lead by the luck of one draw."""
@@ -180,7 +184,10 @@ def tune_settings(
     shortlists = [search.shortlist(screened, among) for among in choosers]
     finalists = [search.default, *itertools.chain(*shortlists)]
     trials = search.run(finalists, range(1, 1 + CHOOSING_SEEDS), monitor.part(0.35, 0.9))
-    best, *by_fold = (search.choose(trials, *own) for own in zip(shortlists, choosers))
+    best, *by_fold = (
+        search.choose(trials, *shortlist_and_folds)
+        for shortlist_and_folds in zip(shortlists, choosers)
+    )
     tested = [
         Fold(
             int(dealt.objects[fold]),

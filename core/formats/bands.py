@@ -204,7 +204,7 @@ def parse_bands(choice: str | int | Iterable[Any] | None, count: int) -> list[in
 
 def name_bands(bands: Sequence[Band]) -> str:
     """For messages: "band 4", or "bands 1-3, 7"."""
-    return f"band{'s' * (len(bands) != 1)} {band_ranges(bands)}"
+    return f"band{'' if len(bands) == 1 else 's'} {band_ranges(bands)}"
 
 
 def band_ranges(bands: Sequence[Band]) -> str:

@@ -63,11 +63,11 @@ def images_in(folder: str, monitor: Monitor) -> tuple[list[Image], list[str]]:
     top, images, others, count = os.path.abspath(folder), list[Image](), list[str](), 0
     for place, folders, names in walk(top, monitor.warn):
         monitor.check()
-        folders[:] = [own for own in folders if own[0] not in ".$" and own != "__MACOSX"]
+        folders[:] = [name for name in folders if name[0] not in ".$" and name != "__MACOSX"]
         paths = [os.path.join(place, name) for name in names if name[0] != "."]
         if (count := count + len(paths)) > MAX_FILES:
             raise RxError(f"{folder} holds over {MAX_FILES:,} files. Choose a folder inside it.")
-        if _PRODUCT_FOLDER.fullmatch(place) or any(own.startswith("MTD_MSIL") for own in names):
+        if _PRODUCT_FOLDER.fullmatch(place) or any(name.startswith("MTD_MSIL") for name in names):
             images.append(among_many(place))
             folders.clear()
             continue
@@ -75,9 +75,9 @@ def images_in(folder: str, monitor: Monitor) -> tuple[list[Image], list[str]]:
         taken = {file for product in products for file in product.files}
         # SNAP keeps a product's bands in a folder beside it.
         of_snap = {f"{name[:-4]}.data" for name in names if name.endswith(".dim")}
-        folders[:] = [own for own in folders if own not in of_snap]
+        folders[:] = [name for name in folders if name not in of_snap]
         headed = {path[:-4] for path in paths if path.lower().endswith(".hdr")}
-        for path in (own for own in paths if own not in taken and not COMPANION.fullmatch(own)):
+        for path in (file for file in paths if file not in taken and not COMPANION.fullmatch(file)):
             stem, ending = os.path.splitext(path)
             if _IMAGE.fullmatch(path) or path in headed or (stem in headed and ending == ".raw"):
                 products.append(among_many(path))
@@ -95,17 +95,21 @@ def _products_among(paths: list[str]) -> Iterator[Image]:
     starts = [(among_many(key), _KEY_ENDING.sub("", key)) for key in keys]
     for scene in loose_bands.scenes_among(paths):
         first, named = scene.paths[0], beside(scene.paths[0], scene.name)
-        starts.append((Image(first, as_text(scene.name), ()), named * first.startswith(named)))
+        starts.append(
+            (Image(first, as_text(scene.name), ()), named if first.startswith(named) else "")
+        )
 
     def is_band(path: str) -> bool:
         return bool(loose_bands.is_band_file(path) or _BESIDE_BANDS.fullmatch(name_of(path)))
 
-    for image, start in sorted(starts, key=lambda own: not own[1]):
+    for image, start in sorted(starts, key=lambda named: not named[1]):
         if image.path not in taken:
             related = starting_with(paths, start) if start else filter(is_band, paths)
-            files = [own for own in related if own not in taken]
+            files = [file for file in related if file not in taken]
             taken.update(files)
-            yield image._replace(files=tuple(own for own in files if not own.endswith(".aux.xml")))
+            yield image._replace(
+                files=tuple(file for file in files if not file.endswith(".aux.xml"))
+            )
 
 
 def _files_below(folder: str) -> list[str]:

@@ -1,4 +1,4 @@
-"""Which image a file holds, whatever it is called: its content, its date, and whether it changed."""
+"""Which image a file holds, whatever its name: its content, its date, and whether it changed."""
 
 from __future__ import annotations
 
@@ -45,7 +45,7 @@ def image_hash(path: str) -> str:
     with suppress(RxError), closing(open_source(path)) as source:
         files = {str(file) for file in map(file_behind, source.files) if file}
         # A virtual raster holds the paths of its members, which change when a folder is moved.
-        files = {own for own in files if not (COMPANION.fullmatch(own) or own.endswith(".vrt"))}
+        files = {file for file in files if not (COMPANION.fullmatch(file) or file.endswith(".vrt"))}
         content = sorted(map(fingerprint, files)) or name_of(public_name(path))
         grid = source.georeferencing
         place = [f"{number:.9g}" for number in grid.transform or ()]
@@ -68,7 +68,7 @@ def state_of(path: str) -> str:
     """It changes with any file that the image is read from, such as a VRT's member or a header."""
     with suppress(Exception), closing(open_source(path)) as source:
         # QGIS writes statistics into an .aux.xml. What else it may hold shows in the rest.
-        files = sorted({own for own in source.files if not own.endswith((".aux.xml", ".ovr"))})
+        files = sorted({file for file in source.files if not file.endswith((".aux.xml", ".ovr"))})
         facts = (source.georeferencing, source.bands, source.camera, time_of(source))
         return ascii((stamps_of(files), facts))
     return ""
@@ -108,8 +108,8 @@ def time_of(source: Source) -> str:
     texts = [text for name, text in sorted(tags.items()) if _TAGS.fullmatch(name)]
     texts += [source.title, path.name, *(tags.get(name, "") for name in _DOUBTFUL_TAGS)]
     # Only a product is known to have a folder to itself.
-    texts += [path.parent.name] * bool(source.product)
-    return next((own.isoformat() for text in texts for own in _moments(as_text(text))), "")
+    texts += [path.parent.name] if source.product else []
+    return next((moment.isoformat() for text in texts for moment in _moments(as_text(text))), "")
 
 
 def _moments(text: str) -> Iterator[datetime]:

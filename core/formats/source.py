@@ -1,4 +1,4 @@
-"""An opened raster and its place. Every format ends in a `Source`, and nothing above knows which."""
+"""An opened raster and its place. Every format ends in a `Source`, so nothing above knows it."""
 
 from __future__ import annotations
 

@@ -38,9 +38,9 @@ def number_of(cell: str) -> float | None:
 
 def grouped_in_thousands(cells: Row) -> str:
     """A cell such as 5,240 among whole numbers such as 810, which would be read as 5.24."""
-    marked = [own for own in cells if re.search(r"\d[.,]\d", own)]
-    has_hundreds = any(re.fullmatch(r"[1-9]\d\d", own) for own in cells)
-    are_groups = all(re.fullmatch(r"-?[1-9]\d?[.,]\d{3}", own) for own in marked)
+    marked = [cell for cell in cells if re.search(r"\d[.,]\d", cell)]
+    has_hundreds = any(re.fullmatch(r"[1-9]\d\d", cell) for cell in cells)
+    are_groups = all(re.fullmatch(r"-?[1-9]\d?[.,]\d{3}", mark) for mark in marked)
     return marked[0] if marked and has_hundreds and are_groups else ""
 
 
@@ -81,7 +81,7 @@ def _rows(path: str, text: str, corner: int | None) -> list[Row]:
     if "\0" in text or not lines:
         raise RxError(f"{path} is no table, and has no ENVI header beside it. {LAYOUT}")
     last = re.sub(r'"[^"]*"', "", lines[-1]).strip(" ")
-    marks = [own for own in "\t;," if own in last]
+    marks = [separator for separator in "\t;," if separator in last]
     # Spaces alone part "400,5 0,25".
     is_spaced = not marks or (marks == [","] and re.search(r"\d +[-\d]", last) and ",," not in last)
     try:
@@ -97,7 +97,7 @@ def _rows(path: str, text: str, corner: int | None) -> list[Row]:
 def _with_marks_settled(rows: list[Row]) -> list[Row]:
     """If the table's other numbers all have one decimal mark, the other mark parts thousands."""
     clear = (cell for row in rows for cell in row if not _AMBIGUOUS.fullmatch(cell))
-    marks = {own[1] for cell in clear if (own := re.fullmatch(r"-?[\d.,]*([.,])\d+", cell))}
+    marks = {found[1] for cell in clear if (found := re.fullmatch(r"-?[\d.,]*([.,])\d+", cell))}
     if len(marks) != 1:
         return rows
     (decimal,) = marks
@@ -106,7 +106,7 @@ def _with_marks_settled(rows: list[Row]) -> list[Row]:
         # With a fourth decimal, it is no longer suspected of being thousands.
         return f"{cell}0" if decimal in cell else re.sub("[.,]", "", cell)
 
-    return [[settled(own) if _AMBIGUOUS.fullmatch(own) else own for own in row] for row in rows]
+    return [[settled(cell) if _AMBIGUOUS.fullmatch(cell) else cell for cell in row] for row in rows]
 
 
 def _holds_values(row: Row) -> bool:
@@ -117,13 +117,13 @@ def _holds_values(row: Row) -> bool:
 
 def _names_an_axis_column(titles: Row, width: int) -> bool:
     """Whether these title every column, and one of the first two as wavelengths or bands."""
-    is_axis = any(WAVELENGTH.search(own) or BAND.fullmatch(own) for own in titles[:2])
+    is_axis = any(WAVELENGTH.search(title) or BAND.fullmatch(title) for title in titles[:2])
     return is_axis and len(titles) == width and all(titles[1:])
 
 
 def _wavelengths_in(titles: Row) -> np.ndarray:
     """NaN for a title that is none. Some are written as X400 or 400 nm."""
-    bare = (re.sub(r"^[^\d\s.,-]{0,12}[ _]?(?=\d)|\s*[nuµμ]m$", "", own) for own in titles)
+    bare = (re.sub(r"^[^\d\s.,-]{0,12}[ _]?(?=\d)|\s*[nuµμ]m$", "", title) for title in titles)
     return np.array(list(map(number_of, bare)), float)
 
 
@@ -133,7 +133,7 @@ def _is_axis(row: Row, below: list[Row]) -> bool:
     steps = np.diff(values[np.isfinite(values)])
     if not below or len(steps) < 2 or abs(np.sign(steps).mean()) < 0.8 or np.nanmin(values) <= 0:
         return False
-    first = np.array([number_of(own[0]) for own in below], float)
+    first = np.array([number_of(cell[0]) for cell in below], float)
     is_counter = np.array_equal(first, first[0] + np.arange(len(first))) and first[0] in (0, 1)
     is_axis_title = WAVELENGTH.search(row[0]) or BAND.fullmatch(row[0])
     # A data frame's counter comes before its column of wavelengths.
@@ -195,8 +195,8 @@ class Library:
         library = _from_envi(data, header) if header else _from_table(data)
         values = library.values
         values[~((values > _LOWEST) & (values < _HIGHEST))] = np.nan
-        for name, own in zip(library.names, values):
-            if np.isnan(own).all():
+        for name, spectrum in zip(library.names, values):
+            if np.isnan(spectrum).all():
                 raise RxError(f'In {path}, "{name}" has no values. Remove it.')
         return library
 
@@ -271,10 +271,12 @@ def _from_table(path: str) -> Library:
 
 def _from_columns(path: str, titles: Row, table: list[Row]) -> Library:
     words = [title.replace("_", " ") for title in titles]
-    if any(re.search(r"wave ?number|cm-1", own, re.IGNORECASE) for own in words):
+    if any(re.search(r"wave ?number|cm-1", word, re.IGNORECASE) for word in words):
         raise RxError(f"{path} has wavenumbers. Convert them to nanometres or micrometres.")
     columns = [[number_of(row[index]) for row in table] for index in range(len(titles))]
-    usable = [index for index, own in enumerate(columns) if np.isfinite(np.array(own, float)).any()]
+    usable = [
+        index for index, column in enumerate(columns) if np.isfinite(np.array(column, float)).any()
+    ]
     bands = [index for index in usable if BAND.fullmatch(words[index])]
     axes = [index for index in usable if WAVELENGTH.search(words[index])][:1]
     others = [i for i in usable if i not in bands + axes and not _NO_SPECTRUM.fullmatch(words[i])]

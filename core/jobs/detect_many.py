@@ -121,7 +121,7 @@ def _tell_of_skipped(outcome: Outcome, others: Sequence[str], monitor: Monitor) 
     """`others` are files that were not tried. Refuses a run in which no image could be searched."""
     outcome.left_out.extend((name_of(path), "It is no image.") for path in others)
     for reason in dict.fromkeys(reason for _, reason in outcome.left_out):
-        names = [name for name, own in outcome.left_out if own == reason]
+        names = [name for name, why in outcome.left_out if why == reason]
         monitor.info(f"Left out: {in_short(names)}. {reason}")
     if not outcome.searched:
         name, reason = [*outcome.failed, *outcome.left_out][0]

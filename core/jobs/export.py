@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 from ..catalog.catalog import Catalog
@@ -49,8 +48,7 @@ def export_confirmed(
         if as_spectra:
             write_spectra(staged, images, monitor)
         elif ending in _WRITERS:
-            shown = {name: objects[name] for name in objects.columns if name not in hidden}
-            _WRITERS[ending](staged, title, replace(objects, columns=shown))
+            _WRITERS[ending](staged, title, objects.without(*hidden))
         else:
             write_confirmed_report(staged, title, objects, images, finder, monitor)
         monitor.advance(1)

@@ -78,7 +78,8 @@ def objects_above(image: Image, threshold: float, monitor: Monitor) -> Catalog:
     with Staging() as staging:
         scores = open_scores(image, staging)
         objects = Segmentation(scores, threshold).run(monitor.part(0, 0.4))
-        return placed(_explained(objects, scores, staging, monitor.part(0.4, 1)), monitor.warn)
+        objects = _explained(objects, scores, staging, monitor.part(0.4, 1))
+    return placed(objects, monitor.warn).as_stored()
 
 
 def _explained(objects: Catalog, scores: Scene, staging: Staging, monitor: Monitor) -> Catalog:

@@ -107,10 +107,8 @@ def tune(
     labelled = sample_labelled(survey, truth, sampling.part(0.5, 1))
     tuning, scores = tune_settings(survey, labelled, method, folds, trying, **kept), None
     if raster:
-        model, scoring = (
-            fit_model(survey, tuning.best.detector, scoring.part(0, 0.4)),
-            scoring.part(0.4, 1),
-        )
+        model = fit_model(survey, tuning.best.detector, scoring.part(0, 0.4))
+        scoring = scoring.part(0.4, 1)
         scores = score_with(model, survey.scene, raster, scoring, sample=survey.sample, exact=False)
     if report:
         accuracy.write_tuning(report, scene.source.title, tuning, monitor)

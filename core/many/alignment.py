@@ -43,8 +43,8 @@ class _Link(NamedTuple):
 
 def align(searched: Sequence[Searched], monitor: Monitor) -> list[str]:
     """Give the photos their fitted grids and their blocks. Returns what the user should know."""
-    photos = [own for own in searched if isinstance(own.grid, PhotoGrid)]
-    grids = [own.grid for own in photos if isinstance(own.grid, PhotoGrid)]
+    photos = [image for image in searched if isinstance(image.grid, PhotoGrid)]
+    grids = [image.grid for image in photos if isinstance(image.grid, PhotoGrid)]
 
     @lru_cache(maxsize=64)
     def tie_points(index: int) -> TiePoints:
@@ -54,11 +54,14 @@ def align(searched: Sequence[Searched], monitor: Monitor) -> list[str]:
     for done, (first, second) in enumerate(pairs):
         step = _step(grids[first], grids[second])
         if ties := ties_between(tie_points(first), tie_points(second), step):
-            kept = {signs: own[:: len(own) // _TIES_KEPT + 1].copy() for signs, own in ties.items()}
+            kept = {
+                signs: pairs[:: len(pairs) // _TIES_KEPT + 1].copy()
+                for signs, pairs in ties.items()
+            }
             links.append(_Link(first, second, step, kept))
         monitor.advance(done / len(pairs))
     signs = _signs(links, len(grids))
-    fitting = [own for own in links if (signs[own.first], signs[own.second]) in own.ties]
+    fitting = [link for link in links if (signs[link.first], signs[link.second]) in link.ties]
     tied = {index for link in fitting for index in link[:2]}
     if fitting:
         turns, shifts, blocks = _fitted(fitting, signs, grids)
@@ -93,14 +96,14 @@ def _neighbours(grids: Sequence[PhotoGrid]) -> list[tuple[int, int]]:
         lon, lat = np.radians(points).T
         return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
 
-    centres = cKDTree(on_sphere(np.concatenate([own.to_map(own.centre) for own in grids])))
+    centres = cKDTree(on_sphere(np.concatenate([grid.to_map(grid.centre) for grid in grids])))
     pairs = {(index - 1, index) for index in range(1, len(grids))}
     for index, grid in enumerate(grids):
         lookouts = on_sphere(grid.to_map(_LOOKOUTS * (grid.width, grid.height)))
         for nearest in centres.query(lookouts, 2)[1].tolist():
             other = nearest[nearest[0] == index]
             pairs.add((min(index, other), max(index, other)))
-    reaches = [np.abs(own.on_ground(own.window.outline(1))).max() for own in grids]
+    reaches = [np.abs(grid.on_ground(grid.window.outline(1))).max() for grid in grids]
     return [
         (a, b) for a, b in sorted(pairs) if abs(_step(grids[a], grids[b])) < reaches[a] + reaches[b]
     ]
@@ -109,7 +112,7 @@ def _neighbours(grids: Sequence[PhotoGrid]) -> list[tuple[int, int]]:
 def _signs(links: Sequence[_Link], count: int) -> list[int]:
     """−1 for each photo that is to be turned. Tags that fit as well as anything else are kept."""
     votes = np.zeros(count)
-    for link in (own for own in links if len(own.ties) == 1):
+    for link in (link for link in links if len(link.ties) == 1):
         votes[list(link[:2])] += next(iter(link.ties))
     # Two photos from nearly one place tell only whether they agree with each other.
     for link in (*links, *reversed(links)):
@@ -126,8 +129,8 @@ def _fitted(
     """Each photo's 1 + a and t, and the block of photos that it is tied to."""
     columns, values, gaps, count = [], [], [], len(grids)
     for first, second, step, ties in links:
-        own = (signs[first], signs[second])
-        here, there = (ties[own] * own).T
+        headings = (signs[first], signs[second])
+        here, there = (ties[headings] * headings).T
         weight, ones = 1 / (_TIE * grids[first].altitude), np.ones(len(here))
         columns.append(np.tile([first, second, count + first, count + second], len(here)))
         values.append(weight * np.column_stack([here, -there, ones, -ones]).ravel())
@@ -192,7 +195,7 @@ def ties_between(first: TiePoints, second: TiePoints, step: complex) -> dict[Sig
             rows = rows[np.unique(pairs[rows, side], return_index=True)[1]]
         fits[signs] = (weights[rows].sum(), places[rows])
     least = max(_FEWEST, max(support for support, _ in fits.values()) / 2)
-    return {(a, b): own for (a, b), (support, own) in fits.items() if support >= least}
+    return {(a, b): places for (a, b), (support, places) in fits.items() if support >= least}
 
 
 def _agreeing(here: np.ndarray, there: np.ndarray, tolerance: float) -> np.ndarray:
@@ -201,6 +204,6 @@ def _agreeing(here: np.ndarray, there: np.ndarray, tolerance: float) -> np.ndarr
         return np.zeros(0, bool)
     one, other = np.random.default_rng(0).integers(len(here), size=(2, _TRIALS))
     turns = (there[one] - there[other]) / (here[one] - here[other] + 1e-9)
-    one, turns = (own[np.abs(turns - 1) < _MOST_TURN, None] for own in (one, turns))
+    one, turns = (trials[np.abs(turns - 1) < _MOST_TURN, None] for trials in (one, turns))
     agree = np.abs(there[one] + turns * (here - here[one]) - there) < tolerance
     return agree[agree.sum(axis=1).argmax()] if len(agree) else np.zeros(len(here), bool)

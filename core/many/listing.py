@@ -47,6 +47,8 @@ from .entries import Entry
 from .searching import Searched
 from .store import unpacked
 
+# No field of the user's can have this name.
+DATES = "\0dates"
 # An object that has only its camera's place is a square of 2 m there.
 _MARK = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1), (-1, -1)])
 _SIZES = dict.fromkeys(("area", "length_m", "width_m"))
@@ -70,7 +72,7 @@ def list_of(
 ) -> Catalog:
     """By confidence, which a verdict makes 1 or 0. Each keeps its uid of the `earlier` list.
 
-    The column `_dates` has those on which each was seen.
+    The column `DATES` has those on which each was seen.
     """
     seen: dict[tuple[int, int], tuple[Sighting, str]] = {}
     leads: dict[tuple[int, int], Record] = {}
@@ -106,8 +108,8 @@ def list_of(
         if sightings:
             others = sorted(sightings[1:], key=lambda other: (other.date, other.file))
             record = record.updated(seen=seen_text(sightings[0], others))
-        dates = sorted({searched[index].date for index in entry.images})
-        records.append(record.updated(sightings=max(len(entry.images), 1), _dates=tuple(dates)))
+        dates = {DATES: tuple(sorted({searched[index].date for index in entry.images}))}
+        records.append(record.updated(sightings=max(len(entry.images), 1), **dates))
     added = {name: earlier.kinds[name] for name in added_fields(earlier.kinds)}
     joined = Catalog.of(records, FIELDS | FIELDS_OF_MANY | added, crs)
     confidences = np.where(joined.labels, joined.labels > 0, joined.numbers("confidence"))
@@ -151,8 +153,8 @@ def _placed_in(objects: Catalog, image: Searched, crs: str, monitor: Monitor) ->
         view=view_text(grid if isinstance(grid, PhotoGrid) else image.image.crs),
         file_hash=facts.file_hash,
     )
-    for record in placed(objects, monitor.warn):
-        corners = record.outline.bounds.outline(1)
+    for record, found in zip(placed(objects, monitor.warn).as_stored(), objects):
+        corners = found.outline.bounds.outline(1)
         is_on_ground = isinstance(grid, PhotoGrid) and grid.shows_ground(corners).all()
         if facts.position and not is_on_ground:
             lon, lat = facts.position

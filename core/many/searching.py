@@ -90,7 +90,11 @@ class Searching:
         if scores:
             scores.mkdir(parents=True, exist_ok=True)
         tasks = self._tasks(images, request, scores, scratch)
-        before = f" {len(images) - len(tasks):,} were searched before." * (len(tasks) < len(images))
+        before = (
+            f" {len(images) - len(tasks):,} were searched before."
+            if len(tasks) < len(images)
+            else ""
+        )
         self._monitor.info(f"Searching {len(tasks):,} of {len(images):,} image(s).{before}")
         try:
             small = [task for task in tasks if _is_small(task.image)]
@@ -107,7 +111,7 @@ class Searching:
             done = f"{len(self._outcome.searched):,} of {len(images):,} images are searched."
             raise type(error)(f"{error} {done} {_GOES_ON}") from error
         for text, names in self._warned.items():
-            others = f" and {len(names) - 1:,} more" * (len(names) > 1)
+            others = f" and {len(names) - 1:,} more" if len(names) > 1 else ""
             self._monitor.warn(f"{min(names)}{others}: {text}")
         self._outcome.searched.sort(key=lambda searched: (searched.facts.time, searched.image.path))
         self._outcome.failed.sort()

@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 
 from ..catalog.catalog import Catalog
-from ..catalog.fields import FIELDS
+from ..catalog.fields import FIELDS, FIELDS_OF_MANY
 from ..catalog.traits import Silhouettes
 from ..formats.opening import Image
 from ..raster.grid import Grid
@@ -62,10 +62,10 @@ class Facts:
 
     @property
     def grid(self) -> Grid:
-        own = self.own_grid
-        placing: dict[str, Any] = {"transform": own["transform"] and tuple(own["transform"])}
-        placing["gcps"] = tuple(map(tuple, own["gcps"]))
-        return PhotoGrid.of_numbers(self.photo) or Grid(**(own | placing))
+        stored = self.own_grid
+        placing: dict[str, Any] = {"transform": stored["transform"] and tuple(stored["transform"])}
+        placing["gcps"] = tuple(map(tuple, stored["gcps"]))
+        return PhotoGrid.of_numbers(self.photo) or Grid(**(stored | placing))
 
     def has_room_for(self, wanted: int) -> bool:
         """Whether a search for so many objects would list no more. 0 is no limit."""
@@ -100,7 +100,9 @@ def unpacked(path: Path, *, with_outlines: bool = False) -> Catalog:
         columns, outlines = {name: stored[name] for name in _COLUMNS}, None
         if with_outlines:
             outlines = Outlines(stored["steps"].cumsum(axis=1, dtype=np.int32).T, stored["counts"])
-    return Catalog(np.arange(len(columns["uid"])), columns, FIELDS, outlines=outlines)
+    return Catalog(
+        np.arange(len(columns["uid"])), columns, FIELDS | FIELDS_OF_MANY, outlines=outlines
+    )
 
 
 def folder_beside(output: str) -> Path:
@@ -121,14 +123,14 @@ class Store:
 
     def facts_of(self, image: Image, key: str, room: int) -> Facts | None:
         """None unless the image was searched as it is now, and as it is asked now."""
-        own = self.path_of(image)
+        kept = self.path_of(image)
         for path in filter(
-            Path.exists, dict.fromkeys([own, (self._spare or self._folder) / own.name])
+            Path.exists, dict.fromkeys([kept, (self._spare or self._folder) / kept.name])
         ):
             with suppress(*_DAMAGED), zipfile.ZipFile(path) as archive:
                 facts = Facts.read(path)
                 if facts.key == key and facts.has_room_for(room) and not archive.testzip():
-                    if path == own:
+                    if path == kept:
                         path.touch()
                         return facts
                     return self.keep(image, path.read_bytes())

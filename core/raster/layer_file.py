@@ -120,8 +120,10 @@ class LayerFile:
         with guarded(self._problem):
             dataset = self._create("VRT", "", len(bands))
             for band in bands:
-                own = band if band.number in self._origins else replace(band, nodata=self._nodata)
-                _describe(dataset.GetRasterBand(band.number), own, shown)
+                stored = (
+                    band if band.number in self._origins else replace(band, nodata=self._nodata)
+                )
+                _describe(dataset.GetRasterBand(band.number), stored, shown)
             # GDAL would make paths relative to the folder that the file is staged in.
             *heads, tail = dataset.GetMetadata("xml:VRT")[0].split("</VRTRasterBand>")
         sources = (self._source_text(file_bands[band.number]) for band in bands)

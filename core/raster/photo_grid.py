@@ -85,8 +85,8 @@ class PhotoGrid(Grid):
 
     @property
     def numbers(self) -> list[float]:
-        position = (round(own, 8) for own in self.position)
-        rest = (float(f"{own:.7g}") for own in (self.altitude, *self.matrix))
+        position = (round(degrees, 8) for degrees in self.position)
+        rest = (float(f"{number:.7g}") for number in (self.altitude, *self.matrix))
         return [self.width, self.height, *position, *rest]
 
     @property

@@ -109,7 +109,7 @@ def draw_curves(figure: Any, curves: Sequence[tuple[str, Roc, str]], marked: int
                 axes.plot(x[marked], y[marked], "o", color="C3", label="Best threshold")
         chance = np.geomspace(lowest, 1)
         axes.plot(chance, chance, ":", color="grey", label="Chance")
-        plain_axes(axes, "False-alarm rate" + " (logarithmic)" * bool(floor), "Detection rate")
+        plain_axes(axes, "False-alarm rate" + (" (logarithmic)" if floor else ""), "Detection rate")
     logarithmic.set(xscale="log", xlim=(lowest, 1))
     linear.legend(loc="lower right", frameon=False)
 
@@ -187,7 +187,11 @@ _SETTINGS = ("SIGMA", "In median distances", "RANK", "FORMULA", "REGULARIZATION"
 
 def write_tuning(path: Path, name: str, tuning: Tuning, monitor: Monitor) -> None:
     page = Page(f"Tuning {tuning.best.detector.method.upper()} on {name}", monitor)
-    kept = "No settings really beat the defaults, so those stay. " * (tuning.best is tuning.default)
+    kept = (
+        "No settings really beat the defaults, so those stay. "
+        if tuning.best is tuning.default
+        else ""
+    )
     page.text(
         f"{kept}Expect an AUC of {_auc(tuning.best)} on these labels: the mean and standard "
         f"deviation over {MEASURING_SEEDS} seeds that had no part in the choice."

@@ -59,7 +59,7 @@ def write_geojson(path: Path, title: str, objects: Catalog) -> None:
 
 
 def write_kml(path: Path, title: str, objects: Catalog) -> None:
-    placemarks = "\n".join(_placemark(*own) for own in _in_degrees(objects, "KML"))
+    placemarks = "\n".join(_placemark(*placed) for placed in _in_degrees(objects, "KML"))
     path.write_text(
         '<?xml version="1.0" encoding="UTF-8"?>\n<kml xmlns="http://www.opengis.net/kml/2.2">'
         f"<Document><name>{_xml(title)}</name>{_KML_STYLE}\n{placemarks}\n</Document></kml>\n",
@@ -133,7 +133,7 @@ def _outline_in_degrees(geometry: Any, move: Any) -> list[list[list[list[float]]
         if any(np.isnan(ring).any() for ring in rings):
             raise RxError("An object lies off the Earth. Check its coordinate reference system.")
         polygons += _cut_at_180(rings) if np.ptp(rings[0][:, 0]) > 180 else [rings]
-    return [[_wound(ring, not i).tolist() for i, ring in enumerate(own)] for own in polygons]
+    return [[_wound(ring, not i).tolist() for i, ring in enumerate(rings)] for rings in polygons]
 
 
 def _cut_at_180(rings: list[np.ndarray]) -> list[list[np.ndarray]]:

@@ -16,6 +16,7 @@ from ..catalog.fields import BY_CAMERA, CLEAR, our_fields
 from ..catalog.images import RasterFinder, Rasters
 from ..catalog.placing import placed
 from ..catalog.reasons import RANGE
+from ..many.listing import DATES
 from ..many.searching import Outcome
 from ..raster.geometries import to_wgs84
 from ..runtime.monitor import Monitor, RxError
@@ -34,6 +35,7 @@ _COLUMNS = {
     "rank": ("Rank", ".0f"),
     "confidence": ("Confidence", ".2f"),
     "peak_score": ("Peak score", ",.2f"),
+    "mean_score": ("Mean score", ",.2f"),
     "date": ("Date", ""),
     "sightings": ("Sightings", ".0f"),
     "change": ("Change", ""),
@@ -41,6 +43,7 @@ _COLUMNS = {
     "lon": ("Longitude", ".5f"),
     "length_m": ("Length (m)", ",.4g"),
     "width_m": ("Width (m)", ",.4g"),
+    "area": ("Area (m²)", ",.5g"),
     "placed_by": ("Placed by", ""),
     "peak_row": ("Row", ".0f"),
     "peak_col": ("Column", ".0f"),
@@ -64,7 +67,7 @@ def write_search_report(path: Path, result: SearchResult, monitor: Monitor) -> N
     add_overview(page, top, view, result.overview)
     shown = ", ".join(str(view.scene.bands[index].number) for index in result.overview.shown)
     page.note(f"The top {len(top)} objects, on bands {shown} as red, green and blue.")
-    _add_table(page, top, "source")
+    _add_table(page, top, "confidence", "peak_score", "mean_score", "area")
     _add_close_ups(page, top, RasterFinder(), monitor, view, result.scores.quantiles([0.5])[0])
     page.write(path)
 
@@ -88,10 +91,8 @@ def write_many_report(
     notes: Sequence[str],
     monitor: Monitor,
 ) -> None:
-    page, top = (
-        Page(f"Anomalies in {title}", monitor),
-        objects.take(objects.labels == 0).first(TOP_OBJECTS),
-    )
+    page = Page(f"Anomalies in {title}", monitor)
+    top = objects.take(objects.labels == 0).first(TOP_OBJECTS)
     page.text(
         f"{summary_of_many(objects, outcome)} A high confidence means unusual in its image, and "
         "worth a look. It does not mean wanted."
@@ -109,7 +110,7 @@ def write_many_report(
     )
     page.note("Listed objects count on each date on which they were seen.")
     page.heading("The top objects without a verdict")
-    _add_table(page, top, "peak_score")
+    _add_table(page, top, "source", "confidence")
     _add_close_ups(page, top, RasterFinder(), monitor)
     for heading, files in (
         ("Could not be searched", outcome.failed),
@@ -122,7 +123,7 @@ def write_many_report(
 
 
 def _by_date(objects: Catalog, images: Mapping[str, int]) -> Iterator[list[str]]:
-    labels, dates = objects.labels, objects["_dates"]
+    labels, dates = objects.labels, objects[DATES]
     is_clear = (labels == 0) & (objects["confidence"] >= CLEAR)
     for date in sorted(images):
         is_seen = np.array([date in seen for seen in dates], bool)
@@ -150,7 +151,7 @@ def write_confirmed_report(
     sources = ", ".join(names) if len(names) <= _MOST_NAMED else f"{len(names):,} images"
     page, room = Page(f"Confirmed objects in {sources or title}", monitor), MAX_CLOSE_UPS
     page.text(f'{len(objects):,} object(s) were confirmed in the layer "{title}".')
-    _add_table(page, objects, "confidence", "peak_score", *([] if len(images) > 1 else ["source"]))
+    _add_table(page, objects, *(["source"] if len(images) > 1 else []))
     if len(objects) > room:
         page.note(f"The first {room} objects are pictured.")
     if all(record.file or record.before for record in objects):
@@ -180,15 +181,16 @@ def _add_image(
         page.note("The image could not be read, so pictures are missing.")
 
 
-def _add_table(page: Page, objects: Catalog, *left_out: str) -> None:
-    """It has only the columns that say something."""
-    if BY_CAMERA not in set(objects["placed_by"]):
-        left_out += (
-            "placed_by",
-            *(("peak_row", "peak_col") if objects.has_value("lat").all() else ()),
-        )
-    ours = our_fields(objects.columns).keys() - set(left_out)
-    names = [name for name in _COLUMNS if name in ours and objects.has_value(name).any()]
+def _add_table(page: Page, objects: Catalog, *further: str) -> None:
+    """With the usual fields and some `further` ones, as far as they say something."""
+    wanted = {"rank", "date", "sightings", "change", "lat", "lon", "length_m", "width_m", *further}
+    wanted |= {"pixels", "note"}
+    if BY_CAMERA in set(objects["placed_by"]):
+        wanted |= {"placed_by", "peak_row", "peak_col"}
+    elif not objects.has_value("lat").all():
+        wanted = wanted - {"area"} | {"peak_row", "peak_col"}
+    wanted &= our_fields(objects.columns).keys()
+    names = [name for name in _COLUMNS if name in wanted and objects.has_value(name).any()]
 
     def cell(record: Record, name: str) -> str:
         if not (form := _COLUMNS[name][1]):
@@ -253,10 +255,8 @@ def _add_spectrum(page: Page, close_up: CloseUp, scores: np.ndarray | None) -> N
 
 
 def _add_sightings(page: Page, record: Record, close_up: CloseUp) -> None:
-    draw, captions = (
-        partial(draw_side_by_side, close_up),
-        [shown.caption for shown in close_up.side_by_side],
-    )
+    draw = partial(draw_side_by_side, close_up)
+    captions = [shown.caption for shown in close_up.side_by_side]
     page.figure("The object in each image", (10, 10 / MOST_SHOWN), draw, kept="sightings")
     count = int(record.number("sightings") or 1)
     more = f", of {count:,} sightings" if count > len(captions) else ""

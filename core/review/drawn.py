@@ -166,18 +166,18 @@ def outline_around(image: np.ndarray, usual_pixels: float = 0) -> np.ndarray:
     valid, values = ~np.isnan(image[:, :, 0]), np.moveaxis(image, 2, 0)
     best, outline = 0.0, np.pad(np.ones((3, 3), bool), CLICK_REACH - 1)
     for reach, smoothing in _SCALES:
-        own, is_valid = crop(values, CLICK_REACH - reach), crop(valid, CLICK_REACH - reach)
-        around = np.median(own[:, is_valid], axis=1)
-        own = np.where(is_valid, own, around[:, None, None])
-        smooth = ndimage.gaussian_filter(own, (0, smoothing, smoothing))
+        near, is_valid = crop(values, CLICK_REACH - reach), crop(valid, CLICK_REACH - reach)
+        around = np.median(near[:, is_valid], axis=1)
+        near = np.where(is_valid, near, around[:, None, None])
+        smooth = ndimage.gaussian_filter(near, (0, smoothing, smoothing))
         if (mask := _region(smooth, around, max(round(smoothing), 1))) is None:
             continue
         whole_ring = dilated(mask, 2 + reach // 6) & ~dilated(mask, 1)
         # The edge of the image closes any field.
         if (ring := whole_ring & is_valid).sum() < _IN_VIEW * whole_ring.sum():
             continue
-        step = np.linalg.norm(own[:, mask].mean(axis=1) - own[:, ring].mean(axis=1))
-        clutter = np.sqrt(own[:, ring].var(axis=1).sum()) + 1e-3
+        step = np.linalg.norm(near[:, mask].mean(axis=1) - near[:, ring].mean(axis=1))
+        clutter = np.sqrt(near[:, ring].var(axis=1).sum()) + 1e-3
         misfit = max(mask.sum() / usual_pixels, usual_pixels / mask.sum()) if usual_pixels else 1
         if (clarity := step / clutter / misfit**_SIZE_POWER) > best:
             best, outline = clarity, np.pad(mask, CLICK_REACH - reach)

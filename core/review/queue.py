@@ -184,7 +184,7 @@ class ReviewQueue:
         self._settle()
 
     def take_traits(self, objects: Catalog, shown: Sequence[int]) -> None:
-        """And the recipe, for objects that lacked them. The rows that are `shown` stay as they are."""
+        """With the recipe, for objects that lacked them. The `shown` rows stay as they are."""
         index_of = {key: index for index, key in enumerate(self._all.ids.tolist())}
         for record in (record for record in objects if record.id in index_of):
             for name in ("traits", "recipe"):
@@ -219,8 +219,8 @@ class ReviewQueue:
     def _check_status(self) -> None:
         if len(self._foreign):
             raise RxError(
-                f'The field "status" holds something else here, such as "{self._foreign[0]}". Rename '
-                "that field, so that verdicts do not overwrite it."
+                f'The field "status" holds something else here, such as "{self._foreign[0]}". '
+                "Rename that field, so that verdicts do not overwrite it."
             )
 
     def _write(self, field: str, by_row: Mapping[int, str]) -> None:
@@ -331,7 +331,7 @@ class Outlook(NamedTuple):
     @property
     def so_far(self) -> str:
         looks = len(self.found)
-        text = f"{self._found_in_last(looks):,} found in {looks:,} look{'s' * (looks != 1)}"
+        text = f"{self._found_in_last(looks):,} found in {looks:,} look{'' if looks == 1 else 's'}"
         if looks > _RECENT:
             text += f", {self._found_in_last(_RECENT)} in the last {_RECENT}"
         return f"{text}. {self.left:,} left."
@@ -346,4 +346,4 @@ class Outlook(NamedTuple):
         if expected:
             return f"Expect about {expected} more {among}."
         is_spent = len(self.found) >= _RECENT and not self._found_in_last(_RECENT)
-        return f"Probably none {among}{': you could stop' * is_spent}."
+        return f"Probably none {among}{': you could stop' if is_spent else ''}."

@@ -30,11 +30,11 @@ def path_beside(path: Path, ending: str) -> Path:
 
 
 def _unused(path: Path) -> Path:
-    stems = (path.stem + f"-{number}" * (number > 1) for number in count(1))
+    stems = (path.stem + (f"-{number}" if number > 1 else "") for number in count(1))
     return next(
-        own
-        for own in (path.with_name(stem + path.suffix) for stem in stems)
-        if not own.exists() and not own.with_suffix(".qml").exists()
+        candidate
+        for candidate in (path.with_name(stem + path.suffix) for stem in stems)
+        if not candidate.exists() and not candidate.with_suffix(".qml").exists()
     )
 
 
@@ -47,7 +47,7 @@ def save_rasters(
         image = _save_image(image, layer_file, is_temporary, monitor.part(0, 0.5))
     if scores and not (
         image == rasters.image
-        and any(same_file(scores.path, own) for own in saved_scores(str(layer_file)))
+        and any(same_file(scores.path, saved) for saved in saved_scores(str(layer_file)))
     ):
         scores = _save_scores(scores, image, layer_file, monitor.part(0.5, 1))
     return Rasters(image, scores)

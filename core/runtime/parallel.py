@@ -104,7 +104,7 @@ def _result_of(future: Future[Result], monitor: Monitor) -> Result:
 
 
 def piece(usual: int) -> int:
-    """How much to work on or to hold at once. `MEMORY_VARIABLE` makes that a share of the `usual`."""
+    """How much to hold at once. `MEMORY_VARIABLE` makes that a share of the `usual`."""
     text = os.environ.get(MEMORY_VARIABLE) or "1"
     with suppress(ValueError):
         if 0 < (share := float(text)) <= 1:

@@ -78,9 +78,9 @@ def warn_of_misalignment(scene: Scene, monitor: Monitor) -> None:
         return
     valid, planes = pixels.mask, pixels.planes(pixels.spectra.astype(float))
     clear_of_gaps = ndimage.minimum_filter(valid, 9)
-    spectra = [_edges(own, valid, clear_of_gaps) for own in planes]
+    spectra = [_edges(plane, valid, clear_of_gaps) for plane in planes]
     # The second band is green on most cameras, and their usual reference.
-    shifts = [_shift(own, spectra[1]) for own in spectra]
+    shifts = [_shift(edges, spectra[1]) for edges in spectra]
     if any(shifts):
         monitor.warn(
             f"The bands are not aligned: the edges in {name_bands(list(compress(bands, shifts)))} "
@@ -105,7 +105,9 @@ def _shift(edges: np.ndarray, reference: np.ndarray) -> float:
     matches = fft.ifft2(edges * reference.conj()).real[np.ix_(steps, steps)]
     distance = float(np.hypot(*steps[list(np.unravel_index(matches.argmax(), matches.shape))]))
     now = matches[_MOST_SHIFT, _MOST_SHIFT]
-    return distance * (distance >= _LEAST_SHIFT and matches.max() >= max(_MATCH, _BETTER * now))
+    return (
+        distance if distance >= _LEAST_SHIFT and matches.max() >= max(_MATCH, _BETTER * now) else 0
+    )
 
 
 # About this many pixels are examined along each edge.

@@ -84,8 +84,8 @@ def declared_fills(bands: Sequence[Band], dtype: np.dtype, given: float | None) 
     """The file's nodata and the NODATA `given`, if they are whole numbers."""
     fills = []
     for values in dict.fromkeys([tuple(band.nodata for band in bands), (given,) * len(bands)]):
-        stored = (as_stored_value(own, dtype) for own in values if own is not None)
-        levels = [own.item() for own in stored if own is not None]
+        stored = (as_stored_value(value, dtype) for value in values if value is not None)
+        levels = [level.item() for level in stored if level is not None]
         if len(levels) == len(bands) and dtype.kind != "f":
             fills.append(Fill(dict(zip((band.number for band in bands), levels)), True))
     return fills
@@ -132,7 +132,9 @@ def commonest_spectra(spectra: np.ndarray, least: float, most: int) -> list[tupl
     rows = np.ascontiguousarray(spectra).view(f"V{spectra.shape[1] * spectra.itemsize}")
     _, firsts, counts = np.unique(rows, return_index=True, return_counts=True)
     order = np.argsort(-counts, kind="stable")[:most]
-    return [(spectra[firsts[own]], int(counts[own])) for own in order if counts[own] >= least]
+    return [
+        (spectra[firsts[index]], int(counts[index])) for index in order if counts[index] >= least
+    ]
 
 
 def name_spectrum(stored: Sequence[Any]) -> str:
@@ -140,7 +142,8 @@ def name_spectrum(stored: Sequence[Any]) -> str:
     values = [f"{value:.9g}" for value in stored]
     if len(set(values)) == 1:
         return f"{values[0]} in every band"
-    return f"the same spectrum ({', '.join(values[:6])}{', …' * (len(values) > 6)})"
+    shown = values if len(values) <= 6 else [*values[:6], "…"]
+    return f"the same spectrum ({', '.join(shown)})"
 
 
 # What joins the border must have this share of the image, or of the border.
@@ -208,16 +211,16 @@ class Collars:
     def _measure(self, index: int, joined: TileStore, tile: Window, bounds: Window) -> np.ndarray:
         """A fill's pixels, those on the border, those just past it, and the shading among those."""
         flags, is_joined = self._flags.read(tile.grow(1)) >> index, joined.read(tile.grow(1))
-        own = crop((flags & SAME > 0) & is_joined, 1)
-        if not own.any():
+        filled = crop((flags & SAME > 0) & is_joined, 1)
+        if not filled.any():
             return np.zeros(4)
         patches = ndimage.label(flags & NEAR)[0]
-        with_fringe = np.isin(patches, np.unique(crop(patches, 1)[own]))
+        with_fringe = np.isin(patches, np.unique(crop(patches, 1)[filled]))
         past = crop(ndimage.binary_dilation(with_fringe) & ~with_fringe & ~is_joined, 1)
         is_inner = np.zeros(tile.shape, bool)
         is_inner[bounds.grow(-1).clip(tile).within(tile)] = True
         past &= is_inner
-        parts = own, own & ~is_inner, past, past & (crop(flags, 1) & SHADING > 0)
+        parts = filled, filled & ~is_inner, past, past & (crop(flags, 1) & SHADING > 0)
         return np.array([np.count_nonzero(part) for part in parts])
 
     @cached_property

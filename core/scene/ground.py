@@ -129,8 +129,11 @@ class Ground:
             monitor.info(
                 f"Left out {1 - clear / total:.1%} of the image as cloud or shadow. To "
                 "search that too, turn on KEEP_CLOUDS."
-                + f" Kept {kept:,} such pixels in specks, which may be targets."
-                * (kept > 0)
+                + (
+                    f" Kept {kept:,} such pixels in specks, which may be targets."
+                    if kept > 0
+                    else ""
+                )
             )
         if self._flag and clear:
             chosen = count(_OVERCAST | self._flag, WATER if self.surface == "water" else 0)
@@ -199,7 +202,7 @@ class SurfaceTest:
         """From `stored` (rows, columns, bands)."""
         planes = zip(np.moveaxis(stored.astype(np.float64), -1, 0), self.bands)
         with np.errstate(invalid="ignore"):
-            return self.tells(*(own * band.scale + band.offset for own, band in planes))
+            return self.tells(*(plane * band.scale + band.offset for plane, band in planes))
 
 
 def surface_test(source: Source, flag: int) -> SurfaceTest:
@@ -207,7 +210,7 @@ def surface_test(source: Source, flag: int) -> SurfaceTest:
     if source.is_only_water:
         return SurfaceTest(
             source.bands[:1],
-            lambda own: np.full(own.shape, flag == WATER),
+            lambda values: np.full(values.shape, flag == WATER),
             "the product, which has values only over water",
         )
     tells: Callable[..., np.ndarray] = np.greater if flag == WATER else _is_vegetation

@@ -40,13 +40,11 @@ class Overview:
             values = shown.transpose(1, 2, 0)
         if as_stored:
             values = values * self._scales + self._offsets
-        top, left, valid = (
-            -(-part.top // self.step),
-            -(-part.left // self.step),
-            pixels.mask[rows, columns],
-        )
-        own = self.image[top : top + len(valid), left : left + valid.shape[1]]
-        np.copyto(own, values, where=valid[:, :, None])
+        top = -(-part.top // self.step)
+        left = -(-part.left // self.step)
+        valid = pixels.mask[rows, columns]
+        covered = self.image[top : top + len(valid), left : left + valid.shape[1]]
+        np.copyto(covered, values, where=valid[:, :, None])
 
 
 def display_bands(bands: Sequence[Band]) -> list[int]:

@@ -94,7 +94,7 @@ class ShapeRegion:
     def of(cls, name: str, shapes: Shapes, grid: Grid, *, keep_small: bool = False) -> ShapeRegion:
         if not shapes.geometries:
             raise RxError(f"{name} has no features. Check the layer, its filter and its selection.")
-        parts = [part for own in _near_image(name, shapes, grid) for part in own]
+        parts = [part for parts in _near_image(name, shapes, grid) for part in parts]
         region = cls(name, parts, grid, keep_small)
         if not region.bounds.size:
             raise _off_image(name)
@@ -200,29 +200,32 @@ class RasterRegion:
     def __init__(self, name: str, source: Source, grid: Grid) -> None:
         self.name, self.source, self._grid = name, source, grid
         self.bounds = grid.window
-        own = Grid.of_source(source)
-        same_size = own.window == grid.window
-        same_place = (own.affine, own.gcps) == (grid.affine, grid.gcps) and own.affine is not None
+        other = Grid.of_source(source)
+        same_size = other.window == grid.window
+        same_place = (other.affine, other.gcps) == (
+            grid.affine,
+            grid.gcps,
+        ) and other.affine is not None
         self._aligned = same_size and (
-            (same_place and not crs_differ(own.crs, grid.crs))
-            or own == grid
-            or not (own.is_placed and grid.is_placed)
+            (same_place and not crs_differ(other.crs, grid.crs))
+            or other == grid
+            or not (other.is_placed and grid.is_placed)
         )
         if self._aligned:
             return
         # A cut of an image without georeferencing has a geotransform, but no CRS.
-        comparable = (own.is_placed and grid.is_placed) or (
-            own.is_placed != grid.is_placed and not (own.crs or grid.crs)
+        comparable = (other.is_placed and grid.is_placed) or (
+            other.is_placed != grid.is_placed and not (other.crs or grid.crs)
         )
-        if not (comparable and source.reader.first_band(own)):
+        if not (comparable and source.reader.first_band(other)):
             raise RxError(
-                f"{name} is {own.width} × {own.height} pixels and the image {grid.width} × "
+                f"{name} is {other.width} × {other.height} pixels and the image {grid.width} × "
                 f"{grid.height}, and they are not both georeferenced, so they cannot be matched. "
                 "Georeference both, or give them the same size."
             )
-        self._first_band = partial(source.reader.first_band, own)
-        outline = own.to_map(own.window.outline())
-        footprint = Shapes([rectangle(*outline.min(axis=0), *outline.max(axis=0))], own.crs)
+        self._first_band = partial(source.reader.first_band, other)
+        outline = other.to_map(other.window.outline())
+        footprint = Shapes([rectangle(*outline.min(axis=0), *outline.max(axis=0))], other.crs)
         self.bounds = ShapeRegion.of(name, footprint, grid).bounds.grow(1).clip(grid.window)
 
     def values(self, window: Window) -> np.ndarray:

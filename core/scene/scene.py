@@ -98,7 +98,7 @@ class Scene:
     def on(self, surface: str, keep_clouds: bool) -> Scene:
         """With this ground in place of its own."""
         ground = Ground(self.source, self.source_grid, surface, keep_clouds)
-        regions = [own for own in self.regions if not isinstance(own, Ground)]
+        regions = [region for region in self.regions if not isinstance(region, Ground)]
         regions += [ground] if ground.bands else []
         return replace(self, regions=tuple(regions), surface=surface, keep_clouds=keep_clouds)
 
@@ -158,7 +158,9 @@ class Scene:
         )
 
     def no_valid_pixel(self) -> RxError:
-        choices = [region.name for region in self.regions] + ["NODATA"] * (self.fill is not None)
+        choices = [region.name for region in self.regions] + (
+            ["NODATA"] if self.fill is not None else []
+        )
         return RxError(
             f"{self.source.path} has no valid pixel: all are nodata, masked, or outside the chosen "
             f"area. Check {' and '.join(choices) or 'its nodata value and mask'}."

@@ -74,26 +74,18 @@ class Probe:
 
 def read_probes(scene: Scene, probes: Sequence[Probe], monitor: Monitor) -> None:
     """In one pass over the blocks that they lie in."""
-    positions = np.sort(np.concatenate([own.positions for own in probes]), kind="stable")
+    positions = np.sort(np.concatenate([probe.positions for probe in probes]), kind="stable")
     narrowed = replace(scene, regions=(_PixelRegion(positions), *scene.regions))
     with closing(narrowed.blocks(monitor)) as blocks:
         for block in blocks:
             if block.allow is not None and block.allow.any():
                 at = np.divmod(np.flatnonzero(block.allow)[None], block.window.width)
-                values, clipped = (
-                    block.values[at],
-                    None if block.clipped is None else block.clipped[at],
-                )
+                values = block.values[at]
+                clipped = None if block.clipped is None else block.clipped[at]
                 found = scene.decode(Block(Window(0, 0, values.shape[1], 1), values, None, clipped))
-                own = positions_in(block.window, block.allow)[found.mask[0]]
+                taken = positions_in(block.window, block.allow)[found.mask[0]]
                 for probe in probes:
-                    probe.take(own, found.spectra)
-
-
-def spectra_at(scene: Scene, pixels: np.ndarray, monitor: Monitor) -> np.ndarray:
-    """The spectra (..., bands) at `pixels` (..., 2) of row and column; NaN where there are none."""
-    read_probes(scene, [probe := Probe(pixels, len(scene.bands))], monitor)
-    return probe.values
+                    probe.take(taken, found.spectra)
 
 
 def patches(scene: Scene, across: int, side: int, monitor: Monitor) -> Iterator[np.ndarray]:

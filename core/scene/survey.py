@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import compress
@@ -30,7 +31,7 @@ from .checks import (
 from .collars import Collars, declared_fills
 from .ground import Ground
 from .regions import ShapeRegion, Shapes
-from .sampling import Drawn, Keys, Sampler, sample_of
+from .sampling import Keys, Sampler, sample_of
 from .scene import Scene
 
 # A band is dropped if it has data in less than these shares of the pixels that the fullest band,
@@ -61,12 +62,12 @@ class Survey:
 class _Tally:
     """What one pass adds up."""
 
-    def __init__(self, scene: Scene, sampler: Sampler, with_moments: bool) -> None:
+    def __init__(self, scene: Scene, sampler: Sampler, needs: Needs) -> None:
         bands = len(scene.bands)
-        self.scene, self.sampler = scene, sampler
+        self.scene, self.sampler, self._limit = scene, sampler, needs.pixel_limit or math.inf
         self.count = 0
         self.present = np.zeros(bands, np.int64)
-        self.moments = Moments.empty(bands) if with_moments else None
+        self.moments = Moments.empty(bands) if needs.with_moments else None
         self.edges: list[np.ndarray] = []
         self.first: np.ndarray | None = None
         # A second spectrum, which differs from `first` in every band that varies.
@@ -81,46 +82,28 @@ class _Tally:
         moments = None if self.moments is None else Moments.of(spectra)
         undecided = count and not self.varies.all()
         extremes = [spectra.min(axis=0), spectra.max(axis=0)] if undecided else []
-        return lambda: self._add(count, present, drawn, edges, moments, extremes)
 
-    def _add(
-        self,
-        count: int,
-        present: np.ndarray,
-        drawn: Drawn,
-        edges: np.ndarray,
-        moments: Moments | None,
-        extremes: list[np.ndarray],
-    ) -> None:
-        self.count += count
-        self.present += present
-        self.sampler.add(drawn)
-        self.edges.append(edges)
-        if self.moments is not None and moments is not None:
-            self.moments += moments
-        for values in extremes:
-            if self.first is None:
-                self.first, self.other = values, values
-            self.other = np.where(self.varies, self.other, values)
-            self.varies = self.other != self.first
+        def add() -> None:
+            self.count += count
+            if self.count > self._limit:
+                raise too_many_pixels(self.scene.bounds.size)
+            self.present += present
+            self.sampler.add(drawn)
+            self.edges.append(edges)
+            if self.moments is not None and moments is not None:
+                self.moments += moments
+            for values in extremes:
+                if self.first is None:
+                    self.first, self.other = values, values
+                self.other = np.where(self.varies, self.other, values)
+                self.varies = self.other != self.first
+
+        return add
 
 
-def survey_scene(
-    scene: Scene,
-    monitor: Monitor,
-    *,
-    sample_size: int,
-    seed: int,
-    with_moments: bool = False,
-    keep_bands: bool = False,
-    seeks_collars: bool = False,
-    check_count: Callable[[int], None] = lambda count: None,
-) -> Survey:
-    """Count and sample the valid pixels, drop the bands that are of no use, and log both.
-
-    With `keep_bands`, constant bands stay and an empty one is an error. `check_count` sees the
-    running count, and can end the pass by raising.
-    """
+def survey_scene(scene: Scene, needs: Needs, monitor: Monitor) -> Survey:
+    """Count and sample the valid pixels, drop the bands that are of no use, and log both."""
+    keep_bands, seeks_collars = needs.keep_bands, needs.without_collars
     for note in (*scene.source.notes, *scene.notes):
         monitor.info(note)
     for warning in scene.source.warnings:
@@ -129,14 +112,9 @@ def survey_scene(
         ground.report(scene.bounds, monitor.part(0, 0.2))
         monitor = monitor.part(0.2, 1)
     while True:
-        keys = Keys.of(scene, seed, monitor)
-        tally = _Tally(scene, Sampler(keys, sample_size), with_moments)
-
-        def add(add_block: Callable[[], None], tally: _Tally = tally) -> None:
-            add_block()
-            check_count(tally.count)
-
-        scene.stream(tally.measure, add, monitor)
+        keys = Keys.of(scene, needs.seed, monitor)
+        tally = _Tally(scene, Sampler(keys, needs.sample_size), needs)
+        scene.stream(tally.measure, lambda add: add(), monitor)
         usable, drawn = _usable_bands(tally, monitor, keep_bands), tally.sampler.result()
         if tally.count and not (keep_bands or scene.bands_are_named):
             usable = usable & ~_vapour_noise(scene, drawn.spectra, usable, monitor)
@@ -244,7 +222,7 @@ class Needs:
     """What a job asks of a survey.
 
     With `mixed_units_matter`, bands in very different units earn a warning. A search asks for the
-    scene `without_collars`.
+    scene `without_collars`. With `keep_bands`, constant bands stay and an empty one is an error.
     """
 
     seed: int
@@ -253,6 +231,7 @@ class Needs:
     pixel_limit: int | None = None
     mixed_units_matter: bool = False
     without_collars: bool = False
+    keep_bands: bool = False
 
     @classmethod
     def of(cls, detector: Detector) -> Needs:
@@ -292,26 +271,11 @@ def survey_with(
     for warning in _unsaid_warnings():
         monitor.warn(warning)
     _unsaid_warnings().clear()
-    limit = needs.pixel_limit
-
-    def check_count(count: int) -> None:
-        if limit and count > limit:
-            raise too_many_pixels(scene.bounds.size)
-
-    survey = survey_scene(
-        scene,
-        monitor,
-        sample_size=needs.sample_size,
-        seed=needs.seed,
-        with_moments=needs.with_moments,
-        seeks_collars=needs.without_collars,
-        check_count=check_count,
-    )
-    bands = survey.scene.bands
-    source = scene.source
+    survey = survey_scene(scene, needs, monitor)
+    source, bands = scene.source, survey.scene.bands
     if source.product:
         monitor.info(f"The image is a product: {source.product}.")
-    spectral = len(source.bands) - len(source.quality_bands) * bool(source.product)
+    spectral = len(source.bands) - (len(source.quality_bands) if source.product else 0)
     monitor.info(
         f"Using {len(bands)} of {max(spectral, len(bands))} bands ({band_ranges(bands)}) "
         f"and {survey.count:,} valid pixels."

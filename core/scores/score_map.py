@@ -146,7 +146,7 @@ class Lineage(NamedTuple):
         relative = self.relative and os.path.normpath(beside(scores, f"./{self.relative}"))
         places = filter(os.path.exists, [relative, absolute, name and beside(scores, name)])
         if self.fingerprint:
-            return next((own for own in places if fingerprint(own) == self.fingerprint), "")
+            return next((place for place in places if fingerprint(place) == self.fingerprint), "")
         path = next(places, "")
         is_newer = all(map(os.path.isfile, (path, scores))) and (
             os.path.getmtime(path) > os.path.getmtime(scores)
@@ -156,15 +156,15 @@ class Lineage(NamedTuple):
 
 def scored_part(image: Scene, scores: Scene) -> Scene | None:
     """The pixels of `image` that have a score, on the scores' grid. None if the grids differ."""
-    own, grid = image.source_grid, scores.grid
-    window = own.window
-    if (own.window, own.affine) != (grid.window, grid.affine):
+    image_grid, grid = image.source_grid, scores.grid
+    window = image_grid.window
+    if (image_grid.window, image_grid.affine) != (grid.window, grid.affine):
         corners = grid.window.outline(1)
-        shifts = own.to_pixels(grid.to_map(corners)) - corners
+        shifts = image_grid.to_pixels(grid.to_map(corners)) - corners
         if not np.abs(shifts - shifts[0].round()).max() < 0.1:
             return None
         window = Window(int(shifts[0, 0].round()), int(shifts[0, 1].round()), *grid.window[2:])
-    if window.clip(own.window) != window:
+    if window.clip(image_grid.window) != window:
         return None
     return replace(image, window=window, regions=(*image.regions, _Scored(scores, window)))
 

@@ -214,14 +214,18 @@ def _above_cutoff(
     finer = Window(*corner, wider.width * zoom, wider.height * zoom)
     patch, metric = scales.read_components(number, finer), scales.each[number].metric
     values = mixed(patch.values, metric)[:, None]
-    inside, around = ((own @ metric)[:, None] for own in (candidate["inside"], candidate["around"]))
+    inside, around = (
+        (mean @ metric)[:, None] for mean in (candidate["inside"], candidate["around"])
+    )
     near = dilated(padded(mask, 1)).repeat(zoom, axis=0).repeat(zoom, axis=1)
     heights = np.where(
         near & (patch.weight > VALID_SHARE), heights_of(values, inside, around)[0], 0
     )
     # The coarse level blends the object with its ring, so here it is higher than 1.
-    own = heights[heights > candidate["cutoff"]]
-    height = max(np.square(own).sum() / own.sum(), 1) if len(own) else 1
+    inside_heights = heights[heights > candidate["cutoff"]]
+    height = (
+        max(np.square(inside_heights).sum() / inside_heights.sum(), 1) if len(inside_heights) else 1
+    )
     rim = near & dilated(~padded(near, 1))[1:-1, 1:-1]
     return finer, heights > max(candidate["cutoff"], _RETRACED * height), rim
 

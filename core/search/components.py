@@ -139,14 +139,14 @@ class Components:
 
     def for_date(self, sample: np.ndarray, order: Sequence[int]) -> Components:
         """The same axes, for another image's `sample`. `order` has each band's place in that."""
-        own, axes = Components.of(sample), self.axes
+        other, axes = Components.of(sample), self.axes
         if list(order) != sorted(order):
             if len(order) > _MOST_GROUPS:
                 raise RxError("BEFORE has its bands in another order. Give both dates the same.")
             axes = np.asfortranarray(axes[np.argsort(order)])
-        turn = own.axes.T @ axes
-        spreads = (turn.T @ own.covariance @ turn, turn.T @ own.noise @ turn)
-        return Components(own.levels, axes, own.mean @ turn, *spreads)
+        turn = other.axes.T @ axes
+        spreads = (turn.T @ other.covariance @ turn, turn.T @ other.noise @ turn)
+        return Components(other.levels, axes, other.mean @ turn, *spreads)
 
     def of_stored(self, bands: Sequence[Band]) -> Components:
         """The same components, from values to which the bands' scale is not yet applied."""

@@ -17,7 +17,7 @@ from ..runtime.staging import Staging
 from ..spatial.patch import Patch, crop, halved
 from ..spatial.tile_store import ScratchImage
 from ..spatial.window import Window
-from .cues import CUE_MARGIN, Scorer, measure_cues, soft_maximum
+from .pixel_features import FEATURE_MARGIN, Scorer, measure_pixel_features, soft_maximum
 from .pyramid import Level
 from .resolution import SCORE_MARGIN
 from .scales import Scale, Scales
@@ -25,7 +25,7 @@ from .scales import Scale, Scales
 PEAK = np.dtype([("height", "f4"), ("saliency", "f4"), ("row", "i4"), ("column", "i4")])
 # A peak is the highest pixel within this distance.
 _REACH = 2
-# The outermost cues of a patch do not hold.
+# The outermost features of a patch do not hold.
 PEAK_MARGIN = _REACH + 1
 # A pixel of a coarse level counts if this share of the ground behind it has data.
 VALID_SHARE = 0.3
@@ -43,15 +43,15 @@ class HighestPeaks:
         # This only rises, so it needs no lock: an old value just lets more peaks in.
         self._lowest = 1e-30
 
-    def find(self, cues: Patch, guide: Patch | None, window: Window, zoom: int) -> np.ndarray:
+    def find(self, features: Patch, guide: Patch | None, window: Window, zoom: int) -> np.ndarray:
         """The `PEAK`s that may be wanted, inside the margin of a `window`. Thread-safe.
 
-        A pixel of the `cues` is `zoom` of this level's wide. The `guide` is added to the saliency.
+        A pixel of `features` is `zoom` of this level's wide. The `guide` adds to the saliency.
         """
-        saliency = cues.values[:3].sum(axis=0)
+        saliency = features.values[:3].sum(axis=0)
         heights = saliency if guide is None else saliency + guide.values[0]
-        if cues.weight.min() <= VALID_SHARE:
-            heights = np.where(cues.weight > VALID_SHARE, heights, np.float32(-np.inf))
+        if features.weight.min() <= VALID_SHARE:
+            heights = np.where(features.weight > VALID_SHARE, heights, np.float32(-np.inf))
         is_high = np.zeros(heights.shape, bool)
         crop(is_high, PEAK_MARGIN)[:] = crop(heights >= self._lowest, PEAK_MARGIN)
         flat, at = heights.ravel(), np.flatnonzero(is_high)
@@ -103,11 +103,11 @@ def weigh_evidence(
             sums = ScratchImage(staging, level.image.window, len(scorer.biases) + 1)
         guide = guides[level.number] if guides else None
         step = _Pass(scales, scale, scorer, highest, coarser, sums, guide, write)
-        level.each_tile(PEAK_MARGIN + CUE_MARGIN, step.weigh, step.keep, part)
+        level.each_tile(PEAK_MARGIN + FEATURE_MARGIN, step.weigh, step.keep, part)
         if coarser is not None:
             coarser.discard()
         coarser = sums
-    return [own.in_order() for own in highest]
+    return [peaks.in_order() for peaks in highest]
 
 
 class _Weighed(NamedTuple):
@@ -118,11 +118,11 @@ class _Weighed(NamedTuple):
 
 @dataclass(frozen=True)
 class _Pass:
-    """The work on the tiles of one level, which finds their peaks and weighs their cues.
+    """The work on the tiles of one level, which finds their peaks and weighs their features.
 
-    A level adds its weighted cues to those that it reads from the `coarser` level, and leaves them
-    in `sums` for the next finer one, together with its rarity. The finest level writes the scores
-    instead.
+    A level adds its weighted features to those that it reads from the `coarser` level, and leaves
+    them in `sums` for the next finer one, together with its rarity. The finest level writes the
+    scores instead.
     """
 
     scales: Scales
@@ -138,26 +138,28 @@ class _Pass:
         around, number = tile.grow(PEAK_MARGIN), self.scale.level.number
         coarser = self.coarser.read(halved(around)).doubled(around) if self.coarser else None
         coarser_rarity = None if coarser is None else coarser[-1]
-        cues, rarity = measure_cues(patch, self.scale, self.scales, coarser_rarity)
+        features, rarity = measure_pixel_features(patch, self.scale, self.scales, coarser_rarity)
         guide = self.guide.read(around) if self.guide else None
         peaks = {
-            level: self.highest[level].find(own, guide, around, 2 ** (number - level))
-            for level, own in cues.items()
+            level: self.highest[level].find(planes, guide, around, 2 ** (number - level))
+            for level, planes in features.items()
         }
         if number >= len(self.scorer.weights):
             return _Weighed(tile, peaks, None)
-        parts = [mixed(own.values, self.scorer.weights[level].T) for level, own in cues.items()]
+        parts = [
+            mixed(planes.values, self.scorer.weights[level].T) for level, planes in features.items()
+        ]
         sums = sum(parts[1:] if coarser is None else [*parts[1:], coarser[:-1]], parts[0])
         if self.sums is None:
             sums = soft_maximum(sums + self.scorer.biases[:, None, None])[None]
         else:
             sums = np.concatenate([sums, rarity[None]])
-        return _Weighed(tile, peaks, Patch(sums, cues[number].weight))
+        return _Weighed(tile, peaks, Patch(sums, features[number].weight))
 
     def keep(self, weighed: _Weighed) -> None:
         (tile, peaks, sums), level = weighed, self.scale.level
-        for number, own in peaks.items():
-            self.highest[number].add(own)
+        for number, level_peaks in peaks.items():
+            self.highest[number].add(level_peaks)
         if sums is not None and self.sums is not None:
             self.sums.write(tile, sums.cropped(PEAK_MARGIN))
         elif sums is not None:

@@ -104,7 +104,7 @@ def _share_alike(
     rows, columns = scale.places[is_long].T.astype(float)
     reaches = np.minimum(lengths + 2, REACH)
     spans = np.searchsorted(rows, [peaks["row"] - reaches, peaks["row"] + reaches]).T.tolist()
-    counts = np.array([np.count_nonzero(own) for own in alike])
+    counts = np.array([np.count_nonzero(is_alike) for is_alike in alike])
     for index, (first, end) in enumerate(spans):
         if first < end:
             is_own = np.abs(columns[first:end] - peaks["column"][index]) <= reaches[index]

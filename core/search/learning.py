@@ -81,10 +81,8 @@ class Classifier:
         judged = order[labels[order] != 0]
         kept, sample_weights, truths = _representatives(traits[judged], labels[judged] > 0)
         rows = np.r_[judged[kept], ordinary]
-        sample_weights, truths = (
-            np.r_[sample_weights, np.ones(len(ordinary))],
-            np.r_[truths, np.zeros(len(ordinary))],
-        )
+        sample_weights = np.r_[sample_weights, np.ones(len(ordinary))]
+        truths = np.r_[truths, np.zeros(len(ordinary))]
         points = traits[rows].astype(np.float64)
         weights = _most_likely(kernel(points, points), priors[rows], truths, sample_weights)
         return cls(traits[rows], weights, kernel)
@@ -95,10 +93,12 @@ class Classifier:
 
     def __call__(self, traits: np.ndarray) -> np.ndarray:
         """What each object gains in log-odds."""
-        gains, own = np.zeros(len(traits)), self.traits.astype(np.float32)
+        gains, known = np.zeros(len(traits)), self.traits.astype(np.float32)
         weights = self.weights.astype(np.float32)[:, None]
-        for rows in chunks(len(traits), len(own)) if len(own) else ():
-            gains[rows] = product(self.kernel(traits[rows].astype(np.float32), own), weights)[:, 0]
+        for rows in chunks(len(traits), len(known)) if len(known) else ():
+            gains[rows] = product(self.kernel(traits[rows].astype(np.float32), known), weights)[
+                :, 0
+            ]
         return gains
 
 
@@ -107,7 +107,7 @@ def _representatives(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Some rows, how many each stands for, and the share of those that are confirmed."""
     kinds = np.flatnonzero(is_confirmed), np.flatnonzero(~is_confirmed)
-    kept = np.concatenate([_spread(own, _MOST_OF_A_KIND) for own in kinds])
+    kept = np.concatenate([_spread(of_kind, _MOST_OF_A_KIND) for of_kind in kinds])
     nearness = 2 * product(traits, traits[kept].T) - np.square(traits[kept]).sum(axis=1)
     nearest = nearness.argmax(axis=1)
     nearest[kept] = np.arange(len(kept))

@@ -66,7 +66,7 @@ class Penalties:
 
 
 def ground_of(scene: Scene) -> Ground | None:
-    return next((own for own in scene.regions if isinstance(own, Ground)), None)
+    return next((region for region in scene.regions if isinstance(region, Ground)), None)
 
 
 def weather_penalties(steps: np.ndarray, areas: np.ndarray, evenness: np.ndarray) -> np.ndarray:

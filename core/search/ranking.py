@@ -72,7 +72,7 @@ def tail_of(logits: np.ndarray) -> np.ndarray:
 
 
 def likeness_features(candidates: Catalog, logits: np.ndarray, of_examples: float) -> np.ndarray:
-    """(n, 3). The logit levels off, so that something strange but unlike the examples cannot lead."""
+    """(n, 3). The logit levels off, so that what is strange but unlike the examples cannot lead."""
     likeness = candidates["guide"] / of_examples
     return np.column_stack([likeness, -np.logaddexp(0, -logits), np.ones(len(logits))])
 

@@ -119,17 +119,17 @@ class Resolution:
 
     def enlarged(self, mask: ScratchImage, window: Window) -> np.ndarray:
         """A mask on this grid, in a `window` of the scene."""
-        own, zoom = self._covering(window), self.zoom
-        whole = mask.read(own).weight.repeat(zoom, axis=0).repeat(zoom, axis=1)
-        return whole[window.within(self._behind(own, zoom))]
+        covering, zoom = self._covering(window), self.zoom
+        whole = mask.read(covering).weight.repeat(zoom, axis=0).repeat(zoom, axis=1)
+        return whole[window.within(self._behind(covering, zoom))]
 
     def inside(self, window: Window) -> Window:
         """The pixels that lie wholly in a `window` of the scene."""
         return self._covering(window.grow(1)).grow(-1)
 
     def _covering(self, window: Window) -> Window:
-        own, zoom = window.relative_to(self.origin), self.zoom
-        ends = (own.left, own.top, own.right - 1, own.bottom - 1)
+        relative, zoom = window.relative_to(self.origin), self.zoom
+        ends = (relative.left, relative.top, relative.right - 1, relative.bottom - 1)
         left, top, right, bottom = ((end + zoom // 2) // zoom for end in ends)
         return Window(left, top, right + 1 - left, bottom + 1 - top)
 

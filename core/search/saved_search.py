@@ -35,7 +35,7 @@ class SavedSearch:
 
     @classmethod
     def taught(cls, reviewed: Catalog, classifier: Classifier, monitor: Monitor) -> SavedSearch:
-        """With the classifiers of the search that had ranked the list, as this one builds on them."""
+        """With the classifiers of any search that ranked the list, as this one builds on them."""
         if not len(classifier.weights):
             raise RxError("There is no search to save yet. Confirm or reject some objects first.")
         texts = dict.fromkeys(reviewed["recipe"][reviewed.labels != 0])
@@ -51,7 +51,7 @@ class SavedSearch:
                 if is_address(recipe.search):
                     raise RxError(f"{recipe.search} is on a server. Map it to a drive.")
                 classifiers = cls.load(recipe.search).classifiers
-                if any(own.colours != classifier.colours for own in classifiers.values()):
+                if any(earlier.colours != classifier.colours for earlier in classifiers.values()):
                     raise RxError(f"{recipe.search} is now a search for other bands.")
             except RxError as error:
                 classifiers = {}
@@ -77,8 +77,8 @@ class SavedSearch:
         entries, texts = content.get("recipe"), content.get("lessons")
         recipe, classifiers = Recipe.from_entries(entries), {}
         if recipe and isinstance(texts, dict):
-            for run, own in texts.items():
-                weights, traits = traits_in(own if isinstance(own, list) else [])
+            for run, lines in texts.items():
+                weights, traits = traits_in(lines if isinstance(lines, list) else [])
                 classifier = Classifier(traits, weights)
                 if classifier.colours == recipe.colours and (abs(weights) < _MAX_WEIGHT).all():
                     classifiers[run] = classifier

@@ -83,8 +83,10 @@ def halve_and_sample(
             more = halve(means, tile, RING_MARGIN)[1].values
             half = Patch(np.concatenate([half.values, more]), half.weight)
         drawn, rows, columns = draw(tile, crop(patch.weight, RING_MARGIN))
-        own = (blurred if level.number else patch).first(count).cropped(RING_MARGIN)
-        difference = own.values[:, rows, columns] - _rings_at(patch.first(count), rows, columns)
+        level_patch = (blurred if level.number else patch).first(count).cropped(RING_MARGIN)
+        difference = level_patch.values[:, rows, columns] - _rings_at(
+            patch.first(count), rows, columns
+        )
         found = [crop(channel, RING_MARGIN)[rows, columns] for channel in channels]
         return window, half, Drawn(drawn.keys, drawn.positions, np.vstack([*found, difference]).T)
 

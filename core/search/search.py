@@ -31,10 +31,10 @@ from ..spatial.runs import Outlines
 from .candidates import propose, quotas
 from .choosing import choose, trace
 from .components import MAX_COMPONENTS, Components, Rarity
-from .cues import SIZE_CLASSES, Scorer
 from .evidence import ScoreWriter, weigh_evidence
 from .learning import prior_of
 from .penalties import Penalties
+from .pixel_features import SIZE_CLASSES, Scorer
 from .pyramid import Level, keeps_bands, read_level
 from .ranking import FITTED
 from .request import SearchRequest
@@ -67,7 +67,8 @@ class SearchResult:
     def summary(self) -> str:
         clear, count = int((self.objects["confidence"] >= CLEAR).sum()), len(self.objects)
         if not clear:
-            return f"No object stands out clearly: of {count:,} listed, none has a confidence of {CLEAR}."
+            none = f"none has a confidence of {CLEAR}"
+            return f"No object stands out clearly: of {count:,} listed, {none}."
         return (
             f"{clear:,} of the {count:,} listed object(s) stand out clearly, with a confidence of "
             f"{CLEAR} or more."

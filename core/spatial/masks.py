@@ -105,27 +105,27 @@ def joined_to_border(window: Window, mask_in: Callable[[Window], np.ndarray]) ->
     for tile in window.tiles_from_corner(_SIDE, _SIDE):
         labels = ndimage.label(mask_in(tile))[0]
         rims = labels[0], labels[-1], labels[:, 0], labels[:, -1]
-        own = np.unique(np.concatenate([[0], *rims]))
+        on_rims = np.unique(np.concatenate([[0], *rims]))
         top, bottom, left, right = (
-            np.where(rim > 0, count + np.searchsorted(own, rim), -1) for rim in rims
+            np.where(rim > 0, count + np.searchsorted(on_rims, rim), -1) for rim in rims
         )
         columns = tile.within(window)[1]
         pairs = [(top, above[columns]), (left, before if tile.left > window.left else 0)]
-        pairs += [(bottom, 0)] * (tile.bottom == window.bottom)
-        pairs += [(right, 0)] * (tile.right == window.right)
+        pairs += [(bottom, 0)] if tile.bottom == window.bottom else []
+        pairs += [(right, 0)] if tile.right == window.right else []
         met = np.concatenate([np.column_stack(np.broadcast_arrays(*pair)) for pair in pairs])
         links.append(np.unique(met[(met >= 0).all(axis=1)], axis=0))
-        nodes[tile], above[columns], before = (count, own), bottom, right
-        count += len(own)
+        nodes[tile], above[columns], before = (count, on_rims), bottom, right
+        count += len(on_rims)
     ends = np.concatenate(links).T
     graph = sparse.coo_matrix((np.ones(len(ends[0]), bool), tuple(ends)), (count, count))
     groups = connected_components(graph, directed=False)[1]
 
     def compute(tile: Window) -> np.ndarray:
-        first, own = nodes[tile]
+        first, on_rims = nodes[tile]
         labels, patches = ndimage.label(mask_in(tile))
         is_joined = np.zeros(patches + 1, bool)
-        is_joined[own] = groups[first : first + len(own)] == groups[0]
+        is_joined[on_rims] = groups[first : first + len(on_rims)] == groups[0]
         return is_joined[labels]
 
     return TileStore(window, (_SIDE, _SIDE), compute, False, bool)

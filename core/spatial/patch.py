@@ -1,4 +1,4 @@
-"""Means and resampling on a piece of an image, in which missing pixels have no say.
+"""Means and resampling on a piece of an image, in which missing pixels have no weight.
 
 A mean has the size of its patch, but holds only inside a margin, which the caller must crop. That
 lets it run along all rows as one line, which numpy does three times as fast as row by row. Sums are
@@ -62,18 +62,18 @@ class Patch:
         least: np.float32,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Weighted means, and their weight as a share of the `whole` that they can have."""
-        width, own = self.weight.shape[-1], self.weight.ravel()
+        width, weights = self.weight.shape[-1], self.weight.ravel()
         start = margin * (width + 1)
-        inner = slice(start, len(own) - start)
-        values, weight = np.empty((len(self.values), len(own)), np.float32), own
+        inner = slice(start, len(weights) - start)
+        values, weight = np.empty((len(self.values), len(weights)), np.float32), weights
         values[:, :start] = values[:, inner.stop :] = 0
         # Most patches lack no pixel, and are spared the weighing.
-        is_whole, scale = own.min() == 1, np.array(1 / whole, np.float32)
+        is_whole, scale = weights.min() == 1, np.array(1 / whole, np.float32)
         if not is_whole:
-            total, weight = total_of(own, width), np.zeros_like(own)
+            total, weight = total_of(weights, width), np.zeros_like(weights)
             weight[inner], scale = np.abs(total) / whole, 1 / np.maximum(total, least)
         for plane, mean in zip(self.values, values):
-            line = plane.ravel() if is_whole else plane.ravel() * own
+            line = plane.ravel() if is_whole else plane.ravel() * weights
             np.multiply(total_of(line, width), scale, out=mean[inner])
         return values.reshape(self.values.shape), weight.reshape(self.weight.shape)
 
@@ -95,8 +95,8 @@ def halved(window: Window) -> Window:
 
 def halve(blurred: Patch, tile: Window, margin: int) -> tuple[Window, Patch]:
     """The coarser pixels that lie on a `tile`, from a `blurred` patch of it with this margin."""
-    own, down, across = blurred.cropped(margin), tile.top % 2, tile.left % 2
-    half = Patch(own.values[:, down::2, across::2], own.weight[down::2, across::2])
+    inner, down, across = blurred.cropped(margin), tile.top % 2, tile.left % 2
+    half = Patch(inner.values[:, down::2, across::2], inner.weight[down::2, across::2])
     return Window(-(-tile.left // 2), -(-tile.top // 2), *half.weight.shape[::-1]), half
 
 

@@ -70,7 +70,7 @@ class Runs:
     def without(self, other: Runs) -> Runs:
         ends = np.union1d(self._ends, other._ends)
         # A stretch is in a set if an odd number of its ends lie before it.
-        ours, theirs = (np.searchsorted(own._ends, ends, "right") % 2 for own in (self, other))
+        ours, theirs = (np.searchsorted(runs._ends, ends, "right") % 2 for runs in (self, other))
         edges = ends[np.flatnonzero(np.diff(ours & ~theirs, prepend=0))].reshape(-1, 2)
         rows = (edges[:, :1] + ROW // 2) // ROW
         return Runs(np.hstack([rows, edges - rows * ROW]))

@@ -1,4 +1,4 @@
-"""Working images, kept tile by tile: in memory up to a budget, and beyond that on disk or packed."""
+"""Working images, kept tile by tile: in memory up to a budget, and then on disk or packed."""
 
 from __future__ import annotations
 

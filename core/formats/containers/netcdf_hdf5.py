@@ -180,9 +180,9 @@ def open_band_variables(path: str, dataset: Any) -> Source | None:
     opened = {name: _variable(members[name]) for name in (*names, *quality)}
     first = opened[names[0]]
     fitting = {
-        n: own
-        for n, own in opened.items()
-        if own.georeferencing.window == first.georeferencing.window
+        n: source
+        for n, source in opened.items()
+        if source.georeferencing.window == first.georeferencing.window
     }
     if not set(names) <= set(fitting):
         return None
@@ -193,8 +193,10 @@ def open_band_variables(path: str, dataset: Any) -> Source | None:
             f"band through all dates as the input, such as {members[names[0]]}"
         )
     parts = [
-        Part(own.reader, replace(own.bands[0], name=name, wavelength=_wavelength(name, own)))
-        for name, own in fitting.items()
+        Part(
+            source.reader, replace(source.bands[0], name=name, wavelength=_wavelength(name, source))
+        )
+        for name, source in fitting.items()
     ]
     source = join(path, first.georeferencing, parts, [path])
     source.notes.append(f"Opened {len(parts)} variables as one image: {', '.join(fitting)}.")

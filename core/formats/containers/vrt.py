@@ -142,8 +142,8 @@ class _VirtualReader(BandReader):
 
     def file_band(self, number: int) -> FileBand | None:
         """The file behind it where there is one, since this virtual raster may be temporary."""
-        own = super().file_band(number)
-        return self._stack.file_band(number) if own and self._stack else own
+        file_band = super().file_band(number)
+        return self._stack.file_band(number) if file_band and self._stack else file_band
 
     def keep_decoded(self, new_file: Callable[[], Path]) -> None:
         if self._stack:

@@ -125,11 +125,15 @@ class Delivery:
 
     def aligned(self, source: Source) -> Source:
         """On the grid by nearest neighbour, if it was clipped alone and so lies a little off."""
-        grid, own = self.grid, source.georeferencing
-        if self._zoom(source) or not (grid.transform and own.transform) or own.crs != grid.crs:
+        grid, placed = self.grid, source.georeferencing
+        if (
+            self._zoom(source)
+            or not (grid.transform and placed.transform)
+            or placed.crs != grid.crs
+        ):
             return source
-        corners, wanted = _corners(own), _corners(grid)
-        if np.abs(corners - wanted).max() > 2 * abs(own.transform[1]):
+        corners, wanted = _corners(placed), _corners(grid)
+        if np.abs(corners - wanted).max() > 2 * abs(placed.transform[1]):
             return source
         size = {"width": grid.width, "height": grid.height, "outputBounds": wanted.tolist()}
         with guarded(
@@ -141,12 +145,12 @@ class Delivery:
 
     def _zoom(self, source: Source) -> int | None:
         """How many of the grid's pixels one of its own spans. None if it does not fit the grid."""
-        grid, own = self.grid, source.georeferencing
-        zoom = max(round(grid.width / own.width), 1)
-        fits = (-(-grid.width // zoom), -(-grid.height // zoom)) == (own.width, own.height)
-        if grid.transform and own.transform:
+        grid, placed = self.grid, source.georeferencing
+        zoom = max(round(grid.width / placed.width), 1)
+        fits = (-(-grid.width // zoom), -(-grid.height // zoom)) == (placed.width, placed.height)
+        if grid.transform and placed.transform:
             expected = np.multiply(grid.transform, (1, zoom, zoom, 1, zoom, zoom))
-            fits &= np.allclose(own.transform, expected, rtol=0, atol=abs(expected[1]) / 10)
+            fits &= np.allclose(placed.transform, expected, rtol=0, atol=abs(expected[1]) / 10)
         return zoom if fits else None
 
     def part(self, source: Source, number: int = 1, /, **facts: Any) -> Part:
@@ -169,4 +173,6 @@ class Delivery:
 def _corners(placed: Georeferencing) -> np.ndarray:
     """West, south, east and north."""
     lower, upper = (0, placed.height), (placed.width, 0)
-    return np.ravel([gdal.ApplyGeoTransform(placed.transform, *own) for own in (lower, upper)])
+    return np.ravel(
+        [gdal.ApplyGeoTransform(placed.transform, *corner) for corner in (lower, upper)]
+    )

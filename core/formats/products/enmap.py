@@ -21,7 +21,7 @@ def read(delivery: Delivery) -> Source:
     metadata = delivery.xml(delivery.need(delivery.name))
     stem = delivery.name[: -len("-METADATA.XML")]
     level = stem.upper().partition("-DT")[0]
-    name = f"{stem}-SPECTRAL_IMAGE{'_VNIR' * ('L1B' in level)}"
+    name = f"{stem}-SPECTRAL_IMAGE{'_VNIR' if 'L1B' in level else ''}"
     image = delivery.raster(delivery.need(*(name + end for end in _ENDINGS)))
     bands = [band for group in metadata.all("bandCharacterisation") for band in group.all("bandID")]
     if "L1B" in level:

@@ -84,7 +84,7 @@ def open_download(path: str, *, alone: bool = False) -> Source | str | None:
 def key_file_of(path: str) -> str | None:
     """The file that stands for the product which a user would open by this one."""
     name = os.path.basename(path)
-    kinds = (own for own in _DELIVERED if re.fullmatch(own.ENTRY, name, re.IGNORECASE))
+    kinds = (ending for ending in _DELIVERED if re.fullmatch(ending.ENTRY, name, re.IGNORECASE))
     return next(filter(None, (kind.key_file(path) for kind in kinds)), None)
 
 
@@ -99,10 +99,10 @@ def looks_like_a_download(path: str) -> bool:
     if archive or is_folder(path):
         with suppress(RxError):
             # A folder of the user's own may hold a download somewhere deeper.
-            files = files_in(archive) if archive else [f"{path}/{own}" for own in names_in(path)]
+            files = files_in(archive) if archive else [f"{path}/{name}" for name in names_in(path)]
             has_key = any(kind.key_file(file) for file in files for kind in _DELIVERED)
             return has_key or bool(loose_bands.scenes_among(files))
-    is_entry = any(re.fullmatch(own.ENTRY, name, re.IGNORECASE) for own in _DELIVERED)
+    is_entry = any(re.fullmatch(ending.ENTRY, name, re.IGNORECASE) for ending in _DELIVERED)
     return is_entry and not _IMAGE.fullmatch(name)
 
 
@@ -111,7 +111,7 @@ def _open_with_siblings(path: str) -> Source | None:
     names = names_in(folder, loose_bands.scene_name(path) or "")
     scenes = loose_bands.scenes_among([f"{folder}/{name}" for name in names])
     given = f"{folder}/{os.path.basename(path)}"
-    scene = next((own for own in scenes if given in own.paths), None)
+    scene = next((scene for scene in scenes if given in scene.paths), None)
     if scene is None:
         return None
     # Its metadata tells more, if all of the product is there.
@@ -147,7 +147,7 @@ def _open_container(path: str, container: str) -> Source | str | None:
     keys = {key: kind for file in files for kind in _DELIVERED if (key := kind.key_file(file))}
     granules = tuple(beside(key, "GRANULE/") for key in keys)
     scenes = loose_bands.scenes_among([file for file in files if not file.startswith(granules)])
-    scenes = [own for own in scenes if (_product_of(own) or [""])[0] not in keys]
+    scenes = [scene for scene in scenes if (_product_of(scene) or [""])[0] not in keys]
     if len(keys) + len(scenes) > 1:
         choices = [*keys, *(scene.paths[0] for scene in scenes)]
         raise RxError(

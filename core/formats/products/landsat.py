@@ -60,7 +60,7 @@ def read(delivery: Delivery) -> Source:
         keys = (f"REFLECTANCE_{kind}_BAND_{band}" for kind in ("MULT", "ADD"))
         scale, offset = (delivery.number(facts.get(k), k, positive="MULT" in k) / sun for k in keys)
         image = delivery.raster(delivery.need(file(f"FILE_NAME_BAND_{band}")))
-        name = f"{'SR_' * level.startswith('L2')}B{band}"
+        name = f"SR_B{band}" if level.startswith("L2") else f"B{band}"
         parts.append(
             delivery.part(
                 image, name=name, wavelength=wavelength, scale=scale, offset=offset, nodata=0

@@ -101,7 +101,7 @@ NAMINGS = (
         )
     ),
 )
-_PATTERNS = [re.compile(rf"{own.pattern}\.(tiff?|jp2)", re.IGNORECASE) for own in NAMINGS]
+_PATTERNS = [re.compile(rf"{naming.pattern}\.(tiff?|jp2)", re.IGNORECASE) for naming in NAMINGS]
 # With more bands than this that a naming does not know, the files are another sensor's.
 _MOST_UNKNOWN = 5
 
@@ -144,7 +144,7 @@ def scenes_among(paths: Sequence[str]) -> list[LooseScene]:
     # Of a band at 10, 20 and 60 m, the finest comes first.
     for path in sorted(paths, key=os.path.basename):
         folder, name = os.path.split(path)
-        matches = ((index, own.fullmatch(name)) for index, own in enumerate(_PATTERNS))
+        matches = ((index, pattern.fullmatch(name)) for index, pattern in enumerate(_PATTERNS))
         indices = [(index, match) for index, match in matches if match]
         # A mask's name may fit several namings, and then serves whichever has bands.
         for index, match in indices if indices and _is_mask(*indices[0]) else indices[:1]:
@@ -176,14 +176,14 @@ def read(scene: LooseScene) -> Source:
     delivery.use_finest_grid(list(images.values()))
     parts = []
     for name, image in images.items():
-        own, dtype = image.bands[0], image.reader.dtype
+        stored, dtype = image.bands[0], image.reader.dtype
         # The Copernicus Browser can add a band that marks the fill.
         if len(image.bands) > 2:
             raise RxError(f"{image.path} has several bands, so it is not {name} of a scene.")
-        scale, offset = own.scale, own.offset
+        scale, offset = stored.scale, stored.offset
         if (scale, offset) == (1, 0) and dtype.itemsize == 2:
             scale, offset = naming.scale, naming.offset
-        nodata = naming.fill if own.nodata is None and naming.title else own.nodata
+        nodata = naming.fill if stored.nodata is None and naming.title else stored.nodata
         facts = {"scale": scale, "offset": offset, "nodata": nodata}
         parts.append(
             delivery.part(

@@ -49,7 +49,7 @@ def read(delivery: Delivery) -> Source:
         delivery.part(image, band.number, wavelength=wavelength, scale=scale, nodata=0)
         for band, wavelength in zip(image.bands, known)
     ]
-    if path := delivery.find_mask(*(_IMAGE.sub(own, delivery.name) for own in _MASK_FILES)):
+    if path := delivery.find_mask(*(_IMAGE.sub(pattern, delivery.name) for pattern in _MASK_FILES)):
         mask = delivery.raster(path)
         names = _MASK_BANDS if "udm2" in os.path.basename(path) else {1: "DN_udm"}
         parts += [delivery.part(mask, number, name=name) for number, name in names.items()]

@@ -98,9 +98,11 @@ def _drawn(delivery: Delivery, gml: Node, grid: Georeferencing) -> np.ndarray:
     """Not through GDAL's GML driver, which fetches schemas and writes a file beside its input."""
     store = memory_layer()
     layer = store.GetLayer()
-    cirrus = [own for own in gml.all("MaskFeature") if own.text_of("maskType") == "CIRRUS"]
-    thin = {id(shape) for own in cirrus for shape in own.all("Polygon")}
-    for shape in (own for own in gml.all("Polygon") if id(own) not in thin):
+    cirrus = [
+        feature for feature in gml.all("MaskFeature") if feature.text_of("maskType") == "CIRRUS"
+    ]
+    thin = {id(shape) for polygon in cirrus for shape in polygon.all("Polygon")}
+    for shape in (polygon for polygon in gml.all("Polygon") if id(polygon) not in thin):
         polygon = ogr.Geometry(ogr.wkbPolygon)
         for positions in shape.all("posList"):
             numbers = [delivery.number(word, "cloud outline") for word in positions.text.split()]

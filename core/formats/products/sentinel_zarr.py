@@ -34,7 +34,7 @@ def read(path: str, store: str) -> Source:
     crs = epsg_crs(int(code[1]), path) if code else ""
     array = partial(_array, store, crs)
     groups = {n: f"r{10 if n in _TEN_METRES else 20}m/{n.lower()}" for n in SENTINEL_2_GROUND}
-    found = {name: array(f"/measurements/reflectance/{own}") for name, own in groups.items()}
+    found = {name: array(f"/measurements/reflectance/{group}") for name, group in groups.items()}
     images = {name: image for name, image in found.items() if image}
     if not images:
         raise RxError(
@@ -54,8 +54,10 @@ def read(path: str, store: str) -> Source:
 
 def _array(store: str, crs: str, name: str) -> Source | None:
     """Placed by the lists `x` and `y` of its pixels' centres, which older GDAL does not heed."""
-    paths = [f'ZARR:"{store}":{own}' for own in (name, *(f"{dirname(name)}/{a}" for a in "xy"))]
-    dataset, *axes = (try_open(own, drivers=["Zarr"]) for own in paths)
+    paths = [
+        f'ZARR:"{store}":{member}' for member in (name, *(f"{dirname(name)}/{a}" for a in "xy"))
+    ]
+    dataset, *axes = (try_open(path, drivers=["Zarr"]) for path in paths)
     if dataset is None or dataset.RasterCount != 1:
         return None
     source = gdal_source(paths[0], dataset)

@@ -29,12 +29,12 @@ def read(delivery: Delivery) -> Source:
     data = f"{delivery.name[:-4]}.data"
     described = delivery.xml(delivery.key).all("Spectral_Band_Info")
     stored = [n[:-4] for n in names_in(delivery.find(data) or data) if n.endswith(".img")]
-    facts = {own.text_of("BAND_NAME"): own for own in described if own.text_of("BAND_NAME")}
+    facts = {entry.text_of("BAND_NAME"): entry for entry in described if entry.text_of("BAND_NAME")}
     facts = facts or {name: Node(name, {}) for name in stored}
     # A virtual band is only a formula.
-    facts = {name: own for name, own in facts.items() if not own.all("VIRTUAL_BAND")}
+    facts = {name: entry for name, entry in facts.items() if not entry.all("VIRTUAL_BAND")}
     centres = {
-        n: nanometres(number_in(own.text_of("BAND_WAVELEN")), "nm") for n, own in facts.items()
+        n: nanometres(number_in(entry.text_of("BAND_WAVELEN")), "nm") for n, entry in facts.items()
     }
     names = [name for name in facts if centres[name] or quality_named(name)]
     names = names if any(centres.values()) else list(facts)
@@ -47,9 +47,10 @@ def read(delivery: Delivery) -> Source:
     delivery.use_finest_grid(images)
     parts = []
     for name, image in zip(names, images):
-        own, has_nodata = facts[name], facts[name].text_of("NO_DATA_VALUE_USED").lower() == "true"
+        described_band = facts[name]
+        has_nodata = facts[name].text_of("NO_DATA_VALUE_USED").lower() == "true"
         scale, offset, nodata = (
-            number_in(own.text_of(key))
+            number_in(described_band.text_of(key))
             for key in ("SCALING_FACTOR", "SCALING_OFFSET", "NO_DATA_VALUE")
         )
         known = {"scale": scale or 1.0, "offset": offset or 0.0, "wavelength": centres[name]}

@@ -39,10 +39,10 @@ class Difference:
 
     @classmethod
     def learn(cls, earlier: np.ndarray, later: np.ndarray, rounding: np.ndarray) -> Difference:
-        """From the components (n, c) of the same pixels. Changed ones get ever less say."""
+        """From the components (n, c) of the same pixels. Changed ones get ever less weight."""
         weights = np.ones(len(later))
         for _ in range(_ROUNDS):
-            means = [weights @ own / weights.sum() for own in (earlier, later)]
+            means = [weights @ date / weights.sum() for date in (earlier, later)]
             x, y = earlier - means[0], later - means[1]
             xx, xy, yy = ((a.T * weights) @ b / weights.sum() for a, b in ((x, x), (x, y), (y, y)))
             floor = _FAINTEST**2 * np.trace(yy) / len(yy) * np.eye(len(yy)) + rounding
@@ -60,7 +60,7 @@ class Difference:
         whitening = matrix_power(covariance, _WHITENING_POWER)
         whitening /= np.sqrt(np.trace(whitening @ covariance @ whitening))
         parts = (mapping @ whitening, whitening, (means[1] - means[0] @ mapping) @ whitening)
-        of_earlier, of_later, offset = (own.astype(np.float32) for own in parts)
+        of_earlier, of_later, offset = (part.astype(np.float32) for part in parts)
         return cls(of_earlier, of_later, offset, whitening @ floor @ whitening)
 
     def __call__(self, earlier: Patch, later: Patch) -> Patch:
@@ -75,13 +75,13 @@ class Difference:
         return Patch(values if is_whole else np.nan_to_num(values), crop(weight, 1))
 
 
-def _beyond(own: np.ndarray, other: np.ndarray) -> np.ndarray:
+def _beyond(values: np.ndarray, other: np.ndarray) -> np.ndarray:
     """How far each value is outside the range of the `other`'s 3 × 3 pixels."""
     ends = []
     for extreme in (np.fmin, np.fmax):
         down = extreme(extreme(other[:, :-2], other[:, 1:-1]), other[:, 2:])
         ends.append(extreme(extreme(down[..., :-2], down[..., 1:-1]), down[..., 2:]))
-    return crop(own, 1) - np.minimum(np.maximum(crop(own, 1), ends[0]), ends[1])
+    return crop(values, 1) - np.minimum(np.maximum(crop(values, 1), ends[0]), ends[1])
 
 
 # Places are exact at every so many pixels, and interpolated between.
@@ -99,15 +99,15 @@ class Registered:
     """
 
     def __init__(self, level: Level, resolution: Resolution) -> None:
-        self.level, self.shift, own = level, np.zeros(2), level.resolution
+        self.level, self.shift, earlier_resolution = level, np.zeros(2), level.resolution
         self._window = window = resolution.window.grow(2 * _LATTICE)
         columns, rows = (
             np.arange(start, end + _LATTICE, _LATTICE)
             for start, end in ((window.left, window.right), (window.top, window.bottom))
         )
         knots = np.stack(np.meshgrid(columns, rows), axis=-1).reshape(-1, 2)
-        grids = resolution.scene.source_grid, own.scene.source_grid
-        places = own.from_scene(pixels_in_other(resolution.in_scene(knots), *grids))
+        grids = resolution.scene.source_grid, earlier_resolution.scene.source_grid
+        places = earlier_resolution.from_scene(pixels_in_other(resolution.in_scene(knots), *grids))
         offsets = np.nan_to_num(places - knots, nan=2**30).clip(-(2**30), 2**30)
         self._offsets = offsets.T.reshape(2, len(rows), len(columns))
         self._is_moved_whole = bool(np.ptp(offsets, axis=0).max() < 0.01)
@@ -162,11 +162,11 @@ def shift_between(chips: Sequence[tuple[Patch, Patch]]) -> np.ndarray:
     taper = np.outer(*(np.hanning(length + 2)[1:-1] ** 0.5 for length in shape)).astype(np.float32)
     for pair in chips:
         spectra = []
-        for own in pair:
+        for date in pair:
             # Masks have edges too, and the two dates may share them.
-            detail = (own.values[:3] - own.first(3).blurred().values) * (own.weight > 0)
-            # No few pixels may have all the say, or one ship that has moved would pass for a shift.
-            limits = np.percentile(np.abs(detail[:, own.weight > 0]), _CLIPPED_FROM, axis=1)[
+            detail = (date.values[:3] - date.first(3).blurred().values) * (date.weight > 0)
+            # No few pixels may dominate, or one ship that has moved would pass for a shift.
+            limits = np.percentile(np.abs(detail[:, date.weight > 0]), _CLIPPED_FROM, axis=1)[
                 :, None, None
             ]
             spectra.append(

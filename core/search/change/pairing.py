@@ -43,7 +43,7 @@ class Pair(NamedTuple):
     @classmethod
     def of(cls, before: Scene, after: Scene) -> Pair:
         partners, grids = _partners(before, after), (before.source_grid, after.source_grid)
-        if not all(own.is_placed for own in grids) and grids[0].window != grids[1].window:
+        if not all(grid.is_placed for grid in grids) and grids[0].window != grids[1].window:
             raise RxError(
                 f"BEFORE is {grids[0].width} × {grids[0].height} pixels and INPUT "
                 f"{grids[1].width} × {grids[1].height}, and they are not both georeferenced, so "
@@ -57,10 +57,10 @@ class Pair(NamedTuple):
         corner, *sides = pixels_in_other(middle + np.array([(0, 0), (1, 0), (0, 1)]), *grids[::-1])
         area = abs(np.linalg.det(sides - corner))
         before, after = (
-            replace(own, regions=(*own.regions, WindowRegion(window, "the other date")))
-            if window != own.bounds
-            else own
-            for own, window in ((before, needed), (after, shared))
+            replace(date, regions=(*date.regions, WindowRegion(window, "the other date")))
+            if window != date.bounds
+            else date
+            for date, window in ((before, needed), (after, shared))
         )
         return cls(before, after, partners, area**-0.5 if area > 0 else 1.0)._with_partners_only()
 
@@ -70,7 +70,9 @@ class Pair(NamedTuple):
         if not later:
             raise RxError("The bands that both dates have are empty or constant in one of them.")
         wanted = {self.partners[band.number] for band in later}
-        before = self.before.with_bands([own for own in self.before.bands if own.number in wanted])
+        before = self.before.with_bands(
+            [band for band in self.before.bands if band.number in wanted]
+        )
         return self._replace(before=before, after=self.after.with_bands(later))
 
     def surveyed(self, before: Survey, after: Survey) -> tuple[Survey, Survey, list[int]]:
@@ -78,12 +80,12 @@ class Pair(NamedTuple):
         pair = self._replace(before=before.to_score, after=after.to_score)._with_partners_only()
         surveys = [
             replace(
-                own,
-                scene=own.scene.with_bands(scene.bands),
+                survey,
+                scene=survey.scene.with_bands(scene.bands),
                 to_score=scene,
-                sample=own.sample[:, [own.scene.bands.index(band) for band in scene.bands]],
+                sample=survey.sample[:, [survey.scene.bands.index(band) for band in scene.bands]],
             )
-            for own, scene in ((before, pair.before), (after, pair.after))
+            for survey, scene in ((before, pair.before), (after, pair.after))
         ]
         numbers = [band.number for band in pair.before.bands]
         return (
@@ -93,20 +95,20 @@ class Pair(NamedTuple):
         )
 
 
-def pixels_in_other(pixels: np.ndarray, own: Grid, other: Grid) -> np.ndarray:
+def pixels_in_other(pixels: np.ndarray, grid: Grid, other: Grid) -> np.ndarray:
     """Columns and rows (n, 2), from one grid to another. NaN where that has none."""
-    if own == other or not (own.is_placed and other.is_placed):
+    if grid == other or not (grid.is_placed and other.is_placed):
         return pixels
-    points = own.to_map(pixels)
-    if crs_differ(own.crs, other.crs):
+    points = grid.to_map(pixels)
+    if crs_differ(grid.crs, other.crs):
         with guarded("BEFORE cannot be laid on INPUT", CHECK_PLACE):
-            move = osr.CoordinateTransformation(*map(spatial_reference, (own.crs, other.crs)))
+            move = osr.CoordinateTransformation(*map(spatial_reference, (grid.crs, other.crs)))
         points = transformed(points, move)
     return other.to_pixels(points)
 
 
-def _window_of(window: Window, own: Grid, other: Grid) -> Window:
-    edge = pixels_in_other(window.outline(), own, other)
+def _window_of(window: Window, grid: Grid, other: Grid) -> Window:
+    edge = pixels_in_other(window.outline(), grid, other)
     edge = edge[np.isfinite(edge).all(axis=1)].clip(-(2**30), 2**30)
     if not (window.size and len(edge)):
         return Window(0, 0, 0, 0)
@@ -123,7 +125,9 @@ def _partners(before: Scene, after: Scene) -> dict[int, int]:
     earlier, later = _wavelengths(before), _wavelengths(after)
 
     def nearest(wavelength: float, among: dict[int, float | None]) -> int | None:
-        gap, number = min((abs((own or math.inf) - wavelength), n) for n, own in among.items())
+        gap, number = min(
+            (abs((centre or math.inf) - wavelength), n) for n, centre in among.items()
+        )
         return number if gap <= _DRIFT * wavelength else None
 
     partners = {}
@@ -141,8 +145,8 @@ def _partners(before: Scene, after: Scene) -> dict[int, int]:
     # three are in the same places at both dates, the others go by their order too.
     name_of = _given_name if partners else _name
     are_known = all(
-        any(map(name_of, own.bands)) or any(wavelengths.values())
-        for own, wavelengths in ((before, earlier), (after, later))
+        any(map(name_of, date.bands)) or any(wavelengths.values())
+        for date, wavelengths in ((before, earlier), (after, later))
     )
     in_order = dict(zip(_spectral(after), _spectral(before)))
     are_as_many = before.spectral_band_count == after.spectral_band_count
@@ -169,7 +173,9 @@ def _spectral(scene: Scene) -> list[int]:
 
 
 def _name(band: Band) -> str:
-    return _given_name(band) or band.colour.lower() * (band.colour in ("Red", "Green", "Blue"))
+    return _given_name(band) or (
+        band.colour.lower() if band.colour in ("Red", "Green", "Blue") else ""
+    )
 
 
 def _given_name(band: Band) -> str:
@@ -179,6 +185,6 @@ def _given_name(band: Band) -> str:
 
 
 def _in_words(bands: Sequence[Band]) -> str:
-    labels = [own.name or (own.wavelength and f"{own.wavelength:.0f} nm") for own in bands]
+    labels = [band.name or (band.wavelength and f"{band.wavelength:.0f} nm") for band in bands]
     shown = labels if len(labels) <= 6 else [labels[0], "…", labels[-1]]
     return ", ".join(map(str, shown)) if all(labels) else f"{name_bands(bands)} without names"

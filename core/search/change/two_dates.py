@@ -27,10 +27,10 @@ from ...spatial.patch import Patch
 from ...spatial.tile_store import ScratchImage
 from ...spatial.window import Window
 from ..components import Components
-from ..cues import CUES, Scorer
 from ..evidence import ScoreWriter
 from ..fitted_change import CHANGE_WEIGHTS
 from ..penalties import Penalties, ground_of
+from ..pixel_features import PIXEL_FEATURES, Scorer
 from ..pyramid import Level, read_level
 from ..ranking import change_logits
 from ..request import SearchRequest
@@ -103,23 +103,28 @@ class ChangeSearch(Search):
     def finest_level(self, monitor: Monitor) -> tuple[Scales, Level]:
         after, before, resolution = self.survey, self._before, self.resolution
         first, second, third = monitor.shares([1, 1, 2])
-        own = Components.of(after.sample)
+        later_components = Components.of(after.sample)
         self.later, _, self._content = read_level(
-            resolution, own, self.overview, self.staging, first
+            resolution, later_components, self.overview, self.staging, first
         )
         zoom = 2 ** _halvings(resolution.zoom / self._pair.ratio)
         coarse = Resolution(before.to_score, before.anchor, self.staging, zoom)
-        alike = own.for_date(before.sample, self._order)
+        alike = later_components.for_date(before.sample, self._order)
         self.earlier = Registered(
             read_level(coarse, alike, None, self.staging, second)[0], resolution
         )
         self._register(monitor)
         earlier, later = self._same_pixels(self._chips(monitor))
-        self.difference = Difference.learn(earlier, later, own.noise + alike.noise)
+        self.difference = Difference.learn(earlier, later, later_components.noise + alike.noise)
         mapping, noise = self.difference.of_later, self.difference.noise
-        axes = (own.axes @ np.linalg.inv(mapping).T).astype(np.float32)
-        components = replace(own, axes=axes, covariance=np.eye(own.count) / own.count, noise=noise)
-        level, pixels, content = self._subtract(own.count, third)
+        axes = (later_components.axes @ np.linalg.inv(mapping).T).astype(np.float32)
+        components = replace(
+            later_components,
+            axes=axes,
+            covariance=np.eye(later_components.count) / later_components.count,
+            noise=noise,
+        )
+        level, pixels, content = self._subtract(later_components.count, third)
         return Scales(components, _strength, [], pixels, content), level
 
     def score(self, write: ScoreWriter, monitor: Monitor) -> None:
@@ -131,8 +136,8 @@ class ChangeSearch(Search):
                 scores = np.where(self.resolution.enlarged(self._shared, window), scores, np.nan)
             write((window, scores))
 
-        weights = np.zeros((_SCORED_LEVELS, 1, len(CUES)), np.float32)
-        weights[..., CUES.index("rarity")] = 1
+        weights = np.zeros((_SCORED_LEVELS, 1, len(PIXEL_FEATURES)), np.float32)
+        weights[..., PIXEL_FEATURES.index("rarity")] = 1
         self.scorer = Scorer(weights, np.zeros(1, np.float32))
         super().score(write_shared, monitor)
 
@@ -178,12 +183,12 @@ class ChangeSearch(Search):
         width, height = min(content.width, _CHIP), min(content.height, _CHIP)
         cells = [
             Window(
-                min(own.left, content.right - width),
-                min(own.top, content.bottom - height),
+                min(cell.left, content.right - width),
+                min(cell.top, content.bottom - height),
                 width,
                 height,
             )
-            for own in content.tiles_from_corner(width, height)
+            for cell in content.tiles_from_corner(width, height)
         ]
         for index in np.random.default_rng(self.request.seed).permutation(len(cells)):
             monitor.check()
@@ -201,7 +206,7 @@ class ChangeSearch(Search):
         return chips
 
     def _register(self, monitor: Monitor) -> None:
-        self.earlier.shift = shift_between([own[1:] for own in self._chips(monitor)])
+        self.earlier.shift = shift_between([chip[1:] for chip in self._chips(monitor)])
         right, down = -self.earlier.shift * self.resolution.zoom
         if (pixels := math.hypot(right, down)) > _SMALL_SHIFT * max(self._pair.ratio, 1):
             metres = metres_per_pixel(self.scene.grid)
@@ -218,9 +223,9 @@ class ChangeSearch(Search):
         """Their blurred components (n, c) at both dates, in BACKGROUND if that has any."""
         pixels, are_learnt, learnt = [], [], self.survey.scene
         for window, *dates in chips:
-            inner = [own.blurred().cropped(1) if min(window.shape) > 2 else own for own in dates]
+            inner = [date.blurred().cropped(1) if min(window.shape) > 2 else date for date in dates]
             valid = inner[0].weight * inner[1].weight > 0
-            pixels.append(np.vstack([own.values[:, valid] for own in inner]).T)
+            pixels.append(np.vstack([date.values[:, valid] for date in inner]).T)
             allowed = np.ones(valid.shape, bool)
             if learnt.regions != self.scene.regions:
                 allowed = self.resolution.reduced(
@@ -239,8 +244,8 @@ class ChangeSearch(Search):
         shared = ScratchImage(self.staging, resolution.window, 0, bool)
 
         def subtract(tile: Window, later: Patch) -> tuple[Window, Patch, bool]:
-            own = self.difference(self.earlier.read(tile.grow(1)), later)
-            return tile, own, bool((own.weight < later.cropped(1).weight).any())
+            difference = self.difference(self.earlier.read(tile.grow(1)), later)
+            return tile, difference, bool((difference.weight < later.cropped(1).weight).any())
 
         def keep(done: tuple[Window, Patch, bool]) -> None:
             tile, patch, has_gaps = done

@@ -71,7 +71,9 @@ class Examples:
                 "system of EXAMPLES."
             )
         largest, count = max(map(_extent_of, self.liked)), len(self.rejected)
-        self.rejected = [own for own in self.rejected if _extent_of(own) <= _JOINING * largest]
+        self.rejected = [
+            place for place in self.rejected if _extent_of(place) <= _JOINING * largest
+        ]
         if len(self.rejected) < count:
             monitor.info(
                 f"{count - len(self.rejected):,} rejected object(s) are far larger than any "
@@ -95,7 +97,7 @@ class Examples:
                 f"{given - len(self.liked):,} of {given:,} examples lie on no valid pixel of the "
                 "image, and are not used."
             )
-        against = f", and unlike {len(self.rejected):,} rejected" * bool(self.rejected)
+        against = f", and unlike {len(self.rejected):,} rejected" if self.rejected else ""
         monitor.info(f"Looking for objects like {len(self.liked):,} example(s){against}.")
 
 

@@ -52,7 +52,7 @@ _SAMPLE_SIZE, _PIXELS_PER_EXAMPLE = 10_000, 100
 
 
 class ExampleSearch(Search):
-    """What the `METHODS` share. Each is by that `name`, for some examples or a library's spectra."""
+    """What the `METHODS` share. It is by the one of that `name`, for examples or spectra."""
 
     method = "similar"
 
@@ -110,7 +110,10 @@ class LikenessSearch(ExampleSearch):
         disliked, _ = self._described(self.sought.rejected, monitor)
         self._filters = []
         for number, space in enumerate(self._spaces):
-            pro, contra = (Weighted(own.points[:, space], own.weights) for own in (liked, disliked))
+            pro, contra = (
+                Weighted(examples.points[:, space], examples.weights)
+                for examples in (liked, disliked)
+            )
             rng = np.random.default_rng([self.request.seed, number])
             learn = partial(KernelMatchedFilter.learn, sample[:, space], pro, contra, rng)
             self._filters.append(cancellable(learn, monitor.part(0.3, 0.35)))
@@ -130,8 +133,8 @@ class LikenessSearch(ExampleSearch):
         ceiling = self._ceiling(anomaly)
 
         def combine(tile: Window, likeness: Patch) -> tuple[Window, np.ndarray]:
-            own = anomaly.read(tile.grow(SCORE_MARGIN)).values
-            scores = likeness.values + (ceiling - np.logaddexp(0, ceiling - own))
+            anomalies = anomaly.read(tile.grow(SCORE_MARGIN)).values
+            scores = likeness.values + (ceiling - np.logaddexp(0, ceiling - anomalies))
             return self.resolution.restore(tile, 0, Patch(scores, likeness.weight))
 
         self.guides[0].each_tile(SCORE_MARGIN, combine, write, monitor.part(0.9, 1))
@@ -143,9 +146,9 @@ class LikenessSearch(ExampleSearch):
     def _ceiling(self, anomaly: ScratchImage) -> np.float32:
         levels = []
         for window, shares in self._example_shares:
-            own = anomaly.read(window.relative_to(self.resolution.origin))
-            if (known := shares * own.weight).any():
-                levels.append(np.average(own.values[0], weights=known))
+            scores = anomaly.read(window.relative_to(self.resolution.origin))
+            if (known := shares * scores.weight).any():
+                levels.append(np.average(scores.values[0], weights=known))
         level = float(np.mean(levels)) if levels else _USUAL_ANOMALY
         return np.float32(level + np.clip(level - _ORDINARY, 0, _HEADROOM))
 
@@ -166,7 +169,7 @@ class LikenessSearch(ExampleSearch):
     def _described(
         self, places: Sequence[Place], monitor: Monitor
     ) -> tuple[Weighted, list[tuple[Window, np.ndarray]]]:
-        """The examples' pixels, with an equal say for each example, and their shares in windows."""
+        """The examples' pixels, weighted equally by example, and their shares in windows."""
         scene, whitening = self.scene.within(), self._components.whitening
         points = [np.zeros((0, self._spaces[-1].stop))]
         weights: list[np.ndarray] = [np.zeros(0)]
@@ -176,8 +179,8 @@ class LikenessSearch(ExampleSearch):
             for piece in pieces:
                 patch = self._components.of_pixels(piece.pixels)
                 described, valid = _describe(patch)
-                own = crop(patch.values, _HALO)
-                image = np.einsum("cyx,ck->yxk", own, whitening).astype(np.float64)
+                components = crop(patch.values, _HALO)
+                image = np.einsum("cyx,ck->yxk", components, whitening).astype(np.float64)
                 if piece.is_click:
                     shares = around_click(image, valid, *np.argwhere(piece.inside)[0])
                 else:
@@ -191,8 +194,8 @@ class LikenessSearch(ExampleSearch):
 
     def _likeness(self, points: np.ndarray) -> np.ndarray:
         total = np.zeros(len(points), np.float32)
-        for weight, own, space in zip(_WEIGHTS, self._filters, self._spaces):
-            total += np.float32(weight) * own(points[:, space])
+        for weight, matched, space in zip(_WEIGHTS, self._filters, self._spaces):
+            total += np.float32(weight) * matched(points[:, space])
         return total
 
     def _map_likeness(self, monitor: Monitor) -> list[Level]:

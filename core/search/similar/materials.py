@@ -30,7 +30,7 @@ class Materials:
     def __init__(self, library: Library, scene: Scene) -> None:
         self.names, self._scene = library.names, scene
         bands = scene.source.bands
-        centres = np.array([own or np.nan for own in wavelengths_of(bands)])
+        centres = np.array([centre or np.nan for centre in wavelengths_of(bands)])
         is_known = np.isfinite(centres)
         self.values = np.full((len(self.names), len(bands)), np.nan)
         if library.wavelengths is not None and any(is_known[b.number - 1] for b in scene.bands):

@@ -89,7 +89,7 @@ class SpectralSearch(ExampleSearch):
     def score(self, write: ScoreWriter, monitor: Monitor) -> None:
         def compute(pixels: Pixels) -> tuple[Window, list[np.ndarray]]:
             self.overview.add(pixels)
-            maps = [pixels.scatter(as_stored(own)) for own in self._match(pixels.spectra)]
+            maps = [pixels.scatter(as_stored(scores)) for scores in self._match(pixels.spectra)]
             return pixels.window, maps
 
         def keep(scored: tuple[Window, list[np.ndarray]]) -> None:

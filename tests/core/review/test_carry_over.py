@@ -81,3 +81,10 @@ def test_the_users_fields_and_those_of_a_change_come_along():
     assert count and (objects["seen on"][0], objects["change"][0]) == ("2025-04-05", "appeared")
     assert objects.kinds.items() >= {("seen on", "Date"), ("crew", "Int"), ("before", "String")}
     assert {record.before for record in objects} == {earlier["before"][0]}
+
+
+def test_a_users_field_is_not_filled_from_a_working_column_of_its_name():
+    scores = np.zeros((40, 40))
+    scores[5, 5] = scores[20, 20] = 1
+    objects, _ = carried(scores, (5, 5, 6, 6), status="confirmed", total="12", position="quay")
+    assert [(row["total"], row["position"]) for row in objects] == [("12", "quay"), (None, None)]

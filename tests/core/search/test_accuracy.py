@@ -38,7 +38,7 @@ def test_rx_equals_spectral_python(path):
 
 @pytest.mark.parametrize(
     ("method", "mean", "lowest"),
-    [*((method, 0.96, 0.89) for method in ("srx", "rrx", "orx", "nrx")), ("detect", 0.975, 0.9)],
+    [*((method, 0.96, 0.89) for method in ("srx", "rrx", "orx", "nrx")), ("detect", 0.982, 0.94)],
 )
 def test_defaults_are_accurate_and_warn_of_nothing(scenes, method, mean, lowest):
     runs = [(Run(method, image), truth) for image, truth in scenes.values()]
@@ -88,19 +88,25 @@ def measures(image, truth, **settings):
 @pytest.mark.parametrize(
     ("family", "size", "floors"),
     [
-        ("hyperspectral", 0, (0.975, 0.6)),
-        ("hyperspectral", 7, (0.975, 0.7)),
-        ("drone", 0, (0.93, 0.5)),
-        ("radar", 0, (0.88, 0.5)),
-        ("burns", 0, (0.9, 0.6)),
-        ("thermal", 0, (0.7, 0.33)),
-        ("trees", 0, (0.75, 0.35)),
-        ("seals", 0, (0.88, 0.7)),
-        ("specks", 0, (0.95, 0.8)),
+        ("hyperspectral", 0, (0.982, 0.66)),
+        ("hyperspectral", 7, (0.982, 0.76)),
+        ("drone", 0, (0.96, 0.67)),
+        ("drone", 50, (0.95, 0.7)),
+        ("ships", 0, (0.935, 0.265)),
+        ("radar", 0, (0.925, 0.7)),
+        ("burns", 0, (0.945, 0.99)),
+        ("thermal", 0, (0.755, 0.395)),
+        ("trees", 0, (0.865, 0.58)),
+        ("seals", 0, (0.97, 0.865)),
+        ("gulls", 0, (0.655, 0.425)),
+        ("specks", 0, (0.99, 0.99)),
+        ("buried", 0, (0.755, 0.755)),
+        ("plants", 0, (0.96, 0.55)),
+        ("turbines", 0, (0.715, 0.865)),
     ],
 )
 def test_detect_holds_in_every_family(labelled, family, size, floors):
-    """On up to eight small scenes of each. The benchmark has all."""
+    """Of AUC and object AP, within 0.01 of what it reaches on up to eight scenes of each."""
     own = labelled[family][:: 6 if len(labelled[family]) > 8 else 1]
     found = [measures(scene.image, scene.truth, TARGET_SIZE=size, MAX_OBJECTS=80) for scene in own]
     assert (np.mean(found, axis=0) >= floors).all(), np.mean(found, axis=0)
@@ -115,11 +121,11 @@ def test_synthetic_faults_do_not_outrank_the_targets(name):
     assert measures(image, write(truth, transform=None))[1] == 1
 
 
-@pytest.mark.parametrize(("family", "floor"), [("hyperspectral", 0.74), ("ships", 0.2)])
+@pytest.mark.parametrize(("family", "floor"), [("hyperspectral", 0.77), ("ships", 0.37)])
 def test_search_by_example_holds(labelled, tmp_path, family, floor):
-    """One draw on each small scene. The benchmark has more."""
+    """One draw on each scene. The benchmark has more."""
     found = []
-    for scene in labelled[family][2::3] if family == "ships" else labelled[family]:
+    for scene in labelled[family]:
         trial, count, rng = Trial(scene, tmp_path), EXAMPLES[family], np.random.default_rng(0)
         if trial.count > count:
             given = (rng.permutation(trial.count)[:count] + 1).tolist()

@@ -177,9 +177,9 @@ def test_thin_cloud_that_the_mask_missed_is_doubted_and_a_new_hall_is_not():
         near = (f for f in features if np.hypot(f["peak_row"] - row, f["peak_col"] - column) < 10)
         return max([1e-6, *(own["confidence"] / (1 - own["confidence"]) for own in near)])
 
-    doubted, trusting = (change(*paths, KEEP_CLOUDS=keeps).features for keeps in (False, True))
-    assert odds(doubted, 85, 55) < odds(trusting, 85, 55) / 2
-    assert odds(doubted, 34, 97) > 1
+    unsure_rows, trusting = (change(*paths, KEEP_CLOUDS=keeps).features for keeps in (False, True))
+    assert odds(unsure_rows, 85, 55) < odds(trusting, 85, 55) / 2
+    assert odds(unsure_rows, 34, 97) > 1
 
 
 def test_pairs_that_cannot_be_compared_are_refused():

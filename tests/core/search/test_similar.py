@@ -171,7 +171,7 @@ def test_an_example_may_lie_outside_the_search_and_so_may_the_background(method)
     run = search(vector(*points(SHIPS[0])), METHOD=method, **choices)
     assert run.values.shape == (80, 100)
     centres = [(row - 40, column - 10) for row, column in SHIPS]
-    assert method or all(lies_on(feature, centres) for feature in run.features[:3])
+    assert all(lies_on(feature, centres) for feature in run.features[:3])
     assert all(run.values[centre] > np.median(run.values) for centre in centres[1:])
 
 

@@ -1,4 +1,4 @@
-"""The operations behind the cues of `detect`, against plain statements of them."""
+"""The operations behind the features of `detect`, against plain statements of them."""
 
 import numpy as np
 import pytest
