@@ -14,7 +14,7 @@ from typing import Any, Callable
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..runtime.parallel import piece
+from ..runtime.parallel import piece, tile_size
 from ..runtime.staging import Staging
 from .patch import Patch
 from .window import Window
@@ -37,21 +37,21 @@ class TileStore:
     def __init__(
         self,
         window: Window,
-        tile_size: tuple[int, int],
+        tile: tuple[int, int],
         compute: Callable[[Window], np.ndarray] | None = None,
         outside: int = 0,
         dtype: DTypeLike = np.uint8,
         planes: tuple[int, ...] = (),
         new_file: Callable[[], Path] | None = None,
     ) -> None:
-        self.window, self.dtype, self._tile_size = window, np.dtype(dtype), tile_size
+        self.window, self.dtype, self._tile_size = window, np.dtype(dtype), tile
         self._compute, self._outside, self._planes = compute, outside, planes
         # A tile is (rows, *planes, columns), or that compressed, or its place in the file.
         self._tiles: dict[Window, Any] = {}
         self._file: Any = None
         self._new_file, self._lock = new_file, threading.Lock()
         self._room, self._end = piece(_MEMORY_BYTES), 0
-        fitting = self._room // (math.prod(tile_size) * self.dtype.itemsize)
+        fitting = self._room // (math.prod(tile) * self.dtype.itemsize)
         self._unpacked = lru_cache(max(fitting, 2))(zlib.decompress)
 
     def read(self, window: Window) -> np.ndarray:
@@ -87,7 +87,7 @@ class TileStore:
             around = tile.grow(halo)
             return refine(self.read(around))[tile.within(around)]
 
-        return TileStore(self.window, (512, 512), compute, self._outside, self.dtype)
+        return TileStore(self.window, tile_size(512, 512), compute, self._outside, self.dtype)
 
     def discard(self) -> None:
         """Free its memory and its space on the disk."""

@@ -149,7 +149,7 @@ def test_offline_an_area_in_another_datum_is_not_said_to_miss_the_image(offline)
 
 MANY_RUNS = """
 import numpy as np
-from rx_anomaly.core.raster.datum_grids import RxError, in_degrees, to_wgs84
+from rx_anomaly.core.raster.geometries import RxError, in_degrees, to_wgs84
 for _ in range(30):
     try:
         print(in_degrees(np.array([[1e6, 2e5]]), to_wgs84("EPSG:2263")))

@@ -7,7 +7,6 @@ from support import SCENES, Run, budget, cube, load_scene, needs_shared, scores,
 
 from rx_anomaly.core.detectors.catalogue import configured
 from rx_anomaly.core.numerics import blas
-from rx_anomaly.core.runtime import parallel
 from rx_anomaly.core.scene import survey
 
 BOUNDS = {"rx": 1e-4, "srx": 5e-3, "rrx": 5e-3, "orx": 5e-3, "nrx": 5e-3}
@@ -57,7 +56,7 @@ def test_delicate_settings_and_huge_outliers_keep_the_bound(method, kernel, sett
 
 
 def test_a_slow_blas_is_named_once(monkeypatch):
-    monkeypatch.setattr(parallel, "thread_controls", lambda: None)
+    monkeypatch.setattr(blas, "thread_controls", lambda: None)
     monkeypatch.setattr(blas, "_SLOW_FLOPS", np.inf)
     survey._unsaid_warnings.cache_clear()
     assert "libopenblas0-pthread" in Run("rx", cube()).warnings

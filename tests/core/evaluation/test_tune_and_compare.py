@@ -120,7 +120,7 @@ def test_one_object_gives_settings_but_no_auc():
 
 
 def test_large_images_are_sampled_and_the_report_shows_the_held_out_auc():
-    with budget("evaluation.labelled.MAX_BACKGROUND_SAMPLE", 100):
+    with budget("evaluation.truth.MAX_BACKGROUND_SAMPLE", 100):
         run = Run("tune", IMAGE, TRUTH=write(TRUTH), METHOD=3, OUTPUT_HTML=fresh(".html"))
     assert "100 background pixels" in run.info
     page = Path(run["OUTPUT_HTML"]).read_text(encoding="utf-8")

@@ -65,9 +65,10 @@ def test_bigtiff_when_needed(side, signature):
 
 
 def test_large_maps_take_the_quicker_compression_and_keep_their_values():
-    run = Run("rx", np.random.default_rng(0).integers(9, size=(3200, 3200), dtype="uint8"))
+    counts = np.random.default_rng(0).integers(9, size=(3200, 3200), dtype="uint8")
+    run = Run("rx", counts)
     assert gdal.Open(run["OUTPUT"]).GetMetadata("IMAGE_STRUCTURE")["COMPRESSION"] == "ZSTD"
-    np.testing.assert_array_equal(run.values, scores("rx", cube()))
+    np.testing.assert_allclose(run.values, (counts - counts.mean()) ** 2 / counts.var(), atol=1e-5)
 
 
 def test_windows_may_be_written_in_any_order():

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from osgeo import gdal
 from scipy import ndimage
-from support import Run, assert_same, box, cube, fresh, refusal, scores, vector, write
+from support import Run, assert_same, box, cube, fresh, memory, refusal, scores, vector, write
 
 from rx_anomaly.benchmarks import lookalikes
 from rx_anomaly.core import RxError, files
@@ -167,7 +167,8 @@ def test_specks_follow_their_definition_whatever_the_tiles(seed):
 
     whole = Window(0, 0, 130, 90)
     stored = TileStore(whole, (50, 7), lambda tile: mask[tile.within(whole)], 2)
-    tiled = stored.refined(16, lambda part: thin_specks(part == 1, 12, 2.5, part == 0), side=23)
+    with memory((23 / 512) ** 2):
+        tiled = stored.refined(16, lambda part: thin_specks(part == 1, 12, 2.5, part == 0))
     np.testing.assert_array_equal(tiled.read(whole), expected)
 
 

@@ -153,7 +153,9 @@ def test_the_stated_scratch_space_is_what_a_search_takes(dtype, size, zoom):
         working = Path().glob(".rx-partial-*/*")
         most.append(sum(file.stat().st_size for file in working))
 
-    files.detect(image, fresh(), target_size=size, max_objects=1, monitor=Monitor(progress=measure))
+    monitor = Monitor(progress=measure)
+    with memory(1 / 16):
+        files.detect(image, fresh(), target_size=size, max_objects=1, monitor=monitor)
     assert 0.7 < max(most) / scratch_bytes(Scene.choose(open_source(image)), zoom) < 1.1
 
 
