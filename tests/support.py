@@ -126,7 +126,7 @@ class Log(QgsProcessingFeedback):
 
     def __init__(self, cancel_at=None):
         super().__init__()
-        self.infos, self.warnings, self.steps = [], [], []
+        self.infos, self.warnings, self.steps, self.stages = [], [], [], []
         self.cancel_at = cancel_at
         self.progressChanged.connect(self._step)
 
@@ -134,6 +134,9 @@ class Log(QgsProcessingFeedback):
         self.steps.append(percent)
         if self.cancel_at is not None and percent >= self.cancel_at:
             self.cancel()
+
+    def setProgressText(self, text):
+        self.stages.append(text)
 
     def pushInfo(self, text):
         self.infos.append(text)

@@ -91,7 +91,9 @@ def _joined(parts: Catalog) -> Catalog:
     )
     outlines = _outlines_of(parts)
     counts = np.add.reduceat(outlines.counts, starts)
-    return Catalog(ids, columns, outlines=Outlines(outlines.runs, counts))
+    # In reading order, which an object's uid and traits depend on.
+    order = np.lexsort((outlines.runs[:, 1], outlines.runs[:, 0], parts.ids[outlines.owners]))
+    return Catalog(ids, columns, outlines=Outlines(outlines.runs[order], counts))
 
 
 def _totals(

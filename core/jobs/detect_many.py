@@ -48,17 +48,12 @@ def detect_many(
     """The verdicts of the earlier list are kept. By default, that is the list that is replaced."""
     file, spare = outputs.lasting_file("OUTPUT_POLYGONS"), outputs.spare_folder
     kept = set(reviews_of(_earlier(read_earlier, file)))
-    polygons, footprints = (
-        outputs.polygons("OUTPUT_POLYGONS", kept),
-        outputs.polygons("OUTPUT_FOOTPRINTS"),
-    )
+    polygons = outputs.polygons("OUTPUT_POLYGONS", kept)
+    footprints = outputs.polygons("OUTPUT_FOOTPRINTS")
     report, scores = outputs.file("OUTPUT_HTML"), outputs.path("OUTPUT_SCORES")
     images, others = images_in(given, monitor) if isinstance(given, str) else (given, [])
-    images = [
-        image
-        for image in dict.fromkeys(images)
-        if image.path != (request.mask and request.mask.path)
-    ]
+    mask_path = request.mask and request.mask.path
+    images = [image for image in dict.fromkeys(images) if image.path != mask_path]
     if not images:
         raise RxError("There is no image to search. Choose the folder that holds the images.")
     outputs.staging.protect(

@@ -31,10 +31,9 @@ from ..spatial.window import Window
 _DAY = 86_400
 _SPARE_DAYS, _SCRATCH_DAYS = 30, 1
 _DAMAGED = (OSError, ValueError, TypeError, KeyError, EOFError, zipfile.BadZipFile, zlib.error)
-_COLUMNS = (
-    *("peak_score", "mean_score", "pixels", "peak_row", "peak_col", "confidence"),
-    *("why", "uid", "traits", "look", "centre", "is_cut"),
-)
+# The list of all images sets these fields anew. The others are stored, with what joining needs.
+_NOT_STORED, _FOR_JOINING = {"rank", "source", "status", "note", "recipe"}, {"centre", "is_cut"}
+_NO_COLUMNS = {"facts", "steps", "counts"}
 
 
 @dataclass(frozen=True)
@@ -85,7 +84,8 @@ def packed(facts: Facts, objects: Catalog, window: Window) -> bytes:
         centre=Silhouettes.of(outlines).centres[:, None].view(float) + window[:2] + 0.5,
         is_cut=((first <= 0) | (last + 1 >= window.shape)).any(axis=1),
     )
-    arrays = {name: objects[name] for name in _COLUMNS}
+    names = (objects.kinds.keys() & objects.columns.keys()) - _NOT_STORED | _FOR_JOINING
+    arrays = {name: objects[name] for name in sorted(names)}
     arrays |= {name: array.astype(str) for name, array in arrays.items() if array.dtype == object}
     # Steps from one run to the next take far less room.
     steps = np.diff(outlines.moved(window.top, window.left).runs, axis=0, prepend=0)
@@ -97,11 +97,11 @@ def packed(facts: Facts, objects: Catalog, window: Window) -> bytes:
 def unpacked(path: Path, *, with_outlines: bool = False) -> Catalog:
     """From the likeliest down."""
     with np.load(path) as stored:
-        columns, outlines = {name: stored[name] for name in _COLUMNS}, None
+        columns, outlines = {name: stored[name] for name in stored.keys() - _NO_COLUMNS}, None
         if with_outlines:
             outlines = Outlines(stored["steps"].cumsum(axis=1, dtype=np.int32).T, stored["counts"])
     return Catalog(
-        np.arange(len(columns["uid"])), columns, FIELDS | FIELDS_OF_MANY, outlines=outlines
+        np.arange(len(columns["centre"])), columns, FIELDS | FIELDS_OF_MANY, outlines=outlines
     )
 
 

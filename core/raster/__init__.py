@@ -1,1 +1,1 @@
-"""Grids and their place on the Earth, blocks of values, scratch images, and writing."""
+"""Grids and their place on the Earth, blocks of values, and writing."""

@@ -92,3 +92,17 @@ def test_edited_and_drawn_objects_are_exported_as_they_now_are(desk):
         assert (ring.min(axis=0) < [own["lon"], own["lat"]]).all()
         assert (ring.max(axis=0) > [own["lon"], own["lat"]]).all()
         assert own["source"] == "port <1>"
+
+
+@pytest.mark.parametrize(("name", "exported"), [("copy.shp", "berth 4"), ("copy.gpkg", None)])
+def test_a_column_named_fid_is_exported_unless_it_is_the_layers_key(desk, name, exported):
+    desk.detect()
+    query = "SELECT geom, rank, peak_score, status, note" + (
+        ", 'berth 4' AS fid" if exported else ""
+    )
+    gdal.VectorTranslate(name, "objects.gpkg", options=["-sql", f"{query} FROM objects"])
+    desk.add(QgsVectorLayer(name, "copy"))
+    desk.press("y")
+    desk.export(Path("out.csv").resolve(), "CSV")
+    (row,) = csv.DictReader(Path("out.csv").read_text("utf-8-sig").splitlines())
+    assert row.get("fid") == exported

@@ -146,3 +146,14 @@ def test_an_image_on_a_share_that_is_newer_than_its_scores_explains_nothing():
     assert Run("threshold", scores, OUTPUT_POLYGONS=fresh(".gpkg")).features[0]["why"]
     os.utime(image, (os.path.getmtime(scores) + 10,) * 2)
     assert not Run("threshold", scores, OUTPUT_POLYGONS=fresh(".gpkg")).features[0]["why"]
+
+
+def test_an_object_whose_arms_meet_in_a_later_strip_keeps_its_uid():
+    values = np.zeros((40, 50), "f4")
+    values[5:30, (10, 20)] = values[30, 10:21] = 1
+    image, uids = write(values), set()
+    for share in (1, 1e-3):
+        with memory(share):
+            run = Run("threshold", image, METHOD=1, VALUE=0.5, OUTPUT_POLYGONS=fresh(".gpkg"))
+        uids |= {feature["uid"] for feature in run.features}
+    assert len(uids) == 1

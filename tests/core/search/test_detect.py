@@ -205,3 +205,11 @@ def test_a_jpeg_that_is_decoded_once_gives_the_scores_of_its_pixels():
         found = scores("detect", photo, MAX_OBJECTS=1)
     pixels = gdal.Open(photo).ReadAsArray().transpose(1, 2, 0)
     assert_same(found, scores("detect", pixels, MAX_OBJECTS=1), 1e-4)
+
+
+def test_the_stages_are_named_as_they_begin():
+    outputs = {"OUTPUT_POLYGONS": fresh(".gpkg"), "OUTPUT_HTML": fresh(".html")}
+    assert Run("detect", cube(), **outputs).log.stages == [
+        *("Sampling the image", "Reading it at every scale", "Scoring", "Outlining the objects"),
+        *("Measuring them", "Writing the report", "Writing the list"),
+    ]
