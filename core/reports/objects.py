@@ -41,9 +41,9 @@ _COLUMNS = {
     "change": ("Change", ""),
     "lat": ("Latitude", ".5f"),
     "lon": ("Longitude", ".5f"),
-    "length_m": ("Length (m)", ",.4g"),
-    "width_m": ("Width (m)", ",.4g"),
-    "area": ("Area (m²)", ",.5g"),
+    "length_m": ("Length (m)", ",.3g"),
+    "width_m": ("Width (m)", ",.3g"),
+    "area": ("Area (m²)", ",.3g"),
     "placed_by": ("Placed by", ""),
     "peak_row": ("Row", ".0f"),
     "peak_col": ("Column", ".0f"),
@@ -195,7 +195,9 @@ def _add_table(page: Page, objects: Catalog, *further: str) -> None:
     def cell(record: Record, name: str) -> str:
         if not (form := _COLUMNS[name][1]):
             return record.text(name)
-        return "" if (number := record.number(name)) is None else format(number, form)
+        if (number := record.number(name)) is None:
+            return ""
+        return format(number, ",.0f" if form.endswith("g") and number >= 100 else form)
 
     rows = ([cell(record, name) for name in names] for record in objects)
     page.table([_COLUMNS[name][0] for name in names], rows)

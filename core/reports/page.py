@@ -23,7 +23,8 @@ body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-
 h1 { font-size: 1.6em } h2 { font-size: 1.15em; margin: 2em 0 .4em; break-after: avoid }
 img { display: block; max-width: 100% }
 table { border-collapse: collapse; margin: 1em 0; font-variant-numeric: tabular-nums }
-th, td { padding: .2em .8em; border-bottom: 1px solid #ddd; text-align: right }
+th, td { padding: .2em .55em; border-bottom: 1px solid #ddd; text-align: right }
+th { overflow-wrap: normal } td { white-space: nowrap } td.long { white-space: normal }
 th:first-child, td:first-child { text-align: left; padding-left: 0 }
 .note, footer { color: #666; font-size: .9em } footer { margin-top: 3em }
 """
@@ -59,10 +60,12 @@ class Page:
         self._parts.append(f'<p class="note">{escape(text)}</p>')
 
     def table(self, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-        def line(tag: str, cells: Sequence[object]) -> str:
-            return "<tr>" + "".join(f"<{tag}>{escape(str(c))}</{tag}>" for c in cells) + "</tr>"
+        def cell(text: str) -> str:
+            # A number or a date must not be broken across lines.
+            return f'<td class="long">{escape(text)}' if len(text) > 16 else f"<td>{escape(text)}"
 
-        lines = [line("th", header), *(line("td", row) for row in rows)]
+        lines = ["<tr>" + "".join(f"<th>{escape(title)}</th>" for title in header) + "</tr>"]
+        lines += ["<tr>" + "".join(f"{cell(str(c))}</td>" for c in row) + "</tr>" for row in rows]
         self._parts.append("<table>" + "\n".join(lines) + "</table>")
 
     def figure(
