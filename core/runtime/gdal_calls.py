@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import os
+import re
 import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 from osgeo import gdal
@@ -101,6 +103,12 @@ def split_options(name: str) -> tuple[str, list[str]]:
 
 def open_dataset(name: str, flags: int, drivers: list[str] | None = None) -> Any:
     path, given = split_options(name)
+    # GDAL shares an open netCDF file by its name, whatever folder a relative name was meant for.
+    variable = re.fullmatch(r'(?i)NETCDF:"?([^"]+?)"?(:[^:]+)?', path)
+    if variable and os.path.isfile(variable[1]) and not os.path.isabs(variable[1]):
+        path = f'NETCDF:"{Path(variable[1]).absolute()}"{variable[2] or ""}'
+    elif os.path.isfile(path):
+        path = str(Path(path).absolute())
     choices = {"allowed_drivers": drivers, "open_options": given}
     return gdal.OpenEx(path, flags, **{key: value for key, value in choices.items() if value})
 

@@ -1,6 +1,7 @@
 """However a cube is stored, it gives the scores of the clean one."""
 
 import zipfile
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +23,8 @@ from support import (
     scores,
     write,
 )
+
+from rx_anomaly.core.formats.opening import open_source
 
 CLEAN = cube(40, 50)
 TILES = ["TILED=YES", "BLOCKXSIZE=16", "BLOCKYSIZE=16"]
@@ -202,6 +205,19 @@ def test_a_container_with_bands_first_is_read_as_qgis_shows_it():
     path = netcdf({2: "band", 0: "y", 1: "x"})
     shown = read(f'NETCDF:"{path}":radiance').transpose(1, 2, 0)
     assert_same(scores("nrx", path), scores("nrx", shown))
+
+
+@pytest.mark.parametrize(
+    "name", ["cube.nc", 'NETCDF:"cube.nc":radiance', "NETCDF:cube.nc:radiance"]
+)
+def test_a_container_is_not_taken_for_an_open_one_of_its_name_in_another_folder(name, monkeypatch):
+    axes = {0: "downtrack", 1: "crosstrack", 2: "bands"}
+    Path(netcdf(axes)).rename("cube.nc")
+    with closing(open_source(name)):
+        Path("other").mkdir()
+        monkeypatch.chdir("other")
+        Path(netcdf({1: "downtrack", 0: "crosstrack", 2: "bands"})).rename("cube.nc")
+        assert_same(scores("rx", name), scores("rx", CLEAN.transpose(1, 0, 2)))
 
 
 def test_a_container_read_as_hdf5():
