@@ -10,6 +10,7 @@ import logging
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Callable
@@ -101,11 +102,11 @@ def changed_by_kernel(dates: DatePair, seed: int) -> tuple[float, float]:
     search: Any = two_dates.ChangeSearch
     plain = search.finest_level
 
-    def with_kernel(self: Any, monitor: Any) -> tuple[Scales, Any]:
-        scales, level = plain(self, monitor)
-        whole = level.read(level.image.window)
-        rarity = Rarity.learn(whole.values[:, whole.weight > 0].T, scales.components.noise, seed)
-        return Scales(scales.components, rarity, [], scales.pixels, scales.content), level
+    def with_kernel(self: Any, monitor: Any) -> Scales:
+        scales = plain(self, monitor)
+        whole = scales.levels[0].read(scales.levels[0].window)
+        points = np.ascontiguousarray(whole.values[:, whole.weight > 0].T)
+        return replace(scales, rarity=Rarity.learn(points, scales.components.noise, seed))
 
     search.finest_level = with_kernel
     try:
@@ -223,9 +224,7 @@ def speed(scratch: Path) -> None:
     idle = np.min([measure("help", "rxanomaly:rx") for _ in range(2)], axis=0)
     header("Image", "`detect`, s", "`change`, s", "Ratio", "`detect`, MB", "`change`, MB")
     for shape in (cubes.FIVE_BANDS, cubes.RGB, cubes.TWELVE_BANDS, cubes.HYPERSPECTRAL):
-        after, before = cubes.cube(shape), scratch / "before.tif"
-        before.unlink(missing_ok=True)
-        gdal.Warp(str(before), str(after), dstSRS="EPSG:3857", resampleAlg="bilinear", dstNodata=0)
+        before = cubes.in_another_crs(after := cubes.cube(shape), scratch / "before.tif")
         values = (f"INPUT={after}", f"OUTPUT={scratch}/a.tif", f"OUTPUT_POLYGONS={scratch}/a.gpkg")
         one, two = (
             np.min([measure("run", f"rxanomaly:{name}", "--", *values, *more) for _ in range(2)], 0)

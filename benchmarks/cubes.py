@@ -59,6 +59,13 @@ def stored_as(name: str, shape: Shape) -> Path:
     return path
 
 
+def in_another_crs(image: Path, path: Path) -> Path:
+    """The same image as an earlier date, which has to be resampled."""
+    path.unlink(missing_ok=True)
+    gdal.Warp(str(path), str(image), dstSRS="EPSG:3857", resampleAlg="bilinear", dstNodata=0)
+    return path
+
+
 def _real_scene(bands: int) -> np.ndarray:
     """A Sentinel-2 port for up to five bands. For more, an AVIRIS town averaged to that many."""
     if bands <= 5:

@@ -14,11 +14,13 @@ from rx_anomaly.core.catalog.fields import CLEAR
 from rx_anomaly.core.formats.opening import Image
 from rx_anomaly.core.runtime.monitor import Monitor
 from rx_anomaly.core.runtime.staging import Staging
-from rx_anomaly.core.search.choosing import choose, trace
+from rx_anomaly.core.search.choosing import choose
+from rx_anomaly.core.search.evidence import softened
 from rx_anomaly.core.search.pixel_features import FEATURE_MARGIN, measure_pixel_features
 from rx_anomaly.core.search.request import SearchRequest
 from rx_anomaly.core.search.search import Search
-from rx_anomaly.core.spatial.runs import Runs
+from rx_anomaly.core.spatial.patch import crop
+from rx_anomaly.core.spatial.runs import Outlines, Runs
 from rx_anomaly.core.spatial.window import Window
 
 from .fitting.trials import proposed
@@ -45,25 +47,31 @@ def harbour() -> np.ndarray:
 
 def draw(image: np.ndarray, search: Search, figure: Figure) -> None:
     candidates, scales = proposed(search), search.scales
-    window, axes = scales.each[0].level.image.window, figure.subplots(1, 4)
+    window, axes = scales.levels[0].window, figure.subplots(1, 4)
     titles = ("Saliency at full resolution", "At an eighth of it", "Candidates", "Clear objects")
     for own, title in zip(axes, titles):
         own.set(title=title, xticks=[], yticks=[])
     for own, number in zip(axes, (0, 3)):
         scale = scales.each[number]
-        patch = scale.level.read(scale.level.image.window.grow(FEATURE_MARGIN + 1))
-        features = measure_pixel_features(patch, scale, scales)[0][number].cropped(1)
-        own.imshow(features.values[:3].sum(axis=0), cmap="inferno", vmin=0)
+        features = softened(
+            measure_pixel_features(scale.level.window.reduced(4).zoomed(4), scale, scales)
+        )
+        own.imshow(
+            crop(features.values[:3].sum(axis=0), FEATURE_MARGIN)[
+                : scale.level.window.height, : scale.level.window.width
+            ],
+            cmap="inferno",
+            vmin=0,
+        )
     for own in axes[2:]:
         own.imshow(image / 255)
 
     def outline(on: Any, runs: Runs, colour: str, width: float) -> None:
         on.contour(runs.mask(window), [0.5], colors=colour, linewidths=width)
 
-    candidates = search.rank(candidates)
-    for runs in filter(None, (trace(candidate, scales) for candidate in candidates)):
-        outline(axes[2], runs, "#ffe066", 0.4)
-    objects = choose(candidates, lambda candidate: trace(candidate, scales), 100, Monitor())
+    for candidate in candidates:
+        outline(axes[2], candidate.outline, "#ffe066", 0.4)
+    objects = choose(candidates, lambda some: some.outlines or Outlines.of([]), 100, Monitor())
     for chosen in objects.take(objects["confidence"] >= CLEAR):
         outline(axes[3], chosen.outline, "#00e5ff", 1)
         box: Window = chosen.outline.bounds.relative_to(window)

@@ -16,7 +16,7 @@ from typing import Any, Callable
 
 from .harness import PROJECT, qgis_session, run, seconds
 
-RELEASE_1_1 = "29fa756"
+RELEASE_1_2 = "a444d6d"
 
 
 @contextmanager

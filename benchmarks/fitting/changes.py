@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -37,12 +36,9 @@ class ChangeTrial(NamedTuple):
             search = ChangeSearch(after, before, "any", SearchRequest(seed=seed), staging)
             candidates = proposed(search)
             labels, bounds = gdal.Open(str(dates.truth)).ReadAsArray(), after.bounds
-            place = (bounds.relative_to(search.resolution.origin), search.scales.pixels)
-            trial = Trial(
-                family, seed, 0, 0, 1, *place, candidates, [], positions_in(bounds, labels == 1), ()
-            )
-            trial = trial.with_candidates(candidates, search.scales)
-            trial = replace(trial, unlabelled=positions_in(bounds, labels == 255))
+            place = (bounds.relative_to(search.later.resolution.content), search.scales.pixels)
+            marked, unlabelled = (positions_in(bounds, labels == label) for label in (1, 255))
+            trial = Trial(family, seed, 0, 0, 1, *place, candidates, marked, (), unlabelled)
             return cls(trial, trial.candidates["change_features"])
 
 

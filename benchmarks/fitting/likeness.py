@@ -49,15 +49,13 @@ def by_example(trial: Trial, labelled: Labelled, seed: int) -> tuple[Trial, floa
             clicks.append(bytes(point_at(x, y).ExportToWkb()))
         examples = Examples(Catalog.of([Record({}, wkb) for wkb in clicks], {}, scene.grid.crs))
         search = LikenessSearch(scene, examples, METHODS[0], SearchRequest(seed=seed), staging)
-        found = trial.with_candidates(proposed(search), search.scales)
+        found = replace(trial, candidates=proposed(search))
     # Finding the examples again is no logit.
     others = [
         i for i, own in enumerate(found.claims.of_objects) if not own or own[0][0] not in given
     ]
     rest = replace(found, marked=trial.marked[~np.isin(target_of, given)])
-    candidates = found.candidates.take(others)
-    outlines = [found.outlines[index] for index in others]
-    return replace(rest, candidates=candidates, outlines=outlines), search.examples_likeness
+    return replace(rest, candidates=found.candidates.take(others)), search.examples_likeness
 
 
 def fit_likeness(searches: Sequence[tuple[Trial, float]], ranker: Ranker) -> np.ndarray:

@@ -14,7 +14,8 @@ from rx_anomaly.core.formats.opening import Image
 from rx_anomaly.core.runtime.monitor import Monitor
 from rx_anomaly.core.runtime.staging import Staging
 from rx_anomaly.core.scene.scene import Scene
-from rx_anomaly.core.search.choosing import choose, trace
+from rx_anomaly.core.search.choosing import choose
+from rx_anomaly.core.search.evidence import softened
 from rx_anomaly.core.search.pixel_features import (
     FEATURE_MARGIN,
     PIXEL_FEATURES,
@@ -23,8 +24,14 @@ from rx_anomaly.core.search.pixel_features import (
 from rx_anomaly.core.search.request import SearchRequest
 from rx_anomaly.core.search.scales import Scales
 from rx_anomaly.core.search.search import Search
-from rx_anomaly.core.spatial.patch import Patch
-from rx_anomaly.core.spatial.runs import Runs, positions_in, positions_of_runs
+from rx_anomaly.core.search.tracing import trace
+from rx_anomaly.core.spatial.patch import crop, doubled
+from rx_anomaly.core.spatial.runs import (
+    ROW,
+    Outlines,
+    places_of_runs,
+    positions_in,
+)
 from rx_anomaly.core.spatial.window import Window
 
 from ..labelled import SIZES, Labelled
@@ -37,7 +44,7 @@ _PIXELS_OF_EACH_KIND = (400, 1600)
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """The `candidates` with their `outlines`, and the positions that are `marked` as targets.
+    """The `candidates` with their outlines, and the positions that are `marked` as targets.
 
     The search was given `size_error` times its family's size, or for 0 none. That is `size` at its
     working resolution, which has this `zoom`, and in which the scene's pixels are at `bounds`.
@@ -52,7 +59,6 @@ class Trial:
     bounds: Window
     pixels: int
     candidates: Catalog
-    outlines: list[Runs]
     marked: np.ndarray
     features: tuple[np.ndarray, ...]
     unlabelled: np.ndarray | None = None
@@ -64,71 +70,59 @@ class Trial:
             scene = Scene.choose(Image(str(labelled.image)).open(staging))
             search = Search(scene, SearchRequest(target_size=size, seed=seed), staging)
             candidates = proposed(search)
-            scales, zoom, valid = search.scales, search.resolution.zoom, _valid_in(search.scene)
-            bounds, window = (
-                scene.bounds.relative_to(search.resolution.origin),
-                search.resolution.window,
-            )
+            scales, zoom, valid = search.scales, search.zoom, _valid_in(search.scene)
+            bounds = scene.bounds.relative_to(scales.levels[0].resolution.content)
             truth = valid & (gdal.Open(str(labelled.truth)).ReadAsArray() == 1)
             rng, features, sampled = np.random.default_rng(seed), _features_of(scales), []
             for kind, count in zip((truth, valid & ~truth), _PIXELS_OF_EACH_KIND):
                 places = rng.permutation(np.argwhere(kind))[:count] + np.array(bounds[1::-1])
-                rows, columns = ((places + zoom // 2) // zoom - (window.top, window.left)).T
+                rows, columns = (places // zoom).T
                 sampled.append(np.moveaxis(features[:, :, rows, columns], -1, 0))
             sizes = (size_error, size / zoom, zoom, bounds, scales.pixels)
-            trial = cls(
-                family,
-                seed,
-                *sizes,
-                candidates,
-                [],
-                positions_in(scene.bounds, truth),
-                tuple(sampled),
-            )
-            return trial.with_candidates(candidates, scales)
-
-    def with_candidates(self, candidates: Catalog, scales: Scales) -> Trial:
-        outlines = [trace(candidate, scales) for candidate in candidates]
-        traced = candidates.take([outline is not None for outline in outlines])
-        return replace(self, candidates=traced, outlines=list(filter(None, outlines)))
+            marked = positions_in(scene.bounds, truth)
+            return cls(family, seed, *sizes, candidates, marked, tuple(sampled))
 
     @cached_property
     def claims(self) -> Claims:
-        return self._claims_of(self.outlines)[0]
+        return self._claims_of(self.candidates)[0]
 
     @cached_property
     def are_labelled(self) -> np.ndarray:
         """Whether each candidate has a pixel with a label."""
-        return self._claims_of(self.outlines)[1]
+        return self._claims_of(self.candidates)[1]
 
     def judged(
         self, logits: np.ndarray, length: int = SearchRequest.max_objects
     ) -> tuple[np.ndarray, Hits]:
         """The candidates of the list that the search would make, and its hits."""
         candidates = replace(self.candidates, ids=np.arange(len(logits))).updated(logit=logits)
-        chosen = choose(candidates, lambda candidate: self.outlines[candidate.id], length, QUIET)
-        claims, are_labelled = self._claims_of([record.outline for record in chosen])
+        chosen = choose(candidates, lambda some: some.outlines or Outlines.of([]), length, QUIET)
+        claims, are_labelled = self._claims_of(chosen)
         return chosen.ids[are_labelled], claims.hits(np.flatnonzero(are_labelled).tolist())
 
-    def _claims_of(self, outlines: list[Runs]) -> tuple[Claims, np.ndarray]:
-        outlines = [own.zoomed(self.zoom).within(self.bounds) for own in outlines]
-        runs = Runs(np.concatenate([outline.table for outline in outlines]))
-        positions = positions_of_runs(runs.moved(-self.bounds.top, -self.bounds.left).table)
-        owners = np.repeat(np.arange(len(outlines)), [outline.pixels for outline in outlines])
-        are_labelled = np.ones(len(outlines), bool)
+    def _claims_of(self, objects: Catalog) -> tuple[Claims, np.ndarray]:
+        outlines = (objects.outlines or Outlines.of([])).zoomed(self.zoom)
+        rows, columns = places_of_runs(outlines.runs)
+        inside = self.bounds.holds(rows, columns)
+        positions = ((rows - self.bounds.top) * ROW + columns - self.bounds.left)[inside]
+        owners = np.repeat(np.arange(len(objects)), outlines.pixels)[inside]
+        are_labelled = np.ones(len(objects), bool)
         if self.unlabelled is not None:
             known = ~np.isin(positions, self.unlabelled)
             positions, owners = positions[known], owners[known]
-            are_labelled = np.bincount(owners, minlength=len(outlines)) > 0
-        return Claims.of(positions, owners, len(outlines), self.marked, QUIET), are_labelled
+            are_labelled = np.bincount(owners, minlength=len(objects)) > 0
+        return Claims.of(positions, owners, len(objects), self.marked, QUIET), are_labelled
 
 
 def proposed(search: Search) -> Catalog:
-    """Take a search as far as its candidates."""
+    """Take a search as far as its candidates, each of which is traced."""
     search.sample(QUIET)
     search.read(QUIET)
-    search.score(lambda _: None, QUIET)
-    return search.propose(QUIET)
+    search.score(QUIET)
+    candidates = search.rank(search.propose(QUIET))
+    ranked = candidates.take(np.argsort(-candidates["logit"], kind="stable")).ranked()
+    outlines = trace(ranked, search.scales, QUIET)
+    return replace(ranked, outlines=outlines).take(outlines.counts > 0)
 
 
 def _valid_in(scene: Scene) -> np.ndarray:
@@ -137,14 +131,16 @@ def _valid_in(scene: Scene) -> np.ndarray:
 
 def _features_of(scales: Scales) -> np.ndarray:
     """Each level's features (levels, features, rows, columns) on the grid of level 0."""
-    finer: Patch | None = None
+    values = np.zeros((0, 0, 0), np.float32)
     for scale in scales.each[:SCORED_LEVELS][::-1]:
-        window = scale.level.image.window
-        patch = scale.level.read(window.grow(FEATURE_MARGIN + 1))
-        features = measure_pixel_features(patch, scale, scales)[0][scale.level.number].cropped(1)
-        coarser = [] if finer is None else [finer.doubled(window)]
-        finer = Patch(np.concatenate([features.values, *coarser]), features.weight)
-    values = np.zeros((SCORED_LEVELS * len(PIXEL_FEATURES), *features.weight.shape), np.float32)
-    if finer is not None:
-        values[: len(finer.values)] = finer.values
-    return values.reshape(SCORED_LEVELS, len(PIXEL_FEATURES), *features.weight.shape)
+        window = scale.level.window
+        patch = softened(measure_pixel_features(window.reduced(4).zoomed(4), scale, scales))
+        features = crop(patch.values, FEATURE_MARGIN)[:, : window.height, : window.width]
+        if len(values):
+            coarser = doubled(np.pad(values, ((0, 0), (1, 1), (1, 1)), "edge"))
+            features = np.concatenate([features, coarser[:, : window.height, : window.width]])
+        values = features
+    values = np.pad(
+        values, ((0, SCORED_LEVELS * len(PIXEL_FEATURES) - len(values)), (0, 0), (0, 0))
+    )
+    return values.reshape(SCORED_LEVELS, len(PIXEL_FEATURES), *values.shape[1:])

@@ -49,12 +49,13 @@ class CellModel:
     def rank(self) -> int:
         return len(self.landmarks.points)
 
-    def __call__(self, spectra: np.ndarray) -> np.ndarray:
-        """The score and ρ (2, n), in float32."""
-        k = self.landmarks(spectra, np.float32)[:, :-1]
+    def __call__(self, extended: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        """The score and ρ (2, n), of spectra as `Landmarks.extended` gives them in float32."""
+        k = buffer("features", len(extended), self.rank, np.float32)
+        self.landmarks.write_kernel(extended, k)
         k -= self.centre
         terms = product(k, self.axes, buffer("terms", len(k), self.rank + 2, np.float32))
-        sums = product(np.square(terms[:, 2:], out=terms[:, 2:]), self.gains)
+        sums = product(np.square(terms[:, 2:], out=terms[:, 2:]), self.gains, out)
         sums += terms[:, :2]
         sums += self.at_centre
         return sums.T

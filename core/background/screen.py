@@ -124,7 +124,9 @@ class Check:
 
     def _passing(self, cell_model: CellModel, unseen: np.ndarray) -> Iterator[Checked]:
         truth = self._scores[unseen]
-        guess, novelty = cell_model(gathered(self._sample, unseen))
+        guess, novelty = cell_model(
+            cell_model.landmarks.extended(gathered(self._sample, unseen), np.float32)
+        )
         true_ranks = self._rank_of(truth)
         rank_errors = self._rank_of(guess) - true_ranks
         allowed = self._rank_error + LOW_RANK_ERROR * (1 - true_ranks) ** 2
@@ -198,7 +200,8 @@ class Screen:
         if not np.isfinite(scores).all():
             return None
         cells = Cells.learn(sample, features.scaling)
-        members, checked = cells.members(sample), list[Checked]()
+        order, spans = cells.in_order(sample)
+        members, checked = [order[span] for span in spans], list[Checked]()
         pipeline(
             ((in_cell, done / len(members)) for done, in_cell in enumerate(members, start=1)),
             Check(model, sample, scores).best_for,
@@ -220,30 +223,30 @@ class Screen:
         return cls(model, job_size, cells, trusted_models, full_share, 1 - 6 * squared_error, cost)
 
     def __call__(self, spectra: np.ndarray) -> np.ndarray:
-        scores, unsure_rows, trusts = np.zeros(len(spectra), np.float32), [], []
+        order, spans = self.cells.in_order(spectra)
+        spectra, extended = gathered(spectra, order), None
+        guesses, trust = np.zeros((2, len(order)), np.float32), np.zeros(len(order), np.float32)
         with np.errstate(all="ignore"):
-            for trusted_model, members in zip(self.trusted_models, self.cells.members(spectra)):
-                if trusted_model is None:
-                    unsure_rows.append(members)
-                    trusts.append(np.zeros(len(members)))
+            for trusted, span in zip(self.trusted_models, spans):
+                if trusted is None:
                     continue
-                for rows in chunks(
-                    len(members), max(trusted_model.cell_model.rank, spectra.shape[1])
-                ):
-                    guess, novelty = trusted_model.cell_model(gathered(spectra, members[rows]))
-                    scores[members[rows]] = guess
-                    unsure = np.flatnonzero(~trusted_model.trusts(guess, novelty))
-                    unsure_rows.append(members[rows][unsure])
-                    trusts.append(trusted_model.trust_in(guess[unsure], novelty[unsure]))
-            if unsure_rows:
-                again, trust = np.concatenate(unsure_rows), np.concatenate(trusts)
-                full = self.model.score_rows(gathered(spectra, again), job_size=self.job_size)
-                scores[again] = np.where(trust > 0, full + trust * (scores[again] - full), full)
-        return scores
+                if extended is None:
+                    extended = trusted.cell_model.landmarks.extended(spectra, np.float32)
+                for rows in chunks(span.stop - span.start, trusted.cell_model.rank):
+                    trusted.cell_model(extended[span][rows], guesses.T[span][rows])
+                trust[span] = is_trusted = trusted.trusts(*guesses[:, span])
+                unsure = np.flatnonzero(~is_trusted) + span.start
+                trust[unsure] = trusted.trust_in(*guesses[:, unsure])
+            scores, unsure = guesses[0], np.flatnonzero(trust < 1)
+            full = self.model.score_rows(gathered(spectra, unsure), job_size=self.job_size)
+            trust = trust[unsure]
+            scores[unsure] = np.where(trust > 0, full + trust * (scores[unsure] - full), full)
+        guesses[1, order] = scores
+        return guesses[1]
 
 
 # A power of two, so that a cell's number fills the last bits of a float.
-COUNT = 8
+_CELLS = 8
 _MAX_BANDS, _LEARNING_PIXELS, _ROUNDS = 12, 3000, 4
 # BLAS rounds the rows of a last, partial group differently. With none, a pixel's cell is the
 # same wherever a block is cut.
@@ -262,7 +265,7 @@ def gathered(spectra: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """The `centres` (COUNT, bands) are in every `step`-th band, after its `scaling`."""
+    """The `centres` (cells, bands) are in every `step`-th band, after its `scaling`."""
 
     step: int
     scaling: Scaling
@@ -273,9 +276,9 @@ class Cells:
         step, pixels = -(-sample.shape[1] // _MAX_BANDS), spread_out(sample, _LEARNING_PIXELS)
         scaling = scaling.of_bands(slice(None, None, step))
         points = scaling.scaled(np.ascontiguousarray(pixels[:, ::step]))
-        centres = points[np.linspace(0, len(points) - 1, COUNT).astype(int)]
+        centres = points[np.linspace(0, len(points) - 1, _CELLS).astype(int)]
         for _ in range(_ROUNDS):
-            members = cls(step, scaling, centres).of(pixels) == np.arange(COUNT)[:, None]
+            members = cls(step, scaling, centres).of(pixels) == np.arange(_CELLS)[:, None]
             sums, counts = product(members.astype(float), points), members.sum(axis=1)[:, None]
             centres = np.where(counts > 0, sums / np.maximum(counts, 1), centres)
         return cls(step, scaling, centres)
@@ -285,7 +288,7 @@ class Cells:
         numbers = np.empty(len(spectra), np.uint8)
         with np.errstate(all="ignore"):
             weights = np.vstack([self.centres.T, -squared_norms(self.centres) / 2]).astype("f4")
-            for rows in chunks(len(spectra), max(COUNT, len(weights))):
+            for rows in chunks(len(spectra), max(weights.shape)):
                 numbers[rows] = self._nearest(spectra[rows, :: self.step], weights)
         return numbers
 
@@ -294,17 +297,19 @@ class Cells:
         points = buffer("scaled", count + -count % _ROW_GROUP, len(weights), np.float32)
         self.scaling(pixels, points[:count, :-1])
         points[count:], points[:, -1] = 0, 1
-        nearness = product(points, weights, buffer("nearness", len(points), COUNT, np.float32))
+        nearness = product(points, weights, buffer("nearness", len(points), _CELLS, np.float32))
         # With its cell's number in its last bits, the maximum says where it is. numpy's argmax
         # is several times slower.
         bits = nearness.view(np.int32)
-        bits &= -COUNT
-        bits |= np.arange(COUNT, dtype=np.int32)
-        return nearness.max(axis=1).view(np.int32)[:count] & (COUNT - 1)
+        bits &= -_CELLS
+        bits |= np.arange(_CELLS, dtype=np.int32)
+        return nearness.max(axis=1).view(np.int32)[:count] & (_CELLS - 1)
 
-    def members(self, spectra: np.ndarray) -> list[np.ndarray]:
-        """For each cell, the indices of its spectra."""
+    def in_order(self, spectra: np.ndarray) -> tuple[np.ndarray, list[slice]]:
+        """The indices of the spectra, cell by cell, and the stretch of them that each cell has."""
         numbers = self.of(spectra)
         order = np.argsort(numbers, kind="stable")
-        starts = np.searchsorted(numbers, np.arange(1, COUNT, dtype=np.uint8), sorter=order)
-        return np.split(order, starts)
+        starts = np.searchsorted(
+            numbers, np.arange(_CELLS + 1, dtype=np.uint8), sorter=order
+        ).tolist()
+        return order, list(map(slice, starts, starts[1:]))

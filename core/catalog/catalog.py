@@ -122,6 +122,12 @@ class Catalog:
         if self.shapes is not None:
             self.shapes[row] = record.wkb
 
+    def values(self, name: str) -> list[Any]:
+        """As a record has them."""
+        column = self[name]
+        is_plain = column.dtype != object and not (column != column).any()
+        return column.tolist() if is_plain else list(map(_plain, column))
+
     def numbers(self, name: str) -> np.ndarray:
         """NaN for whatever is no number."""
         if (column := self[name]).dtype != object:

@@ -15,6 +15,7 @@ from ..formats.opening import is_meant_alone
 from ..raster.geometries import point_at
 from ..runtime.monitor import Monitor, RxError
 from ..runtime.paths import name_of
+from ..scene.kept_pixels import KeptPixels
 from ..scene.overview import coloured, display_bands
 from ..scene.regions import ShapeRegion, Shapes, each_part
 from ..scene.scene import Scene
@@ -115,11 +116,15 @@ def _name_of(band: Band) -> str:
 
 @dataclass(frozen=True, eq=False)
 class ImageView:
-    """An open image to look at objects in, with its `scores`. It must stay on one thread."""
+    """An open image to look at objects in, with its `scores`. It must stay on one thread.
+
+    A search has `kept` its pixels, which are quicker to read.
+    """
 
     scene: Scene
     background: Range
     scores: Scene | None = None
+    kept: KeptPixels | None = None
 
     @classmethod
     def open(cls, rasters: Rasters, monitor: Monitor, *, with_scores: bool = False) -> ImageView:

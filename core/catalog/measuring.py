@@ -12,7 +12,7 @@ from ..numerics.chunks import group_weights
 from ..runtime.monitor import Monitor
 from ..runtime.parallel import piece
 from ..scene.spot_checks import Probe, read_probes
-from ..spatial.runs import Outlines
+from ..spatial.runs import ROW, Outlines
 from .catalog import Catalog
 from .close_ups import ImageView
 from .reasons import Reason, peak_and_surroundings
@@ -44,7 +44,11 @@ class Appearance:
             if name in names
         }
         self._probes["why"] = Probe(peak_and_surroundings(outlines, catalog.peaks) + corner, bands)
-        read_probes(view.scene, list(self._probes.values()), monitor)
+        if view.kept is None or not view.kept.has_spectra:
+            read_probes(view.scene, list(self._probes.values()), monitor)
+            return
+        for probe in self._probes.values():
+            probe.take(probe.positions, view.kept.spectra_at(*np.divmod(probe.positions, ROW)))
 
     def spectrum(self) -> np.ndarray:
         """Of the peak."""

@@ -6,8 +6,8 @@ import math
 import struct
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property, lru_cache
-from itertools import chain, islice
+from functools import cached_property
+from itertools import islice
 from typing import Any, Callable
 
 import numpy as np
@@ -16,8 +16,9 @@ from osgeo import ogr
 from ..formats.source import crs_differ
 from ..raster.geometries import UnreachableGridError, in_degrees, point_at, to_wgs84, vertices_of
 from ..raster.grid import Grid, PixelSizes
-from ..runtime.gdal_calls import guarded, quiet
+from ..runtime.gdal_calls import quiet
 from ..runtime.monitor import Monitor
+from ..spatial.rings import Rings, lengths_and_widths
 from ..spatial.runs import Outlines
 from .catalog import Catalog, Record, as_column
 from .fields import FIELDS, new_uid
@@ -28,7 +29,6 @@ from .sightings import lies_off_its_image
 _ROUNDING = 1e-3
 # Areas on the map and on the ellipsoid differ by less than this. More is another outline.
 _OTHER_OUTLINE = 0.03
-Polygons = list[list[np.ndarray]]
 
 
 class Placement:
@@ -66,11 +66,12 @@ class Placement:
 
     def polygons(self) -> list[bytes]:
         """As WKB. They are no field."""
-        rings = [[ring for polygon in shape for ring in polygon] for shape in self._rings]
-        vertices = np.concatenate(list(chain(*rings)))
-        vertices += np.repeat(self._peaks, [sum(map(len, shape)) for shape in rings], axis=0)
-        packed = _packed_rings(self._grid.to_map(vertices), map(len, chain(*rings)))
-        return [_packed_polygons(list(map(len, shape)), packed) for shape in self._rings]
+        rings = self._rings
+        packed = _packed_rings(
+            self._grid.to_map(rings.corners.astype(float)), rings.lengths.tolist()
+        )
+        counts = iter(rings.counts.tolist())
+        return [_packed_polygons(list(islice(counts, n)), packed) for n in rings.polygons.tolist()]
 
     @cached_property
     def _degrees(self) -> np.ndarray:
@@ -85,17 +86,11 @@ class Placement:
     @cached_property
     def _metres(self) -> np.ndarray:
         metrics = self._sizes.metrics(self._peaks) * (1 if self._grid.is_placed else np.nan)
-        corners = (np.concatenate([rings[0] for rings in shape]) for shape in self._rings)
-        return np.array(list(map(length_and_width, corners, metrics)))
+        return lengths_and_widths(self._rings.corners, self._rings.owners, metrics)
 
     @cached_property
-    def _rings(self) -> list[Polygons]:
-        """As rings (n, 2) of columns and rows from the top left corner of each one's peak."""
-        outlines = self._catalog.outlines or Outlines.of([])
-        runs = outlines.runs - self._catalog.peaks[outlines.owners][:, [0, 1, 1]]
-        each = np.split(runs.astype(np.int32), outlines.starts[1:])
-        with guarded("An object cannot be outlined"):
-            return [_union_of(part.tobytes()) for part in each]
+    def _rings(self) -> Rings:
+        return Rings.of(self._catalog.outlines or Outlines.of([]))
 
 
 def placed(catalog: Catalog, warn: Callable[[str], None] = lambda _: None) -> Catalog:
@@ -106,47 +101,6 @@ def placed(catalog: Catalog, warn: Callable[[str], None] = lambda _: None) -> Ca
     names = catalog.kinds.keys() & vars(Placement).keys()
     catalog = catalog.updated(**{name: getattr(placement, name)() for name in names})
     return replace(catalog, shapes=as_column(placement.polygons()))
-
-
-# Most objects of a long list are a few pixels in one of a few shapes.
-@lru_cache(maxsize=256)
-def _union_of(runs: bytes) -> Polygons:
-    """Parts that meet only at a corner stay apart, which keeps it valid."""
-    rings = list(map(_staircase, _stacks(np.frombuffer(runs, np.int32).reshape(-1, 3))))
-    if len(rings) == 1:
-        return [rings]
-    packed = _packed_rings(np.concatenate(rings), map(len, rings))
-    pieces = ogr.CreateGeometryFromWkb(_packed_polygons([1] * len(rings), packed))
-    union = ogr.ForceToMultiPolygon(pieces.UnionCascaded())
-    return [[_corners(np.array(ring.GetPoints())) for ring in polygon] for polygon in union]
-
-
-def _stacks(runs: np.ndarray) -> list[np.ndarray]:
-    """Runs that lie one upon another. A union of a few such stacks is far quicker than of all."""
-    runs = runs[np.lexsort((runs[:, 1], runs[:, 0]))]
-    place_in_row = np.arange(len(runs)) - np.searchsorted(runs[:, 0], runs[:, 0])
-    runs = runs[np.argsort(place_in_row, kind="stable")]
-    (row, first, end), (next_row, next_first, next_end) = runs[:-1].T, runs[1:].T
-    goes_on = (next_row == row + 1) & (next_first < end) & (first < next_end)
-    return np.split(runs, np.flatnonzero(~goes_on) + 1)
-
-
-def _staircase(stack: np.ndarray) -> np.ndarray:
-    """Its closed ring: down the left ends of the runs, and up the right ones."""
-    rows = (stack[:, :1] + np.array([0, 1])).ravel()
-    columns = np.concatenate([stack[:, 1], stack[::-1, 2]]).repeat(2)
-    points = np.column_stack([columns, np.concatenate([rows, rows[::-1]])])
-    # Where two runs end in one column, the point between them is no corner.
-    turns = np.repeat(columns[::2] != np.concatenate([columns[-1:], columns[:-2:2]]), 2)
-    corners = points[np.concatenate([turns[1:], turns[:1]])].astype(np.float64)
-    return np.concatenate([corners, corners[:1]])
-
-
-def _corners(ring: np.ndarray) -> np.ndarray:
-    """The closed ring without the vertices that lie along its straight sides."""
-    upright = np.diff(ring[:, 0]) == 0
-    corners = ring[:-1, :2][upright != np.roll(upright, 1)]
-    return np.concatenate([corners, corners[:1]])
 
 
 def _packed_rings(points: np.ndarray, lengths: Iterable[int]) -> Iterator[bytes]:
@@ -164,36 +118,6 @@ def _packed_polygons(counts: Sequence[int], rings: Iterator[bytes]) -> bytes:
     )
 
 
-def length_and_width(corners: np.ndarray, metric: np.ndarray) -> tuple[float, float]:
-    """The sides of the smallest rectangle round `corners` (n, 2), by `PixelSizes.metrics`."""
-    (across, shear), (_, down) = metric.tolist()
-    if not across * down > shear**2:
-        return math.nan, math.nan
-    # In units of the pixel's width, so that most objects are one of a few shapes.
-    shape = (round(shear / across, 6), round(down / across, 6))
-    length, width = _sides(corners.astype(np.float64).tobytes(), *shape)
-    return float(f"{length * across**0.5:.5g}"), float(f"{width * across**0.5:.5g}")
-
-
-@lru_cache(maxsize=256)
-def _sides(corners: bytes, shear: float, down: float) -> tuple[float, float]:
-    """One side of that rectangle lies along an edge of the convex hull."""
-    x, y = np.frombuffer(corners).reshape(-1, 2).T
-    points = np.column_stack([x + shear * y, max(down - shear**2, 0) ** 0.5 * y]).astype("<f8")
-    line = struct.pack("<BII", 1, ogr.wkbLineString, len(points)) + points.tobytes()
-    outline = ogr.CreateGeometryFromWkb(line).ConvexHull()
-    if outline.GetDimension() < 2:
-        return float(outline.Length()), 0.0
-    hull = np.array(outline.GetGeometryRef(0).GetPoints()).view(complex).ravel()
-    edges = hull[:-1] - hull[1:]
-    edges = edges[edges != 0]
-    turned = np.outer(edges.conj() / np.abs(edges), hull)
-    widths, lengths = np.sort([np.ptp(turned.real, axis=1), np.ptp(turned.imag, axis=1)], axis=0)
-    # Of equal areas the narrowest counts.
-    best = np.argmin(lengths * widths ** (1 + 1e-6))
-    return float(lengths[best]), float(widths[best])
-
-
 def sizes_of(record: Record, move: Any) -> dict[str, float | None]:
     """The fields of its position and size, from its polygon. `move` is from `to_wgs84`."""
     shape, (x, y) = record.geometry(), record.peak()
@@ -201,7 +125,8 @@ def sizes_of(record: Record, move: Any) -> dict[str, float | None]:
     step = float(np.ptp(corners, axis=0).max()) or 1.0
     # One pixel that is as large as the object, to measure the ground by.
     sizes, corner = PixelSizes(Grid(1, 1, (x, step, 0, y, 0, step), record.crs)), np.zeros((1, 2))
-    length, width = length_and_width(corners / step, sizes.metrics(corner)[0])
+    owners = np.zeros(len(corners), int)
+    ((length, width),) = lengths_and_widths(corners / step, owners, sizes.metrics(corner)).tolist()
     lon, lat = in_degrees(np.array([(x, y)]), move)[0].tolist()
     area = shape.GetArea() / step**2 * sizes.areas(corner)[0] if shape.GetDimension() == 2 else 0
     found = {"lon": lon, "lat": lat, "length_m": length, "width_m": width, "area": float(area)}

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..formats.bands import Band, name_bands
+from ..numerics.chunks import sorted_by_column
 from ..spatial.runs import Outlines
 
 # The background's range, in percent of its pixels.
@@ -30,9 +31,11 @@ class Range:
 
     @classmethod
     def of(cls, sample: np.ndarray) -> Range:
-        values = sample[:: len(sample) // 10_000 + 1].astype(np.float64)
-        low, median, high = np.percentile(values, [RANGE[0], 50, RANGE[1]], axis=0)
-        spread = np.where(high > low, (high - low) / 4, values.std(axis=0))
+        ordered = sorted_by_column(sample[:: len(sample) // 10_000 + 1]).astype(np.float64)
+        places = np.array([RANGE[0], 50, RANGE[1]]) / 100 * (ordered.shape[1] - 1)
+        below, above = (ordered[:, nearest(places).astype(int)] for nearest in (np.floor, np.ceil))
+        low, median, high = (below + (above - below) * (places % 1)).T
+        spread = np.where(high > low, (high - low) / 4, ordered.std(axis=1))
         return cls(low, median, high, np.where(spread > 0, spread, 1.0))
 
 
@@ -68,7 +71,7 @@ class Reason:
         excess = spectra - np.minimum(np.maximum(spectra, background.low), background.high)
         is_outside = excess.any(axis=1)
         departures = np.where(is_outside[:, None], excess, spectra - surroundings)
-        telling = map(strongest_stretches, np.nan_to_num(departures / background.spread))
+        telling = strongest_stretches(np.nan_to_num(departures / background.spread))
         return list(map(cls, spectra, surroundings, telling, is_outside.tolist()))
 
     def in_words(self, bands: Sequence[Band]) -> str:
@@ -95,13 +98,20 @@ def peak_and_surroundings(outlines: Outlines, peaks: np.ndarray) -> np.ndarray:
     return np.hstack([peaks[:, None], around])
 
 
-def strongest_stretches(departure: np.ndarray) -> list[Stretch]:
-    """Where the departure is at least half its largest, the weightiest first."""
-    signs = np.sign(departure) * (np.abs(departure) >= np.abs(departure).max() / 2)
-    edges = [0, *map(int, np.flatnonzero(np.diff(signs)) + 1), len(signs)]
-    stretches = [Stretch(slice(a, b), signs[a] > 0) for a, b in zip(edges, edges[1:]) if signs[a]]
-    stretches.sort(key=lambda stretch: -abs(departure[stretch.bands].sum()))
-    return stretches[:_MAX_TELLING]
+def strongest_stretches(departures: np.ndarray) -> list[list[Stretch]]:
+    """Where each of the `departures` (n, bands) is at least half its largest, weightiest first."""
+    sizes, (count, bands) = np.abs(departures), departures.shape
+    signs = np.sign(departures) * (sizes >= sizes.max(axis=1, keepdims=True) / 2)
+    starts = np.flatnonzero(np.diff(signs, prepend=2))
+    weights, (rows, firsts) = np.add.reduceat(sizes.ravel(), starts), np.divmod(starts, bands)
+    table = np.column_stack(
+        [rows, firsts, firsts + np.diff(starts, append=sizes.size), signs.take(starts)]
+    )
+    telling: list[list[Stretch]] = [[] for _ in range(count)]
+    for row, first, end, sign in table[np.argsort(-weights, kind="stable")].astype(int).tolist():
+        if sign and len(telling[row]) < _MAX_TELLING:
+            telling[row].append(Stretch(slice(first, end), sign > 0))
+    return telling
 
 
 def _phrase(bands: Sequence[Band]) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Callable
 
 import numpy as np
 from scipy import ndimage, sparse
@@ -16,7 +17,7 @@ from ..scene.scene import Scene
 from ..scene.tiles import stream_tiles
 from ..scores.score_map import Lineage, describe
 from ..spatial.masks import EIGHT_NEIGHBOURS
-from ..spatial.runs import ROW, Outlines, Runs, positions_in, positions_of_runs
+from ..spatial.runs import ROW, Outlines, Runs, ranges
 from ..spatial.window import Window
 from .catalog import Catalog
 from .fields import FIELDS, new_uid
@@ -43,22 +44,26 @@ def as_list(objects: Catalog, scores: Scene, order: np.ndarray, *others: str) ->
     return replace(objects, kinds=FIELDS, crs=grid.crs, grid=grid)
 
 
-def scored(outlines: Outlines, scores: Scene, monitor: Monitor) -> Catalog:
-    """Objects of those pixels of the `outlines` that have a score. Their ids are the indices."""
-    runs, owners, parts = outlines.runs.copy(), outlines.owners, []
-    runs[:, 1:] = runs[:, 1:].clip(scores.bounds.left, scores.bounds.right)
-    height = max(2 * piece(STRIP_PIXELS) // scores.bounds.width // TILE, 1) * TILE
-    for strip in scores.bounds.tiles(scores.source_grid.width, height):
-        monitor.advance(scores.fraction_at(strip))
-        is_here = (
-            (runs[:, 0] >= strip.top) & (runs[:, 0] < strip.bottom) & (runs[:, 1] < runs[:, 2])
-        )
-        if is_here.any():
-            window = Runs(here := runs[is_here]).bounds
-            rows, columns = np.divmod(positions := positions_of_runs(here), ROW)
-            values = scores.image_over(window)[rows - window.top, columns - window.left, 0]
-            ids, is_known = owners[is_here].repeat(here[:, 2] - here[:, 1]), ~np.isnan(values)
-            parts.append(_runs_of(ids[is_known], positions[is_known], values[is_known]))
+def scored(
+    outlines: Outlines,
+    bounds: Window,
+    scores_over: Callable[[Window], np.ndarray],
+    monitor: Monitor,
+) -> Catalog:
+    """Objects of those pixels of the `outlines` that have a score. Their ids are the indices.
+
+    `scores_over` gives those of any window in the `bounds`, with NaN where there is none.
+    """
+    runs, parts = outlines.runs.copy(), []
+    runs[:, 1:] = runs[:, 1:].clip(bounds.left, bounds.right)
+    height = max(2 * piece(STRIP_PIXELS) // bounds.width // TILE, 1) * TILE
+    order = np.flatnonzero(runs[:, 1] < runs[:, 2])
+    order = order[np.argsort(runs[order, 0], kind="stable")]
+    for strip in bounds.tiles(bounds.right, height):
+        monitor.advance((strip.top - bounds.top) / bounds.height)
+        if len(here := order[slice(*np.searchsorted(runs[order, 0], (strip.top, strip.bottom)))]):
+            window = Runs(table := runs.take(here, axis=0)).bounds
+            parts.append(_tallied(outlines.owners[here], table, scores_over(window), window))
     return _with_peaks(_joined(Catalog.joined(parts)))
 
 
@@ -72,39 +77,55 @@ def _outlines_of(objects: Catalog) -> Outlines:
     return objects.outlines or Outlines.of([])
 
 
-def _runs_of(ids: np.ndarray, positions: np.ndarray, scores: np.ndarray) -> Catalog:
-    """Each run of these pixels as an object, with the id of its pixels."""
-    starts = np.flatnonzero((np.diff(positions, prepend=-2) != 1) | (np.diff(ids, prepend=0) != 0))
-    pixels = np.ones(len(ids), np.int64)
-    columns = _totals(starts, pixels, scores, scores, positions)
-    rows, firsts = np.divmod(positions[starts], ROW)
-    runs = np.column_stack([rows, firsts, firsts + columns["pixels"]]).astype(np.int32)
-    return Catalog(ids[starts], columns, outlines=Outlines(runs, pixels[starts]))
+def _tallied(ids: np.ndarray, runs: np.ndarray, scores: np.ndarray, window: Window) -> Catalog:
+    """Each of the `runs` as an object with its id, from the `scores` in a window. NaN cuts them."""
+    firsts = (runs[:, 0] - window.top).astype(np.int64) * window.width + runs[:, 1] - window.left
+    pixels = (runs[:, 2] - runs[:, 1]).astype(np.int64)
+    values, starts = scores.take(index := ranges(firsts, pixels)), np.cumsum(pixels) - pixels
+    if not (is_known := ~np.isnan(values)).all():
+        is_start = np.append(False, ~is_known[:-1])
+        is_start[starts] = True
+        ids = ids[np.searchsorted(starts, np.flatnonzero(is_start & is_known), "right") - 1]
+        values, index, starts = (
+            values[is_known],
+            index[is_known],
+            np.flatnonzero(is_start[is_known]),
+        )
+        pixels = np.diff(starts, append=len(values))
+    highest = np.maximum.reduceat(values, starts)
+    peaks = np.flatnonzero(values == highest.take(ranges(np.arange(len(starts)), pixels, 0)))
+    offsets = index[peaks[np.searchsorted(peaks, starts)]] - index[starts]
+    rows, firsts = np.add(np.divmod(index[starts], window.width), np.array([window[1::-1]]).T)
+    runs = np.column_stack([rows, firsts, firsts + pixels]).astype(np.int32)
+    return Catalog(ids, outlines=Outlines(runs, np.ones_like(pixels))).updated(
+        pixels=pixels,
+        total=np.add.reduceat(values, starts, dtype=np.float64),
+        peak_score=highest.astype(np.float64),
+        position=rows * ROW + firsts + offsets,
+    )
 
 
 def _joined(parts: Catalog) -> Catalog:
     """One object of all `parts` that have the same id."""
     parts = parts.take(np.argsort(parts.ids, kind="stable"))
-    ids, starts = np.unique(parts.ids, return_index=True)
-    columns = _totals(
-        starts, *(parts[name] for name in ("pixels", "total", "peak_score", "position"))
-    )
-    outlines = _outlines_of(parts)
-    counts = np.add.reduceat(outlines.counts, starts)
+    starts, outlines = np.flatnonzero(np.diff(parts.ids, prepend=-1)), _outlines_of(parts)
+    highest = np.maximum.reduceat(parts["peak_score"], starts)
+    is_peak = parts["peak_score"] == np.repeat(highest, np.diff(starts, append=len(parts)))
     # In reading order, which an object's uid and traits depend on.
-    order = np.lexsort((outlines.runs[:, 1], outlines.runs[:, 0], parts.ids[outlines.owners]))
-    return Catalog(ids, columns, outlines=Outlines(outlines.runs[order], counts))
-
-
-def _totals(
-    starts: np.ndarray, pixels: np.ndarray, totals: np.ndarray, peaks: np.ndarray, at: np.ndarray
-) -> dict[str, np.ndarray]:
-    """For the parts from each of `starts` to the next. Of equal peaks the first counts."""
-    pixels, totals = np.add.reduceat(pixels, starts), np.add.reduceat(totals, starts)
-    highest = np.maximum.reduceat(peaks, starts)
-    is_peak = peaks == np.repeat(highest, np.diff(starts, append=len(peaks)))
-    positions = np.minimum.reduceat(np.where(is_peak, at, 2**63 - 1), starts).astype(np.int64)
-    return {"pixels": pixels, "total": totals, "peak_score": highest, "position": positions}
+    runs = outlines.runs.take(
+        np.lexsort((*outlines.runs.T[1::-1], parts.ids[outlines.owners])), axis=0
+    )
+    return Catalog(
+        parts.ids[starts], outlines=Outlines(runs, np.add.reduceat(outlines.counts, starts))
+    ).updated(
+        pixels=np.add.reduceat(parts["pixels"], starts),
+        total=np.add.reduceat(parts["total"], starts),
+        peak_score=highest,
+        # Of equal peaks the first counts.
+        position=np.minimum.reduceat(
+            np.where(is_peak, parts["position"], 2**63 - 1), starts
+        ).astype(np.int64),
+    )
 
 
 class Segmentation:
@@ -157,9 +178,9 @@ class Segmentation:
         """Its objects, which (or −1) is at each pixel of its end rows, and its valid pixels."""
         flagged = self._flag(pixels)
         labels = ndimage.label(flagged, EIGHT_NEIGHBOURS)[0] - 1
-        scores = pixels.spectra[flagged[pixels.mask], 0].astype(np.float64)
-        runs = _runs_of(labels[flagged], positions_in(strip, flagged), scores)
-        return _joined(runs), labels[[0, -1]], len(pixels.spectra)
+        runs, scores = Runs.of(flagged, strip).table, pixels.planes(pixels.spectra)[0]
+        ids = labels[runs[:, 0] - strip.top, runs[:, 1] - strip.left]
+        return _joined(_tallied(ids, runs, scores, strip)), labels[[0, -1]], len(pixels.spectra)
 
     def _join(self, labelled: tuple[Catalog, np.ndarray, int]) -> None:
         (new, (first_row, last_row), valid_pixels), offset = labelled, len(self._open)

@@ -116,8 +116,10 @@ def rows_to_write(catalog: Catalog, monitor: Monitor) -> Iterator[tuple[bytes, l
     warn_once = cache(monitor.warn)
     for start in range(0, len(catalog), _PLACED_AT_ONCE):
         part = placed(catalog.take(slice(start, start + _PLACED_AT_ONCE)), warn_once)
-        for done, record in enumerate(part, start=start + 1):
-            yield record.wkb, [record[name] for name in catalog.kinds]
+        shapes = [b""] * len(part) if part.shapes is None else part.shapes
+        rows = zip(shapes, *map(part.values, catalog.kinds))
+        for done, (wkb, *values) in enumerate(rows, start=start + 1):
+            yield wkb, values
             monitor.advance(done / len(catalog))
 
 

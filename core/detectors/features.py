@@ -153,7 +153,8 @@ class Fourier(FeatureMap):
         # output lie in one.
         phases = buffer("phases", len(x), self.width // 2, dtype)
         product(x, self.frequencies.astype(dtype, copy=False), out=phases)
-        if dtype == np.float32 and max(phases.max(), -phases.min()) > _MAX_SINGLE_PHASE:
+        reach = np.abs(self.frequencies).sum(axis=0).max()
+        if dtype == np.float32 and max(x.max(), -x.min()) * reach > _MAX_SINGLE_PHASE:
             phases[np.abs(phases) > _MAX_SINGLE_PHASE] = np.nan  # To be redone in float64.
         np.cos(phases, out=cosines)
         np.sin(phases, out=sines)
@@ -183,22 +184,25 @@ class Landmarks(FeatureMap):
         return np.vstack([self.points.T, -ones / 2, -squared_norms(self.points) / 2])
 
     def __call__(self, pixels: np.ndarray, dtype: Any = np.float64) -> np.ndarray:
-        extended = buffer_like("scaled", pixels, dtype, extra_columns=2)
-        return self._evaluate(self.scaling(pixels, extended))
+        return self._features(self.extended(pixels, dtype))
+
+    def extended(self, pixels: np.ndarray, dtype: Any) -> np.ndarray:
+        """[x, ‖x‖², 1] of the scaled pixels, in a buffer."""
+        return _with_lengths(
+            self.scaling(pixels, buffer_like("scaled", pixels, dtype, extra_columns=2))
+        )
 
     def among_points(self, rows: slice | np.ndarray) -> np.ndarray:
         """Some rows of the landmarks' own kernel matrix, in a buffer."""
-        return self._evaluate(np.pad(self.points[rows], ((0, 0), (0, 2))))[:, :-1]
+        return self._features(_with_lengths(np.pad(self.points[rows], ((0, 0), (0, 2)))))[:, :-1]
 
-    def _evaluate(self, extended: np.ndarray) -> np.ndarray:
-        lengths = squared_norms(extended[:, :-2])
-        extended[:, -2], extended[:, -1] = lengths, 1
+    def _features(self, extended: np.ndarray) -> np.ndarray:
         features = buffer("features", len(extended), self.width, extended.dtype)
-        self._write_kernel(extended, features[:, :-1])
-        features[:, -1] = (1 + lengths) ** 2 if self.kernel == "polynomial" else 1
+        self.write_kernel(extended, features[:, :-1])
+        features[:, -1] = (1 + extended[:, -2]) ** 2 if self.kernel == "polynomial" else 1
         return features
 
-    def _write_kernel(self, extended: np.ndarray, out: np.ndarray) -> None:
+    def write_kernel(self, extended: np.ndarray, out: np.ndarray) -> None:
         k = product(extended, self._weights.astype(extended.dtype, copy=False), out)
         if self.kernel == "polynomial":
             np.square(k, out=k)
@@ -220,3 +224,8 @@ class Landmarks(FeatureMap):
     @cached_property
     def _reach(self) -> float:
         return float(np.sqrt(squared_norms(self.points).max()))
+
+
+def _with_lengths(extended: np.ndarray) -> np.ndarray:
+    extended[:, -2], extended[:, -1] = squared_norms(extended[:, :-2]), 1
+    return extended

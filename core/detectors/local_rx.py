@@ -8,10 +8,9 @@ import numpy as np
 
 from ..numerics.chunks import chunks
 from ..runtime.monitor import RxError, one_of, whole_number
-from ..spatial.patch import ring_sums
 from .linear import LinearRX
 from .model import Model, as_rows
-from .ring_covariance import distances_by_planes, distances_by_sliding
+from .ring_covariance import distances_by_planes, distances_by_sliding, ring_sums
 
 COVARIANCES = ("local", "global")
 MAX_WINDOW = 201

@@ -13,7 +13,6 @@ import numpy as np
 
 from ..numerics.blas import add_gram, cholesky
 from ..runtime.monitor import checkpoint
-from ..spatial.patch import ring_sums
 
 # A ring with fewer pixels than this for each dimension is topped up to that many.
 PIXELS_PER_DIMENSION = 3
@@ -128,3 +127,20 @@ def _factorise(sums: np.ndarray, added: float, work: np.ndarray) -> float | None
         return None
     solved = work[1:-1, -1]
     return float(solved @ solved) * (count - 1 + added)
+
+
+def ring_sums(planes: np.ndarray, inner: int, outer: int) -> np.ndarray:
+    """The sum over the ring of each pixel inside the halo, from a summed-area table."""
+    count, rows, columns = planes.shape
+    table = np.zeros((count, rows + 1, columns + 1))
+    np.cumsum(planes, axis=2, out=table[:, 1:, 1:])
+    for row in range(1, rows):
+        table[:, row + 1] += table[:, row]
+    height, width = rows - outer + 1, columns - outer + 1
+
+    def box(size: int) -> np.ndarray:
+        near, far = (outer - size) // 2, (outer + size) // 2
+        strip = table[:, far : far + height] - table[:, near : near + height]
+        return strip[:, :, far : far + width] - strip[:, :, near : near + width]
+
+    return box(outer) - box(inner)

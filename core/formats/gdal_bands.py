@@ -6,7 +6,6 @@ import math
 import os
 from collections.abc import Sequence
 from functools import partial
-from pathlib import Path
 from typing import Any, Callable
 
 import numpy as np
@@ -15,6 +14,8 @@ from osgeo import gdal
 from ..runtime.gdal_calls import as_text, guarded, open_unthreaded, options, split_options
 from ..runtime.monitor import RxError
 from ..runtime.parallel import piece
+from ..runtime.paths import is_remote
+from ..runtime.staging import Staging
 from ..spatial.tile_store import TileStore
 from ..spatial.window import Window
 from .bands import Band
@@ -78,20 +79,21 @@ class BandReader(Reader):
             with options(GTIFF_DIRECT_IO="YES"):
                 self._direct = open_unthreaded(path)
 
-    def keep_decoded(self, new_file: Callable[[], Path]) -> None:
+    def keep_decoded(self, staging: Staging) -> None:
         dataset = self.dataset
         tile_bytes = math.prod(self.block) * dataset.RasterCount * self.dtype.itemsize
         driver = dataset.GetDriver().ShortName
         whole = Window(0, 0, dataset.RasterXSize, dataset.RasterYSize)
         # A JPEG can only be decoded from its start, and on one core.
-        if driver == "JPEG" and whole.size > piece(_SMALL_PHOTO):
-            self.block = (whole.width, _DECODED_ROWS)
+        is_photo = driver == "JPEG" and whole.size > piece(_SMALL_PHOTO)
+        is_slow = (
+            driver.startswith("JP2") or is_remote(self.path)
+        ) and tile_bytes <= _MAX_KEPT_TILE_BYTES
+        if is_photo or is_slow:
+            if self.block[0] >= whole.width:
+                self.block = (whole.width, self.block[1] * -(-_DECODED_ROWS // self.block[1]))
             self._new_store = partial(
-                TileStore, whole, self.block, dtype=self.dtype, new_file=new_file
-            )
-        elif driver.startswith("JP2") and tile_bytes <= _MAX_KEPT_TILE_BYTES:
-            self._new_store = partial(
-                TileStore, whole, self.block, dtype=self.dtype, new_file=new_file
+                TileStore, whole, self.block, dtype=self.dtype, staging=staging
             )
             # Parts of a tile are now as cheap as the whole, and take less memory.
             self.block = (self.block[0], min(self.block[1], _DECODED_ROWS))
@@ -152,7 +154,10 @@ class BandReader(Reader):
         return FileBand(self.path, number) if is_plain else None
 
     def release(self) -> None:
-        self.dataset.FlushCache()
+        # Flushing the whole dataset would make it decode from the first row again.
+        bands = map(self.dataset.GetRasterBand, range(1, self.dataset.RasterCount + 1))
+        for cached in bands if self.only_forwards else [self.dataset]:
+            cached.FlushCache()
         if self._direct is not None:
             self._direct.FlushCache()
 

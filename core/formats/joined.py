@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from itertools import groupby
-from pathlib import Path
-from typing import Callable, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from ..runtime.parallel import worker_count
+from ..runtime.staging import Staging
 from ..spatial.window import Window
 from .bands import Band
 from .source import FileBand, Georeferencing, Reader, Source
+
+# Each file that is being decoded holds a few of its tiles.
+_MOST_AT_ONCE = 4
 
 
 class Part(NamedTuple):
@@ -46,10 +52,12 @@ class JoinedReader(Reader):
         if len(runs) == 1:
             return _read(runs[0], window).astype(self.dtype, copy=False)
         values = np.empty((len(chosen), *window.shape), self.dtype).transpose(1, 2, 0)
-        done = 0
-        for run in runs:
-            values[:, :, done : done + len(run)] = _read(run, window)
-            done += len(run)
+        # One slow file alone leaves cores idle, or waits for its server.
+        slow = {run[0].reader for run in runs if run[0].reader.kept_bytes}
+        with ThreadPoolExecutor(min(worker_count(), _MOST_AT_ONCE)) as pool:
+            each = pool.map if len(slow) == len(runs) else map
+            parts = each(partial(_read, window=window), runs)
+            np.concatenate(list(parts), axis=2, out=values, casting="unsafe")
         return values
 
     def file_band(self, number: int) -> FileBand | None:
@@ -57,9 +65,9 @@ class JoinedReader(Reader):
         file_band = reader.file_band(band.number)
         return file_band and file_band._replace(zoom=zoom * file_band.zoom)
 
-    def keep_decoded(self, new_file: Callable[[], Path]) -> None:
+    def keep_decoded(self, staging: Staging) -> None:
         for reader in self._readers:
-            reader.keep_decoded(new_file)
+            reader.keep_decoded(staging)
         self.block = self._parts[0].reader.block
         zooms = {part.reader: part.zoom for part in self._parts}
         self.kept_bytes = sum(reader.kept_bytes / zoom**2 for reader, zoom in zooms.items())
@@ -79,12 +87,11 @@ def _read(run: Sequence[Part], window: Window) -> np.ndarray:
     numbers = [part.band.number for part in run]
     if zoom == 1:
         return reader.read(window, numbers)
-    left, top = window.left // zoom, window.top // zoom
-    coarse = Window(left, top, -(-window.right // zoom) - left, -(-window.bottom // zoom) - top)
+    coarse = window.reduced(zoom)
     stored = reader.read(coarse, numbers)
     # numpy's repeat is several times slower along a row.
     wider = np.empty_like(stored, shape=(coarse.height, coarse.width * zoom, len(numbers)))
     for first in range(zoom):
         wider[:, first::zoom] = stored
     values = wider.repeat(zoom, axis=0)
-    return values[window.within(Window(left * zoom, top * zoom, 0, 0))]
+    return values[window.within(coarse.zoomed(zoom))]

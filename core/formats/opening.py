@@ -6,15 +6,22 @@ import os
 import re
 from contextlib import closing, suppress
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any, Callable, NamedTuple
 
 from osgeo import gdal
 
-from ..runtime.gdal_calls import as_text, guarded, open_unthreaded, options, split_options, try_open
+from ..runtime.gdal_calls import (
+    as_text,
+    file_size,
+    guarded,
+    open_unthreaded,
+    options,
+    split_options,
+    try_open,
+)
 from ..runtime.monitor import RxError
-from ..runtime.paths import PathLike, check_name, public_name, remember
+from ..runtime.paths import PathLike, check_name, is_remote, public_name, remember
 from ..runtime.staging import Staging
 from .bands import parse_bands
 from .containers.envi import header_paths, open_envi, refuse_vast_header, with_header_beside
@@ -26,7 +33,7 @@ from .containers.vrt import open_virtual
 from .gdal_bands import READING, gdal_source
 from .products.finding import open_array_product, open_download
 from .products.loose_bands import is_band_file
-from .source import Source
+from .source import Georeferencing, Source
 from .swath import placed_by_geolocation
 
 WEB_SERVICE = (
@@ -72,7 +79,7 @@ class Image(NamedTuple):
         )
         staging.close_first(source.reader.close)
         staging.protect(source.files)
-        source.reader.keep_decoded(partial(staging.scratch, "tiles.raw"))
+        source.reader.keep_decoded(staging)
         # The layer of one band does not name its whole scene.
         if self.title and source.title == title_of(source.given):
             source.title = self.title
@@ -158,8 +165,11 @@ def _open_with_options(name: str) -> Source:
 def _open_by_format(path: str, alone: bool) -> Source | str:
     refuse_vast_header(path)
     with guarded(f"{path} cannot be opened", "The file may be damaged."):
-        if download := open_download(path, alone=alone):
-            return download
+        is_tiff = is_remote(path) and re.search(r"\.tiff?($|\?)", path, re.IGNORECASE)
+        # Otherwise GDAL would ask the server for forty files that may lie beside it.
+        with options(**({"GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR"} if is_tiff else {})):
+            if found := open_download(path, alone=alone) or (is_tiff and _cloud_optimised(path)):
+                return found
     dataset = try_open(path, unthreaded=path.lower().endswith((".tif", ".tiff")))
     if dataset is not None and dataset.GetDriver().ShortName in ("WMS", "WMTS"):
         raise RxError(f"{path} {WEB_SERVICE}")
@@ -178,6 +188,18 @@ def _open_by_format(path: str, alone: bool) -> Source | str:
     with guarded(f"{path} cannot be opened", remedy):
         gdal.OpenEx(path, gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR)
     raise RxError(f"{path} cannot be opened. {remedy}")
+
+
+def _cloud_optimised(path: str) -> Source | None:
+    """A GeoTIFF on a server, unless it needs a file beside it. Only what is read is fetched."""
+    name = f"/vsicurl/{path}" if path.startswith(("http://", "https://")) else path
+    dataset = try_open(name, unthreaded=True, drivers=["GTiff"])
+    if dataset is None or not Georeferencing.of(dataset).transform:
+        return None
+    is_declared = dataset.GetMetadataItem("LAYOUT", "IMAGE_STRUCTURE") == "COG"
+    if not is_declared and any(file_size(name + end) for end in (".aux.xml", ".msk", ".hdr")):
+        return None
+    return gdal_source(name, dataset)
 
 
 def _bands(path: str, dataset: Any) -> Source:

@@ -6,7 +6,6 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, Callable, NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from osgeo import gdal, ogr, osr
 
 from ..runtime.gdal_calls import guarded
 from ..runtime.monitor import RxError
+from ..runtime.staging import Staging
 from ..spatial.window import Window
 from .bands import Band
 from .camera import Camera
@@ -162,7 +162,7 @@ class Reader(ABC):
         """Where a virtual raster can find this band. None if it would have to be copied."""
         return None
 
-    def keep_decoded(self, new_file: Callable[[], Path]) -> None:  # noqa: B027
+    def keep_decoded(self, staging: Staging) -> None:  # noqa: B027
         """Allow it working files, so that what is slow to decode is decoded only once."""
 
     def release(self) -> None:  # noqa: B027

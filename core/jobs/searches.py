@@ -35,6 +35,7 @@ def check_one_kind(examples: object, spectra: object) -> None:
         raise RxError("Give either EXAMPLES or SPECTRA, and leave the other empty.")
 
 
+@single_threaded()
 def find_similar(
     image: Image,
     sought: Examples | Library,
@@ -72,9 +73,9 @@ def detect_change(
 def _run(search: Search, outputs: Outputs, monitor: Monitor) -> SearchResult:
     raster, polygons = outputs.raster(search.scene.grid), outputs.polygons("OUTPUT_POLYGONS")
     report = outputs.file("OUTPUT_HTML")
-    searching, writing = monitor.shares([sum(search.work().values()), 1.1 if report else 0.2])
+    searching, writing = monitor.shares([sum(search.work().values()), 1 if report else 0.05])
     reporting, writing = writing.stages(
-        {"Writing the report": 6 if report else 0, "Writing the list": 1}
+        {"Writing the report": 20 if report else 0, "Writing the list": 1}
     )
     result = search.run(raster, searching)
     if report:

@@ -7,8 +7,6 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import numpy as np
@@ -58,14 +56,14 @@ def search_one(task: Task, monitor: Monitor | None = None) -> bytes:
     monitor.info, monitor.warn = lambda _: None, warnings.append
     # A worker of a cluster may not see the folder of the outputs.
     parent = task.scratch if os.path.isdir(task.scratch) else None
-    with TemporaryDirectory(dir=parent) as scratch, Staging() as staging, _blaming(task.image):
+    with Staging(parent) as staging, _blaming(task.image):
         scene = _scene(task, staging)
-        raster = RasterOutput(staging, task.scores or Path(scratch, "scores.tif"), scene.grid)
+        raster = task.scores and RasterOutput(staging, task.scores, scene.grid)
         if not task.is_chosen:
             _refuse_labels(scene, monitor)
         search = Search(scene, _fitting(task.request, scene, monitor), staging)
         search.kinds = FIELDS | FIELDS_OF_MANY
-        objects = search.run(raster, monitor).objects
+        objects = search.run(raster, monitor).objects if raster else search.objects(monitor)
         source, photo = scene.source, PhotoGrid.of_photo(scene.source)
         facts = Facts(
             key=task.key,

@@ -54,3 +54,8 @@ def group_weights(bands: int, most: int) -> np.ndarray:
     count = min(bands, most)
     members = np.arange(bands)[:, None] * count // bands == np.arange(count)
     return members / members.sum(axis=0)
+
+
+def sorted_by_column(rows: np.ndarray) -> np.ndarray:
+    """(columns, n). For short integers, the stable sort is a radix sort and many times quicker."""
+    return np.sort(np.ascontiguousarray(rows.T), kind="stable" if rows.itemsize <= 2 else None)

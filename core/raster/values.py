@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Generator, Iterable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -86,10 +86,12 @@ class Decoded(Pixels):
     """`present` (bands,) counts the allowed pixels with data in each band.
 
     `with_data` (rows, columns) marks those with data in most bands, and is None where all have.
+    `stored` (bands, rows, columns) has the values of all pixels, without any scale.
     """
 
     present: np.ndarray
     with_data: np.ndarray | None
+    stored: np.ndarray
 
 
 def decode(block: Block, bands: Sequence[Band], fill: float | None) -> Decoded:
@@ -97,6 +99,7 @@ def decode(block: Block, bands: Sequence[Band], fill: float | None) -> Decoded:
     stored: np.ndarray = block.values.reshape(-1, len(bands))
     if len(bands) < FEW_BANDS:
         stored = np.asfortranarray(stored)
+    planes = stored.T.reshape(len(bands), *block.window.shape)
     allow: np.ndarray | None = None
     if block.allow is not None and not block.allow.all():
         allow = block.allow.ravel()
@@ -123,7 +126,7 @@ def decode(block: Block, bands: Sequence[Band], fill: float | None) -> Decoded:
         valid = valid.reshape(block.window.shape)
     if with_data is not None:
         with_data = with_data.reshape(block.window.shape)
-    return Decoded(block.window, _scaled(stored, bands), valid, present, with_data)
+    return Decoded(block.window, scaled(stored, bands), valid, present, with_data, planes)
 
 
 def is_scaled(bands: Sequence[Band]) -> bool:
@@ -139,7 +142,8 @@ def check_scaling(bands: Sequence[Band], path: str) -> None:
             )
 
 
-def _scaled(stored: np.ndarray, bands: Sequence[Band]) -> np.ndarray:
+def scaled(stored: np.ndarray, bands: Sequence[Band]) -> np.ndarray:
+    """Spectra (n, bands) with their bands' scales and offsets."""
     if not is_scaled(bands):
         return stored
     # float32 holds 16-bit numbers amply, and halves what a hyperspectral sample takes.
@@ -185,6 +189,15 @@ def missing_values(stored: np.ndarray, bands: Sequence[Band]) -> np.ndarray | No
         hits &= [(band.valid_range, band.also_nodata) == (valid_range, others) for band in bands]
         missing = hits if missing is None else missing | hits
     return missing if missing is not None and missing.any() else None
+
+
+def columns_reaching(values: np.ndarray, low: Any, high: Any) -> np.ndarray:
+    """Those of `values` (rows, columns, bands) that may hold one from `low` to `high`.
+
+    Fill lies at the sides of most blocks that have any, so these are far fewer than all.
+    """
+    is_beyond = (values.min(axis=0) > high) | (values.max(axis=0) < low)
+    return np.flatnonzero(~is_beyond.all(axis=1))
 
 
 def as_stored_value(value: float, dtype: np.dtype) -> np.generic | None:

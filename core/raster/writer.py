@@ -179,9 +179,12 @@ class TileWriter:
 
     def write(self, window: Window, values: np.ndarray) -> None:
         """Windows must not overlap."""
-        whole = []
+        grid, whole = self._output.grid.window, []
+        if window == window.reduced(TILE).zoomed(TILE).clip(grid):
+            self._store([(window, values)])
+            return
         for part in window.tiles(TILE, TILE):
-            tile = part.tile_around(TILE, TILE).clip(self._output.grid.window)
+            tile = part.tile_around(TILE, TILE).clip(grid)
             begun = self._partial.pop(tile, None)
             held, filled = begun or (self._begin(tile), 0)
             held[part.within(tile)] = values[part.within(window)]
@@ -213,7 +216,7 @@ class TileWriter:
         with guarded_write(self._problem):
             band = self.dataset.GetRasterBand(1)
             for tile, values in tiles:
-                band.WriteRaster(*tile, values.tobytes())
+                band.WriteRaster(*tile, np.ascontiguousarray(values, self._output.dtype).data)
             band.FlushCache()
 
 

@@ -64,8 +64,8 @@ def write_search_report(path: Path, result: SearchResult, monitor: Monitor) -> N
         f"{result.scores.valid_pixels:,} pixels. {result.summary} A high confidence means "
         f"{goal.meaning}, and worth a look. It does not mean wanted."
     )
-    add_overview(page, top, view, result.overview)
-    shown = ", ".join(str(view.scene.bands[index].number) for index in result.overview.shown)
+    add_overview(page, top, view, overview := result.overview(monitor))
+    shown = ", ".join(str(view.scene.bands[index].number) for index in overview.shown)
     page.note(f"The top {len(top)} objects, on bands {shown} as red, green and blue.")
     _add_table(page, top, "confidence", "peak_score", "mean_score", "area")
     _add_close_ups(page, top, RasterFinder(), monitor, view, result.scores.quantiles([0.5])[0])
@@ -172,7 +172,7 @@ def _add_image(
     try:
         with closing(ImageView.open(rasters, monitor.part(0, 0.1))) as view:
             overview = Overview(view.scene)
-            view.scene.stream(overview.add, lambda _: None, monitor.part(0.1, 0.45))
+            view.scene.as_stored.stream(overview.add, lambda _: None, monitor.part(0.1, 0.45))
             add_overview(page, objects, view, overview)
             _add_close_ups(page, objects, finder, monitor.part(0.45, 1), view)
     except RxError as error:

@@ -145,8 +145,8 @@ def _measured(view: ImageView, outlines: Sequence[Runs], monitor: Monitor) -> Ca
         on_image, outlines=(moved := whole.moved(-top, -left)), grid=scene.grid, crs=scene.grid.crs
     )
     objects = objects.updated(peak_row=rows - top, peak_col=columns - left)
-    if searched and view.scores:
-        found = scored(moved, view.scores, monitor)
+    if searched and (scores := view.scores):
+        found = scored(moved, scores.bounds, lambda part: scores.image_over(part)[..., 0], monitor)
         for name in ("peak_row", "peak_col", "peak_score", "mean_score"):
             objects[name][found.ids] = found[name]
     objects = measured(objects, ImageView(scene, view.background), monitor, "features")

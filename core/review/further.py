@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import tempfile
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -15,7 +13,6 @@ from ..catalog.placing import placed, up_to_date
 from ..catalog.recipe import Recipe
 from ..formats.opening import Image
 from ..raster.geometries import point_at
-from ..raster.writer import RasterOutput
 from ..runtime.monitor import Monitor
 from ..runtime.parallel import single_threaded
 from ..runtime.paths import is_address
@@ -57,12 +54,11 @@ def look_further(
     )
     if recipe and recipe.search and not is_address(recipe.search):
         request = replace(request, search=SavedSearch.load(recipe.search))
-    with tempfile.TemporaryDirectory(dir=folder) as scratch, Staging() as staging:
+    with Staging(folder) as staging:
         scene = request.open(Image(image.path, crs=image.crs), staging)
         if (searched := scored_part(scene, open_scores(Image(scores.path), staging))) is None:
             return listed.first(0)
-        raster = RasterOutput(staging, Path(scratch, "scores.tif"), searched.grid)
-        found = placed(Search(searched, request, staging).run(raster, monitor).objects)
+        found = placed(Search(searched, request, staging).objects(monitor))
     taken = {row for old in listed.in_crs(found.crs) for row in found.overlaps(old.geometry())}
     new = found.take([row for row in range(len(found)) if row not in taken]).in_crs(listed.crs)
     return new.updated(source=first["source"], recipe=first["recipe"]).as_stored()

@@ -7,7 +7,7 @@ import math
 import os
 import threading
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, nullcontext, suppress
 from functools import cache, partial
@@ -43,7 +43,7 @@ def worker_count() -> int:
 def pipeline(
     items: Iterable[tuple[Item, float]],
     compute: Callable[[Item], Result],
-    consume: Callable[[Result], None],
+    consume: Callable[[Result], object],
     monitor: Monitor,
     *,
     spare: int = 10,
@@ -80,11 +80,36 @@ def pipeline(
     monitor.advance(1.0)
 
 
+def mapped(
+    compute: Callable[[Item], Result], items: Sequence[Item], monitor: Monitor
+) -> list[Result]:
+    """On all cores."""
+    results: list[Result] = []
+    jobs = ((item, done / len(items)) for done, item in enumerate(items, start=1))
+    pipeline(jobs, compute, results.append, monitor)
+    return results
+
+
 def cancellable(work: Callable[[], Result], monitor: Monitor) -> Result:
     """`work` on another thread, so that Cancel need not wait for it."""
     results: list[Result] = []
     pipeline([(work, 1.0)], lambda call: call(), results.append, monitor, max_workers=1)
     return results[0]
+
+
+@contextmanager
+def meanwhile(work: Callable[[Monitor], Result]) -> Iterator[Callable[[Monitor], Result]]:
+    """`work` on another thread, during this block. Yields a function that waits for its result.
+
+    Its monitor is silent. It is cancelled when the block ends, which waits for it to stop.
+    """
+    stopped = threading.Event()
+    with ThreadPoolExecutor(1) as pool:
+        silent = Monitor(progress=lambda _: not stopped.is_set(), warn=lambda _: None)
+        try:
+            yield partial(_result_of, pool.submit(work, silent))
+        finally:
+            stopped.set()
 
 
 def _until(stopped: threading.Event, work: Callable[[], Result]) -> Result:

@@ -81,6 +81,11 @@ def is_address(name: str) -> bool:
     return name.replace("\\", "/").startswith(("//", "/vsi")) or "://" in name
 
 
+def is_remote(name: str) -> bool:
+    """Whether GDAL fetches it from a web server or a bucket."""
+    return "://" in name or bool(re.search(r"/vsi(curl|s3|gs|az|adls|oss|swift|webhdfs)", name))
+
+
 def public_name(name: str) -> str:
     """To write into a file. An address loses its password, and its query, which may hold a key."""
     if "://" not in name and not name.startswith("/vsicurl?"):

@@ -37,7 +37,9 @@ class _Part(NamedTuple):
 class Staging:
     """A context in which nothing at an output's path changes unless the whole block succeeds."""
 
-    def __init__(self) -> None:
+    def __init__(self, scratch_folder: PathLike | None = None) -> None:
+        """Working files go to the `scratch_folder` if there is no output to put them beside."""
+        self._spare_folder = Path(scratch_folder or tempfile.gettempdir())
         # Each input's file, with the names that it was opened by.
         self._inputs: dict[Path, set[str]] = {}
         self._parts: list[_Part] = []
@@ -46,6 +48,8 @@ class Staging:
         self._outputs: dict[Path, Path] = {}
         self._scratch: list[Path] = []
         self._open = ExitStack()
+        # What its working images take.
+        self.memory_bytes = 0
 
     def __enter__(self) -> Staging:
         return self
@@ -148,8 +152,9 @@ class Staging:
 
     def scratch(self, name: str) -> Path:
         """A path for a working file. It lies beside an output, as a temporary folder may be RAM."""
-        self._scratch.append(Path(tempfile.mkdtemp(prefix=_PARTIAL, dir=self._scratch_folder)))
-        return self._scratch[-1] / name
+        folder = Path(tempfile.mkdtemp(prefix=_PARTIAL, dir=self._scratch_folder))
+        self._scratch.append(folder)
+        return folder / name
 
     def require_scratch(self, size: float) -> None:
         """Refuse at once, unless so many bytes are free for working files."""
@@ -164,7 +169,7 @@ class Staging:
 
     @property
     def _scratch_folder(self) -> Path:
-        return next((final.parent for final in self._outputs), Path(tempfile.gettempdir()))
+        return next((final.parent for final in self._outputs), self._spare_folder)
 
     def _is_input(self, path: Path) -> bool:
         return any(same_file(path, source) for source in self._inputs)

@@ -80,7 +80,7 @@ def warn_of_misalignment(scene: Scene, monitor: Monitor) -> None:
     clear_of_gaps = ndimage.minimum_filter(valid, 9)
     spectra = [_edges(plane, valid, clear_of_gaps) for plane in planes]
     # The second band is green on most cameras, and their usual reference.
-    shifts = [_shift(edges, spectra[1]) for edges in spectra]
+    shifts = [edges is not spectra[1] and _shift(edges, spectra[1]) for edges in spectra]
     if any(shifts):
         monitor.warn(
             f"The bands are not aligned: the edges in {name_bands(list(compress(bands, shifts)))} "
@@ -91,12 +91,14 @@ def warn_of_misalignment(scene: Scene, monitor: Monitor) -> None:
 
 def _edges(plane: np.ndarray, valid: np.ndarray, clear_of_gaps: np.ndarray) -> np.ndarray:
     """The Fourier transform of its gradient, as a direction that does not depend on its sign."""
-    down, across = np.gradient(ndimage.gaussian_filter(np.clip(plane, -1e30, 1e30), 1))
-    gradient = (across + 1j * down) * clear_of_gaps
-    strength = np.abs(gradient)
-    edges = gradient**2 / (strength**2 + np.median(strength[valid]) ** 2 + 1e-300)
+    # Single precision is twice as quick, once the values are near 1.
+    plane = np.clip(plane, -1e30, 1e30) - np.median(plane[valid][::29])
+    plane = (plane / (np.abs(plane).max() + 1e-300)).astype(np.float32)
+    down, across = np.gradient(ndimage.gaussian_filter(plane, 1, truncate=2.5))
+    gradient, squared = (across + 1j * down) * clear_of_gaps, (across**2 + down**2) * clear_of_gaps
+    edges = gradient**2 * (1 / (squared + (np.median(squared[valid][::7]) + np.float32(1e-30))))
     edges -= edges.mean()
-    return fft.fft2(edges / (np.linalg.norm(edges) + 1e-300))
+    return fft.fft2(edges * (1 / (np.linalg.norm(edges) + np.float32(1e-30))))
 
 
 def _shift(edges: np.ndarray, reference: np.ndarray) -> float:

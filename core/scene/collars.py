@@ -18,7 +18,7 @@ from scipy import ndimage
 from ..detectors.features import spread_out
 from ..formats.bands import Band
 from ..formats.source import Source
-from ..raster.values import Block, as_stored_value, is_scaled
+from ..raster.values import Block, as_stored_value, columns_reaching, is_scaled
 from ..runtime.monitor import Monitor, interruptible
 from ..spatial.masks import joined_to_border
 from ..spatial.patch import crop
@@ -56,20 +56,22 @@ class Fill:
         return name_spectrum(list(self.levels.values()))
 
     def likeness(self, values: np.ndarray, bands: Sequence[Band]) -> tuple[np.ndarray, np.ndarray]:
-        """Which of `values` (..., bands) are the same as it, and which are that or near it."""
+        """Which of `values` (rows, columns, bands) are the same as it, and which that or near."""
         is_byte, step = values.dtype == np.uint8, int(values.dtype.kind != "f")
         reach, levels = _JPEG_NOISE if is_byte else step, [self.levels[b.number] for b in bands]
-        same, close = np.zeros((2, *values.shape[:-1]), bool)
-        if values.min() > max(levels) + reach or values.max() < min(levels) - reach:
-            return same, close
-        same, close, count = ~same, close | is_byte, np.zeros(same.shape, np.uint16)
+        found = np.zeros((2, *values.shape[:2]), bool)
+        columns = columns_reaching(values, min(levels) - reach, max(levels) + reach)
+        same, close = np.ones((2, len(values), len(columns)), bool)
+        close, count = close & is_byte, np.zeros(same.shape, np.uint16)
         # Band by band, since reducing a short last axis is many times slower.
-        for band, level in zip(np.moveaxis(values, -1, 0), levels):
+        for band, level in zip(np.moveaxis(values, -1, 0), levels if len(columns) else ()):
+            band = band[:, columns] if len(columns) < band.shape[1] else band
             same &= band == level
             count += (band >= level - step) & (band <= level + step)
             if is_byte:
                 close &= (band >= level - reach) & (band <= level + reach)
-        return same, close | (count >= _SHARE_OF_BANDS * len(levels))
+        found[:, :, columns] = same, close | (count >= _SHARE_OF_BANDS * len(levels))
+        return found[0], found[1]
 
     def flags(self, values: np.ndarray, bands: Sequence[Band]) -> np.ndarray:
         same, near = self.likeness(values, bands)
@@ -99,7 +101,7 @@ def suspected_fills(sample: np.ndarray, bands: Sequence[Band], dtype: np.dtype) 
     fills, rest = [], np.ones(len(sample), bool)
     for spectrum, count in commonest_spectra(sample, max(_REPEATED * len(sample), 8), MOST_FILLS):
         fill = Fill(dict(zip((band.number for band in bands), spectrum.tolist())), False)
-        same, near = fill.likeness(sample, bands)
+        (same,), (near,) = fill.likeness(sample[None], bands)
         is_extreme = dtype == np.uint8 and (spectrum.max() <= 3 or spectrum.min() >= 252)
         allowed = count * (_OTHERS_NEAR_EXTREMES if is_extreme else _OTHERS_NEAR)
         others = near & ~same & (_gaps(sample, spectrum) <= _JPEG_NOISE)

@@ -7,7 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..formats.bands import Band, wavelengths_of
-from ..raster.values import Pixels
+from ..raster.values import Decoded
+from ..spatial.patch import Patch
+from ..spatial.window import Window
 from .scene import Scene
 
 _MAX_SIDE = 1000
@@ -27,24 +29,19 @@ class Overview:
         shape = [-(-length // self.step) for length in self.window.shape]
         self.image = np.full((*shape, 3), np.nan)
 
-    def add(self, pixels: Pixels, *, as_stored: bool = False) -> None:
-        """Several threads may add at once, since blocks that overlap agree."""
-        part = pixels.window.relative_to(self.window)
-        rows, columns = (
-            slice(-start % self.step, None, self.step) for start in (part.top, part.left)
+    def add(self, pixels: Decoded) -> None:
+        """Of the scene as it is stored. Several threads may add at once."""
+        self.put(pixels.window, Patch(pixels.stored, pixels.mask))
+
+    def put(self, window: Window, stored: Patch) -> None:
+        part = window.relative_to(self.window)
+        rows, columns = (slice(-start % self.step, None, self.step) for start in part[1::-1])
+        values = stored.values[:, rows, columns][self.shown].transpose(1, 2, 0)
+        top, left = -(-part.top // self.step), -(-part.left // self.step)
+        covered = self.image[top : top + len(values), left : left + values.shape[1]]
+        np.copyto(
+            covered, values * self._scales + self._offsets, where=stored.weight[rows, columns, None]
         )
-        if pixels.valid is None:
-            values = pixels.scatter(pixels.spectra)[rows, columns][:, :, self.shown]
-        else:
-            shown = pixels.planes(pixels.spectra[:, self.shown])[:, rows, columns]
-            values = shown.transpose(1, 2, 0)
-        if as_stored:
-            values = values * self._scales + self._offsets
-        top = -(-part.top // self.step)
-        left = -(-part.left // self.step)
-        valid = pixels.mask[rows, columns]
-        covered = self.image[top : top + len(valid), left : left + valid.shape[1]]
-        np.copyto(covered, values, where=valid[:, :, None])
 
 
 def display_bands(bands: Sequence[Band]) -> list[int]:

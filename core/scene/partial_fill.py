@@ -17,7 +17,7 @@ from scipy import ndimage
 
 from ..formats.bands import Band
 from ..formats.source import Source
-from ..raster.values import Block, as_stored_value
+from ..raster.values import Block, as_stored_value, columns_reaching
 from ..runtime.monitor import checkpoint
 from ..spatial.masks import EIGHT_NEIGHBOURS, specks
 from ..spatial.tile_store import TileStore
@@ -95,13 +95,13 @@ class PartialFill:
 
 
 def _kinds(values: np.ndarray, fill: np.generic) -> np.ndarray:
-    if values.min() > fill or values.max() < fill:
-        return np.zeros(values.shape[:2], np.uint8)
-    hits = values == fill
+    kinds, columns = np.zeros(values.shape[:2], np.uint8), columns_reaching(values, fill, fill)
+    hits = (values[:, columns] if len(columns) < values.shape[1] else values) == fill
     # Reducing a short last axis is many times slower than going band by band.
     if hits.shape[2] < 16:
         hits = np.ascontiguousarray(hits.transpose(2, 0, 1)).transpose(1, 2, 0)
-    return hits.any(axis=2).view(np.uint8) + hits.all(axis=2).view(np.uint8)
+    kinds[:, columns] = hits.any(axis=2).view(np.uint8) + hits.all(axis=2).view(np.uint8)
+    return kinds
 
 
 def _clipped(kinds: np.ndarray) -> np.ndarray:

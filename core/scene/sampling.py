@@ -15,6 +15,7 @@ import numpy as np
 from ..raster.values import Pixels
 from ..runtime.monitor import Monitor
 from ..spatial.runs import ROW
+from ..spatial.window import Window
 from .scene import Scene
 
 KEY_RANGE = 2**32
@@ -55,11 +56,13 @@ class Keys:
 
     def __call__(self, pixels: Pixels) -> np.ndarray:
         """The key (n,) of each valid pixel."""
-        window, (row, column) = pixels.window, self.origin
-        rows = self._scramble(np.arange(window.top, window.bottom) - row, 0)
-        columns = self._scramble(np.arange(window.left, window.right) - column, 1)
-        keys = np.multiply.outer(rows, columns)
+        keys = self.over(pixels.window)
         return keys.ravel() if pixels.valid is None else keys[pixels.valid]
+
+    def over(self, window: Window) -> np.ndarray:
+        rows = self._scramble(np.arange(window.top, window.bottom) - self.origin[0], 0)
+        columns = self._scramble(np.arange(window.left, window.right) - self.origin[1], 1)
+        return np.multiply.outer(rows, columns)
 
     def _scramble(self, offsets: np.ndarray, axis: int) -> np.ndarray:
         """Random odd 32-bit numbers (SplitMix64), whose products wrap evenly round the range."""
@@ -108,13 +111,18 @@ class Sampler:
         self._held += len(drawn.keys)
         if self._held > 1.5 * self._size:
             self._highest = self._cut(np.concatenate([part.keys for part in self._parts]))
-            kept = [_select(part, part.keys <= self._highest) for part in self._parts]
+            kept = [
+                _select(part, np.flatnonzero(part.keys <= self._highest)) for part in self._parts
+            ]
             self._parts = [part for part in kept if len(part.keys)]
             self._held = sum(len(part.keys) for part in kept)
 
     def _cut(self, keys: np.ndarray) -> np.uint32:
         if len(keys) <= self._size:
             return self._highest
+        # The keys are spread evenly, so most can be ruled out at once.
+        low = keys[keys <= np.uint32(int(self._highest) * min(1.05 * self._size / len(keys), 1))]
+        keys = low if len(low) >= self._size else keys
         return np.uint32(np.partition(keys, self._size - 1)[self._size - 1])
 
     def result(self) -> Drawn:
@@ -124,12 +132,16 @@ class Sampler:
         fields = zip(*((part.keys, part.positions, part.spectra) for part in self._parts))
         drawn = Drawn(*(np.concatenate(values) for values in fields))
         self._parts = [drawn]  # Frees the pieces before the next copy is made.
-        lowest = np.lexsort((drawn.positions, drawn.keys))[: self._size]
-        return _select(drawn, lowest[np.argsort(drawn.positions[lowest])])
+        cut = self._cut(drawn.keys)
+        lowest, tied = np.flatnonzero(drawn.keys < cut), np.flatnonzero(drawn.keys == cut)
+        lowest = np.append(lowest, tied[np.argsort(drawn.positions[tied])])[: self._size]
+        return _select(drawn, lowest[np.argsort(drawn.positions[lowest], kind="stable")])
 
 
 def _select(drawn: Drawn, index: np.ndarray) -> Drawn:
-    return Drawn(drawn.keys[index], drawn.positions[index], drawn.spectra[index])
+    return Drawn(
+        *(values.take(index, axis=0) for values in (drawn.keys, drawn.positions, drawn.spectra))
+    )
 
 
 def _positions_of(pixels: Pixels, chosen: np.ndarray) -> np.ndarray:

@@ -26,6 +26,7 @@ from ..raster.values import (
 )
 from ..runtime.monitor import Monitor, RxError, one_of
 from ..runtime.parallel import piece, pipeline
+from ..spatial.tile_store import PIECE
 from ..spatial.window import Window
 from .collars import Collars
 from .ground import SURFACES, Ground
@@ -232,7 +233,7 @@ class Scene:
         max_pixels = max(min(max_pixels, piece(BLOCK_BYTES) // (len(self.bands) * value_bytes)), 1)
         with closing(self._stored_blocks(monitor, ahead)) as stored:
             for block in stored:
-                rows_each = max(max_pixels // block.window.width, 1)
+                rows_each = _in_whole_pieces(max(max_pixels // block.window.width, 1))
                 yield from map(block.part, _split(block.window, max_pixels, rows_each))
 
     def _stored_blocks(self, monitor: Monitor, ahead: bool) -> Generator[Block, None, None]:
@@ -265,7 +266,8 @@ class Scene:
         pixels = min(piece(BLOCK_BYTES) // pixel_bytes, 4 * BLOCK_PIXELS)
         count = max(pixels // (min(width, self.source_grid.width) * height), 1)
         across = min(count, math.ceil(self.source_grid.width / width))
-        return width * across, height * (count // across)
+        down = count // across
+        return width * across, height * (_in_whole_pieces(down) if height % PIECE[1] else down)
 
     @property
     def as_stored(self) -> Scene:
@@ -289,6 +291,11 @@ class Scene:
         """How much of a pass is done once `window` is."""
         done = window.relative_to(self.bounds)
         return (done.top * self.bounds.width + done.right * done.height) / self.bounds.size
+
+
+def _in_whole_pieces(rows: int) -> int:
+    """Those are quicker to keep on the disk."""
+    return rows // PIECE[1] * PIECE[1] or rows
 
 
 def _both(a: np.ndarray | None, b: np.ndarray | None) -> np.ndarray | None:

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..raster.values import Block
 from ..runtime.monitor import Monitor
+from ..runtime.parallel import pipeline
 from ..spatial.runs import ROW, positions_in
 from ..spatial.window import Window
 from .sampling import sample_of
@@ -76,16 +77,19 @@ def read_probes(scene: Scene, probes: Sequence[Probe], monitor: Monitor) -> None
     """In one pass over the blocks that they lie in."""
     positions = np.sort(np.concatenate([probe.positions for probe in probes]), kind="stable")
     narrowed = replace(scene, regions=(_PixelRegion(positions), *scene.regions))
+
+    def take(block: Block) -> None:
+        if block.allow is not None and block.allow.any():
+            at = np.divmod(np.flatnonzero(block.allow)[None], block.window.width)
+            values = block.values[at]
+            clipped = None if block.clipped is None else block.clipped[at]
+            found = scene.decode(Block(Window(0, 0, values.shape[1], 1), values, None, clipped))
+            taken = positions_in(block.window, block.allow)[found.mask[0]]
+            for probe in probes:
+                probe.take(taken, found.spectra)
+
     with closing(narrowed.blocks(monitor)) as blocks:
-        for block in blocks:
-            if block.allow is not None and block.allow.any():
-                at = np.divmod(np.flatnonzero(block.allow)[None], block.window.width)
-                values = block.values[at]
-                clipped = None if block.clipped is None else block.clipped[at]
-                found = scene.decode(Block(Window(0, 0, values.shape[1], 1), values, None, clipped))
-                taken = positions_in(block.window, block.allow)[found.mask[0]]
-                for probe in probes:
-                    probe.take(taken, found.spectra)
+        pipeline(((block, 0) for block in blocks), take, lambda _: None, monitor.part(0, 0))
 
 
 def patches(scene: Scene, across: int, side: int, monitor: Monitor) -> Iterator[np.ndarray]:

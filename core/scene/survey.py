@@ -16,9 +16,9 @@ from ..detectors.linear import LinearRX
 from ..formats.bands import band_ranges, name_bands
 from ..numerics.blas import is_slow
 from ..numerics.moments import Moments
-from ..raster.values import Decoded
+from ..raster.values import Decoded, scaled
 from ..runtime.monitor import Monitor, RxError
-from ..spatial.runs import ROW
+from ..runtime.staging import Staging
 from .checks import (
     edge_spectra,
     noisy_vapour_bands,
@@ -30,9 +30,10 @@ from .checks import (
 )
 from .collars import Collars, declared_fills
 from .ground import Ground
+from .kept_pixels import MOST_KEPT_BANDS, KeptPixels
 from .regions import ShapeRegion, Shapes
 from .sampling import Keys, Sampler, sample_of
-from .scene import Scene
+from .scene import BLOCK_PIXELS, Scene
 
 # A band is dropped if it has data in less than these shares of the pixels that the fullest band,
 # or the median band, has.
@@ -46,8 +47,8 @@ class Survey:
     """`scene` has only the usable bands. `sample` (n, bands) comes from its `count` valid pixels.
 
     `moments` are those of all of them, if asked for. `to_score` is the scene to score with what is
-    learnt here: the same one, unless the background is only a part of it. `anchor` is the row and
-    column of the sample's first pixel. Tiles count from it, so padding an image changes no result.
+    learnt here: the same one, unless the background is only a part of it. The pixels are `kept`
+    if that was asked for and they have few bands.
     """
 
     scene: Scene
@@ -56,7 +57,7 @@ class Survey:
     keys: Keys
     moments: Moments | None
     to_score: Scene
-    anchor: tuple[int, int]
+    kept: KeptPixels | None
 
 
 class _Tally:
@@ -65,6 +66,8 @@ class _Tally:
     def __init__(self, scene: Scene, sampler: Sampler, needs: Needs) -> None:
         bands = len(scene.bands)
         self.scene, self.sampler, self._limit = scene, sampler, needs.pixel_limit or math.inf
+        staging = needs.staging if bands <= MOST_KEPT_BANDS else None
+        self.kept = KeptPixels(scene, staging) if staging else None
         self.count = 0
         self.present = np.zeros(bands, np.int64)
         self.moments = Moments.empty(bands) if needs.with_moments else None
@@ -79,7 +82,9 @@ class _Tally:
         spectra, present = pixels.spectra, pixels.present
         count, drawn = len(spectra), self.sampler.draw(pixels)
         edges = edge_spectra(pixels, self.scene.bounds)
-        moments = None if self.moments is None else Moments.of(spectra)
+        moments = None if self.moments is None else Moments.of(scaled(spectra, self.scene.bands))
+        if self.kept:
+            self.kept.add(pixels)
         undecided = count and not self.varies.all()
         extremes = [spectra.min(axis=0), spectra.max(axis=0)] if undecided else []
 
@@ -114,37 +119,41 @@ def survey_scene(scene: Scene, needs: Needs, monitor: Monitor) -> Survey:
     while True:
         keys = Keys.of(scene, needs.seed, monitor)
         tally = _Tally(scene, Sampler(keys, needs.sample_size), needs)
-        scene.stream(tally.measure, lambda add: add(), monitor)
-        usable, drawn = _usable_bands(tally, monitor, keep_bands), tally.sampler.result()
+        # Only the few spectra that are kept need their scale.
+        scene.as_stored.stream(
+            tally.measure, lambda add: add(), monitor, max_pixels=2 * BLOCK_PIXELS
+        )
+        usable, bands = _usable_bands(tally, monitor, keep_bands), scene.bands
+        sample = scaled(tally.sampler.result().spectra, bands)
         if tally.count and not (keep_bands or scene.bands_are_named):
-            usable = usable & ~_vapour_noise(scene, drawn.spectra, usable, monitor)
-        kept = scene.with_bands(list(compress(scene.bands, usable)))
+            usable = usable & ~_vapour_noise(scene, sample, usable, monitor)
+        narrowed = scene.with_bands(list(compress(scene.bands, usable)))
         # Dropping a band changes which pixels are valid if it had gaps or NODATA is set. The
         # pass is then repeated without it.
         gaps = (tally.present[~usable] < tally.present.max()).any()
-        scene, sample = kept, drawn.spectra.compress(usable, axis=1)
+        scene, sample = narrowed, sample.compress(usable, axis=1)
         if usable.all() or not (gaps or scene.fill is not None):
-            scene = without_collars(kept, sample, monitor) if seeks_collars else kept
+            scene = without_collars(narrowed, sample, monitor) if seeks_collars else narrowed
             seeks_collars = False
-            if scene is kept:
+            if scene is narrowed:
                 break
+        if tally.kept:
+            tally.kept.image.close()
 
     if not keep_bands and (sample == sample[0]).all():
         # The sample missed the few pixels that differ. Add two that do, so that σ is not 0.
-        sample = np.vstack([sample, np.asarray(tally.first)[usable], tally.other[usable]])
+        sample = np.vstack([sample, scaled(np.array([tally.first, tally.other]), bands)[:, usable]])
     fringes = sorted(scene.collars.notes) if scene.collars else []
     for note in (*scene.partial_fill.notes(tally.scene.bands), *fringes):
         monitor.info(note)
     _warn_of_gaps(tally, monitor)
     # A search has looked more closely.
     if scene.collars is None:
-        warn_of_fill(kept, np.concatenate(tally.edges)[:, usable], monitor)
-    warn_of_spectral_alpha(kept, monitor)
+        warn_of_fill(narrowed, scaled(np.concatenate(tally.edges), bands)[:, usable], monitor)
+    warn_of_spectral_alpha(narrowed, monitor)
     moments = None if tally.moments is None else tally.moments.select(np.flatnonzero(usable))
-    kept = replace(kept, valid_pixels=tally.count)
-    return Survey(
-        kept, tally.count, sample, keys, moments, kept, divmod(int(drawn.positions[0]), ROW)
-    )
+    narrowed = replace(narrowed, valid_pixels=tally.count)
+    return Survey(narrowed, tally.count, sample, keys, moments, narrowed, tally.kept)
 
 
 def without_collars(scene: Scene, sample: np.ndarray, monitor: Monitor) -> Scene:
@@ -223,6 +232,7 @@ class Needs:
 
     With `mixed_units_matter`, bands in very different units earn a warning. A search asks for the
     scene `without_collars`. With `keep_bands`, constant bands stay and an empty one is an error.
+    With a `staging`, the pixels are kept in it for later passes.
     """
 
     seed: int
@@ -232,6 +242,7 @@ class Needs:
     mixed_units_matter: bool = False
     without_collars: bool = False
     keep_bands: bool = False
+    staging: Staging | None = None
 
     @classmethod
     def of(cls, detector: Detector) -> Needs:
@@ -266,7 +277,7 @@ def survey_with(
             scene, monitor = without_collars(scene, sample, monitor), monitor.part(0.5, 1)
             needs = replace(needs, without_collars=False)
         inside = ShapeRegion.of("BACKGROUND", within, scene.source_grid)
-        survey = survey_with(scene.within(inside), needs, monitor)
+        survey = survey_with(scene.within(inside), replace(needs, staging=None), monitor)
         return replace(survey, to_score=scene.with_bands(survey.scene.bands))
     for warning in _unsaid_warnings():
         monitor.warn(warning)

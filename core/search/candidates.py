@@ -3,8 +3,8 @@
 They are a `Catalog`, which is all that the ranking knows of the passes over the pixels. It has a
 column for each of the `FEATURES`, and these:
 
-level, row, column  its peak, at the level where it was found
-peak                that row and column at level 0
+level, place        the row and column of its peak, at the level where it was found
+peak                the same at level 0
 mask                its pixels there, in a chip round the peak
 inside, around      the mean components of it and of its ring
 cutoff              its outline lies this share of the way between those
@@ -16,35 +16,36 @@ penalty             what its logit loses as a likely rim or shadow
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from ..catalog.catalog import Catalog
 from ..numerics.blas import mixed
 from ..runtime.monitor import Monitor, checkpoint
-from ..runtime.parallel import pipeline
-from ..spatial.patch import Patch, crop
+from ..runtime.parallel import mapped
 from .evidence import VALID_SHARE
 from .features import measure_features
-from .growing import REACH, grow, mean_in
+from .growing import COLUMNS, REACH, ROWS, grow, mean_in
 from .penalties import Penalties
-from .pyramid import CELL, Level
-from .scales import Scale, Scales, roughness_of
+from .pyramid import Level
+from .scales import Scale, Scales
 
-# A level gives a candidate for every so many of its pixels, but no fewer than this.
-_PIXELS_EACH, _FEWEST = 1000, 200
+# A level gives a candidate for every so many of its pixels, but no fewer than this, which is less
+# for coarser levels. Few of their large blots are objects, and each takes long to outline.
+_PIXELS_EACH, _FEWEST = 1000, (200, 180, 150, 100, 70, 50, 30)
 # The most from one level, for a list of the usual length and for one without a limit.
-_MOST, _MOST_OF_ALL = 1000, 20_000
-# Peaks are grown so many at once.
-_FEWEST_CHIPS, _MOST_CHIPS = 64, 256
+_MOST, _MOST_OF_ALL = 500, 20_000
+# Peaks are grown in batches of so many chips times channels. About this share of them close.
+_FEWEST_CHIPS, _CHIP_CHANNELS, _CLOSING = 64, 2000, 0.8
 
 
 def quotas(scales: Scales, max_objects: int) -> list[int]:
     """How many candidates each level should give."""
-    most = min(max(_MOST, 2 * max_objects), _MOST_OF_ALL) if max_objects else _MOST_OF_ALL
-    counts = (scales.pixels // 4**number // _PIXELS_EACH for number in range(len(scales.each)))
-    return [min(max(count, _FEWEST), most) for count in counts]
+    most = min(max(_MOST, max_objects), _MOST_OF_ALL) if max_objects else _MOST_OF_ALL
+    numbers = np.arange(len(scales.each), dtype=np.int64)
+    fewest = np.take(_FEWEST, numbers, mode="clip")
+    return (scales.pixels // 4**numbers // _PIXELS_EACH).clip(fewest, most).tolist()
 
 
 def propose(
@@ -60,81 +61,63 @@ def propose(
     def of_level(number: int) -> list[Catalog]:
         found: list[Catalog] = []
         remaining, guide = peaks[number], guides[number] if guides else None
-        while len(remaining) and (missing := wanted[number] - sum(map(len, found))) > 0:
-            batch, remaining = np.split(remaining, [max(missing, _FEWEST_CHIPS)])
-            batch = batch[np.lexsort((batch["column"] // CELL, batch["row"] // CELL))]
-            for part in np.array_split(batch, -(-len(batch) // _MOST_CHIPS)):
+        while len(remaining) and (count := sum(map(len, found))) < _CLOSING * wanted[number]:
+            length = max(round((wanted[number] - count) / _CLOSING), _FEWEST_CHIPS)
+            batch, remaining = np.split(remaining, [length])
+            # Neighbours on the disk are read together.
+            batch = batch[np.lexsort((batch["column"], batch["row"]))]
+            for part in np.array_split(
+                batch, -(-len(batch) * (scales.components.count + 2) // _CHIP_CHANNELS)
+            ):
                 checkpoint()
-                found.append(_verify(scales.each[number], scales, penalties, guide, part.copy()))
+                found.append(_verify(scales.each[number], scales, penalties, guide, part))
         return found
 
-    parts: list[Catalog] = []
-    done = np.cumsum(wanted) / sum(wanted)
-    pipeline(enumerate(done.tolist()), of_level, parts.extend, monitor)
-    return Catalog.joined(parts)
+    return Catalog.joined(list(chain(*mapped(of_level, range(len(wanted)), monitor))))
 
 
-def _chips_at(level: Level, peaks: np.ndarray, reach: int) -> Patch:
-    return level.chips(peaks[["row", "column"]].tolist(), reach)
-
-
-def _chips_and_roughness(
-    scale: Scale, scales: Scales, peaks: np.ndarray
-) -> tuple[Patch, np.ndarray]:
-    level, count = scale.level, scales.components.count
-    if level.number:
-        chips = _chips_at(level, peaks, REACH)
-        return chips.first(count), chips.values[count]
-    if scales.is_large:
-        chips = _centred(_chips_at(level, peaks, REACH + 2), peaks, scale)
-    else:
-        chips = _chips_at(level, peaks, REACH + 1)
-    roughness = roughness_of(chips.values - chips.blurred().values, scales.components)
-    return chips.cropped(1), crop(roughness, 1)
-
-
-def _centred(chips: Patch, peaks: np.ndarray, scale: Scale) -> Patch:
-    """Move `peaks` that are known to within a pixel, and their chips, onto what stands out most."""
-    count, side = len(peaks), chips.weight.shape[-1] - 2
-    middle = chips.cropped(side // 2)
+def _centred(places: np.ndarray, scale: Scale) -> np.ndarray:
+    """From the corners of squares of 2 × 2 to the pixel that stands out most in each."""
+    steps = np.arange(-1, 3)
+    chips = scale.level.at(places[:, :1, None] + steps[:, None], places[:, 1:, None] + steps)
+    middle = chips.cropped(1)
     offsets = middle.values - mean_in(chips.values, chips.weight)[..., None, None]
     heights = np.where(middle.weight > 0, np.square(mixed(offsets, scale.metric)).sum(axis=0), -1)
-    down, across = np.divmod(heights.reshape(count, -1).argmax(axis=1), 3)
-    peaks["row"] += down - 1
-    peaks["column"] += across - 1
-    at = (np.arange(count), down, across)
-    values = sliding_window_view(chips.values, (1, 1, side, side))[(slice(None), *at)]
-    return Patch(values[:, :, 0, 0], sliding_window_view(chips.weight, (1, side, side))[at][:, 0])
+    return places + np.column_stack(np.divmod(heights.reshape(len(places), -1).argmax(axis=1), 2))
 
 
 def _verify(
     scale: Scale, scales: Scales, penalties: Penalties, guide: Level | None, peaks: np.ndarray
 ) -> Catalog:
     """Grow the `peaks`, and measure those that close."""
-    chips, roughness = _chips_and_roughness(scale, scales, peaks)
-    values, valid = mixed(chips.values, scale.metric), chips.weight > VALID_SHARE
-    regions = grow(values, valid)
+    places, level = np.column_stack([peaks["row"], peaks["column"]]).astype(np.int64), scale.level
+    places = _centred(places, scale) if scales.is_large and not level.number else places
+    chips = level.chips(places, REACH, scales.channels)
+    regions = grow(mixed(chips.values, scale.metric), chips.weight > VALID_SHARE)
     if not len(chosen := regions.chosen):
         return Catalog(chosen)
-    peaks, masks, level = peaks[chosen], regions.masks, scale.level.number
-    features = measure_features(
-        regions, peaks, values[:, chosen], roughness[chosen], valid[chosen], scale
-    )
-    guiding = np.zeros(len(peaks))
-    if guide is not None:
-        guiding = mean_in(_chips_at(guide, peaks, REACH).values[0], masks)
+    places, masks, number = places[chosen], regions.masks, level.number
+    rows, columns = places[:, :1, None] + ROWS[:, :1], places[:, 1:, None] + COLUMNS[:1]
+    # Level 0 has its roughness in level 1.
+    rough, shift = scales.levels[max(number, 1)], 0 if number else 1
+    roughness = rough.image.values.at(rows >> shift, columns >> shift, slice(-1, None))[0]
+    features = measure_features(regions, places, roughness - scales.usual_roughness, scale, scales)
+    guiding = np.zeros(len(places))
+    if guide:
+        shift = guide.number - number
+        guiding = mean_in(guide.at(rows >> shift, columns >> shift).values[0], masks)
     from_metric = np.linalg.inv(scale.metric)
     inside, around = regions.inside.T @ from_metric, regions.around.T @ from_metric
     return Catalog(chosen, features).updated(
-        level=np.full(len(peaks), level),
-        row=peaks["row"],
-        column=peaks["column"],
-        peak=np.column_stack([peaks["row"], peaks["column"]]).astype(np.int64) << level,
+        saliency=peaks["saliency"][chosen],
+        level=np.full(len(places), number),
+        place=places,
+        peak=(places << number) + 2**number // 2,
         mask=masks,
         inside=inside,
         around=around,
         cutoff=regions.cutoffs,
-        area=masks.sum(axis=(1, 2)) << 2 * level,
+        area=regions.areas << 2 * number,
         guide=guiding,
-        penalty=penalties(level, peaks, masks, chips.weight[chosen], inside - around),
+        penalty=penalties(number, rows, columns, regions, chips.weight[chosen], inside - around),
     )

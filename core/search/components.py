@@ -8,13 +8,14 @@ from functools import cached_property
 
 import numpy as np
 
-from ..detectors.features import Scaling, spread_out
+from ..detectors.features import Scaling, median_distance, spread_out
 from ..detectors.model import Model
 from ..detectors.nystroem import NystroemRX
 from ..formats.bands import Band
 from ..numerics.blas import product
-from ..numerics.chunks import buffer_like, chunks, group_weights
+from ..numerics.chunks import buffer_like, chunks, group_weights, sorted_by_column
 from ..numerics.moments import Moments, eigen, inverse_root, matrix_power
+from ..numerics.rough import rough_log
 from ..raster.values import Pixels
 from ..runtime.monitor import RxError
 from ..spatial.patch import Patch
@@ -27,6 +28,9 @@ _NOISE_STEPS = 1.5
 # More bands are averaged in this many groups, which costs no accuracy on the labelled cubes.
 _MOST_GROUPS = 24
 _QUANTILE_PIXELS = 10_000
+# Differences are multiplied by their covariance to this power. With −0.5 a faint tint would count
+# as much as black on white, and with 0 only brightness would count.
+WHITENING_POWER = -0.3
 _LARGEST, _SIGN_BIT = np.float32(1e8), np.int32(-(2**31))
 
 
@@ -42,13 +46,11 @@ class BandLevels:
     def of(cls, sample: np.ndarray) -> BandLevels:
         values = spread_out(sample, _QUANTILE_PIXELS)
         extremes = [sample.min(axis=0), sample.max(axis=0)]
-        by_band = np.ascontiguousarray(np.vstack([values, *extremes]).T)
-        # For short integers, the stable sort is a radix sort and many times quicker.
-        ordered = np.sort(by_band, kind="stable" if by_band.itemsize <= 2 else None).astype(float)
+        ordered = sorted_by_column(np.vstack([values, *extremes])).astype(float)
         tail = len(values) // 1000
         dark, median, bright = ordered[:, [tail, len(values) // 2, -1 - tail]].T
         steps = np.diff(ordered)
-        step = np.where(steps > 0, steps, np.inf).min(axis=1)
+        step = steps.min(axis=1, where=steps > 0, initial=np.inf)
         step[np.isinf(step)] = 0
         span = np.max([median - dark, (bright - dark) / 100, step], axis=0)
         return cls(dark, np.where(span > 0, span, 1.0), step)
@@ -164,6 +166,23 @@ class Components:
         values, weight = values.reshape(-1, *bands.weight.shape), bands.weight.astype(np.float32)
         return Patch(values if weight.min() == 1 else values * weight, weight)
 
+    def roughness(self, ranges: np.ndarray) -> np.ndarray:
+        """The log of the length of the components' `ranges` (c, ...), which it overwrites."""
+        noise = np.diag(self.noise) + 1e-14
+        weights = (np.diag(self.covariance) + noise) ** WHITENING_POWER
+        return _log_length(ranges, weights, noise @ weights**2)
+
+    def roughness_of_bands(self, ranges: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """The same from the bands' `ranges`, at pixels that have these components."""
+        gains = 1 / self.levels.span
+        roughness = _log_length(
+            ranges, gains, np.square(_NOISE_STEPS * self.levels.step * gains).sum()
+        )
+        # Where it is bright, the same step of a band is a smaller one of its logarithm.
+        mean_logs = np.einsum("c...,c->...", values, self.brightness / len(gains))
+        mean_logs += (self.mean @ self.brightness).item() / len(gains)
+        return roughness - 7 * np.abs(mean_logs)
+
     @property
     def count(self) -> int:
         return self.axes.shape[1]
@@ -180,9 +199,17 @@ class Components:
         return (factor / np.sqrt(max(factor.shape[1], 1))).astype(np.float32)
 
 
+def _log_length(planes: np.ndarray, weights: np.ndarray, noise: float) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        planes *= weights.astype(planes.dtype)[:, None, None]
+        squared = np.einsum("c...,c...->...", planes, planes).astype(np.float32, copy=False)
+    squared += np.float32(noise + 1e-14)
+    return rough_log(squared) * np.float32(0.5)
+
+
 # Each pixel costs this many kernels.
 _LANDMARKS = 32
-_POINTS = 10_000
+_POINTS, _DISTANCE_POINTS = 5000, 250
 _RIDGE, _RIDGE_POINTS = 1e-3, 10
 
 
@@ -199,12 +226,14 @@ class Rarity:
         points = spread_out(points, _POINTS).astype(np.float64)
         # With a small ridge, every one of a few points would be as rare as any other.
         ridge = max(_RIDGE, _RIDGE_POINTS / len(points))
-        detector = NystroemRX(rank=_LANDMARKS, regularization=ridge, seed=seed)
         whitening = matrix_power(product(points.T, points) / len(points) + noise, -0.5)
         # Without this noise, a value one step off a smooth background would be very rare.
-        draws = detector.random("noise").standard_normal(points.shape)
-        noisy = points + product(draws, matrix_power(noise, 0.5))
+        rng = np.random.default_rng(seed)
+        noisy = points + product(rng.standard_normal(points.shape), matrix_power(noise, 0.5))
         whitened = product(noisy, whitening).astype(np.float32)
+        some = spread_out(whitened, _DISTANCE_POINTS)
+        sigma = median_distance(some, Scaling(np.zeros(len(noise))), rng) or 1.0
+        detector = NystroemRX(rank=_LANDMARKS, sigma=sigma, regularization=ridge, seed=seed)
         features = detector.feature_map(whitened)
         model = detector.solve(features, features.moments(whitened))
         # Only the logarithm of a score is used, for which float32 is always enough.

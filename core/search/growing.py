@@ -6,12 +6,11 @@ Chips are stacked: values are (c, n, side, side), and masks are (n, side, side).
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
 
-from ..spatial.masks import dilated
-from ..spatial.patch import RING_INNER
+from ..spatial.masks import dilated, joined_to_middle
 
 # A region must close within this distance of its peak. A larger one belongs to a coarser level.
 REACH = 12
@@ -22,14 +21,17 @@ HALF_HEIGHT = 0.45
 # A region that does not close there is cut at the first of these shares of its peak's height at
 # which it does, which frees a ship from its quay. The rest are parts of lines or of broad areas.
 _SADDLES = (0.6, 0.75, 0.9)
+# Until a region is known, its surroundings are the chip beyond this distance from its peak.
+_CORE = 4
 # A region's surroundings lie between these distances from it.
 _GAP, _RING_WIDTH = 1, 5
-_IN_ITS_CHIP = np.pad(np.ones((1, 3, 3), bool), ((1, 1), (0, 0), (0, 0)))
 
 
 @dataclass(frozen=True)
 class Regions:
     """The regions that close inside their chips. `chosen` has the indices of those chips.
+
+    `values` and `valid` are those chips'.
 
     `inside` and `around` (c, n) are the mean values of each region and of its `ring`. `saddles` are
     the heights at which they closed, and `cutoffs` those of their outlines. `widest` is all that
@@ -37,6 +39,8 @@ class Regions:
     """
 
     chosen: np.ndarray
+    values: np.ndarray
+    valid: np.ndarray
     masks: np.ndarray
     widest: np.ndarray
     ring: np.ndarray
@@ -45,6 +49,10 @@ class Regions:
     saddles: np.ndarray
     cutoffs: np.ndarray
 
+    @cached_property
+    def areas(self) -> np.ndarray:
+        return _counts(self.masks).astype(np.int64)
+
 
 def grow(values: np.ndarray, valid: np.ndarray) -> Regions:
     """Grow a region from the peak in the middle of each chip.
@@ -52,51 +60,68 @@ def grow(values: np.ndarray, valid: np.ndarray) -> Regions:
     It is first grown by the peak's contrast with the whole chip, and then again by that region's
     contrast with its own ring.
     """
-    around = mean_in(values, valid & (_DISTANCES > RING_INNER // 2))
+    around = mean_in(values, valid & (_DISTANCES > _CORE))
     heights = heights_of(values, values[..., REACH, REACH], around)
-    widest = _joined_to_peak(valid & (heights > HALF_HEIGHT))
-    masks, saddles, is_open = widest.copy(), np.full(len(valid), HALF_HEIGHT), _reaches_rim(widest)
-    for saddle in _SADDLES:
-        masks[is_open] = _joined_to_peak(valid[is_open] & (heights[is_open] > saddle))
-        saddles[is_open] = saddle
-        is_open = _reaches_rim(masks)
-    chosen = np.flatnonzero(~is_open)
-    values, valid, masks = values[:, chosen], valid[chosen], masks[chosen]
+    saddles = np.array([HALF_HEIGHT, *_SADDLES], np.float32)
+    nested = joined_to_middle(valid & (heights > saddles[:, None, None, None]))
+    closes = ~_reaches_rim(nested)
+    chosen = np.flatnonzero(closes.any(axis=0))
+    lowest = closes[:, chosen].argmax(axis=0)
+    values, valid, masks = values.take(chosen, axis=1), valid[chosen], nested[lowest, chosen]
     inside, around, _ = _against_ring(values, valid, masks, around[:, chosen])
     heights = heights_of(values, inside, around)
-    again = _joined_to_peak(valid & (heights > HALF_HEIGHT))
-    closes = ~_reaches_rim(again)
-    masks[closes] = again[closes]
-    inside, around, ring = _against_ring(values, valid, masks, around)
-    lowest = np.where(masks, heights, np.inf).min(axis=(1, 2), initial=np.inf)
-    cutoffs = np.where(closes, HALF_HEIGHT, np.clip(lowest, HALF_HEIGHT, 0.75))
-    return Regions(chosen, masks, widest[chosen], ring, inside, around, saddles[chosen], cutoffs)
+    again = joined_to_middle(valid & (heights > HALF_HEIGHT))
+    is_open = _reaches_rim(again)
+    cutoffs = np.full(len(chosen), HALF_HEIGHT)
+    least = np.where(masks[is_open], heights[is_open], np.inf).min(axis=(1, 2), initial=np.inf)
+    cutoffs[is_open], again[is_open] = np.clip(least, HALF_HEIGHT, 0.75), masks[is_open]
+    inside, around, ring = _against_ring(values, valid, again, around)
+    widest = nested[0, chosen]
+    return Regions(
+        chosen, values, valid, again, widest, ring, inside, around, saddles[lowest], cutoffs
+    )
 
 
 def along_and_across(
-    values: np.ndarray, inside: np.ndarray, around: np.ndarray
+    values: np.ndarray, inside: np.ndarray, around: np.ndarray, owners: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """How far each pixel is on the way from `around` to `inside`, and its squared distance from
-    `around`. Both are 1 at `inside`."""
-    step, offsets = inside - around, values - around[..., None, None]
-    squared = np.square(step).sum(axis=0) + np.float32(1e-9)
-    along = np.einsum("cnyx,cn->nyx", offsets, step / squared)
-    return along, np.einsum("cnyx,cnyx->nyx", offsets, offsets) / squared[:, None, None]
+    `around`. Both are 1 at `inside`.
+
+    The `values` are chips, or else single pixels (c, m) that have `owners`.
+    """
+
+    def spread(each: np.ndarray) -> np.ndarray:
+        return each[..., None, None] if owners is None else each.take(owners, axis=-1)
+
+    step, offsets = inside - around, values - spread(around)
+    scale = 1 / (np.square(step).sum(axis=0) + np.float32(1e-9))
+    along = np.einsum("c...,c...->...", offsets, spread(step * scale))
+    return along, np.einsum("c...,c...->...", offsets, offsets) * spread(scale)
 
 
-def heights_of(values: np.ndarray, inside: np.ndarray, around: np.ndarray) -> np.ndarray:
+def heights_of(
+    values: np.ndarray, inside: np.ndarray, around: np.ndarray, owners: np.ndarray | None = None
+) -> np.ndarray:
     """The height of each pixel, which is 0 at the values `around` and 1 at those `inside`.
 
-    A part of the object that has another colour rises too, though less.
+    A part of the object that has another colour rises too, though less. None is below 0.
     """
-    along, squared = along_and_across(values, inside, around)
-    return np.where(along > 0, (along + np.sqrt(squared)) / 2, along)
+    along, heights = along_and_across(values, inside, around, owners)
+    np.sqrt(heights, out=heights)
+    heights += along
+    heights *= along > 0
+    return np.multiply(heights, 0.5, out=heights)
 
 
 def mean_in(values: np.ndarray, masks: np.ndarray) -> np.ndarray:
     """The mean of `values` in each mask. An empty mask gives 0, the image's mean component."""
     weights = masks.astype(np.float32)
-    return np.einsum("...nyx,nyx->...n", values, weights) / np.maximum(weights.sum(axis=(1, 2)), 1)
+    return np.einsum("...nyx,nyx->...n", values, weights) / np.maximum(_counts(weights), 1)
+
+
+def _counts(masks: np.ndarray) -> np.ndarray:
+    return np.einsum("nyx->n", masks.astype(np.float32, copy=False))
 
 
 def _against_ring(
@@ -108,13 +133,5 @@ def _against_ring(
     return mean_in(values, masks), around, ring
 
 
-def _joined_to_peak(above: np.ndarray) -> np.ndarray:
-    if not len(above):
-        return above
-    above[:, REACH, REACH] = True
-    labels = ndimage.label(above, _IN_ITS_CHIP)[0]
-    return labels == labels[:, REACH, REACH, None, None]
-
-
 def _reaches_rim(masks: np.ndarray) -> np.ndarray:
-    return masks[:, _DISTANCES == REACH].any(axis=1)
+    return masks[..., _DISTANCES == REACH].any(axis=-1)

@@ -16,7 +16,7 @@ from ..scene.ground import Ground
 from ..scene.scene import Scene
 from ..spatial.masks import dilated
 from ..spatial.window import Window
-from .growing import COLUMNS, ROWS, mean_in
+from .growing import Regions, mean_in
 from .scales import Scales
 
 # In logits. That of a clear object is about this far above that of the long tail.
@@ -47,20 +47,18 @@ class Penalties:
     def __call__(
         self,
         level: int,
-        peaks: np.ndarray,
-        masks: np.ndarray,
+        rows: np.ndarray,
+        columns: np.ndarray,
+        regions: Regions,
         weight: np.ndarray,
         differences: np.ndarray,
     ) -> np.ndarray:
-        """What the logit of each loses (n,). `weight` is that of the chips around the `peaks`."""
-        rows = (peaks["row"][:, None, None] + ROWS) * 2**level
-        columns = (peaks["column"][:, None, None] + COLUMNS) * 2**level
-        inner = self.content.grow(1 - 2**level)
-        is_inner = (rows >= inner.top) & (rows < inner.bottom)
-        is_inner &= (columns >= inner.left) & (columns < inner.right)
-        rim = _ramp(mean_in((1 - weight) * is_inner, dilated(masks)), _RIM_SHARES)
+        """What the logit of each loses (n,). Their chips have these rows, columns and weights."""
+        inner = self.content.grow(1).reduced(2**level).grow(-1)
+        masked = (1 - weight) * inner.holds(rows, columns)
+        rim = _ramp(mean_in(masked, dilated(regions.masks)), _RIM_SHARES) if masked.any() else 0
         cosines = differences @ self.dimming / (np.linalg.norm(differences, axis=1) + 1e-9)
-        areas = masks.sum(axis=(1, 2)) * 4**level
+        areas = regions.areas * 4**level
         shadow = _ramp(cosines, _SHADOW_COSINES) * _ramp(areas, _SHADOW_AREAS)
         return _MOST_PENALTY * np.maximum(rim, shadow)
 

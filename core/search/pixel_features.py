@@ -5,8 +5,8 @@ prominence  contrast, less the mean contrast of its surroundings: a ship outrank
 rarity      log(1 + NRX): how unusual its spectrum is in the whole image
 brightness  from −1 to 1: whether it is darker or brighter than its surroundings
 
-Level 0 of a large image is not gone through. Its features are estimated on the grid of level 1,
-from that level's pixels and their grain, which is high where a single pixel stands out.
+Level 0 of a large image is not gone through. Level 1 stands for it too: its contrast takes in the
+roughness, which is high where a single pixel stands out.
 """
 
 from __future__ import annotations
@@ -17,104 +17,98 @@ import numpy as np
 
 from ..numerics.blas import mixed
 from ..numerics.rough import rough_exp, rough_log
-from ..spatial.patch import RING_MARGIN, Patch, crop
+from ..spatial.patch import RING_MARGIN, Patch, crop, pooled, widened
+from ..spatial.window import Window
 from . import fitted
-from .scales import Scale, Scales
+from .scales import RING_LEVELS, Scale, Scales
 
 PIXEL_FEATURES = ("contrast", "prominence", "rarity", "brightness")
-FEATURE_MARGIN = 2 * RING_MARGIN
+# The pixels that one of the level with their surroundings covers, along each side.
+_CELL = 2**RING_LEVELS
+# Features reach this far beyond their tile. They need a ring of contrasts, which are blurred.
+FEATURE_MARGIN, _HALO = _CELL, (RING_MARGIN + 2) * _CELL
 # Squared contrasts below this share of the usual one are all alike.
 _FAINT = np.float32(0.003)
 # Surroundings that lie to one side of a pixel make a slope look like a contrast. Its square is
 # damped by their valid share, but no more than in a corner.
 _CORNER_SHARE = np.float32(0.25)
-# The usual grain adds this much to a squared contrast.
-_USUAL_GRAIN = 1.5
 # Averaging takes a single pixel's rare spectrum away. So it counts as at least this rare for each
 # unit of prominence above that, up to a limit, since a white speck in a town is not rare.
 _RARITY_BY_PROMINENCE, _PROMINENT = np.float32(3), np.float32(0.5)
 _MOST_RARITY = np.float32(2)
-# In a large image, a pixel gets its own rarity only if its contrast and prominence add up to this.
-# It fades in over so much more, since at a sharp limit rounding would decide.
-_SALIENT, _FADING = np.float32(1.0), np.float32(0.2)
+# On a level of more pixels than this, one gets its own rarity only if its contrast and prominence
+# add up to this. It fades in over so much more, since at a sharp limit rounding would decide.
+_FEW_PIXELS = 2**16
+_SALIENT, _FADING = np.float32(1.5), np.float32(0.2)
 
 
 def measure_pixel_features(
-    patch: Patch, scale: Scale, scales: Scales, coarser_rarity: np.ndarray | None = None
-) -> tuple[dict[int, Patch], np.ndarray]:
-    """A patch's features by level, and its rarity unblurred, inside the `FEATURE_MARGIN`.
+    tile: Window, scale: Scale, scales: Scales, coarser_rarity: np.ndarray | None = None
+) -> Patch:
+    """The `PIXEL_FEATURES` in a `tile` with its `FEATURE_MARGIN`.
 
-    The outermost features do not hold. `coarser_rarity` is that of the next coarser level, doubled.
+    `coarser_rarity` is that of the next coarser level there.
     """
-    components, number = patch.first(scales.components.count), scale.level.number
-    rings, centres = components.ring_means(), components.blurred() if number else components
-    features = {number: _against_rings(centres.values, patch.weight, rings, scale, scales)}
-    if scales.is_large and number == 1:
-        grain = patch.values[-1] * np.float32(_USUAL_GRAIN / scale.usual_grain)
-        features[0] = _against_rings(
-            components.values, patch.weight, rings, scales.each[0], scales, grain
-        )
-    inner, finest = components.cropped(FEATURE_MARGIN), min(features)
-    coarser_rarity = coarser_rarity if scales.is_large else None
-    rarity = _rarity(inner.values, features[finest], scales.each[finest], scales, coarser_rarity)
-    for planes in features.values():
-        planes[PIXEL_FEATURES.index("rarity")] = rarity
-    if finest < number:
-        _, prominence, estimate, _ = features[finest]
-        least = np.minimum(_RARITY_BY_PROMINENCE * (prominence - _PROMINENT), _MOST_RARITY)
-        np.maximum(estimate, least, out=estimate)
-    # Each is averaged with its own blur, so that a patch outranks a lone noisy pixel.
-    weight = np.ascontiguousarray(inner.weight)
-    features[number] += Patch(features[number], weight).blurred().values
-    features[number] *= 0.5
-    return {level: Patch(planes, weight) for level, planes in features.items()}, rarity
-
-
-def _against_rings(
-    values: np.ndarray,
-    weight: np.ndarray,
-    rings: Patch,
-    scale: Scale,
-    scales: Scales,
-    grain: np.ndarray | None = None,
-) -> np.ndarray:
-    """Compare each pixel with its ring. Returns its features, with rarity yet to be filled in."""
+    number, count, window = scale.level.number, scales.components.count, tile.grow(_HALO)
+    patch, stands_for_finer = scale.level.read(window), scales.is_large and number == 1
+    above = scales.levels[number + RING_LEVELS].read(window.reduced(_CELL).grow(RING_MARGIN))
+    rings = above.first(count).ring_means().cropped(RING_MARGIN)
     axes = np.column_stack([scale.metric, scales.components.brightness])
-    along = mixed(values - rings.values, axes)
+    along = mixed(_by_cell(np.subtract, patch.values[:count], rings.values), axes)
+    if scales.is_blurred(number):
+        along = Patch(along, patch.weight).blurred().values
     squared = np.einsum("cyx,cyx->yx", along[:-1], along[:-1])
-    if grain is not None:
-        squared += grain
-    if weight.min() < 1:
-        squared *= weight * np.maximum(rings.weight, _CORNER_SHARE)
-    logs = rough_log(squared + _FAINT) * np.float32(0.5)
-    clutter = Patch(logs[None], weight).ring_means().values[0]
-    features = np.empty((len(PIXEL_FEATURES), *crop(logs, FEATURE_MARGIN).shape), np.float32)
-    contrast, prominence, _, brightness = features
-    contrast[:], prominence[:] = crop(logs, FEATURE_MARGIN), crop(logs - clutter, FEATURE_MARGIN)
-    brightness[:] = crop(along[-1], FEATURE_MARGIN)
-    brightness /= np.abs(brightness) + np.float32(2 * scale.usual_brightness_step)
-    return features
+    if stands_for_finer:
+        grain = patch.values[count] - np.float32(scales.usual_roughness)
+        squared += rough_exp(2 * np.minimum(grain, 30, out=grain))
+        squared *= 0.5
+    if rings.weight.min() < 1 or patch.weight.min() < 1:
+        squared *= _by_cell(np.multiply, patch.weight, np.maximum(rings.weight, _CORNER_SHARE))
+    logs = rough_log(squared + _FAINT)
+    sums = pooled(logs * patch.weight, _CELL) / np.maximum(crop(above.weight, RING_MARGIN), 1e-9)
+    clutter = Patch(sums[None] / (2 * _CELL**2), crop(above.weight, RING_MARGIN)).ring_means()
+    inner = patch.first(count).cropped(margin := _HALO - FEATURE_MARGIN)
+    features = np.empty((len(PIXEL_FEATURES), *inner.weight.shape), np.float32)
+    contrast, prominence, rarity, brightness = features
+    np.multiply(crop(logs, margin), np.float32(0.5), out=contrast)
+    prominence[:] = _by_cell(np.subtract, contrast, crop(clutter.values[0], margin // _CELL))
+    steps = crop(along[-1], margin)
+    np.divide(steps, np.abs(steps) + np.float32(2 * scale.usual_brightness_step), out=brightness)
+    coarser_rarity = coarser_rarity if scales.pixels >> 2 * number > _FEW_PIXELS else None
+    rarity[:] = _rarity(inner.values, contrast + prominence, scale, scales, coarser_rarity)
+    if stands_for_finer:
+        at = np.flatnonzero(prominence > _PROMINENT)
+        least = np.minimum(_RARITY_BY_PROMINENCE * (prominence.take(at) - _PROMINENT), _MOST_RARITY)
+        rarity.put(at, np.maximum(rarity.take(at), least))
+    return Patch(features, np.ascontiguousarray(inner.weight))
+
+
+def _by_cell(operate: np.ufunc, pixels: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """Each of the `pixels` (..., rows, columns) with the one of the `cells` that it lies in."""
+    by_row = pixels.reshape(*cells.shape[:-1], _CELL, -1)
+    return operate(by_row, widened(cells, _CELL)[..., None, :]).reshape(pixels.shape)
 
 
 def _rarity(
     values: np.ndarray,
-    features: np.ndarray,
+    saliency: np.ndarray,
     scale: Scale,
     scales: Scales,
     coarser: np.ndarray | None,
 ) -> np.ndarray:
     """The rarity of each pixel, less that of the usual one.
 
-    Kernel RX is the slowest feature. So in a large image, a pixel that is like its surroundings
+    Kernel RX is the slowest feature. So on a fine level, a pixel that is like its surroundings
     takes the rarity of the `coarser` level.
     """
     usual = np.float32(scale.usual_rarity)
     if coarser is None:
         return scales.rarity(values.reshape(len(values), -1).T).reshape(values.shape[1:]) - usual
-    rarity, lead = coarser.copy(), features[0] + features[1] - _SALIENT
-    at = np.divmod(np.flatnonzero(lead > 0), lead.shape[1])
-    exact = scales.rarity(values[(slice(None), *at)].T) - usual
-    rarity[at] += np.minimum(lead[at] / _FADING, 1) * (exact - rarity[at])
+    saliency += np.maximum(coarser, 0)
+    at = np.flatnonzero(saliency > _SALIENT)
+    rarity, lead = coarser.copy(), saliency.take(at) - _SALIENT
+    exact = scales.rarity(values[(slice(None), *np.divmod(at, saliency.shape[1]))].T) - usual
+    rarity.ravel()[at] += np.minimum(lead / _FADING, 1) * (exact - rarity.take(at))
     return rarity
 
 

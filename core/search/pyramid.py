@@ -1,173 +1,210 @@
-"""An image at every scale, on disk. Level 0 has the working resolution, and each next halves it."""
+"""An image at every scale. Level 0 has the working resolution, and each next one halves it.
+
+The coarser levels have one more channel after the components, which is their roughness: the mean
+log of how far apart the pixels of level 0 lie in each square of 2 × 2.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import reduce
-from itertools import groupby
 from typing import Callable, TypeVar
 
 import numpy as np
 
-from ..raster.values import Pixels
+from ..raster.values import Decoded
 from ..runtime.monitor import Monitor
-from ..runtime.parallel import pipeline
+from ..runtime.parallel import pipeline, tile_size
 from ..runtime.staging import Staging
+from ..scene.kept_pixels import MOST_KEPT_BANDS, KeptPixels
 from ..scene.overview import Overview
-from ..scene.scene import Scene
-from ..spatial.patch import Patch, crop, halve, halved
-from ..spatial.tile_store import ScratchImage
-from ..spatial.window import Window
-from .components import MAX_COMPONENTS, Components
+from ..scene.survey import Survey
+from ..spatial.patch import Patch, pooled, widened
+from ..spatial.tile_store import PIECE, ScratchImage
+from ..spatial.window import ORIGIN, Window
+from .components import Components
 from .resolution import Resolution
 
 Result = TypeVar("Result")
 
-# Chips in a square of this side share one read.
-CELL, _ROWS_AT_ONCE = 128, 512
+# A tile has about so many pixels. Its sides are multiples of the second, so that
+# it covers whole pixels of the next few levels.
+_TILE_SIDE, _UNIT = 480, 8
 # This bounds the memory on many cores: a worker takes about 5 MB for each channel of its tile.
 _CHANNELS_AT_ONCE, _FEWEST_WORKERS = 50, 4
 
 
 @dataclass(frozen=True)
 class Level:
-    """The image where a pixel is 2 ** `number` of those of the `resolution` wide.
+    """The `image` on a `resolution`, which is halved `number` times from the working one.
 
-    If its `image` holds the bands as they are stored, reading turns them into `components`.
+    Level 0 may be the scene's kept pixels, whose `corner` is not at 0. If those are the bands as
+    they are stored, reading turns them into `components`.
     """
 
     number: int
     resolution: Resolution
     image: ScratchImage
     components: Components | None = None
+    corner: Window = ORIGIN
+
+    @classmethod
+    def empty(cls, number: int, resolution: Resolution, channels: int, staging: Staging) -> Level:
+        return cls(number, resolution, ScratchImage(staging, resolution.window, channels))
+
+    @property
+    def window(self) -> Window:
+        return self.resolution.window
+
+    def stored(self, window: Window) -> Patch:
+        return self.image.read(window.placed_in(self.corner))
+
+    def converted(self, patch: Patch) -> Patch:
+        if self.components:
+            return self.components.of_patch(patch)
+        return Patch(patch.values, patch.weight.astype(np.float32, copy=False))
 
     def read(self, window: Window) -> Patch:
-        return self._converted(self.image.read(window))
+        return self.converted(self.stored(window))
 
-    def chips(self, places: list[tuple[int, int]], reach: int) -> Patch:
-        """A stack of squares around rows and columns. A run of them in one `CELL` shares a read."""
-        side, windows = 2 * reach + 1, [Window(x, y, 1, 1).grow(reach) for y, x in places]
-        chips = np.empty((1 + self.image.channels, len(places), side, side), self.image.dtype)
-        cells = [(row // CELL, column // CELL) for row, column in places]
-        for _, run in groupby(range(len(places)), cells.__getitem__):
-            members = list(run)
-            around = reduce(Window.joined, (windows[index] for index in members))
-            patch = self.image.read(around)
-            for index in members:
-                rows, columns = windows[index].within(around)
-                chips[0, index] = patch.weight[rows, columns]
-                chips[1:, index] = patch.values[:, rows, columns]
-        return self._converted(Patch(chips[1:], chips[0]))
+    def at(self, rows: np.ndarray, columns: np.ndarray, channels: slice = slice(None)) -> Patch:
+        """The pixels at these places, which broadcast. The bands are always read whole."""
+        places = rows + self.corner.top, columns + self.corner.left
+        return self.converted(self.image.at(*places, slice(None) if self.components else channels))
 
-    def at(self, places: np.ndarray, monitor: Monitor) -> Patch:
-        """Read the pixels at columns and rows (n, 2), as a patch of one line."""
-        found = np.zeros((1 + self.image.channels, 1, len(places)), self.image.dtype)
-        cells = places // (CELL, _ROWS_AT_ONCE)
-        order = np.lexsort(cells.T)
-        starts = np.flatnonzero(np.diff(cells[order], axis=0).any(axis=1)) + 1
-        for done, members in enumerate(np.split(order, starts)):
-            monitor.advance(done / (len(starts) + 1))
-            corner = places[members].min(axis=0)
-            columns, rows = (places[members] - corner).T
-            patch = self.image.read(
-                Window(*np.r_[corner, columns.max() + 1, rows.max() + 1].tolist())
-            )
-            found[0, 0, members] = patch.weight[rows, columns]
-            found[1:, 0, members] = patch.values[:, rows, columns]
-        line = self._converted(Patch(found[1:], found[0]))
-        return Patch(line.values[:, 0], line.weight[0])
-
-    def _converted(self, patch: Patch) -> Patch:
-        return self.components.of_patch(patch) if self.components else patch
-
-    def coarser(self, channels: int, staging: Staging) -> Level:
-        """The next level, still empty."""
-        window = halved(self.image.window)
-        image = ScratchImage(staging, window, channels)
-        return Level(self.number + 1, self.resolution, image)
+    def chips(self, places: np.ndarray, reach: int, channels: slice = slice(None)) -> Patch:
+        """A stack of squares around rows and columns (n, 2)."""
+        steps = np.arange(-reach, reach + 1)
+        return self.at(places[:, :1, None] + steps[:, None], places[:, 1:, None] + steps, channels)
 
     def each_tile(
         self,
-        halo: int,
-        compute: Callable[[Window, Patch], Result],
-        consume: Callable[[Result], None],
+        compute: Callable[[Window], Result],
         monitor: Monitor,
+        consume: Callable[[Result], None] = lambda _: None,
+        zoom: int = 1,
     ) -> None:
-        """`compute` gets each tile with data in or beside it, and a patch of it with its halo."""
+        """`compute` gets each tile that has data, on the grid that is `zoom` times as coarse."""
 
         def work(tile: Window) -> list[Result]:
-            patch = self.image.read(tile.grow(halo))
-            has_data = crop(patch.weight, max(halo - 1, 0)).max() > 0
-            return [compute(tile, self._converted(patch))] if has_data else []
+            has_data = self.image.weight.read(tile.zoomed(zoom).placed_in(self.corner)).any()
+            return [compute(tile)] if has_data else []
 
-        def hand_on(results: list[Result]) -> None:
-            for result in results:
-                consume(result)
-
-        # The tiles reach as far as the next level's pixels.
-        left, top, width, height = (2 * length for length in halved(self.image.window))
-        tiles = self.resolution.tiles(Window(left, top, width - 1, height - 1))
+        tiles = _tiles_of(
+            self.window.reduced(zoom), tile_size(_TILE_SIDE, _TILE_SIDE)[0] * 3 // (2 * zoom + 1)
+        )
         jobs = ((tile, done / len(tiles)) for done, tile in enumerate(tiles, start=1))
         workers = max(_CHANNELS_AT_ONCE // (self.image.channels + 1), _FEWEST_WORKERS)
-        pipeline(jobs, work, hand_on, monitor, spare=2, max_workers=workers)
+        pipeline(
+            jobs, work, lambda done: [*map(consume, done)], monitor, spare=2, max_workers=workers
+        )
 
 
-def keeps_bands(scene: Scene, zoom: int) -> bool:
-    """Whether level 0 holds the bands, as they take less of the disk than their components."""
-    stored = len(scene.bands) * scene.source.reader.dtype.itemsize
-    return zoom == 1 and stored < 4 * min(len(scene.bands), MAX_COMPONENTS)
+def _tiles_of(window: Window, side: int) -> list[Window]:
+    """Of even sizes. A thin image gets long ones, or they would cost more than its pixels."""
+
+    def evenly(length: int, most: int, unit: int) -> int:
+        unit = unit if min(length, most) >= 4 * unit else _UNIT
+        return -(-length // (unit * -(-length // max(most, unit)))) * unit
+
+    halo = side // 12
+    width = evenly(window.width, max(side**2 // (window.height + halo), side * 3 // 2), PIECE[0])
+    height = evenly(window.height, side**2 // (width + halo), PIECE[1])
+    return list(window.reduced(_UNIT).zoomed(_UNIT).tiles(width, height))
 
 
-def read_level(
-    resolution: Resolution,
+def kept_pixels(
+    survey: Survey,
     components: Components,
     overview: Overview | None,
     staging: Staging,
     monitor: Monitor,
-) -> tuple[Level, int, Window]:
-    """Read the scene into level 0. Returns that, the number of its valid pixels, and their box."""
-    scene, components = resolution.scene, components.of_stored(resolution.scene.bands)
-    if keeps_bands(scene, resolution.zoom):
-        image = ScratchImage(
-            staging, resolution.window, len(scene.bands), scene.source.reader.dtype
+) -> KeptPixels:
+    """The survey's, or else read anew. Many bands are kept as components, and fill the overview."""
+    scene = survey.to_score
+    if survey.kept and survey.kept.scene.bands == scene.bands:
+        return survey.kept
+    if survey.kept:
+        survey.kept.image.close()
+    has_many = len(scene.bands) > MOST_KEPT_BANDS
+    kept = KeptPixels(scene, staging, components.of_stored(scene.bands) if has_many else None)
+
+    def add(pixels: Decoded) -> None:
+        kept.add(pixels)
+        if overview and has_many:
+            overview.add(pixels)
+
+    scene.as_stored.stream(add, lambda _: None, monitor)
+    return kept
+
+
+def finest_level(
+    kept: KeptPixels, components: Components, zoom: int, staging: Staging, monitor: Monitor
+) -> Level:
+    converting = components.of_stored(kept.scene.bands) if kept.has_spectra else None
+    whole = Level(0, Resolution(kept.scene, kept.content), kept.image, converting, kept.content)
+    if zoom == 1:
+        return whole
+    resolution, dtype = whole.resolution.coarser(zoom), kept.image.values.dtype
+    # Means of 16-bit numbers lose nothing that counts by being rounded, and take half the room.
+    dtype = dtype if dtype.itemsize == 2 else np.result_type(dtype, np.float32)
+    image = ScratchImage(staging, resolution.window, kept.image.channels, dtype)
+
+    def average(tile: Window) -> None:
+        means = whole.stored(tile.zoomed(zoom)).pooled(zoom)
+        image.write(
+            tile, means if dtype.kind == "f" else Patch(np.rint(means.values), means.weight)
         )
-        level = Level(0, resolution, image, components)
-    else:
-        level = Level(0, resolution, ScratchImage(staging, resolution.window, components.count))
-    counts, boxes = [], []
 
-    def convert(pixels: Pixels) -> tuple[Pixels, Window, Patch]:
-        if overview:
-            overview.add(pixels, as_stored=True)
-        bands = Patch(pixels.planes(pixels.spectra), pixels.mask) if level.components else None
-        return pixels, *resolution.reduce(pixels.window, bands or components.of_pixels(pixels))
+    whole.each_tile(average, monitor, zoom=zoom)
+    return Level(0, resolution, image, converting)
 
-    def store(converted: tuple[Pixels, Window, Patch]) -> None:
-        pixels, window, patch = converted
-        # A pixel of the working resolution can lie on several blocks.
-        level.image.write(
-            window, patch.joined(level.read(window)) if resolution.zoom > 1 else patch
+
+def halved(
+    level: Level,
+    staging: Staging,
+    monitor: Monitor,
+    components: Components | None = None,
+    visit: Callable[[Window, np.ndarray], None] = lambda *_: None,
+    *,
+    is_smooth: bool = True,
+) -> Level:
+    """The next level. With its `components`, level 0 gains the roughness.
+
+    Unless it `is_smooth`, a pixel is the plain mean of four as they are stored, so that only a
+    quarter of them are converted. `visit` gets each tile of the finer level with its weights, on
+    any thread.
+    """
+    gains_roughness = components and not level.number
+    channels = components.count + 1 if components else level.image.channels
+    coarser = Level.empty(level.number + 1, level.resolution.coarser(2), channels, staging)
+
+    def halve(tile: Window) -> None:
+        around = level.stored(tile.zoomed(2).grow(int(is_smooth)))
+        patch = around.cropped(int(is_smooth))
+        visit(tile.zoomed(2), patch.weight)
+        means = patch.pooled(2) if gains_roughness or not is_smooth else patch
+        half = level.converted(around).halved() if is_smooth else level.converted(means)
+        if components and gains_roughness:
+            ranges = _ranges(patch, means)
+            roughness = (
+                level.components.roughness_of_bands(ranges, half.values)
+                if level.components
+                else components.roughness(ranges)
+            )
+            half = Patch(np.concatenate([half.values, roughness[None]]), half.weight)
+        coarser.image.write(tile, half)
+
+    level.each_tile(halve, monitor, zoom=2)
+    return coarser
+
+
+def _ranges(patch: Patch, means: Patch) -> np.ndarray:
+    """Of each channel in each square of 2 × 2. A single pixel that stands out shows in them."""
+    values, dtype = patch.values, means.values.dtype
+    if patch.weight.min() <= 0:
+        usual = widened(means.values.astype(values.dtype), 2).repeat(2, axis=1)
+        values = np.where(patch.weight, values, usual)
+    with np.errstate(over="ignore"):
+        return np.subtract(
+            pooled(values, 2, np.maximum), pooled(values, 2, np.minimum), dtype=dtype
         )
-        resolution.keep_mask(pixels)
-        if len(pixels.spectra):
-            counts.append(len(pixels.spectra))
-            boxes.append(Window.of_mask(pixels.mask).placed_in(pixels.window))
-
-    scene.as_stored.stream(convert, store, monitor)
-    if not boxes:
-        raise scene.no_valid_pixel()
-    pixels = max(sum(counts) // resolution.zoom**2, 1)
-    return level, pixels, resolution.inside(reduce(Window.joined, boxes))
-
-
-def levels_above(finest: Level, count: int, staging: Staging, monitor: Monitor) -> list[Level]:
-    """`count` levels of an image of one channel, from the `finest` on."""
-    levels = [finest]
-
-    def halve_tile(tile: Window, patch: Patch) -> tuple[Window, Patch]:
-        return halve(patch.blurred(), tile, 2)
-
-    for part in monitor.shares([4.0**-number for number in range(count - 1)]):
-        levels.append(levels[-1].coarser(1, staging))
-        levels[-2].each_tile(2, halve_tile, lambda done: levels[-1].image.write(*done), part)
-    return levels

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any, ClassVar, NamedTuple
+from functools import cache, cached_property, partial
+from typing import Any, Callable, ClassVar, NamedTuple
 
 import numpy as np
 from scipy.special import expit
@@ -19,30 +19,33 @@ from ..catalog.reasons import Range
 from ..catalog.recipe import Recipe
 from ..catalog.segmenting import as_list, scored
 from ..catalog.traits import SCALED_BY, Scaler, traits_text
-from ..raster.writer import RasterOutput
+from ..detectors.features import spread_out
+from ..raster.writer import RasterOutput, warn_if_unplaced
 from ..runtime.monitor import Monitor
-from ..runtime.parallel import cancellable
+from ..runtime.parallel import cancellable, meanwhile
 from ..runtime.staging import Staging
+from ..scene.kept_pixels import MOST_KEPT_BANDS, KeptPixels
 from ..scene.overview import Overview
 from ..scene.scene import Scene
 from ..scene.survey import Needs, Survey, survey_for_search
 from ..scores.score_map import ScoreMap, describe, writing_scores
 from ..spatial.runs import Outlines
 from .candidates import propose, quotas
-from .choosing import choose, trace
+from .choosing import choose
 from .components import MAX_COMPONENTS, Components, Rarity
-from .evidence import ScoreWriter, weigh_evidence
+from .evidence import weigh_evidence
 from .learning import prior_of
 from .penalties import Penalties
 from .pixel_features import SIZE_CLASSES, Scorer
-from .pyramid import Level, keeps_bands, read_level
+from .pyramid import Level, finest_level, kept_pixels
 from .ranking import FITTED
 from .request import SearchRequest
-from .resolution import Resolution, halvings_for
+from .resolution import MANY_PIXELS, Plane, Resolution, WorkingScores, halvings_for
 from .scales import Scales, measure_scales
+from .tracing import trace
 
-# The objects take about as long as this many values of the image.
-_WORK_OF_OBJECTS = 1e8
+# About how many values of an image the passes get through.
+_VALUES_A_SECOND = 2.5e8
 
 
 class Goal(NamedTuple):
@@ -61,7 +64,7 @@ class SearchResult:
     objects: Catalog
     scores: ScoreMap
     view: ImageView
-    overview: Overview
+    overview: Callable[[Monitor], Overview]
 
     @property
     def summary(self) -> str:
@@ -90,29 +93,64 @@ class Search:
     guides: Sequence[Level] = ()
     # The files of any other dates.
     other_dates: tuple[str, ...] = ()
+    kept: KeptPixels | None = None
+    # Where any of these is 0, there is no score.
+    masks: tuple[Plane, ...] = ()
+    # Waits for the score map, if one is written.
+    written: Callable[[], Scene]
 
     def __init__(self, scene: Scene, request: SearchRequest, staging: Staging) -> None:
         self.scene, self.request = request.following_search(scene)
         self.staging, self.size = staging, self.request.size_on(self.scene)
-        self.needs = Needs(request.seed, without_collars=not self.request.keep_collar)
+        self.needs = Needs(
+            request.seed, without_collars=not self.request.keep_collar, staging=staging
+        )
         # A size lowers the working resolution.
         self.zoom = 2 ** halvings_for(self.size, self.scene)
 
     def run(self, raster: RasterOutput, monitor: Monitor) -> SearchResult:
-        self.staging.require_scratch(self.scratch_bytes())
-        sampling, reading, scoring, outlining, measuring = monitor.stages(self.work())
-        self.sample(sampling)
-        self.read(reading)
+        """The objects, and the score map, which is written while they are outlined."""
+        outlining, measuring = self._up_to_candidates(monitor)
         metadata = describe(self.method, self.settings(), self.scene)
-        with writing_scores(self.scene, raster, metadata, monitor) as scores:
-            self.score(scores.write, scoring)
-        written = self.scene.output_view(raster.read_back())
-        objects = replace(self.outline(written, outlining), kinds=self.kinds)
-        view = ImageView(self.scene, Range.of(self.survey.sample), written)
-        objects = self._with_traits(self.describe(objects, view, measuring), monitor)
-        result = SearchResult(self.goal(), self._cut(objects, monitor), scores, view, self.overview)
+
+        def write(silent: Monitor) -> ScoreMap:
+            with writing_scores(self.scene, raster, metadata, silent) as scores:
+                self.scores.write(scores, silent)
+            return scores
+
+        @cache
+        def written() -> Scene:
+            wait(monitor)
+            return self.scene.output_view(raster.read_back())
+
+        with meanwhile(write) as wait:
+            self.written = written
+            objects = self._list(self.outline(outlining), measuring)
+            view = replace(self.view, scores=written())
+            result = SearchResult(self.goal(), objects, wait(monitor), view, self.overview)
         monitor.info(result.summary)
         return result
+
+    def objects(self, monitor: Monitor) -> Catalog:
+        """The same objects, where nobody needs the score map."""
+        outlining, measuring = self._up_to_candidates(monitor)
+        return self._list(self.outline(outlining), measuring)
+
+    def _up_to_candidates(self, monitor: Monitor) -> list[Monitor]:
+        """Returns the monitors of the other stages."""
+        self.staging.require_scratch(self.scratch_bytes())
+        sampling, reading, scoring, proposing, *others = monitor.stages(self.work())
+        self.sample(sampling)
+        self.read(reading)
+        warn_if_unplaced(self.scene.grid, monitor)
+        self.score(scoring)
+        self.candidates = self.propose(proposing)
+        return others
+
+    def _list(self, objects: Catalog, monitor: Monitor) -> Catalog:
+        self.view = ImageView(self.scene, Range.of(self.survey.sample), None, self.kept)
+        objects = self.describe(replace(objects, kinds=self.kinds), self.view, monitor)
+        return self._cut(self._with_traits(objects, monitor), monitor)
 
     def goal(self) -> Goal:
         sought = f"of up to about {self.size:,} pixels across" if self.size else "of any size"
@@ -130,14 +168,15 @@ class Search:
         values = (
             scene.bounds.size * (5 + min(bands, MAX_COMPONENTS) + bands / 3) / min(self.zoom, 2)
         )
-        passes = 0.8 + values / _WORK_OF_OBJECTS
+        passes = 0.15 + values / _VALUES_A_SECOND
         return {
             # A file that is slow to decode is decoded only in the first pass.
-            "Sampling the image": passes * (1 if scene.source.reader.kept_bytes else 0.14),
-            "Reading it at every scale": passes * 0.52,
-            "Scoring": passes * 0.34,
-            "Outlining the objects": 0.7,
-            "Measuring them": 0.15,
+            "Sampling the image": passes * (1 if scene.source.reader.kept_bytes else 0.2),
+            "Reading it at every scale": passes * 0.45,
+            "Scoring": passes * 0.35,
+            "Growing candidates": 0.15,
+            "Outlining the objects": 0.15,
+            "Measuring them": 0.07,
         }
 
     def sample(self, monitor: Monitor) -> None:
@@ -146,7 +185,7 @@ class Search:
         self.take(survey_for_search(self.scene, self.needs, monitor, self.request.background))
 
     def take(self, survey: Survey) -> None:
-        self.survey, self.scene, self.overview = survey, survey.to_score, Overview(survey.to_score)
+        self.survey, self.scene = survey, survey.to_score
         self.request.check_bands(self.scene)
 
     def working_zoom(self) -> int:
@@ -158,33 +197,50 @@ class Search:
         self.zoom = zoom = self.working_zoom()
         if zoom > 1:
             monitor.info(f"The search works on averages of {zoom} × {zoom} pixels.")
-        self.resolution = Resolution(self.scene, self.survey.anchor, self.staging, zoom)
         halvings = max(halvings_for(self.size, self.scene), zoom.bit_length() - 1)
         sized = Scorer.for_size(self.size / 2**halvings, halvings + 1 - zoom.bit_length())
-        first, coarser = monitor.shares([1, 3] if keeps_bands(self.scene, zoom) else [2, 1])
+        first, coarser = monitor.shares([1, 3] if self.survey.kept and zoom == 1 else [3, 1])
         levels, seed = len(sized.weights) if self.size else math.inf, self.request.seed
-        self.scales = measure_scales(*self.finest_level(first), levels, seed, self.staging, coarser)
+        self.scales = measure_scales(self.finest_level(first), levels, seed, self.staging, coarser)
         self.scorer = sized if self.size else Scorer.for_any_size(self.scales.pixels)
 
-    def finest_level(self, monitor: Monitor) -> tuple[Scales, Level]:
-        """Read the scene as components. The same pass fills in the overview for the report."""
+    def finest_level(self, monitor: Monitor) -> Scales:
         sample, seed = self.survey.sample, self.request.seed
         components = cancellable(partial(Components.of, sample), monitor.part(0, 0.05))
-        rarity = cancellable(
-            lambda: Rarity.learn(components(sample), components.noise, seed),
-            monitor.part(0.05, 0.1),
-        )
-        level, pixels, content = read_level(
-            self.resolution, components, self.overview, self.staging, monitor.part(0.1, 1)
-        )
-        return Scales(components, rarity, [], pixels, content), level
+        kept, level = self.keep(components, monitor.part(0.05, 1))
+        rarity = Rarity.learn(components(spread_out(sample, 5000)), components.noise, seed)
+        pixels = max(kept.count // self.zoom**2, 1)
+        return Scales(components, rarity, pixels, level.resolution.inside, [level])
 
-    def score(self, write: ScoreWriter, monitor: Monitor) -> None:
-        """One more pass, over those scales, gives `write` the score map, and finds the peaks."""
+    def keep(self, components: Components, monitor: Monitor) -> tuple[KeptPixels, Level]:
+        """The scene, and that at the working resolution. Its gaps become the `masks`."""
+        reading, averaging = monitor.shares([0 if self.survey.kept else 2, self.zoom > 1])
+        overview = self._overview if len(self.scene.bands) > MOST_KEPT_BANDS else None
+        self.kept = kept = kept_pixels(self.survey, components, overview, self.staging, reading)
+        content = kept.content
+        mask = Plane(kept.image.weight, Resolution(self.scene, content), content)
+        self.masks = (mask,) if kept.count < content.size else ()
+        return kept, finest_level(kept, components, self.zoom, self.staging, averaging)
+
+    @cached_property
+    def _overview(self) -> Overview:
+        """Of many bands, it is filled in as they pass."""
+        return Overview(self.scene)
+
+    def overview(self, monitor: Monitor) -> Overview:
+        if self.kept and self.kept.has_spectra:
+            for tile in self.kept.content.tiles(4096, 128):
+                monitor.check()
+                self._overview.put(tile, self.kept.image.read(tile))
+        return self._overview
+
+    def score(self, monitor: Monitor) -> None:
+        """One more pass, over those scales, makes the `scores` and finds the peaks."""
         self._quotas = quotas(self.scales, self.request.max_objects)
-        self._peaks = weigh_evidence(
-            self.scales, self.scorer, self._quotas, write, self.staging, monitor, self.guides
+        scores, self._peaks = weigh_evidence(
+            self.scales, self.scorer, self._quotas, self.staging, monitor, self.guides
         )
+        self.scores = WorkingScores(scores, self.masks)
 
     def penalties(self) -> Penalties:
         return Penalties.of(self.scene, self.scales)
@@ -201,27 +257,33 @@ class Search:
         confidences = FITTED.confidences(candidates, size)
         return candidates.updated(logit=FITTED.logits(candidates, size), confidence=confidences)
 
-    def outline(self, scores: Scene, monitor: Monitor) -> Catalog:
+    def outline(self, monitor: Monitor) -> Catalog:
         """The best candidates are outlined, and become the list."""
-        proposing, choosing, scoring = monitor.shares([3, 3, 1])
-        candidates, request, scales = self.rank(self.propose(proposing)), self.request, self.scales
-        percent = request.top_percent
+        choosing, scoring = monitor.shares([5, 1])
+        candidates, request, scales = self.rank(self.candidates), self.request, self.scales
+        percent, area = request.top_percent, self.zoom**2
         chosen = choose(
             candidates,
-            lambda candidate: trace(candidate, scales),
+            lambda some: trace(some, scales, choosing),
             request.objects_to_choose((candidates["confidence"] >= request.min_confidence).sum()),
             choosing,
-            min_pixels=math.ceil(request.min_pixels / self.zoom**2),
-            room=math.ceil(scales.pixels * percent / 100) if percent else math.inf,
+            min_pixels=math.ceil(request.min_pixels / area),
+            room=math.ceil(scales.pixels * area * percent / 100) / area if percent else math.inf,
         )
-        for scale in scales.each:
-            scale.level.image.discard()
-        outlines = [self.resolution.outline(row.outline) for row in chosen]
-        objects = scored(Outlines.of(outlines), scores, scoring)
+        self._free_levels()
+        outlines = scales.levels[0].resolution.outlines(chosen.outlines or Outlines.of([]))
+        objects = scored(outlines, self.scores.bounds, self.scores.over, scoring)
         objects = objects.take(objects["pixels"] >= request.min_pixels)
         chosen = chosen.take(objects.ids)
         objects = objects.updated(**{name: chosen[name] for name in self.kept_columns})
-        return as_list(objects, scores, chosen["logit"], *self.other_dates)
+        return as_list(objects, self.scene, chosen["logit"], *self.other_dates)
+
+    def _free_levels(self) -> None:
+        """Their memory is needed for measuring and for the report, which read only the bands."""
+        bands = self.kept.image if self.kept and self.kept.has_spectra else None
+        for level in (*self.scales.levels, *self.guides):
+            if level.image is not bands:
+                level.image.values.close()
 
     def describe(self, objects: Catalog, view: ImageView, monitor: Monitor) -> Catalog:
         return measured(objects, view, monitor, "features")
@@ -260,10 +322,12 @@ def scratch_bytes(scene: Scene, zoom: int = 1, guides: int = 0) -> float:
     """Estimate the disk space of a search, with its scores and so many images of `guides`."""
     reader, components = scene.source.reader, min(len(scene.bands), MAX_COMPONENTS)
     # Each image has a weight beside its channels. The coarser levels have a third of the pixels.
-    finest = 4 * (components + 1)
-    if keeps_bands(scene, zoom):
-        finest = reader.dtype.itemsize * (len(scene.bands) + 1)
-    coarser, sums = 4 * (components + 3) / 3, 4 * (len(SIZE_CLASSES) + 2) / 3
-    scores_and_mask = 4 + 1
-    working = (finest + coarser + sums + 8 * guides * 4 / 3) / zoom**2
-    return scene.bounds.size * (working + scores_and_mask + reader.kept_bytes)
+    is_few = len(scene.bands) <= MOST_KEPT_BANDS
+    kept = 1 + (reader.dtype.itemsize * len(scene.bands) if is_few else 4 * components)
+    finest = 4 * (components + 1) if zoom > 1 else 0
+    # The scores and their sums are made at level 1 of a large image, and else at level 0.
+    is_large = scene.job_size > MANY_PIXELS * zoom**2
+    sums = (4 + 4 * (len(SIZE_CLASSES) + 1) / 3 + 8 * guides * 4 / 3) / (4 if is_large else 1)
+    working = (finest + 4 * (components + 2) / 3 + sums) / zoom**2
+    written = 2 if is_large or zoom > 1 else 4
+    return scene.bounds.size * (kept + working + written + reader.kept_bytes)

@@ -32,6 +32,29 @@ def closed(mask: np.ndarray, steps: int) -> np.ndarray:
     return ~_spread(outside, steps)[2 * steps : -2 * steps, 2 * steps : -2 * steps]
 
 
+def joined_to_middle(masks: np.ndarray) -> np.ndarray:
+    """Of each of a stack (..., side, side), the middle pixel with all that joins it.
+
+    A row of up to 32 pixels is the bits of one number, which is far quicker than labelling.
+    """
+    side = masks.shape[-1]
+    wide = np.zeros((masks.size // side**2, side + 1, 32), bool)
+    wide[:, :side, :side] = masks.reshape(-1, side, side)
+    allowed, middle = np.packbits(wide.ravel(), bitorder="little").view("<u4"), 1 << side // 2
+    region, count = np.zeros_like(allowed), 0
+    region[side // 2 :: side + 1] = middle
+    allowed |= region
+    while count < (count := int(region.sum(dtype=np.int64))):
+        for _ in range(4):
+            across = region | region + region | region >> np.uint32(1)
+            region = across.copy()
+            region[1:] |= across[:-1]
+            region[:-1] |= across[1:]
+            region &= allowed
+    bits = np.unpackbits(region.view(np.uint8), bitorder="little").view(bool).reshape(wide.shape)
+    return np.ascontiguousarray(bits[:, :side, :side]).reshape(masks.shape)
+
+
 def _spread(masks: np.ndarray, steps: int) -> np.ndarray:
     """A dilation that holds further than `steps` from the edges.
 

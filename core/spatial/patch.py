@@ -8,18 +8,16 @@ built from shifted copies, which round alike wherever a tile is cut.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import reduce
 from typing import Callable
 
 import numpy as np
 
-from .window import Window
-
-# A pixel's surroundings are the ring between squares of these sides.
-RING_INNER, RING_OUTER = 9, 21
-RING_MARGIN = RING_OUTER // 2
-_RING_PIXELS = RING_OUTER**2 - RING_INNER**2
+# A pixel's surroundings are the ring between squares of 3 and 5 pixels.
+RING_MARGIN = 2
+_RING_PIXELS = 5**2 - 3**2
 # A ring of fewer valid pixels is topped up with the image's own mean, which is 0.
-_FEWEST_IN_RING = np.float32(20)
+FEWEST_IN_RING = np.float32(1.25)
 _TINY = np.float32(1e-12)
 
 
@@ -39,11 +37,24 @@ class Patch:
     def first(self, channels: int) -> Patch:
         return Patch(self.values[:channels], self.weight)
 
-    def joined(self, other: Patch) -> Patch:
-        """The mean of two patches that have other parts of the same ground behind them."""
-        weight = self.weight + other.weight
-        share = other.weight / np.maximum(weight, _TINY)
-        return Patch(self.values + share * (other.values - self.values), weight)
+    def pooled(self, side: int) -> Patch:
+        """The means of squares of this side, which is a power of two that divides its own."""
+        is_whole, share = self.weight.min() == 1, np.float32(1 / side**2)
+        if is_whole and self.values.dtype.kind != "f":
+            sums = pooled(self.values.astype(np.result_type(self.values.dtype, np.float32)), side)
+            return Patch(np.multiply(sums, share, out=sums), np.ones(sums.shape[1:], np.float32))
+        # The shares come first, so that no sum overflows.
+        shares = self.weight.astype(np.float32) * share
+        sums, weight = pooled(self.values * shares, side), pooled(shares, side)
+        return Patch(
+            sums if is_whole else np.divide(sums, np.maximum(weight, _TINY), out=sums), weight
+        )
+
+    def halved(self) -> Patch:
+        """Inside a margin of 1: binomial means of 4 × 4 pixels, one for each square of 2 × 2."""
+        shares = self.weight.astype(np.float32) / 64
+        sums, weight = _halved(self.values * shares), pooled(crop(shares, 1), 2) * 16
+        return Patch(np.divide(sums, np.maximum(_halved(shares), _TINY), out=sums), weight)
 
     def blurred(self) -> Patch:
         """The 3 × 3 binomial mean. The margin is 1."""
@@ -52,7 +63,7 @@ class Patch:
 
     def ring_means(self) -> Patch:
         """The mean of each pixel's surroundings, and the valid share of them as the weight."""
-        return Patch(*self._means(_ring_sum, RING_MARGIN, _RING_PIXELS, _FEWEST_IN_RING))
+        return Patch(*self._means(_ring_sum, RING_MARGIN, _RING_PIXELS, FEWEST_IN_RING))
 
     def _means(
         self,
@@ -77,27 +88,33 @@ class Patch:
             np.multiply(total_of(line, width), scale, out=mean[inner])
         return values.reshape(self.values.shape), weight.reshape(self.weight.shape)
 
-    def doubled(self, window: Window) -> np.ndarray:
-        """The values in `window` of the next finer scale, if this patch is `halved(window)`."""
-        rows = slice(window.top % 2, window.top % 2 + window.height)
-        columns = slice(window.left % 2, window.left % 2 + window.width)
+    def doubled(self) -> np.ndarray:
+        """The values inside a margin of 1, interpolated to twice the resolution."""
         if self.weight.min() == 1:
-            return double(self.values)[:, rows, columns]
-        weight = np.maximum(double(self.weight)[rows, columns], _TINY)
-        return double(self.values * self.weight)[:, rows, columns] / weight
+            return doubled(self.values)
+        return doubled(self.values * self.weight) / np.maximum(doubled(self.weight), _TINY)
 
 
-def halved(window: Window) -> Window:
-    """The pixels at the next coarser scale that `window` feeds. Pixel i there lies on 2i here."""
-    left, top = window.left // 2, window.top // 2
-    return Window(left, top, window.right // 2 - left + 1, window.bottom // 2 - top + 1)
+def pooled(image: np.ndarray, side: int, join: np.ufunc = np.add) -> np.ndarray:
+    """The sums, or the extremes, of squares of this side. Rows go first, as they are quicker."""
+    for _ in range(side.bit_length() - 1):
+        image = join(image[..., ::2, :], image[..., 1::2, :])
+    for _ in range(side.bit_length() - 1):
+        image = join(image[..., ::2], image[..., 1::2])
+    return image
 
 
-def halve(blurred: Patch, tile: Window, margin: int) -> tuple[Window, Patch]:
-    """The coarser pixels that lie on a `tile`, from a `blurred` patch of it with this margin."""
-    inner, down, across = blurred.cropped(margin), tile.top % 2, tile.left % 2
-    half = Patch(inner.values[:, down::2, across::2], inner.weight[down::2, across::2])
-    return Window(-(-tile.left // 2), -(-tile.top // 2), *half.weight.shape[::-1]), half
+def widened(image: np.ndarray, times: int) -> np.ndarray:
+    """Each column so many times, which is a power of two. numpy's repeat is ten times slower."""
+    if image.itemsize > 4:
+        return image.repeat(times, axis=-1)
+    for _ in range(times.bit_length() - 1):
+        bits, wide = 8 * image.itemsize, np.dtype(f"u{2 * image.itemsize}")
+        unsigned = image.view(f"u{image.itemsize}")
+        image = np.multiply(unsigned, wide.type(2**bits + 1), dtype=wide, order="C").view(
+            image.dtype
+        )
+    return image
 
 
 def crop(image: np.ndarray, margin: int) -> np.ndarray:
@@ -111,54 +128,33 @@ def _blur(line: np.ndarray, width: int) -> np.ndarray:
     return line
 
 
-def double(image: np.ndarray) -> np.ndarray:
-    """With the mean of every two neighbours between them."""
-    *others, rows, columns = image.shape
-    doubled = np.empty((*others, 2 * rows - 1, 2 * columns - 1), np.float32)
-    even, odd = doubled[..., ::2, :], doubled[..., 1::2, :]
-    even[..., ::2] = image
-    even[..., 1::2] = (image[..., 1:] + image[..., :-1]) / 2
-    np.add(even[..., 1:, :], even[..., :-1, :], out=odd)
-    odd *= 0.5
-    return doubled
+def _halved(image: np.ndarray) -> np.ndarray:
+    for axis in (-2, -1):
+        lines = image.swapaxes(axis, 0)
+        sums = lines[1:-1:2] + lines[2::2]
+        sums *= 3
+        sums += lines[:-2:2]
+        sums += lines[3::2]
+        image = sums.swapaxes(axis, 0)
+    return image
+
+
+def doubled(image: np.ndarray) -> np.ndarray:
+    """Inside a margin of 1. A new pixel lies a quarter of the way from its old one to the next."""
+    for axis in (-1, -2):
+        shape = list(image.shape)
+        shape[axis] = 2 * shape[axis] - 4
+        quarters, image = (image * np.float32(0.25)).swapaxes(axis, 0), np.empty(shape, np.float32)
+        nearest, lines = quarters[1:-1] * np.float32(3), image.swapaxes(axis, 0)
+        np.add(nearest, quarters[:-2], out=lines[::2])
+        np.add(nearest, quarters[2:], out=lines[1::2])
+    return image
 
 
 def _ring_sum(line: np.ndarray, width: int) -> np.ndarray:
-    """Both squares are made of blocks of 3 × 3 pixels: 7 × 7 of them, less the middle 3 × 3."""
-    blocks = _threes(_threes(line, 1), width)
-    threes = _threes(blocks, 3 * width)
-    sevens = _sevens(blocks, threes, 3 * width)
-    ring = _sevens(sevens, _threes(sevens, 3), 3)
-    inset = 6 * (width + 1)
-    ring -= _threes(threes[inset:-inset], 3)
-    return ring
+    def sums(values: np.ndarray, step: int, count: int) -> np.ndarray:
+        length = len(values) - (count - 1) * step
+        return reduce(np.add, (values[first * step :][:length] for first in range(count)))
 
-
-def _threes(line: np.ndarray, step: int) -> np.ndarray:
-    """The sums of three values that lie `step` apart."""
-    total = line[: -2 * step] + line[step:-step]
-    total += line[2 * step :]
-    return total
-
-
-def _sevens(line: np.ndarray, threes: np.ndarray, step: int) -> np.ndarray:
-    total = threes[: -4 * step] + threes[3 * step : -step]
-    total += line[6 * step :]
-    return total
-
-
-def ring_sums(planes: np.ndarray, inner: int, outer: int) -> np.ndarray:
-    """The sum over the ring of each pixel inside the halo, from a summed-area table."""
-    count, rows, columns = planes.shape
-    table = np.zeros((count, rows + 1, columns + 1))
-    np.cumsum(planes, axis=2, out=table[:, 1:, 1:])
-    for row in range(1, rows):
-        table[:, row + 1] += table[:, row]
-    height, width = rows - outer + 1, columns - outer + 1
-
-    def box(size: int) -> np.ndarray:
-        near, far = (outer - size) // 2, (outer + size) // 2
-        strip = table[:, far : far + height] - table[:, near : near + height]
-        return strip[:, :, far : far + width] - strip[:, :, near : near + width]
-
-    return box(outer) - box(inner)
+    inner = sums(sums(line[width + 1 : -width - 1], 1, 3), width, 3)
+    return sums(sums(line, 1, 5), width, 5) - inner

@@ -42,25 +42,8 @@ class Runs:
         (top, left, _), (bottom, _, right) = self.table.min(0).tolist(), self.table.max(0).tolist()
         return Window(left, top, right - left, bottom + 1 - top)
 
-    @cached_property
-    def _ends(self) -> np.ndarray:
-        return (self.table[:, :1] * ROW + self.table[:, 1:]).ravel()
-
-    def contains(self, places: np.ndarray) -> np.ndarray:
-        """For `places` (n, 2) of row and column."""
-        keys = places[:, 0].astype(np.int64) * ROW + places[:, 1]
-        return np.searchsorted(self._ends, keys, "right") % 2 == 1
-
     def moved(self, down: int, right: int) -> Runs:
         return Runs(self.table + np.array([down, right, right]))
-
-    def zoomed(self, zoom: int) -> Runs:
-        """Pixel i becomes `zoom` pixels wide, centred on `zoom` × i."""
-        if zoom == 1:
-            return self
-        table = np.repeat(self.table * zoom - zoom // 2, zoom, axis=0)
-        table[:, 0] += np.arange(len(table)) % zoom
-        return Runs(table[np.argsort(table[:, 0], kind="stable")])
 
     def within(self, window: Window) -> Runs:
         table = self.table[(self.table[:, 0] >= window.top) & (self.table[:, 0] < window.bottom)]
@@ -68,18 +51,14 @@ class Runs:
         return Runs(table[table[:, 1] < table[:, 2]])
 
     def without(self, other: Runs) -> Runs:
-        ends = np.union1d(self._ends, other._ends)
-        # A stretch is in a set if an odd number of its ends lie before it.
-        ours, theirs = (np.searchsorted(runs._ends, ends, "right") % 2 for runs in (self, other))
-        edges = ends[np.flatnonzero(np.diff(ours & ~theirs, prepend=0))].reshape(-1, 2)
-        rows = (edges[:, :1] + ROW // 2) // ROW
-        return Runs(np.hstack([rows, edges - rows * ROW]))
+        window = self.bounds if self.pixels else Window(0, 0, 1, 1)
+        return Runs.of(self.mask(window) & ~other.mask(window), window)
 
     def mask(self, window: Window) -> np.ndarray:
-        table = self.within(window).moved(-window.top, -window.left).table
-        ends = (table[:, :1] * window.width + table[:, 1:]).ravel()
-        lengths = np.concatenate([ends, [window.size]]) - np.concatenate([[0], ends])
-        return np.repeat(np.arange(len(lengths)) % 2 == 1, lengths).reshape(window.shape)
+        rows, firsts, ends = self.within(window).moved(-window.top, -window.left).table.T
+        mask = np.zeros(window.size, bool)
+        mask[ranges(rows.astype(np.int64) * window.width + firsts, ends - firsts)] = True
+        return mask.reshape(window.shape)
 
 
 NO_RUNS = Runs(np.zeros((0, 3), np.int64))
@@ -87,7 +66,7 @@ NO_RUNS = Runs(np.zeros((0, 3), np.int64))
 
 @dataclass(frozen=True, eq=False)
 class Outlines:
-    """The `runs` (m, 3) of many objects, one object after another. Each has so many `counts`."""
+    """The `runs` (m, 3) of many objects, one after another. Each has so many, in reading order."""
 
     runs: np.ndarray
     counts: np.ndarray
@@ -99,6 +78,14 @@ class Outlines:
         return cls(runs.astype(np.int32), counts)
 
     @classmethod
+    def of_masks(cls, masks: np.ndarray) -> Outlines:
+        """One for each of a stack (n, rows, columns)."""
+        count, height, width = masks.shape
+        runs = Runs.of(masks.reshape(-1, width), Window(0, 0, width, count * height)).table
+        owners, runs[:, 0] = np.divmod(runs[:, 0], height)
+        return cls(runs.astype(np.int32), np.bincount(owners, minlength=count))
+
+    @classmethod
     def joined(cls, parts: Sequence[Outlines]) -> Outlines:
         runs = np.concatenate([part.runs for part in parts])
         return cls(runs, np.concatenate([part.counts for part in parts]))
@@ -107,10 +94,15 @@ class Outlines:
     def starts(self) -> np.ndarray:
         return np.cumsum(self.counts) - self.counts
 
-    @property
+    @cached_property
+    def pixels(self) -> np.ndarray:
+        lengths = self.runs[:, 2] - self.runs[:, 1]
+        return np.bincount(self.owners, lengths, len(self.counts)).astype(np.int64)
+
+    @cached_property
     def owners(self) -> np.ndarray:
         """The object that each run belongs to."""
-        return np.repeat(np.arange(len(self.counts)), self.counts)
+        return ranges(np.arange(len(self.counts)), self.counts, 0)
 
     @property
     def boxes(self) -> tuple[np.ndarray, np.ndarray]:
@@ -123,21 +115,132 @@ class Outlines:
 
     def take(self, chosen: Any) -> Outlines:
         counts = self.counts[chosen]
-        return Outlines(self.runs[ranges(self.starts[chosen], counts)], counts)
+        return Outlines(self.runs.take(ranges(self.starts[chosen], counts), axis=0), counts)
 
-    def moved(self, down: int, right: int) -> Outlines:
-        return Outlines(self.runs + np.array([down, right, right], np.int32), self.counts)
+    def keeping(self, is_kept: np.ndarray) -> Outlines:
+        """With only some of the runs."""
+        counts = np.bincount(self.owners[is_kept], minlength=len(self.counts))
+        return Outlines(self.runs.compress(is_kept, axis=0), counts)
+
+    def moved(self, down: Any, right: Any) -> Outlines:
+        """By the same for all, or by a number for each."""
+        steps = np.column_stack(np.broadcast_arrays(down, right, right)).astype(np.int32)
+        return Outlines(
+            self.runs + (steps.take(self.owners, axis=0) if np.ndim(down) else steps), self.counts
+        )
+
+    def zoomed(self, zoom: Any) -> Outlines:
+        """On a grid that is so many times as fine: the same for all, or a number for each."""
+        if np.all(zoom == 1):
+            return self
+        zooms = np.broadcast_to(zoom, self.counts.shape)[self.owners]
+        # All runs of a row are repeated together.
+        starts = np.flatnonzero(np.diff(self.owners * ROW + self.runs[:, 0], prepend=-ROW))
+        times, counts = zooms[starts], np.diff(starts, append=len(zooms))
+        lines = ranges(np.arange(len(starts)), times, 0)
+        runs = (
+            (self.runs * zooms[:, None])
+            .astype(np.int32)
+            .take(ranges(starts[lines], counts[lines]), axis=0)
+        )
+        runs[:, 0] += ranges(ranges(0 * times, times), counts[lines], 0)
+        return Outlines(runs, self.counts * zoom)
+
+    def pieces(self, *, diagonally: bool) -> np.ndarray:
+        """The connected piece that each run belongs to."""
+        rows, firsts, ends = self.runs.astype(np.int64).T
+        # Rows are numbered through all objects, with an empty one for each gap and between objects.
+        steps = np.diff(rows + self.owners * ROW, prepend=0)
+        lines, reach = np.cumsum(np.minimum(np.abs(steps), 2)) * ROW, int(diagonally)
+        low = np.searchsorted(lines + ends, lines + ROW + firsts - reach, "right")
+        counts = np.searchsorted(lines + firsts, lines + ROW + ends + reach) - low
+        return components_of(ranges(low, counts), counts)
+
+    def meetings(self) -> tuple[np.ndarray, np.ndarray]:
+        """The indices of each two runs that share pixels: the lower, and the higher."""
+        firsts, ends = (self.runs[:, :1].astype(np.int64) * ROW + self.runs[:, 1:]).T
+        order, after = np.argsort(firsts, kind="stable"), np.arange(1, len(firsts) + 1)
+        counts = np.searchsorted(firsts[order], ends[order]) - after
+        some, others = ranges(order, counts, 0), order[ranges(after, counts)]
+        return np.minimum(some, others), np.maximum(some, others)
+
+    def holding(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For `places` (n, 2) of row and column: each object that holds one, and which that is."""
+        order = np.argsort(positions := places[:, 0].astype(np.int64) * ROW + places[:, 1])
+        ends = self.runs[:, :1].astype(np.int64) * ROW + self.runs[:, 1:]
+        low, high = np.searchsorted(positions[order], ends).T
+        return self.owners.repeat(high - low), order[ranges(low, high - low)]
+
+    def cut(self, indices: np.ndarray, cuts: np.ndarray) -> Outlines:
+        """Each run of these `indices` loses the columns that one of the `cuts` (n, 3) has."""
+        is_cut = np.bincount(indices, minlength=len(self.runs)) > 0
+        whole = np.flatnonzero(is_cut)[:, None] * ROW + self.runs[is_cut, 1:]
+        lost = np.sort(indices[:, None].astype(np.int64) * ROW + cuts[:, 1:], axis=0)
+        ends = np.union1d(whole, lost)
+        # A stretch is in a set of runs if more of them have begun there than have ended.
+        ours, theirs = (
+            np.subtract(*(np.searchsorted(side, ends, "right") for side in runs.T)) > 0
+            for runs in (whole, lost)
+        )
+        edges = ends[np.flatnonzero(np.diff(ours & ~theirs, prepend=False))].reshape(-1, 2)
+        cut = (edges[:, 0] + ROW // 2) // ROW
+        index = ranges(np.arange(len(is_cut)), np.bincount(cut, minlength=len(is_cut)) + ~is_cut, 0)
+        runs = self.runs.take(index, axis=0)
+        runs[is_cut[index], 1:] = edges - cut[:, None] * ROW
+        return Outlines(runs, np.bincount(self.owners[index], minlength=len(self.counts)))
 
 
-def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """So many consecutive numbers from each of the `starts`, all in one array."""
-    return np.repeat(starts - (lengths.cumsum() - lengths), lengths) + np.arange(lengths.sum())
+class Sheet:
+    """Outlines laid one below another in a `mask`, so that one operation treats them all.
+
+    They lie apart, and off its edge. Each was moved by its `shifts`. Each row has one of `owners`.
+    """
+
+    def __init__(self, outlines: Outlines) -> None:
+        first, last = outlines.boxes
+        heights, widths = (last + 1 - first).T
+        tops = np.cumsum(heights + 2) - heights - 1
+        self.shifts = np.column_stack([tops, np.ones_like(tops)]) - first
+        self.owners = np.repeat(np.arange(len(tops)), heights + 2)
+        self._window = Window(0, 0, int(widths.max()) + 2, len(self.owners))
+        self.mask = Runs(outlines.moved(*self.shifts.T).runs).mask(self._window)
+
+    def outlines(self, mask: np.ndarray) -> Outlines:
+        """Those in another mask of this sheet, back in their places."""
+        runs = Runs.of(mask, self._window).table.astype(np.int32)
+        counts = np.bincount(self.owners[runs[:, 0]], minlength=len(self.shifts))
+        return Outlines(runs, counts).moved(*-self.shifts.T)
+
+
+def components_of(neighbours: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """The connected component of each node of a graph, which has so many `neighbours` in turn."""
+    links = (np.ones(len(neighbours)), neighbours, np.r_[0, np.cumsum(counts)])
+    return connected_components(sparse.csr_matrix(links, (len(counts),) * 2), directed=False)[1]
+
+
+def ranges(starts: np.ndarray, lengths: np.ndarray, step: int = 1) -> np.ndarray:
+    """So many numbers from each of the `starts`, all in one array.
+
+    With a `step` of 0 it repeats them, several times as fast as numpy does.
+    """
+    if not lengths.all():
+        starts, lengths = starts[lengths > 0], lengths[lengths > 0]
+    steps = np.full(lengths.sum(), step, np.int64)
+    lasts = starts + step * (lengths.astype(np.int64) - 1)
+    steps[np.cumsum(lengths) - lengths] = starts - np.append(0, lasts[:-1])
+    return np.cumsum(steps, out=steps)
 
 
 def positions_in(window: Window, chosen: np.ndarray) -> np.ndarray:
     """Those of the `chosen` (rows, columns) pixels of a window, in order."""
     rows, columns = np.divmod(np.flatnonzero(chosen), window.width)
     return (rows.astype(np.int64) + window.top) * ROW + columns + window.left
+
+
+def places_of_runs(runs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows and the columns of all pixels of `runs` (n, 3)."""
+    rows, firsts, ends = runs.astype(np.int64).T
+    return ranges(rows, ends - firsts, 0), ranges(firsts, ends - firsts)
 
 
 def positions_of_runs(runs: np.ndarray) -> np.ndarray:
@@ -148,11 +251,10 @@ def positions_of_runs(runs: np.ndarray) -> np.ndarray:
 
 def connect(positions: np.ndarray) -> np.ndarray:
     """The 8-connected object of each of the sorted `positions`."""
-    links = sparse.csr_matrix((len(positions), len(positions)), dtype=bool)
-    for step in (1, ROW - 1, ROW, ROW + 1):
-        nearest = np.minimum(np.searchsorted(positions, positions + step), len(positions) - 1)
-        touch = np.flatnonzero(positions[nearest] == positions + step)
-        links += sparse.csr_matrix(
-            (np.ones(len(touch), bool), (touch, nearest[touch])), links.shape
-        )
-    return connected_components(links, directed=False)[1]
+    starts = np.flatnonzero(np.diff(positions, prepend=-2) != 1)
+    (rows, firsts), lengths = (
+        np.divmod(positions[starts], ROW),
+        np.diff(starts, append=len(positions)),
+    )
+    runs = Outlines(np.column_stack([rows, firsts, firsts + lengths]), np.array([len(starts)]))
+    return runs.pieces(diagonally=True).repeat(lengths)

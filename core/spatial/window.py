@@ -54,12 +54,25 @@ class Window(NamedTuple):
         width, height = self.width + 2 * margin, self.height + 2 * margin
         return Window(self.left - margin, self.top - margin, width, height)
 
+    def zoomed(self, zoom: int) -> Window:
+        """The same ground, in pixels that are `zoom` times as fine."""
+        return Window(self.left * zoom, self.top * zoom, self.width * zoom, self.height * zoom)
+
+    def reduced(self, zoom: int) -> Window:
+        """The pixels that cover it, if they are `zoom` times as wide."""
+        left, top = self.left // zoom, self.top // zoom
+        return Window(left, top, -(-self.right // zoom) - left, -(-self.bottom // zoom) - top)
+
+    def holds(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        down = (rows >= self.top) & (rows < self.bottom)
+        return down & ((columns >= self.left) & (columns < self.right))
+
     def relative_to(self, outer: Window) -> Window:
-        return self._replace(left=self.left - outer.left, top=self.top - outer.top)
+        return Window(self.left - outer.left, self.top - outer.top, self.width, self.height)
 
     def placed_in(self, outer: Window) -> Window:
         """The inverse of `relative_to`."""
-        return self._replace(left=self.left + outer.left, top=self.top + outer.top)
+        return Window(self.left + outer.left, self.top + outer.top, self.width, self.height)
 
     def within(self, outer: Window) -> tuple[slice, slice]:
         """The index of this window in an array that holds `outer`."""
@@ -88,3 +101,6 @@ class Window(NamedTuple):
         down = np.linspace(self.top, self.bottom, steps + 1)
         points = [(x, y) for x in across for y in (self.top, self.bottom)]
         return np.array(points + [(x, y) for y in down for x in (self.left, self.right)], float)
+
+
+ORIGIN = Window(0, 0, 0, 0)

@@ -4,25 +4,30 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+from osgeo import gdal
 from qgis.core import QgsRasterLayer, QgsSettings, QgsVectorLayer
-from support import Run, harbour, write
+from support import Run, fresh, harbour, write
 
 from rx_anomaly.core.runtime import paths
 
 # In a process of its own, since GDAL may hold Python's lock while it waits for an answer.
 SERVER = """
 import http.server, pathlib, re
-content = pathlib.Path("served.tif").read_bytes()
 
 class Handler(http.server.BaseHTTPRequestHandler):
     def do_GET(self):
         pathlib.Path("asked").touch()
-        if not self.path.partition("?")[0].endswith(".tif"):
+        file = pathlib.Path("served" + "".join(pathlib.Path(self.path.partition("?")[0]).suffixes))
+        if not file.is_file():
+            print(self.path, file=open("missing", "a"))
             return self.send_error(404)
+        content = file.read_bytes()
         wanted = re.findall(r"\\d+", self.headers.get("Range", ""))
         first, last = map(int, wanted or (0, len(content)))
         part = content[first : last + 1]
+        print(len(part) if self.command == "GET" else 0, file=open("sent", "a"))
         self.send_response(206 if wanted else 200)
         self.send_header("Content-Length", str(len(part)))
         self.send_header("Content-Range", f"bytes {first}-{first + len(part) - 1}/{len(content)}")
@@ -88,3 +93,37 @@ def test_no_password_or_key_is_written_down(desk, host, algorithm):
     assert not shows_a_chip(desk)
     desk.add(QgsRasterLayer(address, "renamed"))
     assert desk.review.close_up.close_up is not None
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "prefix", "bands"),
+    [("detect", "/vsicurl/", 3), ("detect", "", 20), ("rx", "", 3)],
+)
+def test_a_cloud_optimised_geotiff_is_fetched_once(host, algorithm, prefix, bands):
+    """It is larger than the 16 MB that GDAL keeps of a download."""
+    side = int((5e6 / bands) ** 0.5)
+    local = write(np.random.default_rng(0).random((side, side, bands), "f4"))
+    gdal.Translate(
+        "served.tif",
+        local,
+        format="COG",
+        creationOptions=["OVERVIEWS=NONE", "COMPRESS=NONE", "BLOCKSIZE=256"],
+    )
+    outputs = {"OUTPUT_POLYGONS": fresh(".gpkg"), "MAX_OBJECTS": 5} if algorithm == "detect" else {}
+    remote = Run(algorithm, f"{prefix}http://{host}/cog.tif", **outputs)
+    sent = sum(map(int, Path("sent").read_text("utf-8").split()))
+    assert sent < 1.05 * Path("served.tif").stat().st_size
+    assert not Path("missing").exists()
+    np.testing.assert_allclose(remote.values, Run(algorithm, local).values, rtol=1e-3, atol=0.02)
+
+
+def test_a_plain_geotiff_on_a_server_keeps_the_nodata_that_a_file_beside_it_declares(host):
+    values = harbour()[0].copy()
+    values[:9] = 7
+    write(values, "served.tif")
+    bands = (
+        f'<PAMRasterBand band="{n + 1}"><NoDataValue>7</NoDataValue></PAMRasterBand>'
+        for n in range(values.shape[2])
+    )
+    Path("served.tif.aux.xml").write_text(f"<PAMDataset>{''.join(bands)}</PAMDataset>", "utf-8")
+    assert np.isnan(Run("rx", f"/vsicurl/http://{host}/plain.tif").values[:9]).all()

@@ -6,7 +6,6 @@ import math
 import os
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, Callable, NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from osgeo import gdal
 from ...runtime.gdal_calls import as_text, guarded, open_unthreaded, options, try_open
 from ...runtime.parallel import piece
 from ...runtime.paths import beside, resolved
+from ...runtime.staging import Staging
 from ...spatial.window import Window
 from ..bands import Band, file_stem, number_in
 from ..gdal_bands import READING, BandReader, gdal_source, numpy_type
@@ -145,9 +145,9 @@ class _VirtualReader(BandReader):
         file_band = super().file_band(number)
         return self._stack.file_band(number) if file_band and self._stack else file_band
 
-    def keep_decoded(self, new_file: Callable[[], Path]) -> None:
+    def keep_decoded(self, staging: Staging) -> None:
         if self._stack:
-            self._stack.keep_decoded(new_file)
+            self._stack.keep_decoded(staging)
             self.block, self.kept_bytes = self._stack.block, self._stack.kept_bytes
 
     def close(self) -> None:

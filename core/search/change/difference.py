@@ -10,7 +10,7 @@ from scipy import fft
 
 from ...numerics.blas import mixed
 from ...numerics.moments import matrix_power
-from ...spatial.patch import Patch, crop
+from ...spatial.patch import Patch
 from ...spatial.window import Window
 from ..pyramid import Level
 from ..resolution import Resolution
@@ -68,24 +68,39 @@ class Difference:
         old, new = mixed(earlier.values, self.of_earlier), mixed(later.values, self.of_later)
         old += self.offset[:, None, None]
         weight = np.minimum(earlier.weight, later.weight)
-        if not (is_whole := weight.min() > 0):
-            old[:, earlier.weight == 0] = new[:, later.weight == 0] = np.nan
-        values = _beyond(new, old)
-        values -= _beyond(old, new)
-        return Patch(values if is_whole else np.nan_to_num(values), crop(weight, 1))
+        old_gaps, new_gaps = (
+            date.weight == 0 if date.weight.min() == 0 else None for date in (earlier, later)
+        )
+        values = np.empty_like(new)
+        # One plane at a time fits the cache.
+        for before, after, plane in zip(old, new, values):
+            np.subtract(_beyond(after, before, old_gaps), _beyond(before, after, new_gaps), plane)
+        if weight.min() == 0:
+            np.copyto(values, 0, where=weight == 0)
+        return Patch(values, weight).cropped(1)
 
 
-def _beyond(values: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """How far each value is outside the range of the `other`'s 3 × 3 pixels."""
-    ends = []
-    for extreme in (np.fmin, np.fmax):
-        down = extreme(extreme(other[:, :-2], other[:, 1:-1]), other[:, 2:])
-        ends.append(extreme(extreme(down[..., :-2], down[..., 1:-1]), down[..., 2:]))
-    return crop(values, 1) - np.minimum(np.maximum(crop(values, 1), ends[0]), ends[1])
+def _beyond(values: np.ndarray, other: np.ndarray, gaps: np.ndarray | None) -> np.ndarray:
+    """How far each value is outside the range of the `other`'s 3 × 3 pixels, but for its `gaps`."""
+    # All rows are taken as one line, which is quicker.
+    width, beyond = other.shape[-1], np.zeros_like(values)
+    inner = slice(width + 1, -width - 1)
+    nearest = middle = values.ravel()[inner]
+    for extreme, bound, neutral in (
+        (np.minimum, np.maximum, 1e30),
+        (np.maximum, np.minimum, -1e30),
+    ):
+        line = (other if gaps is None else np.where(gaps, np.float32(neutral), other)).ravel()
+        down = extreme(extreme(line[: -2 * width], line[width:-width]), line[2 * width :])
+        nearest = bound(nearest, extreme(extreme(down[:-2], down[1:-1]), down[2:]))
+    np.subtract(middle, nearest, out=beyond.ravel()[inner])
+    return beyond
 
 
 # Places are exact at every so many pixels, and interpolated between.
 _LATTICE = 128
+# A little more, or rounding would decide for a place that lies between two pixels.
+_HALF = 0.5001
 # A shift is believed if it fits so many standard deviations better than the others.
 _SURE = 8.0
 # In percent of the pixels.
@@ -116,25 +131,24 @@ class Registered:
         if self._is_moved_whole:
             left, top = self.places_of(np.array([window[:2]]))[0].tolist()
             return self.level.read(window._replace(left=left, top=top))
-        columns, rows = (np.arange(length) + start for start, length in zip(window[:2], window[2:]))
-        columns, rows = columns + self.shift[0], rows + self.shift[1]
-        (left, across), (top, down) = self._cells(columns, 0), self._cells(rows, 1)
-        offsets = (
-            self._offsets[:, top] * (1 - down[:, None]) + self._offsets[:, top + 1] * down[:, None]
-        )
-        offsets = offsets[..., left] * (1 - across) + offsets[..., left + 1] * across
-        places = np.floor([offsets[0] + columns + 0.5, offsets[1] + rows[:, None] + 0.5])
-        limits = self.level.image.window.grow(1)
-        columns = places[0].clip(limits.left, limits.right).astype(np.intp)
-        rows = places[1].clip(limits.top, limits.bottom).astype(np.intp)
+        lines = [np.arange(window[2 + axis]) + window[axis] + self.shift[axis] for axis in (0, 1)]
+        (left, across), (top, down) = map(self._shares, lines, (0, 1))
+        knots = self._offsets[:, top : top + down.shape[1], left : left + across.shape[1]]
+        # Interpolating is a product of three matrices.
+        columns, rows = down @ knots @ across.T
+        columns += lines[0] + _HALF
+        rows += lines[1][:, None] + _HALF
+        limits = self.level.window.grow(1)
+        columns = np.clip(columns - limits.left, 0, limits.width, out=columns).astype(np.intp)
+        rows = np.clip(rows - limits.top, 0, limits.height, out=rows).astype(np.intp)
         left, top = int(columns.min()), int(rows.min())
-        patch = self.level.read(
-            Window(left, top, int(columns.max()) + 1 - left, int(rows.max()) + 1 - top)
+        part = Window(left, top, int(columns.max()) + 1 - left, int(rows.max()) + 1 - top)
+        patch, at = (
+            self.level.stored(part.placed_in(limits)),
+            (rows - top) * part.width + (columns - left),
         )
-        at = (rows - top) * patch.weight.shape[1] + columns - left
-        return Patch(
-            patch.values.reshape(len(patch.values), -1).take(at, axis=1), patch.weight.take(at)
-        )
+        values = patch.values.reshape(len(patch.values), -1).take(at, axis=1, mode="wrap")
+        return self.level.converted(Patch(values, patch.weight.take(at, mode="wrap")))
 
     def places_of(self, pixels: np.ndarray) -> np.ndarray:
         """Columns and rows (n, 2) in its own level."""
@@ -144,7 +158,17 @@ class Registered:
             self._offsets[:, row, left] * (1 - across) + self._offsets[:, row, left + 1] * across
             for row in (top, top + 1)
         )
-        return np.floor(pixels + (upper * (1 - down) + lower * down).T + 0.5).astype(np.int64)
+        return np.floor(pixels + (upper * (1 - down) + lower * down).T + _HALF).astype(np.int64)
+
+    def _shares(self, along: np.ndarray, axis: int) -> tuple[int, np.ndarray]:
+        """The first knot that any of them needs, and the share (n, knots) of each from there on."""
+        cells, fractions = self._cells(along, axis)
+        shares, each = np.zeros((len(along), cells[-1] + 2 - cells[0])), np.arange(len(along))
+        shares[each, cells - cells[0]], shares[each, cells + 1 - cells[0]] = (
+            1 - fractions,
+            fractions,
+        )
+        return int(cells[0]), shares
 
     def _cells(self, along: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
         """The knot before each, and how far it is to the next."""

@@ -26,15 +26,14 @@ from ...scores.score_map import Lineage
 from ...spatial.patch import Patch
 from ...spatial.tile_store import ScratchImage
 from ...spatial.window import Window
-from ..components import Components
-from ..evidence import ScoreWriter
+from ..components import MAX_COMPONENTS, Components
 from ..fitted_change import CHANGE_WEIGHTS
 from ..penalties import Penalties, ground_of
 from ..pixel_features import PIXEL_FEATURES, Scorer
-from ..pyramid import Level, read_level
+from ..pyramid import Level, finest_level, kept_pixels
 from ..ranking import change_logits
 from ..request import SearchRequest
-from ..resolution import Resolution
+from ..resolution import Plane
 from ..scales import Scales
 from ..search import Goal, Search, scratch_bytes
 from .changes import CHANGES, at_both_dates, probes_of, with_changes
@@ -77,7 +76,9 @@ class ChangeSearch(Search):
         )
 
     def scratch_bytes(self) -> float:
-        return 2 * super().scratch_bytes() + scratch_bytes(self._pair.before, self.zoom) / 2
+        difference = 4 * min(len(self.scene.bands), MAX_COMPONENTS) * self.scene.bounds.size
+        earlier = scratch_bytes(self._pair.before, self.zoom) * 2 / 3
+        return super().scratch_bytes() + earlier + difference / self.zoom**2
 
     def sample(self, monitor: Monitor) -> None:
         pair, (earlier, later) = self._pair, self._dates
@@ -100,19 +101,15 @@ class ChangeSearch(Search):
         """Detail that only the sharper date has would all be new."""
         return max(super().working_zoom(), 2 ** _halvings(self._pair.ratio))
 
-    def finest_level(self, monitor: Monitor) -> tuple[Scales, Level]:
-        after, before, resolution = self.survey, self._before, self.resolution
-        first, second, third = monitor.shares([1, 1, 2])
-        later_components = Components.of(after.sample)
-        self.later, _, self._content = read_level(
-            resolution, later_components, self.overview, self.staging, first
-        )
-        zoom = 2 ** _halvings(resolution.zoom / self._pair.ratio)
-        coarse = Resolution(before.to_score, before.anchor, self.staging, zoom)
+    def finest_level(self, monitor: Monitor) -> Scales:
+        before, (first, second, third) = self._before, monitor.shares([1, 1, 4])
+        later_components = Components.of(self.survey.sample)
+        self.later = self.keep(later_components, first)[1]
         alike = later_components.for_date(before.sample, self._order)
-        self.earlier = Registered(
-            read_level(coarse, alike, None, self.staging, second)[0], resolution
-        )
+        kept = kept_pixels(before, alike, None, self.staging, second.part(0, 0.5))
+        zoom = 2 ** _halvings(self.zoom / self._pair.ratio)
+        level = finest_level(kept, alike, zoom, self.staging, second.part(0.5, 1))
+        self.earlier = Registered(level, self.later.resolution)
         self._register(monitor)
         earlier, later = self._same_pixels(self._chips(monitor))
         self.difference = Difference.learn(earlier, later, later_components.noise + alike.noise)
@@ -124,22 +121,13 @@ class ChangeSearch(Search):
             covariance=np.eye(later_components.count) / later_components.count,
             noise=noise,
         )
-        level, pixels, content = self._subtract(later_components.count, third)
-        return Scales(components, _strength, [], pixels, content), level
+        return self._subtract(components, third)
 
-    def score(self, write: ScoreWriter, monitor: Monitor) -> None:
-        """Ground that the earlier date lacks gets no score."""
-
-        def write_shared(scored: tuple[Window, np.ndarray]) -> None:
-            window, scores = scored
-            if self._shared is not None and window.size:
-                scores = np.where(self.resolution.enlarged(self._shared, window), scores, np.nan)
-            write((window, scores))
-
+    def score(self, monitor: Monitor) -> None:
         weights = np.zeros((_SCORED_LEVELS, 1, len(PIXEL_FEATURES)), np.float32)
         weights[..., PIXEL_FEATURES.index("rarity")] = 1
         self.scorer = Scorer(weights, np.zeros(1, np.float32))
-        super().score(write_shared, monitor)
+        super().score(monitor)
 
     def penalties(self) -> Penalties:
         """What is darker than before need not be a shadow: it may be a ship that has left."""
@@ -147,13 +135,12 @@ class ChangeSearch(Search):
         return replace(usual, dimming=0 * usual.dimming)
 
     def propose(self, monitor: Monitor) -> Catalog:
-        proposing, earlier, later = monitor.shares([5, 1, 1])
-        if not len(candidates := super().propose(proposing)):
+        if not len(candidates := super().propose(monitor)):
             return candidates.updated(change_features=np.zeros((0, len(CHANGE_WEIGHTS))))
         places, components = probes_of(candidates), self.scales.components
         dates = (
-            self.earlier.level.at(self.earlier.places_of(places), earlier),
-            self.later.at(places, later),
+            self.earlier.level.at(*self.earlier.places_of(places).T[::-1]),
+            self.later.at(*places.T[::-1]),
         )
         grounds = (ground_of(survey.to_score) for survey in (self._before, self.survey))
         return with_changes(
@@ -169,7 +156,7 @@ class ChangeSearch(Search):
         return candidates.updated(logit=logits, confidence=expit(logits), unwanted=unwanted)
 
     def describe(self, objects: Catalog, view: ImageView, monitor: Monitor) -> Catalog:
-        telling = map(strongest_stretches, objects["departure"])
+        telling = strongest_stretches(objects["departure"]) if len(objects) else []
         words = [in_words(stretches, view.scene.bands, "before") for stretches in telling]
         whys = [
             f"{kind.capitalize()}. {why}".strip() for kind, why in zip(objects["change"], words)
@@ -179,7 +166,7 @@ class ChangeSearch(Search):
 
     def _chips(self, monitor: Monitor) -> list[Chip]:
         """Read chips of both dates, from all over the ground that they share."""
-        content, chips, count = self.resolution.window, [], 0
+        content, chips, count = self.later.window, [], 0
         width, height = min(content.width, _CHIP), min(content.height, _CHIP)
         cells = [
             Window(
@@ -207,7 +194,7 @@ class ChangeSearch(Search):
 
     def _register(self, monitor: Monitor) -> None:
         self.earlier.shift = shift_between([chip[1:] for chip in self._chips(monitor)])
-        right, down = -self.earlier.shift * self.resolution.zoom
+        right, down = -self.earlier.shift * self.zoom
         if (pixels := math.hypot(right, down)) > _SMALL_SHIFT * max(self._pair.ratio, 1):
             metres = metres_per_pixel(self.scene.grid)
             monitor.warn(
@@ -228,38 +215,35 @@ class ChangeSearch(Search):
             pixels.append(np.vstack([date.values[:, valid] for date in inner]).T)
             allowed = np.ones(valid.shape, bool)
             if learnt.regions != self.scene.regions:
-                allowed = self.resolution.reduced(
-                    learnt.allowed, window.grow(-(min(window.shape) > 2))
-                )
+                behind = self.later.resolution.behind(window.grow(-(min(window.shape) > 2)))
+                if (mask := learnt.allowed(behind)) is not None:
+                    allowed = mask[:: self.zoom, :: self.zoom]
             are_learnt.append(allowed[valid])
         both, chosen = np.vstack(pixels).astype(np.float64), np.concatenate(are_learnt)
         both = both[chosen] if chosen.sum() >= _FEWEST_PIXELS else both
         earlier, later = np.split(both[:: len(both) // _MOST_LEARNT + 1], 2, axis=1)
         return earlier, later
 
-    def _subtract(self, channels: int, monitor: Monitor) -> tuple[Level, int, Window]:
-        """The level of the difference, the number of its valid pixels, and their box."""
-        resolution, counts, boxes, gaps = self.resolution, [], [], []
-        image = ScratchImage(self.staging, resolution.window, channels)
-        shared = ScratchImage(self.staging, resolution.window, 0, bool)
+    def _subtract(self, components: Components, monitor: Monitor) -> Scales:
+        """Ground that the earlier date lacks gets no score."""
+        later, counts, boxes = self.later, [], []
+        image = ScratchImage(
+            self.staging, later.window, components.count, weight_dtype=later.image.weight.dtype
+        )
+        level = Level(0, later.resolution, image)
 
-        def subtract(tile: Window, later: Patch) -> tuple[Window, Patch, bool]:
-            difference = self.difference(self.earlier.read(tile.grow(1)), later)
-            return tile, difference, bool((difference.weight < later.cropped(1).weight).any())
-
-        def keep(done: tuple[Window, Patch, bool]) -> None:
-            tile, patch, has_gaps = done
-            image.write(tile, patch)
-            shared.write(tile, Patch(patch.values[:0], valid := patch.weight > 0))
-            gaps.append(has_gaps)
-            if valid.any():
+        def subtract(tile: Window) -> None:
+            patch = self.difference(self.earlier.read(tile.grow(1)), later.read(tile.grow(1)))
+            level.image.write(tile, patch)
+            if (valid := patch.weight > 0).any():
                 counts.append(np.count_nonzero(valid))
                 boxes.append(Window.of_mask(valid).placed_in(tile))
 
-        self.later.each_tile(1, subtract, keep, monitor)
-        self._shared = shared if any(gaps) else None
-        content = reduce(Window.joined, boxes).clip(self._content)
-        return Level(0, resolution, image), sum(counts), content
+        later.each_tile(subtract, monitor)
+        if sum(counts) < later.window.size:
+            self.masks += (Plane(level.image.weight, later.resolution),)
+        content = reduce(Window.joined, boxes).clip(later.resolution.inside)
+        return Scales(components, _strength, sum(counts), content, [level])
 
 
 def _halvings(ratio: float) -> int:

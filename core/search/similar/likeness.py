@@ -10,8 +10,8 @@ ranked by their likeness and their logit.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -27,21 +27,19 @@ from ...runtime.staging import Staging
 from ...scene.sampling import Drawn, Keys, Sampler
 from ...scene.scene import Scene
 from ...scene.survey import survey_for_search
-from ...spatial.patch import Patch, crop, ring_sums
-from ...spatial.tile_store import ScratchImage
+from ...spatial.patch import RING_MARGIN, Patch, crop, doubled, pooled
 from ...spatial.window import Window
-from ..evidence import ScoreWriter
-from ..pyramid import Level, levels_above, read_level
+from ..pyramid import Level, finest_level, halved, kept_pixels
 from ..ranking import likeness_logits
 from ..request import SearchRequest
-from ..resolution import SCORE_MARGIN, Resolution
 from ..search import Goal, Search, scratch_bytes
 from .examples import Examples, Place, around_click, in_outline, patches_of
 
 METHODS = ("spectrum and surroundings", "matched filter", "ACE", "spectral angle")
-# The surroundings are the ring between squares of these sides, which clears most of a ship.
-_INNER, _OUTER = 21, 45
-_HALO = _OUTER // 2
+# The surroundings are the ring of squares of this side, from 24 to 40 pixels across. It clears most
+# of a ship.
+_CELL = 8
+_HALO = (RING_MARGIN + 2) * _CELL
 _WEIGHTS = (1.0, 2.5)
 # The anomaly score levels off up to 6 above the examples' own. For examples that score about 2, as
 # ordinary ground does, it levels off at once.
@@ -93,7 +91,7 @@ class LikenessSearch(ExampleSearch):
     sought: Examples
 
     def scratch_bytes(self) -> float:
-        return scratch_bytes(self.scene, guides=2)
+        return scratch_bytes(self.scene, guides=1)
 
     def working_zoom(self) -> int:
         return 1
@@ -101,7 +99,7 @@ class LikenessSearch(ExampleSearch):
     def read(self, monitor: Monitor) -> None:
         reading, monitor = monitor.shares([1, 1.3])
         super().read(reading)
-        self._components, self._level = self.scales.components, self.scales.each[0].level
+        self._components, self._level = self.scales.components, self.scales.levels[0]
         count = self._components.count
         # The channels of `_describe` that hold the spectrum alone, and that with its surroundings.
         self._spaces = slice(0, count), slice(count, 3 * count)
@@ -120,50 +118,47 @@ class LikenessSearch(ExampleSearch):
         self.examples_likeness = max(float(liked.weights @ self._likeness(liked.points)), 1.0)
         self.guides = self._map_likeness(monitor.part(0.35, 1))
 
-    def score(self, write: ScoreWriter, monitor: Monitor) -> None:
-        origin = self.resolution.origin
-        anomaly = ScratchImage(self.staging, self._level.image.window, 1)
+    def score(self, monitor: Monitor) -> None:
+        super().score(monitor.part(0, 0.9))
+        ceiling, likeness, scores = self._ceiling(), self.guides[0], self.scores.values.store
 
-        def keep(scored: tuple[Window, np.ndarray]) -> None:
-            tile, scores = scored
-            patch = Patch(np.nan_to_num(scores)[None], np.isfinite(scores).astype(np.float32))
-            anomaly.write(tile.relative_to(origin), patch)
+        def combine(tile: Window) -> None:
+            capped = ceiling - np.logaddexp(0, ceiling - scores.read(tile))
+            scores.write(tile, likeness.read(tile).values + capped)
 
-        super().score(keep, monitor.part(0, 0.9))
-        ceiling = self._ceiling(anomaly)
-
-        def combine(tile: Window, likeness: Patch) -> tuple[Window, np.ndarray]:
-            anomalies = anomaly.read(tile.grow(SCORE_MARGIN)).values
-            scores = likeness.values + (ceiling - np.logaddexp(0, ceiling - anomalies))
-            return self.resolution.restore(tile, 0, Patch(scores, likeness.weight))
-
-        self.guides[0].each_tile(SCORE_MARGIN, combine, write, monitor.part(0.9, 1))
+        likeness.each_tile(combine, monitor.part(0.9, 1))
 
     def rank(self, candidates: Catalog) -> Catalog:
         logits = likeness_logits(candidates, self.size, self.examples_likeness)
         return candidates.updated(logit=logits, confidence=expit(logits))
 
-    def _ceiling(self, anomaly: ScratchImage) -> np.float32:
+    def _ceiling(self) -> np.float32:
         levels = []
         for window, shares in self._example_shares:
-            scores = anomaly.read(window.relative_to(self.resolution.origin))
-            if (known := shares * scores.weight).any():
-                levels.append(np.average(scores.values[0], weights=known))
+            if (part := window.clip(self._level.resolution.content)).size:
+                scores = self.scores.over(part.relative_to(self.scene.window))
+                if (known := shares[part.within(window)] * ~np.isnan(scores)).any():
+                    levels.append(np.average(np.nan_to_num(scores), weights=known))
         level = float(np.mean(levels)) if levels else _USUAL_ANOMALY
         return np.float32(level + np.clip(level - _ORDINARY, 0, _HEADROOM))
 
     def _sample(self, monitor: Monitor) -> np.ndarray:
         survey, level = self.survey, self._level
         if survey.scene is not survey.to_score:
-            staging = self.staging
-            resolution = Resolution(survey.scene, survey.anchor, staging)
-            level = read_level(resolution, self._components, None, staging, monitor.part(0, 0.5))[0]
-        sampler = Sampler(Keys(self.request.seed, survey.anchor), _SAMPLE_SIZE)
+            background = replace(survey, to_score=survey.scene)
+            kept = kept_pixels(
+                background, self._components, None, self.staging, monitor.part(0, 0.5)
+            )
+            level = finest_level(kept, self._components, 1, self.staging, monitor)
+        sampler = Sampler(Keys(self.request.seed, (0, 0)), _SAMPLE_SIZE)
 
-        def draw(tile: Window, patch: Patch) -> Drawn:
-            return sampler.draw(Pixels(tile.placed_in(level.resolution.origin), *_describe(patch)))
+        def draw(tile: Window) -> Drawn:
+            planes, valid = _describe(level.read(tile.grow(_HALO)))
+            drawn = sampler.draw(Pixels(tile, np.flatnonzero(valid), valid))
+            at = np.divmod(drawn.spectra, tile.width)
+            return replace(drawn, spectra=np.vstack([part[(..., *at)] for part in planes]).T)
 
-        level.each_tile(_HALO, draw, sampler.add, monitor)
+        level.each_tile(draw, monitor, sampler.add)
         return sampler.result().spectra.astype(np.float64)
 
     def _described(
@@ -178,7 +173,8 @@ class LikenessSearch(ExampleSearch):
             pieces = list(patches_of(place, scene, _HALO, monitor))
             for piece in pieces:
                 patch = self._components.of_pixels(piece.pixels)
-                described, valid = _describe(patch)
+                planes, valid = _describe(patch)
+                described = np.vstack([part[:, valid] for part in planes]).T
                 components = crop(patch.values, _HALO)
                 image = np.einsum("cyx,ck->yxk", components, whitening).astype(np.float64)
                 if piece.is_click:
@@ -199,31 +195,54 @@ class LikenessSearch(ExampleSearch):
         return total
 
     def _map_likeness(self, monitor: Monitor) -> list[Level]:
-        finest = Level(0, self.resolution, ScratchImage(self.staging, self.resolution.window, 1))
+        """For each level. In a large image, level 1 stands for level 0 too."""
+        number = int(self.scales.is_large)
+        levels = [Level.empty(number, self._level.resolution.coarser(2**number), 1, self.staging)]
 
-        def measure(tile: Window, patch: Patch) -> tuple[Window, Patch]:
-            points, valid = _describe(patch)
+        def measure(tile: Window) -> None:
+            planes, valid = _describe(self._level.read(tile.grow(_HALO)))
+            if number:
+                planes, valid = _most_striking(planes, valid)
+            points = np.concatenate(planes).reshape(-1, valid.size)
             likeness = np.zeros((1, *valid.shape), np.float32)
-            likeness[0, valid] = self._likeness(points)
-            return tile, Patch(likeness, valid.astype(np.float32))
+            likeness[0, valid] = self._likeness(
+                (points if valid.all() else points.compress(valid.ravel(), axis=1)).T
+            )
+            levels[0].image.write(tile.reduced(2**number), Patch(likeness, valid))
 
-        self._level.each_tile(
-            _HALO, measure, lambda done: finest.image.write(*done), monitor.part(0, 0.9)
-        )
-        return levels_above(finest, len(self.scales.each), self.staging, monitor.part(0.9, 1))
+        self._level.each_tile(measure, monitor.part(0, 0.9))
+        while levels[-1].number < len(self.scales.each) - 1:
+            levels.append(halved(levels[-1], self.staging, monitor.part(0.9, 1)))
+        return levels[:number] + levels
 
 
-def _describe(patch: Patch) -> tuple[np.ndarray, np.ndarray]:
-    """The valid pixels inside the halo as (n, channels), and where they are.
-
-    The channels are the components, those blurred, and their mean on the ring.
-    """
+def _describe(patch: Patch) -> tuple[list[np.ndarray], np.ndarray]:
+    """Inside the halo: the components, their blur and their ring, and the valid pixels."""
     valid = crop(patch.weight, _HALO) > 0
-    blurred = crop(patch.blurred().values, _HALO)
+    extra = [(0, -side % _CELL) for side in valid.shape]
+    whole = (
+        Patch(np.pad(patch.values, [(0, 0), *extra]), np.pad(patch.weight, extra))
+        if np.any(extra)
+        else patch
+    )
     # An empty ring gives the image's mean, which is 0.
-    counts = np.maximum(ring_sums(patch.weight[None], _INNER, _OUTER)[0], 1)
-    rings = (ring_sums(channel[None], _INNER, _OUTER)[0] / counts for channel in patch.values)
-    points = np.empty((int(valid.sum()), 3 * len(patch.values)), np.float32, order="F")
-    for index, plane in enumerate(chain(crop(patch.values, _HALO), blurred, rings)):
-        points[:, index] = plane.ravel() if len(points) == valid.size else plane[valid]
-    return points, valid
+    rings = crop(whole.pooled(_CELL).ring_means().values, RING_MARGIN)
+    for _ in range(_CELL.bit_length() - 1):
+        rings = doubled(rings)
+    near = patch.cropped(_HALO - 1)
+    rings = crop(rings, 2)[:, : valid.shape[0], : valid.shape[1]]
+    return [crop(near.values, 1), crop(near.blurred().values, 1), rings], valid
+
+
+def _most_striking(
+    planes: list[np.ndarray], valid: np.ndarray
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """Of each 2 × 2 pixels, the one that differs most from its ring. A small target is that one."""
+    steps = planes[0] - planes[-1]
+    lengths = (np.einsum("cyx,cyx->yx", steps, steps) + np.float32(1e-30)) * valid
+    # With its place in the square in its last bits, the maximum says where it is.
+    rows, columns = np.ogrid[: valid.shape[0], : valid.shape[1]]
+    marked = lengths.view(np.int32) & -4 | (rows % 2 * 2 + columns % 2).astype(np.int32)
+    best = pooled(marked, 2, np.maximum) & 3
+    at = (rows[::2] + (best >> 1)) * valid.shape[1] + columns[:, ::2] + (best & 1)
+    return [part.reshape(len(part), -1).take(at, axis=1) for part in planes], valid.take(at)

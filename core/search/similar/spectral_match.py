@@ -18,16 +18,16 @@ from ...detectors.features import spread_out
 from ...detectors.target_detectors import SpectralAngle, Whitened
 from ...formats.spectra import Library
 from ...numerics.moments import Moments
-from ...raster.values import Pixels
+from ...raster.values import Decoded
 from ...runtime.monitor import Monitor, RxError
 from ...runtime.staging import Staging
 from ...scene.scene import Scene
 from ...scores.score_map import as_stored
 from ...scores.thresholds import for_top_percent
 from ...spatial.patch import Patch
-from ...spatial.tile_store import ScratchImage
+from ...spatial.tile_store import ScratchImage, TileStore
 from ...spatial.window import Window
-from ..evidence import ScoreWriter
+from ..resolution import Plane, Resolution, WorkingScores
 from .examples import moments_of
 from .likeness import METHODS, ExampleSearch
 from .materials import Materials
@@ -44,7 +44,7 @@ class SpectralSearch(ExampleSearch):
     """For spectra, the first of the `METHODS` stands for one that needs no surroundings."""
 
     def scratch_bytes(self) -> float:
-        return 0
+        return 5 * self.scene.bounds.size
 
     def sample(self, monitor: Monitor) -> None:
         if isinstance(self.sought, Library):
@@ -55,7 +55,9 @@ class SpectralSearch(ExampleSearch):
                 "ACE" if len(self.scene.bands) >= _FEWEST_BANDS_FOR_ACE else "matched filter"
             )
             monitor.info(f"A spectrum has no surroundings, so the method is {self.name}.")
-        self.needs = replace(self.needs, with_moments=self.name in ("matched filter", "ACE"))
+        self.needs = replace(
+            self.needs, with_moments=self.name in ("matched filter", "ACE"), staging=None
+        )
         super().sample(monitor)
 
     def read(self, monitor: Monitor) -> None:
@@ -86,21 +88,32 @@ class SpectralSearch(ExampleSearch):
         matched, ace, _ = self._detector(spectra)
         return (ace, matched) if self._facing else (matched,)
 
-    def score(self, write: ScoreWriter, monitor: Monitor) -> None:
-        def compute(pixels: Pixels) -> tuple[Window, list[np.ndarray]]:
-            self.overview.add(pixels)
-            maps = [pixels.scatter(as_stored(scores)) for scores in self._match(pixels.spectra)]
-            return pixels.window, maps
+    def score(self, monitor: Monitor) -> None:
+        bounds, overview = self.scene.bounds, self._overview
+        image = ScratchImage(self.staging, bounds, 1, weight_dtype=bool)
 
-        def keep(scored: tuple[Window, list[np.ndarray]]) -> None:
-            window, maps = scored
-            write((window, maps[0]))
+        def compute(pixels: Decoded) -> None:
+            overview.add(pixels)
+            scores, *sides = (
+                pixels.scatter(as_stored(each)) for each in self._match(pixels.spectra)
+            )
+            image.write(pixels.window, Patch(scores[None], pixels.mask))
             if self._facing:
-                self._facing.write(window, maps[1] > 0)
+                self._facing.store.write(pixels.window.relative_to(self.scene.window), sides[0] > 0)
 
-        self.scene.stream(compute, keep, monitor)
+        self.scene.stream(compute, lambda _: None, monitor)
+        values, valid = (
+            Plane(store, Resolution(self.scene, bounds), bounds)
+            for store in (image.values, image.weight)
+        )
+        self.scores = WorkingScores(values, (valid,))
 
-    def outline(self, scores: Scene, monitor: Monitor) -> Catalog:
+    def propose(self, monitor: Monitor) -> Catalog:
+        """Its objects are cut from the score map."""
+        return Catalog.joined([])
+
+    def outline(self, monitor: Monitor) -> Catalog:
+        scores = self.written()
         request, least = self.request, self.request.min_confidence
         lowest_peak = self._ordinary + least * self._lead if least else -np.inf
         limits = (request.min_pixels, request.max_objects, lowest_peak)
@@ -141,12 +154,8 @@ class _Facing:
     name = "the examples"
 
     def __init__(self, scene: Scene, staging: Staging) -> None:
-        self._origin, self.bounds = scene.window, scene.grid.window
-        self._image = ScratchImage(staging, self.bounds, 0)
-
-    def write(self, window: Window, facing: np.ndarray) -> None:
-        patch = Patch(np.zeros((0, *facing.shape), np.float32), facing.astype(np.float32))
-        self._image.write(window.relative_to(self._origin), patch)
+        self.bounds = scene.grid.window
+        self.store = TileStore.scratch(staging, self.bounds, (), bool)
 
     def contains(self, window: Window) -> np.ndarray:
-        return self._image.read(window).weight > 0
+        return self.store.read(window)

@@ -203,7 +203,7 @@ def test_a_cell_model_with_every_landmark_is_the_model():
     pixels = fields(side=30).reshape(-1, 5)
     model = NystroemRX(rank=10, sigma=300).fit(pixels)
     cell_model = CellFitter(model, pixels[::2]).fit(10)
-    found, novelty = cell_model(pixels)
+    found, novelty = cell_model(cell_model.landmarks.extended(pixels, np.float32))
     np.testing.assert_allclose(found, model.score(pixels), rtol=2e-3)
     points, scaled = cell_model.landmarks.points, model.features.scaling.scaled(pixels)
     among, against = (np.exp(-cdist(x, points, "sqeuclidean") / 2) for x in (points, scaled))

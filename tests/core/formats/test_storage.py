@@ -78,6 +78,16 @@ def test_formats(storage):
     assert_same(scores("rx", path, EXTENT=extent(3, 5, 33, 25)), scores("rx", CLEAN[5:25, 3:33]))
 
 
+def test_a_search_decodes_only_the_tiles_of_jpeg_2000_that_its_extent_needs():
+    values = cube(640, 640, 3).astype("uint16")
+    options = ["REVERSIBLE=YES", "QUALITY=100", "BLOCKXSIZE=128", "BLOCKYSIZE=128"]
+    path = Path(write(values, fresh(".jp2"), driver="JP2OpenJPEG", options=options))
+    path.write_bytes(path.read_bytes()[: path.stat().st_size * 3 // 4])
+    assert "cannot be read" in refusal("detect", str(path))
+    part = scores("detect", str(path), EXTENT=extent(10, 20, 150, 120))
+    assert_same(part, scores("detect", values[20:120, 10:150]))
+
+
 @pytest.mark.parametrize("dtype", ["uint8", "uint16", "uint32", "int32", "int64", "float32", "f8"])
 def test_data_types(dtype):
     values = CLEAN // 16

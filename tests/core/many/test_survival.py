@@ -156,7 +156,8 @@ def test_a_full_disk_stops_the_run_and_fails_no_image():
     files.detect_many(["card/0.tif"], "list.gpkg")
     before = listed()
     limit = "import resource\nresource.setrlimit(resource.RLIMIT_FSIZE, (300_000,) * 2)\n"
-    errors = python(limit + "files.detect_many('card', 'list.gpkg')").communicate()[1].decode()
+    search = "files.detect_many('card', 'list.gpkg', scores='scores')"
+    errors = python(limit + search).communicate()[1].decode()
     assert "disk is not full" in errors
     assert "next run goes on" in errors
     assert listed() == before

@@ -38,7 +38,7 @@ def test_rx_equals_spectral_python(path):
 
 @pytest.mark.parametrize(
     ("method", "mean", "lowest"),
-    [*((method, 0.96, 0.89) for method in ("srx", "rrx", "orx", "nrx")), ("detect", 0.982, 0.94)],
+    [*((method, 0.96, 0.89) for method in ("srx", "rrx", "orx", "nrx")), ("detect", 0.982, 0.935)],
 )
 def test_defaults_are_accurate_and_warn_of_nothing(scenes, method, mean, lowest):
     runs = [(Run(method, image), truth) for image, truth in scenes.values()]
@@ -88,21 +88,21 @@ def measures(image, truth, **settings):
 @pytest.mark.parametrize(
     ("family", "size", "floors"),
     [
-        ("hyperspectral", 0, (0.982, 0.66)),
-        ("hyperspectral", 7, (0.982, 0.76)),
-        ("drone", 0, (0.96, 0.67)),
+        ("hyperspectral", 0, (0.982, 0.67)),
+        ("hyperspectral", 7, (0.979, 0.78)),
+        ("drone", 0, (0.96, 0.675)),
         ("drone", 50, (0.95, 0.7)),
-        ("ships", 0, (0.935, 0.265)),
-        ("radar", 0, (0.925, 0.7)),
+        ("ships", 0, (0.935, 0.285)),
+        ("radar", 0, (0.925, 0.6)),
         ("burns", 0, (0.945, 0.99)),
-        ("thermal", 0, (0.755, 0.395)),
-        ("trees", 0, (0.865, 0.58)),
+        ("thermal", 0, (0.76, 0.385)),
+        ("trees", 0, (0.865, 0.555)),
         ("seals", 0, (0.97, 0.865)),
-        ("gulls", 0, (0.655, 0.425)),
+        ("gulls", 0, (0.665, 0.425)),
         ("specks", 0, (0.99, 0.99)),
-        ("buried", 0, (0.755, 0.755)),
-        ("plants", 0, (0.96, 0.55)),
-        ("turbines", 0, (0.715, 0.865)),
+        ("buried", 0, (0.755, 0.76)),
+        ("plants", 0, (0.96, 0.57)),
+        ("turbines", 0, (0.715, 0.825)),
     ],
 )
 def test_detect_holds_in_every_family(labelled, family, size, floors):

@@ -21,8 +21,9 @@ def with_targets(values, change):
 
 
 @pytest.mark.parametrize(("count", "gap"), [(2, 2), (2, 4), (3, 3), (9, 3)])
-def test_ships_side_by_side_are_one_polygon_each(count, gap):
-    values, lefts = sea(300), 60 + (6 + gap) * np.arange(count)
+@pytest.mark.parametrize("first", [60, 63])
+def test_ships_side_by_side_are_one_polygon_each(count, gap, first):
+    values, lefts = sea(300), first + (6 + gap) * np.arange(count)
     for left in lefts:
         values[120:146, left : left + 6] += HULL
     features = objects_in(values)

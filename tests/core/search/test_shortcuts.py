@@ -1,23 +1,25 @@
 """What makes a search quick: a working resolution, a large image's shortcuts, and stored values."""
 
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
 import pytest
 from grounds import PAINT, POLYGONS, ground, object_at
 from osgeo import gdal
-from support import Run, box, budget, cube, fresh, memory, scores, vector, write
+from support import Run, box, budget, cube, fresh, memory, one_core, scores, vector, write
 
 from rx_anomaly.core import Monitor, files
 from rx_anomaly.core.formats.opening import open_source
 from rx_anomaly.core.runtime.staging import Staging
 from rx_anomaly.core.scene.overview import Overview
 from rx_anomaly.core.scene.scene import Scene
+from rx_anomaly.core.scene.survey import Needs, survey_with
 from rx_anomaly.core.search.components import Components
-from rx_anomaly.core.search.pyramid import read_level
-from rx_anomaly.core.search.resolution import Resolution
+from rx_anomaly.core.search.pyramid import finest_level
+from rx_anomaly.core.search.resolution import Plane, Resolution, WorkingScores
 from rx_anomaly.core.search.search import scratch_bytes
-from rx_anomaly.core.spatial.patch import Patch
+from rx_anomaly.core.spatial.tile_store import TileStore
 from rx_anomaly.core.spatial.window import Window
 
 
@@ -40,33 +42,27 @@ def test_a_working_pixel_is_the_mean_of_the_valid_pixels_behind_it(zoom):
     components = Components.of(values[valid])
     with Staging() as staging, memory(0.007):
         scene = Scene.choose(open_source(write(values)))
-        resolution = Resolution(scene, (16, 24), staging, zoom)
-        level, _, _ = read_level(resolution, components, None, staging, Monitor())
-        found = level.read(Window(-32 // zoom, -24 // zoom, 288 // zoom, 288 // zoom))
-    planes = np.zeros((288, 288, 5))
-    start = 8 + zoom // 2
-    own = planes[start : start + 257, start : start + 260]
-    own[valid] = np.column_stack([components(values[valid]), np.ones(valid.sum())])
-    *sums, counts = planes.reshape(-1, zoom, 288 // zoom, zoom, 5).sum(axis=(1, 3)).T
+        kept = survey_with(scene, Needs(0, staging=staging), Monitor()).kept
+        level = finest_level(kept, components, zoom, staging, Monitor())
+        found = level.stored(Window(0, 0, 264 // zoom, 264 // zoom))
+    planes = np.zeros((264, 264, 5))
+    planes[:257, :260][valid] = np.column_stack([values[valid], np.ones(valid.sum())])
+    *sums, counts = planes.reshape(-1, zoom, 264 // zoom, zoom, 5).sum(axis=(1, 3)).T
     np.testing.assert_array_equal(found.weight, counts.T / zoom**2)
-    np.testing.assert_allclose(
-        found.values * found.weight, np.stack(sums, -1).T / zoom**2, atol=1e-6
-    )
+    np.testing.assert_allclose(found.values * found.weight, np.stack(sums, -1).T / zoom**2, 1e-6)
 
 
-@pytest.mark.parametrize(("zoom", "level"), [(1, 0), (1, 1), (4, 0), (4, 1)])
-def test_restored_scores_lie_where_they_belong(zoom, level):
+@pytest.mark.parametrize("zoom", [1, 2, 8])
+def test_working_scores_lie_where_they_belong(zoom):
     with Staging() as staging:
         scene = Scene.choose(open_source(write(cube(90, 110))))
-        resolution, tile = Resolution(scene, (11, 30), staging, zoom), Window(-40, -3, 44, 9)
-        resolution.keep_mask(scene.pixels_over(scene.bounds))
-        around, step = tile.grow(2), zoom << level
-        rows, columns = step * np.mgrid[around.top : around.bottom, around.left : around.right]
-        slope = Patch((3 * rows + columns).astype("f4")[None], np.ones(around.shape, "f4"))
-        window, found = resolution.restore(tile, level, slope)
-    assert (window.left, window.right) == (0, 30 + 4 * step - step // 2)
-    rows, columns = np.mgrid[window.top : window.bottom, window.left : window.right]
-    np.testing.assert_allclose(found, 3 * (rows - 11) + columns - 30, atol=1e-4)
+        resolution = Resolution(scene, Window(30, 11, 70, 60), zoom)
+        rows, columns = np.indices(resolution.window.shape)
+        store = TileStore.scratch(staging, resolution.window)
+        store.write(resolution.window, 100 * rows + columns)
+        found = WorkingScores(Plane(store, resolution)).over(Window(33, 14, 50, 41))
+    rows, columns = np.mgrid[14:55, 33:83]
+    np.testing.assert_array_equal(found, 100 * ((rows - 11) // zoom) + (columns - 30) // zoom)
 
 
 @pytest.mark.parametrize(("size", "zoom"), [(39, 1), (40, 2), (90, 4), (10**6, 4)])
@@ -119,6 +115,17 @@ def test_a_large_image_keeps_its_map_and_its_single_pixels():
     assert 0.85 < np.corrcoef(run.values.ravel(), whole.ravel())[0, 1] < 0.999
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_town_in_a_large_image_leaves_room_for_a_speck_in_a_calm_field(seed):
+    rng, places = np.random.default_rng(seed), [(61, 50), (200, 131), (333, 77)]
+    values = rng.normal(100, 1, (400, 800))
+    values[:, 500:] += 20 * rng.standard_t(3, (400, 300)).clip(-4, 7)
+    values[tuple(np.transpose(places))] += 25
+    with large_from(100_000):
+        features = Run("detect", values.round().astype("uint8"), **POLYGONS).features
+    assert [object_at(features, *place)["pixels"] for place in places] == [1, 1, 1]
+
+
 def test_a_large_image_is_searched_by_example_too():
     values, places = ground(300), [(40, 50), (201, 77), (130, 251)]
     for row, column in places:
@@ -141,7 +148,7 @@ def test_stored_integers_give_what_their_scaled_values_give(bands):
     physical = stored * scales + offsets
     np.testing.assert_allclose(scores("detect", image), scores("detect", physical), atol=0.05)
     overview = Overview(scene := Scene.choose(open_source(image)))
-    overview.add(scene.as_stored.pixels_over(scene.bounds), as_stored=True)
+    overview.add(scene.as_stored.pixels_in(scene.bounds))
     np.testing.assert_allclose(overview.image, physical[:, :, overview.shown])
 
 
@@ -156,7 +163,9 @@ def test_the_stated_scratch_space_is_what_a_search_takes(dtype, size, zoom):
     monitor = Monitor(progress=measure)
     with memory(1 / 16):
         files.detect(image, fresh(), target_size=size, max_objects=1, monitor=monitor)
-    assert 0.7 < max(most) / scratch_bytes(Scene.choose(open_source(image)), zoom) < 1.1
+    # Up to a sixteenth of 150 MB stayed in memory.
+    stated = scratch_bytes(Scene.choose(open_source(image)), zoom)
+    assert 0.9 * stated - 150 * 2**20 / 16 < max(most) < stated
 
 
 @pytest.mark.parametrize(("size", "many"), [(0, 10**9), (0, 100), (40, 10**9)])
@@ -166,3 +175,21 @@ def test_an_image_that_just_fills_its_tiles_has_every_score(size, many):
             assert np.isfinite(
                 scores("detect", ground(side), TARGET_SIZE=size, MAX_OBJECTS=1)
             ).all()
+
+
+@pytest.mark.parametrize("algorithm", ["detect", "similar", "change"])
+def test_a_large_image_gives_one_list_whatever_its_storage_and_the_cores(algorithm):
+    values, lists = ground(260).astype("uint16"), []
+    given = {
+        "similar": {"EXAMPLES": vector(box(50, 40, 52, 42))},
+        "change": {"BEFORE": write(ground(260, seed=1))},
+    }
+    values[40:42, 50:52] += 900
+    tiled = ["TILED=YES", "BLOCKXSIZE=48", "BLOCKYSIZE=32", "INTERLEAVE=BAND", "COMPRESS=DEFLATE"]
+    gdal.Translate(other := fresh(), plain := write(values), creationOptions=tiled)
+    for image, cores in ((plain, nullcontext()), (other, one_core())):
+        with large_from(10_000), cores:
+            run = Run(algorithm, image, **given.get(algorithm, {}), **POLYGONS)
+        lists.append([(found.geometry().asWkt(), found["traits"]) for found in run.features])
+    assert lists[0] == lists[1]
+    assert len(lists[0]) > 20

@@ -1,15 +1,15 @@
 """The operations behind the features of `detect`, against plain statements of them."""
 
 import numpy as np
-import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from rx_anomaly.core.numerics.rough import rough_exp, rough_log
-from rx_anomaly.core.spatial.masks import closed, dilated
-from rx_anomaly.core.spatial.patch import Patch, crop, halve, halved
-from rx_anomaly.core.spatial.runs import Runs
+from rx_anomaly.core.spatial.masks import closed, dilated, joined_to_middle
+from rx_anomaly.core.spatial.patch import Patch, crop
+from rx_anomaly.core.spatial.runs import Outlines, Runs, Sheet
 from rx_anomaly.core.spatial.window import Window
 
 RNG = np.random.default_rng(0)
@@ -19,8 +19,8 @@ PATCH = Patch(IMAGE, VALID.astype("float32"))
 
 
 def test_rings_and_blurs_are_means_of_valid_pixels():
-    ring = np.ones((21, 21))
-    ring[6:15, 6:15] = 0
+    ring = np.ones((5, 5))
+    ring[1:4, 1:4] = 0
     binomial = np.outer([1, 2, 1], [1, 2, 1])
     for found, kernel in ((PATCH.ring_means(), ring), (PATCH.blurred(), binomial)):
         weight = crop(ndimage.convolve(1.0 * VALID, kernel), len(kernel) // 2)
@@ -30,16 +30,21 @@ def test_rings_and_blurs_are_means_of_valid_pixels():
         np.testing.assert_allclose(found.weight, weight / kernel.sum(), atol=1e-6)
 
 
-@pytest.mark.parametrize("window", [Window(0, 0, 9, 8), Window(-7, 3, 10, 7), Window(5, -4, 1, 1)])
-def test_halving_and_doubling_keep_a_slope_in_place(window):
-    around = window.grow(3)
-    rows, columns = np.mgrid[around.top : around.bottom, around.left : around.right]
-    slope = (3 * rows + columns).astype("float32")[None]
-    blurred = Patch(slope, np.ones(around.shape, "float32")).blurred()
-    held, coarse = halve(blurred, window.grow(2), 1)
-    rows, columns = halved(window).within(held)
-    coarse = Patch(coarse.values[:, rows, columns], coarse.weight[rows, columns])
-    np.testing.assert_allclose(coarse.doubled(window), crop(slope, 3), atol=1e-5)
+def test_halving_and_pooling_are_means_of_valid_pixels():
+    even = Patch(IMAGE[..., :44], PATCH.weight[:, :44])
+    binomial = np.outer([1, 3, 3, 1], [1, 3, 3, 1])
+    for found, kernel, step in ((even.halved(), binomial, 2), (even.pooled(4), np.ones((4, 4)), 4)):
+        squares = sliding_window_view(
+            np.array([*even.values * even.weight, even.weight]), (4, 4), (1, 2)
+        )
+        *totals, weight = (squares[:, ::step, ::step] * kernel).sum(axis=(3, 4))
+        np.testing.assert_allclose(found.values, totals / weight, atol=1e-5)
+
+
+def test_halving_and_doubling_keep_a_slope_in_place():
+    rows, columns = np.indices((22, 30))
+    slope = Patch((3 * rows + columns).astype("float32")[None], np.ones((22, 30), "float32"))
+    np.testing.assert_allclose(slope.halved().doubled(), crop(slope.values, 3), atol=1e-5)
 
 
 def random_mask(seed):
@@ -53,10 +58,46 @@ def test_runs_behave_as_their_masks(first, second, top, left):
     assert runs.pixels == ours.sum()
     np.testing.assert_array_equal(runs.without(others).mask(window), ours & ~theirs)
     np.testing.assert_array_equal(runs.mask(window.grow(-2)), crop(ours, 2))
-    places = np.argwhere(ours | True) + np.array([top, left])
-    np.testing.assert_array_equal(runs.contains(places), ours.ravel())
-    zoomed = runs.zoomed(4).mask(Window(4 * left - 2, 4 * top - 2, 36, 28))
-    np.testing.assert_array_equal(zoomed, np.kron(ours, np.ones((4, 4), bool)))
+
+
+def drawn(outlines, side):
+    return np.array([outlines[n].mask(Window(0, 0, *side)) for n in range(len(outlines.counts))])
+
+
+@given(
+    st.lists(
+        st.integers(0, 999).filter(lambda seed: random_mask(seed).any()), min_size=1, max_size=5
+    )
+)
+def test_many_outlines_behave_as_their_masks(seeds):
+    masks = np.array(list(map(random_mask, seeds)))
+    outlines, zooms = Outlines.of_masks(masks), 2 ** (np.array(seeds) % 3)
+    np.testing.assert_array_equal(outlines.pixels, masks.sum(axis=(1, 2)))
+    for number, (mask, zoom) in enumerate(zip(masks, zooms)):
+        zoomed = outlines.zoomed(zooms)[number]
+        np.testing.assert_array_equal(
+            zoomed.table,
+            Runs.of(np.kron(mask, np.ones((zoom, zoom))), Window(0, 0, 9 * zoom, 7 * zoom)).table,
+        )
+    for diagonally in (False, True):
+        counts = [ndimage.label(mask, np.ones((3, 3)) if diagonally else None)[1] for mask in masks]
+        assert len(set(outlines.pieces(diagonally=diagonally))) == sum(counts)
+    holders, places = outlines.holding(np.argwhere(masks[0] | True))
+    assert sorted(zip(holders, places)) == sorted(zip(*np.nonzero(masks.reshape(len(masks), -1))))
+    earlier, later = outlines.meetings()
+    apart = drawn(outlines.cut(later, outlines.runs[earlier]), (9, 7))
+    np.testing.assert_array_equal(apart, masks & (masks.cumsum(axis=0) == 1))
+    sheet = Sheet(outlines)
+    np.testing.assert_array_equal(sheet.outlines(sheet.mask).runs, outlines.runs)
+    assert ndimage.label(sheet.mask, np.ones((3, 3)))[1] == sum(counts)
+
+
+def test_what_joins_the_middle_is_its_label():
+    masks = RNG.random((4, 30, 25, 25)) < np.array([0.3, 0.42, 0.5, 0.9])[:, None, None, None]
+    found, masks[..., 12, 12] = joined_to_middle(masks), True
+    for mask, joined in zip(masks.reshape(-1, 25, 25), found.reshape(-1, 25, 25)):
+        labels = ndimage.label(mask, np.ones((3, 3)))[0]
+        np.testing.assert_array_equal(joined, labels == labels[12, 12])
 
 
 @given(st.integers(0, 999), st.integers(1, 6))
