@@ -31,6 +31,7 @@ class Evaluate(base.Algorithm):
         "TARGETS": "Labelled targets",
         "FALSE_OBJECTS": "Objects that find no new target",
         "OVERLAP": "Median overlap of the first objects with their targets, from 0 to 1",
+        "BOX_AP": "Average precision of the ranked objects, which must have their targets' boxes",
     }
     HELP = """Measures how well a score map separates known anomalies from the background, and
     how far down a ranked list of objects the real targets are.
@@ -66,4 +67,5 @@ class Evaluate(base.Algorithm):
             "TARGETS": hits and hits.targets,
             "FALSE_OBJECTS": hits and hits.false_objects,
             "OVERLAP": hits and hits.overlap,
+            "BOX_AP": hits and hits.box_ap,
         }

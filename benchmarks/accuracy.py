@@ -13,14 +13,11 @@ import numpy as np
 from osgeo import gdal, ogr
 
 from rx_anomaly.core.catalog.fields import CLEAR
-from rx_anomaly.core.evaluation.hits import Claims, Hits
-from rx_anomaly.core.runtime.monitor import Monitor
-from rx_anomaly.core.spatial.runs import positions_in
-from rx_anomaly.core.spatial.window import Window
+from rx_anomaly.core.evaluation.hits import Hits
 
 from . import examples
-from .harness import header, parser_for_scenes, qgis_session, run
-from .labelled import SIZES, Labelled, families, rank_image
+from .harness import header, parser_for_scenes, qgis_session, row, run
+from .labelled import BURNS, SIZES, Labelled, families, hits_of, rank_image
 from .measures import ListMeasures, family_row
 
 # A plain detector's objects are this percentage of its highest scores, ranked by their peak.
@@ -31,6 +28,7 @@ class Judged(NamedTuple):
     """`confidences` are those of the objects, or else their peak scores."""
 
     auc: float
+    box_ap: float
     object_ap: float
     confidences: np.ndarray
     hits: Hits
@@ -48,13 +46,9 @@ def judge(scene: Labelled, scratch: Path, algorithm: str, **settings: Any) -> Ju
     # Pooling needs to know which objects are hits, where `evaluate` gives only their number.
     store, field = ogr.Open(str(objects)), "confidence" if algorithm == "detect" else "peak_score"
     confidences = np.array([feature[field] for feature in store.GetLayer()])
-    ranks, truth = rank_image(objects, scores), gdal.Open(str(scene.truth)).ReadAsArray() == 1
-    window, owners = Window(0, 0, *ranks.shape[::-1]), ranks[ranks > 0] - 1
-    positions, marked = positions_in(window, ranks > 0), positions_in(window, truth)
-    claims = Claims.of(positions, owners, len(confidences), marked, Monitor())
-    return Judged(
-        found["AUC"], found["OBJECT_AP"], confidences, claims.hits(range(len(confidences)))
-    )
+    truth = gdal.Open(str(scene.truth)).ReadAsArray() == 1
+    hits = hits_of(rank_image(objects, scores), truth)
+    return Judged(found["AUC"], found["BOX_AP"], found["OBJECT_AP"], confidences, hits)
 
 
 def summary(scenes: Sequence[Judged]) -> dict[str, float]:
@@ -62,6 +56,7 @@ def summary(scenes: Sequence[Judged]) -> dict[str, float]:
     lists = ListMeasures.of([(own.confidences, own.hits) for own in scenes])
     clear = np.concatenate([own.hits.new[own.confidences >= CLEAR] for own in scenes])
     return {
+        "Box AP": float(np.mean([own.box_ap for own in scenes])),
         "Object AP": float(np.mean([own.object_ap for own in scenes])),
         "Pooled AP": lists.pooled_ap,
         "Overlap": lists.overlap,
@@ -88,13 +83,14 @@ def print_tables(scenes: dict[str, list[Labelled]], seeds: int, scratch: Path) -
     detected = measured("detect", seeds)
     for name, values in detected.items():
         family_row(name, values.mean(axis=1), 3 if name == "AUC" else 2)
-    family_row("Object AP, the lowest seed", detected["Object AP"].min(axis=1))
+    family_row("Box AP, the lowest seed", detected["Box AP"].min(axis=1))
     sized = measured("detect", seeds, sized=True)
-    family_row("Object AP with the right size", sized["Object AP"].mean(axis=1))
+    family_row("Box AP with the right size", sized["Box AP"].mean(axis=1))
     family_row("AUC with the right size", sized["AUC"].mean(axis=1), 3)
     header("Plain detectors", *scenes, "Mean")
     for algorithm, draws in (("rx", 1), ("nrx", seeds)):
         plain = measured(algorithm, draws)
+        family_row(f"`{algorithm}`, box AP", plain["Box AP"].mean(axis=1))
         family_row(f"`{algorithm}`, object AP", plain["Object AP"].mean(axis=1))
         family_row(f"`{algorithm}`, AUC", plain["AUC"].mean(axis=1), 3)
 
@@ -109,6 +105,10 @@ def main() -> None:
             parser.error(f"there are no labelled scenes in {options.folder}")
         if options.only != "similar":
             print_tables(scenes, options.seeds, scratch)
+            header("Burns", "Box AP", "Object AP", "AUC")
+            for scene in families(options.folder, scratch, with_burns=True).get(BURNS, ()):
+                auc, *precisions = judge(scene, scratch, "detect")[:3]
+                row(scene.name, *(f"{own:.2f}" for own in (*precisions, auc)))
         if options.only != "detect":
             examples.print_tables(scenes, options.seeds, scratch)
 

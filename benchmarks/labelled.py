@@ -9,10 +9,17 @@ import numpy as np
 import scipy.io
 from osgeo import gdal, ogr
 
+from rx_anomaly.core.evaluation.hits import Hits, hits_in
+from rx_anomaly.core.runtime.monitor import Monitor
+from rx_anomaly.core.spatial.runs import positions_in
+from rx_anomaly.core.spatial.window import Window
+
 # What a user would say of each family's largest targets, in pixels. The others vary too much.
 SIZES = {"hyperspectral": 7, "drone": 50, "ships": 30, "thermal": 40, "trees": 15}
 SIZES |= {"seals": 100, "gulls": 40, "specks": 7}
-_ORDER = "hyperspectral drone ships radar burns thermal trees seals gulls specks"
+_ORDER = "hyperspectral drone ships radar thermal trees seals gulls specks"
+# One scar fills a tenth of each of these scenes. They are a test of stress, and count in no mean.
+BURNS = "burns"
 
 
 class Labelled(NamedTuple):
@@ -31,7 +38,7 @@ def hyperspectral(folder: Path, scratch: Path) -> list[Labelled]:
     return scenes
 
 
-def families(data: Path, scratch: Path) -> dict[str, list[Labelled]]:
+def families(data: Path, scratch: Path, *, with_burns: bool = False) -> dict[str, list[Labelled]]:
     """From scenes/*.mat, and labelled/FAMILY/NAME.tif or NAME.jpg with NAME-truth.tif."""
     found: dict[str, list[Labelled]] = {family: [] for family in _ORDER.split()}
     found["hyperspectral"] = hyperspectral(data / "scenes", scratch)
@@ -40,7 +47,11 @@ def families(data: Path, scratch: Path) -> dict[str, list[Labelled]]:
         image = truth.with_name(f"{name}.tif")
         scene = Labelled(name, image if image.exists() else image.with_suffix(".jpg"), truth)
         found.setdefault(truth.parent.name, []).append(scene)
-    return {family: scenes for family, scenes in found.items() if scenes}
+    return {
+        family: scenes
+        for family, scenes in found.items()
+        if scenes and (with_burns or family != BURNS)
+    }
 
 
 def write(path: Path, values: np.ndarray) -> Path:
@@ -65,3 +76,10 @@ def rank_image(objects: Path, scores: Path) -> np.ndarray:
     canvas.SetSpatialRef(store.GetLayer().GetSpatialRef())
     gdal.RasterizeLayer(canvas, [1], store.GetLayer(), options=["ATTRIBUTE=rank"])
     return np.asarray(canvas.ReadAsArray())
+
+
+def hits_of(ranks: np.ndarray, truth: np.ndarray) -> Hits:
+    """Of the objects in a `rank_image`."""
+    window, count = Window(0, 0, *ranks.shape[::-1]), ranks.max()
+    positions, marked = positions_in(window, ranks > 0), positions_in(window, truth)
+    return hits_in(positions, ranks[ranks > 0] - 1, count, marked, range(count), Monitor())

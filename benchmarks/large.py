@@ -16,6 +16,7 @@ import numpy as np
 from osgeo import gdal
 from scipy import ndimage
 
+from rx_anomaly.core.catalog.fields import CLEAR
 from rx_anomaly.core.search import resolution
 
 from .accuracy import judge
@@ -26,20 +27,20 @@ from .measures import family_row
 _PIXELS, _MOST_BANDS, _GAP = 1.1 * resolution.MANY_PIXELS, 10, 8
 # The list is long enough for this many entries for each target.
 _ENTRIES = 3
-_SINGLE_PIXELS = 30
+_SINGLE_PIXELS, _FRAMES = 30, 20
 # In standard deviations of the differences between neighbouring pixels there.
 _STRENGTHS = (8, 25)
 
 
-def mosaic(scenes: Sequence[Labelled]) -> tuple[np.ndarray, np.ndarray]:
+def mosaic(scenes: Sequence[Labelled], *, repeats: bool = True) -> tuple[np.ndarray, np.ndarray]:
     """The image and its truth. Many bands are averaged to ten. Gaps between scenes are NaN."""
     parts, area = [], 0
-    for scene in itertools.cycle(scenes):
+    for scene in itertools.cycle(scenes) if repeats else scenes:
         values = np.atleast_3d(gdal.Open(str(scene.image)).ReadAsArray(interleave="pixel"))
         groups = np.array_split(values, min(values.shape[2], _MOST_BANDS), axis=2)
         truth = gdal.Open(str(scene.truth)).ReadAsArray()
         parts.append(np.dstack([*(own.mean(axis=2) for own in groups), truth]).astype("f4"))
-        if (area := area + truth.size) > _PIXELS:
+        if (area := area + truth.size) > _PIXELS and repeats:
             break
     width = max(int(math.sqrt(area)), *(part.shape[1] for part in parts))
     corners, top, left, bottom = [], 0, 0, 0
@@ -88,12 +89,28 @@ def measured(scenes: Sequence[Labelled], scratch: Path, seed: int) -> Iterator[t
         with shortcuts(are_on):
             judged = judge(large, scratch, "detect", SEED=seed, MAX_OBJECTS=length)
             run("detect", INPUT=specked, OUTPUT=scores, OUTPUT_POLYGONS=objects, SEED=seed)
-        yield f"Object AP{ending}", judged.object_ap
+        yield f"Box AP{ending}", judged.box_ap
         yield f"AUC{ending}", judged.auc
         ranks = rank_image(objects, scores)
         for strength, own in zip(_STRENGTHS, places):
             found = [rank and np.count_nonzero(ranks == rank) <= 4 for rank in ranks[tuple(own.T)]]
             yield f"Single pixels of {strength} σ listed{ending}", float(np.mean(found))
+
+
+def confidences(scene: Labelled, scratch: Path, seed: int) -> np.ndarray:
+    """Of the targets that its list finds."""
+    judged = judge(scene, scratch, "detect", SEED=seed)
+    return judged.confidences[judged.hits.new]
+
+
+def in_frames_and_mosaic(scenes: Sequence[Labelled], scratch: Path, seed: int) -> tuple[int, ...]:
+    """How many targets stand out clearly in the first twenty frames, and in a mosaic of those."""
+    image, truth = mosaic(frames := scenes[:_FRAMES], repeats=False)
+    whole = Labelled("", write(scratch / "large.tif", image), write(scratch / "truth.tif", truth))
+    return tuple(
+        sum(int((confidences(own, scratch, seed) >= CLEAR).sum()) for own in some)
+        for some in (frames, [whole])
+    )
 
 
 def main() -> None:
@@ -108,6 +125,11 @@ def main() -> None:
         header("Large images", *scenes, "Mean")
         for name in sorted(rows):
             family_row(name, rows[name], 3 if name.startswith("AUC") else 2)
+        framed = {family: own for family, own in scenes.items() if len(own) >= _FRAMES}
+        counts = np.array([in_frames_and_mosaic(own, scratch, 0) for own in framed.values()])
+        header("Clear targets", *framed, "Mean")
+        for name, values in zip(("In twenty frames", "In their mosaic"), counts.T):
+            family_row(name, values, 0)
 
 
 if __name__ == "__main__":

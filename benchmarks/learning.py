@@ -39,6 +39,7 @@ from .labelled import Labelled, families, rank_image
 from .measures import family_row
 
 LOOKS, _LISTED, _DRAWS = 30, SearchRequest.max_objects, 3
+_FIRST_PAGE = 10
 _FILE = '''"""Written by `scripts/benchmark learning FOLDER --write`. Do not edit it."""
 
 # All logits shift by these times `learning.shift_features`.
@@ -82,6 +83,10 @@ class Listed(NamedTuple):
 
     def found(self, looked: Sequence[int]) -> int:
         return self.claims.hits(looked).found
+
+    def looks_to_first(self, looked: Sequence[int]) -> int:
+        """One more than all, if none is a target."""
+        return int(np.append(self.claims.hits(looked).new, True).argmax()) + 1
 
     @property
     def fixed(self) -> range:
@@ -161,6 +166,15 @@ def measure(scenes: Sequence[Listed]) -> dict[str, float]:
         "With rejections alone": found([Review.of(own, confirms=False) for own in scenes]) / fixed,
         "Object AP gained by a saved search": gain(reviews),
     }
+    for name, orders in (
+        ("in the fixed order", [own.fixed for own in scenes]),
+        ("with learning", [own.looked for own in reviews]),
+    ):
+        looks = [own.looks_to_first(order) for own, order in zip(scenes, orders)]
+        figures[f"Looks to the first target, {name}"] = fmean(looks)
+        figures[f"Found none in {_FIRST_PAGE} looks, {name}"] = sum(
+            own > _FIRST_PAGE for own in looks
+        )
     for name, kernel in _OTHER_KERNELS.items():
         reviews = [Review.of(own, kernel) for own in scenes]
         figures[f"Times as many with {name}"] = found(reviews) / fixed

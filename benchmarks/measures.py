@@ -15,6 +15,7 @@ from .harness import row
 class ListMeasures(NamedTuple):
     """`pooled_ap` is object AP of all scenes as one list, in order of confidence."""
 
+    box_ap: float
     object_ap: float
     pooled_ap: float
     overlap: float
@@ -28,6 +29,7 @@ class ListMeasures(NamedTuple):
         pooled = Hits(new, np.zeros(len(new)), sum(own.targets for own in hits))
         overlaps = np.concatenate([own.leading_overlaps for own in hits])
         return cls(
+            float(np.mean([own.box_ap for own in hits])),
             float(np.mean([own.average_precision for own in hits])),
             pooled.average_precision,
             float(np.median(overlaps)) if len(overlaps) else 0.0,

@@ -20,7 +20,7 @@ from rx_anomaly.core.search.pixel_features import FEATURE_MARGIN, measure_pixel_
 from rx_anomaly.core.search.request import SearchRequest
 from rx_anomaly.core.search.search import Search
 from rx_anomaly.core.spatial.patch import crop
-from rx_anomaly.core.spatial.runs import Outlines, Runs
+from rx_anomaly.core.spatial.runs import Runs
 from rx_anomaly.core.spatial.window import Window
 
 from .fitting.trials import proposed
@@ -71,7 +71,7 @@ def draw(image: np.ndarray, search: Search, figure: Figure) -> None:
 
     for candidate in candidates:
         outline(axes[2], candidate.outline, "#ffe066", 0.4)
-    objects = choose(candidates, lambda some: some.outlines or Outlines.of([]), 100, Monitor())
+    objects = choose(candidates, lambda some: some, 100, Monitor())
     for chosen in objects.take(objects["confidence"] >= CLEAR):
         outline(axes[3], chosen.outline, "#00e5ff", 1)
         box: Window = chosen.outline.bounds.relative_to(window)

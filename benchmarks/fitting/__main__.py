@@ -14,18 +14,22 @@ from typing import Callable, NamedTuple
 import numpy as np
 
 from rx_anomaly.core.search.features import FEATURES
-from rx_anomaly.core.search.fitted import WEIGHTS_WITH_SIZE
+from rx_anomaly.core.search.fitted import SCORER, WEIGHTS_WITH_SIZE
 from rx_anomaly.core.search.pixel_features import PIXEL_FEATURES, Scorer
 from rx_anomaly.core.search.ranking import Ranker
 
 from ..harness import PROJECT, header, parser_for_scenes, process_pool
 from ..labelled import SIZES, families
 from ..measures import ListMeasures, family_row
+from ..synthetic import for_fitting
 from .likeness import fit_likeness, searched
 from .objects import fit_ranker, listed
 from .pixels import auc_of, fit_scorer
 from .trials import Trial
 
+# These scenes are one more family in every fit of the list. No real one has plain targets of a
+# pixel or two, which would then lose to any faint blot. They count in no figure.
+_SYNTHETIC = "synthetic"
 _SIZE_ERRORS = {"the right size": 1, "half that size": 0.5, "twice that size": 2}
 _FILE = '''"""Written by `scripts/benchmark fitting FOLDER --write`. Do not edit it."""
 
@@ -58,9 +62,15 @@ class Fit(NamedTuple):
     sized_scorer: Scorer
 
     @classmethod
-    def of(cls, trials: Sequence[Trial]) -> Fit:
+    def of(cls, trials: Sequence[Trial], *, with_map: bool) -> Fit:
         plain, sized = _given(trials, 0), [trial for trial in trials if trial.size_error]
-        return cls(fit_ranker(plain, sized), fit_scorer(plain), fit_scorer(_given(trials, 1)))
+        if with_map:
+            real = [trial for trial in plain if trial.family != _SYNTHETIC]
+            return cls(fit_ranker(plain, sized), fit_scorer(real), fit_scorer(_given(trials, 1)))
+        scorer = Scorer(*map(np.array, SCORER))
+        return cls(
+            fit_ranker(plain, sized), scorer, scorer._replace(weights=np.array(WEIGHTS_WITH_SIZE))
+        )
 
 
 def _given(trials: Sequence[Trial], size_error: float) -> list[Trial]:
@@ -97,7 +107,7 @@ def _measures(trials: Sequence[Trial], ranker: Ranker) -> ListMeasures:
     return ListMeasures(*np.mean([ListMeasures.of(own) for own in lists], axis=0))
 
 
-def print_table(groups: dict[str, list[Trial]], fits: dict[str, Fit]) -> None:
+def print_table(groups: dict[str, list[Trial]], fits: dict[str, Fit], *, with_map: bool) -> None:
     def print_row(
         name: str, error: float, measure: Callable[[list[Trial], Fit], float], digits: int
     ) -> None:
@@ -106,15 +116,17 @@ def print_table(groups: dict[str, list[Trial]], fits: dict[str, Fit]) -> None:
 
     header("Each family left out", *groups, "Mean")
     measures = [_measures(_given(own, 0), fits[family].ranker) for family, own in groups.items()]
-    for name, values in zip(("Object AP", "Pooled AP", "Overlap"), zip(*measures)):
+    for name, values in zip(("Box AP", "Object AP", "Pooled AP", "Overlap"), zip(*measures)):
         family_row(name, values)
     for name, error in _SIZE_ERRORS.items():
         print_row(
-            f"Object AP with {name}",
+            f"Box AP with {name}",
             error,
-            lambda own, fit: _measures(own, fit.ranker).object_ap,
+            lambda own, fit: _measures(own, fit.ranker).box_ap,
             2,
         )
+    if not with_map:
+        return
     print_row(
         "AUC, on a sample of pixels",
         0,
@@ -132,6 +144,7 @@ def print_table(groups: dict[str, list[Trial]], fits: dict[str, Fit]) -> None:
 def main() -> None:
     parser = parser_for_scenes(__doc__)
     parser.add_argument("--write", action="store_true")
+    parser.add_argument("--map", action="store_true", help="the score map too, which is slow")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch, process_pool() as processes:
         scenes = families(options.folder, Path(scratch))
@@ -140,19 +153,26 @@ def main() -> None:
         jobs = [
             (f, own, seed) for f in scenes for own in scenes[f] for seed in range(options.seeds)
         ]
+        drawn = [
+            (_SYNTHETIC, own, seed)
+            for own in for_fitting(Path(scratch))
+            for seed in range(options.seeds)
+        ]
         trials, searches = zip(*processes.map(searched, jobs))
         sized = [
             (*job, error) for job in jobs if job[0] in SIZES for error in _SIZE_ERRORS.values()
         ]
-        trials += tuple(processes.map(Trial.of, *zip(*sized)))
+        for more in (sized, drawn):
+            trials += tuple(processes.map(Trial.of, *zip(*more)))
     groups = {family: [own for own in trials if own.family == family] for family in scenes}
-    fit = Fit.of(trials)
+    fit = Fit.of(trials, with_map=options.map)
     source = as_source(fit, fit_likeness(list(filter(None, searches)), fit.ranker))
     if options.write:
         (PROJECT / "core/search/fitted.py").write_text(source, encoding="utf-8")
     print(source, flush=True)
-    without = {family: Fit.of([t for t in trials if t.family != family]) for family in scenes}
-    print_table(groups, without)
+    others = ([own for own in trials if own.family != family] for family in scenes)
+    fits = (Fit.of(some, with_map=options.map) for some in others)
+    print_table(groups, dict(zip(scenes, fits)), with_map=options.map)
 
 
 if __name__ == "__main__":

@@ -38,7 +38,9 @@ class ChangeTrial(NamedTuple):
             labels, bounds = gdal.Open(str(dates.truth)).ReadAsArray(), after.bounds
             place = (bounds.relative_to(search.later.resolution.content), search.scales.pixels)
             marked, unlabelled = (positions_in(bounds, labels == label) for label in (1, 255))
-            trial = Trial(family, seed, 0, 0, 1, *place, candidates, marked, (), unlabelled)
+            trial = Trial(
+                family, seed, 0, 0, 1, *place, candidates, search.candidates, marked, (), unlabelled
+            )
             return cls(trial, trial.candidates["change_features"])
 
 

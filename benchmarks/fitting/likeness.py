@@ -64,6 +64,6 @@ def fit_likeness(searches: Sequence[tuple[Trial, float]], ranker: Ranker) -> np.
         likeness_features(t.candidates, ranker.logits(t.candidates), own)[:, :2]
         for t, own in searches
     ]
-    weights = RankingLoss(trials).best_weights(np.concatenate(features), equal_pull=0)
+    weights = RankingLoss(trials).best_weights(np.concatenate(features), np.zeros(2, bool))
     slope, bias = calibrate(trials, [own @ weights for own in features])
     return np.r_[slope * weights, bias]

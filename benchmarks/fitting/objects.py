@@ -10,13 +10,15 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 from rx_anomaly.core.evaluation.hits import Hits
+from rx_anomaly.core.search.features import FEATURES
 from rx_anomaly.core.search.ranking import Ranker, features_of, misfits, tail_of
 
 from .trials import Trial
 
 # Each feature is known to speak for a target, so the fit is drawn towards equal weights, in units
-# of the features' spread. With ten families, free weights would learn the families.
-_EQUAL_PULL, _RIDGE = 0.07, 1e-3
+# of the features' spread. With twelve families, free weights would learn the families. Two are
+# exempt, since they largely cancel each other.
+_EQUAL_PULL, _RIDGE, _FREE = 0.025, 1e-3, ("size", "small")
 # A family of fewer scenes than this has less say.
 _ENOUGH_SCENES = 6
 # Confidence is fitted to this many objects from the top of each list.
@@ -25,8 +27,8 @@ _CALIBRATED = 30
 
 def listed(ranker: Ranker, trial: Trial) -> tuple[np.ndarray, Hits]:
     """The confidences of the trial's list, and its hits."""
-    rows, hits = trial.judged(ranker.logits(trial.candidates, trial.size))
-    return ranker.confidences(trial.candidates, trial.size)[rows], hits
+    rows, hits = trial.judged(logits := ranker.logits(trial.candidates, trial.size))
+    return ranker.confidences(logits[rows], trial.untraced, trial.pixels), hits
 
 
 def scene_weights(trials: Sequence[Trial]) -> np.ndarray:
@@ -39,7 +41,7 @@ def scene_weights(trials: Sequence[Trial]) -> np.ndarray:
 
 
 class RankingLoss:
-    """A smooth stand-in for 1 − object AP.
+    """A smooth stand-in for 1 − box AP.
 
     Each target's candidates compete with the scene's false ones, in proportion to exp(logit). Those
     that outline it badly count less. The loss is bounded, since some targets cannot be found.
@@ -74,23 +76,23 @@ class RankingLoss:
         gradient[self._true] = -true * (slopes / own)[self._target_of]
         return float(2 * self._weights @ (1 - np.sqrt(precisions))), gradient
 
-    def best_weights(self, features: np.ndarray, equal_pull: float) -> np.ndarray:
-        """For the `features` (n, k) of all candidates."""
+    def best_weights(self, features: np.ndarray, are_pulled: np.ndarray) -> np.ndarray:
+        """For the `features` (n, k) of all candidates. Some `are_pulled` together."""
         spreads = features.std(axis=0)
         scaled = features / spreads
 
         def penalised(weights: np.ndarray) -> tuple[float, np.ndarray]:
             value, gradient = self(scaled @ weights)
-            uneven = weights - weights.mean()
-            value += equal_pull * uneven @ uneven + _RIDGE * weights @ weights
-            return value, gradient @ scaled + 2 * equal_pull * uneven + 2 * _RIDGE * weights
+            uneven = are_pulled * (weights - weights @ are_pulled / max(are_pulled.sum(), 1))
+            value += _EQUAL_PULL * uneven @ uneven + _RIDGE * weights @ weights
+            return value, gradient @ scaled + 2 * _EQUAL_PULL * uneven + 2 * _RIDGE * weights
 
         return minimize(penalised, np.ones(len(spreads)), jac=True, method="L-BFGS-B").x / spreads
 
 
 def fit_ranker(trials: Sequence[Trial], sized: Sequence[Trial]) -> Ranker:
     features = [features_of(trial.candidates) for trial in trials]
-    weights = RankingLoss(trials).best_weights(np.concatenate(features), _EQUAL_PULL)
+    weights = RankingLoss(trials).best_weights(np.concatenate(features), ~np.isin(FEATURES, _FREE))
     misfit_weights = _fit_misfits(sized, weights)
     # Choosing the objects depends a little on the logits' scale, so it starts near the right one.
     scale, bias = 0.2, -3.0
@@ -98,7 +100,8 @@ def fit_ranker(trials: Sequence[Trial], sized: Sequence[Trial]) -> Ranker:
         slope, shift = calibrate(trials, [scale * own @ weights + bias for own in features])
         scale, bias = slope * scale, slope * bias + shift
     weights, bias = (scale * weights).round(3), round(bias, 2)
-    leads = calibrate(trials, [own @ weights + bias for own in features], with_tails=True)
+    tails = [tail_of(features_of(t.untraced) @ weights + bias, t.pixels) for t in trials]
+    leads = calibrate(trials, [own @ weights + bias for own in features], tails)
     return Ranker(weights, bias, (scale * misfit_weights).round(2), leads.round(2))
 
 
@@ -117,17 +120,16 @@ def _fit_misfits(trials: Sequence[Trial], weights: np.ndarray) -> np.ndarray:
 
 
 def calibrate(
-    trials: Sequence[Trial], logits_of_each: Sequence[np.ndarray], *, with_tails: bool = False
+    trials: Sequence[Trial], logits_of_each: Sequence[np.ndarray], tails: Sequence[np.ndarray] = ()
 ) -> np.ndarray:
     """The slope and bias that make logits the log-odds of a hit, by logistic regression.
 
-    `with_tails`, the bias gives way to a weight for each term of the scene's `tail_of`.
+    With each scene's `tail_of`, the bias gives way to a weight for each term of that.
     """
     lists = [trial.judged(own, _CALIBRATED) for trial, own in zip(trials, logits_of_each)]
     lengths = [len(own) for own, _ in lists]
-    terms = [tail_of(own) if with_tails else np.ones(1) for own in logits_of_each]
     logits = np.concatenate([of_all[rows] for of_all, (rows, _) in zip(logits_of_each, lists)])
-    design = np.column_stack([logits, np.repeat(terms, lengths, axis=0)])
+    design = np.column_stack([logits, np.repeat(tails or np.ones(len(trials)), lengths, axis=0)])
     hits = np.concatenate([own.new for _, own in lists])
     weights = np.repeat(scene_weights(trials), lengths)
 

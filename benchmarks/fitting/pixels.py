@@ -20,7 +20,7 @@ from .trials import SCORED_LEVELS, Trial
 
 # The AUC of release 1.1. Families that fall behind it get more say in the next round of the fit.
 RELEASED_AUC = {"hyperspectral": 0.986, "drone": 0.966, "ships": 0.941, "radar": 0.906}
-RELEASED_AUC |= {"burns": 0.930, "thermal": 0.796, "trees": 0.843, "seals": 0.936}
+RELEASED_AUC |= {"thermal": 0.796, "trees": 0.843, "seals": 0.936}
 RELEASED_AUC |= {"gulls": 0.690, "specks": 0.987}
 _ROUNDS, _STEPS, _PAIRS_PER_FAMILY = 6, 15, 20_000
 # The fit is drawn towards plain saliency at the levels of each size class, which favours no family.

@@ -9,7 +9,7 @@ import numpy as np
 from osgeo import gdal
 
 from rx_anomaly.core.catalog.catalog import Catalog
-from rx_anomaly.core.evaluation.hits import Claims, Hits
+from rx_anomaly.core.evaluation.hits import Claims, Hits, hits_in
 from rx_anomaly.core.formats.opening import Image
 from rx_anomaly.core.runtime.monitor import Monitor
 from rx_anomaly.core.runtime.staging import Staging
@@ -46,6 +46,7 @@ _PIXELS_OF_EACH_KIND = (400, 1600)
 class Trial:
     """The `candidates` with their outlines, and the positions that are `marked` as targets.
 
+    The `untraced` candidates make the image's long tail.
     The search was given `size_error` times its family's size, or for 0 none. That is `size` at its
     working resolution, which has this `zoom`, and in which the scene's pixels are at `bounds`.
     `features` (n, levels, features) are those of some target pixels, and of some background pixels.
@@ -59,6 +60,7 @@ class Trial:
     bounds: Window
     pixels: int
     candidates: Catalog
+    untraced: Catalog
     marked: np.ndarray
     features: tuple[np.ndarray, ...]
     unlabelled: np.ndarray | None = None
@@ -80,38 +82,38 @@ class Trial:
                 sampled.append(np.moveaxis(features[:, :, rows, columns], -1, 0))
             sizes = (size_error, size / zoom, zoom, bounds, scales.pixels)
             marked = positions_in(scene.bounds, truth)
-            return cls(family, seed, *sizes, candidates, marked, tuple(sampled))
+            return cls(family, seed, *sizes, candidates, search.candidates, marked, tuple(sampled))
 
     @cached_property
     def claims(self) -> Claims:
-        return self._claims_of(self.candidates)[0]
+        """By boxes, but for changes, whose labels are ragged and partly missing."""
+        given = (*self._pixels_of(self.candidates), len(self.candidates), self.marked)
+        return Claims.by_boxes(*given) if self.unlabelled is None else Claims.of(*given, QUIET)
 
     @cached_property
     def are_labelled(self) -> np.ndarray:
         """Whether each candidate has a pixel with a label."""
-        return self._claims_of(self.candidates)[1]
+        return np.bincount(self._pixels_of(self.candidates)[1], minlength=len(self.candidates)) > 0
 
     def judged(
         self, logits: np.ndarray, length: int = SearchRequest.max_objects
     ) -> tuple[np.ndarray, Hits]:
         """The candidates of the list that the search would make, and its hits."""
         candidates = replace(self.candidates, ids=np.arange(len(logits))).updated(logit=logits)
-        chosen = choose(candidates, lambda some: some.outlines or Outlines.of([]), length, QUIET)
-        claims, are_labelled = self._claims_of(chosen)
-        return chosen.ids[are_labelled], claims.hits(np.flatnonzero(are_labelled).tolist())
+        chosen = choose(candidates, lambda some: some, length, QUIET)
+        positions, owners = self._pixels_of(chosen)
+        order = np.unique(owners).tolist()
+        return chosen.ids[order], hits_in(positions, owners, len(chosen), self.marked, order, QUIET)
 
-    def _claims_of(self, objects: Catalog) -> tuple[Claims, np.ndarray]:
+    def _pixels_of(self, objects: Catalog) -> tuple[np.ndarray, np.ndarray]:
+        """The positions of those that have a label, and the object of each."""
         outlines = (objects.outlines or Outlines.of([])).zoomed(self.zoom)
         rows, columns = places_of_runs(outlines.runs)
         inside = self.bounds.holds(rows, columns)
         positions = ((rows - self.bounds.top) * ROW + columns - self.bounds.left)[inside]
         owners = np.repeat(np.arange(len(objects)), outlines.pixels)[inside]
-        are_labelled = np.ones(len(objects), bool)
-        if self.unlabelled is not None:
-            known = ~np.isin(positions, self.unlabelled)
-            positions, owners = positions[known], owners[known]
-            are_labelled = np.bincount(owners, minlength=len(objects)) > 0
-        return Claims.of(positions, owners, len(objects), self.marked, QUIET), are_labelled
+        known = slice(None) if self.unlabelled is None else ~np.isin(positions, self.unlabelled)
+        return positions[known], owners[known]
 
 
 def proposed(search: Search) -> Catalog:
@@ -119,10 +121,11 @@ def proposed(search: Search) -> Catalog:
     search.sample(QUIET)
     search.read(QUIET)
     search.score(QUIET)
-    candidates = search.rank(search.propose(QUIET))
+    search.candidates = search.propose(QUIET)
+    candidates = search.rank(search.candidates)
     ranked = candidates.take(np.argsort(-candidates["logit"], kind="stable")).ranked()
-    outlines = trace(ranked, search.scales, QUIET)
-    return replace(ranked, outlines=outlines).take(outlines.counts > 0)
+    search.candidates = search.candidates.without("mask", "extent")
+    return search.rank(trace(ranked, search.scales, QUIET)).without("mask", "extent")
 
 
 def _valid_in(scene: Scene) -> np.ndarray:

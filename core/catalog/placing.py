@@ -18,7 +18,7 @@ from ..raster.geometries import UnreachableGridError, in_degrees, point_at, to_w
 from ..raster.grid import Grid, PixelSizes
 from ..runtime.gdal_calls import quiet
 from ..runtime.monitor import Monitor
-from ..spatial.rings import Rings, lengths_and_widths
+from ..spatial.rings import Rings, lengths_and_widths, significant
 from ..spatial.runs import Outlines
 from .catalog import Catalog, Record, as_column
 from .fields import FIELDS, new_uid
@@ -29,6 +29,8 @@ from .sightings import lies_off_its_image
 _ROUNDING = 1e-3
 # Areas on the map and on the ellipsoid differ by less than this. More is another outline.
 _OTHER_OUTLINE = 0.03
+# On both sides together, in pixels.
+_STEPS_STICK_OUT = 1.3
 
 
 class Placement:
@@ -86,7 +88,11 @@ class Placement:
     @cached_property
     def _metres(self) -> np.ndarray:
         metrics = self._sizes.metrics(self._peaks) * (1 if self._grid.is_placed else np.nan)
-        return lengths_and_widths(self._rings.corners, self._rings.owners, metrics)
+        sides = lengths_and_widths(self._rings.corners, self._rings.owners, metrics)
+        # The steps of a slanting outline stick out. That much less leaves a rectangle its own area.
+        excess = sides.mean(axis=1) - np.sqrt(np.diff(sides)[:, 0] ** 2 / 4 + self.area())
+        most = _STEPS_STICK_OUT * np.sqrt(self._sizes.areas(self._peaks))
+        return significant(sides - excess.clip(0, most)[:, None])
 
     @cached_property
     def _rings(self) -> Rings:
@@ -161,12 +167,13 @@ def _corrections(
     record: Record, measured: dict[str, float | None], move: Any, grid: Grid | None
 ) -> dict[str, Any]:
     """The fields that no longer hold. Scores that cannot be known any more become NULL."""
+    is_reshaped = not _agree(record.number("area"), measured["area"], _ROUNDING)
     changes: dict[str, Any] = {
         name: measured[name]
         for name in ("area", "length_m", "width_m")
-        if not _agree(record.number(name), measured[name], _ROUNDING)
+        if is_reshaped or record.number(name) is None
     }
-    if "area" in changes:
+    if is_reshaped:
         changes["pixels"] = _pixel_count(record, measured["area"], grid)
     if not _agree(record.number("area"), measured["area"], _OTHER_OUTLINE):
         changes["mean_score"] = None

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..raster.values import Pixels
-from ..runtime.monitor import Monitor, RxError
+from ..runtime.monitor import Monitor, RxError, checkpoint
 from ..runtime.parallel import piece
 from ..scene.scene import Scene
 from ..spatial.runs import ROW, connect, positions_in
@@ -17,11 +18,13 @@ from .truth import Truth
 
 # Labels are rarely exact, so an object is on a target if this share of it is this many pixels near.
 TOLERANCE, MIN_SHARE = 2, 0.1
+# By their boxes, grown by a pixel, it is on a target from this intersection over union on.
+MIN_BOX_OVERLAP = 0.2
 # Overlap is measured on this many objects from the top, which are those that a user looks at.
 FIRST_OBJECTS = 30
 # Each outlined pixel is held in memory.
 MAX_OUTLINED = 10_000_000
-_PIXELS_AT_ONCE = 200_000
+_PIXELS_AT_ONCE, _BOXES_AT_ONCE = 200_000, 200
 
 
 class TooManyOutlined(RxError):
@@ -38,6 +41,8 @@ class Hits:
     new: np.ndarray
     overlaps: np.ndarray
     targets: int
+    # The average precision of the same list by boxes, for which a part cannot stand for the whole.
+    box_ap: float = math.nan
 
     @property
     def found(self) -> int:
@@ -98,6 +103,28 @@ class Claims:
                 claims[owner].append((target, both / (sizes[owner] + target_sizes[target] - both)))
         return cls(claims, len(target_sizes))
 
+    @classmethod
+    def by_boxes(
+        cls, positions: np.ndarray, owners: np.ndarray, count: int, marked: np.ndarray
+    ) -> Claims:
+        """The same, where an object must have about the target's box."""
+        target_of = connect(marked)
+        boxes = _boxes(positions, owners, count)
+        targets = _boxes(marked, target_of, target_of.max(initial=-1) + 1)
+        claims: list[list[tuple[int, float]]] = [[] for _ in range(count)]
+        order = np.argsort(boxes[0, :, 0])
+        for start in range(0, count, _BOXES_AT_ONCE):
+            checkpoint()
+            first, end = boxes[:, some := order[start:][:_BOXES_AT_ONCE], None]
+            near = np.flatnonzero(((targets[0] < end.max(0)) & (targets[1] > first.min(0))).all(1))
+            low, high = targets[:, near]
+            both = (np.minimum(end, high) - np.maximum(first, low)).clip(0).prod(axis=2)
+            overlaps = both / ((end - first).prod(axis=2) + (high - low).prod(axis=1) - both)
+            pairs = np.argwhere(overlaps >= MIN_BOX_OVERLAP)
+            for row, column in pairs[np.argsort(-overlaps[tuple(pairs.T)], kind="stable")]:
+                claims[some[row]].append((int(near[column]), float(overlaps[row, column])))
+        return cls(claims, targets.shape[1])
+
     def hits(self, order: Sequence[int]) -> Hits:
         """Of a list of these objects. Each finds at most one target, and each target one object."""
         new, overlaps, found = np.zeros(len(order), bool), np.zeros(len(order)), set()
@@ -120,7 +147,33 @@ def judge(objects: Iterable[np.ndarray], scene: Scene, truth: Truth, monitor: Mo
     judged = np.unique(owners[known]).tolist()
     if unjudged := listed - len(judged):
         monitor.info(f"Left out {unjudged:,} object(s) that lie where there is no score or label.")
-    return Claims.of(positions[known], owners[known], listed, marked, monitor).hits(judged)
+    return hits_in(positions[known], owners[known], listed, marked, judged, monitor)
+
+
+def hits_in(
+    positions: np.ndarray,
+    owners: np.ndarray,
+    count: int,
+    marked: np.ndarray,
+    order: Sequence[int],
+    monitor: Monitor,
+) -> Hits:
+    """With their box AP, for a list of those objects of `Claims.of` that are in this `order`."""
+    hits = Claims.of(positions, owners, count, marked, monitor).hits(order)
+    by_boxes = Claims.by_boxes(positions, owners, count, marked).hits(order)
+    return replace(hits, box_ap=by_boxes.average_precision)
+
+
+def _boxes(positions: np.ndarray, owners: np.ndarray, count: int) -> np.ndarray:
+    """The first and the end row and column (2, count, 2) of each owner, grown by a pixel."""
+    boxes, order = np.zeros((2, count, 2)), np.argsort(owners, kind="stable")
+    present, starts = np.unique(owners[order], return_index=True)
+    places = np.column_stack(np.divmod(positions[order], ROW))
+    boxes[:, present] = (
+        np.minimum.reduceat(places, starts) - 1,
+        np.maximum.reduceat(places, starts) + 2,
+    )
+    return boxes
 
 
 def _gather(objects: Iterable[np.ndarray], monitor: Monitor) -> tuple[np.ndarray, np.ndarray, int]:

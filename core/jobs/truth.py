@@ -57,7 +57,8 @@ def evaluate(
     if hits:
         monitor.info(
             f"{len(hits.new):,} object(s) find {hits.found:,} of {hits.targets:,} target(s), and "
-            f"{hits.false_objects:,} are false. Object AP is {hits.average_precision:.3f}."
+            f"{hits.false_objects:,} are false. Object AP is {hits.average_precision:.3f}, and box "
+            f"AP {hits.box_ap:.3f}."
         )
     if table:
         accuracy.write_roc_table(table, roc, reporting)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..evaluation.comparison import Trial
-from ..evaluation.hits import FIRST_OBJECTS, MIN_SHARE, TOLERANCE, Hits
+from ..evaluation.hits import FIRST_OBJECTS, MIN_BOX_OVERLAP, MIN_SHARE, TOLERANCE, Hits
 from ..evaluation.roc import FALSE_ALARM_RATES, Roc
 from ..evaluation.tuning import CHOOSING_SEEDS, MEASURING_SEEDS, WIDTHS, Tried, Tuning
 from ..runtime.monitor import Monitor
@@ -68,6 +68,7 @@ def _add_objects(page: Page, hits: Hits, given: bool) -> None:
     )
     figures = [
         ("Object AP", f"{hits.average_precision:.3f}"),
+        ("Box AP", f"{hits.box_ap:.3f}"),
         ("Targets found", f"{hits.found:,} of {hits.targets:,}"),
         ("False objects", f"{hits.false_objects:,}"),
         ("Overlap", "–" if hits.overlap is None else f"{hits.overlap:.2f}"),
@@ -77,7 +78,9 @@ def _add_objects(page: Page, hits: Hits, given: bool) -> None:
     page.note(
         f"An object finds a target if {MIN_SHARE:.0%} of its pixels are within {TOLERANCE} pixels "
         "of it. It finds only one, and a second piece of a target is false. Overlap is the median "
-        f"intersection over union of the hits among the first {FIRST_OBJECTS} objects."
+        f"intersection over union of the hits among the first {FIRST_OBJECTS} objects. For box AP, "
+        f"its box and the target's need an intersection over union of {MIN_BOX_OVERLAP}, so a part "
+        "cannot stand for the whole."
     )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import compress
@@ -13,7 +14,7 @@ import numpy as np
 from ..detectors.base import DEFAULT_SAMPLE_SIZE, Detector, KernelDetector
 from ..detectors.exact import too_many_pixels
 from ..detectors.linear import LinearRX
-from ..formats.bands import band_ranges, name_bands
+from ..formats.bands import Band, band_ranges, name_bands
 from ..numerics.blas import is_slow
 from ..numerics.moments import Moments
 from ..raster.values import Decoded, scaled
@@ -29,6 +30,7 @@ from .checks import (
     warn_of_spectral_alpha,
 )
 from .collars import Collars, declared_fills
+from .decibels import bands_in_decibels
 from .ground import Ground
 from .kept_pixels import MOST_KEPT_BANDS, KeptPixels
 from .regions import ShapeRegion, Shapes
@@ -48,7 +50,7 @@ class Survey:
 
     `moments` are those of all of them, if asked for. `to_score` is the scene to score with what is
     learnt here: the same one, unless the background is only a part of it. The pixels are `kept`
-    if that was asked for and they have few bands.
+    if that was asked for and they have few bands. A search learns which bands hold `decibels`.
     """
 
     scene: Scene
@@ -58,6 +60,11 @@ class Survey:
     moments: Moments | None
     to_score: Scene
     kept: KeptPixels | None
+    decibels: Collection[Band] = ()
+
+    @property
+    def in_decibels(self) -> np.ndarray:
+        return np.array([band in self.decibels for band in self.scene.bands])
 
 
 class _Tally:
@@ -322,4 +329,4 @@ def survey_for_search(
     count = survey.count if needs.with_moments else len(survey.sample)
     monitor.info(f"Learning the background from {count:,} pixels.")
     warn_of_weak_background(survey, count, 0, monitor)
-    return survey
+    return replace(survey, decibels=bands_in_decibels(survey.scene, survey.sample, monitor))

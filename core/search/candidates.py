@@ -7,7 +7,9 @@ level, place        the row and column of its peak, at the level where it was fo
 peak                the same at level 0
 mask                its pixels there, in a chip round the peak
 inside, around      the mean components of it and of its ring
-cutoff              its outline lies this share of the way between those
+cutoff              its outline lies at least this share of the way between those
+is_apart            whether it lies alone on even ground, so that any colour may be a part of it
+extent, ground      its mask with such parts, and the mean components round that
 length, area        in pixels of level 0
 guide               its mean of any further evidence, such as the likeness to some examples
 penalty             what its logit loses as a likely rim or shadow
@@ -25,8 +27,8 @@ from ..numerics.blas import mixed
 from ..runtime.monitor import Monitor, checkpoint
 from ..runtime.parallel import mapped
 from .evidence import VALID_SHARE
-from .features import measure_features
-from .growing import COLUMNS, REACH, ROWS, grow, mean_in
+from .features import measure_features, with_sizes
+from .growing import COLUMNS, REACH, ROWS, grow, mean_in, wholes_of
 from .penalties import Penalties
 from .pyramid import Level
 from .scales import Scale, Scales
@@ -38,6 +40,8 @@ _PIXELS_EACH, _FEWEST = 1000, (200, 180, 150, 100, 70, 50, 30)
 _MOST, _MOST_OF_ALL = 500, 20_000
 # Peaks are grown in batches of so many chips times channels. About this share of them close.
 _FEWEST_CHIPS, _CHIP_CHANNELS, _CLOSING = 64, 2000, 0.8
+# So many pixels beside a masked cloud may still be bright.
+_FRINGE = 6
 
 
 def quotas(scales: Scales, max_objects: int) -> list[int]:
@@ -73,7 +77,8 @@ def propose(
                 found.append(_verify(scales.each[number], scales, penalties, guide, part))
         return found
 
-    return Catalog.joined(list(chain(*mapped(of_level, range(len(wanted)), monitor))))
+    found = Catalog.joined(list(chain(*mapped(of_level, range(len(wanted)), monitor))))
+    return with_sizes(found, scales)
 
 
 def _centred(places: np.ndarray, scale: Scale) -> np.ndarray:
@@ -93,7 +98,8 @@ def _verify(
     places, level = np.column_stack([peaks["row"], peaks["column"]]).astype(np.int64), scale.level
     places = _centred(places, scale) if scales.is_large and not level.number else places
     chips = level.chips(places, REACH, scales.channels)
-    regions = grow(mixed(chips.values, scale.metric), chips.weight > VALID_SHARE)
+    fringe = _FRINGE >> level.number if penalties.dimming.any() else 0
+    regions = grow(mixed(chips.values, scale.metric), chips.weight > VALID_SHARE, fringe)
     if not len(chosen := regions.chosen):
         return Catalog(chosen)
     places, masks, number = places[chosen], regions.masks, level.number
@@ -108,12 +114,17 @@ def _verify(
         guiding = mean_in(guide.at(rows >> shift, columns >> shift).values[0], masks)
     from_metric = np.linalg.inv(scale.metric)
     inside, around = regions.inside.T @ from_metric, regions.around.T @ from_metric
+    wholes, ground, is_apart = wholes_of(regions)
     return Catalog(chosen, features).updated(
         saliency=peaks["saliency"][chosen],
         level=np.full(len(places), number),
         place=places,
         peak=(places << number) + 2**number // 2,
         mask=masks,
+        # A speck has no parts, and would only take in the blots of its ground.
+        extent=wholes if number else masks,
+        is_apart=is_apart,
+        ground=ground.T @ from_metric if number else around,
         inside=inside,
         around=around,
         cutoff=regions.cutoffs,

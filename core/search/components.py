@@ -18,6 +18,8 @@ from ..numerics.moments import Moments, eigen, inverse_root, matrix_power
 from ..numerics.rough import rough_log
 from ..raster.values import Pixels
 from ..runtime.monitor import RxError
+from ..scene.decibels import amplitudes
+from ..scene.survey import Survey
 from ..spatial.patch import Patch
 
 # Where the logarithm bends, in medians. A lower knee stretches shadows until they lead the list.
@@ -31,6 +33,7 @@ _QUANTILE_PIXELS = 10_000
 # Differences are multiplied by their covariance to this power. With −0.5 a faint tint would count
 # as much as black on white, and with 0 only brightness would count.
 WHITENING_POWER = -0.3
+_NO_BANDS = np.zeros(0, bool)
 _LARGEST, _SIGN_BIT = np.float32(1e8), np.int32(-(2**31))
 
 
@@ -98,7 +101,8 @@ class BandLevels:
 class Components:
     """The leading principal components of the bands' logarithms.
 
-    `covariance` (c, c) is the background's, and `noise` that of rounding the stored values.
+    `covariance` (c, c) is the background's, and `noise` that of rounding the stored values. The
+    `levels` of bands that are `in_decibels` are those of their amplitudes.
     """
 
     levels: BandLevels
@@ -106,10 +110,11 @@ class Components:
     mean: np.ndarray
     covariance: np.ndarray
     noise: np.ndarray
+    in_decibels: np.ndarray
 
     @classmethod
-    def of(cls, sample: np.ndarray) -> Components:
-        levels = BandLevels.of(sample)
+    def of(cls, sample: np.ndarray, in_decibels: np.ndarray = _NO_BANDS) -> Components:
+        levels = BandLevels.of(sample := amplitudes(sample, in_decibels))
         logs = Moments.of_mapped(
             spread_out(sample, _QUANTILE_PIXELS),
             lambda rows: levels.logs(rows).astype(np.float64),
@@ -129,29 +134,36 @@ class Components:
             product(logs.mean[None], axes).astype(np.float32),
             product(axes.T, product(logs.covariance, axes)),
             product(noise.T, noise),
+            in_decibels,
         )
 
     def __call__(self, spectra: np.ndarray) -> np.ndarray:
         """Turn spectra (n, bands) into components (n, c), in column-major order."""
         values = np.empty((len(spectra), self.count), np.float32, order="F")
         for rows in chunks(len(spectra), spectra.shape[1]):
-            part = product(self.levels.logs(spectra[rows]), self.axes, out=values[rows])
+            logs = self.levels.logs(amplitudes(spectra[rows], self.in_decibels))
+            part = product(logs, self.axes, out=values[rows])
             part -= self.mean
         return values
 
-    def for_date(self, sample: np.ndarray, order: Sequence[int]) -> Components:
-        """The same axes, for another image's `sample`. `order` has each band's place in that."""
-        other, axes = Components.of(sample), self.axes
+    def for_date(self, survey: Survey, order: Sequence[int]) -> Components:
+        """The same axes, for another image. `order` has each band's place in that."""
+        other, axes = Components.of(survey.sample, survey.in_decibels), self.axes
         if list(order) != sorted(order):
             if len(order) > _MOST_GROUPS:
                 raise RxError("BEFORE has its bands in another order. Give both dates the same.")
             axes = np.asfortranarray(axes[np.argsort(order)])
         turn = other.axes.T @ axes
         spreads = (turn.T @ other.covariance @ turn, turn.T @ other.noise @ turn)
-        return Components(other.levels, axes, other.mean @ turn, *spreads)
+        return Components(other.levels, axes, other.mean @ turn, *spreads, other.in_decibels)
 
     def of_stored(self, bands: Sequence[Band]) -> Components:
-        """The same components, from values to which the bands' scale is not yet applied."""
+        """The same components, from values to which the bands' scale is not yet applied.
+
+        Decibels are kept as amplitudes, with that scale.
+        """
+        if self.in_decibels.any():
+            return replace(self, in_decibels=_NO_BANDS)
         scales, offsets = np.array([(band.scale, band.offset) for band in bands]).T
         dark, span, step = astuple(self.levels)
         levels = BandLevels((dark - offsets) / scales, span / scales, step / scales)
@@ -165,6 +177,15 @@ class Components:
         values = self(bands.values.reshape(len(bands.values), -1).T).T
         values, weight = values.reshape(-1, *bands.weight.shape), bands.weight.astype(np.float32)
         return Patch(values if weight.min() == 1 else values * weight, weight)
+
+    def relative_steps(self, inside: np.ndarray, around: np.ndarray) -> np.ndarray:
+        """The share by which the eighth roots rise from `around` to `inside` (n, c), in the bands
+        that differ most."""
+        steps, roots = (
+            (inside - around) @ self.axes.T,
+            1 + np.abs((around + self.mean) @ self.axes.T),
+        )
+        return (steps**3 / roots).sum(axis=1) / (np.square(steps).sum(axis=1) + 1e-20)
 
     def roughness(self, ranges: np.ndarray) -> np.ndarray:
         """The log of the length of the components' `ranges` (c, ...), which it overwrites."""

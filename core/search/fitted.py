@@ -2,26 +2,34 @@
 
 # A candidate's logit is the sum of its features times these, plus the bias.
 FEATURE_WEIGHTS = {
-    "saliency": 0.099,
-    "contrast": 0.292,
-    "strangeness": 0.114,
-    "uniqueness": 0.217,
-    "size": 0.12,
-    "calm": 0.553,
-    "alone": 1.179,
-    "closed": 1.254,
-    "detail": 0.507,
-    "solid": 0.964,
-    "compact": 0.98,
-    "whole": 0.82,
+    "saliency": 0.081,
+    "contrast": 0.227,
+    "strangeness": 0.122,
+    "rarity": 0.052,
+    "no shadow": 0.078,
+    "edges": 0.407,
+    "sharpest": 0.335,
+    "calm": 0.279,
+    "closed": 1.084,
+    "solid": 0.547,
+    "compact": 0.795,
+    "whole": 0.472,
+    "coarseness": 0.142,
+    "size": 0.658,
+    "salient size": 0.031,
+    "rare size": 0.047,
+    "speck": 0.946,
+    "detail": 0.446,
+    "spectral": 0.698,
+    "small": 1.343,
 }
-LOGIT_BIAS = -3.21
+LOGIT_BIAS = -5.45
 # With a size given: the loss of logit for each doubling that it is too long, and too short.
-MISFIT_WEIGHTS = (0.99, 0.21)
+MISFIT_WEIGHTS = (0.4, 0.24)
 # Confidence from an object's lead: the weights of its logit, and of the terms of the image's tail.
-LEAD_WEIGHTS = (1.74, -1.2, 1.35, -0.83)
+LEAD_WEIGHTS = (1.71, -1.46, 0.51, -1.85)
 # With examples: the weights of its likeness and its logit, and the bias.
-LIKENESS_WEIGHTS = (1.48, 1.2, 0.27)
+LIKENESS_WEIGHTS = (1.45, 1.25, 0.47)
 
 # The score map. For each level and each size class: the weights of
 # contrast, prominence, rarity, brightness. Then the bias of each class.

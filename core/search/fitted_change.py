@@ -2,15 +2,15 @@
 
 # The logit of a change is the sum of its features times these.
 CHANGE_WEIGHTS = {
-    "logit": 1.0,
-    "novelty": 2.63,
-    "evenness": 0.25,
-    "detail": 0.88,
-    "size": 0.41,
-    "length": 0.34,
-    "body": 1.76,
-    "steady ring": 0.72,
-    "steady image": 0.24,
-    "one date": 1.11,
-    "bias": -8.28,
+    "logit": 0.6,
+    "novelty": 2.22,
+    "evenness": 0.24,
+    "detail": 0.71,
+    "size": 0.28,
+    "length": 0.25,
+    "body": 1.56,
+    "steady ring": 0.51,
+    "steady image": 0.0,
+    "one date": 0.91,
+    "bias": -7.8,
 }

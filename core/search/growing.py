@@ -25,6 +25,11 @@ _SADDLES = (0.6, 0.75, 0.9)
 _CORE = 4
 # A region's surroundings lie between these distances from it.
 _GAP, _RING_WIDTH = 1, 5
+# The ground is the chip from this distance on. What is unlike it has a squared difference of so
+# many times the ground's own, and at least this share of the region's contrast.
+_GROUND, _UNLIKE, _FAINTEST_PART = 10, 9.0, 0.3
+# The ground is even if that limit is below this share of the region's own squared difference.
+_EVEN = 0.5
 
 
 @dataclass(frozen=True)
@@ -54,11 +59,11 @@ class Regions:
         return _counts(self.masks).astype(np.int64)
 
 
-def grow(values: np.ndarray, valid: np.ndarray) -> Regions:
+def grow(values: np.ndarray, valid: np.ndarray, fringe: int = 0) -> Regions:
     """Grow a region from the peak in the middle of each chip.
 
     It is first grown by the peak's contrast with the whole chip, and then again by that region's
-    contrast with its own ring.
+    contrast with its own ring. That keeps so wide a `fringe` away from nodata, where a cloud fades.
     """
     around = mean_in(values, valid & (_DISTANCES > _CORE))
     heights = heights_of(values, values[..., REACH, REACH], around)
@@ -68,18 +73,36 @@ def grow(values: np.ndarray, valid: np.ndarray) -> Regions:
     chosen = np.flatnonzero(closes.any(axis=0))
     lowest = closes[:, chosen].argmax(axis=0)
     values, valid, masks = values.take(chosen, axis=1), valid[chosen], nested[lowest, chosen]
-    inside, around, _ = _against_ring(values, valid, masks, around[:, chosen])
+    clear = ~dilated(~valid, fringe) if fringe else valid
+    inside, around, _ = _against_ring(values, clear, masks, around[:, chosen])
     heights = heights_of(values, inside, around)
     again = joined_to_middle(valid & (heights > HALF_HEIGHT))
     is_open = _reaches_rim(again)
     cutoffs = np.full(len(chosen), HALF_HEIGHT)
     least = np.where(masks[is_open], heights[is_open], np.inf).min(axis=(1, 2), initial=np.inf)
     cutoffs[is_open], again[is_open] = np.clip(least, HALF_HEIGHT, 0.75), masks[is_open]
-    inside, around, ring = _against_ring(values, valid, again, around)
+    inside, around, ring = _against_ring(values, clear, again, around)
     widest = nested[0, chosen]
     return Regions(
         chosen, values, valid, again, widest, ring, inside, around, saddles[lowest], cutoffs
     )
+
+
+def wholes_of(regions: Regions) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each region with its parts of other colours, the ground (c, n), and whether it stands apart.
+
+    It does if the ground is even, and all that is unlike the ground and joins it closes too.
+    """
+    far = regions.valid & (_DISTANCES >= _GROUND)
+    ground = np.where(far.any(axis=(1, 2)), mean_in(regions.values, far), regions.around)
+    along, squared = along_and_across(regions.values, regions.inside, ground)
+    noise = _UNLIKE * mean_in(squared, far)
+    unlike = regions.valid & (squared > np.maximum(noise, _FAINTEST_PART**2)[:, None, None])
+    alike, opposite = regions.masks | unlike & (along > 0), unlike & (along < 0)
+    wholes = joined_to_middle(alike | opposite | dilated(alike) & dilated(opposite) & regions.valid)
+    is_apart = ~_reaches_rim(wholes) & (noise < _EVEN)
+    ground = np.where(is_apart, ground, regions.around)
+    return np.where(is_apart[:, None, None], wholes, regions.masks), ground, is_apart
 
 
 def along_and_across(
@@ -100,14 +123,12 @@ def along_and_across(
     return along, np.einsum("c...,c...->...", offsets, offsets) * spread(scale)
 
 
-def heights_of(
-    values: np.ndarray, inside: np.ndarray, around: np.ndarray, owners: np.ndarray | None = None
-) -> np.ndarray:
+def heights_of(values: np.ndarray, inside: np.ndarray, around: np.ndarray) -> np.ndarray:
     """The height of each pixel, which is 0 at the values `around` and 1 at those `inside`.
 
     A part of the object that has another colour rises too, though less. None is below 0.
     """
-    along, heights = along_and_across(values, inside, around, owners)
+    along, heights = along_and_across(values, inside, around)
     np.sqrt(heights, out=heights)
     heights += along
     heights *= along > 0

@@ -20,7 +20,7 @@ from .growing import Regions, mean_in
 from .scales import Scales
 
 # In logits. That of a clear object is about this far above that of the long tail.
-_MOST_PENALTY = 3.0
+MOST_PENALTY = 3.0
 # The penalty starts and is full at these masked shares of a candidate and the pixels that touch it.
 _RIM_SHARES = (0.02, 0.2)
 # The same for the cosine between its difference and an even dimming, and for its area in pixels.
@@ -41,7 +41,13 @@ class Penalties:
         is_cloudy, brightness = bool(ground and ground.is_cloudy), scales.components.brightness
         # Without vegetation, all that is left of a vehicle in a field is its own pixels.
         is_patchy = ground and ground.surface == "not vegetation"
-        content = Window(0, 0, 0, 0) if is_patchy else scales.content
+        # Where a collar runs out at the image's edge, it may leave slivers.
+        content = scales.content.grow(bool(scene.collars and scene.collars.notes))
+        if ground and ground.surface == "water":
+            # The shore may be all that lies along one side, and ends at masked land.
+            grid = scales.levels[0].resolution
+            content = scene.bounds.relative_to(grid.content).reduced(grid.zoom)
+        content = Window(0, 0, 0, 0) if is_patchy else content
         return cls(content, -is_cloudy * brightness / (np.linalg.norm(brightness) + 1e-9))
 
     def __call__(
@@ -56,11 +62,11 @@ class Penalties:
         """What the logit of each loses (n,). Their chips have these rows, columns and weights."""
         inner = self.content.grow(1).reduced(2**level).grow(-1)
         masked = (1 - weight) * inner.holds(rows, columns)
-        rim = _ramp(mean_in(masked, dilated(regions.masks)), _RIM_SHARES) if masked.any() else 0
+        rim = ramp(mean_in(masked, dilated(regions.masks)), _RIM_SHARES) if masked.any() else 0
         cosines = differences @ self.dimming / (np.linalg.norm(differences, axis=1) + 1e-9)
         areas = regions.areas * 4**level
-        shadow = _ramp(cosines, _SHADOW_COSINES) * _ramp(areas, _SHADOW_AREAS)
-        return _MOST_PENALTY * np.maximum(rim, shadow)
+        shadow = ramp(cosines, _SHADOW_COSINES) * ramp(areas, _SHADOW_AREAS)
+        return MOST_PENALTY * np.maximum(rim, shadow)
 
 
 def ground_of(scene: Scene) -> Ground | None:
@@ -70,9 +76,10 @@ def ground_of(scene: Scene) -> Ground | None:
 def weather_penalties(steps: np.ndarray, areas: np.ndarray, evenness: np.ndarray) -> np.ndarray:
     """What the logit of each change loses. `steps` (n, bands) are between the dates' logarithms."""
     cosines = np.abs(steps.mean(axis=1)) / (np.sqrt(np.square(steps).mean(axis=1)) + 1e-9)
-    is_soft = 1 - _ramp(evenness, _WEATHER_EVENNESS)
-    return _MOST_PENALTY * _ramp(cosines, _WEATHER_COSINES) * _ramp(areas, _WEATHER_AREAS) * is_soft
+    is_soft = 1 - ramp(evenness, _WEATHER_EVENNESS)
+    return MOST_PENALTY * ramp(cosines, _WEATHER_COSINES) * ramp(areas, _WEATHER_AREAS) * is_soft
 
 
-def _ramp(values: np.ndarray, ends: tuple[float, float]) -> np.ndarray:
-    return np.interp(values, ends, (0, 1))
+def ramp(values: np.ndarray, ends: tuple[float, float]) -> np.ndarray:
+    """From 0 at the first end to 1 at the second."""
+    return np.clip((values - ends[0]) / (ends[1] - ends[0]), 0, 1)

@@ -11,10 +11,11 @@ from typing import Callable, TypeVar
 
 import numpy as np
 
-from ..raster.values import Decoded
+from ..raster.values import Decoded, scaled
 from ..runtime.monitor import Monitor
 from ..runtime.parallel import pipeline, tile_size
 from ..runtime.staging import Staging
+from ..scene.decibels import amplitudes
 from ..scene.kept_pixels import MOST_KEPT_BANDS, KeptPixels
 from ..scene.overview import Overview
 from ..scene.survey import Survey
@@ -119,18 +120,24 @@ def kept_pixels(
     staging: Staging,
     monitor: Monitor,
 ) -> KeptPixels:
-    """The survey's, or else read anew. Many bands are kept as components, and fill the overview."""
-    scene = survey.to_score
-    if survey.kept and survey.kept.scene.bands == scene.bands:
+    """The survey's, or else read anew. Many bands are kept as components, and decibels as
+    amplitudes. Those fill the overview as they pass.
+    """
+    scene, in_decibels = survey.to_score, survey.in_decibels
+    if survey.kept and survey.kept.scene.bands == scene.bands and not in_decibels.any():
         return survey.kept
     if survey.kept:
         survey.kept.image.close()
-    has_many = len(scene.bands) > MOST_KEPT_BANDS
-    kept = KeptPixels(scene, staging, components.of_stored(scene.bands) if has_many else None)
+    convert: Callable[[np.ndarray], np.ndarray] | None = None
+    if len(scene.bands) > MOST_KEPT_BANDS:
+        convert = components.of_stored(scene.bands)
+    elif in_decibels.any():
+        convert = lambda stored: amplitudes(scaled(stored, scene.bands), in_decibels)  # noqa: E731
+    kept = KeptPixels(scene, staging, convert)
 
     def add(pixels: Decoded) -> None:
         kept.add(pixels)
-        if overview and has_many:
+        if overview and convert:
             overview.add(pixels)
 
     scene.as_stored.stream(add, lambda _: None, monitor)
@@ -140,7 +147,8 @@ def kept_pixels(
 def finest_level(
     kept: KeptPixels, components: Components, zoom: int, staging: Staging, monitor: Monitor
 ) -> Level:
-    converting = components.of_stored(kept.scene.bands) if kept.has_spectra else None
+    bands = kept.scene.bands
+    converting = components.of_stored(bands) if len(bands) <= MOST_KEPT_BANDS else None
     whole = Level(0, Resolution(kept.scene, kept.content), kept.image, converting, kept.content)
     if zoom == 1:
         return whole

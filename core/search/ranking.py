@@ -15,8 +15,9 @@ from . import fitted
 from .features import FEATURES
 from .fitted_change import CHANGE_WEIGHTS
 
-# The tail starts and ends at these ranks, or with few candidates at one over these of their number.
-_TAIL = ((40, 8), (200, 2))
+# An image's long tail starts after one candidate for so many pixels. In a small image it starts
+# after so many candidates, or after one over this of them.
+_PIXELS_EACH, _TAIL_START, _TAIL_SHARE = 10_000, 40, 8
 
 
 class Ranker(NamedTuple):
@@ -32,15 +33,17 @@ class Ranker(NamedTuple):
         logits = features_of(candidates) @ self.weights + self.bias - candidates["penalty"]
         return logits - misfits(candidates, size) @ self.misfit_weights if size else logits
 
-    def confidences(self, candidates: Catalog, size: float = 0) -> np.ndarray:
-        """The chance that each is a target. One that leads its image's others by far is surer.
+    def confidences(self, logits: np.ndarray, candidates: Catalog, pixels: int) -> np.ndarray:
+        """For some `logits`. One that leads the `candidates` of its image by far is surer.
 
         That lead leaves out the penalties, since those of some candidates make the others no surer.
         """
-        if not len(logits := self.logits(candidates, size)):
+        if not len(logits):
             return logits
-        offset = tail_of(features_of(candidates) @ self.weights + self.bias) @ self.lead_weights[1:]
-        return expit(np.maximum(logits, self.lead_weights[0] * logits + offset))
+        tail = tail_of(features_of(candidates) @ self.weights + self.bias, pixels)
+        return expit(
+            np.maximum(logits, self.lead_weights[0] * logits + tail @ self.lead_weights[1:])
+        )
 
 
 FITTED = Ranker(
@@ -56,19 +59,28 @@ def features_of(candidates: Catalog) -> np.ndarray:
 
 
 def misfits(candidates: Catalog, size: float) -> np.ndarray:
-    """(n, 2): the doublings by which each is longer than twice `size`, and shorter than half."""
+    """(n, 2): the doublings by which each is longer than twice `size`, and shorter than half.
+
+    The first count ever more, so that they overtake what a larger size gains.
+    """
     doublings = np.log2(candidates["length"] / size)
-    return np.maximum(np.column_stack([doublings - 1, -doublings - 1]), 0)
+    longer, shorter = np.maximum([doublings - 1, -doublings - 1], 0)
+    return np.column_stack([longer + longer**2 / 2, shorter])
 
 
-def tail_of(logits: np.ndarray) -> np.ndarray:
+def tail_of(logits: np.ndarray, pixels: int) -> np.ndarray:
     """Describe the long tail of an image's logits: its start, the log of its spread, and a 1.
 
-    An image of pure noise has little spread, so its best candidate leads by little.
+    An image of pure noise has little spread, so its best candidate leads by little. The tail of a
+    large image starts beyond its candidates, and is taken to go on falling as it does among them.
     """
-    ordered = np.sort(logits)[::-1]
-    start, end = (ordered[min(rank, len(ordered) // share)] for rank, share in _TAIL)
-    return np.array([start, np.log(start - end + 0.05), 1])
+    ordered, count = np.sort(logits)[::-1], len(logits)
+    start = max(min(_TAIL_START, count / _TAIL_SHARE), pixels / _PIXELS_EACH)
+    end = min(5 * start, count / 2)
+    high, low = np.interp([end / 5, end], np.arange(count), ordered)
+    return np.array(
+        [low + (high - low) * np.log(end / start) / np.log(5), np.log(high - low + 0.05), 1]
+    )
 
 
 def likeness_features(candidates: Catalog, logits: np.ndarray, of_examples: float) -> np.ndarray:

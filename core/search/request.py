@@ -109,8 +109,8 @@ class SearchRequest(Selection):
         longest = self.max_objects or math.inf
         if self.search:
             return max(2 * longest, _FEWEST_TO_PICK_FROM)
-        # One more tells whether the list was cut.
-        return max(min(longest, confident) + 1, SCALED_BY)
+        # Tracing makes some more of them sure. One more tells whether the list was cut.
+        return max(min(longest, 2 * confident) + 1, SCALED_BY)
 
     def size_on(self, scene: Scene) -> int:
         """The size hint in pixels; 0 if there is none."""

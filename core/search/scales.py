@@ -29,6 +29,8 @@ _FEWEST_PIXELS = 64
 # Coarser levels are judged by the statistics of this one, since a single large object can make up
 # much of their own.
 _COARSEST_REFERENCE = 2
+# A squared difference of over so many times the median, as on a dead line, teaches nothing.
+_FAULTY = 60
 # The fine levels of a large image are sampled on only about this many rows.
 _SAMPLED_ROWS = 48
 # A pixel's surroundings are the ring round it so many levels up. So no fine level is filtered.
@@ -170,7 +172,8 @@ def _metric(differences: np.ndarray, noise: np.ndarray) -> np.ndarray:
     # Large differences get less weight, so that anomalies do not hide themselves.
     for _ in range(2):
         lengths = squared_norms(product(differences, matrix_power(covariance, -0.5)))
-        weights = 1 / (1 + lengths / (3 * np.median(lengths) + 1e-9))
+        lengths /= np.median(lengths) + 1e-9
+        weights = (lengths < _FAULTY) / (1 + lengths / 3)
         covariance = product(differences.T * weights, differences) / weights.sum() + noise
     metric = matrix_power(covariance, WHITENING_POWER)
     usual = np.median(squared_norms(product(differences, metric)))

@@ -206,7 +206,8 @@ class Search:
 
     def finest_level(self, monitor: Monitor) -> Scales:
         sample, seed = self.survey.sample, self.request.seed
-        components = cancellable(partial(Components.of, sample), monitor.part(0, 0.05))
+        learn = partial(Components.of, sample, self.survey.in_decibels)
+        components = cancellable(learn, monitor.part(0, 0.05))
         kept, level = self.keep(components, monitor.part(0.05, 1))
         rarity = Rarity.learn(components(spread_out(sample, 5000)), components.noise, seed)
         pixels = max(kept.count // self.zoom**2, 1)
@@ -215,7 +216,8 @@ class Search:
     def keep(self, components: Components, monitor: Monitor) -> tuple[KeptPixels, Level]:
         """The scene, and that at the working resolution. Its gaps become the `masks`."""
         reading, averaging = monitor.shares([0 if self.survey.kept else 2, self.zoom > 1])
-        overview = self._overview if len(self.scene.bands) > MOST_KEPT_BANDS else None
+        is_converted = len(self.scene.bands) > MOST_KEPT_BANDS or self.survey.in_decibels.any()
+        overview = self._overview if is_converted else None
         self.kept = kept = kept_pixels(self.survey, components, overview, self.staging, reading)
         content = kept.content
         mask = Plane(kept.image.weight, Resolution(self.scene, content), content)
@@ -224,7 +226,7 @@ class Search:
 
     @cached_property
     def _overview(self) -> Overview:
-        """Of many bands, it is filled in as they pass."""
+        """If the bands are not kept as they are, it is filled in as they pass."""
         return Overview(self.scene)
 
     def overview(self, monitor: Monitor) -> Overview:
@@ -253,9 +255,9 @@ class Search:
 
     def rank(self, candidates: Catalog) -> Catalog:
         """With the columns `logit` and `confidence`."""
-        size = self.size / self.zoom
-        confidences = FITTED.confidences(candidates, size)
-        return candidates.updated(logit=FITTED.logits(candidates, size), confidence=confidences)
+        logits = FITTED.logits(candidates, self.size / self.zoom)
+        confidences = FITTED.confidences(logits, self.candidates, self.scales.pixels)
+        return candidates.updated(logit=logits, confidence=confidences)
 
     def outline(self, monitor: Monitor) -> Catalog:
         """The best candidates are outlined, and become the list."""
@@ -264,7 +266,7 @@ class Search:
         percent, area = request.top_percent, self.zoom**2
         chosen = choose(
             candidates,
-            lambda some: trace(some, scales, choosing),
+            lambda some: self.rank(trace(some, scales, choosing)),
             request.objects_to_choose((candidates["confidence"] >= request.min_confidence).sum()),
             choosing,
             min_pixels=math.ceil(request.min_pixels / area),

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..catalog.catalog import Catalog
+from ..catalog.traits import PROBES, Silhouettes
 from ..numerics.blas import mixed
 from ..runtime.monitor import Monitor, checkpoint
 from ..runtime.parallel import mapped
@@ -12,139 +15,179 @@ from ..spatial.masks import dilated, padded
 from ..spatial.runs import Outlines, Runs, Sheet, places_of_runs, ranges
 from ..spatial.window import Window
 from .evidence import VALID_SHARE
-from .growing import REACH, heights_of
+from .features import with_sizes
+from .growing import HALF_HEIGHT, REACH, along_and_across
 from .scales import Scales
 
 # An outline is traced in a window of at most this side, so a very large one has coarser steps.
 # Beyond so many of the best candidates, the window is smaller.
-_MAX_SIDE, _BEST, _SIDE_OF_THE_REST = 128, 80, 48
-# A shape whose largest piece has the first share of its pixels is one object. Below the second
-# share it is a group.
-_ONE_PIECE, _GROUP = 0.75, 0.5
-# The piece that holds the peak counts as this many times its size.
-_WITH_PEAK = 1.5
+_MAX_SIDE, _BEST, _SIDE_OF_THE_REST = 128, 50, 48
+# A shape whose largest piece has this share of its pixels is one object.
+_ONE_PIECE = 0.75
+# A piece of a group is an object if it has this share of the largest one's volume.
+_MEMBER = 0.4
 # A shape that runs on past this share of the rim around it has no edge.
 _OPEN = 0.5
 # A solid shape has this share of its pixels in squares of 2 × 2. Speckle and texture have less.
 _SOLID = 0.9
 # Notches are closed up to this share of an object's side, so that a dull part stays with it.
 _NOTCH = 0.3
-# The outline lies at least this share of the way up the object's height at the finer level.
-_RETRACED = 0.35
-
-
 # Below this many pixels, a shape has no notches.
 _FEWEST_NOTCHED = 17
 # So many values of the finer levels are traced at once.
 _VALUES_AT_ONCE = 1_500_000
+# Heights are tallied in quarters of a doubling, from a little below a candidate's cutoff.
+_BINS, _BELOW = 48, 3
+_LEVELS = 2 ** ((np.arange(_BINS) - _BELOW) / 4)
+# What reaches the rim of its window is taken to run on for so many pixels.
+_BEYOND = 3
 
 
-def trace(candidates: Catalog, scales: Scales, monitor: Monitor) -> Outlines:
-    """At level 0, about half way from each one's ring to its own mean, which leaves out the glow.
+def trace(candidates: Catalog, scales: Scales, monitor: Monitor) -> Catalog:
+    """The objects in the ranked `candidates`, with their `outlines` at level 0, and the `area`,
+    `length`, `steepness` and middle `peak` of those. Each keeps its candidate's other columns.
 
-    A group of objects that only a coarse level joins gets no pixels, since each of those has its
-    own candidate. Nor does plain ground between bright objects, which a coarse level takes for a
-    dark object.
+    A group that only a coarse level joins gives several. Plain ground between bright objects, which
+    a coarse level takes for a dark object, gives none.
     """
-    near = _outlines_in(candidates, dilated(candidates["mask"]))
+    near = _outlines_in(candidates, dilated(candidates["extent"]))
     first, last = near.boxes
     sides = (last + 1 - first).max(axis=1)
     most = np.where(candidates["rank"] <= _BEST, _MAX_SIDE, _SIDE_OF_THE_REST)
     steps = np.minimum(np.log2(most / sides).astype(np.int64), candidates["level"])
+    candidates = replace(candidates, outlines=near).updated(steps=steps)
     # Those of a size share a sheet best.
     order = np.argsort(sides << steps, kind="stable")
     work = np.cumsum(np.square(sides << steps)[order]) * (scales.components.count + 3)
     batches = np.split(order, np.flatnonzero(np.diff(work // _VALUES_AT_ONCE)) + 1)
-    parts = mapped(
-        lambda batch: _traced(candidates.take(batch), near.take(batch), steps[batch], scales),
-        batches,
-        monitor,
-    )
-    return Outlines.joined(parts).take(np.argsort(order))
+    parts = mapped(lambda batch: _traced(candidates.take(batch), scales), batches, monitor)
+    traced = Catalog.joined(parts)
+    return with_sizes(traced.take(np.argsort(traced["rank"], kind="stable")), scales)
 
 
 def _outlines_in(candidates: Catalog, masks: np.ndarray) -> Outlines:
     return Outlines.of_masks(masks).moved(*(candidates["place"] - REACH).T)
 
 
-def _traced(candidates: Catalog, near: Outlines, steps: np.ndarray, scales: Scales) -> Outlines:
+def _traced(pending: Catalog, scales: Scales) -> Catalog:
     """Each is tried so many `steps` below its level. If it falls apart there, it goes one up."""
-    shapes, index = [_outlines_in(candidates, candidates["mask"])], np.arange(len(steps))
-    is_object, pending = np.ones(len(steps), bool), np.flatnonzero(steps)
+    found = []
     while len(pending):
         checkpoint()
-        finer = near.take(pending).zoomed(1 << steps[pending])
-        numbers = candidates["level"][pending] - steps[pending]
-        largest, is_whole, is_group = _retraced(candidates.take(pending), finer, numbers, scales)
-        index[pending[is_whole]] = sum(len(part.counts) for part in shapes) + np.flatnonzero(
-            is_whole
-        )
-        shapes.append(largest)
-        is_object[pending[is_group]] = False
-        pending = pending[~(is_whole | is_group)]
-        steps[pending] -= 1
-        pending = pending[steps[pending] > 0]
-    outlines = _filled(Outlines.joined(shapes).take(index))
-    return outlines.keeping(is_object[outlines.owners]).zoomed(1 << candidates["level"] - steps)
+        objects, is_ragged = _pieces(pending, scales)
+        found.append(objects)
+        pending = pending.take(is_ragged).updated(steps=pending["steps"][is_ragged] - 1)
+    objects = Catalog.joined(found)
+    if not (len(objects) and objects.outlines):
+        return objects
+    zooms = 1 << objects["level"] - objects["steps"]
+    shapes = Silhouettes.of(outlines := _filled(objects.outlines))
+    middles = shapes.inside[:, PROBES // 2] * zooms
+    return replace(objects, outlines=outlines.zoomed(zooms)).updated(
+        area=shapes.pixels * zooms**2,
+        length=np.sqrt(3) * shapes.long * zooms,
+        peak=np.column_stack([middles.imag, middles.real]).astype(np.int64),
+    )
 
 
-def _retraced(
-    candidates: Catalog, near: Outlines, numbers: np.ndarray, scales: Scales
-) -> tuple[Outlines, np.ndarray, np.ndarray]:
-    """The largest piece of each in its `near` pixels, whether that is it whole, or it is no object.
-
-    Each is read at the level of its number.
-    """
-    sheet, count = Sheet(near), len(numbers)
-    above = np.zeros_like(sheet.mask)
-    heights = _heights(candidates, near, numbers, scales)
-    above[sheet.mask] = heights > 0
+def _pieces(candidates: Catalog, scales: Scales) -> tuple[Catalog, np.ndarray]:
+    """The objects inside the candidates' outlines, and which of those are too ragged to tell."""
+    steps, count = candidates["steps"], len(candidates)
+    near = (candidates.outlines or Outlines.of([])).zoomed(1 << steps)
+    sheet, owners = Sheet(near), ranges(np.arange(count), near.pixels, 0)
+    heights = _heights(candidates, near, owners, scales)
+    rim = sheet.mask & dilated(~sheet.mask)
+    edges, steepness = _edges(np.abs(heights), owners, rim[sheet.mask])
+    candidates, edges = candidates.updated(steepness=steepness), edges.take(owners)
+    above, below = np.zeros((2, *sheet.mask.shape), bool)
+    above[sheet.mask], below[sheet.mask] = heights > edges, heights < -edges
+    # Between a light part and a dark one lies a seam that looks like the ground.
+    above |= below | dilated(above) & dilated(below) & sheet.mask
 
     def counts(mask: np.ndarray) -> np.ndarray:
         return np.bincount(sheet.owners, np.einsum("yx->y", mask.view(np.uint8)), count)
 
-    rim = sheet.mask & dilated(~sheet.mask)
-    is_open = counts(above & rim) > _OPEN * counts(rim)
     shapes = sheet.outlines(above)
-    pieces = shapes.pieces(diagonally=True)
-    # By their volume, or a broad bump would take over the evidence of a sharp target beside it.
-    sizes = np.bincount(pieces.repeat(shapes.runs[:, 2] - shapes.runs[:, 1]), heights[heights > 0])
-    # Of two ships side by side, each has a candidate that holds both. The peak tells them apart.
-    rows, columns = (candidates["peak"] >> numbers[:, None]).T[:, shapes.owners]
-    has_peak = (
-        (shapes.runs[:, 0] == rows) & (shapes.runs[:, 1] <= columns) & (columns < shapes.runs[:, 2])
-    )
-    sizes[pieces[has_peak]] *= _WITH_PEAK
-    # For each, a run of its largest piece.
-    best = np.lexsort((-sizes[pieces], shapes.owners))[shapes.starts[shapes.counts > 0]]
-    largest = shapes.keeping(np.isin(pieces, pieces[best]))
-    share = largest.pixels / np.maximum(shapes.pixels, 1)
+    is_open = (counts(above & rim) > _OPEN * counts(rim)) & (steps > 0)
     is_solid = counts(_in_squares(above)) >= _SOLID * np.maximum(shapes.pixels, 1)
-    is_group = is_open | (is_solid & (share < _GROUP))
-    return largest, ~is_group & (is_solid | (share >= _ONE_PIECE)), is_group
+    labels = shapes.pieces(diagonally=True)
+    order = np.argsort(labels, kind="stable")
+    pieces = Outlines(shapes.runs.take(order, axis=0), np.bincount(labels))
+    # By their volume, or a broad bump would take over the evidence of a sharp target beside it.
+    lengths, parents = shapes.runs[:, 2] - shapes.runs[:, 1], shapes.owners[order[pieces.starts]]
+    volumes = np.bincount(labels.repeat(lengths), np.abs(heights[above[sheet.mask]]))
+    # The evidence is that of the candidate's own region, so a piece must reach into that.
+    volumes = volumes * (np.bincount(labels, _in_region(candidates, shapes)) > 0)
+    largest, pixels = np.zeros((2, count))
+    np.maximum.at(largest, parents, volumes)
+    np.maximum.at(pixels, parents, pieces.pixels)
+    is_ragged = ~(is_open | is_solid | (pixels > _ONE_PIECE * shapes.pixels)) & (steps > 0)
+    shares = np.where(is_solid & (steps > 0), _MEMBER, 1)
+    is_object = (volumes >= (shares * largest).clip(1e-9)[parents]) & ~(is_open | is_ragged)[
+        parents
+    ]
+    return replace(candidates.take(parents[is_object]), outlines=pieces.take(is_object)), is_ragged
 
 
-def _heights(
-    candidates: Catalog, near: Outlines, numbers: np.ndarray, scales: Scales
-) -> np.ndarray:
-    """The height of each of the `near` pixels in turn, or 0 if it is below the outline's."""
-    heights, owners = (
-        np.empty(near.pixels.sum(), np.float32),
-        ranges(np.arange(len(numbers)), near.pixels, 0),
-    )
+def _in_region(candidates: Catalog, shapes: Outlines) -> np.ndarray:
+    """Whether each run of their `shapes` meets its candidate's mask."""
+    owners, totals = shapes.owners, candidates["mask"].cumsum(axis=2, dtype=np.int8)
+    cells = (shapes.runs - (0, 0, 1)) >> candidates["steps"][owners, None]
+    rows, firsts, lasts = (cells - candidates["place"][owners][:, [0, 1, 1]] + REACH).T
+    counts = totals[owners, rows, lasts] - totals[owners, rows, firsts]
+    return np.asarray((counts > 0) | candidates["mask"][owners, rows, firsts])
+
+
+def _heights(candidates: Catalog, near: Outlines, owners: np.ndarray, scales: Scales) -> np.ndarray:
+    """How far each of the `near` pixels in turn differs from the ground, in units of its cutoff.
+
+    That is in the bands' own values: half the height of their logarithm would take in the glow. Of
+    a larger object that stands apart, every colour counts, and the opposite ones are below 0.
+    """
+    heights, numbers = np.empty(len(owners), np.float32), candidates["level"] - candidates["steps"]
+    has_parts = candidates["is_apart"] & (candidates["level"] > 0)
     for number in np.unique(numbers).tolist():
         is_here, scale = numbers == number, scales.each[number]
         here = near.take(is_here)
         patch = scale.level.at(*places_of_runs(here.runs), scales.channels)
-        inside, around = (candidates[name][is_here] @ scale.metric for name in ("inside", "around"))
-        index = ranges(np.arange(len(inside)), here.pixels, 0)
-        found = heights_of(mixed(patch.values, scale.metric), inside.T, around.T, index)
+        inside, ground = ((candidates[n][is_here] @ scale.metric).T for n in ("inside", "ground"))
+        index = ranges(np.arange(len(here.counts)), here.pixels, 0)
+        along, squared = along_and_across(mixed(patch.values, scale.metric), inside, ground, index)
+        lengths, is_apart = np.sqrt(squared), has_parts[is_here].take(index)
+        found = np.where(is_apart, np.copysign(lengths, along), (lengths + along) / 2 * (along > 0))
         heights[is_here[owners]] = found * (patch.weight > VALID_SHARE)
-    cutoffs, starts = candidates["cutoff"].astype(np.float32), np.cumsum(near.pixels) - near.pixels
-    # The coarse level blends the object with its ring, so here it is higher than 1.
-    high = heights * (heights > cutoffs.take(owners))
-    tops = np.add.reduceat(high**2, starts) / (np.add.reduceat(high, starts) + 1e-9)
-    return heights * (heights > np.maximum(cutoffs, _RETRACED * np.maximum(tops, 1)).take(owners))
+    rises = scales.components.relative_steps(candidates["inside"], candidates["ground"])
+    rises = np.copysign(np.abs(rises) + 1e-3, rises).astype(np.float32)
+    cutoffs = np.where(has_parts, HALF_HEIGHT, candidates["cutoff"]).astype(np.float32)
+    return _grown(heights * rises.take(owners)) / _grown(cutoffs * rises).take(owners)
+
+
+def _grown(rises: np.ndarray) -> np.ndarray:
+    """The share by which a value grows if its eighth root grows by this share."""
+    return np.square(np.square(np.square((1 + rises).clip(0, 100)))) - 1
+
+
+def _edges(
+    heights: np.ndarray, owners: np.ndarray, on_rim: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The height of each one's outline, and the share of its area that is left if a level doubles.
+
+    That height is half its body's, or else its cutoff. The body has the most volume and the
+    steepest sides: it is a hull, rather than its small bridge or its fading wake.
+    """
+    bins = (4 * np.log2(heights + np.float32(1e-3)) + _BELOW).clip(0, _BINS - 1).astype(np.int64)
+    bins += owners * _BINS
+    counts, at_rim = (
+        np.bincount(some, minlength=(owners[-1] + 1) * _BINS).reshape(-1, _BINS)
+        for some in (bins, bins[on_rim])
+    )
+    tallies = np.stack([counts, counts * np.log(_LEVELS * 2**0.125), counts + _BEYOND * at_rim])
+    areas, totals, spreads = np.cumsum(tallies[..., ::-1], axis=2)[..., ::-1]
+    steepness = areas[:, _BELOW + 2 :] / np.maximum(spreads[:, _BELOW - 2 : -4], 1)
+    volumes = _LEVELS[_BELOW:-2] * areas[:, _BELOW + 2 :]
+    rows, best = np.arange(len(areas)), (volumes * steepness).argmax(axis=1)
+    bodies = np.exp(totals[rows, best + _BELOW] / np.maximum(areas[rows, best + _BELOW], 1))
+    return np.maximum(bodies / 2, 1).astype(np.float32), steepness[rows, best]
 
 
 def _in_squares(mask: np.ndarray) -> np.ndarray:

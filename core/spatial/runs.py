@@ -117,11 +117,6 @@ class Outlines:
         counts = self.counts[chosen]
         return Outlines(self.runs.take(ranges(self.starts[chosen], counts), axis=0), counts)
 
-    def keeping(self, is_kept: np.ndarray) -> Outlines:
-        """With only some of the runs."""
-        counts = np.bincount(self.owners[is_kept], minlength=len(self.counts))
-        return Outlines(self.runs.compress(is_kept, axis=0), counts)
-
     def moved(self, down: Any, right: Any) -> Outlines:
         """By the same for all, or by a number for each."""
         steps = np.column_stack(np.broadcast_arrays(down, right, right)).astype(np.int32)

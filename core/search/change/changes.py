@@ -65,7 +65,8 @@ def with_changes(
     `to_bands` (bands, c) turns a difference back into one of the bands' logarithms. With a `size`,
     being larger than that gains nothing. The features are:
 
-    logit         that which Detect anomalies would give it in the difference, less any penalty
+    logit         that which Detect anomalies would give it in the difference, less any penalty.
+                  What is darker than before need not be a shadow
     novelty       the share of its contrast that the other date lacks
     evenness      its change against how much that varies inside it. Thin cloud fades out
     detail, size  those features once more, since they count for more in a change
@@ -88,11 +89,11 @@ def with_changes(
     evenness = np.log((gap**2 + _FAINT / 3) / (unrest[:, _INSIDE] + _FAINT))
     weather = weather_penalties((later - earlier) @ to_bands.T, areas, evenness) if is_cloudy else 0
     features = {
-        "logit": FITTED.logits(candidates, size) - weather,
+        "logit": FITTED.logits(candidates.updated(**{"no shadow": 0}), size) - weather,
         "novelty": gap / (old + new + 1),
         "evenness": evenness.clip(max=_STEADIEST),
-        "detail": candidates["detail"],
-        "size": candidates["size"] - 2 * excess,
+        "detail": candidates["variety"],
+        "size": candidates["size"] + candidates["coarseness"] - 2 * excess,
         "length": length - excess,
         "body": np.log2(areas.clip(max=_SPECK)) / 2,
         "steady ring": small * steadiness.clip(max=_STEADIEST),

@@ -103,9 +103,9 @@ class ChangeSearch(Search):
 
     def finest_level(self, monitor: Monitor) -> Scales:
         before, (first, second, third) = self._before, monitor.shares([1, 1, 4])
-        later_components = Components.of(self.survey.sample)
+        later_components = Components.of(self.survey.sample, self.survey.in_decibels)
         self.later = self.keep(later_components, first)[1]
-        alike = later_components.for_date(before.sample, self._order)
+        alike = later_components.for_date(before, self._order)
         kept = kept_pixels(before, alike, None, self.staging, second.part(0, 0.5))
         zoom = 2 ** _halvings(self.zoom / self._pair.ratio)
         level = finest_level(kept, alike, zoom, self.staging, second.part(0.5, 1))

@@ -78,15 +78,16 @@ def test_position_and_size_are_those_on_the_ground(epsg, transform):
     assert [feature["width_m"], feature["length_m"]] == pytest.approx(sides, rel=2e-3)
 
 
-def test_the_size_is_that_of_the_smallest_rectangle_at_any_angle():
+def test_the_size_is_that_of_the_true_rectangle_at_any_angle():
     rows, columns = np.indices((60, 60)) - 30
     for angle in np.radians([10, 33, 45, 77, 120]):
         turned = (columns + 1j * rows) * np.exp(1j * angle)
         (feature,) = objects((abs(turned.real) < 20) & (abs(turned.imag) < 3))
+        assert [feature["width_m"], feature["length_m"]] == pytest.approx([60, 400], abs=4)
+        # Both sides of the rectangle round its steps are longer by the same.
         *_, width, height = feature.geometry().orientedMinimumBoundingBox()
-        assert [feature["width_m"], feature["length_m"]] == pytest.approx(
-            sorted([width, height]), rel=1e-3
-        )
+        excess = np.sort([width, height]) - [feature["width_m"], feature["length_m"]]
+        assert excess[0] == pytest.approx(excess[1], abs=0.4)
 
 
 @pytest.mark.parametrize("place", [{"transform": None}, {"epsg": None}])

@@ -11,7 +11,7 @@ from osgeo import gdal
 from scipy import ndimage
 from support import Run, box, fresh, memory, refusal, vector, write
 
-NUMBERS = ("OBJECT_AP", "TARGETS_FOUND", "TARGETS", "FALSE_OBJECTS", "OVERLAP")
+NUMBERS = ("OBJECT_AP", "TARGETS_FOUND", "TARGETS", "FALSE_OBJECTS", "OVERLAP", "BOX_AP")
 SCORES = np.random.default_rng(0).random((40, 50))
 
 
@@ -27,7 +27,22 @@ def expected(objects, truth):
             target = labels == best + 1
             overlaps += [(target & inside).sum() / (target | inside).sum()] * (rank <= 30)
     found, overlap = targets - len(left), np.median(overlaps) if overlaps else None
-    return [total / targets, found, targets, len(objects) - found, overlap]
+    return [total / targets, found, targets, len(objects) - found, overlap, box_ap(objects, labels)]
+
+
+def box_ap(objects, labels):
+    def grown_box(mask):
+        grown, (rows, columns) = np.zeros(np.add(mask.shape, 2), bool), np.nonzero(mask)
+        grown[rows.min() : rows.max() + 3, columns.min() : columns.max() + 3] = True
+        return grown
+
+    left, total = [grown_box(labels == label + 1) for label in range(labels.max())], 0
+    for rank, own in enumerate(map(grown_box, objects), start=1):
+        overlaps = [(own & target).sum() / (own | target).sum() for target in left]
+        if max(overlaps, default=0) >= 0.2:
+            del left[np.argmax(overlaps)]
+            total += (labels.max() - len(left)) / rank
+    return total / labels.max()
 
 
 def ranked(boxes, ranks, epsg=32633):
@@ -70,6 +85,14 @@ def test_scores_alone_are_outlined_as_threshold_does():
     assert 'alt="Targets found against objects looked at"' in page
 
 
+def test_a_part_stands_for_its_target_in_object_ap_but_not_in_box_ap():
+    truth = np.zeros(SCORES.shape, "uint8")
+    truth[10:30, 10:20] = 1
+    objects = ranked([(10, 10, 12, 12), (10, 14, 20, 30)], [1, 2])
+    run = Run("evaluate", SCORES, TRUTH=write(truth), OBJECTS=objects)
+    assert (run["OBJECT_AP"], run["BOX_AP"]) == (1, 0.5)
+
+
 def test_one_polygon_over_a_row_of_targets_finds_one():
     truth = np.zeros(SCORES.shape, "uint8")
     for left in (5, 15, 25):
@@ -77,7 +100,8 @@ def test_one_polygon_over_a_row_of_targets_finds_one():
     objects = ranked([(5, 10, 30, 14), (15, 10, 20, 14)], [1, 2])
     run = Run("evaluate", SCORES, TRUTH=write(truth), OBJECTS=objects)
     # The long polygon has most pixels near the middle target, so the second finds nothing new.
-    assert [run[name] for name in NUMBERS] == pytest.approx([1 / 3, 1, 3, 1, 0.2])
+    # By boxes, it overlaps all three alike and takes the first.
+    assert [run[name] for name in NUMBERS] == pytest.approx([1 / 3, 1, 3, 1, 0.2, 2 / 3])
 
 
 def test_overlap_counts_only_the_first_thirty_objects():
@@ -96,7 +120,7 @@ def test_objects_on_unlabelled_ground_are_not_false():
     truth[:10], truth[30, 30] = 255, 1
     objects = ranked([(2, 2, 5, 5), (900, 2, 905, 5), (30, 30, 31, 31)], [1, 2, 3])
     run = Run("evaluate", SCORES, TRUTH=write(truth, NoDataValue=255), OBJECTS=objects)
-    assert [run[name] for name in NUMBERS] == [1, 1, 1, 0, 1]
+    assert [run[name] for name in NUMBERS] == [1, 1, 1, 0, 1, 1]
     assert "Left out 2 object(s)" in run.info
 
 

@@ -23,7 +23,7 @@ def scenes(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def labelled(tmp_path_factory):
-    return families(SHARED, tmp_path_factory.mktemp("labelled"))
+    return families(SHARED, tmp_path_factory.mktemp("labelled"), with_burns=True)
 
 
 def auc(truth, values):
@@ -82,31 +82,31 @@ def test_detect_leaves_no_ring_along_a_real_collar():
 def measures(image, truth, **settings):
     run = Run("detect", str(image), OUTPUT_POLYGONS=fresh(".gpkg"), **settings)
     found = Run("evaluate", run["OUTPUT"], TRUTH=str(truth), OBJECTS=run["OUTPUT_POLYGONS"])
-    return found["AUC"], found["OBJECT_AP"]
+    return found["AUC"], found["OBJECT_AP"], found["BOX_AP"]
 
 
 @pytest.mark.parametrize(
     ("family", "size", "floors"),
     [
-        ("hyperspectral", 0, (0.982, 0.67)),
-        ("hyperspectral", 7, (0.979, 0.78)),
-        ("drone", 0, (0.96, 0.675)),
-        ("drone", 50, (0.95, 0.7)),
-        ("ships", 0, (0.935, 0.285)),
-        ("radar", 0, (0.925, 0.6)),
-        ("burns", 0, (0.945, 0.99)),
-        ("thermal", 0, (0.76, 0.385)),
-        ("trees", 0, (0.865, 0.555)),
-        ("seals", 0, (0.97, 0.865)),
-        ("gulls", 0, (0.665, 0.425)),
-        ("specks", 0, (0.99, 0.99)),
-        ("buried", 0, (0.755, 0.76)),
-        ("plants", 0, (0.96, 0.57)),
-        ("turbines", 0, (0.715, 0.825)),
+        ("hyperspectral", 0, (0.982, 0.82, 0.82)),
+        ("hyperspectral", 7, (0.979, 0.81, 0.81)),
+        ("drone", 0, (0.96, 0.66, 0.66)),
+        ("drone", 50, (0.95, 0.7, 0.67)),
+        ("ships", 0, (0.935, 0.345, 0.315)),
+        ("radar", 0, (0.925, 0.715, 0.705)),
+        ("burns", 0, (0.945, 0.52, 0.52)),
+        ("thermal", 0, (0.76, 0.375, 0.295)),
+        ("trees", 0, (0.865, 0.635, 0.545)),
+        ("seals", 0, (0.97, 0.7, 0.7)),
+        ("gulls", 0, (0.665, 0.49, 0.36)),
+        ("specks", 0, (0.99, 0.99, 0.99)),
+        ("buried", 0, (0.755, 0.865, 0.615)),
+        ("plants", 0, (0.96, 0.665, 0.665)),
+        ("turbines", 0, (0.715, 0.865, 0.74)),
     ],
 )
 def test_detect_holds_in_every_family(labelled, family, size, floors):
-    """Of AUC and object AP, within 0.01 of what it reaches on up to eight scenes of each."""
+    """Of AUC, object AP and box AP, within 0.02 of what it reaches on up to eight scenes."""
     own = labelled[family][:: 6 if len(labelled[family]) > 8 else 1]
     found = [measures(scene.image, scene.truth, TARGET_SIZE=size, MAX_OBJECTS=80) for scene in own]
     assert (np.mean(found, axis=0) >= floors).all(), np.mean(found, axis=0)

@@ -57,7 +57,7 @@ def test_a_seed_gives_the_same_scores_whichever_signs_lapack_gives_eigenvectors(
 
 
 def test_blocked_equals_whole():
-    image, settings = write(cube(90, 110)), {"AREA": vector(box(9, 3, 101, 80)), "TOP_PERCENT": 9}
+    image, settings = write(cube(90, 110)), {"AREA": vector(box(9, 3, 101, 80)), "TOP_PERCENT": 30}
     whole = Run("detect", image, **settings, **POLYGONS)
     with memory(0.002):
         blocked = Run("detect", image, **settings, **POLYGONS)

@@ -1,5 +1,7 @@
 """Rims, fringes and collars do not lead the list, and nothing real is lost to get there."""
 
+import os
+
 import numpy as np
 import pytest
 from grounds import PAINT, POLYGONS, ground, objects_in, ranks_at
@@ -26,7 +28,9 @@ from rx_anomaly.core.spatial.window import Window
 TARGETS = ((90, 100), (110, 150), (150, 110), (160, 160), (128, 70))
 NAMES = ["B02", "B03", "B04", "B08", "SCL"]
 FIRST_FIVE = [1, 2, 3, 4, 5]
-SEEDS = pytest.mark.parametrize(("side", "seed"), [(220, 1), (330, 2)])
+# After a change to the ranking, run these with DRAWS=10.
+DRAWS = range(1, 1 + int(os.environ.get("DRAWS", "2")))
+SEEDS = pytest.mark.parametrize(("side", "seed"), [((330, 220)[n % 2], n) for n in DRAWS])
 
 
 def scene(side, seed, targets=TARGETS):
