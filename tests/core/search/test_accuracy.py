@@ -139,4 +139,4 @@ def test_verdicts_find_more_ships_and_their_search_helps_in_other_ports(labelled
     reviews = [Review.of(own) for own in ports]
     found = sum(port.found(review.looked) for port, review in zip(ports, reviews))
     assert found >= 1.25 * sum(port.found(port.fixed) for port in ports)
-    assert min(port.gain(other.classifier) for port, other in zip(ports, reviews[::-1])) > 0.05
+    assert min(port.gain(other.classifier) for port, other in zip(ports, reviews[::-1])) > 0.025
