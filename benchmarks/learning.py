@@ -6,7 +6,7 @@ The folder is that of the accuracy benchmark. --write replaces core/search/fitte
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from statistics import fmean
 from typing import NamedTuple
@@ -37,6 +37,7 @@ from .fitting.trials import QUIET
 from .harness import PROJECT, header, parser_for_scenes, process_pool
 from .labelled import Labelled, families, rank_image
 from .measures import family_row
+from .yardstick import timer_of
 
 LOOKS, _LISTED, _DRAWS = 30, SearchRequest.max_objects, 3
 _FIRST_PAGE = 10
@@ -72,8 +73,12 @@ class Listed(NamedTuple):
                 max_objects=2 * _LISTED,
                 monitor=QUIET,
             )
-            store, ranks = ogr.Open(str(objects)), rank_image(objects, scores)
-            features = list(store.GetLayer())
+            return cls.read(scene, objects, scores)
+
+    @classmethod
+    def read(cls, scene: Labelled, objects: Path, scores: Path) -> Listed:
+        store, ranks = ogr.Open(str(objects)), rank_image(objects, scores)
+        features = list(store.GetLayer())
         window, truth = Window(0, 0, *ranks.shape[::-1]), gdal.Open(str(scene.truth)).ReadAsArray()
         places, marked = positions_in(window, ranks > 0), positions_in(window, truth == 1)
         claims = Claims.of(places, ranks[ranks > 0] - 1, len(features), marked, QUIET)
@@ -139,22 +144,36 @@ class Review(NamedTuple):
             signs[rest[0]] = confirms if is_wanted else -1
 
 
+def mean_gain(scenes: Sequence[Listed], reviews: Sequence[Review]) -> float:
+    """Of each scene's review on the others. A search is refused on other bands."""
+    gains = [
+        other.gain(review.classifier)
+        for scene, review in zip(scenes, reviews)
+        for other in scenes
+        if other is not scene and other.bands == scene.bands
+    ]
+    return fmean(gains) if gains else np.nan
+
+
+def reviews_in(commit: str, families: Iterable[Sequence[Labelled]]) -> Iterator[list[Review]]:
+    """Of the lists that an earlier commit makes."""
+    with timer_of(commit) as run, tempfile.TemporaryDirectory() as folder:
+        scores, objects = Path(folder, "scores.tif"), Path(folder, "objects.gpkg")
+
+        def review(scene: Labelled) -> Review:
+            objects.unlink(missing_ok=True)
+            run("detect", {"INPUT": scene.image, "OUTPUT": scores, "OUTPUT_POLYGONS": objects})
+            return Review.of(Listed.read(scene, objects, scores))
+
+        yield from (list(map(review, scenes)) for scenes in families)
+
+
 def measure(scenes: Sequence[Listed]) -> dict[str, float]:
     """Of one family and one seed."""
     fixed = sum(own.found(own.fixed) for own in scenes)
 
     def found(reviews: Sequence[Review]) -> int:
         return sum(scene.found(review.looked) for scene, review in zip(scenes, reviews))
-
-    def gain(reviews: Sequence[Review]) -> float:
-        """A search is refused on other bands, as on most other hyperspectral scenes."""
-        gains = [
-            other.gain(review.classifier)
-            for scene, review in zip(scenes, reviews)
-            for other in scenes
-            if other is not scene and other.bands == scene.bands
-        ]
-        return fmean(gains) if gains else np.nan
 
     reviews = [Review.of(own) for own in scenes]
     erring = ([Review.of(own, errors=0.1, draw=draw) for own in scenes] for draw in range(_DRAWS))
@@ -164,7 +183,7 @@ def measure(scenes: Sequence[Listed]) -> dict[str, float]:
         "Times as many": found(reviews) / fixed,
         "With one verdict in ten wrong": fmean(map(found, erring)) / fixed,
         "With rejections alone": found([Review.of(own, confirms=False) for own in scenes]) / fixed,
-        "Object AP gained by a saved search": gain(reviews),
+        "Object AP gained by a saved search": mean_gain(scenes, reviews),
     }
     for name, orders in (
         ("in the fixed order", [own.fixed for own in scenes]),
@@ -178,7 +197,7 @@ def measure(scenes: Sequence[Listed]) -> dict[str, float]:
     for name, kernel in _OTHER_KERNELS.items():
         reviews = [Review.of(own, kernel) for own in scenes]
         figures[f"Times as many with {name}"] = found(reviews) / fixed
-        figures[f"Object AP gained with {name}"] = gain(reviews)
+        figures[f"Object AP gained with {name}"] = mean_gain(scenes, reviews)
     return figures
 
 
@@ -212,6 +231,7 @@ def print_forecasts(families: list[np.ndarray], seeds: int) -> None:
 def main() -> None:
     parser = parser_for_scenes(__doc__)
     parser.add_argument("--write", action="store_true")
+    parser.add_argument("--taught-by", help="also try the saved searches of this commit")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch, process_pool() as processes:
         scenes = families(options.folder, Path(scratch))
@@ -224,6 +244,8 @@ def main() -> None:
         ]
         figures = list(processes.map(measure, lists))
         forecasts = list(processes.map(forecasts_of, lists))
+        earlier = reviews_in(options.taught_by, scenes.values()) if options.taught_by else ()
+        gains = list(map(mean_gain, lists[:: options.seeds], earlier))
     if options.write:
         shifts = tuple(fit_shifts(np.concatenate(forecasts)).tolist())
         (PROJECT / "core/search/fitted_shifts.py").write_text(_FILE.format(shifts=shifts), "utf-8")
@@ -232,6 +254,8 @@ def main() -> None:
         values = np.reshape([own[name] for own in figures], (len(scenes), -1)).mean(axis=1)
         is_count = name.startswith("Found")
         family_row(name, values, 0 if is_count else 3 if "AP" in name else 2)
+    if gains:
+        family_row(f"Object AP gained by a search of {options.taught_by}", gains, 3)
     starts = range(0, len(forecasts), seeds := options.seeds)
     print_forecasts([np.concatenate(forecasts[own : own + seeds]) for own in starts], seeds)
 

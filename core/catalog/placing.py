@@ -11,6 +11,7 @@ from itertools import islice
 from typing import Any, Callable
 
 import numpy as np
+from numpy.typing import ArrayLike
 from osgeo import ogr
 
 from ..formats.source import crs_differ
@@ -18,7 +19,7 @@ from ..raster.geometries import UnreachableGridError, in_degrees, point_at, to_w
 from ..raster.grid import Grid, PixelSizes
 from ..runtime.gdal_calls import quiet
 from ..runtime.monitor import Monitor
-from ..spatial.rings import Rings, lengths_and_widths, significant
+from ..spatial.rings import Rings, lengths_and_widths
 from ..spatial.runs import Outlines
 from .catalog import Catalog, Record, as_column
 from .fields import FIELDS, new_uid
@@ -89,14 +90,19 @@ class Placement:
     def _metres(self) -> np.ndarray:
         metrics = self._sizes.metrics(self._peaks) * (1 if self._grid.is_placed else np.nan)
         sides = lengths_and_widths(self._rings.corners, self._rings.owners, metrics)
-        # The steps of a slanting outline stick out. That much less leaves a rectangle its own area.
-        excess = sides.mean(axis=1) - np.sqrt(np.diff(sides)[:, 0] ** 2 / 4 + self.area())
-        most = _STEPS_STICK_OUT * np.sqrt(self._sizes.areas(self._peaks))
-        return significant(sides - excess.clip(0, most)[:, None])
+        return _without_steps(sides, self.area(), self._sizes.areas(self._peaks))
 
     @cached_property
     def _rings(self) -> Rings:
         return Rings.of(self._catalog.outlines or Outlines.of([]))
+
+
+def _without_steps(sides: np.ndarray, areas: ArrayLike, pixel_areas: ArrayLike) -> np.ndarray:
+    """The steps of a slanting outline stick out. That much less leaves a rectangle its own area."""
+    excess = sides.mean(axis=1) - np.sqrt(np.diff(sides)[:, 0] ** 2 / 4 + areas)
+    sides = sides - excess.clip(0, _STEPS_STICK_OUT * np.sqrt(pixel_areas))[:, None]
+    # To five digits, so that 30 m does not show as 29.999999.
+    return np.array([float(f"{side:.5g}") for side in sides.ravel().tolist()]).reshape(-1, 2)
 
 
 def placed(catalog: Catalog, warn: Callable[[str], None] = lambda _: None) -> Catalog:
@@ -131,10 +137,11 @@ def sizes_of(record: Record, move: Any) -> dict[str, float | None]:
     step = float(np.ptp(corners, axis=0).max()) or 1.0
     # One pixel that is as large as the object, to measure the ground by.
     sizes, corner = PixelSizes(Grid(1, 1, (x, step, 0, y, 0, step), record.crs)), np.zeros((1, 2))
-    owners = np.zeros(len(corners), int)
-    ((length, width),) = lengths_and_widths(corners / step, owners, sizes.metrics(corner)).tolist()
+    sides = lengths_and_widths(corners / step, np.zeros(len(corners), int), sizes.metrics(corner))
     lon, lat = in_degrees(np.array([(x, y)]), move)[0].tolist()
     area = shape.GetArea() / step**2 * sizes.areas(corner)[0] if shape.GetDimension() == 2 else 0
+    pixel_area = abs((record.number("area") or 0) / (record.number("pixels") or math.inf))
+    ((length, width),) = _without_steps(sides, area, pixel_area).tolist()
     found = {"lon": lon, "lat": lat, "length_m": length, "width_m": width, "area": float(area)}
     return {name: None if math.isnan(value) else value for name, value in found.items()}
 
@@ -171,7 +178,7 @@ def _corrections(
     changes: dict[str, Any] = {
         name: measured[name]
         for name in ("area", "length_m", "width_m")
-        if is_reshaped or record.number(name) is None
+        if is_reshaped or not _agree(record.number(name), measured[name], _OTHER_OUTLINE)
     }
     if is_reshaped:
         changes["pixels"] = _pixel_count(record, measured["area"], grid)

@@ -36,8 +36,10 @@ def bands_in_decibels(scene: Scene, sample: np.ndarray, monitor: Monitor) -> lis
     found = may_be & (says_so | is_radar & (median < 0))
     if (may_be := may_be & ~found & (some != some.round()).any(axis=0)).any():
         lines = _lines_of(scene, monitor)
+        # Standardised bands and principal components lie round 0.
+        is_negative = some.clip(low, high).mean(axis=0) < (low - high) / 4
         for band in np.flatnonzero(may_be):
-            found[band] = _is_log_of_speckle(lines[..., band], is_negative=median[band] < 0)
+            found[band] = _is_log_of_speckle(lines[..., band], is_negative=is_negative[band])
     if bands := list(compress(scene.bands, found)):
         monitor.info(f"Taking {name_bands(bands)} for radar in decibels, and searching amplitudes.")
     return bands
@@ -78,4 +80,4 @@ def _is_log_of_speckle(lines: np.ndarray, *, is_negative: bool) -> bool:
     is_log = usual - dark > _LOPSIDED * (bright - usual) or (
         is_even and high - low > _VARIED * grain
     )
-    return bool(is_negative or (is_log and grain > _NEARLY * np.median(np.abs(before - middle))))
+    return bool((is_negative or is_log) and grain > _NEARLY * np.median(np.abs(before - middle)))

@@ -95,12 +95,7 @@ def lengths_and_widths(corners: np.ndarray, owners: np.ndarray, metrics: np.ndar
     widths, lengths = np.sort(spans, axis=0)
     # Of equal areas the narrowest counts.
     best = np.lexsort((lengths * widths ** (1 + 1e-6), owners))[starts]
-    return significant(np.c_[lengths[best], widths[best]])
-
-
-def significant(sides: np.ndarray) -> np.ndarray:
-    """To five digits, so that 30 m does not show as 29.999999."""
-    return np.array([float(f"{side:.5g}") for side in sides.ravel().tolist()]).reshape(-1, 2)
+    return np.c_[lengths[best], widths[best]]
 
 
 def _hulls(points: np.ndarray, owners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

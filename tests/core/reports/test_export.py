@@ -119,3 +119,11 @@ def test_kml_shows_rounded_numbers_and_no_export_has_the_fields_for_learning():
     shown = [own.text for own in ElementTree.fromstring(text).findall(".//{*}value")]
     assert {"0.88", "12346", "12.3", "0.123457", "0.123456789"} <= set(shown)
     assert "traits" not in text and "recipe" not in text
+
+
+def test_an_edit_that_keeps_the_area_changes_the_exported_size():
+    stored = {"peak_score": 1.0, "pixels": 16, "area": 1600.0, "length_m": 40.0, "width_m": 40.0}
+    thin = "POLYGON((500000 0,500000 80,500020 80,500020 0,500000 0))"
+    text = exported("a.geojson", [record(thin, "EPSG:32632", **stored)])
+    values = json.loads(text)["features"][0]["properties"]
+    assert (values["length_m"], values["width_m"], values["area"]) == (80, 20, 1600)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from grounds import POLYGONS, ground, objects_in
+from grounds import POLYGONS, ground, objects_in, ranks_at
 from scipy import ndimage
 from support import SHARED, Run, needs_shared, write
 
@@ -75,6 +75,22 @@ def test_smooth_values_are_decibels_only_if_their_name_says_so(name, is_radar):
     assert (SAID in Run("detect", write(values, Description=[name])).info) == is_radar
 
 
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("kind", ["components", "depths", "frost"])
+def test_other_negative_values_are_no_decibels(kind, seed):
+    rng = np.random.default_rng(seed)
+    noise = rng.standard_normal((300, 300))
+    relief = ndimage.gaussian_filter(rng.standard_normal((300, 300)), 5) * 18
+    values = {
+        "components": 6 * np.exp(relief / 2 + noise / 2),
+        "depths": 8 * relief + noise - 35,
+        "frost": 6 * relief + 0.7 * noise - 20,
+    }[kind]
+    values -= values.mean() if kind == "components" else 0
+    assert np.median(values) < 0
+    assert SAID not in Run("detect", values.astype("float32"), MAX_OBJECTS=1).info
+
+
 def test_an_object_is_about_as_sure_in_a_mosaic_of_twenty_frames():
     mosaic = ground(1600)[:1280]
     for row, column in np.ndindex(4, 5):
@@ -99,3 +115,40 @@ def test_faintly_tinted_specks_lead_the_blots_of_their_ground(name):
     ]
     targets = sorted([(71, 81), (101, 171), (151, 111), (181, 161), (129, 61)])
     np.testing.assert_allclose(sorted(peaks[:5]), targets, atol=2)
+
+
+SPECKS = ((36, 54), (49, 72), (63, 48), (72, 90), (20, 96))
+
+
+def with_specks(kind, rng):
+    """Five specks, each of its own tint, among soft patches that are as strong."""
+    shape, bands = (120, 130), 8 if kind == "dead columns" else 5
+    covers = ndimage.gaussian_filter(rng.standard_normal((*shape, 3)), (5, 5, 0))
+    values = 0.2 + covers / covers.std() @ rng.uniform(0, 0.03, (3, bands))
+    values += rng.normal(0, 0.004, values.shape)
+    if kind == "water as JPEG":
+        values = [59, 95, 111] + rng.normal(0, 2, (*shape, 1))
+    for row, column in SPECKS:
+        tint = rng.choice([-0.04, 0.04], bands) * rng.uniform(0.3, 1.5, bands)
+        values[row : row + 2, column : column + 2] += 40 if kind == "water as JPEG" else tint
+    if kind == "water as JPEG":
+        return write(values.astype("uint8"), options=["COMPRESS=JPEG", "PHOTOMETRIC=YCBCR"])
+    if kind == "thermal band":
+        values = np.dstack([values, 29_500 + 2500 * covers[:, :, 0] + rng.normal(0, 11, shape)])
+    if kind == "dead columns":
+        rows, slant = np.arange(shape[0]), rng.uniform(0.05, 0.15)
+        for first in (4, 24):
+            values[rows, (first + slant * rows).astype(int), 1:4] = 0
+    if kind == "thin cirrus":
+        values[:, rng.integers(40, 90) :] += 0.01 * (1 + 8 * covers[:, :1, 1:2])
+    return write(values.astype("float32"))
+
+
+@pytest.mark.parametrize(
+    "kind", ["plain", "thermal band", "dead columns", "thin cirrus", "water as JPEG"]
+)
+def test_specks_lead_the_list_over_ten_draws(kind):
+    """A speck whose tint happens to be one of the ground's own may fall behind some patches."""
+    images = (with_specks(kind, np.random.default_rng(draw)) for draw in range(10))
+    ranks = np.array([ranks_at(objects_in(image), SPECKS) for image in images])
+    assert (ranks <= 5).sum() >= 48 and ranks.max() <= 12
