@@ -2,8 +2,10 @@
 
 from ..core import __version__
 from .apply import Apply
+from .audit import Audit
 from .change import Change
 from .compare import Compare
+from .count import Count
 from .detect import Detect
 from .detectmany import DetectMany
 from .enhance import Enhance
@@ -25,7 +27,7 @@ from .tune import Tune
 ALGORITHMS = (
     *(Detect, DetectMany, Change, Similar, Open),
     *(Rx, Krx, Srx, Rrx, Orx, Nrx, LocalRx, Apply),
-    *(Enhance, Threshold, Rerank),
+    *(Enhance, Threshold, Rerank, Audit, Count),
     *(Evaluate, Tune, Compare),
 )
 

@@ -30,12 +30,7 @@ class Rerank(base.Algorithm):
     sensor by your verdicts on this one."""
 
     def declare_parameters(self) -> Iterator[Parameter]:
-        yield parameter_types.features(
-            "OBJECTS",
-            "Reviewed objects",
-            "The polygons of Detect anomalies or Find more like these.",
-            optional=False,
-        )
+        yield parameters.reviewed_objects()
         yield parameter_types.polygon_output(
             "OUTPUT_POLYGONS",
             "Ranked again",
@@ -51,7 +46,6 @@ class Rerank(base.Algorithm):
         )
 
     def work(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> dict[str, Any]:
-        inputs.title = inputs.feature_source("OBJECTS").sourceName()
         objects = rerank(inputs.catalog("OBJECTS"), outputs, monitor)
         outputs.present("Ranked again", styles.OBJECTS, "OUTPUT_POLYGONS")
         return {"COUNT": len(objects)}

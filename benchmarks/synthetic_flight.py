@@ -8,13 +8,15 @@ from __future__ import annotations
 import struct
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from osgeo import gdal, osr
 from scipy.ndimage import gaussian_filter
 from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
+
+from rx_anomaly.core.raster.geometries import point_at
 
 WIDTH, HEIGHT, FILM_FOCUS = 240, 180, 26
 _FOCUS = FILM_FOCUS * np.hypot(WIDTH, HEIGHT) / np.hypot(36, 24)
@@ -57,11 +59,17 @@ class Ground:
         here, earth = osr.SpatialReference(), osr.SpatialReference()
         here.ImportFromProj4("+proj=aeqd +lon_0={} +lat_0={} +datum=WGS84".format(*origin))
         earth.ImportFromProj4("+proj=longlat +datum=WGS84")
+        self._here = here
         self._to_degrees = osr.CoordinateTransformation(here, earth)
         self._to_metres = osr.CoordinateTransformation(earth, here)
 
     def metres(self, lon: float, lat: float) -> np.ndarray:
         return np.array(self._to_metres.TransformPoint(lon, lat)[:2])
+
+    def on_map(self, crs: str) -> list[Any]:
+        """The things, as points in a CRS."""
+        move = osr.CoordinateTransformation(self._here, osr.SpatialReference(crs))
+        return [point_at(x, y) for x, y, _ in move.TransformPoints(self.things.tolist())]
 
     def view(self, pose: Pose, radius: float = 0.5) -> np.ndarray:
         rows, columns = np.mgrid[:HEIGHT, :WIDTH] + 0.5

@@ -14,15 +14,19 @@ from .background.background import Background, learn_background, match_scene, me
 from .background.background_file import load_background, save_background
 from .catalog.catalog import Catalog
 from .catalog.destination import read_list
-from .catalog.vector_files import input_name, read_catalog
+from .catalog.images import RasterFinder
+from .catalog.vector_files import input_name, read_catalog, split_table
+from .count.audit import DEFAULT_CELLS
 from .detectors.base import Detector
 from .detectors.catalogue import configured
 from .formats.collection import among_many
-from .formats.opening import Image, open_source
+from .formats.opening import Image, open_source, title_of
 from .formats.spectra import Library
+from .jobs import count as count_job
 from .jobs import detect_many as many_job
 from .jobs import rerank as rerank_job
 from .jobs import searches
+from .jobs.count import Counted
 from .jobs.detectors import apply_background
 from .jobs.outputs import Outputs
 from .numerics.moments import Moments
@@ -40,9 +44,12 @@ from .search.similar.examples import Examples
 
 __all__ = [
     "Background",
+    "Counted",
     "Detected",
     "DetectedMany",
+    "audit",
     "change",
+    "count",
     "detect",
     "detect_many",
     "learn",
@@ -209,6 +216,44 @@ def rerank(
         staging.protect([input_name(objects)])
         outputs = Outputs(staging, OUTPUT_POLYGONS=polygons, OUTPUT_SEARCH=search)
         return len(rerank_job.rerank(read_list(objects), outputs, monitor or Monitor()))
+
+
+def audit(
+    objects: PathLike,
+    output: PathLike,
+    *,
+    cells: int = DEFAULT_CELLS,
+    cell_size: int = 0,
+    seed: int = 0,
+    monitor: Monitor | None = None,
+) -> int:
+    """The whole of "Draw cells to check". Returns the number of cells."""
+    with Staging() as staging:
+        staging.protect([input_name(objects)])
+        listed, outputs = read_list(objects), Outputs(staging, OUTPUT_CELLS=output)
+        choices = {"cells": cells, "cell_size": cell_size, "seed": seed}
+        return len(
+            count_job.draw_cells(listed, _finder(objects), outputs, monitor or Monitor(), **choices)
+        )
+
+
+def count(
+    objects: PathLike,
+    checked: PathLike | None = None,
+    *,
+    report: PathLike | None = None,
+    monitor: Monitor | None = None,
+) -> Counted:
+    """The whole of "Count with a margin"."""
+    with Staging() as staging:
+        staging.protect([input_name(objects)])
+        lists = (read_list(objects), _read(staging, checked) if checked else None)
+        outputs, finder = Outputs(staging, OUTPUT_HTML=report), _finder(objects)
+        return count_job.count(*lists, title_of(finder.file), finder, outputs, monitor or Monitor())
+
+
+def _finder(objects: PathLike) -> RasterFinder:
+    return RasterFinder(file=os.path.abspath(split_table(objects)[0]))
 
 
 def _image(path: PathLike) -> Image:

@@ -41,25 +41,31 @@ def frame_on(canvas: QgsMapCanvas, colour: QColor, width: int) -> QgsRubberBand:
 
 
 class Spotlight:
-    """Marks the chosen object, and zooms to it."""
+    """Marks the chosen object or a cell, and zooms to it."""
 
     def __init__(self, canvas: QgsMapCanvas) -> None:
         self._canvas, self._band = canvas, frame_on(canvas, QColor("#ffffff"), 2)
         self._band.setSecondaryStrokeColor(QColor(0, 0, 0, 140))
 
     def move_to(self, layer: QgsVectorLayer, record: Record, zooms: bool) -> None:
+        view, box = _view_of(record, _ZOOM, _FEWEST_PIXELS), geometry_of(record.wkb).boundingBox()
+        # A frame leaves the outline, and with it the verdict's colour, in view.
+        frame = QgsGeometry.fromRect(box.buffered(view.width() / 30))
+        self._show(layer, frame if record.wkb else None, view, zooms)
+
+    def dim_around(self, layer: QgsVectorLayer, cell: Record, pixels: int) -> None:
+        """And zoom to the cell, with at least so many pixels of its image in view."""
+        view = _view_of(cell, 1.1, 1.1 * pixels)
+        around = QgsGeometry.fromRect(view.buffered(2 * view.width()))
+        self._band.setFillColor(QColor(0, 0, 0, 110))
+        self._show(layer, around.difference(geometry_of(cell.wkb)), view, True)
+
+    def _show(self, layer: QgsVectorLayer, shape: Any, view: QgsRectangle, zooms: bool) -> None:
         self.clear()
-        geometry, pixels = geometry_of(record.wkb), record.number("pixels")
-        if geometry.isEmpty():
+        if shape is None:
             return
-        box = geometry.boundingBox()
-        pixel = (abs(geometry.area()) / pixels) ** 0.5 if pixels and pixels > 0 else 0
-        side = max(_ZOOM * box.width(), _ZOOM * box.height(), _FEWEST_PIXELS * pixel)
-        view = QgsRectangle.fromCenterAndSize(box.center(), side, side)
         try:
-            # A frame leaves the outline, and with it the verdict's colour, in view.
-            frame = QgsGeometry.fromRect(box.buffered(side / 30))
-            self._band.setToGeometry(frame, layer)
+            self._band.setToGeometry(shape, layer)
             view = self._canvas.mapSettings().layerExtentToOutputExtent(layer, view)
         except QgsCsException:
             return
@@ -72,6 +78,13 @@ class Spotlight:
 
     def remove(self) -> None:
         self._canvas.scene().removeItem(self._band)
+
+
+def _view_of(record: Record, zoom: float, fewest_pixels: float) -> QgsRectangle:
+    geometry, pixels = geometry_of(record.wkb), record.number("pixels")
+    box, pixel = geometry.boundingBox(), (abs(geometry.area() / pixels) ** 0.5 if pixels else 0)
+    side = max(zoom * box.width(), zoom * box.height(), fewest_pixels * pixel)
+    return QgsRectangle.fromCenterAndSize(box.center(), side, side)
 
 
 class _Overlay(QgsMapCanvasItem):

@@ -2,27 +2,26 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
-from itertools import groupby
 from typing import Any, Callable
 
 import numpy as np
 from qgis.core import QgsProject, QgsRasterPipe, QgsRectangle
-from qgis.PyQt.QtCore import QLineF, QObject, QPointF, QRectF, Qt
-from qgis.PyQt.QtGui import QColor, QImage, QPainter, QPen, QPolygonF, QTextOption
+from qgis.PyQt.QtCore import QByteArray, QLineF, QObject, QPointF, QRectF, Qt
+from qgis.PyQt.QtGui import QColor, QImage, QPainter, QPen, QTextOption
+from qgis.PyQt.QtSvg import QSvgRenderer
 from qgis.PyQt.QtWidgets import QWidget
 
 from ..core import Monitor
 from ..core.catalog.catalog import Record
-from ..core.catalog.close_ups import BandAxis, CloseUp, ImageView, ImageViews
+from ..core.catalog.close_ups import CloseUp, ImageView, ImageViews
 from ..core.catalog.images import Raster, RasterFinder, Rasters
+from ..core.reports.figures import MARK, spectrum_plot
 from .widgets import ink_of
 from .worker import Worker
 
-_OUTLINE = QColor("#00e5ff")
 Look = Callable[[Rasters, Record], CloseUp]
 
 
@@ -81,12 +80,12 @@ def _as_on_the_map(close_up: CloseUp, view: ImageView, pipe: QgsRasterPipe) -> C
         return close_up
     corners = grid.to_map(window.outline(1))
     extent = QgsRectangle(*corners.min(axis=0), *corners.max(axis=0))
-    image = pipe.last().block(1, extent, window.width, window.height).image()
+    image = pipe.last().block(1, extent, side := len(close_up.picture), side).image()
     if image.isNull():
         return close_up
     image = image.convertToFormat(QImage.Format.Format_RGBA8888)
-    pixels = np.frombuffer(image.constBits().asstring(4 * window.size), np.uint8)
-    return replace(close_up, picture=pixels.reshape(*window.shape, 4))
+    pixels = np.frombuffer(image.constBits().asstring(4 * side**2), np.uint8)
+    return replace(close_up, picture=pixels.reshape(side, side, 4))
 
 
 def draw_chip(painter: QPainter, box: QRectF, close_up: CloseUp) -> None:
@@ -95,13 +94,11 @@ def draw_chip(painter: QPainter, box: QRectF, close_up: CloseUp) -> None:
     painter.translate(box.bottomLeft() if close_up.south_up else box.topLeft())
     painter.scale(box.width() / size, box.height() / size * (-1 if close_up.south_up else 1))
     painter.drawImage(0, 0, QImage(data, size, size, QImage.Format.Format_RGBA8888))
-    painter.setPen(QPen(_OUTLINE, 0))
+    painter.setPen(QPen(QColor(MARK), 0))
     painter.drawLines([QLineF(*ends) for ends in (close_up.outline + 0.5).reshape(-1, 4).tolist()])
     painter.restore()
 
 
-# Each shows on a light and on a dark ground.
-_OBJECT, _RANGE = QColor("#ff5f45"), QColor(140, 140, 140, 100)
 _CENTRED, _LEFT = Qt.AlignmentFlag.AlignCenter, Qt.AlignmentFlag.AlignLeft
 
 
@@ -196,68 +193,6 @@ def _write(painter: QPainter, box: QRectF, text: str, alignment: Any) -> None:
 
 
 def _draw_spectrum(painter: QPainter, box: QRectF, close_up: CloseUp) -> None:
-    axis, reason, ink = close_up.axis, close_up.reason, painter.pen().color()
-    line = painter.fontMetrics().height()
-    plot = box.adjusted(3, line + 3, -3, -line - 3)
-    spectra = (
-        close_up.background.low,
-        close_up.background.high,
-        reason.surroundings,
-        reason.spectrum,
-    )
-    x, *values = axis.lines(*spectra)
-    bottom = np.min(spectra)
-    # A few bands are evenly spaced, so that their names have room.
-    places = (np.arange(len(x)) + 0.5) / len(x) if axis.few else (x - x[0]) / (x[-1] - x[0] or 1)
-    across = plot.left() + plot.width() * places
-    up = plot.height() / (np.ptp(spectra) or 1.0)
-    low, high, around, object_lines = (
-        _pieces(across, plot.bottom() - (spectrum - bottom) * up) for spectrum in values
-    )
-    painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-    painter.setPen(QPen(_RANGE, 6) if len(x) == 1 else QPen(Qt.PenStyle.NoPen))
-    painter.setBrush(_RANGE)
-    for lower, upper in zip(low, high):
-        painter.drawPolygon(QPolygonF([*lower, *reversed(upper)]))
-    for pieces, pen in (
-        (around, QPen(ink, 1, Qt.PenStyle.DashLine)),
-        (object_lines, QPen(_OBJECT, 1.8)),
-    ):
-        for points in pieces:
-            painter.setPen(pen)
-            painter.drawPolyline(QPolygonF(points))
-            painter.setPen(QPen(pen.color(), 4))
-            painter.drawPoints(QPolygonF(points if axis.few else []))
-    left = box.left()
-    for text, colour in (("— Object  ", _OBJECT), ("- - Around  ", ink)):
-        painter.setPen(colour)
-        painter.drawText(QPointF(left, box.top() + painter.fontMetrics().ascent()), text)
-        left += painter.fontMetrics().horizontalAdvance(text)
-    _write(painter, box, f"{float(f'{np.max(spectra):.3g}'):g}", Qt.AlignmentFlag.AlignRight)
-    _name_bands(painter, plot.adjusted(0, plot.height() + 3, 0, line + 3), axis)
-
-
-def _name_bands(painter: QPainter, strip: QRectF, axis: BandAxis) -> None:
-    """Each of a few bands, or as many as fit. Of many, the first and the last."""
-    names, metrics = axis.names, painter.fontMetrics()
-    if not axis.few:
-        label = "{:.0f} nm" if axis.by_wavelength else "Band {:.0f}"
-        _write(painter, strip, label.format(axis.x.min()), _LEFT)
-        _write(painter, strip, label.format(axis.x.max()), Qt.AlignmentFlag.AlignRight)
-        return
-    room, shortest = strip.width() / len(names), metrics.horizontalAdvance("B00 ")
-    every = math.ceil(min(max(map(metrics.horizontalAdvance, names)), shortest) / room)
-    for index in range(0, len(names), every):
-        name = names[index]
-        if metrics.horizontalAdvance(name) > every * room:
-            name = name.removeprefix("Band ").removesuffix(" nm")
-        name = metrics.elidedText(name, Qt.TextElideMode.ElideMiddle, int(every * room))
-        half = metrics.horizontalAdvance(name) / 2
-        left = min(strip.left() + (index + 0.5) * room - half, strip.right() + 3 - 2 * half)
-        painter.drawText(QPointF(left, strip.top() + metrics.ascent()), name)
-
-
-def _pieces(x: np.ndarray, y: np.ndarray) -> list[list[QPointF]]:
-    """A line, broken at NaN."""
-    runs = groupby(zip(x.tolist(), y.tolist()), lambda point: math.isnan(point[0]))
-    return [[QPointF(*point) for point in run] for is_gap, run in runs if not is_gap]
+    font, ink = painter.fontInfo().pixelSize(), painter.pen().color().name()
+    plot = spectrum_plot(close_up, box.width(), box.height(), font, ink)
+    QSvgRenderer(QByteArray(plot.encode())).render(painter, box)

@@ -14,7 +14,6 @@ from qgis.PyQt.QtWidgets import (
     QHBoxLayout,
     QListView,
     QListWidget,
-    QPushButton,
     QStyle,
     QStyledItemDelegate,
     QVBoxLayout,
@@ -28,13 +27,12 @@ from ..core.catalog.fields import CONFIRMED, FIELDS_OF_CHANGE, REJECTED
 from .close_up import Chips, Look, draw_chip
 from .layers import further_fields_of
 from .review_box import ReviewBox
-from .widgets import KeyFilter, ink_of, plain_label
+from .widgets import KeyFilter, command_buttons, ink_of, plain_label
 
-_BUTTONS = {"confirm": "Confirm (Y)", "reject": "Reject (N)", "enter": "Only these (Enter)"}
-_TIPS = {
-    "confirm": "Confirm the marked chips.",
-    "reject": "Reject the marked chips.",
-    "enter": "Confirm the marked chips, and reject the rest of this page.",
+_BUTTONS = {
+    "confirm": "Confirm (Y): Confirm the marked chips. Keys 1 to 9 give them a category too.",
+    "reject": "Reject (N): Reject the marked chips.",
+    "enter": "Only these (Enter): Confirm the marked chips, and reject the rest of this page.",
 }
 _MARK = QColor("#ffd600")
 # A chip is about this many lines of text high.
@@ -92,12 +90,7 @@ class Gallery(QWidget):
         KeyFilter(self.view, self._obey)
         self._refill = QTimer(self, singleShot=True, timeout=self._fill)
         row, layout = QHBoxLayout(), QVBoxLayout(self)
-        self.buttons = {command: QPushButton(text) for command, text in _BUTTONS.items()}
-        for command, button in self.buttons.items():
-            button.setToolTip(_TIPS[command])
-            button.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-            button.clicked.connect(lambda _=False, command=command: self._obey(command))
-            row.addWidget(button)
+        self.buttons = command_buttons(_BUTTONS, row, self._obey)
         layout.setContentsMargins(4, 4, 4, 4)
         layout.setSpacing(3)
         layout.addWidget(self.view, 1)
@@ -208,18 +201,18 @@ class Gallery(QWidget):
             self._review.list.go_to(row)
 
     def _obey(self, command: str) -> None:
-        if command not in _BUTTONS:
-            self._review.obey(command)
+        verdict, category = self._review.verdict_of(command)
+        if not (verdict or command == "enter"):
+            self._review.obey("focus" if command.isdigit() else command)
             return
         rows, marked = self._rows_by_key(), self._marked
         if command == "enter":
             verdicts = {key: CONFIRMED if key in marked else REJECTED for key in self.keys}
         else:
             current = self.keys[self.view.currentRow() :][:1] if self.view.currentRow() >= 0 else []
-            verdict = CONFIRMED if command == "confirm" else REJECTED
             verdicts = dict.fromkeys(marked or current, verdict)
         # What is not pictured yet must not be judged unseen.
         pictured = {key for key, close_up in zip(self.keys, self.painter.close_ups) if close_up}
         seen = {rows[key]: verdicts[key] for key in verdicts if key in pictured and key in rows}
         if seen and not self._refill.isActive():
-            self._review.judge(seen)
+            self._review.judge(seen, category)

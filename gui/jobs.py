@@ -1,4 +1,4 @@
-"""The panel's long jobs, one at a time: another threshold, export, and saving."""
+"""The panel's long jobs, one at a time: another threshold, an audit, export, and saving."""
 
 from __future__ import annotations
 
@@ -22,18 +22,22 @@ from ..core import Monitor
 from ..core.catalog.catalog import Catalog
 from ..core.catalog.destination import Destination, PolygonFile
 from ..core.catalog.images import RasterFinder, Rasters
+from ..core.catalog.vector_files import read_catalog, split_table
 from ..core.formats.opening import Image
+from ..core.jobs.count import count, draw_cells
 from ..core.jobs.export import export_confirmed
+from ..core.jobs.outputs import Outputs
 from ..core.jobs.scores import objects_above
 from ..core.review.further import carry_over
 from ..core.review.queue import ReviewQueue
-from ..core.review.saving import left_behind, path_beside, save_rasters
+from ..core.review.saving import left_behind, path_beside, save_rasters, save_records
 from ..core.runtime.staging import Staging
 from ..core.search.saved_search import SavedSearch
+from .audit_box import cells_file
 from .layers import add_to_project, is_temporary_file, lasting_file, reader_of
 from .worker import Worker
 
-_HOW_TO_USE_A_SEARCH = "Give it to Detect anomalies as Saved search, under Advanced Parameters."
+_HOW_TO_USE_A_SEARCH = "Give it to Detect anomalies as Saved search."
 # The rasters of each image of a list, and their lasting copies.
 Copies = list[tuple[Rasters, Rasters]]
 
@@ -80,10 +84,10 @@ class Jobs(QObject):
 
             def work(monitor: Monitor) -> tuple[int, Rasters]:
                 earlier = read(monitor) if read else Catalog.joined([])
-                objects, count = carry_over(new, earlier, rasters, finder, monitor)
+                objects, left = carry_over(new, earlier, rasters, finder, monitor)
                 with Staging() as staging:
                     _write(objects, path, staging, monitor)
-                return count, save_rasters(
+                return left, save_rasters(
                     path, rasters, is_temporary_file, monitor
                 ) if file else rasters
 
@@ -91,14 +95,14 @@ class Jobs(QObject):
             self._work(work, load)
 
         def load(result: tuple[int, Rasters]) -> str:
-            count, (image, _) = result
+            left, (image, _) = result
             _follow_copies(rasters, result[1])
             if node := project.layerTreeRoot().findLayer(key):
                 node.setItemVisibilityChecked(False)
             objects = QgsVectorLayer(str(path), f"{title}: {image.name}" if image else title)
             add_to_project(objects, shown=True)
             where = f", in {path.name}" if file else ""
-            return f"{count:,} objects to review{where}. Your verdicts came along."
+            return f"{left:,} objects to review{where}. Your verdicts came along."
 
         self.worker.start(partial(objects_above, image, value), merge, self._fail)
 
@@ -112,8 +116,41 @@ class Jobs(QObject):
         self.started.emit("Exporting…")
         self._work(
             lambda monitor: export(path, title, read(monitor), monitor),
-            lambda count: f"Exported {count:,} confirmed object(s) to {Path(path).name}.",
+            lambda number: f"Exported {number:,} confirmed object(s) to {Path(path).name}.",
         )
+
+    def audit(self, layer: QgsVectorLayer, finder: RasterFinder, then: Callable[[], None]) -> None:
+        """All cells are drawn, so that the user can go on as far as they like."""
+        read, path = reader_of(layer), cells_file(layer)
+
+        def work(monitor: Monitor) -> None:
+            with Staging() as staging:
+                draw_cells(
+                    read(monitor), finder, Outputs(staging, OUTPUT_CELLS=path), monitor, cells=0
+                )
+
+        self.started.emit("Drawing the cells…")
+        self._work(work, lambda _: then() or "")  # type: ignore[func-returns-value]
+
+    def report(self, layer: QgsVectorLayer, path: str, finder: RasterFinder) -> None:
+        """The audit is of the whole list, so a filtered one has none."""
+        read, cells, subset = reader_of(layer), cells_file(layer), layer.subsetString()
+        title = f"{layer.name()}, where {subset}" if subset else layer.name()
+
+        def work(monitor: Monitor) -> None:
+            with Staging() as staging:
+                checked = read_catalog(cells) if cells.is_file() and not subset else None
+                count(
+                    read(monitor),
+                    checked,
+                    title,
+                    finder,
+                    Outputs(staging, OUTPUT_HTML=path),
+                    monitor,
+                )
+
+        self.started.emit("Writing the report…")
+        self._work(work, lambda _: f"The survey report is in {Path(path).name}.")
 
     def save_search(self, queue: ReviewQueue, path: str) -> None:
         objects, classifier = queue.objects(), queue.classifier
@@ -128,12 +165,13 @@ class Jobs(QObject):
     def save(self, layer: QgsVectorLayer, path: Path, finder: RasterFinder) -> None:
         """Make a temporary layer show a GeoPackage at `path`, with its rasters beside it."""
         project, key, subset = QgsProject.instance(), layer.id(), layer.subsetString()
-        in_use = list(map(source_name, project.mapLayers().values()))
+        in_use, cells = list(map(source_name, project.mapLayers().values())), cells_file(layer)
 
         def work(monitor: Monitor) -> tuple[str, Copies]:
             with Staging() as staging:
                 staging.protect(in_use)
                 uri = _write(objects := read(monitor), path, staging, monitor.part(0, 0.3))
+                save_records(path, split_table(uri)[1], objects, cells, finder, staging)
                 return uri, _save_all_rasters(path, objects, finder, monitor.part(0.3, 1))
 
         def switch(placed: tuple[str, Copies]) -> str:

@@ -4,19 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import chain
 from typing import Any, Callable
 
 from qgis.core import (
     QgsFeature,
     QgsFeatureRequest,
+    QgsFields,
     QgsVectorDataProvider,
     QgsVectorLayer,
 )
 
-from ..algorithms.support.vector_layers import SHAPEFILE_BYTES, field_named, geometry_of
+from ..algorithms.support.vector_layers import (
+    SHAPEFILE_BYTES,
+    as_attribute,
+    field_named,
+    geometry_of,
+    kind_of,
+)
 from ..core import RxError
 from ..core.catalog.catalog import Catalog, Record
-from ..core.catalog.fields import REVIEW_FIELDS, our_fields
+from ..core.catalog.fields import DETAILS, REVIEW_FIELDS, our_fields
 from .layers import file_identity, is_ranked, show_verdicts
 
 _SAVE_A_COPY = "Save it as a GeoPackage (Export ▸ Save Features As), and review that."
@@ -30,18 +38,23 @@ class LayerStore:
         self._layer, self._is_held, self._file = layer, is_held, file_identity(layer)
         self.is_writing = False
 
-    def change(self, field: str, texts: Mapping[int, str]) -> None:
-        with self._writing(_Can.ChangeAttributeValues) as provider:
+    def change(self, texts: Mapping[int, Mapping[str, str]]) -> None:
+        names = dict.fromkeys(chain(*texts.values()))
+        with self._writing(_Can.ChangeAttributeValues, *names) as provider:
             _check_present(provider, list(texts))
-            index = _text_field(provider, field, texts)
-            changes = {key: {index: text} for key, text in texts.items()}
+            changes = {
+                key: dict(_fitted(provider, *item) for item in values.items())
+                for key, values in texts.items()
+            }
             _check(provider.changeAttributeValues(changes), provider)
             # For an open attribute table, which would read every row again on dataChanged.
-            for key, text in texts.items():
-                self._layer.attributeValueChanged.emit(key, index, text)
+            for key, attributes in changes.items():
+                for index, value in attributes.items():
+                    self._layer.attributeValueChanged.emit(key, index, value)
 
     def add(self, objects: Catalog) -> list[int]:
-        with self._writing(_Can.AddFeatures) as provider:
+        details = [name for name in DETAILS if objects.has_value(name).any()]
+        with self._writing(_Can.AddFeatures, *details) as provider:
             if self._layer.subsetString():
                 raise RxError("The layer's filter could hide a new object. Clear the filter first.")
             features = [QgsFeature(provider.fields()) for _ in objects.ids]
@@ -83,9 +96,13 @@ class LayerStore:
     def _attributes(self, record: Record) -> dict[int, Any]:
         """In a layer of the user's own, a field such as "area" is not ours to change."""
         fields, is_ours = self._layer.dataProvider().fields(), is_ranked(self._layer)
-        names = our_fields(fields.names()) if is_ours else REVIEW_FIELDS
-        indices = {name: fields.lookupField(name) for name in names if name in record.values}
-        return {index: record.values[name] for name, index in indices.items() if index >= 0}
+        names = our_fields(fields.names()) if is_ours else (*REVIEW_FIELDS, *DETAILS)
+        indices = {name: _index_of(fields, name) for name in names if name in record.values}
+        return {
+            index: as_attribute(record[name], kind_of(fields[index]))
+            for name, index in indices.items()
+            if index >= 0
+        }
 
     @contextmanager
     def _writing(self, capability: Any, *fields: str) -> Iterator[Any]:
@@ -94,9 +111,9 @@ class LayerStore:
         self.is_writing = True
         try:
             provider.clearErrors()
-            needed = (*REVIEW_FIELDS, *fields)
-            if missing := [name for name in needed if provider.fields().lookupField(name) < 0]:
-                provider.addAttributes(list(map(field_named, missing)))
+            needed, longest = dict.fromkeys((*REVIEW_FIELDS, *fields)), _longest_name(provider)
+            if missing := [name for name in needed if _index_of(provider.fields(), name) < 0]:
+                provider.addAttributes([field_named(name[:longest], "String") for name in missing])
                 layer.updateFields()
             yield provider
             show_verdicts(layer)
@@ -122,20 +139,30 @@ class LayerStore:
             )
 
 
-def _text_field(provider: Any, field: str, texts: Mapping[int, str]) -> int:
-    """Its index, if it can hold the texts whole."""
-    fields, index = provider.fields(), provider.fields().lookupField(field)
-    if index < 0 or fields[index].type() != field_named(field).type():
+def _longest_name(provider: Any) -> int | None:
+    return 10 if provider.storageType() == "ESRI Shapefile" else None
+
+
+def _index_of(fields: QgsFields, name: str) -> int:
+    return int(max(fields.lookupField(name), fields.lookupField(name[:10])))
+
+
+def _fitted(provider: Any, field: str, text: str) -> tuple[int, Any]:
+    """Its index and the text as its value, if it can hold that whole."""
+    fields, index = provider.fields(), _index_of(provider.fields(), field)
+    kind = kind_of(fields[index]) if index >= 0 else ""
+    # GDAL takes the times in a GeoJSON file for what they are.
+    if kind != "String" and (field, kind) != ("reviewed_at", "DateTime"):
         raise RxError(
             f'This layer cannot have a text field "{field}". Rename any other of that name. '
             f"{_SAVE_A_COPY}"
         )
-    room, lengths = fields[index].length(), [len(text) for text in texts.values()]
-    if provider.storageType() == "ESRI Shapefile":
-        room, lengths = SHAPEFILE_BYTES, [len(t.encode("utf-8", "replace")) for t in texts.values()]
-    if 0 < room < max(lengths):
+    room, length = fields[index].length(), len(text)
+    if _longest_name(provider):
+        room, length = SHAPEFILE_BYTES, len(text.encode("utf-8", "replace"))
+    if 0 < room < length:
         raise RxError(f'The field "{field}" holds only {room} characters here. Shorten the text.')
-    return int(index)
+    return index, as_attribute(text, kind)
 
 
 def _check_present(provider: Any, keys: list[int]) -> None:

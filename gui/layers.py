@@ -13,7 +13,6 @@ from qgis.core import (
     QgsMapLayer,
     QgsMapLayerStyle,
     QgsProject,
-    QgsRasterLayer,
     QgsRenderContext,
     QgsVectorLayer,
     QgsVectorLayerFeatureSource,
@@ -21,15 +20,12 @@ from qgis.core import (
 from qgis.PyQt.QtXml import QDomDocument
 
 from ..algorithms.support import styles
-from ..algorithms.support.layer_settings import assigned_crs, gdal_name, wkt_of
-from ..algorithms.support.open_layers import file_and_table, is_in_temporary_folder
+from ..algorithms.support.layer_settings import wkt_of
+from ..algorithms.support.open_layers import file_and_table, is_in_temporary_folder, raster_of
 from ..algorithms.support.vector_layers import catalog_of, derived_fields
 from ..core import Monitor
 from ..core.catalog.catalog import Catalog
-from ..core.catalog.fields import (
-    further_fields,
-)
-from ..core.catalog.images import Raster
+from ..core.catalog.fields import further_fields
 from ..core.runtime.gdal_calls import try_open
 from ..core.runtime.paths import file_behind
 from ..core.scores.score_map import METHOD_KEY
@@ -72,12 +68,6 @@ def file_identity(layer: QgsVectorLayer) -> int | None:
     """It changes when the layer's file is replaced or deleted. None without a file."""
     path = file_and_table(layer)[0]
     return Path(path).stat().st_ino if path and Path(path).is_file() else None
-
-
-def raster_of(layer: QgsMapLayer | None) -> Raster | None:
-    if not (isinstance(layer, QgsRasterLayer) and layer.providerType() == "gdal"):
-        return None
-    return Raster(gdal_name(layer.source()), layer.name(), layer.id(), assigned_crs(layer))
 
 
 def likeliest_image(active: QgsMapLayer | None) -> str:

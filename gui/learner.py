@@ -6,15 +6,15 @@ from contextlib import suppress
 from functools import partial
 
 import numpy as np
-from qgis.core import QgsProcessingUtils
 from qgis.PyQt.QtCore import QObject, pyqtSignal
 
-from ..core import Monitor, RxError
+from ..core import RxError
 from ..core.catalog.catalog import Catalog, Origin
+from ..core.catalog.fields import FIELDS_OF_MANY
+from ..core.jobs.count import objects_beyond
 from ..core.review.drawn import with_traits
-from ..core.review.further import has_more, look_further
 from ..core.review.queue import MOST_RANKED, ReviewQueue
-from .layers import is_ranked
+from .layers import further_fields_of, is_ranked
 from .review_box import ReviewBox
 from .worker import Worker
 
@@ -74,19 +74,13 @@ class Learner(QObject):
         self.worker.start(work, done, self._failed)
 
     def _look_further(self, queue: ReviewQueue) -> None:
-        review, (image, scores) = self._review, self._review.rasters.rasters
+        review = self._review
+        is_of_many = further_fields_of(review.layer) is FIELDS_OF_MANY
         # What a filter hides would come up again.
-        if not (image and scores) or queue.has_several_images or review.layer.subsetString():
+        if review.layer.subsetString() or not (is_of_many or review.rasters.scores):
             return
         self._has_looked = True
-        if not has_more(image, scores, queue.count):
-            return
-        listed, folder = queue.objects().by_rank(), QgsProcessingUtils.tempFolder()
-
-        def work(monitor: Monitor) -> Catalog:
-            # The run that made the list has said all this already.
-            monitor.info = monitor.warn = lambda _: None
-            return look_further(image, scores, listed, folder, monitor)
+        work = partial(objects_beyond, queue.objects().by_rank(), review.finder())
 
         def done(reserve: Catalog) -> None:
             self.doing.emit("")

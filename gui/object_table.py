@@ -9,11 +9,12 @@ from qgis.PyQt.QtCore import QAbstractTableModel, QModelIndex, QSize, Qt, pyqtSi
 from qgis.PyQt.QtGui import QColor
 from qgis.PyQt.QtWidgets import QAbstractItemView, QHeaderView, QTableView
 
-from ..core.catalog.fields import CONFIRMED, REJECTED
+from ..core.catalog.fields import CONFIRMED, DUPLICATE, REJECTED, UNSURE
 from ..core.review.queue import ReviewQueue
 
 _TITLES = ("Rank", "Chance", "Length", "Verdict", "Note")
 _TINTS = {CONFIRMED: QColor(0, 200, 83, 70), REJECTED: QColor(255, 82, 82, 60)}
+_TINTS |= {UNSURE: QColor(255, 179, 0, 70), DUPLICATE: QColor(128, 128, 128, 60)}
 
 
 class _Model(QAbstractTableModel):
@@ -54,7 +55,8 @@ class _Model(QAbstractTableModel):
         length = "" if metres is None else f"{metres:,.{int(metres < 10)}f} m"
         sure = "" if math.isnan(chance) or record.verdict else f"{chance:.0%}"
         rank = record.text("rank") or str(row + 1)
-        return (rank, sure, length, record.verdict, record.text("note"))[index.column()]
+        verdict = (record.verdict == CONFIRMED and record.text("category")) or record.verdict
+        return (rank, sure, length, verdict, record.text("note"))[index.column()]
 
 
 class ObjectTable(QTableView):

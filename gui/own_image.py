@@ -1,4 +1,4 @@
-"""For a list of many images: the chosen object's image on the map, and the images' footprints."""
+"""An image on the map that is not in the project: one of many, or the earlier date of a change."""
 
 from __future__ import annotations
 
@@ -14,15 +14,16 @@ from qgis.core import (
     QgsRasterLayer,
 )
 from qgis.gui import QgsMapCanvas
-from qgis.PyQt.QtCore import QObject, QTemporaryDir, QTimer
+from qgis.PyQt.QtCore import QObject, QTemporaryDir, QTimer, pyqtSignal
 from qgis.PyQt.QtGui import QColor
 from qgis.PyQt.QtXml import QDomDocument
 
 from ..algorithms.support import styles
 from ..algorithms.support.layer_settings import wkt_of
 from ..algorithms.support.vector_layers import geometry_of
-from ..core import Monitor
+from ..core import Monitor, RxError
 from ..core.catalog.catalog import Record
+from ..core.catalog.close_ups import earlier_date
 from ..core.catalog.fields import BY_NOTHING
 from ..core.catalog.images import Raster
 from ..core.catalog.sightings import lies_off_its_image, view_in
@@ -37,13 +38,15 @@ from .worker import Worker
 class OwnImage(QObject):
     """Its `layer` lies just under the objects while they are reviewed, and is never saved."""
 
+    hint = pyqtSignal(str)
+
     def __init__(self, canvas: QgsMapCanvas, review: ReviewBox) -> None:
         super().__init__(review)
         self._canvas, self._review, self.worker = canvas, review, Worker(self)
         self.footprints = frame_on(canvas, QColor(255, 214, 0, 130), 1)
         self.own_footprint = frame_on(canvas, QColor(255, 214, 0), 2)
         self._image: Raster | None = None
-        self._key, self._has_footprints = "", False
+        self._key, self._has_footprints, self._is_flipped = "", False, False
         self._made: dict[tuple[Raster, str], Backdrop] = {}
         # QGIS would warn that a layer in the system's temporary folder is about to be lost.
         self._folder = QTemporaryDir(str(Path(QgsApplication.qgisSettingsDirPath(), "rx_review")))
@@ -51,20 +54,44 @@ class OwnImage(QObject):
         self._removal = QTimer(self, singleShot=True, timeout=self._remove_leaving)
         review.looked.connect(self._follow)
         review.reread.connect(self.clear)
+        review.commanded.connect(self._flip)
         QgsProject.instance().writeProject.connect(self._stay_out_of)
 
     @property
     def layer(self) -> Any:
         return QgsProject.instance().mapLayer(self._key)
 
-    def _follow(self, record: Record) -> None:
-        if not record.file:
-            return
-        if not self._has_footprints:
+    def _flip(self, command: str) -> None:
+        review = self._review
+        if command == "flip" and review.chosen and review.chosen.before:
+            self._follow(review.place or review.chosen, flipped=not self._is_flipped)
+
+    def _image_for(self, record: Record) -> Raster | None:
+        review, image = self._review, self._review.rasters.image
+        if self._is_flipped and review.chosen:
+            try:
+                before = earlier_date(review.chosen, review.finder())
+            except RxError as error:
+                review.problem.emit(str(error))
+                return None
+            self.hint.emit(f"The map shows the earlier date, {before.name}. F flips back.")
+            return before
+        node = QgsProject.instance().layerTreeRoot().findLayer(image.key) if image else None
+        is_needed = record.file or (review.place and not (node and node.isVisible()))
+        return image if is_needed and not lies_off_its_image(record) else None
+
+    def _follow(self, record: Record, *, flipped: bool = False) -> None:
+        if self._is_flipped:
+            self.hint.emit("")
+        self._is_flipped = flipped
+        if record.file and not self._has_footprints:
             self._draw_footprints()
-        image = None if lies_off_its_image(record) else self._review.rasters.image
+        image = self._image_for(record)
         # Images without a place all lie at the map's origin, and so do their objects.
-        self._show_only(record if record.text("placed_by") == BY_NOTHING and record.wkb else None)
+        if record.text("placed_by") == BY_NOTHING and record.wkb:
+            self._show_only(record.updated(date=""))
+        else:
+            self._show_only(Record({"date": record.sheet if self._review.place else ""}))
         if image == self._image:
             return
         self._take_away()
@@ -83,8 +110,7 @@ class OwnImage(QObject):
             self._made[image, crs] = backdrop
             self._lay(image, backdrop)
 
-        # The close-up tells of an image that cannot be read.
-        self.worker.start(work, done, lambda _: None)
+        self.worker.start(work, done, self._review.problem.emit)
 
     def _lay(self, image: Raster, backdrop: Backdrop) -> None:
         project, objects = QgsProject.instance(), self._review.layer
@@ -109,11 +135,11 @@ class OwnImage(QObject):
             shape = geometry_of(multipolygon(rings))
             self.footprints.setToGeometry(shape, QgsCoordinateReferenceSystem("EPSG:4326"))
 
-    def _show_only(self, record: Record | None) -> None:
-        """The objects of this one's image, or else all."""
+    def _show_only(self, record: Record) -> None:
+        """The objects of this one's image or date, as far as it has either."""
         scope = self._canvas.expressionContextScope()
         for field, variable in styles.ONLY_IMAGE.items():
-            if (scope.variable(variable) or "") != (value := record.text(field) if record else ""):
+            if (scope.variable(variable) or "") != (value := record.text(field)):
                 scope.setVariable(variable, value)
                 if self._review.layer is not None:
                     self._review.layer.triggerRepaint()
@@ -144,8 +170,9 @@ class OwnImage(QObject):
 
     def clear(self) -> None:
         self._take_away()
-        self._show_only(None)
-        self._has_footprints = False
+        self._show_only(Record({}))
+        self._has_footprints = self._is_flipped = False
+        self.hint.emit("")
         self.footprints.setToGeometry(QgsGeometry(), None)
 
     def shut_down(self) -> None:

@@ -1,7 +1,8 @@
-"""The review panel: a layer, its review, its threshold, and what to do with the verdicts."""
+"""The review panel: a layer, its review, threshold and audit, and what to do with the verdicts."""
 
 from __future__ import annotations
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,7 @@ from qgis.PyQt.QtWidgets import (
 from ..core.catalog.fields import FIELDS_OF_MANY
 from ..core.jobs.export import FORMATS
 from ..core.search.saved_search import ENDING
+from .audit_box import AuditBox
 from .drawing import Drawing
 from .gallery import Gallery
 from .jobs import Jobs
@@ -42,6 +44,7 @@ _NO_SCORES = (
     "The scores of this list are missing, and with them the search's bands and ground. Add them to "
     "the project, or nothing can come up from beyond the list."
 )
+_AUDIT_TIP = "Check a random sample of the ground by eye, to count what the list has missed."
 _LEARN_TIP = (
     "After each verdict, put first what is like the confirmed objects and unlike the rejected. "
     "Likely objects from beyond the list's end come up too, once a second search has run."
@@ -59,6 +62,10 @@ class ReviewPanel(QgsDockWidget):
         self.gallery, self.threshold = Gallery(self.review), ThresholdBox(canvas)
         self.drawing, self.learner = Drawing(canvas, self.review), Learner(self.review)
         self.own_image = OwnImage(canvas, self.review)
+        self.audit = AuditBox(canvas, self.review, self.drawing)
+        workers = (self.own_image.worker, self.rasters.worker)
+        self.audit.is_waiting = lambda: canvas.isDrawing() or any(w.is_busy for w in workers)
+        self.count = QPushButton("Audit (C)", toolTip=_AUDIT_TIP)
         self.tabs, self.outlook = QTabWidget(), OutlookBar()
         self.temporary = Notice("Save…", "Temporary")
         self.notice = Notice()
@@ -66,7 +73,7 @@ class ReviewPanel(QgsDockWidget):
         self.missing, self.hint = Notice(), Notice()
         self.learn = QCheckBox("Learn", toolTip=_LEARN_TIP)
         self.remember, self.export = QPushButton("Save search…"), QPushButton("Export")
-        self._unfold = QToolButton(text="Image…", toolTip="Choose the image and the scores")
+        self._unfold = QToolButton(text="More…", toolTip="The image, the scores and your name")
         self._choices, self._progress = QWidget(), QProgressBar(textVisible=False, visible=False)
         self._added: list[str] = []
         self._lay_out()
@@ -82,27 +89,30 @@ class ReviewPanel(QgsDockWidget):
         self._unfold.setCheckable(True)
         choices.addRow("Image", self.rasters.image_box)
         choices.addRow("Scores", self.rasters.scores_box)
+        choices.addRow("Reviewer", self.review.reviewer)
         choices.setContentsMargins(0, 0, 0, 0)
         choices.setVerticalSpacing(2)
         choices.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
         self.tabs.addTab(self.review, "List")
         self.tabs.addTab(self.gallery, "Gallery (G)")
         self.tabs.addTab(self.threshold, "Threshold")
+        self.tabs.addTab(self.audit, "Audit")
         menu = QMenu(self.export)
+        menu.addAction("Survey report…").triggered.connect(self._report)
         for ending, name in FORMATS.items():
             menu.addAction(f"{name}…").triggered.connect(
                 lambda _=False, chosen=ending: self._export(chosen)
             )
         menu.addAction("Spectra…").triggered.connect(lambda: self._export(".csv", as_spectra=True))
         self.export.setMenu(menu)
-        self.export.setToolTip("Export the confirmed objects.")
+        self.export.setToolTip("Hand over the count, or the confirmed objects.")
         self.remember.setToolTip(
             "Keep what your verdicts have taught, to rank another image by it."
         )
         self.learn.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         buttons.addWidget(self.learn, 1)
-        buttons.addWidget(self.remember)
-        buttons.addWidget(self.export)
+        for button in (self.remember, self.count, self.export):
+            buttons.addWidget(button)
         self._progress.setFixedHeight(6)
         self.setWidget(QWidget())
         self.widget().setMinimumWidth(self.fontMetrics().horizontalAdvance("x" * 54))
@@ -132,6 +142,10 @@ class ReviewPanel(QgsDockWidget):
         self.learn.toggled.connect(self._set_learning)
         self.remember.clicked.connect(self._save_search)
         self.drawing.hint.connect(self.hint.tell)
+        self.own_image.hint.connect(self.hint.tell)
+        self.count.clicked.connect(self._start_audit)
+        self.audit.changed.connect(self._update)
+        self.audit.opened.connect(partial(self._obey, "cells"))
         self.learner.doing.connect(lambda doing: self.learn.setText(doing or "Learn"))
         self.temporary.button.clicked.connect(self._save)
         self.running.button.clicked.connect(self.jobs.cancel)
@@ -149,8 +163,24 @@ class ReviewPanel(QgsDockWidget):
             self.tabs.setCurrentWidget(self.gallery)
         elif command in ("switch", "list"):
             self.tabs.setCurrentWidget(self.review)
-        in_gallery = self.tabs.currentWidget() is self.gallery
-        (self.gallery.view if in_gallery else self.review.list).setFocus()
+        elif command == "cells":
+            self.tabs.setCurrentWidget(self.audit)
+        elif command == "audit":
+            self._start_audit()
+        views = {self.gallery: self.gallery.view, self.audit: self.audit}
+        views.get(self.tabs.currentWidget(), self.review.list).setFocus()
+
+    def _start_audit(self) -> None:
+        """Until a cell is checked, they are drawn anew, with what has been learnt since."""
+        layer, checking = self.review.layer, self.audit.checking
+        if not self.count.isEnabled():
+            return
+        if layer.subsetString():
+            self.notice.warn("An audit counts the whole list. Clear the layer's filter first.")
+        elif checking and len(checking.audit.found) and (checking.cell or checking.audit.is_sweep):
+            self._obey("cells")
+        else:
+            self.jobs.audit(layer, self.review.finder(), partial(self.audit.load, opens=True))
 
     def _set_learning(self, learns: bool) -> None:
         QgsSettings().setValue(_LEARNS, learns)
@@ -235,9 +265,19 @@ class ReviewPanel(QgsDockWidget):
         self.missing.warn(_NO_SCORES if lacks_scores else "")
         is_idle = not self.running.text
         self.temporary.button.setEnabled(is_idle)
-        self.export.setEnabled(is_idle and bool(queue and queue.confirmed))
+        self.export.setEnabled(is_idle and bool(queue and queue.count))
+        self.count.setEnabled(is_idle and bool(queue and queue.count))
         self.remember.setEnabled(is_idle and bool(queue and queue.labels.any()))
-        self.outlook.show_for(queue)
+        total = self.audit.summary if self.tabs.currentWidget() is not self.audit else " "
+        self.outlook.show_for(queue, self.review.categories.names, total)
+        # A threshold needs the scores of one image.
+        is_of_several = further_fields_of(layer) is FIELDS_OF_MANY or (
+            queue and queue.has_several_images
+        )
+        for tab, works in ((self.threshold, not is_of_several), (self.audit, self.audit.checking)):
+            if not works and self.tabs.currentWidget() is tab:
+                self.tabs.setCurrentWidget(self.review)
+            self.tabs.setTabEnabled(self.tabs.indexOf(tab), bool(works))
         is_unknown = queue is not None and not (self.review.is_seeking or self.rasters.image)
         is_needed = is_unknown or lacks_scores or self.tabs.currentWidget() is self.threshold
         self._choices.setVisible(bool(is_needed) or self._unfold.isChecked())
@@ -283,6 +323,11 @@ class ReviewPanel(QgsDockWidget):
         if path and self.review.layer is not None:
             self.jobs.export(self.review.layer, path, self.review.finder(), as_spectra)
 
+    def _report(self) -> None:
+        path = self._ask_path("Write the survey report", "Report", ".html", "survey")
+        if path and self.review.layer is not None:
+            self.jobs.report(self.review.layer, path, self.review.finder())
+
     def _save(self) -> None:
         if file := lasting_file(self.review.layer):
             self.jobs.save_rasters(self.review.layer, file, self.review.finder())
@@ -320,7 +365,7 @@ class ReviewPanel(QgsDockWidget):
         self.closed.disconnect(self._rest)
         self.jobs.cancel()
         self.gallery.hide()
-        for part in (self.review, self.drawing, self.own_image, self.threshold):
+        for part in (self.review, self.audit, self.drawing, self.own_image, self.threshold):
             part.shut_down()
         for worker in self.findChildren(Worker):
             worker.shut_down()

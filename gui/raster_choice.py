@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,13 +11,11 @@ from qgis.gui import QgsMapLayerComboBox
 from qgis.PyQt.QtCore import QObject, pyqtSignal
 from qgis.PyQt.QtWidgets import QComboBox
 
-from ..algorithms.support.layer_settings import kept_addresses
-from ..algorithms.support.open_layers import file_and_table
+from ..algorithms.support.open_layers import finder_of, raster_of
 from ..core.catalog.catalog import Catalog, Origin, Record
 from ..core.catalog.images import Raster, RasterFinder, Rasters
 from ..core.review.queue import ReviewQueue
-from ..core.runtime.paths import is_address, recall, remember
-from .layers import add_to_project, raster_of
+from .layers import add_to_project
 from .worker import Worker
 
 
@@ -60,15 +59,12 @@ class RasterChoice(QObject):
         return Rasters(self.image, self.scores)
 
     def finder(self, layer: QgsVectorLayer, queue: ReviewQueue | None) -> RasterFinder:
-        """For any thread. It knows what has been chosen so far."""
-        loaded = map(raster_of, QgsProject.instance().layerTreeRoot().layerOrder())
-        rasters = list(filter(None, loaded))
-        for address in filter(is_address, (raster.path for raster in rasters)):
-            remember(address)
+        """It knows what has been chosen so far."""
+        finder = finder_of(layer, QgsProject.instance().layerTreeRoot().layerOrder())
         known = {origin: rasters for origin, rasters in self._known.items() if rasters.image}
         if queue is not None:
             known[Origin()] = self._known.get(queue.usual_origin, Rasters())
-        return RasterFinder(rasters, file_and_table(layer)[0], known)
+        return replace(finder, known=known)
 
     def turn_to(self, origin: Origin) -> bool:
         """Show the choice for the objects of one image. Returns whether that is another image."""
@@ -101,9 +97,6 @@ class RasterChoice(QObject):
 
     def clear(self) -> None:
         """For another layer."""
-        for address in kept_addresses():
-            if not recall(address):
-                remember(address)
         self.worker.cancel()
         self._known, self.origin = {}, Origin()
         self._set(None, None)

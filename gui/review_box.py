@@ -6,39 +6,42 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any, Callable
 
-from qgis.core import QgsPointXY, QgsVectorLayer
+from qgis.core import QgsApplication, QgsPointXY, QgsSettings, QgsVectorLayer
 from qgis.gui import QgsMapCanvas
-from qgis.PyQt.QtCore import Qt, QTimer, pyqtSignal
-from qgis.PyQt.QtWidgets import (
-    QHBoxLayout,
-    QLineEdit,
-    QPushButton,
-    QToolButton,
-    QVBoxLayout,
-    QWidget,
-)
+from qgis.PyQt.QtCore import QTimer, pyqtSignal
+from qgis.PyQt.QtWidgets import QHBoxLayout, QLineEdit, QToolButton, QVBoxLayout, QWidget
 
 from ..algorithms.support.layer_settings import forget_undefined_crs
 from ..core import RxError
-from ..core.catalog.catalog import Catalog, Record
-from ..core.catalog.fields import CONFIRMED, REJECTED
+from ..core.catalog.catalog import Catalog, Origin, Record
+from ..core.catalog.fields import CONFIRMED, REJECTED, UNSURE
 from ..core.catalog.images import RasterFinder
 from ..core.review.queue import ReviewQueue
 from . import layers
 from .canvas import Picker, Spotlight
+from .categories import Categories
 from .close_up import CloseUpView
 from .layer_store import LayerStore
 from .object_table import ObjectTable
 from .raster_choice import RasterChoice
-from .widgets import KeyFilter
+from .widgets import KeyFilter, command_buttons
 from .worker import Worker
 
-_BUTTONS = {"confirm": "Confirm (Y)", "reject": "Reject (N)", "undo": "Undo (U)"}
-_TOOLS = {
-    "add": "Add a missed object with a click on the map (A)",
-    "redraw": "Draw this object's outline again (R)",
-    "split": "Cut this object in two (S)",
+_VERDICTS = {"confirm": CONFIRMED, "reject": REJECTED, "unsure": UNSURE}
+_BUTTONS = {
+    "confirm": "Confirm (Y): Keys 1 to 9 confirm with a category.",
+    "reject": "Reject (N)",
+    "unsure": "Unsure (M): Maybe. It is not counted, and teaches nothing.",
+    "undo": "Undo (U)",
 }
+_TOOLS = {
+    "add": "Add: Add a missed object with a click on the map (A)",
+    "redraw": "Redraw: Draw this object's outline again (R)",
+    "split": "Split: Cut this object in two (S)",
+    "join": "Join: Join other pieces to this object (J)",
+    "same": "Same: Mark this entry as a duplicate of another, in any image (D)",
+}
+_REVIEWER = "rx_anomaly/reviewer"
 # A drawn object gets its traits on the scale of so many listed ones.
 _REFERENCES = 40
 
@@ -46,9 +49,9 @@ _REFERENCES = 40
 class ReviewBox(QWidget):
     """`queue` is None while there is no layer, or it is being read again, which `reread` announces.
 
-    `problem` has what went wrong with the last command, or nothing. Commands that are not its own
-    go to `commanded`. `shown_rows` must not move while the user looks at them. `looked` has the
-    record that is shown, whenever that or its image changes.
+    `problem` has what went wrong with the last command, or nothing. All commands go to `commanded`.
+    `shown_rows` must not move while the user looks at them. `looked` has the record that is shown,
+    whenever that or its image changes. During an audit, that is the `place` that the map stays at.
     """
 
     changed = pyqtSignal()
@@ -65,6 +68,11 @@ class ReviewBox(QWidget):
         self.queue: ReviewQueue | None = None
         self.store: LayerStore | None = None
         self.rasters, self.learns, self._is_held = rasters, True, is_held
+        self.place: Record | None = None
+        self.categories = Categories()
+        usual = QgsApplication.userFullName() or QgsApplication.userLoginName()
+        self.reviewer = QLineEdit(QgsSettings().value(_REVIEWER, usual, str))
+        self.reviewer.textEdited.connect(lambda name: QgsSettings().setValue(_REVIEWER, name))
         self.shown_rows: Callable[[], list[int]] = list
         self._spotlight, self._picker = Spotlight(canvas), Picker(canvas, self)
         # The row that the note field shows, and the feature to go back to after reading again.
@@ -74,9 +82,6 @@ class ReviewBox(QWidget):
         self.worker, self._reload = Worker(self), QTimer(self, singleShot=True, timeout=self._read)
         self.close_up, self.list = CloseUpView(), ObjectTable()
         self.note = QLineEdit(placeholderText="Note (Enter)")
-        self.buttons: dict[str, Any] = {k: QPushButton(text) for k, text in _BUTTONS.items()}
-        for command, tip in _TOOLS.items():
-            self.buttons[command] = QToolButton(text=command.title(), toolTip=tip, checkable=True)
         self._lay_out()
         KeyFilter(self.list, self.obey)
         self.list.chosen.connect(self._show_chosen)
@@ -92,10 +97,8 @@ class ReviewBox(QWidget):
     def _lay_out(self) -> None:
         verdicts, tools, layout = QHBoxLayout(), QHBoxLayout(), QVBoxLayout(self)
         tools.addWidget(self.note)
-        for command, button in self.buttons.items():
-            button.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-            button.clicked.connect(lambda _=False, command=command: self.obey(command))
-            (tools if command in _TOOLS else verdicts).addWidget(button)
+        self.buttons = command_buttons(_BUTTONS, verdicts, self.obey)
+        self.buttons |= command_buttons(_TOOLS, tools, self.obey, QToolButton)
         layout.setContentsMargins(4, 4, 4, 4)
         layout.setSpacing(3)
         layout.addWidget(self.close_up)
@@ -154,9 +157,10 @@ class ReviewBox(QWidget):
             self.close_up.say("This layer's file cannot be read. Repair its data source.")
 
     def _take(self, objects: Catalog | None) -> None:
-        self.queue = self._row = None
+        self.queue = self._row = self.place = None
         if objects is not None and self.store:
             self.queue = ReviewQueue(objects, self.store, learns=self.learns)
+            self.categories = Categories(self.layer, objects)
         self.note.clear()
         self.list.list_entries(queue := self.queue)
         self._spotlight.clear()
@@ -175,23 +179,49 @@ class ReviewBox(QWidget):
             self.close_up.say("This layer has no objects." if queue else "Reading…")
         self._update()
 
+    def verdict_of(self, command: str) -> tuple[str, str]:
+        """With its category. Both are empty for any other command."""
+        category = self.categories.of_key(command, self) if command.isdigit() else ""
+        self.take_focus()
+        return CONFIRMED if category else _VERDICTS.get(command, ""), category
+
+    def visit(self, place: Record | None) -> None:
+        """Turn to the image of a cell, or back to the chosen object."""
+        self.place = place
+        if place is None or self.queue is None:
+            self._show_chosen()
+            return
+        self._spotlight.clear()
+        self._turn_to(place.origin if place.file else self.queue.origin_named(place["source"]))
+        self._look()
+
+    def _turn_to(self, origin: Origin) -> None:
+        # The images that are open stay open while the next is sought.
+        self._is_turning = True
+        if self.rasters.turn_to(origin):
+            self.find_rasters()
+        self._is_turning = False
+
     def find_rasters(self) -> None:
         """From objects all through the list, as its ends may come from an earlier search."""
         queue, rasters = self.queue, self.rasters
         if queue is None or (rasters.image and (rasters.scores or rasters.origin.file)):
             return
+        if self.place and self.place.file:
+            rasters.guess(self.finder(), Catalog.of([self.place], {}, ""))
         # An object that names no image could be from any of several.
-        if any(rasters.origin) or not queue.has_several_images:
+        elif any(rasters.origin) or not queue.has_several_images:
             objects = queue.in_image(rasters.origin)
             named = objects.take([origin == rasters.origin for origin in objects.origins])
             rasters.guess(self.finder(), named)
 
     def _pick(self, point: QgsPointXY) -> None:
-        if self.queue is not None and not self._rests:
+        if self.queue is not None and not (self._rests or self.place):
             row = self.queue.row_of(self._picker.object_at(self.layer, point))
             if row is not None and self.save_note():
                 self._go_to(row, zooms=False)
                 self.commanded.emit("list")
+                self.commanded.emit("picked")
 
     def _show_chosen(self) -> None:
         if not self.save_note():
@@ -205,13 +235,10 @@ class ReviewBox(QWidget):
             return
         self._key = record.id
         self.note.setText(record.text("note"))
-        # The images that are open stay open while the next is sought.
-        self._is_turning = True
-        if self.rasters.turn_to(self.queue.origin_of(record)):
-            self.find_rasters()
-        self._is_turning = False
-        self._spotlight.move_to(self.layer, record, self._zooms)
-        self._look()
+        if not (self.place or self._rests):
+            self._turn_to(self.queue.origin_of(record))
+            self._spotlight.move_to(self.layer, record, self._zooms)
+            self._look()
 
     def _stay(self) -> None:
         if self._row is not None:
@@ -222,11 +249,13 @@ class ReviewBox(QWidget):
             self._look()
 
     def _look(self) -> None:
-        if (record := self.chosen) is None or self._rests:
+        if (record := self.place or self.chosen) is None or self._rests:
             return
         rasters = self.rasters
         self.looked.emit(record)
-        if rasters.image:
+        if self.place:
+            self.close_up.say("")
+        elif rasters.image:
             has_others = record.file or record.before
             self.close_up.look_at(record, rasters.rasters, self.finder() if has_others else None)
         elif self.is_seeking:
@@ -242,25 +271,31 @@ class ReviewBox(QWidget):
         if command == "enter":
             self.note.setFocus()
             return
-        self.take_focus()
-        if command not in _BUTTONS:
-            self.commanded.emit(command)
-        elif queue and row is not None and command == "undo":
+        self.commanded.emit(command)
+        verdict, category = self.verdict_of(command)
+        if queue and row is not None and command == "undo":
             zooms = not self.buttons["add"].isChecked()
-            self._command(lambda: queue.undo() if queue.can_undo else row, zooms=zooms)
-        elif row is not None:
-            self.judge({row: CONFIRMED if command == "confirm" else REJECTED})
+            self._command(lambda: queue.undo() if queue.depth else row, zooms=zooms)
+        # The list may have been read again while a category was asked for.
+        elif row is not None and verdict and queue is self.queue:
+            self.judge({row: verdict}, category)
 
-    def judge(self, verdicts: Mapping[int, str]) -> None:
+    def judge(self, verdicts: Mapping[int, str], category: str = "") -> None:
+        self.categories.last = category if CONFIRMED in verdicts.values() else self.categories.last
         if self.queue is not None:
-            self._command(partial(self.queue.judge, verdicts))
+            self._command(partial(self.queue.judge, verdicts, category))
+
+    def merge(self, key: int, other: int, drawn: Catalog | None = None) -> None:
+        row, other_row = (self.queue.row_of(each) if self.queue else None for each in (key, other))
+        if self.queue and row is not None and other_row is not None:
+            self._command(partial(self.queue.merge, row, other_row, drawn), zooms=drawn is None)
 
     def confirm_in_place(self, row: int) -> None:
         """The map stays where it is, for the next click."""
 
         def confirm(queue: ReviewQueue) -> int:
             key = queue.record(row).id
-            queue.judge({row: CONFIRMED})
+            queue.judge({row: CONFIRMED}, self.categories.last)
             return queue.row_of(key) or 0
 
         if self.queue is not None:
@@ -273,10 +308,8 @@ class ReviewBox(QWidget):
     def replace(self, key: int, drawn: Catalog, *, keeps_verdict: bool) -> None:
         """The object may have been judged or annotated since the new ones were `drawn`."""
         if self.save_note() and self.queue and (row := self.queue.row_of(key)) is not None:
-            old = self.queue.record(row)
-            drawn = drawn.updated(
-                status=old.verdict if keeps_verdict else "", note=old.text("note")
-            )
+            drawn = self.queue.with_review_of(row, drawn)
+            drawn = drawn if keeps_verdict else drawn.updated(status="")
             self._command(partial(self.queue.replace, row, drawn), zooms=False)
 
     def set_learning(self, learns: bool) -> None:
@@ -313,6 +346,8 @@ class ReviewBox(QWidget):
         return saved
 
     def _attempt(self, change: Callable[[], None]) -> bool:
+        if self.queue is not None:
+            self.queue.reviewer = self.reviewer.text()
         try:
             change()
         except RxError as error:
@@ -327,7 +362,7 @@ class ReviewBox(QWidget):
         for widget in (self.note, *self.buttons.values()):
             widget.setEnabled(bool(queue and queue.count))
         self.buttons["add"].setEnabled(queue is not None)
-        self.buttons["undo"].setEnabled(bool(queue and queue.can_undo))
+        self.buttons["undo"].setEnabled(bool(queue and queue.depth))
         self.list.refresh()
         self.changed.emit()
 
@@ -343,7 +378,7 @@ class ReviewBox(QWidget):
         if self._row is None:
             self._layer_changed()
         else:
-            self._show_chosen()
+            self.visit(self.place)
 
     def shut_down(self) -> None:
         self.use(None)

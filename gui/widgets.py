@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any, Callable
 
 import numpy as np
 from qgis.PyQt.QtCore import QEvent, QObject, QPointF, QRectF, Qt
 from qgis.PyQt.QtGui import QColor, QKeySequence, QPainter, QPen, QPolygonF
-from qgis.PyQt.QtWidgets import QFrame, QHBoxLayout, QLabel, QPushButton, QWidget
+from qgis.PyQt.QtWidgets import QFrame, QHBoxLayout, QLabel, QPushButton, QToolButton, QWidget
 
-from ..core.review.queue import Outlook, ReviewQueue
+from ..core.review.outlook import Outlook, tallies
+from ..core.review.queue import ReviewQueue
 
 _NEWS, _WARNING = "66, 165, 245", "255, 179, 0"
 
@@ -69,6 +71,7 @@ class Notice(QFrame):
 _COMMANDS = {
     Qt.Key.Key_Y: "confirm",
     Qt.Key.Key_N: "reject",
+    Qt.Key.Key_M: "unsure",
     Qt.Key.Key_U: "undo",
     Qt.Key.Key_Return: "enter",
     Qt.Key.Key_Enter: "enter",
@@ -76,8 +79,28 @@ _COMMANDS = {
     Qt.Key.Key_R: "redraw",
     Qt.Key.Key_S: "split",
     Qt.Key.Key_G: "switch",
+    Qt.Key.Key_J: "join",
+    Qt.Key.Key_D: "same",
+    Qt.Key.Key_F: "flip",
+    Qt.Key.Key_C: "audit",
     Qt.Key.Key_Escape: "escape",
+    **{getattr(Qt.Key, f"Key_{digit}"): digit for digit in "123456789"},
 }
+
+
+def command_buttons(
+    texts: Mapping[str, str], row: QHBoxLayout, obey: Callable[[str], None], kind: Any = QPushButton
+) -> dict[str, Any]:
+    """By their commands. A text may go on with a tip after a colon. The keys keep the focus."""
+    buttons = {}
+    for command, text in texts.items():
+        label, _, tip = text.partition(": ")
+        buttons[command] = button = kind(text=label, toolTip=tip, checkable=kind is QToolButton)
+        button.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        button.setMinimumWidth(button.fontMetrics().horizontalAdvance(label) + 8)
+        button.clicked.connect(lambda _=False, command=command: obey(command))
+        row.addWidget(button)
+    return buttons
 
 
 class KeyFilter(QObject):
@@ -142,15 +165,19 @@ class OutlookBar(QWidget):
         super().__init__()
         self._curve, self.label, line = _Curve(), plain_label(), self.fontMetrics().height()
         self._curve.setFixedSize(4 * line, 2 * line)
-        self._curve.setToolTip(
-            "Found against looked at, and dotted what is expected. Stop when it has gone flat."
-        )
+        self._curve.setToolTip("Found against looked at, and dotted what is expected.")
         layout = QHBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(self._curve)
         layout.addWidget(self.label, 1)
 
-    def show_for(self, queue: ReviewQueue | None) -> None:
+    def show_for(
+        self, queue: ReviewQueue | None, categories: Mapping[str, str], total: str
+    ) -> None:
+        """The `total` of an audit takes the place of what the list expects."""
         outlook = self._curve.outlook = Outlook.of(queue) if queue and queue.count else None
-        self.label.setText(f"{outlook.so_far}\n{outlook.to_come}".strip() if outlook else "")
+        lines = []
+        if queue and outlook:
+            lines = [outlook.so_far, tallies(queue, categories), total or outlook.to_come]
+        self.label.setText("\n".join(filter(None, lines)))
         self._curve.update()

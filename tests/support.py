@@ -154,7 +154,7 @@ class Run(dict):
         self.log = log or Log()
         if image is not None:
             parameters["INPUT"] = write(image) if isinstance(image, np.ndarray) else image
-        if algorithm not in ("evaluate", "compare", "rerank", "detectmany"):
+        if algorithm not in ("evaluate", "compare", "rerank", "detectmany", "audit", "count"):
             parameters.setdefault("OUTPUT", fresh())
         super().__init__(processing.run(f"rxanomaly:{algorithm}", parameters, feedback=self.log))
         self.info, self.warnings = "\n".join(self.log.infos), "\n".join(self.log.warnings)

@@ -22,6 +22,7 @@ LAYERS = {
     "core.background": {"numpy"},
     "core.catalog": {"numpy", "scipy", "osgeo"},
     "core.search": {"numpy", "scipy", "osgeo"},
+    "core.count": {"numpy", "scipy", "osgeo"},
     "core.evaluation": {"numpy"},
     "core.many": {"numpy", "scipy"},
     "core.review": {"numpy", "scipy", "osgeo"},

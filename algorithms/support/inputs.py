@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any, Callable
 
 from qgis.core import (
@@ -23,6 +25,7 @@ from qgis.core import (
 
 from ...core import Monitor, RxError
 from ...core.catalog.catalog import Catalog
+from ...core.catalog.images import Raster, RasterFinder
 from ...core.formats.collection import among_many
 from ...core.formats.opening import WEB_SERVICE, Image, title_of
 from ...core.runtime.staging import Staging
@@ -30,7 +33,7 @@ from ...core.scene.ground import SURFACES
 from ...core.scene.regions import Shapes
 from ...core.scene.selection import Selection
 from .layer_settings import gdal_name, image_of_layer, keep_address, wkt_of
-from .open_layers import source_name
+from .open_layers import finder_of, source_name
 from .vector_layers import catalog_of, derived_fields
 
 _PICTURE_PROVIDERS = ("wms", "arcgismapserver")
@@ -54,6 +57,8 @@ class Inputs:
         # What the user calls INPUT. It is asked now, as the layer may be removed during the run.
         layer = self._layer("INPUT") if self.raw("INPUT") is not None else None
         self.title = str(layer.name()) if layer else title_of(str(self.raw("INPUT")))
+        if self.raw("INPUT") is None and self.raw("OBJECTS") is not None:
+            self.title = self.feature_source("OBJECTS").sourceName()
 
     def raw(self, name: str) -> Any:
         """The value as given, with expressions evaluated. None if it is empty."""
@@ -148,19 +153,28 @@ class Inputs:
         return lambda: catalog_of(features(), fields, crs, self._monitor, unstored)
 
     def feature_source(self, name: str, *, protect: bool = True) -> QgsProcessingFeatureSource:
-        value = self.raw(name)
         source = self.algorithm.parameterAsSource(self.values, name, self.context)
         if source is None:
             raise RxError(f"{name} cannot be opened. Choose a vector layer or file.")
-        # A definition with a selection or a limit wraps the layer's name.
-        if not isinstance(value, (str, QgsMapLayer)):
-            value = value.source.valueAsString(self.context.expressionContext())[0]
-        if isinstance(value, str):
-            value = QgsProcessingUtils.mapLayerFromString(value, self.context)
-        if value and protect:
+        if protect and (value := self._vector_layer(name)):
             self.staging.protect([source_name(value)])
             self._tables.add(_table_in(value.source()))
         return source
+
+    def _vector_layer(self, name: str) -> Any:
+        value = self.raw(name)
+        # A definition with a selection or a limit wraps the layer's name.
+        if not isinstance(value, (str, QgsMapLayer)):
+            value = value.source.valueAsString(self.context.expressionContext())[0]
+        is_name = isinstance(value, str)
+        return QgsProcessingUtils.mapLayerFromString(value, self.context) if is_name else value
+
+    def finder(self) -> RasterFinder:
+        """Of the images of OBJECTS. The scores of an earlier step of a model are temporary."""
+        layer, project = self._vector_layer("OBJECTS"), self.context.project()
+        temporary = Path(QgsProcessingUtils.tempFolder()).glob("*/OUTPUT.tif")
+        finder = finder_of(layer, project.mapLayers().values() if project else ())
+        return replace(finder, loaded=[*finder.loaded, *map(Raster, map(str, temporary))])
 
     def refuse_to_replace(self, destination: str) -> None:
         """For a table that QGIS itself writes, such as postgres:dbname='a' table="b"."""

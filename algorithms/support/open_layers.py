@@ -3,26 +3,32 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from itertools import chain, count, takewhile
+from pathlib import Path
 from typing import Any
 
 from qgis.core import (
+    QgsApplication,
     QgsDataProvider,
     QgsMapLayer,
     QgsProcessingContext,
     QgsProcessingLayerPostProcessorInterface,
     QgsProcessingUtils,
     QgsProviderRegistry,
+    QgsRasterLayer,
     QgsVectorLayer,
 )
 from qgis.PyQt import sip
 from qgis.PyQt.QtXml import QDomDocument
 
 from ...core import RxError
-from ...core.runtime.paths import PathLike, resolved, same_file
+from ...core.catalog.fields import is_our_layer
+from ...core.catalog.images import Raster, RasterFinder
+from ...core.runtime.paths import PathLike, is_address, recall, remember, resolved, same_file
 from . import desktop
-from .layer_settings import forget_undefined_crs
+from .layer_settings import assigned_crs, forget_undefined_crs, gdal_name, kept_addresses
 from .threads import on_main_thread
 
 
@@ -43,6 +49,27 @@ def source_name(layer: QgsMapLayer) -> str:
 def is_in_temporary_folder(path: PathLike) -> bool:
     """QGIS deletes that folder when it closes."""
     return resolved(QgsProcessingUtils.tempFolder()) in resolved(path).parents
+
+
+def raster_of(layer: QgsMapLayer | None) -> Raster | None:
+    if not (isinstance(layer, QgsRasterLayer) and layer.providerType() == "gdal"):
+        return None
+    return Raster(gdal_name(layer.source()), layer.name(), layer.id(), assigned_crs(layer))
+
+
+def spare_folder() -> Path:
+    """It keeps what was found in each image, for a list of many that has no lasting file."""
+    return Path(QgsApplication.qgisSettingsDirPath(), "rx_anomaly", "searched")
+
+
+def finder_of(objects: QgsMapLayer | None, layers: Iterable[QgsMapLayer]) -> RasterFinder:
+    """For any thread. It may open the addresses of these `layers`, and those searched before."""
+    rasters = list(filter(None, map(raster_of, layers)))
+    unknown = [address for address in kept_addresses() if not recall(address)]
+    for address in (*unknown, *filter(is_address, (raster.path for raster in rasters))):
+        remember(address)
+    file = "" if objects is None else file_and_table(objects)[0]
+    return RasterFinder(rasters, file, spare=spare_folder())
 
 
 class OpenLayers:
@@ -160,16 +187,24 @@ class _Styler(QgsProcessingLayerPostProcessorInterface):
         layer.triggerRepaint()
         layer.emitStyleChanged()
         self._loaded_ids.append(layer.id())
-        if context.project() is not None:
-            _uncover_polygons(self._loaded_ids, context.project().layerTreeRoot())
+        if (project := context.project()) is not None:
+            taken = {other.name() for other in project.mapLayers().values() if other is not layer}
+            names = (f"{layer.name()} ({number})" for number in count(2))
+            layer.setName(next(n for n in chain([layer.name()], names) if n not in taken))
+            _uncover_polygons(self._loaded_ids, project.layerTreeRoot())
         desktop.loaded(layer)
 
 
 def _uncover_polygons(layer_ids: list[str], tree: Any) -> None:
-    """QGIS 3.22 has no sort key, and 3.40 reverses it while a layer is selected."""
-    nodes = [node for node in tree.findLayers() if node.layerId() in layer_ids]
-    for polygons in nodes[1:]:
-        if isinstance(polygons.layer(), QgsVectorLayer):
-            group = nodes[0].parent()
-            group.insertChildNode(group.children().index(nodes[0]), polygons.clone())
-            polygons.parent().removeChildNode(polygons)
+    """Put new scores under their list and under any earlier ones, which they would hide."""
+
+    def is_list(node: Any) -> bool:
+        layer = getattr(node, "layer", lambda: None)()
+        return isinstance(layer, QgsVectorLayer) and is_our_layer(layer.fields().names())
+
+    for node in [node for node in tree.findLayers() if node.layerId() in layer_ids]:
+        siblings = (group := node.parent()).children()
+        hidden = list(takewhile(is_list, siblings[siblings.index(node) + 1 :]))
+        if hidden and not is_list(node):
+            group.insertChildNode(siblings.index(hidden[-1]) + 1, node.clone())
+            group.removeChildNode(node)

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import TypeVar
 
 from qgis.core import (
-    QgsApplication,
     QgsDataSourceUri,
     QgsFeature,
     QgsFeatureSink,
@@ -35,7 +34,7 @@ from ...core.runtime.monitor import unwritable
 from ...core.runtime.paths import resolved
 from . import styles
 from .inputs import Inputs
-from .open_layers import Loading, OpenLayers, is_in_temporary_folder
+from .open_layers import Loading, OpenLayers, is_in_temporary_folder, spare_folder
 from .threads import lasting_crs
 from .vector_layers import as_attribute, catalog_of, field_named, geometry_of
 
@@ -47,7 +46,7 @@ class LayerOutputs(Outputs):
 
     def __init__(self, inputs: Inputs) -> None:
         super().__init__(inputs.staging)
-        self.spare_folder = Path(QgsApplication.qgisSettingsDirPath(), "rx_anomaly", "searched")
+        self.spare_folder = spare_folder()
         self.destinations: dict[str, str] = {}
         self._inputs = inputs
         self._looks: dict[str, tuple[str, str]] = {}

@@ -101,9 +101,9 @@ def background() -> Parameter:
     )
 
 
-def seed() -> Parameter:
+def seed(result: str = "scores") -> Parameter:
     return parameter_types.integer(
-        "SEED", "Random seed", "The same seed gives the same scores.", DEFAULT_SEED
+        "SEED", "Random seed", f"The same seed gives the same {result}.", DEFAULT_SEED
     )
 
 
@@ -171,6 +171,11 @@ def score_output(
     )
 
 
+def reviewed_objects() -> Parameter:
+    text = "The polygons of a search, with your verdicts."
+    return parameter_types.features("OBJECTS", "Reviewed objects", text, optional=False)
+
+
 def objects_output() -> Parameter:
     return parameter_types.polygon_output(
         "OUTPUT_POLYGONS",
@@ -178,8 +183,10 @@ def objects_output() -> Parameter:
         "One feature for each object, with rank, peak_score, mean_score, pixels, area "
         "(m²), the peak's peak_x, peak_y, peak_row and peak_col (from 0) and its lon and lat, "
         "length_m, width_m, source (the image), why (the bands that set it apart), an empty "
-        "status and note for your review, confidence (0 to 1; empty after Threshold scores), uid "
-        "(text that names it for good), and traits and recipe (what a review learns from).",
+        "status, note, category, same_as, reviewer and reviewed_at for your review, "
+        "confidence (0 to 1; empty after Threshold scores), uid "
+        "(text that names it for good), traits and recipe (what a review learns from), and "
+        "rx_input (what was searched).",
     )
 
 

@@ -43,29 +43,38 @@ class SearchAlgorithm(base.Algorithm):
 
 
 def size_hints() -> Iterator[Parameter]:
-    yield parameter_types.integer(
-        "TARGET_SIZE",
-        "Largest target, in pixels across (0 = any size)",
-        "A hint. Objects of about this size are favoured over far larger and far smaller ones. "
-        "From 40 on, Detect anomalies works on a reduced image, which is quicker, and can miss "
-        "targets of less than a tenth of this size.",
-        0,
-    )
     yield added(
         parameter_types.real(
             "TARGET_METRES",
-            "Or in metres (0 = any size)",
-            "The same hint for a georeferenced image or a drone photo. Give one of the two.",
+            "Largest target, in metres (0 = any size)",
+            "A hint, for a georeferenced image or a drone photo. Objects of about this size are "
+            "favoured over far larger and far smaller ones.",
             0.0,
             0,
             decimals=2,
         )
     )
+    yield from advanced(
+        parameter_types.integer(
+            "TARGET_SIZE",
+            "Largest target in pixels (0 = any size)",
+            "The same hint for any image. Give one of the two. From 40 on, the search works on a "
+            "reduced image, which is quicker, and can miss targets of under a tenth of this size.",
+            0,
+        )
+    )
 
 
 def search_choices(bands: Parameter) -> Iterator[Parameter]:
-    """Most people need only the surface."""
+    """Most people need only the surface, or a search that they saved."""
     yield parameters.surface()
+    yield parameter_types.file(
+        "SEARCH",
+        "Saved search",
+        "Rank by what a review of another image taught. It also brings that search's bands, "
+        "and its size and ground unless you set them here.",
+        f"Saved searches (*{ENDING})",
+    )
     yield from advanced(*_list_choices(), *_ground_choices(bands), parameters.seed())
 
 
@@ -76,13 +85,6 @@ def retired_switches() -> Iterator[Parameter]:
 
 
 def _list_choices() -> Iterator[Parameter]:
-    yield parameter_types.file(
-        "SEARCH",
-        "Saved search",
-        "Rank by what a review of another image taught. It also brings that search's bands, "
-        "and its size and ground unless you set them here.",
-        f"Saved searches (*{ENDING})",
-    )
     yield added(parameters.max_objects(SearchRequest.max_objects))
     yield added(
         parameter_types.real(

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from qgis.PyQt.QtGui import QFont
 
-from ...core.catalog.fields import CLEAR
+from ...core.catalog.fields import CLEAR, VERDICTS
 from ...core.jobs.open_product import Picture
 from ...core.scores.score_map import ScoreMap
 
@@ -25,7 +25,7 @@ _RAMP = (
 # QGIS starts the styles that it saves in another way.
 _START = '<!DOCTYPE qgis>\n<qgis version="3.22.0"'
 _CYAN, _GREEN, _RED = "0,229,255,255", "0,230,118,255", "255,82,82,255"
-_PALE = "190,210,215,150"
+_PALE, _ORANGE, _YELLOW = "0,200,230,140", "255,179,0,255", "255,214,0,255"
 # Objects up to this rank are ringed and numbered, so that they show at any scale.
 _MARKED = 10
 # Qt 5 calls it 75, and Qt 6 700. The named style serves a file that is opened in the other.
@@ -113,8 +113,13 @@ def _outline(name: int, colour: str, width: float, line: str = "solid") -> str:
 
 FOOTPRINTS = f"""
 <renderer-v2 type="singleSymbol">
-  <symbols>{_outline(0, "255,214,0,255", 0.2)}</symbols>
+  <symbols>{_outline(0, _YELLOW, 0.2)}</symbols>
 </renderer-v2>"""
+CELLS = f"""{FOOTPRINTS}
+<labeling type="simple"><settings>
+  <text-style fieldName="order" fontSize="10" textColor="{_YELLOW}" textOpacity="1"/>
+  <placement placement="1"/><rendering drawLabels="1"/>
+</settings></labeling>"""
 
 
 def threshold_preview(threshold: float) -> str:
@@ -130,12 +135,12 @@ def threshold_preview(threshold: float) -> str:
 
 
 _STATUS = "lower(trim(coalesce(&quot;status&quot;, '')))"
-_OPEN = f"{_STATUS} NOT IN ('confirmed', 'rejected')"
+_OPEN = f"{_STATUS} NOT IN {VERDICTS}"
 # Older layers have no such field, and those of a threshold leave it empty.
-_UNSURE = f"coalesce(attribute($currentfeature, 'confidence'), 1) &lt; {CLEAR}"
+_FAINT = f"coalesce(attribute($currentfeature, 'confidence'), 1) &lt; {CLEAR}"
 _TOP = f"&quot;rank&quot; &lt;= {_MARKED}"
 # The panel sets these variables of the canvas to the image whose objects alone are to be drawn.
-ONLY_IMAGE = {"file": "rx_anomaly_file", "file_hash": "rx_anomaly_file_hash"}
+ONLY_IMAGE = {field: f"rx_anomaly_{field}" for field in ("file", "file_hash", "date")}
 _HERE = " AND ".join(
     f"(coalesce(@{variable}, '') IN ('', attribute($currentfeature, '{field}')))"
     for field, variable in ONLY_IMAGE.items()
@@ -144,21 +149,25 @@ OBJECTS = f"""
 <renderer-v2 type="RuleRenderer">
   <rules key="root" filter="{_HERE}">
     <rule key="top" symbol="0" label="Top {_MARKED} (ringed)"
-        filter="{_TOP} AND {_OPEN} AND NOT {_UNSURE}"/>
-    <rule key="all" symbol="1" label="Not reviewed" filter="{_OPEN} AND NOT {_UNSURE}"/>
-    <rule key="unsure" symbol="5" label="Not reviewed, confidence under {CLEAR}"
-        filter="{_OPEN} AND {_UNSURE}"/>
+        filter="{_TOP} AND {_OPEN} AND NOT {_FAINT}"/>
+    <rule key="all" symbol="1" label="Not reviewed" filter="{_OPEN} AND NOT {_FAINT}"/>
+    <rule key="faint" symbol="5" label="Not reviewed, confidence under {CLEAR}"
+        filter="{_OPEN} AND {_FAINT}"/>
     <rule key="confirmed" symbol="2" label="Confirmed" filter="{_STATUS} = 'confirmed'"/>
     <rule key="ringed" symbol="3" label="Confirmed (ringed)" filter="{_STATUS} = 'confirmed'"/>
     <rule key="rejected" symbol="4" label="Rejected" filter="{_STATUS} = 'rejected'"/>
+    <rule key="unsure" symbol="6" label="Unsure" filter="{_STATUS} = 'unsure'"/>
+    <rule key="same" symbol="7" label="Same as another" filter="{_STATUS} = 'duplicate'"/>
   </rules>
   <symbols>
     {_ring(0, _CYAN)}{_outline(1, _CYAN, 0.4)}{_outline(2, _GREEN, 0.6)}{_ring(3, _GREEN)}
-    {_outline(4, _RED, 0.3, "dot")}{_outline(5, _PALE, 0.15)}
+    {_outline(4, _RED, 0.3, "dot")}{_outline(5, _PALE, 0.2)}
+    {_outline(6, _ORANGE, 0.6)}{_outline(7, _GREEN, 0.4, "dot")}
   </symbols>
 </renderer-v2>
 <labeling type="rule-based"><rules key="root">
-  <rule key="top" filter="{_TOP} AND {_STATUS} != 'rejected' AND {_HERE}"><settings>
+  <rule key="top" filter="{_TOP} AND {_HERE}
+      AND {_STATUS} NOT IN ('rejected', 'duplicate')"><settings>
     <text-style fieldName="rank" fontSize="10" fontWeight="{_BOLD}" namedStyle="Bold"
         textColor="{_CYAN}" textOpacity="1">
       <text-buffer bufferDraw="1" bufferSize="0.8" bufferSizeUnits="MM" bufferColor="0,0,0,255"

@@ -12,21 +12,19 @@ from qgis.PyQt.QtCore import QByteArray, QDate, QDateTime, Qt, QTime
 
 from ...core import Monitor
 from ...core.catalog.catalog import Catalog
-from ...core.catalog.fields import FIELDS
 from ...core.catalog.vector_files import catalog_of_rows
 
 SHAPEFILE_BYTES = 254
 _KINDS = ("Int", "LongLong", "Double", "String", "Bool", "Date", "Time", "DateTime", "ByteArray")
 
 
-def field_named(name: str, kind: str = "") -> QgsField:
-    kind = kind or FIELDS[name]
+def field_named(name: str, kind: str) -> QgsField:
     kind = kind if kind in _KINDS else "String"
     types = QtCore.QMetaType.Type if Qgis.QGIS_VERSION_INT >= 33800 else QtCore.QVariant
     return QgsField(name, getattr(types, kind, None) or getattr(types, f"Q{kind}"))
 
 
-def _kind_of(field: QgsField) -> str:
+def kind_of(field: QgsField) -> str:
     kinds = (kind for kind in _KINDS if field_named("", kind).type() == field.type())
     is_nested = "json" in field.typeName().lower() or field.typeName().endswith("List")
     return "Json" if is_nested else next(kinds, "String")
@@ -45,7 +43,7 @@ def catalog_of(
     monitor: Monitor,
     unstored: Collection[str] = (),
 ) -> Catalog:
-    kinds = {field.name(): _kind_of(field) for field in fields}
+    kinds = {field.name(): kind_of(field) for field in fields}
 
     def rows() -> Iterator[tuple[Any, ...]]:
         for count, feature in enumerate(features):

@@ -26,12 +26,7 @@ from rx_anomaly.core.search.scales import Scales
 from rx_anomaly.core.search.search import Search
 from rx_anomaly.core.search.tracing import trace
 from rx_anomaly.core.spatial.patch import crop, doubled
-from rx_anomaly.core.spatial.runs import (
-    ROW,
-    Outlines,
-    places_of_runs,
-    positions_in,
-)
+from rx_anomaly.core.spatial.runs import ROW, Outlines, places_of_runs, positions_in
 from rx_anomaly.core.spatial.window import Window
 
 from ..labelled import SIZES, Labelled

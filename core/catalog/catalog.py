@@ -16,6 +16,8 @@ from ..raster.grid import Grid
 from ..scene.regions import Shapes
 from ..spatial.runs import NO_RUNS, Outlines, Runs
 from .fields import (
+    BY_MAP,
+    BY_NOTHING,
     CONFIRMED,
     EMPTY_IF_DRAWN,
     FIELDS_OF_CHANGE,
@@ -26,8 +28,6 @@ from .fields import (
     further_fields,
     verdict_in,
 )
-
-_LABELS = {CONFIRMED: 1, REJECTED: -1, "": 0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,9 +148,13 @@ class Catalog:
         return np.column_stack([self["peak_row"], self["peak_col"]]).astype(np.int64)
 
     @property
+    def verdicts(self) -> np.ndarray:
+        return as_column(list(map(verdict_in, self["status"])))
+
+    @property
     def labels(self) -> np.ndarray:
-        """1 for confirmed, −1 for rejected and 0 for no verdict."""
-        return np.array([_LABELS[verdict_in(status)] for status in self["status"]], np.int8)
+        """What each teaches: 1 if it is confirmed, −1 if rejected, and otherwise 0."""
+        return ((verdicts := self.verdicts) == CONFIRMED).astype(np.int8) - (verdicts == REJECTED)
 
     @property
     def origins(self) -> list[Origin]:
@@ -191,13 +195,15 @@ class Catalog:
         shapes = reprojected([record.wkb for record in self], self.crs, crs)
         return replace(self, crs=crs, shapes=as_column(shapes))
 
+    def near(self, shape: Any) -> list[int]:
+        """The rows of those whose boxes meet that of a geometry."""
+        (west, east, south, north), boxes = shape.GetEnvelope(), self._envelopes
+        is_near = (boxes[:, ::2] <= (east, north)) & (boxes[:, 1::2] >= (west, south))
+        return np.flatnonzero(is_near.all(axis=1)).tolist()
+
     def overlaps(self, shape: Any) -> dict[int, float]:
         """By row, the area that each object shares with a geometry, if it shares any."""
-        west, east, south, north = shape.GetEnvelope()
-        boxes = self._envelopes
-        is_near = (boxes[:, ::2] <= (east, north)) & (boxes[:, 1::2] >= (west, south))
-        rows = np.flatnonzero(is_near.all(axis=1)).tolist()
-        shared = {row: self.record(row).geometry().Intersection(shape) for row in rows}
+        shared = {row: self.record(row).geometry().Intersection(shape) for row in self.near(shape)}
         areas = {row: part.GetArea() for row, part in shared.items() if part.GetDimension() == 2}
         return {row: area for row, area in areas.items() if area}
 
@@ -265,6 +271,21 @@ class Record:
     def before(self) -> str:
         """The path of the earlier date, if it is from a list of changes."""
         return self.text("before") if further_fields(self.values) is FIELDS_OF_CHANGE else ""
+
+    @property
+    def identity(self) -> str:
+        """Its uid. An object without one is known by where it lies."""
+        return self.text("uid") or str(self.wkb and self.geometry().GetEnvelope())
+
+    @property
+    def sheet(self) -> str:
+        """Only shapes on the same sheet show the same ground at the same time.
+
+        Images without a place all lie at the map's origin, and each date of a scene has its own.
+        """
+        if self.file and self["placed_by"] == BY_NOTHING:
+            return self.text("file_hash") + self.text("source")
+        return self.text("date")[:10].replace("/", "-") if self["placed_by"] == BY_MAP else ""
 
     def number(self, field: str) -> float | None:
         value = self.values.get(field)

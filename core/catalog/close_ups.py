@@ -19,20 +19,21 @@ from ..scene.kept_pixels import KeptPixels
 from ..scene.overview import coloured, display_bands
 from ..scene.regions import ShapeRegion, Shapes, each_part
 from ..scene.scene import Scene
-from ..scene.spot_checks import glance, usable_bands
+from ..scene.spot_checks import Probe, glance, read_probes, usable_bands
 from ..scores.score_map import scored_part
 from ..spatial.runs import NO_RUNS, Outlines, Runs
 from ..spatial.window import Window
 from .catalog import Record
 from .images import Raster, RasterFinder, Rasters, RecordedSearch
-from .reasons import REACH, Range, Reason, peak_and_surroundings
+from .reasons import Range, Reason, peak_and_surroundings
 from .recipe import Recipe
 from .sightings import Sighting, date_of, lies_off_its_image, sightings_of, spread
 
 _GLANCE_SECONDS = 2.0
 # So many sightings are shown side by side, and so many images are kept open.
 MOST_SHOWN, _MOST_OPEN = 4, 6
-_MIN_CHIP_RADIUS = 12
+# A chip has at most so many pixels along a side. That of a larger object skips some.
+_MIN_CHIP_RADIUS, _MOST_CHIP_SIDE, _FURTHEST = 12, 241, 4096
 # In units of the background's range.
 _BRIGHT = 1.5
 
@@ -84,34 +85,33 @@ class CloseUp:
         """The level at which the object just fits."""
         shown = display_bands(self.axis.bands)
         levels = (self.chip[:, :, shown] - background.low[shown]) / (4 * background.spread[shown])
+        levels = np.nan_to_num(levels)
         # A cloud beside the object must not leave it in the dark.
-        return float(max(np.nanmax(levels[self.inside]), min(np.nanmax(levels), _BRIGHT), 0.1))
+        return float(max(levels[self.inside].max(initial=0.1), min(levels.max(), _BRIGHT)))
 
 
 class BandAxis:
-    """`x` is each band's wavelength, or else its number. `names` are in the order of drawing."""
+    """Where the bands lie along a plot, from 0 to 1. Their `x` is the wavelength, or the number."""
 
     def __init__(self, bands: Sequence[Band]) -> None:
-        self.bands = bands
-        self.by_wavelength, self.few = all(band.wavelength for band in bands), len(bands) <= 16
-        self.x = np.array([b.wavelength if self.by_wavelength else b.number for b in bands], float)
-        self._order = np.argsort(self.x, kind="stable")
-        self.names = [_name_of(bands[index]) for index in self._order]
-        steps = np.diff(self.x[self._order])
-        self.step = np.median(steps) if len(steps) else 1.0
+        self.bands, self.names, self.few = bands, list(map(_name_of, bands)), len(bands) <= 16
+        by_wavelength = all(band.wavelength for band in bands)
+        self.x = np.array([b.wavelength if by_wavelength else b.number for b in bands], float)
+        order = np.argsort(self.x, kind="stable")
+        steps = np.diff(self.x[order])
+        # A few bands are evenly spaced, so that their names have room.
+        evenly, spread = (order.argsort() + 0.5) / len(order), np.ptp(self.x) or 1
+        self.places = evenly if self.few else (self.x - self.x.min()) / spread
         # No line is drawn across bands that were dropped.
-        self._gaps = np.flatnonzero((steps > 3 * self.step) & (not self.few)) + 1
-
-    def lines(self, *spectra: np.ndarray) -> list[np.ndarray]:
-        """x, and then each spectrum, in the order of drawing."""
-        return [np.insert(values[self._order], self._gaps, np.nan) for values in (self.x, *spectra)]
+        longest = np.inf if self.few else 3 * np.median(steps)
+        self.runs = np.split(order, np.flatnonzero(steps > longest) + 1)
 
 
 def _name_of(band: Band) -> str:
     """Short, where the file allows. Sentinel-2's go on with a comma and their wavelength."""
     colour = band.colour if band.colour in ("Red", "Green", "Blue") else ""
     wavelength = f"{band.wavelength:.0f} nm" if band.wavelength else ""
-    return band.name.split(",")[0] or colour or wavelength or f"Band {band.number}"
+    return band.name.split(",")[0] or wavelength or colour or f"Band {band.number}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,7 +151,7 @@ class ImageView:
             scene.source.close()
 
     def locate(self, record: Record) -> tuple[Runs, tuple[int, int]]:
-        """The object's pixels, at least those near its peak, and the peak's row and column."""
+        """The object's pixels, and the peak's row and column."""
         if record.outline.pixels:
             return record.outline, (record["peak_row"], record["peak_col"])
         if lies_off_its_image(record) and (seen := sightings_of(record)):
@@ -162,25 +162,31 @@ class ImageView:
         peaks = each_part("The object", Shapes([point], record.crs), grid)
         if not peaks or isinstance(peak := peaks[0], ShapeRegion):
             raise RxError("This object does not lie on the image. Choose another image.")
-        window, shape = Window(*peak[::-1], 1, 1).grow(REACH + 1), Shapes([record.wkb], record.crs)
-        inside = ShapeRegion.of("The object", shape, grid, keep_small=True).contains(window)
-        inside[REACH + 1, REACH + 1] = True
+        region = ShapeRegion.of(
+            "The object", Shapes([record.wkb], record.crs), grid, keep_small=True
+        )
+        middle = Window(*peak[::-1], 1, 1)
+        inside = region.contains(
+            window := region.bounds.joined(middle).clip(middle.grow(_FURTHEST))
+        )
+        inside[middle.within(window)] = True
         return Runs.of(inside, window), peak
 
     def close_up(self, record: Record) -> CloseUp:
         return self.close_up_at(*self.locate(record), record.text("why"))
 
     def close_up_at(self, outline: Runs, peak: tuple[int, int], why: str = "") -> CloseUp:
-        scene, (row, column) = self.scene, peak
-        reach = np.abs(outline.moved(-row, -column).table).max() + 6
-        window = Window(column, row, 1, 1).grow(int(np.clip(reach, _MIN_CHIP_RADIUS, REACH)))
-        chip = scene.image_over(window.placed_in(scene.window))
-        places = peak_and_surroundings(Outlines.of([outline]), np.array([peak]))[0] - window[1::-1]
-        probed = np.where(places[:, :1] >= 0, chip[tuple(places.clip(0).T)], np.nan)
+        scene, box = self.scene, outline.bounds
+        middle = Window(box.left + box.width // 2, box.top + box.height // 2, 1, 1)
+        window = middle.grow(max(round(0.6 * max(box.shape)) + 6, _MIN_CHIP_RADIUS))
+        places = peak_and_surroundings(Outlines.of([outline]), np.array([peak]))[0]
+        chip, probed = chip_of(scene, window.placed_in(scene.window), places + scene.window[1::-1])
+        step = _step_in(window)
+        inside = outline.mask(window)[::step, ::step]
         (reason,) = Reason.of_each(probed[None], self.background)
         if np.isnan(reason.spectrum).any():
             raise RxError("The image has no data at this object. Choose another image.")
-        shown = (self.upright(chip), self.upright(outline.mask(window)), reason)
+        shown = (self.upright(chip), self.upright(inside), reason)
         why, south_up = why or reason.in_words(scene.bands), scene.grid.is_south_up
         close_up = CloseUp(window, *shown, BandAxis(scene.bands), self.background, south_up, why)
         return close_up.drawn(self.background)
@@ -191,12 +197,25 @@ class ImageView:
         return (image.swapaxes(0, 1) if by_row else image)[:: down + by_column, :: right + by_row]
 
     def spectrum(self, record: Record) -> np.ndarray:
-        """The mean of the object's purer pixels near its peak, which leaves out its mixed edge."""
+        """The mean of the object's purer pixels, which leaves out its mixed edge."""
         close_up = self.close_up(record)
         spectra = close_up.chip[close_up.inside & ~np.isnan(close_up.chip[:, :, 0])]
         steps = (spectra - close_up.reason.surroundings) / self.background.spread
         strengths = np.linalg.norm(steps, axis=1)
         return spectra[strengths >= np.median(strengths)].mean(axis=0)
+
+
+def _step_in(window: Window) -> int:
+    return -(-window.width // _MOST_CHIP_SIDE)
+
+
+def chip_of(scene: Scene, window: Window, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A square (rows, columns, bands), and the spectra at some rows and columns (n, 2) near it."""
+    steps = np.arange(0, window.width, _step_in(window))
+    grid = np.stack(np.meshgrid(steps, steps, indexing="ij"), axis=-1) + window[1::-1]
+    probes = [Probe(pixels, len(scene.bands)) for pixels in (grid, places)]
+    read_probes(scene, probes, Monitor())
+    return probes[0].values, probes[1].values
 
 
 class ImageViews:
@@ -236,11 +255,7 @@ class ImageViews:
     def _with_before(
         self, close_up: CloseUp, record: Record, finder: RasterFinder, monitor: Monitor
     ) -> CloseUp:
-        if not (path := finder.path_now(record.before)):
-            raise RxError(f"Add {name_of(record.before)} to the project to see it too.")
-        recipe = Recipe.from_text(record.text("recipe"))
-        bands = recipe.bands if recipe and is_meant_alone(path, recipe.bands) else ""
-        view = self.on(Rasters(Raster(path, bands=bands)), monitor)
+        view = self.on(Rasters(earlier_date(record, finder)), monitor)
         before, after = _drawn_alike([view.close_up(replace(record, outline=NO_RUNS)), close_up])
         before = replace(before, caption=f"Before {time_of(view.scene.source)[:10]}".strip())
         return replace(after, caption=f"After {date_of(record)}".strip(), before=before)
@@ -248,6 +263,14 @@ class ImageViews:
     def close(self) -> None:
         while self._open:
             self._open.popitem()[1].close()
+
+
+def earlier_date(record: Record, finder: RasterFinder) -> Raster:
+    if not (path := finder.path_now(record.before)):
+        raise RxError(f"Add {name_of(record.before)} to the project to see it too.")
+    recipe = Recipe.from_text(record.text("recipe"))
+    bands = recipe.bands if recipe and is_meant_alone(path, recipe.bands) else ""
+    return Raster(path, name_of(path), bands=bands)
 
 
 def _drawn_alike(dates: list[CloseUp]) -> list[CloseUp]:
@@ -271,5 +294,5 @@ def _drawn_alike(dates: list[CloseUp]) -> list[CloseUp]:
 def _boxed(seen: Sighting) -> tuple[Runs, tuple[int, int]]:
     """Its box for its outline, and its peak."""
     peak = Window(seen.column, seen.row, 1, 1)
-    box = seen.box.joined(peak).clip(peak.grow(REACH + 1))
-    return Runs.of(np.ones(box.shape, bool), box), (seen.row, seen.column)
+    box = seen.box.joined(peak).clip(peak.grow(_FURTHEST))
+    return Runs.of_window(box), (seen.row, seen.column)

@@ -37,10 +37,9 @@ def reviews_of(catalog: Catalog) -> list[Review]:
     names = (*REVIEW_FIELDS, *added_fields(catalog.kinds))
 
     def review_of(record: Record) -> Review:
-        identity = record.text("uid") or str(record.wkb and record.geometry().GetEnvelope())
         texts = filter(None, map(record.text, names))
         # QGIS and GDAL differ in how they write time zones and JSON.
-        return identity, *(re.sub(r"(?<=\d:\d\d:\d\d)\S+| ", "", text) for text in texts)
+        return record.identity, *(re.sub(r"(?<=\d:\d\d:\d\d)\S+| ", "", text) for text in texts)
 
     has_work = catalog.holds_work() if is_our_layer(catalog.kinds) else catalog.labels != 0
     return list(map(review_of, catalog.take(has_work)))

@@ -11,7 +11,11 @@ import re
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
-# No name is longer than a shapefile's ten characters. The types are named as in Qt.
+# What a review records beside its verdict and note. A user may have had fields of these names
+# before, so they pass through every job as the user's own do. `same_as` is another object's uid.
+DETAILS = ("category", "same_as", "reviewer", "reviewed_at")
+REVIEW_FIELDS = ("status", "note")
+# The types are named as in Qt. A shapefile cuts a name to ten characters.
 FIELDS = {
     "rank": "Int",
     "peak_score": "Double",
@@ -34,6 +38,7 @@ FIELDS = {
     "uid": "String",
     "traits": "String",
     "recipe": "String",
+    **dict.fromkeys((*DETAILS, "rx_input"), "String"),
 }
 # A list of many images has these too.
 FIELDS_OF_MANY = {
@@ -49,24 +54,27 @@ FIELDS_OF_MANY = {
 # And a list of changes these. `before` is the file of the earlier date.
 FIELDS_OF_CHANGE = dict.fromkeys(("date", "change", "before"), "String")
 FIELDS_OF_FOOTPRINTS = dict.fromkeys(("source", "date", "placed_by"), "String")
-REVIEW_FIELDS = ("status", "note")
+# The cells of an audit. All but the first four are as in a list, and show a cell's image.
+FIELDS_OF_CELLS = {"order": "Int", "source": "String", "found": "Int", "design": "String"}
+FIELDS_OF_CELLS |= dict.fromkeys(("reviewer", "reviewed_at", "date", "placed_by"), "String")
+FIELDS_OF_CELLS |= dict.fromkeys(("file", "file_hash", "view", "seen", "recipe"), "String")
 # A polygon that was drawn with the tools of QGIS lacks one of these.
 EMPTY_IF_DRAWN = ("uid", "peak_score")
 # These mean nothing to a reader.
-INTERNAL = ("traits", "recipe")
+INTERNAL = ("traits", "recipe", "rx_input")
 INTERNAL_TO_MANY = ("file", "view", "seen", "look", "file_hash")
 
 # The values of the fields `status` and `placed_by`.
-CONFIRMED, REJECTED = "confirmed", "rejected"
+VERDICTS = CONFIRMED, REJECTED, UNSURE, DUPLICATE = "confirmed", "rejected", "unsure", "duplicate"
 BY_MAP, BY_TAGS, BY_CAMERA, BY_NOTHING = "map grid", "photo tags", "camera position", "nothing"
 # An object of this confidence or more stands out clearly.
 CLEAR = 0.5
 
 
 def verdict_in(status: Any) -> str:
-    """What a value of the field `status` says: `CONFIRMED`, `REJECTED` or nothing."""
+    """What a value of the field `status` says: one of the `VERDICTS`, or nothing."""
     word = status.strip().lower() if isinstance(status, str) else ""
-    return word if word in (CONFIRMED, REJECTED) else ""
+    return word if word in VERDICTS else ""
 
 
 def new_uid(content: bytes) -> str:
@@ -91,17 +99,18 @@ def our_fields(names: Iterable[str]) -> dict[str, str]:
 
 
 def is_our_layer(names: Iterable[str]) -> bool:
-    """Whether a layer with these fields is a list of any release, or holds footprints."""
+    """Whether a layer with these fields is a list of any release, or of footprints or cells."""
     present = {name.lower() for name in names}
-    marks = ({"peak_score"}, {"rank", "status"}, FIELDS_OF_FOOTPRINTS.keys())
+    marks = ({"peak_score"}, {"rank", "status"}, FIELDS_OF_FOOTPRINTS.keys(), {"found", "design"})
     return any(present >= mark for mark in marks)
 
 
 def added_fields(names: Collection[str]) -> list[str]:
-    """Those that the user added to a layer of ours."""
+    """Those that the user added to a layer of ours, or fills in: the `DETAILS`, and `found`."""
     is_footprints = "placed_by" in names and "rank" not in names
     ours = FIELDS_OF_FOOTPRINTS if is_footprints else our_fields(names)
-    return [name for name in names if name.lower() not in ours]
+    ours = FIELDS_OF_CELLS if "design" in names and "rank" not in names else ours
+    return [name for name in names if name.lower() not in ours.keys() - {*DETAILS, "found"}]
 
 
 def as_spreadsheet_text(text: str) -> str:

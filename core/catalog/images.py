@@ -86,6 +86,7 @@ class RecordedSearch(NamedTuple):
     bands: str = ""
     method: str = ""
     settings: str = ""
+    version: str = ""
 
     @classmethod
     def behind(cls, scores: Raster | None, image: Raster) -> RecordedSearch:
@@ -99,7 +100,8 @@ class RecordedSearch(NamedTuple):
             or lineage.name in (image.name, title_of(image.path))
         ):
             return cls()
-        return cls(lineage.bands, metadata.get(METHOD_KEY, ""), metadata.get("RX_SETTINGS", ""))
+        keys = (METHOD_KEY, "RX_SETTINGS", "RX_VERSION")
+        return cls(lineage.bands, *(metadata.get(key, "") for key in keys))
 
 
 @dataclass(frozen=True)
@@ -107,11 +109,13 @@ class RasterFinder:
     """Finds the rasters of a layer's objects, which may come from several images.
 
     They are among the `loaded` ones, or beside the layer's `file`. Those `known` are not sought.
+    The `spare` folder has what was searched for lists of many images that have no lasting file.
     """
 
     loaded: Sequence[Raster] = ()
     file: str = ""
     known: Mapping[Origin, Rasters] = field(default_factory=dict)
+    spare: Path | None = None
 
     def find(self, catalog: Catalog, monitor: Monitor) -> Rasters:
         """Find the rasters of objects that share an origin, by checking a dozen of them."""
@@ -123,7 +127,11 @@ class RasterFinder:
         merged = "" if is_address(origin.list_path) else origin.list_path.split("|")[0]
         files = [path for file in (self.file, merged) for path in saved_scores(file)]
         saved = [Raster(path, f"Scores: {origin.source}") for path in files]
-        return _matching(sample.take(sample.has_shape), [*self.loaded, *saved], monitor)
+        found = _matching(sample.take(sample.has_shape), [*self.loaded, *saved], monitor)
+        file_hash, _, file = str(next(filter(None, sample["rx_input"]), "")).partition(" ")
+        if file and not any(found) and (path := self.path_now(file, file_hash)):
+            return Rasters(Raster(path, origin.source))
+        return found
 
     def path_now(self, file: str, file_hash: str = "") -> str:
         """Where an image that a list names is now, or an empty text if it cannot be found.
@@ -161,13 +169,12 @@ class RasterFinder:
         return [(rasters, catalog.take(sorted(rows))) for rasters, rows in groups.values()]
 
     def in_image(self, catalog: Catalog, image: Raster | None, monitor: Monitor) -> Catalog:
-        """Those that lie in `image`, or all if neither that nor their one image is known."""
+        """Those that lie in `image`, or all if that is not known and they lie in one."""
         groups = self.by_image(catalog, monitor)
         for (other, _), objects in groups:
             if other and image and resolved(other.path) == resolved(image.path):
                 return objects
-        is_unknown = len(groups) == 1 and groups[0][0].image is None and image is None
-        return catalog if is_unknown else catalog.first(0)
+        return catalog if len(groups) == 1 and image is None else catalog.first(0)
 
 
 def saved_scores(layer_file: str) -> list[str]:

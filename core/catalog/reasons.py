@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -69,7 +70,11 @@ class Reason:
         medians = np.take_along_axis(around, middle, axis=1).sum(axis=1) / 2
         surroundings = np.where(counts, medians, background.median)
         excess = spectra - np.minimum(np.maximum(spectra, background.low), background.high)
-        is_outside = excess.any(axis=1)
+        # Noise in one band must not stand for a plain step in another.
+        beyond, step = (
+            np.abs(d / background.spread).max(axis=1) for d in (excess, spectra - surroundings)
+        )
+        is_outside = beyond > step / 4
         departures = np.where(is_outside[:, None], excess, spectra - surroundings)
         telling = strongest_stretches(np.nan_to_num(departures / background.spread))
         return list(map(cls, spectra, surroundings, telling, is_outside.tolist()))
@@ -85,7 +90,8 @@ def in_words(telling: Sequence[Stretch], bands: Sequence[Band], other: str) -> s
     for word, higher in (("higher", True), ("lower", False)):
         phrases = [_phrase(bands[part.bands]) for part in telling if part.higher == higher]
         than = "" if clauses else f" than {other}"
-        clauses += [f"{word}{than} in {' and '.join(phrases)}"] if phrases else []
+        listed = re.sub(r", (?=\w+$)(?!\d)", " and ", " and ".join(phrases))
+        clauses += [f"{word}{than} in {listed}"] if phrases else []
     words = "; ".join(clauses)
     return words[:1].upper() + words[1:]
 
@@ -115,9 +121,13 @@ def strongest_stretches(departures: np.ndarray) -> list[list[Stretch]]:
 
 
 def _phrase(bands: Sequence[Band]) -> str:
+    names = [band.name for band in bands if band.name not in ("", f"Band {band.number}")]
+    # Programs call the first three bands red, green and blue, whatever else is known of them.
+    if not names and all(b.colour in ("Red", "Green", "Blue") and not b.wavelength for b in bands):
+        return ", ".join(band.colour.lower() for band in bands)
     ends = [bands[0]] if len(bands) == 1 else [bands[0], bands[-1]]
     if all(band.wavelength for band in ends):
         detail = "–".join(f"{band.wavelength:.0f}" for band in ends) + " nm"
     else:
-        detail = " to ".join(b.name for b in ends if b.name not in ("", f"Band {b.number}"))
+        detail = " to ".join(band.name for band in ends if band.name in names)
     return name_bands(bands) + (f" ({detail})" if detail else "")

@@ -28,7 +28,8 @@ class Recipe:
     """`run` names the run. It used these `bands` of an image that has `band_count` spectral ones.
 
     `labels` are the wavelengths, or else the names, of up to a dozen of them. `search` is the file
-    of the saved search that it was ranked by. The rest are the parameters of the same names.
+    of the saved search that it was ranked by. If it `is_partial`, only its scores tell which ground
+    was searched. The rest are the parameters of the same names.
     """
 
     run: str
@@ -42,6 +43,7 @@ class Recipe:
     surface: str = SURFACES[0]
     keep_clouds: bool = False
     search: str = ""
+    is_partial: bool = False
 
     @classmethod
     def of(cls, run: str, scene: Scene, **settings: Any) -> Recipe:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import replace
 from typing import Callable
 
@@ -9,6 +10,7 @@ import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse.csgraph import connected_components
 
+from ..formats.identity import image_hash
 from ..raster.values import Pixels
 from ..raster.writer import MASK_NODATA, TILE, RasterOutput
 from ..runtime.monitor import Monitor, RxError, whole_number
@@ -20,7 +22,7 @@ from ..spatial.masks import EIGHT_NEIGHBOURS
 from ..spatial.runs import ROW, Outlines, Runs, ranges
 from ..spatial.window import Window
 from .catalog import Catalog
-from .fields import FIELDS, new_uid
+from .fields import DETAILS, FIELDS, REVIEW_FIELDS, new_uid
 
 STRIP_PIXELS = 2**19
 # An outline through more stretches of pixels than this takes minutes to build and to draw.
@@ -39,8 +41,10 @@ def as_list(objects: Catalog, scores: Scene, order: np.ndarray, *others: str) ->
     image = ascii((lineage.file or lineage.name, grid.affine, *others)).encode()
     each = np.split(outlines.runs, outlines.starts[1:])[: len(objects)]
     uids = [new_uid(image + runs.tobytes()) for runs in each]
-    texts = dict.fromkeys(("why", "status", "note", "traits", "recipe"), "")
+    texts = dict.fromkeys(("why", "traits", "recipe", *REVIEW_FIELDS, *DETAILS), "")
     objects = _with_peaks(objects).updated(uid=uids, source=lineage.name, **texts)
+    file_hash = image_hash(lineage.file) if os.path.exists(lineage.file) else ""
+    objects = objects.updated(rx_input=f"{file_hash} {lineage.file}".rstrip())
     return replace(objects, kinds=FIELDS, crs=grid.crs, grid=grid)
 
 

@@ -102,8 +102,8 @@ def catalog_of_rows(
     A field that is `unstored`, or is a format's row id, can be read but is never written.
     """
     ids, shapes, *values = list(zip(*rows)) or [()] * (2 + len(kinds))
-    ours = our_fields(kinds)
-    names = [name.lower() if name.lower() in ours else name for name in kinds]
+    whole = {short: name for name in our_fields(kinds) for short in (name[:10], name)}
+    names = [whole.get(name.lower(), name) for name in kinds]
     stored = {
         name: kind for name, kind in zip(names, kinds.values()) if name not in ("fid", *unstored)
     }
@@ -147,6 +147,23 @@ def write_catalog(catalog: Catalog, staged: Path, name: str, monitor: Monitor) -
         finally:
             close_now(store)
     check_written(str(staged), name, len(catalog))
+
+
+def update_fields(path: Path, values: Mapping[int, Mapping[str, Any]]) -> None:
+    """Of the features with these ids in a GeoPackage's first layer: all of them, or none."""
+    with guarded_write(f"{path} cannot be written"):
+        store = gdal.OpenEx(str(path), gdal.OF_VECTOR | gdal.OF_UPDATE | gdal.OF_VERBOSE_ERROR)
+        try:
+            (layer := store.GetLayer(0)).StartTransaction()
+            for key, changes in values.items():
+                if (feature := layer.GetFeature(key)) is None:
+                    raise RuntimeError("another program has replaced its features")
+                for name, value in changes.items():
+                    feature.SetField(name, value)
+                layer.SetFeature(feature)
+            layer.CommitTransaction()
+        finally:
+            close_now(store)
 
 
 def check_written(staged: str, name: str, count: int) -> None:
@@ -195,7 +212,10 @@ def _value_in(feature: Any, index: int, kind: str) -> Any:
 
 
 def set_value(feature: Any, index: int, kind: str, value: Any) -> None:
-    if value is not None and kind == "ByteArray":
+    if value is None:
+        # GeoJSON would leave an unset field out.
+        feature.SetFieldNull(index)
+    elif kind == "ByteArray":
         feature.SetFieldBinaryFromHexString(index, value)
-    elif value is not None:
+    else:
         feature.SetField(index, int(value) if isinstance(value, bool) else value)

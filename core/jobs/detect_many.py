@@ -11,6 +11,9 @@ from typing import Callable
 from ..catalog.catalog import Catalog
 from ..catalog.destination import Destination, reviews_of
 from ..catalog.fields import BY_CAMERA, BY_NOTHING, BY_TAGS
+from ..catalog.images import RasterFinder
+from ..catalog.manifest import Manifest
+from ..catalog.sightings import view_in
 from ..formats.collection import images_in, title_of_images
 from ..formats.folders import in_short
 from ..formats.opening import Image
@@ -18,12 +21,15 @@ from ..many.alignment import align
 from ..many.detections import Detections
 from ..many.entries import new_entries, reviewed_entries
 from ..many.listing import footprints_of, list_of
-from ..many.searching import Outcome, Searching
-from ..many.store import Store, folder_beside
+from ..many.searching import Outcome, Searched, Searching
+from ..many.store import Facts, Store, folder_beside
+from ..raster.geometries import flat_geometry
 from ..reports.objects import summary_of_many, write_many_report
+from ..review.further import RESERVE
 from ..runtime.monitor import Monitor, RxError
 from ..runtime.parallel import single_threaded
-from ..runtime.paths import name_of
+from ..runtime.paths import name_of, public_name
+from ..scene.regions import Shapes
 from ..search.request import SearchRequest
 from .outputs import Outputs
 
@@ -84,10 +90,8 @@ def detect_many(
     earlier = _earlier(read_earlier, file)
     kept.clear()
     kept.update(reviews_of(earlier))
-    detections = Detections(searched, [request.area, request.extent], joining.part(0, 0.5))
-    entries = reviewed_entries(earlier, detections, searched, joining)
-    entries += new_entries(detections, request, joining.part(0.5, 0.7))
-    objects = list_of(entries, searched, earlier, joining.part(0.7, 1))
+    store.record(manifest := _manifest_of(outcome, request))
+    objects = _joined(searched, request, earlier, joining).updated(rx_input=manifest.name)
     grounds = footprints_of(searched, objects.crs)
     monitor.info(summary_of_many(objects, outcome))
     if report:
@@ -99,6 +103,50 @@ def detect_many(
     if polygons:
         polygons.write(objects, writing.part(0.2, 1))
     return objects, outcome
+
+
+def _joined(
+    searched: Sequence[Searched], request: SearchRequest, earlier: Catalog, monitor: Monitor
+) -> Catalog:
+    detections = Detections(searched, [request.area, request.extent], monitor.part(0, 0.5))
+    entries = reviewed_entries(earlier, detections, searched, monitor)
+    entries += new_entries(detections, request, monitor.part(0.5, 0.7))
+    return list_of(entries, searched, earlier, monitor.part(0.7, 1))
+
+
+def _manifest_of(outcome: Outcome, request: SearchRequest) -> Manifest:
+    images = [
+        image.fields | {"valid_pixels": image.facts.valid_pixels, "block": image.block}
+        for image in outcome.searched
+    ]
+    areas = [
+        (area.crs, [flat_geometry(shape).ExportToWkt() for shape in area.geometries])
+        for area in filter(None, (request.area, request.extent))
+    ]
+    settings = request.recorded(request.target_size) | {"height": request.height}
+    settings |= {"nodata": request.nodata, "mask": request.mask and public_name(request.mask.path)}
+    return Manifest(images, [*outcome.failed, *outcome.left_out], areas, settings)
+
+
+def further_objects(listed: Catalog, finder: RasterFinder, monitor: Monitor) -> Catalog:
+    """From beyond the end of a list, if what was found in each image is still kept."""
+    if not (found := Manifest.behind(listed, finder)):
+        return listed.first(0)
+    (manifest, folder), searched = found, []
+    for row in manifest.images:
+        view = view_in(row["view"])
+        image = Image(row["file"], row["source"], crs=view if isinstance(view, str) else "")
+        stored = Store(folder).path_of(image)
+        # A later run may have searched it in another way.
+        if not stored.is_file() or (facts := Facts.read(stored)).recipe != row["recipe"]:
+            return listed.first(0)
+        grid = facts.grid if isinstance(view, str) else view
+        searched.append(Searched(image, stored, facts, grid, row["block"]))
+    area, extent, *_ = [*(Shapes(shapes, crs) for crs, shapes in manifest.areas), None, None]
+    request = SearchRequest(area=area, extent=extent, max_objects=len(listed) + RESERVE)
+    objects, uids = _joined(searched, request, listed, monitor), set(listed["uid"])
+    objects = objects.take([uid not in uids for uid in objects["uid"]]).first(RESERVE)
+    return objects.updated(rx_input=manifest.name).in_crs(listed.crs).as_stored()
 
 
 def _earlier(read: Callable[[], Catalog] | None, replaced: Destination | None) -> Catalog:

@@ -1,4 +1,4 @@
-"""Exporting the confirmed objects, as a report or in one of the `FORMATS`."""
+"""Exporting the confirmed objects, in one of the `FORMATS`."""
 
 from __future__ import annotations
 
@@ -9,13 +9,14 @@ from ..catalog.catalog import Catalog
 from ..catalog.fields import INTERNAL, INTERNAL_TO_MANY
 from ..catalog.images import RasterFinder
 from ..catalog.placing import up_to_date
-from ..reports.exports import write_geojson, write_kml, write_objects_csv, write_spectra
-from ..reports.objects import write_confirmed_report
+from ..reports.exports import write_geojson, write_gpx, write_kml, write_objects_csv, write_spectra
+from ..reports.objects import pictured
+from ..reports.survey import MAX_PICTURES
 from ..runtime.monitor import Monitor, RxError
 from ..runtime.staging import Staging
 
-FORMATS = {".csv": "CSV", ".kml": "KML", ".geojson": "GeoJSON", ".html": "Report"}
-_WRITERS = {".csv": write_objects_csv, ".kml": write_kml, ".geojson": write_geojson}
+FORMATS = {".csv": "CSV", ".gpx": "GPX", ".kml": "KML", ".geojson": "GeoJSON"}
+_WRITERS = {".csv": write_objects_csv, ".gpx": write_gpx, ".geojson": write_geojson}
 
 
 def export_confirmed(
@@ -38,10 +39,10 @@ def export_confirmed(
         (rasters, up_to_date(in_image, rasters, monitor))
         for rasters, in_image in finder.by_image(objects, monitor)
     ]
-    objects, hidden = Catalog.joined([in_image for _, in_image in images]), set(INTERNAL)
+    objects, hidden = Catalog.joined([in_image for _, in_image in images]), {*INTERNAL, "same_as"}
     # Lists that were merged count their ranks anew in each image.
     if all(record.file for record in objects):
-        objects, hidden = objects.by_rank(), {*INTERNAL, *INTERNAL_TO_MANY}
+        objects, hidden = objects.by_rank(), {*hidden, *INTERNAL_TO_MANY}
     with Staging() as staging:
         staging.protect(protected)
         staged = staging.reserve(path)
@@ -50,6 +51,7 @@ def export_confirmed(
         elif ending in _WRITERS:
             _WRITERS[ending](staged, title, objects.without(*hidden))
         else:
-            write_confirmed_report(staged, title, objects, images, finder, monitor)
+            pictures = pictured(objects.first(MAX_PICTURES), finder, monitor)
+            write_kml(staged, title, objects.without(*hidden), pictures)
         monitor.advance(1)
     return len(objects)

@@ -40,10 +40,10 @@ def _check(objects: Catalog, reranker: Reranker, monitor: Monitor) -> None:
             f"{unknown:,} object(s) have no traits, or those of other bands, so they teach nothing "
             "and are not ranked. The review panel measures objects that were drawn by hand."
         )
-    if len(other := objects["status"][objects.has_value("status") & (objects.labels == 0)]):
+    if len(other := objects["status"][objects.has_value("status") & (objects.verdicts == "")]):
         monitor.warn(
             f'{len(other):,} object(s) have a status such as "{other[0]}", which is no verdict. '
-            'Write "confirmed" or "rejected".'
+            'Write "confirmed", "rejected" or "unsure".'
         )
     taught = objects.labels[reranker.known]
     if taught.any():

@@ -14,9 +14,11 @@ from ..catalog.fields import (
     BY_CAMERA,
     BY_MAP,
     BY_NOTHING,
+    DETAILS,
     FIELDS,
     FIELDS_OF_FOOTPRINTS,
     FIELDS_OF_MANY,
+    REVIEW_FIELDS,
     added_fields,
     new_uid,
 )
@@ -121,15 +123,12 @@ def footprints_of(searched: Sequence[Searched], crs: str) -> Catalog:
     """Of the images that have a place."""
     records = []
     for image in (image for image in searched if image.placed_by != BY_NOTHING):
-        values = {
-            "source": image.image.name,
-            "date": image.date or None,
-            "placed_by": image.placed_by,
-        }
         if image.grid.is_placed:
-            footprint = Record(values, multipolygon([[image.grid.footprint()]]), image.grid.crs)
+            footprint = Record(
+                image.fields, multipolygon([[image.grid.footprint()]]), image.grid.crs
+            )
         else:
-            footprint = Record(values, _mark(image.facts.position), wgs84())
+            footprint = Record(image.fields, _mark(image.facts.position), wgs84())
         records.append(_into(footprint, crs))
     return Catalog.of(records, FIELDS_OF_FOOTPRINTS, crs)
 
@@ -142,17 +141,8 @@ def _kept(entry: Entry) -> list[tuple[int, int]]:
 def _placed_in(objects: Catalog, image: Searched, crs: str, monitor: Monitor) -> Iterator[Record]:
     """An image's objects with all their fields, in the list's CRS."""
     grid, facts = image.grid, image.facts
-    objects = replace(objects, grid=grid, crs=grid.crs if grid.is_placed else "").updated(
-        source=image.image.name,
-        status="",
-        note="",
-        recipe=facts.recipe,
-        date=image.date or None,
-        placed_by=image.placed_by,
-        file=image.file,
-        view=view_text(grid if isinstance(grid, PhotoGrid) else image.image.crs),
-        file_hash=facts.file_hash,
-    )
+    objects = replace(objects, grid=grid, crs=grid.crs if grid.is_placed else "")
+    objects = objects.updated(**image.fields, **dict.fromkeys((*REVIEW_FIELDS, *DETAILS), ""))
     for record, found in zip(placed(objects, monitor.warn).as_stored(), objects):
         corners = found.outline.bounds.outline(1)
         is_on_ground = isinstance(grid, PhotoGrid) and grid.shows_ground(corners).all()

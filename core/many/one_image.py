@@ -77,6 +77,7 @@ def search_one(task: Task, monitor: Monitor | None = None) -> bytes:
             # How images without a map grid are placed is told once, for all of them.
             warnings=[warning for warning in warnings if warning != NOT_GEOREFERENCED],
             file_hash=image_hash(task.image.path),
+            valid_pixels=search.kept.count if search.kept else 0,
         )
         return packed(facts, objects, scene.window)
 

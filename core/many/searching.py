@@ -11,9 +11,10 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Callable, NamedTuple
+from typing import Any, Callable, NamedTuple
 
 from ..catalog.fields import BY_CAMERA, BY_MAP, BY_NOTHING, BY_TAGS
+from ..catalog.sightings import view_text
 from ..formats.folders import listing_once
 from ..formats.identity import stamps_of, state_of
 from ..formats.opening import Image
@@ -59,6 +60,19 @@ class Searched:
         if self.grid.is_placed:
             return BY_TAGS if isinstance(self.grid, PhotoGrid) else BY_MAP
         return BY_CAMERA if self.facts.position else BY_NOTHING
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        """Those that all of its objects share."""
+        return {
+            "source": self.image.name,
+            "recipe": self.facts.recipe,
+            "date": self.date or None,
+            "placed_by": self.placed_by,
+            "file": self.file,
+            "view": view_text(self.grid if isinstance(self.grid, PhotoGrid) else self.image.crs),
+            "file_hash": self.facts.file_hash,
+        }
 
 
 class Outcome(NamedTuple):

@@ -19,7 +19,8 @@ from typing import Any
 import numpy as np
 
 from ..catalog.catalog import Catalog
-from ..catalog.fields import FIELDS, FIELDS_OF_MANY
+from ..catalog.fields import DETAILS, FIELDS, FIELDS_OF_MANY, REVIEW_FIELDS
+from ..catalog.manifest import Manifest
 from ..catalog.traits import Silhouettes
 from ..formats.opening import Image
 from ..raster.grid import Grid
@@ -32,7 +33,8 @@ _DAY = 86_400
 _SPARE_DAYS, _SCRATCH_DAYS = 30, 1
 _DAMAGED = (OSError, ValueError, TypeError, KeyError, EOFError, zipfile.BadZipFile, zlib.error)
 # The list of all images sets these fields anew. The others are stored, with what joining needs.
-_NOT_STORED, _FOR_JOINING = {"rank", "source", "status", "note", "recipe"}, {"centre", "is_cut"}
+_NOT_STORED = {"rank", "source", "recipe", "rx_input", *REVIEW_FIELDS, *DETAILS}
+_FOR_JOINING = {"centre", "is_cut"}
 _NO_COLUMNS = {"facts", "steps", "counts"}
 
 
@@ -53,6 +55,7 @@ class Facts:
     recipe: str
     warnings: list[str]
     file_hash: str
+    valid_pixels: int
 
     @classmethod
     def read(cls, path: Path) -> Facts:
@@ -137,7 +140,18 @@ class Store:
         return None
 
     def keep(self, image: Image, content: bytes) -> Facts:
-        path = self.path_of(image)
+        self._write(path := self.path_of(image), content)
+        return Facts.read(path)
+
+    def record(self, manifest: Manifest) -> None:
+        """In the spare folder too, where a copy of the list finds it."""
+        self._write(self._folder / manifest.name, manifest.content)
+        with suppress(OSError, RxError):
+            if self._spare:
+                self._spare.mkdir(parents=True, exist_ok=True)
+                self._write(self._spare / manifest.name, manifest.content)
+
+    def _write(self, path: Path, content: bytes) -> None:
         partial = path.with_suffix(f".{secrets.token_hex(4)}.partial")
         try:
             partial.write_bytes(content)
@@ -145,7 +159,6 @@ class Store:
         except OSError as error:
             partial.unlink(missing_ok=True)
             raise self._unwritable(error) from error
-        return Facts.read(path)
 
     @contextmanager
     def opened(self) -> Iterator[Path]:

@@ -15,7 +15,7 @@ from ..evaluation.roc import FALSE_ALARM_RATES, Roc
 from ..evaluation.tuning import CHOOSING_SEEDS, MEASURING_SEEDS, WIDTHS, Tried, Tuning
 from ..runtime.monitor import Monitor
 from ..scores.thresholds import DEFAULT_TOP_PERCENT
-from .page import Page, plain_axes, write_csv
+from .page import Page, write_csv
 
 _MAX_DRAWN_POINTS = 20_000
 _ROWS_AT_ONCE = 10_000
@@ -91,7 +91,7 @@ def _draw_hits(hits: Hits, figure: Any) -> None:
     axes.step(np.maximum(steps, 1), found[steps], "C0", where="post", label="This list")
     looked = np.geomspace(1, last, 200)
     axes.plot(looked, np.minimum(looked, hits.targets), ":", color="grey", label="A perfect list")
-    plain_axes(axes, "Objects looked at (logarithmic)", "Targets found")
+    _plain_axes(axes, "Objects looked at (logarithmic)", "Targets found")
     axes.set(xscale="log", xlim=(1, last), ylim=(0, 1.05 * hits.targets))
     axes.xaxis.set_major_formatter("{x:,.0f}")
     axes.minorticks_off()
@@ -112,7 +112,9 @@ def draw_curves(figure: Any, curves: Sequence[tuple[str, Roc, str]], marked: int
                 axes.plot(x[marked], y[marked], "o", color="C3", label="Best threshold")
         chance = np.geomspace(lowest, 1)
         axes.plot(chance, chance, ":", color="grey", label="Chance")
-        plain_axes(axes, "False-alarm rate" + (" (logarithmic)" if floor else ""), "Detection rate")
+        _plain_axes(
+            axes, "False-alarm rate" + (" (logarithmic)" if floor else ""), "Detection rate"
+        )
     logarithmic.set(xscale="log", xlim=(lowest, 1))
     linear.legend(loc="lower right", frameon=False)
 
@@ -176,7 +178,7 @@ def _draw_times(figure: Any, methods: dict[str, list[Trial]]) -> None:
         for trial in group:
             offset = {"xytext": (4, 4), "textcoords": "offset points", "fontsize": 7}
             axes.annotate(trial.rank or "", (trial.seconds, trial.auc), color=colour, **offset)
-    plain_axes(axes, "Seconds (logarithmic)", "AUC")
+    _plain_axes(axes, "Seconds (logarithmic)", "AUC")
     axes.set_xscale("log")
     axes.xaxis.get_major_locator().set_params(subs=(1, 2, 5))
     axes.xaxis.set_major_formatter("{x:g}")
@@ -261,9 +263,16 @@ def _draw_widths(figure: Any, tuning: Tuning) -> None:
     highest = tuning.screened[0].auc
     lowest = max(min(min(best.values()) for best in lines.values()), highest - 0.15)
     for formula, axes in panels.items():
-        plain_axes(axes, "σ, in median distances", "AUC on all labels")
+        _plain_axes(axes, "σ, in median distances", "AUC on all labels")
         axes.set(title=formula.capitalize(), xscale="log", xticks=WIDTHS)
         axes.set(xticklabels=[f"{width:g}" for width in WIDTHS])
         axes.set_ylim(lowest - 0.005, highest + 0.005)
         axes.minorticks_off()
     panels["regularised"].legend(frameon=False)
+
+
+def _plain_axes(axes: Any, x_label: str, y_label: str) -> None:
+    axes.set(xlabel=x_label, ylabel=y_label, axisbelow=True)
+    axes.grid(color="#e8e8e8")
+    for side in ("top", "right"):
+        axes.spines[side].set_visible(False)

@@ -1,14 +1,14 @@
-"""Objects as CSV, GeoJSON and KML, and their spectra. Names and notes stay text in each."""
+"""Objects as CSV, GeoJSON, KML and GPX, and their spectra. Names and notes stay text in each."""
 
 from __future__ import annotations
 
 import csv
 import json
 import math
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from html import escape
+from itertools import chain, repeat
 from pathlib import Path
 from typing import Any
 
@@ -17,14 +17,19 @@ from osgeo import ogr
 
 from ..catalog.catalog import Catalog, Record
 from ..catalog.close_ups import ImageView
-from ..catalog.fields import FIELDS, as_spreadsheet_text
+from ..catalog.fields import BY_CAMERA, DETAILS, FIELDS, as_spreadsheet_text
 from ..catalog.images import Rasters
 from ..formats.bands import wavelengths_of
 from ..formats.spectra import MAX_SPECTRA
 from ..raster.geometries import in_degrees, polygons_of, rectangle, to_wgs84
 from ..runtime.monitor import Monitor, RxError
+from .objects import name_of_find
+from .page import as_xml
 
-_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_XML = '<?xml version="1.0" encoding="UTF-8"?>\n'
+# What a reader looks for first. The other fields follow in their own order.
+_FIRST = ["rank", "category", "lat", "lon", "length_m", "width_m", "area", "note", "source", "date"]
+_FIRST += ["status", "reviewer", "reviewed_at", "why", "confidence"]
 # Viewers show a balloon as HTML. This one shows only the description, in which all is escaped.
 _KML_STYLE = (
     '<Style id="object"><LineStyle><color>ff76e600</color><width>2</width></LineStyle>'
@@ -41,8 +46,8 @@ def write_objects_csv(path: Path, title: str, objects: Catalog) -> None:
     # semicolons, the quotes keep the rest of a note from starting a cell.
     with path.open("w", newline="", encoding="utf-8-sig", errors="replace") as file:
         writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
-        writer.writerow(cells(objects.columns))
-        writer.writerows(cells(_plain(record).values()) for record in objects)
+        writer.writerow(cells(_for_reader(objects.record(0))))
+        writer.writerows(cells(_for_reader(record).values()) for record in objects)
 
 
 def write_geojson(path: Path, title: str, objects: Catalog) -> None:
@@ -58,53 +63,78 @@ def write_geojson(path: Path, title: str, objects: Catalog) -> None:
     path.write_text(json.dumps(collection, ensure_ascii=False), "utf-8", "replace")
 
 
-def write_kml(path: Path, title: str, objects: Catalog) -> None:
-    placemarks = "\n".join(_placemark(*placed) for placed in _in_degrees(objects, "KML"))
+def write_gpx(path: Path, title: str, objects: Catalog) -> None:
+    """A waypoint for each. A handset shows only a short name, and the comment."""
+    points = []
+    for record, polygons in _in_degrees(objects, "GPX"):
+        lon, lat, note = record.number("lon"), record.number("lat"), as_xml(record.text("note"))
+        note += " (This is where the camera was.)" if record["placed_by"] == BY_CAMERA else ""
+        if polygons and lon is not None and lat is not None:
+            points.append(
+                f'<wpt lat="{lat:.7f}" lon="{lon:.7f}"><name>{as_xml(name_of_find(record))}</name>'
+                f"<cmt>{note}</cmt><desc>{note}</desc></wpt>"
+            )
+    if lost := len(objects) - len(points):
+        raise RxError(
+            f"{lost:,} object(s) have no place for a handset. Filter them out, or use CSV."
+        )
+    start = '<gpx version="1.1" creator="RX Anomaly Detection" xmlns="http://www.topografix.com/GPX/1/1">'
+    parts = [f"{_XML}{start}<metadata><name>{as_xml(title)}</name></metadata>", *points, "</gpx>\n"]
+    path.write_text("\n".join(parts), "utf-8")
+
+
+def write_kml(path: Path, title: str, objects: Catalog, pictures: Iterable[str]) -> None:
+    """The `pictures` are HTML, for as many of the objects as have one."""
+    placed = zip(_in_degrees(objects, "KML"), chain(pictures, repeat("")))
+    placemarks = "\n".join(_placemark(*shapes, picture) for shapes, picture in placed)
     path.write_text(
-        '<?xml version="1.0" encoding="UTF-8"?>\n<kml xmlns="http://www.opengis.net/kml/2.2">'
-        f"<Document><name>{_xml(title)}</name>{_KML_STYLE}\n{placemarks}\n</Document></kml>\n",
+        f'{_XML}<kml xmlns="http://www.opengis.net/kml/2.2">'
+        f"<Document><name>{as_xml(title)}</name>{_KML_STYLE}\n{placemarks}\n</Document></kml>\n",
         "utf-8",
     )
 
 
-def _placemark(record: Record, polygons: list[Any]) -> str:
+def _placemark(record: Record, polygons: list[Any], picture: str) -> str:
     def ring(points: list[list[float]], side: str) -> str:
         text = " ".join(f"{x:.7f},{y:.7f}" for x, y in points)
         return f"<{side}><LinearRing><coordinates>{text}</coordinates></LinearRing></{side}>"
 
-    values = {k: _rounded(k, v) for k, v in _plain(record).items() if v not in (None, "")}
+    values = {k: str(v) for k, v in _for_reader(record).items() if v not in (None, "")}
     # "$[" would start an entity of the balloon.
-    balloon = "<br>".join(escape(f"{k}: {v}").replace("$", "&#36;") for k, v in values.items())
+    lines = (escape(f"{k}: {v}").replace("$", "&#36;") for k, v in values.items())
+    balloon = "<br>".join([picture, *lines])
     data = "".join(
-        f'<Data name="{_xml(k)}"><value>{_xml(v)}</value></Data>' for k, v in values.items()
+        f'<Data name="{as_xml(k)}"><value>{as_xml(v)}</value></Data>' for k, v in values.items()
     )
     shapes = [
         f"<Polygon>{ring(outer, 'outerBoundaryIs')}"
         f"{''.join(ring(hole, 'innerBoundaryIs') for hole in holes)}</Polygon>"
         for outer, *holes in polygons
     ]
-    rank, lon, lat = map(record.number, ("rank", "lon", "lat"))
+    lon, lat = record.number("lon"), record.number("lat")
     # Without a pin, a ship cannot be seen from afar.
     pin = "" if None in (lon, lat) else f"<Point><coordinates>{lon},{lat}</coordinates></Point>"
     return (
-        f"<Placemark><name>Object{'' if rank is None else f' {rank:.0f}'}</name>"
-        f"<description>{_xml(balloon)}</description><styleUrl>#object</styleUrl>"
+        f"<Placemark><name>{as_xml(name_of_find(record))}</name>"
+        f"<description>{as_xml(balloon)}</description><styleUrl>#object</styleUrl>"
         f"<ExtendedData>{data}</ExtendedData>"
         f"<MultiGeometry>{pin}{''.join(shapes)}</MultiGeometry></Placemark>"
     )
 
 
-def _rounded(name: str, value: Any) -> str:
-    """For a reader. Fields of the user's own keep all their digits."""
-    if not isinstance(value, float) or name not in FIELDS:
-        return str(value)
-    if name in ("lon", "lat", "peak_x", "peak_y"):
-        return f"{value:.{6 if abs(value) <= 360 else 1}f}"
-    return f"{value:.2f}" if name == "confidence" else f"{value:.{'0f' if value >= 100 else '3g'}}"
+def _for_reader(record: Record) -> dict[str, Any]:
+    """The useful fields first, and rounded. Fields of the user's own keep all their digits."""
 
+    def rounded(name: str, value: Any) -> Any:
+        if not isinstance(value, float) or name not in FIELDS or name in DETAILS:
+            return value
+        if name in ("lon", "lat", "peak_x", "peak_y"):
+            return round(value, 7 if abs(value) <= 360 else 2)
+        short = round(value, 2) if name == "confidence" else float(f"{value:.3g}")
+        return round(value) if abs(value) >= 100 else short
 
-def _xml(text: str) -> str:
-    return escape(_NOT_IN_XML.sub("\ufffd", text))
+    values = _plain(record)
+    return {name: rounded(name, values[name]) for name in (*_FIRST, *values) if name in values}
 
 
 def _plain(record: Record) -> dict[str, Any]:
@@ -162,7 +192,7 @@ def write_spectra(path: Path, images: Sequence[tuple[Rasters, Catalog]], monitor
             axes.append([(band.number, known[band.number - 1]) for band in view.scene.bands])
             for record in objects.take(objects.has_shape):
                 monitor.check()
-                name = " ".join(f"Object {record.text('rank')} {record.text('note')}".split())
+                name = " ".join(f"{name_of_find(record)} {record.text('note')}".split())
                 values = (f"{value:.7g}" for value in view.spectrum(record))
                 columns.append([as_spreadsheet_text(name), *values])
     if any(axis != axes[0] for axis in axes):

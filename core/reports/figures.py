@@ -1,140 +1,157 @@
-"""The maps and the close-ups in reports on objects."""
+"""The pictures of objects, for reports, exports and the panel: chips, spectra and maps."""
 
 from __future__ import annotations
 
-from typing import Any
+import base64
+import math
+import secrets
+from collections.abc import Iterable
 
 import numpy as np
+from numpy.typing import ArrayLike
+from osgeo import gdal
 
-from ..catalog.catalog import Catalog, Record
-from ..catalog.close_ups import MOST_SHOWN, CloseUp, ImageView
-from ..raster.geometries import vertices_of
-from ..raster.photo_grid import wgs84
-from ..scene.overview import Overview, coloured
-from .page import Page, plain_axes
+from ..catalog.close_ups import CloseUp
+from ..runtime.gdal_calls import close_now, guarded
+from ..spatial.masks import dilated
+from .page import as_xml
 
-_MARK, _OBJECT, _SHADE = "#00e5ff", "#d62728", "#ffd54f"
-_LABEL_BOX = {"boxstyle": "round,pad=0.15", "fc": _MARK, "ec": "none"}
-# Left, bottom, width and height of axes, as shares of their figure.
-_WHOLE = (0.025, 0.025, 0.95, 0.95)
-_IMAGE, _SCORES = (0.004, 0.07, 0.205, 0.82), (0.218, 0.07, 0.205, 0.82)
-_SPECTRUM, _WIDE_SPECTRUM = (0.515, 0.18, 0.475, 0.7), (0.32, 0.18, 0.67, 0.7)
-
-
-def add_overview(page: Page, objects: Catalog, view: ImageView, overview: Overview) -> None:
-    """The image, with the objects ringed and numbered."""
-    corner, step = overview.window.relative_to(view.scene.window), overview.step
-    low, high = view.background.low[overview.shown], view.background.high[overview.shown]
-
-    def draw(figure: Any) -> None:
-        figure.clear()
-        axes, picture = figure.add_axes(_WHOLE), coloured(overview.image, low, high)
-        _show(axes, picture, view.scene.grid.is_south_up, interpolation="antialiased")
-        for record in objects.take(objects.has_shape):
-            row, column = view.locate(record)[1]
-            x, y = (column - corner.left) / step, (row - corner.top) / step
-            axes.plot(x, y, "o", ms=17, mfc="none", mec=_MARK, mew=1.5, scalex=False, scaley=False)
-            inward = (1 if x < overview.image.shape[1] * 0.9 else -1) * 17
-            beside = {"xytext": (inward, 0), "textcoords": "offset points", "fontsize": 9}
-            _number(axes, record, (x, y), **beside)
-
-    aspect = np.clip(overview.window.width / overview.window.height, 0.3, 6)
-    page.drop_kept_figures()
-    page.figure("Overview map", (min(6.5 * aspect, 10), min(10 / aspect, 6.5)), draw, kept="map")
+MARK, _OBJECT, _SHADE, _GREY = "#00e5ff", "#ff5f45", "#ffd54f", "#8c8c8c"
+CHIP_SIDE = 200
+# The Inferno ramp, in even steps.
+_RAMP = np.array([(0, 0, 4), (87, 16, 110), (188, 55, 84), (249, 142, 9), (252, 255, 164)])
+# Of a letter, by the font's size.
+_LETTER_WIDTH = 0.6
 
 
-def draw_footprints(footprints: Catalog, objects: Catalog, top: Catalog, figure: Any) -> None:
-    axes, gap = figure.add_subplot(), np.full((1, 2), np.nan)
-    edges = np.vstack([np.vstack([vertices_of(image.geometry()), gap]) for image in footprints])
-    axes.plot(*edges.T, color="#888", lw=0.6)
-    peaks = np.reshape([record.peak() for record in objects if record.wkb], (-1, 2))
-    axes.plot(*peaks.T, ".", color="#932667", ms=3)
-    for record in reversed([record for record in top if record.wkb]):
-        _number(axes, record, record.peak())
-    in_degrees = objects.crs == wgs84()
-    plain_axes(axes, *(("Longitude", "Latitude") if in_degrees else ("x", "y")))
-    axes.set_aspect(1 / np.cos(np.radians(np.nanmean(edges[:, 1]))) if in_degrees else 1, "datalim")
-    axes.ticklabel_format(useOffset=False, style="plain")
+def jpeg_of(picture: np.ndarray) -> str:
+    """A data URI of RGB or RGBA (rows, columns, channels). What is transparent becomes grey."""
+    shown = np.where(picture[:, :, 3:].all(axis=2, keepdims=True), picture[:, :, :3], 225)
+    name, planes = f"/vsimem/{secrets.token_hex(8)}.jpg", shown.astype(np.uint8).transpose(2, 0, 1)
+    with guarded("A picture cannot be made"):
+        canvas = gdal.GetDriverByName("MEM").Create("", *picture.shape[1::-1], 3)
+        canvas.WriteRaster(0, 0, *picture.shape[1::-1], planes.tobytes())
+        close_now(gdal.GetDriverByName("JPEG").CreateCopy(name, canvas, options=["QUALITY=88"]))
+        content = gdal.VSIFReadL(1, gdal.VSIStatL(name).size, file := gdal.VSIFOpenL(name, "rb"))
+        gdal.VSIFCloseL(file)
+        gdal.Unlink(name)
+    return f"data:image/jpeg;base64,{base64.b64encode(content).decode()}"
 
 
-def _number(axes: Any, record: Record, place: tuple[float, float], **style: Any) -> None:
-    rank = f"{record.number('rank') or 0:.0f}"
-    axes.annotate(rank, place, ha="center", va="center", bbox=_LABEL_BOX, **style)
+def chip_image(close_up: CloseUp, scores: np.ndarray | None = None) -> str:
+    """As HTML, with the outline. Or else its `scores`, which go from 0 to 1."""
+    steps = np.arange(CHIP_SIDE) * len(close_up.inside) // CHIP_SIDE
+    pixels = np.ix_(steps[:: -1 if close_up.south_up else 1], steps)
+    if scores is None:
+        picture, inside = close_up.picture[pixels], close_up.inside[pixels]
+        picture[dilated(inside) & ~inside] = (*bytes.fromhex(MARK[1:]), 255)
+    else:
+        places = np.nan_to_num(scores[pixels]) * (len(_RAMP) - 1)
+        picture = np.dstack([np.interp(places, range(len(_RAMP)), shade) for shade in _RAMP.T])
+    return f'<img alt="The object" width="{CHIP_SIDE}" src="{jpeg_of(picture)}">'
 
 
-def _show(axes: Any, image: np.ndarray, south_up: bool, **style: Any) -> Any:
-    """Images are stored from the top down, but a south-up one reads better as on the map."""
-    axes.set(xticks=[], yticks=[])
-    return axes.imshow(image, origin="lower" if south_up else "upper", **style)
-
-
-def _draw_chip(axes: Any, close_up: CloseUp) -> None:
-    _show(axes, close_up.picture, close_up.south_up, interpolation="nearest")
-    # NaN lifts the pen.
-    edges = np.pad(close_up.outline, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
-    axes.plot(*edges.reshape(-1, 2).T, color=_MARK, lw=1, scalex=False, scaley=False)
-
-
-def draw_side_by_side(close_up: CloseUp, figure: Any) -> None:
-    figure.clear()
-    for index, shown in enumerate(close_up.side_by_side):
-        _draw_chip(figure.add_axes((index / MOST_SHOWN, 0.01, 0.97 / MOST_SHOWN, 0.98)), shown)
-
-
-def draw_close_up(close_up: CloseUp, scores: np.ndarray | None, figure: Any) -> None:
-    """Its chip, any `scores` of that, and its spectrum. The figure may hold the last object's."""
-    image, spectrum, *others = figure.axes or _new_close_up(figure, close_up, scores is not None)
-    for axes in (image, *others):
-        for artist in (*axes.images, *axes.lines):
-            artist.remove()
-    _draw_chip(image, close_up)
-    if scores is not None:
-        _show(
-            others[0],
-            scores,
-            close_up.south_up,
-            interpolation="nearest",
-            cmap="inferno",
-            vmin=0,
-            vmax=1,
-        )
-    axis, reason, background = close_up.axis, close_up.reason, close_up.background
-    spectra = (reason.surroundings, reason.spectrum)
-    for line, values in zip(spectrum.lines, axis.lines(*spectra)[1:]):
-        line.set_ydata(values)
-    shown = np.array([background.low, background.high, *spectra])
-    margin = 0.06 * np.ptp(shown) or 1.0
-    spectrum.set_ylim(shown.min() - margin, shown.max() + margin)
-    for shading in list(spectrum.patches):
-        shading.remove()
-    for x in (axis.x[stretch.bands] for stretch in reason.telling):
-        ends = (x.min() - axis.step / 3, x.max() + axis.step / 3)
-        spectrum.axvspan(*ends, color=_SHADE, alpha=0.35, lw=0, zorder=1.5)
-
-
-def _new_close_up(figure: Any, close_up: CloseUp, has_scores: bool) -> list[Any]:
-    """The axes, with all that is the same for every object of an image."""
-    image = figure.add_axes(_IMAGE)
-    spectrum = figure.add_axes(_SPECTRUM if has_scores else _WIDE_SPECTRUM)
-    # A given height spares matplotlib a search for one.
-    image.set_title("Image", fontsize=10, y=1)
-    if has_scores:
-        figure.add_axes(_SCORES).set_title("Score", fontsize=10, y=1)
-    spectrum.set_title("", y=1)
-    axis, background = close_up.axis, close_up.background
-    x, low, high = axis.lines(background.low, background.high)
-    edge, dots = (3, "o") if axis.few else (0, "")
-    spectrum.fill_between(x, low, high, color="#ccc", lw=edge, label="Background range")
-    spectrum.plot(x, low, f"{dots}--k", lw=1, label="Surroundings")
-    spectrum.plot(x, high, f"{dots}-", color=_OBJECT, label="Object")
-    plain_axes(spectrum, "Wavelength (nm)" if axis.by_wavelength else "Band", "Value")
-    spectrum.xaxis.set_label_coords(0.5, -0.155)
-    spectrum.yaxis.set_label_coords(-0.07 / spectrum.get_position().width, 0.5)
-    spectrum.locator_params(axis="y", nbins=4)
-    spectrum.set_xlim(axis.x.min() - axis.step / 2, axis.x.max() + axis.step / 2)
-    if axis.few and not axis.by_wavelength:
-        spectrum.set_xticks(axis.x)
-    spectrum.legend(
-        ncol=3, frameon=False, fontsize=8, loc="lower center", bbox_to_anchor=(0.5, 0.98)
+def _svg(width: float, height: float, font: float, parts: Iterable[str]) -> str:
+    return (
+        f'<svg xmlns="http://www.w3.org/2000/svg" width="{width:.0f}" height="{height:.0f}" '
+        f'viewBox="0 0 {width:.0f} {height:.0f}" font-family="sans-serif" font-size="{font:.0f}">'
+        f"{''.join(parts)}</svg>"
     )
-    return list(figure.axes)
+
+
+def _path(lines: Iterable[np.ndarray], stroke: str, fill: str = "none", **style: object) -> str:
+    """Through the points (n, 2) of each line."""
+    steps = "".join("M" + " ".join(f"{x:.1f},{y:.1f}" for x, y in line.tolist()) for line in lines)
+    further = "".join(f' {name.replace("_", "-")}="{value}"' for name, value in style.items())
+    return f'<path d="{steps}" stroke="{stroke}" fill="{fill}" fill-rule="evenodd"{further}/>'
+
+
+def _text(x: float, y: float, text: str, colour: str, anchor: str = "start") -> str:
+    place = f'x="{x:.1f}" y="{y:.1f}" text-anchor="{anchor}"'
+    return f'<text {place} fill="{colour}">{as_xml(text)}</text>'
+
+
+def spectrum_plot(close_up: CloseUp, width: float, height: float, font: float, ink: str) -> str:
+    """As SVG: the peak, its surroundings, the range of most ground, and the bands that tell."""
+    axis, reason, background = close_up.axis, close_up.reason, close_up.background
+    spectra = np.array([background.low, background.high, reason.surroundings, reason.spectrum])
+    top, bottom, room = 1.5 * font, height - 1.5 * font, width / len(axis.x)
+    x = axis.places * width
+    y = bottom - (spectra - spectra.min()) * (bottom - top) / (np.ptp(spectra) or 1.0)
+    low, high, around, peak = ([np.c_[x, line][run] for run in axis.runs] for line in y)
+    parts = [
+        _path(
+            [np.array([(left, top), (right, top), (right, bottom), (left, bottom)])],
+            "none",
+            _SHADE,
+            opacity=0.3,
+        )
+        for shaded in (x[stretch.bands] for stretch in reason.telling)
+        for left, right in [(shaded.min() - room / 3, shaded.max() + room / 3)]
+    ]
+    ranges = (np.vstack([lower, upper[::-1]]) for lower, upper in zip(low, high))
+    parts.append(_path(ranges, _GREY, _GREY, opacity=0.35, stroke_width=6 if len(x) == 1 else 0))
+    parts += [_path(around, ink, stroke_dasharray="4,3"), _path(peak, _OBJECT, stroke_width=1.8)]
+    for line, colour in ((y[2], ink), (y[3], _OBJECT)) if axis.few else ():
+        parts += [
+            f'<circle cx="{a:.1f}" cy="{b:.1f}" r="2" fill="{colour}"/>' for a, b in zip(x, line)
+        ]
+    parts += [_text(0, font, "— Object", _OBJECT), _text(5 * font, font, "- - Around", ink)]
+    parts.append(_text(width, font, f"{float(f'{spectra.max():.3g}'):g}", ink, "end"))
+    names, letter = [name.removeprefix("Band ")[:10] for name in axis.names], _LETTER_WIDTH * font
+    free = 0.0
+    for index in np.argsort(x):
+        half = (len(names[index]) + 1) * letter / 2
+        if (middle := min(max(x[index], half), width - half)) - half >= free:
+            parts.append(_text(middle, height - 0.3 * font, names[index], ink, "middle"))
+            free = middle + half * (1 if axis.few else 3)
+    return _svg(width, height, font, parts)
+
+
+class Map:
+    """An SVG of the `box` (left, top, right, bottom) of some plane, whose y runs down."""
+
+    def __init__(self, box: ArrayLike, side: float) -> None:
+        self._corner, far = np.reshape(box, (2, 2)).astype(float)
+        self._scale = side / ((far - self._corner) * (1, 1.3)).max()
+        self._size, self._parts = (far - self._corner) * self._scale, list[str]()
+
+    def _at(self, points: ArrayLike) -> np.ndarray:
+        return (points - self._corner) * self._scale
+
+    def picture(self, picture: np.ndarray) -> None:
+        """It fills the box."""
+        step, (width, height) = max(int(picture.shape[1] / self._size[0]), 1), self._size
+        size = f'width="{width:.1f}" height="{height:.1f}" preserveAspectRatio="none"'
+        self._parts.append(f'<image {size} href="{jpeg_of(picture[::step, ::step])}"/>')
+
+    def shapes(self, rings: Iterable[np.ndarray], stroke: str, fill: str = "none") -> None:
+        self._parts.append(_path(map(self._at, rings), stroke, fill))
+
+    def mark(self, point: ArrayLike, label: str, colour: str = MARK) -> None:
+        """A ring, with any label beside it."""
+        (x, y), radius = self._at(point), 10 if label else 4
+        circle = f'<circle cx="{x:.1f}" cy="{y:.1f}" r="{radius}" fill="none" stroke='
+        self._parts.append(
+            f'{circle}"#000" stroke-width="3"/>{circle}"{colour}" stroke-width="1.5"/>'
+        )
+        if label:
+            side = ("start", 13) if x < self._size[0] - 45 else ("end", -13)
+            self._parts.append(_haloed(_text(x + side[1], max(y + 4, 12), label, colour, side[0])))
+
+    def scale_bar(self, metres: float) -> None:
+        """For so many `metres` in a unit of the plane."""
+        most = self._size[0] / 4 * metres / self._scale
+        length = max(n * 10 ** math.floor(math.log10(most / n)) for n in (1, 2, 5))
+        y, right = self._size[1] - 8, 8 + length / metres * self._scale
+        bar = [np.array([(8, y), (right, y)])]
+        label = f"{length / 1000:g} km" if length >= 1000 else f"{length:g} m"
+        self._parts += [_path(bar, "#000", stroke_width=5), _path(bar, "#fff", stroke_width=2.5)]
+        self._parts.append(_haloed(_text(8, y - 7, label, "#fff")))
+
+    def __str__(self) -> str:
+        return _svg(self._size[0], self._size[1], 12, self._parts)
+
+
+def _haloed(text: str) -> str:
+    return f'<g stroke="#000" stroke-width="3" paint-order="stroke" font-weight="bold">{text}</g>'

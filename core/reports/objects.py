@@ -1,17 +1,20 @@
-"""The reports on objects: of a search, of many images, and of the confirmed ones."""
+"""The reports of a search of one image or of many, and the tables and pictures of objects."""
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
-from functools import partial
+from dataclasses import replace
+from functools import cache
+from itertools import count
 from pathlib import Path
+from typing import Any, Callable
 
 import numpy as np
 
 from ..catalog.catalog import Catalog, Record
-from ..catalog.close_ups import MOST_SHOWN, CloseUp, ImageView, ImageViews
+from ..catalog.close_ups import CloseUp, ImageView, ImageViews, chip_of
 from ..catalog.fields import BY_CAMERA, CLEAR, our_fields
 from ..catalog.images import RasterFinder, Rasters
 from ..catalog.placing import placed
@@ -20,19 +23,17 @@ from ..many.listing import DATES
 from ..many.searching import Outcome
 from ..raster.geometries import to_wgs84
 from ..runtime.monitor import Monitor, RxError
-from ..scene.overview import Overview
 from ..search.search import SearchResult
-from .figures import add_overview, draw_close_up, draw_footprints, draw_side_by_side
+from .figures import CHIP_SIDE, chip_image, spectrum_plot
+from .maps import map_of_ground, map_of_image
 from .page import Page
 
 TOP_OBJECTS = 10
-# Each takes about 50 kB, and a report should fit in an e-mail.
-MAX_CLOSE_UPS = 200
-_MOST_NAMED = 4
 # By field: its title in a table, and the format of its numbers.
 _COLUMNS = {
+    "rank": ("No.", ".0f"),
+    "category": ("Category", ""),
     "source": ("Image", ""),
-    "rank": ("Rank", ".0f"),
     "confidence": ("Confidence", ".2f"),
     "peak_score": ("Peak score", ",.2f"),
     "mean_score": ("Mean score", ",.2f"),
@@ -51,7 +52,7 @@ _COLUMNS = {
     "note": ("Note", ""),
 }
 _RANGE = (
-    f"The background's range holds {RANGE[0]} to {RANGE[1]} % of the image's pixels in each band. "
+    f"In a plot, the grey range holds {RANGE[0]} to {RANGE[1]} % of each band's pixels. "
     "Shaded bands are those that set the object's peak pixel apart most."
 )
 
@@ -64,17 +65,18 @@ def write_search_report(path: Path, result: SearchResult, monitor: Monitor) -> N
         f"{result.scores.valid_pixels:,} pixels. {result.summary} A high confidence means "
         f"{goal.meaning}, and worth a look. It does not mean wanted."
     )
-    add_overview(page, top, view, overview := result.overview(monitor))
+    overview = result.overview(monitor)
+    page.pictures([(map_of_image(view, overview, top, len(top), top.first(0)), "")])
     shown = ", ".join(str(view.scene.bands[index].number) for index in overview.shown)
     page.note(f"The top {len(top)} objects, on bands {shown} as red, green and blue.")
-    _add_table(page, top, "confidence", "peak_score", "mean_score", "area")
-    _add_close_ups(page, top, RasterFinder(), monitor, view, result.scores.quantiles([0.5])[0])
+    add_table(page, top, "confidence", "peak_score", "mean_score", "area")
+    _add_close_ups(page, top, monitor, view, result.scores.quantiles([0.5])[0])
     page.write(path)
 
 
 def summary_of_many(objects: Catalog, outcome: Outcome) -> str:
-    judged = np.count_nonzero(objects.labels)
-    clear = np.count_nonzero((objects.labels == 0) & (objects["confidence"] >= CLEAR))
+    judged = np.count_nonzero(objects.verdicts != "")
+    clear = np.count_nonzero((objects.verdicts == "") & (objects["confidence"] >= CLEAR))
     rest = f"{judged:,} have your verdict, and of the rest " if judged else ""
     return (
         f"{len(objects):,} object(s) are listed from {len(outcome.searched):,} image(s). "
@@ -92,7 +94,7 @@ def write_many_report(
     monitor: Monitor,
 ) -> None:
     page = Page(f"Anomalies in {title}", monitor)
-    top = objects.take(objects.labels == 0).first(TOP_OBJECTS)
+    top = objects.take(objects.verdicts == "").first(TOP_OBJECTS)
     page.text(
         f"{summary_of_many(objects, outcome)} A high confidence means unusual in its image, and "
         "worth a look. It does not mean wanted."
@@ -100,9 +102,8 @@ def write_many_report(
     for note in notes:
         page.note(note)
     if len(footprints) and to_wgs84(objects.crs):
-        draw = partial(draw_footprints, footprints, objects, top)
-        page.figure("Map of the images and objects", (8, 6), draw)
-        page.note("The images' footprints, the listed objects, and the top ones with their ranks.")
+        page.pictures([(map_of_ground(footprints, top, len(top), top.first(0)), "")])
+        page.note("The images' footprints, and the top objects.")
     page.heading("By date")
     page.table(
         ("Date", "Images", "Objects", "First seen", "Stand out clearly", "Confirmed", "Rejected"),
@@ -110,8 +111,8 @@ def write_many_report(
     )
     page.note("Listed objects count on each date on which they were seen.")
     page.heading("The top objects without a verdict")
-    _add_table(page, top, "source", "confidence")
-    _add_close_ups(page, top, RasterFinder(), monitor)
+    add_table(page, top, "source", "confidence")
+    _add_close_ups(page, top, monitor)
     for heading, files in (
         ("Could not be searched", outcome.failed),
         ("Left out", outcome.left_out),
@@ -124,7 +125,7 @@ def write_many_report(
 
 def _by_date(objects: Catalog, images: Mapping[str, int]) -> Iterator[list[str]]:
     labels, dates = objects.labels, objects[DATES]
-    is_clear = (labels == 0) & (objects["confidence"] >= CLEAR)
+    is_clear = (objects.verdicts == "") & (objects["confidence"] >= CLEAR)
     for date in sorted(images):
         is_seen = np.array([date in seen for seen in dates], bool)
         is_new = np.array([seen[:1] == (date,) for seen in dates], bool)
@@ -138,57 +139,18 @@ def _by_date(objects: Catalog, images: Mapping[str, int]) -> Iterator[list[str]]
         yield [date or "Unknown", *(f"{count:,}" for count in (images[date], *map(np.sum, masks)))]
 
 
-def write_confirmed_report(
-    path: Path,
-    title: str,
-    objects: Catalog,
-    images: Sequence[tuple[Rasters, Catalog]],
-    finder: RasterFinder,
-    monitor: Monitor,
-) -> None:
-    """`images` has the same `objects`, image by image."""
-    names = sorted(set(map(str, filter(None, objects["source"]))))
-    sources = ", ".join(names) if len(names) <= _MOST_NAMED else f"{len(names):,} images"
-    page, room = Page(f"Confirmed objects in {sources or title}", monitor), MAX_CLOSE_UPS
-    page.text(f'{len(objects):,} object(s) were confirmed in the layer "{title}".')
-    _add_table(page, objects, *(["source"] if len(images) > 1 else []))
-    if len(objects) > room:
-        page.note(f"The first {room} objects are pictured.")
-    if all(record.file or record.before for record in objects):
-        _add_close_ups(page, objects.first(room), finder, monitor)
-        images = []
-    for (rasters, in_image), part in zip(images, monitor.shares([1] * len(images))):
-        if room > 0:
-            if len(images) > 1:
-                page.heading(in_image.record(0).text("source"))
-            _add_image(page, in_image.first(room), rasters, finder, part)
-        room -= len(in_image)
-    page.write(path)
-
-
-def _add_image(
-    page: Page, objects: Catalog, rasters: Rasters, finder: RasterFinder, monitor: Monitor
-) -> None:
-    try:
-        with closing(ImageView.open(rasters, monitor.part(0, 0.1))) as view:
-            overview = Overview(view.scene)
-            view.scene.as_stored.stream(overview.add, lambda _: None, monitor.part(0.1, 0.45))
-            add_overview(page, objects, view, overview)
-            _add_close_ups(page, objects, finder, monitor.part(0.45, 1), view)
-    except RxError as error:
-        monitor.check()
-        monitor.warn(f"The report lacks pictures. {error}")
-        page.note("The image could not be read, so pictures are missing.")
-
-
-def _add_table(page: Page, objects: Catalog, *further: str) -> None:
+def add_table(page: Page, objects: Catalog, *further: str) -> None:
     """With the usual fields and some `further` ones, as far as they say something."""
     wanted = {"rank", "date", "sightings", "change", "lat", "lon", "length_m", "width_m", *further}
-    wanted |= {"pixels", "note"}
+    wanted |= {"pixels", "note", "category"}
     if BY_CAMERA in set(objects["placed_by"]):
         wanted |= {"placed_by", "peak_row", "peak_col"}
     elif not objects.has_value("lat").all():
         wanted = wanted - {"area"} | {"peak_row", "peak_col"}
+    elif objects.has_value("length_m").all():
+        wanted -= {"pixels"}
+    if set(objects["sightings"]) == {1}:
+        wanted -= {"sightings"}
     wanted &= our_fields(objects.columns).keys()
     names = [name for name in _COLUMNS if name in wanted and objects.has_value(name).any()]
 
@@ -203,67 +165,60 @@ def _add_table(page: Page, objects: Catalog, *further: str) -> None:
     page.table([_COLUMNS[name][0] for name in names], rows)
 
 
-def _add_close_ups(
-    page: Page,
+def name_of_find(record: Record) -> str:
+    return f"{record.text('category') or 'Object'} {record.text('rank')}".strip()
+
+
+def _dates_of(close_up: CloseUp, *_: object) -> str:
+    return "".join(map(chip_image, close_up.side_by_side))
+
+
+def pictured(
     objects: Catalog,
     finder: RasterFinder,
     monitor: Monitor,
-    view: ImageView | None = None,
-    median_score: float = 0.0,
-) -> None:
-    """A part for each object. All lie in the image of `view`, if that is given."""
-    opening, has_spectra = monitor.part(0, 0), False
+    draw: Callable[[CloseUp, ImageView, Record], Any] = _dates_of,
+    given: ImageView | None = None,
+    *,
+    with_sightings: bool = False,
+) -> list[Any]:
+    """What is drawn of each, or an empty text. All lie in the `given` image, if there is one."""
+    objects, opening = replace(objects, ids=np.arange(len(objects))), monitor.part(0, 0)
+    pictures, done, warn_once = [""] * len(objects), count(1), cache(monitor.warn)
+    groups = [(Rasters(), objects)] if given else finder.by_image(objects, opening)
     with closing(ImageViews()) as views:
-        for row, record in enumerate(objects):
-            page.heading(f"Object {record.text('rank') or row + 1}")
-            if record.text("note"):
-                page.text(f"Note: {record.text('note')}")
-            try:
-                shown = view or views.on(
-                    finder.by_image(objects.take([row]), opening)[0][0], opening
-                )
-                close_up = shown.close_up(record)
-                if record.file or record.before:
-                    _add_sightings(
-                        page, record, views.with_others(close_up, record, finder, opening)
-                    )
-                else:
-                    _add_spectrum(page, close_up, _scores_in(close_up, shown, record, median_score))
-                    has_spectra = True
-            except RxError as error:
-                monitor.check()
-                monitor.warn(f"The report lacks a picture from {record.text('source')}. {error}")
-                page.note(str(error))
-            monitor.advance((row + 1) / len(objects))
-    if has_spectra:
-        page.note(_RANGE)
+        for rasters, some in groups:
+            # From the top down, as a JPEG is decoded.
+            for record in some.take(np.argsort(some.numbers("peak_row"))):
+                try:
+                    close_up = (view := given or views.on(rasters, opening)).close_up(record)
+                    if record.before or (record.file and with_sightings):
+                        close_up = views.with_others(close_up, record, finder, opening)
+                    pictures[record.id] = draw(close_up, view, record)
+                except RxError as error:
+                    monitor.check()
+                    warn_once(f"A picture from {record.text('source')} is missing. {error}")
+                monitor.advance(next(done) / len(objects))
+    return pictures
 
 
-def _scores_in(
-    close_up: CloseUp, view: ImageView, record: Record, median: float
-) -> np.ndarray | None:
-    """From 0 for the image's median to 1 for the object's peak."""
-    if view.scores is None:
-        return None
-    scores = view.upright(view.scores.image_over(close_up.window)[:, :, 0])
-    return (scores - median) / max(record["peak_score"] - median, 1e-30)
+def _add_close_ups(
+    page: Page, objects: Catalog, monitor: Monitor, view: ImageView | None = None, median: float = 0
+) -> None:
+    """A part for each object. `median` is that of the scores in the `view`."""
 
+    def draw(close_up: CloseUp, shown: ImageView, record: Record) -> list[tuple[str, str]]:
+        pictures = [(chip_image(each), each.caption or "Image") for each in close_up.side_by_side]
+        if shown.scores and not close_up.before:
+            scores = shown.upright(chip_of(shown.scores, close_up.window, np.zeros((1, 2)))[0])
+            shares = (scores[:, :, 0] - median) / max(record["peak_score"] - median, 1e-30)
+            pictures.append((chip_image(close_up, shares), "Score"))
+        plot = spectrum_plot(close_up, 520, CHIP_SIDE, 13, "#222")
+        return pictures if len(pictures) > 2 else [*pictures, (plot, "")]
 
-def _add_spectrum(page: Page, close_up: CloseUp, scores: np.ndarray | None) -> None:
-    usual = "Each band is within the background's range, but their mix or their place is unusual. "
-    page.text(("" if close_up.reason.outside_range else usual) + _sentence(close_up.why))
-    draw = partial(draw_close_up, close_up, scores)
-    page.figure("Image and spectrum of the object", (10, 2.6), draw, kept="close-up")
-
-
-def _add_sightings(page: Page, record: Record, close_up: CloseUp) -> None:
-    draw = partial(draw_side_by_side, close_up)
-    captions = [shown.caption for shown in close_up.side_by_side]
-    page.figure("The object in each image", (10, 10 / MOST_SHOWN), draw, kept="sightings")
-    count = int(record.number("sightings") or 1)
-    more = f", of {count:,} sightings" if count > len(captions) else ""
-    page.note(f"{', '.join(captions)}{more}. {_sentence(close_up.why)}")
-
-
-def _sentence(words: str) -> str:
-    return f"{words}." if words else ""
+    drawn = pictured(objects, RasterFinder(), monitor, draw, view, with_sightings=True)
+    for record, pictures in zip(objects, drawn):
+        page.heading(name_of_find(record))
+        page.text(f"{record.text('why')}. {record.text('note')}".lstrip(". "))
+        page.pictures(pictures)
+    page.note(_RANGE)

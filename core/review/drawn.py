@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -12,7 +13,7 @@ from scipy.special import expit, logit
 
 from ..catalog.catalog import Catalog, Record
 from ..catalog.close_ups import ImageView
-from ..catalog.fields import FIELDS, new_uid
+from ..catalog.fields import CONFIRMED, DETAILS, DUPLICATE, FIELDS, new_uid
 from ..catalog.images import Rasters, RecordedSearch
 from ..catalog.measuring import measured
 from ..catalog.placing import placed
@@ -23,7 +24,7 @@ from ..runtime.monitor import Monitor, RxError
 from ..scene.regions import ShapeRegion, Shapes, each_part
 from ..scores.score_map import scored_part
 from ..search.growing import HALF_HEIGHT, heights_of
-from ..search.learning import prior_of
+from ..search.learning import priors_of
 from ..search.request import SearchRequest
 from ..spatial.masks import EIGHT_NEIGHBOURS, closed, dilated
 from ..spatial.patch import crop
@@ -41,6 +42,9 @@ _HEIGHTS = (HALF_HEIGHT, 0.6, 0.75)
 # An outline of four times or a quarter the usual area must stand out twice as clearly.
 _SIZE_POWER = 0.5
 _IN_VIEW = 0.6
+# A new outline is a listed object if they overlap so much, as intersection over union, or if it was
+# clicked on one that is at most so many times as large or small.
+_SAME, _MOST_GROWTH = 0.5, 4
 
 
 def outline_of(view: ImageView, shape: bytes, crs: str, usual_pixels: float = 0) -> Runs:
@@ -75,23 +79,34 @@ def drawn_objects(
         traits=texts if len(references) else "", confidence=float(expit(prior))
     )
     objects = objects.updated(uid=[new_uid(record.wkb) for record in objects]).as_stored()
-    kept = {
-        name: like[name]
-        for name in (*like.values.keys() - FIELDS.keys(), "rank", "source", "recipe")
-    }
+    names = (*like.values.keys() - FIELDS.keys(), "rank", "source", "recipe", "rx_input", *DETAILS)
+    kept = {name: like[name] for name in names}
     return objects.updated(**kept, status=like.verdict, note=like.text("note")).in_crs(like.crs)
+
+
+def twin_of(drawn: Record, stroke: Any, near: Iterable[Record]) -> Record | None:
+    """The listed object that a new outline is. The `stroke` is a point if it was clicked.
+
+    A click on what is counted must not count it twice, and one beside it must not be lost.
+    """
+    shape, twins = drawn.geometry(), []
+    for record in (record for record in near if record.wkb and record.sheet == drawn.sheet):
+        other, is_counted = record.geometry(), record.verdict in (CONFIRMED, DUPLICATE)
+        shared, areas = shape.Intersection(other).GetArea(), (shape.GetArea(), other.GetArea())
+        is_same = shared >= _SAME * (sum(areas) - shared)
+        if not stroke.GetDimension():
+            is_on = other.Distance(stroke) <= np.sqrt(areas[0] / drawn["pixels"])
+            is_like = max(areas) <= _MOST_GROWTH * min(areas)
+            is_same = is_on if is_counted else is_same or (is_on and is_like)
+        twins += [(is_counted, shared, record.id, record)] if is_same else []
+    return max(twins)[-1] if twins else None
 
 
 def with_traits(
     rasters: Rasters, objects: Catalog, references: Catalog, monitor: Monitor
 ) -> Catalog:
     """Those that lie on the image, with their traits and a recipe."""
-    # Older lists have only their order.
-    by_rank = 0.5 / np.nan_to_num(objects.numbers("rank"), nan=len(objects)).clip(1) ** 0.75
-    confidences = objects.numbers("confidence")
-    objects = objects.updated(
-        traits=prior_of(np.where(np.isnan(confidences), by_rank, confidences))
-    )
+    objects = objects.updated(traits=priors_of(objects))
     with closing(ImageView.open(rasters, monitor, with_scores=True)) as view:
         objects, outlines = _on_image(view, objects, monitor)
         if not len(objects):

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..catalog.catalog import Catalog, Record
 from ..catalog.fields import CONFIRMED, FIELDS, FIELDS_OF_CHANGE, added_fields, new_uid
-from ..catalog.images import Raster, RasterFinder, Rasters, RecordedSearch
+from ..catalog.images import RasterFinder, Rasters, RecordedSearch
 from ..catalog.placing import placed, up_to_date
 from ..catalog.recipe import Recipe
 from ..formats.opening import Image
@@ -28,24 +28,22 @@ RESERVE = 1000
 _MAX_GROWTH = 4
 
 
-def has_more(image: Raster, scores: Raster, listed: int) -> bool:
-    """Whether the scores are of a `detect` that had more objects than those on its list."""
-    request = SearchRequest.recorded_in(recorded := RecordedSearch.behind(scores, image))
-    is_cut = 0 < request.max_objects <= listed or request.min_confidence > 0
-    return recorded.method == "detect" and is_cut
-
-
 @single_threaded()
-def look_further(
-    image: Raster, scores: Raster, listed: Catalog, folder: str, monitor: Monitor
-) -> Catalog:
-    """Repeat the search with a longer list, in a temporary `folder`. Returns what is new in it."""
-    if not len(listed := listed.take(listed.has_shape)):
-        return listed
-    first, recorded = listed.record(0), RecordedSearch.behind(scores, image)
+def look_further(listed: Catalog, finder: RasterFinder, monitor: Monitor) -> Catalog:
+    """Repeat a `detect` whose list was cut, with a longer list. Returns what is new in it."""
+    groups = finder.by_image(listed := listed.take(listed.has_shape), monitor)
+    image, scores = groups[0][0] if len(groups) == 1 else Rasters()
+    if (
+        not (image and scores)
+        or (recorded := RecordedSearch.behind(scores, image)).method != "detect"
+    ):
+        return listed.first(0)
+    first, request = listed.record(0), SearchRequest.recorded_in(recorded)
+    if not (0 < request.max_objects <= len(listed) or request.min_confidence > 0):
+        return listed.first(0)
     recipe = Recipe.from_text(first.text("recipe"))
     request = replace(
-        SearchRequest.recorded_in(recorded),
+        request,
         bands=recorded.bands or None,
         surface=recipe.surface if recipe else 0,
         keep_clouds=recipe.keep_clouds if recipe else True,
@@ -54,14 +52,16 @@ def look_further(
     )
     if recipe and recipe.search and not is_address(recipe.search):
         request = replace(request, search=SavedSearch.load(recipe.search))
-    with Staging(folder) as staging:
+    with Staging() as staging:
         scene = request.open(Image(image.path, crs=image.crs), staging)
         if (searched := scored_part(scene, open_scores(Image(scores.path), staging))) is None:
             return listed.first(0)
         found = placed(Search(searched, request, staging).objects(monitor))
     taken = {row for old in listed.in_crs(found.crs) for row in found.overlaps(old.geometry())}
     new = found.take([row for row in range(len(found)) if row not in taken]).in_crs(listed.crs)
-    return new.updated(source=first["source"], recipe=first["recipe"]).as_stored()
+    return new.updated(
+        **{name: first[name] for name in ("source", "recipe", "rx_input")}
+    ).as_stored()
 
 
 def carry_over(

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
+from datetime import datetime, timezone
 from functools import partial
 from typing import Any, Callable, NamedTuple, Protocol
 
 import numpy as np
 
 from ..catalog.catalog import Catalog, Origin, Record
+from ..catalog.fields import CONFIRMED, DETAILS, DUPLICATE, REVIEW_FIELDS
 from ..runtime.monitor import RxError
-from ..search.learning import AHEAD, Classifier, Reranker
+from ..search.learning import Classifier, Reranker
 
 # Objects that the analyst steps over, up to so many at once, are not offered again until the end.
 _MOST_SKIPPED = 3
@@ -24,7 +26,7 @@ _WORTH_A_LOOK, _NEXT = 0.2, 12
 class ReviewStore(Protocol):
     """Where the objects are kept. Each method does all that it is asked, or raises an RxError."""
 
-    def change(self, field: str, texts: Mapping[int, str]) -> None: ...
+    def change(self, texts: Mapping[int, Mapping[str, str]]) -> None: ...
 
     def add(self, objects: Catalog) -> list[int]: ...
 
@@ -52,11 +54,11 @@ class ReviewQueue:
 
     def __init__(self, objects: Catalog, store: ReviewStore, *, learns: bool = True) -> None:
         objects = objects.take(np.argsort(objects.ids, kind="stable")).by_rank()
-        self._all = objects.updated(
-            **{name: objects[name] for name in ("status", "note", "traits", "recipe")}
-        )
-        self._store, self._learns, self._labels = store, learns, objects.labels
-        self._foreign = objects["status"][objects.has_value("status") & (self._labels == 0)]
+        names = (*REVIEW_FIELDS, *DETAILS, "traits", "recipe")
+        self._all = objects.updated(**{name: objects[name] for name in names})
+        self._store, self._learns, self.reviewer = store, learns, ""
+        self._labels, self._is_judged = objects.labels, objects.verdicts != ""
+        self._foreign = objects["status"][objects.has_value("status") & ~self._is_judged]
         self._order, self._origins = np.arange(len(objects)), objects.origins
         self._history: list[_Step] = []
         self._chances: np.ndarray | None = None
@@ -90,6 +92,9 @@ class ReviewQueue:
     def origin_of(self, record: Record) -> Origin:
         return record.origin if any(record.origin) else self.usual_origin
 
+    def origin_named(self, source: str) -> Origin:
+        return next((o for o in self._origins if o.source == source), self.usual_origin)
+
     def in_image(self, origin: Origin) -> Catalog:
         wanted = {origin, *([Origin()] if origin == self.usual_origin else [])}
         return self.objects([self._origins[index] in wanted for index in self._order.tolist()])
@@ -100,12 +105,18 @@ class ReviewQueue:
         return self._labels[self._order]
 
     @property
+    def is_judged(self) -> np.ndarray:
+        """For each row. An unsure object and a duplicate are, though they teach nothing."""
+        return self._is_judged[self._order]
+
+    @property
     def confirmed(self) -> int:
         return int((self.labels > 0).sum())
 
     @property
-    def can_undo(self) -> bool:
-        return bool(self._history)
+    def depth(self) -> int:
+        """How many commands can be undone."""
+        return len(self._history)
 
     @property
     def classifier(self) -> Classifier:
@@ -122,13 +133,16 @@ class ReviewQueue:
 
     def open_rows(self) -> np.ndarray:
         """Those without a verdict, in the order in which they are offered."""
-        rows = np.flatnonzero(self.labels == 0)
+        rows = np.flatnonzero(~self.is_judged)
         return rows[np.argsort(np.isin(self._order[rows], list(self._skipped)), kind="stable")]
 
-    def judge(self, verdicts: Mapping[int, str]) -> int:
-        """By row. They are undone together."""
+    def judge(self, verdicts: Mapping[int, str], category: str = "") -> int:
+        """By row. They are undone together. Those that are confirmed get any `category`."""
         first, offered = min(verdicts), self.open_rows()[: _MOST_SKIPPED + 1].tolist()
-        self._write("status", verdicts)
+        named = {CONFIRMED: {"category": category}} if category else {}
+        self._write(
+            {row: {"status": word, **named.get(word, {})} for row, word in verdicts.items()}
+        )
         if len(verdicts) == 1 and first in offered:
             self._skipped |= set(self._order[offered[: offered.index(first)]].tolist())
         self._settle()
@@ -138,12 +152,41 @@ class ReviewQueue:
         return int(rows[0]) if len(rows) else min(first + 1, self.count - 1)
 
     def annotate(self, row: int, note: str) -> None:
-        self._write("note", {row: note})
+        self._write({row: {"note": note}})
+
+    def merge(self, row: int, other: int, drawn: Catalog | None = None) -> int:
+        """Make the `other` a duplicate of this object, which takes over its confirmation.
+
+        If the two are pieces of one thing, this one gets the outline that is `drawn` round both.
+        """
+        kept, gone, depth = self.record(row), self.record(other), self.depth
+        if DUPLICATE in (kept.verdict, gone.verdict):
+            raise RxError(
+                "One of these is a duplicate already. Choose the entry that stands for it."
+            )
+        changes = {other: {"status": DUPLICATE, "same_as": kept.text("uid") or kept.text("rank")}}
+        if gone.verdict == CONFIRMED:
+            category = kept.text("category") or gone.text("category")
+            changes[row] = {"status": CONFIRMED} | ({"category": category} if category else {})
+        self._write(changes)
+        try:
+            if drawn is not None:
+                row = self.replace(row, self.with_review_of(row, drawn))
+                self._history[depth].undoings.extend(self._history.pop().undoings)
+        except RxError:
+            self.undo()
+            raise
+        self._settle([row])
+        return row
+
+    def with_review_of(self, row: int, drawn: Catalog) -> Catalog:
+        old = self.record(row)
+        return drawn.updated(**{name: old[name] for name in (*REVIEW_FIELDS, *DETAILS)})
 
     def add(self, drawn: Catalog, row: int) -> int:
         """An object that the search missed. It is put in at this row."""
         self._check_status()
-        step, indices = self._new_step(row), self._append(drawn)
+        step, indices = self._new_step(row), self._append(drawn.updated(**signed_by(self.reviewer)))
         self._enlist(indices, row, step)
         self._history.append(step)
         self._drop_from_reserve(drawn)
@@ -203,15 +246,16 @@ class ReviewQueue:
         indices = list(range(len(self._all), len(self._all) + len(objects)))
         self._all = Catalog.joined([self._all, replace(objects, ids=np.full(len(objects), -1))])
         self._labels = np.pad(self._labels, (0, len(objects)))
+        self._is_judged = np.pad(self._is_judged, (0, len(objects)))
         self._origins += objects.origins
         return indices
 
     def _drop_from_reserve(self, drawn: Catalog) -> None:
         """What lies under a drawn outline must not come up as well."""
         reserve, indices = self.reserve, sorted(self._reserve)
-        self._reserve -= {
-            indices[row] for record in drawn for row in reserve.overlaps(record.geometry())
-        }
+        for record in drawn:
+            rows = reserve.overlaps(record.geometry())
+            self._reserve -= {indices[r] for r in rows if reserve.record(r).sheet == record.sheet}
 
     def _new_step(self, row: int) -> _Step:
         return _Step([], self._order, row, self._skipped)
@@ -223,20 +267,31 @@ class ReviewQueue:
                 "Rename that field, so that verdicts do not overwrite it."
             )
 
-    def _write(self, field: str, by_row: Mapping[int, str]) -> None:
+    def _write(self, by_row: Mapping[int, dict[str, str]]) -> None:
+        """A verdict is signed, and ends what an earlier one said of a duplicate."""
         self._check_status()
-        texts = {int(self._order[row]): text for row, text in by_row.items()}
-        before = {index: self._all[field][index] or "" for index in texts}
-        if texts != before:
-            self._set(field, texts)
+        texts, before = {}, {}
+        for row, values in by_row.items():
+            old, index = self.record(row), int(self._order[row])
+            if any(old.text(name) != text for name, text in values.items()):
+                ended = {"same_as": ""} if old.verdict == DUPLICATE else {}
+                signed = signed_by(self.reviewer) | ended if "status" in values else {}
+                texts[index] = signed | values
+                before[index] = {name: old.text(name) for name in texts[index]}
+        if texts:
+            self._set(texts)
             self._history.append(self._new_step(min(by_row)))
-            self._history[-1].undoings.append(partial(self._set, field, before))
+            self._history[-1].undoings.append(partial(self._set, before))
 
-    def _set(self, field: str, texts: Mapping[int, str]) -> None:
-        indices = list(texts)
-        self._store.change(field, dict(zip(self._all.ids[indices].tolist(), texts.values())))
-        self._all[field][indices] = list(texts.values())
-        self._labels[indices] = self._all.take(indices).labels
+    def _set(self, texts: Mapping[int, dict[str, str]]) -> None:
+        self._store.change({int(self._all.ids[index]): values for index, values in texts.items()})
+        for index, values in texts.items():
+            self._all.put(index, self._all.record(index).updated(**values))
+        self._read_verdicts(list(texts))
+
+    def _read_verdicts(self, indices: list[int]) -> None:
+        objects = self._all.take(indices)
+        self._labels[indices], self._is_judged[indices] = objects.labels, objects.verdicts != ""
 
     def _put(self, index: int, record: Record) -> None:
         self._store.replace(int(self._all.ids[index]), record)
@@ -262,14 +317,14 @@ class ReviewQueue:
 
         def take_back() -> None:
             self._store.remove(keys)
-            self._all.ids[indices], self._labels[indices] = -1, 0
+            self._all.ids[indices], self._labels[indices], self._is_judged[indices] = -1, 0, False
             self._reserve |= waited
 
         step.undoings.append(take_back)
 
     def _take_stock(self, changed: Sequence[int] = ()) -> None:
         """Of the traits to learn from, and of the verdicts of the objects that have `changed`."""
-        self._labels[list(changed)] = self._all.take(list(changed)).labels
+        self._read_verdicts(list(changed))
         order, counts = self._order, np.zeros(len(self._all), bool)
         counts[[*self._reserve, *changed]] = True
         counts[order[(order < MOST_RANKED) | (self._labels[order] != 0)]] = True
@@ -283,7 +338,7 @@ class ReviewQueue:
         staying = self._skipped | set(self._order[list(shown)].tolist())
         self._learn()
         if self._chances is not None and self._reserve:
-            waiting = np.r_[self._order[self.labels == 0], list(self._reserve)].astype(int)
+            waiting = np.r_[self._order[~self.is_judged], list(self._reserve)].astype(int)
             best = self._likeliest_first(waiting)[:_NEXT]
             best = best[self._chances[best] >= _WORTH_A_LOOK].tolist()
             step = self._history[-1] if self._history else self._new_step(0)
@@ -296,7 +351,7 @@ class ReviewQueue:
 
     def _sort(self, staying: Collection[int]) -> None:
         """Once anything is learnt, objects with a verdict keep their rows, like those `staying`."""
-        moves = (self.labels == 0) & ~np.isin(self._order, list(staying)) | (self._chances is None)
+        moves = ~self.is_judged & ~np.isin(self._order, list(staying)) | (self._chances is None)
         self._order = self._order.copy()
         self._order[moves] = self._likeliest_first(self._order[moves])
 
@@ -307,43 +362,7 @@ class ReviewQueue:
         return indices[np.lexsort((indices, places[indices], -np.nan_to_num(chances)))]
 
 
-# Fewer looks than this do not tell that a list is spent.
-_RECENT = 10
-
-
-class Outlook(NamedTuple):
-    """How many were `found` after each look, and the chances of the objects that come next."""
-
-    found: np.ndarray
-    ahead: np.ndarray
-    left: int
-
-    @classmethod
-    def of(cls, queue: ReviewQueue) -> Outlook:
-        labels, rows = queue.labels, queue.open_rows()
-        ahead = queue.chances(rows[:AHEAD])
-        ahead = ahead[:0] if np.isnan(ahead).any() else ahead
-        return cls(np.cumsum(labels[labels != 0] > 0), ahead, len(rows))
-
-    def _found_in_last(self, looks: int) -> int:
-        return int(np.diff(self.found, prepend=0)[-looks:].sum())
-
-    @property
-    def so_far(self) -> str:
-        looks = len(self.found)
-        text = f"{self._found_in_last(looks):,} found in {looks:,} look{'' if looks == 1 else 's'}"
-        if looks > _RECENT:
-            text += f", {self._found_in_last(_RECENT)} in the last {_RECENT}"
-        return f"{text}. {self.left:,} left."
-
-    @property
-    def to_come(self) -> str:
-        if not len(self.ahead):
-            return ""
-        if len(self.found) >= _RECENT and not self.found[-1]:
-            return "If you see one on the map, Add it to teach the list."
-        expected, among = round(self.ahead.sum()), f"in the next {len(self.ahead)}"
-        if expected:
-            return f"Expect about {expected} more {among}."
-        is_spent = len(self.found) >= _RECENT and not self._found_in_last(_RECENT)
-        return f"Probably none {among}{': you could stop' if is_spent else ''}."
+def signed_by(reviewer: str) -> dict[str, str]:
+    """The fields that say who gave a verdict, and that it was now."""
+    now = datetime.now(timezone.utc).isoformat(timespec="milliseconds")
+    return {"reviewer": reviewer.strip(), "reviewed_at": now.replace("+00:00", "Z")}

@@ -11,7 +11,11 @@ from typing import Callable
 
 from osgeo import gdal
 
-from ..catalog.images import Raster, Rasters, first_stem, saved_scores
+from ..catalog.catalog import Catalog
+from ..catalog.destination import Destination, PolygonFile
+from ..catalog.images import Raster, RasterFinder, Rasters, first_stem, saved_scores
+from ..catalog.manifest import Manifest
+from ..catalog.vector_files import read_catalog
 from ..formats.opening import open_source
 from ..raster.layer_file import LayerFile
 from ..runtime.gdal_calls import close_now, guarded_write
@@ -20,6 +24,7 @@ from ..runtime.paths import file_behind, resolved, same_file
 from ..runtime.staging import Staging
 from ..scene.overview import display_bands
 from ..scores.score_map import IMAGE_KEY, Lineage
+from .checking import cells_beside
 
 _TIFF = ["TILED=YES", "COMPRESS=DEFLATE", "ZLEVEL=1", "BIGTIFF=IF_SAFER"]
 
@@ -51,6 +56,18 @@ def save_rasters(
     ):
         scores = _save_scores(scores, image, layer_file, monitor.part(0.5, 1))
     return Rasters(image, scores)
+
+
+def save_records(
+    file: Path, table: str, objects: Catalog, cells: Path, finder: RasterFinder, staging: Staging
+) -> None:
+    """Beside a list's new `file`: its audit, and the record of a search of many images."""
+    if cells.is_file():
+        destination = Destination.of(cells_beside(file, table))
+        PolygonFile(staging, destination).write(read_catalog(cells), Monitor())
+    if found := Manifest.behind(objects, finder):
+        (folder := file.with_name(f"{file.stem}-searched")).mkdir(exist_ok=True)
+        staging.reserve(folder / found[0].name).write_bytes(found[0].content)
 
 
 def left_behind(layer_file: Path, rasters: Rasters) -> str:

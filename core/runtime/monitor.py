@@ -92,6 +92,12 @@ class Monitor:
         part.warn = lambda text: self.warn(f"{subject}: {text}")
         return part
 
+    def muted(self) -> Monitor:
+        """The same, without messages."""
+        part = copy.copy(self)
+        part.info = part.warn = lambda _: None
+        return part
+
     def shares(self, work: Sequence[float]) -> list[Monitor]:
         """A part for each of several steps, in proportion to their `work`."""
         edges = [done / max(sum(work), 1e-9) for done in accumulate(work, initial=0)]

@@ -16,6 +16,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.special import expit, logit
 
+from ..catalog.catalog import Catalog
 from ..catalog.traits import colours_in, traits_in
 from ..numerics.blas import product
 from ..numerics.chunks import chunks
@@ -57,6 +58,13 @@ KERNEL = Kernel()
 
 def prior_of(confidences: np.ndarray) -> np.ndarray:
     return logit(np.clip(confidences, *_CHANCES))
+
+
+def priors_of(objects: Catalog) -> np.ndarray:
+    """Older lists have only their order."""
+    by_rank = 0.5 / np.nan_to_num(objects.numbers("rank"), nan=len(objects)).clip(1) ** 0.75
+    confidences = objects.numbers("confidence")
+    return prior_of(np.where(np.isnan(confidences), by_rank, confidences))
 
 
 @dataclass(frozen=True, eq=False)

@@ -56,7 +56,8 @@ class SavedSearch:
             except RxError as error:
                 classifiers = {}
                 monitor.warn(f"What the earlier search had learnt is left out. {error}")
-        return cls(replace(recipe, search=""), classifiers | {recipe.run: classifier})
+        recipe = replace(recipe, search="", is_partial=False)
+        return cls(recipe, classifiers | {recipe.run: classifier})
 
     def __call__(self, traits: np.ndarray) -> np.ndarray:
         """What each object gains in log-odds."""

@@ -302,7 +302,9 @@ class Search:
             logits += search(traits)
         # With a search, the same image gives another run, which must not replace the first in it.
         run = new_uid(traits[leading].tobytes() + logits[leading].astype(np.float16).tobytes())[:9]
-        recipe = Recipe.of(run, self.scene, **self.request.remembered)
+        request = self.request
+        is_partial = any((request.area, request.extent, request.mask, self.other_dates))
+        recipe = Recipe.of(run, self.scene, is_partial=is_partial, **request.remembered)
         objects = objects.updated(traits=list(map(traits_text, logits, traits)), recipe=recipe.text)
         if search:
             order = np.lexsort((objects["position"], -logits))

@@ -33,6 +33,11 @@ class Runs:
         table = np.column_stack([rows[::2], columns[::2], columns[1::2]]).astype(np.int64)
         return cls(table).moved(window.top, window.left)
 
+    @classmethod
+    def of_window(cls, window: Window) -> Runs:
+        rows = np.arange(window.top, window.bottom)
+        return cls(np.column_stack(np.broadcast_arrays(rows, window.left, window.right)))
+
     @cached_property
     def pixels(self) -> int:
         return int((self.table[:, 2] - self.table[:, 1]).sum())

@@ -1,10 +1,7 @@
 """What the panel's tests look at: the file, the chosen object and its colours."""
 
 from osgeo import gdal
-from qgis.core import (
-    QgsExpressionContextUtils,
-    QgsRenderContext,
-)
+from qgis.core import QgsExpressionContextUtils, QgsRenderContext
 
 
 def stored(path="objects.gpkg", field="status"):

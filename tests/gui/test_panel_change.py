@@ -31,6 +31,11 @@ def test_both_dates_are_shown_alike_and_exported(desk):
         assert max(old, new) > 2 * min(old, new)
         desk.press("y")
     assert brighter == {"Appeared": 1, "Gone": -1}
+    desk.press("f")
+    assert desk.panel.own_image.layer.name() == "In review: old_20240101.tif"
+    assert "earlier date" in desk.panel.hint.text
+    desk.press("f")
+    assert (desk.panel.own_image.layer, desk.panel.hint.text) == (None, "")
     desk.press("g")
     assert all(own.before for own in desk.panel.gallery.painter.close_ups)
     assert desk.panel.gallery.keys
@@ -38,8 +43,8 @@ def test_both_dates_are_shown_alike_and_exported(desk):
     desk.export(table := Path("a.csv").resolve(), "CSV")
     rows = csv.DictReader(table.read_text("utf-8-sig").splitlines())
     assert {row["change"] for row in rows} == {"appeared", "gone"}
-    desk.export(report := Path("a.html").resolve(), "Report")
-    assert report.read_text("utf-8").count("Before 2024-01-01, After 2024-02-02") == 2
+    desk.export(report := Path("a.html").resolve(), "Survey report")
+    assert report.read_text("utf-8").count("<img") == 2 * 2
 
     Path("old_20240101.tif").rename("elsewhere.tif")
     desk.panel.close()

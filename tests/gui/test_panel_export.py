@@ -7,12 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from osgeo import gdal
-from qgis.core import (
-    QgsFeature,
-    QgsGeometry,
-    QgsRectangle,
-    QgsVectorLayer,
-)
+from qgis.core import QgsFeature, QgsGeometry, QgsRectangle, QgsVectorLayer
 from reviewing import colours, stored
 from support import box, harbour
 
@@ -43,14 +38,19 @@ def test_a_layer_of_release_1_0_is_reviewed_and_exported(desk, project, name):
 def test_each_kind_of_export_has_the_confirmed_objects_and_their_notes(desk):
     desk.detect()
     desk.press("\n=1+1\nyny")
-    for name, kind in (("a.geojson", "GeoJSON"), ("a.kml", "KML"), ("a.html", "Report")):
+    for name, kind in (("a.geojson", "GeoJSON"), ("a.kml", "KML"), ("a.gpx", "GPX")):
         desk.export(Path(name).resolve(), kind)
         assert desk.panel.notice.text == f"Exported 2 confirmed object(s) to {name}."
     features = json.loads(Path("a.geojson").read_text("utf-8"))["features"]
     assert [own["properties"]["note"] for own in features] == ["=1+1", ""]
     assert {own["properties"]["source"] for own in features} == {"port <1>"}
     assert Path("a.kml").read_text("utf-8").count("<Placemark") == 2
-    assert Path("a.html").read_text("utf-8").count("<img") == 1 + 2
+    assert Path("a.kml").read_text("utf-8").count("data:image/jpeg") == 2
+    store = gdal.OpenEx("a.gpx")
+    waypoints = store.GetLayer("waypoints")
+    for point, own in zip(waypoints, features):
+        assert point.geometry().GetPoint_2D() == tuple(own["properties"][n] for n in ("lon", "lat"))
+    assert {own["name"]: own["cmt"] for own in waypoints}["Object 1"] == "=1+1"
 
 
 def test_edited_and_drawn_objects_are_exported_as_they_now_are(desk):
@@ -75,7 +75,8 @@ def test_edited_and_drawn_objects_are_exported_as_they_now_are(desk):
     desk.export(Path("out.geojson").resolve(), "GeoJSON")
     features = json.loads(Path("out.geojson").read_text("utf-8"))["features"]
     rows = [own["properties"] for own in features]
-    assert rows[0] == {name: untouched[name] for name in layer.fields().names()[1:-2]}
+    names = set(layer.fields().names()) - {"fid", "traits", "recipe", "rx_input", "same_as"}
+    assert rows[0] == {name: untouched[name] for name in names}
     sizes = [[own[name] for name in ("length_m", "width_m", "area", "pixels")] for own in rows[1:]]
     np.testing.assert_allclose(
         sizes, [[200, 100, 2e4, 200], [70, 30, 2100, 21], [50, 30, 1500, 15]]

@@ -87,8 +87,8 @@ def test_an_image_that_is_gone_does_not_stop_the_review(desk, project):
     desk.image = desk.scores
     desk.stroke(SHIPS[0])
     assert "Add the image" in desk.panel.notice.text
-    desk.export(Path("a.html").resolve(), "Report")
-    assert "lacks pictures" in desk.panel.notice.text
+    desk.export(Path("a.html").resolve(), "Survey report")
+    assert "gone or have changed: port <1>" in desk.panel.notice.text
     assert "<td>1</td>" in Path("a.html").read_text("utf-8")
 
 
@@ -132,9 +132,9 @@ def test_each_object_of_a_merged_list_is_shown_in_its_own_photo(desk, merged):
             merged[feature["source"]][feature["peak_row"], feature["peak_col"]],
         )
         desk.press("y")
-    desk.export(Path("a.html").resolve(), "Report")
-    assert desk.panel.notice.text == "Exported 6 confirmed object(s) to a.html."
-    assert Path("a.html").read_text("utf-8").count("<img") == 2 + 6
+    desk.export(Path("a.html").resolve(), "Survey report")
+    assert desk.panel.notice.text == "The survey report is in a.html."
+    assert Path("a.html").read_text("utf-8").count("data:image/jpeg") == 2 + 6
 
 
 def test_no_photo_stands_in_for_one_that_is_missing(desk, merged):

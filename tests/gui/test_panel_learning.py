@@ -64,13 +64,13 @@ def test_ships_beyond_the_lists_end_come_up_and_undo_sends_them_back(desk):
     assert stored() == [""] * table.rowCount() == [""] * 5
 
 
-def test_the_panel_says_when_to_stop_and_saves_the_search_and_the_spectra(desk):
+def test_the_panel_says_when_the_list_is_used_up_and_saves_the_search_and_the_spectra(desk):
     desk.detect()
     look_for_ships(desk, 3)
     assert "Expect about" in desk.panel.outlook.label.text()
     look_for_ships(desk, 16)
     assert "4 found in 19 looks, 0 in the last 10" in desk.panel.outlook.label.text()
-    assert "you could stop" in desk.panel.outlook.label.text()
+    assert "The list is used up. Audit" in desk.panel.outlook.label.text()
     desk.answering(Path("ships").resolve(), desk.panel.remember.click)
     desk.export(Path("ships.csv").resolve(), "Spectra")
     for name, given in (

@@ -54,10 +54,9 @@ def test_photos_show_side_by_side_and_on_the_map_after_a_move(desk):
     assert not {"seen", "view", "file"} & rows[0].keys()
     by_uid = {own["uid"]: own for own in layer.getFeatures()}
     for row in rows:
-        assert all(
-            float(row[name]) == by_uid[row["uid"]][name] for name in ("lon", "pixels", "area")
-        )
-    desk.export(report := Path("confirmed.html").resolve(), "Report")
+        assert all(float(row[name]) == by_uid[row["uid"]][name] for name in ("lon", "pixels"))
+        assert float(row["area"]) == float(f"{by_uid[row['uid']]['area']:.3g}")
+    desk.export(report := Path("confirmed.html").resolve(), "Survey report")
     assert report.read_text("utf-8").count("<img") == 3
 
     assert desk.project.write(str(saved := Path("project.qgs").resolve()))
@@ -87,7 +86,7 @@ def test_an_object_with_only_its_cameras_place_is_shown_and_exported_as_it_is(de
     desk.press("\n<b>tent\ny")
     (row,) = exported(desk)
     assert (row["placed_by"], row["length_m"], float(row["lat"])) == ("camera position", "", 47)
-    desk.export(report := Path("confirmed.html").resolve(), "Report")
+    desk.export(report := Path("confirmed.html").resolve(), "Survey report")
     assert "camera position" in (page := report.read_text("utf-8"))
     assert "Note: &lt;b&gt;tent" in page
 

@@ -4,9 +4,7 @@ import threading
 
 import numpy as np
 import pytest
-from qgis.core import (
-    edit,
-)
+from qgis.core import edit
 from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtTest import QTest
 from reviewing import stored

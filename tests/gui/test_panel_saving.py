@@ -7,11 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from qgis.core import (
-    QgsProcessingUtils,
-    QgsRasterLayer,
-    QgsVectorLayer,
-)
+from qgis.core import QgsProcessingUtils, QgsRasterLayer, QgsVectorLayer
 from reviewing import colours, current, stored
 from support import Run, box, harbour, lies_on, read, vector, write
 
@@ -25,13 +21,18 @@ def test_a_review_goes_on_where_it_stopped(desk, project):
     desk.press("yn")
     following = current(desk)["uid"]
     project.clear()
+    desk.add(QgsVectorLayer("objects.gpkg", "with its image in place"))
+    assert desk.review.close_up.close_up is not None
+    project.clear()
+    Path("port.tif").rename("moved.tif")
+    write(VALUES[::-1], "port.tif")
     layer = desk.add(QgsVectorLayer("objects.gpkg", "again"))
     assert current(desk)["uid"] == following
     assert colours(layer, 1) == {"#00e676"}
     assert "add its image" in desk.review.close_up.message
     desk.add(QgsRasterLayer(write(VALUES[::-1], "other.tif"), "another day"))
     assert desk.panel.rasters.image is None
-    desk.add(QgsRasterLayer("port.tif", "port <1>"))
+    desk.add(QgsRasterLayer("moved.tif", "port <1>"))
     assert desk.review.close_up.close_up is not None
 
 
@@ -170,6 +171,7 @@ def test_what_a_saved_review_lacks_is_said(desk, project):
     assert f"copy {image} into it" in desk.panel.notice.text
     project.clear()
     Path("here/kept-scores.tif").unlink()
+    image = str(Path(image).rename("renamed.tif"))
     desk.add(QgsVectorLayer("here/kept.gpkg", "kept"))
     assert "scores of this list are missing" in desk.panel.missing.text
     assert 'its image "my port"' in desk.review.close_up.message

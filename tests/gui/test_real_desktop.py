@@ -65,6 +65,7 @@ def test_the_menu_the_layers_and_the_review_button(tmp_path):
         "“Random seed” must be a number from 0, not -1. "
         "“Random seed” is under Advanced Parameters.",
         f"loaded {(entries, entries, [True])} dialog None",
+        str([f"{order[0]} (2)", order[0], f"{order[1]} (2)", *order[1:]]),
         "after a run: newer.gpkg",
         "after another threshold: newer-threshold.gpkg",
         "after a click in the Layers panel: z.gpkg",

@@ -47,6 +47,7 @@ def test_the_new_fields_follow_the_released_ones():
         *("rank", "peak_score", "mean_score", "pixels", "area", "peak_x", "peak_y", "peak_row"),
         *("peak_col", "lon", "lat", "length_m", "width_m", "source", "why", "status", "note"),
         *("confidence", "uid", "traits", "recipe"),
+        *("category", "same_as", "reviewer", "reviewed_at", "rx_input"),
     ]
 
 

@@ -127,7 +127,7 @@ def test_only_what_has_changed_is_searched_again():
     assert "Searching 0 of 2" in many(MAX_OBJECTS=3).info
     os.utime(paths[0], (1, 1))
     assert "Searching 1 of 2" in many().info
-    next(Path("list-searched").iterdir()).write_bytes(b"PK damaged")
+    next(Path("list-searched").glob("*.npz")).write_bytes(b"PK damaged")
     assert "Searching 1 of 2" in many().info
     assert not list(Path().rglob("*scores*"))
     run = many(OUTPUT_SCORES="scores", BANDS="1-3")
@@ -183,5 +183,5 @@ def test_the_report_pictures_an_image_whose_name_is_no_path():
     warnings = []
     monitor = Monitor(warn=warnings.append)
     files.detect_many([image], "list.gpkg", report="report.html", max_objects=1, monitor=monitor)
-    assert not [own for own in warnings if "lacks a picture" in own]
-    assert Path("report.html").read_text("utf-8").count("<img") == 2
+    assert not [own for own in warnings if "picture" in own]
+    assert Path("report.html").read_text("utf-8").count("<img") == 1

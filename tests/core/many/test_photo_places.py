@@ -127,7 +127,7 @@ def test_overlapping_photos_give_each_thing_once_and_wrong_headings_are_correcte
     assert "ground were flat" in run.info
     areas = [own.geometry().area() for own in QgsVectorLayer("ground.gpkg").getFeatures()]
     assert areas == pytest.approx([(30 / 26) ** 2 * 43.27**2 * 0.48] * 3, rel=0.1)
-    assert "a.jpg, " in Path("report.html").read_text("utf-8")
+    assert "<figcaption>a.jpg</figcaption>" in Path("report.html").read_text("utf-8")
 
 
 def test_a_contradiction_that_cannot_be_settled_is_told():

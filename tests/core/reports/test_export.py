@@ -9,22 +9,17 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 from osgeo import ogr
-from qgis.core import (
-    QgsRasterLayer,
-)
-from support import (
-    Run,
-    catalog,
-    fresh,
-    harbour,
-    write,
-)
+from qgis.core import QgsRasterLayer
+from support import Run, catalog, fresh, harbour, write
 
 from rx_anomaly.core import Monitor, RxError
 from rx_anomaly.core.catalog.catalog import Record
+from rx_anomaly.core.catalog.images import RasterFinder
 from rx_anomaly.core.jobs.export import export_confirmed
+from rx_anomaly.core.reports.survey import write_survey_report
 
 VALUES, SHIPS, BUOYS = harbour()
+QUIET = Monitor(warn=lambda _: None)
 
 
 def record(wkt="POLYGON((0 0,0 1,1 1,1 0,0 0))", crs="EPSG:4326", **values):
@@ -41,7 +36,7 @@ TEXTS = [
 
 
 def exported(name, records, title="objects"):
-    export_confirmed(name, title, catalog(*records), Monitor(warn=lambda _: None))
+    export_confirmed(name, title, catalog(*records), QUIET)
     return Path(name).read_text("utf-8-sig")
 
 
@@ -62,7 +57,7 @@ class Markup(HTMLParser):
 @pytest.mark.parametrize("text", TEXTS)
 def test_notes_and_names_stay_text(text):
     records = [
-        record(note=text, source=text, lon=-3.5),
+        record(note=text, source=text, category=text, reviewer=text, lon=-3.5),
         record(status="rejected"),
         record(status=""),
     ]
@@ -73,7 +68,11 @@ def test_notes_and_names_stay_text(text):
     assert feature["properties"]["note"] == text
     kml = ElementTree.fromstring(exported("a.kml", records, text).encode())
     assert kml.findtext(".//{*}Data[@name='note']/{*}value") == kml.findtext("*/{*}name") == text
-    for html in (kml.findtext(".//{*}description"), exported("a.html", records, text)):
+    assert kml.findtext(".//{*}Placemark/{*}name") == f"{text} 1".strip()
+    gpx = ElementTree.fromstring(exported("a.gpx", records, text).encode())
+    assert gpx.findtext(".//{*}cmt") == gpx.findtext("{*}metadata/{*}name") == text
+    write_survey_report(Path("a.html"), text, catalog(*records), None, RasterFinder(), QUIET)
+    for html in (kml.findtext(".//{*}description"), Path("a.html").read_text("utf-8")):
         assert text in Markup(html).text
         assert "script" not in Markup(html).tags
 
@@ -117,7 +116,7 @@ def test_kml_shows_rounded_numbers_and_no_export_has_the_fields_for_learning():
     numbers = {"confidence": 0.87654321, "area": 12345.678, "length_m": 12.3456, "lon": 0.12345678}
     text = exported("a.kml", [record(**numbers, depth=0.123456789, traits="t1:", recipe="{}")])
     shown = [own.text for own in ElementTree.fromstring(text).findall(".//{*}value")]
-    assert {"0.88", "12346", "12.3", "0.123457", "0.123456789"} <= set(shown)
+    assert {"0.88", "12346", "12.3", "0.1234568", "0.123456789"} <= set(shown)
     assert "traits" not in text and "recipe" not in text
 
 

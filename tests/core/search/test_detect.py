@@ -8,18 +8,7 @@ from grounds import POLYGONS, centre, ground
 from osgeo import gdal
 from qgis.core import QgsGeometry, QgsRasterLayer
 from scipy import ndimage
-from support import (
-    Run,
-    assert_same,
-    box,
-    cube,
-    fresh,
-    memory,
-    refusal,
-    scores,
-    vector,
-    write,
-)
+from support import Run, assert_same, box, cube, fresh, memory, refusal, scores, vector, write
 
 from rx_anomaly.core.numerics import blas
 
@@ -157,8 +146,8 @@ def test_the_report_is_self_contained_and_names_the_telling_bands():
     run, report = with_report(write(values, Metadata=tags), TOP_PERCENT=0.05)
     assert "Higher than the background in band 4 (850 nm)" in report.text
     assert "of any size" in report.text
-    assert len(report.sources) == 1 + run["COUNT"]
-    assert all(source.startswith("data:image/png") for source in report.sources)
+    assert len(report.sources) == 1 + 2 * run["COUNT"]
+    assert all(source.startswith("data:image/jpeg") for source in report.sources)
 
 
 def test_users_text_stays_text():
@@ -175,22 +164,16 @@ def test_reports_of_odd_shapes_and_at_the_edge_of_the_data():
     holed[:7] = holed[:, :11] = np.nan
     for values in (cube()[7:8], cube()[:, :, 0], holed):
         run, report = with_report(values, TOP_PERCENT=0.1)
-        assert len(report.sources) == 1 + run["COUNT"]
+        assert len(report.sources) == 1 + 2 * run["COUNT"]
 
 
 def test_without_matplotlib_all_else_works(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
-    run, report = with_report(cube(), OUTPUT_POLYGONS="TEMPORARY_OUTPUT")
-    assert "matplotlib is missing" in run.warnings
-    assert "Object 1" in report.text
-    assert not report.sources
-    assert run.features
-
-
-def test_a_map_of_the_same_shape_as_the_close_ups_gets_its_own_figure():
-    run = Run("detect", cube(26, 100), MAX_OBJECTS=2, OUTPUT_HTML=fresh(".html"))
-    with open(run["OUTPUT_HTML"], encoding="utf-8") as page:
-        assert page.read().count("<img") == 3
+    run, report = with_report(values := cube())
+    assert report.sources and not run.warnings
+    truth = write((values[:, :, 0] > np.quantile(values[:, :, 0], 0.99)).astype("uint8"))
+    run = Run("evaluate", run["OUTPUT"], TRUTH=truth, OUTPUT_HTML=fresh(".html"))
+    assert "matplotlib is missing" in run.warnings and run["AUC"]
 
 
 def test_a_search_that_the_disk_cannot_hold_is_refused_at_once():

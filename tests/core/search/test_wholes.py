@@ -127,7 +127,7 @@ def with_specks(kind, rng):
     values = 0.2 + covers / covers.std() @ rng.uniform(0, 0.03, (3, bands))
     values += rng.normal(0, 0.004, values.shape)
     if kind == "water as JPEG":
-        values = [59, 95, 111] + rng.normal(0, 2, (*shape, 1))
+        values = np.array([59, 95, 111]) + rng.normal(0, 2, (*shape, 1))
     for row, column in SPECKS:
         tint = rng.choice([-0.04, 0.04], bands) * rng.uniform(0.3, 1.5, bands)
         values[row : row + 2, column : column + 2] += 40 if kind == "water as JPEG" else tint

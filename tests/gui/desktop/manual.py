@@ -2,11 +2,16 @@
 
 import os
 from pathlib import Path
+from tempfile import gettempdir
 
+import numpy as np
+from osgeo import gdal, ogr
 from qgis.core import QgsProcessingOutputLayerDefinition
+from qgis.PyQt.QtCore import QPoint, Qt
 from qgis.PyQt.QtTest import QTest
-from qgis.PyQt.QtWidgets import QDockWidget, QPushButton, QToolBar
-from user import calm, dialog, iface, menu_entry, no_task, panel, project, say
+from qgis.PyQt.QtWidgets import QApplication, QDockWidget, QPushButton, QToolBar
+from scipy import ndimage
+from user import calm, dialog, iface, menu_entry, no_task, panel, project, say, soon
 
 PICTURES = Path(__file__).parents[3] / "docs/pictures"
 window, canvas = iface.mainWindow(), iface.mapCanvas()
@@ -51,6 +56,8 @@ def photograph(name, extent=None):
     panel().notice.tell("")
     for dock in window.findChildren(QDockWidget):
         dock.setVisible(dock is panel())
+    QTest.qWait(100)
+    window.resize(1200, 700)
     QTest.qWait(300)
     yield calm
     if extent:
@@ -106,13 +113,89 @@ def change():
     yield from photograph("change", after.extent())
 
 
+class Analyst:
+    """Simulated: answers from the labels, by key and mouse. `labels` are by the image's name."""
+
+    def __init__(self, labels):
+        self._labels = {name: gdal.Open(str(path)).ReadAsArray() for name, path in labels.items()}
+        self._labels = {k: ndimage.label(v, np.ones((3, 3)))[0] for k, v in self._labels.items()}
+        self._found = set()
+        self.total = sum(own.max() for own in self._labels.values())
+
+    def press(self, key):
+        QTest.keyClick(QApplication.focusWidget(), key)
+        yield lambda: calm() and not canvas.isDrawing()
+
+    def look(self, looks, key):
+        for _ in range(looks):
+            chosen = panel().review.chosen
+            target = (
+                chosen["source"],
+                self._labels[chosen["source"]][chosen["peak_row"], chosen["peak_col"]],
+            )
+            answer = "n" if not target[1] or target in self._found else key
+            self._found.add(target)
+            yield from self.press(answer)
+
+    def click_missed(self):
+        cell, review = panel().audit.checking.cell, panel().review
+        labels, grid = self._labels[cell["source"]], review.rasters.rasters.grid()
+        numbers = [n for n in range(1, labels.max() + 1) if (cell["source"], n) not in self._found]
+        for number, (row, column) in zip(numbers, ndimage.center_of_mass(labels, labels, numbers)):
+            x, y = grid.to_map(np.array([(column + 0.5, row + 0.5)]))[0]
+            if cell.geometry().Contains(ogr.CreateGeometryFromWkt(f"POINT({x} {y})")):
+                at = canvas.getCoordinateTransform().transform(x, y)
+                where = QPoint(round(at.x()), round(at.y()))
+                QTest.mouseClick(canvas.viewport(), Qt.MouseButton.LeftButton, pos=where)
+                self._found.add((cell["source"], number))
+                yield calm
+
+    def count(self, name, looks, cells, category):
+        soon(
+            lambda: (box := QApplication.activeModalWidget()).setTextValue(category) or box.accept()
+        )
+        panel().review.verdict_of("1")
+        panel().review.reviewer.setText("Simulated analyst")
+        yield from self.look(looks, "1")
+        yield from self.press("c")
+        yield from self.press("1")
+        for done in range(cells):
+            if not panel().audit.checking.cell:
+                break
+            yield from self.click_missed()
+            if done == 11 and name == "counting":
+                yield from photograph(name)
+            yield lambda: not panel().audit.is_waiting()
+            yield from self.press(Qt.Key.Key_Return)
+        say(name, panel().audit.label.text(), f"The labels have {self.total}.")
+        panel().jobs.report(
+            panel().review.layer, f"{gettempdir()}/{name}.html", panel().review.finder()
+        )
+        yield calm
+        say(panel().notice.text)
+
+
+def counting():
+    yield from run("detectmany", FOLDER=os.path.abspath("colony"), OUTPUT_POLYGONS="colony.gpkg")
+    yield from review()
+    labels = {path.name.replace("-truth.tif", ".jpg"): path for path in Path("labels").iterdir()}
+    yield from Analyst(labels).count("counting", 100, 30, "gull")
+
+
+def port():
+    image = yield from opened("valencia.tif")
+    yield from run("detect", INPUT=image.id(), SURFACE=1, **named("port"))
+    yield from review()
+    yield from Analyst({"valencia": "valencia-truth.tif"}).count("port", 30, 99, "ship")
+
+
 def steps(names):
     window.setGeometry(0, 0, 1200, 720)
     window.statusBar().hide()
     for bar in window.findChildren(QToolBar):
         if bar.parent() is window:
             bar.setVisible(bar is iface.pluginToolBar())
-    for task in (ships, photos, materials, change):
+    for task in (ships, photos, materials, change, counting, port):
         if task.__name__ in names or not names:
             project.clear()
             yield from task()

@@ -73,6 +73,7 @@ def steps():
     panel().close()
     detect(image, "newer.tif", "newer.gpkg")
     yield calm
+    say([layer.name() for layer in project.layerTreeRoot().layerOrder()])
     reviewed_after("a run")
     yield calm
     QTest.keyClick(panel().review.list, "y")
