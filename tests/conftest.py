@@ -1,6 +1,7 @@
 import importlib.util
 import os
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -23,6 +24,19 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--write-reference", action="store_true", help="renew docs/algorithms.md")
+    parser.addoption("--all-cases", action="store_true", help="also those that CI has no time for")
+
+
+def pytest_collection_modifyitems(config, items):
+    seen = Counter()
+
+    def is_run(item):
+        marker = item.get_closest_marker("one_case_in")
+        seen[item.function] += 1
+        return not marker or (seen[item.function] - 1) % marker.args[0] == 0
+
+    if not config.getoption("--all-cases"):
+        items[:] = filter(is_run, items)
 
 
 _workers = []

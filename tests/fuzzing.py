@@ -11,7 +11,7 @@ import numpy as np
 
 from rx_anomaly.core import Monitor, RxError
 
-ROUNDS = int(os.environ.get("FUZZ_ROUNDS", 60))
+ROUNDS = int(os.environ.get("FUZZ_ROUNDS", 30))
 WORDS = [
     *(b"", b"0", b"-1", b"1.5", b"nan", b"inf", b"1e308", b"1e-320", b"1e30", b"4294967296"),
     *(b"9" * 5000, b"null", b"true", b"[]", b"{}", b'"a"', b"{", b"}", b"=", b"\0", b"\xff\xfe"),

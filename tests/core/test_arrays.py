@@ -12,6 +12,7 @@ from rx_anomaly.core.detectors.kernel_matched_filter import KernelMatchedFilter,
 
 @pytest.mark.parametrize("method", GLOBAL_DETECTORS)
 @pytest.mark.parametrize("dtype", ["uint16", "float32"])
+@pytest.mark.one_case_in(2)
 def test_a_large_image_scores_as_its_small_parts_do(method, dtype):
     image = cube(520, 520, dtype=dtype)
     model = configured(method, **({} if method in ("rx", "krx") else {"rank": 50})).fit(

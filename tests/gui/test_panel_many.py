@@ -88,7 +88,7 @@ def test_an_object_with_only_its_cameras_place_is_shown_and_exported_as_it_is(de
     assert (row["placed_by"], row["length_m"], float(row["lat"])) == ("camera position", "", 47)
     desk.export(report := Path("confirmed.html").resolve(), "Survey report")
     assert "camera position" in (page := report.read_text("utf-8"))
-    assert "Note: &lt;b&gt;tent" in page
+    assert "<td>&lt;b&gt;tent" in page
 
 
 def test_an_object_that_is_added_on_a_photo_outlasts_the_next_run(desk):

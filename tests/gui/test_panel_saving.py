@@ -85,6 +85,7 @@ def assert_the_search_goes_on_as_it_was(desk):
 
 @pytest.mark.parametrize("opened", ["project", "layer"])
 @pytest.mark.parametrize("image", ["in the folder", "temporary"])
+@pytest.mark.one_case_in(3)
 def test_a_saved_review_opens_whole_from_a_copy_of_its_folder(desk, project, image, opened):
     Path("here/images").mkdir(parents=True)
     path = Path("here/images/port.tif").resolve()

@@ -75,6 +75,7 @@ def screened_and_exact(method, image, **settings):
 @needs_shared
 @pytest.mark.parametrize("method", ["nrx", "rrx"])
 @pytest.mark.parametrize("name", ["ships/casablanca", "drone/hedge_1", "burns/ranch", "town"])
+@pytest.mark.one_case_in(3)
 def test_real_scenes_stay_within_the_bounds(name, method):
     if name == "town":
         values, truth = load_scene(SHARED / "scenes/abu-urban-3.mat")
@@ -103,6 +104,7 @@ def test_real_scenes_stay_within_the_bounds(name, method):
         ("srx", {"RANK": 200}),
     ],
 )
+@pytest.mark.one_case_in(2)
 def test_lone_outliers_near_and_far_get_the_full_formula(method, settings):
     values, rng = fields().astype("float32"), np.random.default_rng(1)
     distances = np.r_[np.geomspace(300, 1e5, 40), 1e30]
@@ -249,6 +251,7 @@ def mostly_nodata(values):
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("method", ["nrx", "rrx"])
 @pytest.mark.parametrize("spoil", [nearly_constant, two_spectra, undeclared_fill, mostly_nodata])
+@pytest.mark.one_case_in(2)
 def test_awkward_images_keep_their_top_and_their_order(spoil, method):
     values = fields(side=200).astype("float32")
     spoil(values)

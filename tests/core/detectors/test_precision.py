@@ -24,6 +24,7 @@ def both_precisions(model, data):
 
 @needs_shared
 @pytest.mark.parametrize("path", SCENES, ids=lambda path: path.stem)
+@pytest.mark.one_case_in(3)
 def test_real_scenes_stay_within_the_bounds(path):
     data, truth = load_scene(path)
     broad = np.dstack([part.mean(axis=2) for part in np.array_split(data, 4, axis=2)]).round()

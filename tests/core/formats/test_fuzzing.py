@@ -77,6 +77,7 @@ def test_damaged_metadata(name):
     "piece",
     [b" ", b"\n", b"a", b"\n ", b"=\n", b"\na = {", b"\nkey %d = 1", b"<a>", b"\n;", b"_B02"],
 )
+@pytest.mark.one_case_in(4)
 def test_a_megabyte_of_one_thing(name, piece):
     image, metadata = IMAGES[name]()
     count, whole = 2**20 // len(piece), metadata.read_bytes()

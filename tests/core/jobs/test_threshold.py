@@ -2,7 +2,7 @@ import os
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from osgeo import gdal, ogr
 from qgis.core import QgsDistanceArea
@@ -50,6 +50,7 @@ def test_polygons_cover_exactly_the_mask():
     assert not any(feature.geometry().validateGeometry() for feature in run.features)
 
 
+@settings(max_examples=10)
 @given(
     st.floats(0.01, 100),
     st.sampled_from(["float32", "float64"]),

@@ -50,6 +50,7 @@ def reviewed_card(*, has_hashes=True):
 
 @pytest.mark.parametrize("has_hashes", [True, False])
 @pytest.mark.parametrize(("folder", "east"), [("card", 65), ("next", 11_900)])
+@pytest.mark.one_case_in(3)
 def test_a_find_does_not_move_to_the_next_flight(has_hashes, folder, east):
     before = reviewed_card(has_hashes=has_hashes)
     # The hardest case: the same things lie in the same pixels.
@@ -117,6 +118,7 @@ def with_a_sidecar():
 @pytest.mark.parametrize(
     "make", [behind_a_virtual_raster, with_a_header, with_a_world_file, with_a_sidecar]
 )
+@pytest.mark.one_case_in(2)
 def test_an_image_is_searched_again_when_any_file_behind_it_changes(make):
     Path("card").mkdir()
     change = make()

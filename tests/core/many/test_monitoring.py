@@ -44,6 +44,7 @@ def judge(place, status, path="list.gpkg", **more):
 
 
 @pytest.mark.parametrize("output", ["list.gpkg", "list.geojson", "list.shp"])
+@pytest.mark.one_case_in(2)
 def test_a_rejected_roof_stays_away_and_a_ship_at_the_same_berth_comes_back(output):
     scene("2025-03-01", (BERTH, SHIP, 3), (PIER, PLANKS, 3))
     scene("2025-03-06", (PIER, PLANKS, 3))

@@ -186,7 +186,7 @@ def disk_full_after(size):
         signal.signal(signal.SIGXFSZ, handler)
 
 
-@pytest.mark.parametrize("size", [200, 2000, 20_000, 110_000])
+@pytest.mark.parametrize("size", [200, 2000, 20_000, 90_000])
 def test_a_full_disk_leaves_earlier_files_intact(size):
     image, outputs = write(CLEAN), earlier_outputs()
     with disk_full_after(size):

@@ -122,6 +122,7 @@ def test_synthetic_faults_do_not_outrank_the_targets(name):
 
 
 @pytest.mark.parametrize(("family", "floor"), [("hyperspectral", 0.77), ("ships", 0.37)])
+@pytest.mark.one_case_in(2)
 def test_search_by_example_holds(labelled, tmp_path, family, floor):
     """One draw on each scene. The benchmark has more."""
     found = []

@@ -61,7 +61,7 @@ def test_what_changed_leads_where_one_date_shows_only_roofs():
     whys = {own["change"]: own["why"] for own in run.features[:3]}
     assert whys["changed"] == "Changed. Higher than before in band 2; lower in band 3"
     assert whys["gone"].startswith("Gone. Lower than before")
-    assert Path("report.html").read_text("utf-8").count("Before, After") == 10
+    assert Path("report.html").read_text("utf-8").count("<figcaption>Before<") == 10
     alone = Run("detect", town(later=True), OUTPUT_POLYGONS="alone.gpkg").features
     assert not any(lies_on(own, [NEW]) for own in alone[:5])
 

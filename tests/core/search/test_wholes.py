@@ -147,6 +147,7 @@ def with_specks(kind, rng):
 @pytest.mark.parametrize(
     "kind", ["plain", "thermal band", "dead columns", "thin cirrus", "water as JPEG"]
 )
+@pytest.mark.one_case_in(2)
 def test_specks_lead_the_list_over_ten_draws(kind):
     """A speck whose tint happens to be one of the ground's own may fall behind some patches."""
     images = (with_specks(kind, np.random.default_rng(draw)) for draw in range(10))

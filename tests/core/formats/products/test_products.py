@@ -8,8 +8,10 @@ import numpy as np
 import pytest
 import scipy.io
 from osgeo import gdal, osr
+from qgis.core import QgsProcessingException
 from support import (
     SHARED,
+    Log,
     Run,
     assert_same,
     cube,
@@ -124,6 +126,7 @@ def opened(path, suffix=".vrt"):
 
 
 @pytest.mark.parametrize("name", PRODUCTS)
+@pytest.mark.one_case_in(2)
 def test_a_download_and_its_layer_give_the_scores_of_its_clear_spectra(name):
     path, physical, pixel, cloud = PRODUCTS[name]()
     # With σ given, the scores depend on each band's scale.
@@ -436,5 +439,7 @@ def test_the_tools_for_ground_truth_take_downloads_too(algorithm, quick):
     truth = np.zeros((ROWS, COLUMNS), "uint8")
     truth[7, 11:13] = 1
     clear = np.isfinite(without(physical, cloud)).all(axis=2).sum()
-    run = Run(algorithm, str(path), TRUTH=write(truth), **quick)
-    assert f"{clear:,} valid pixels" in run.info
+    # The rest of the run no longer depends on the download, and takes long.
+    with pytest.raises(QgsProcessingException, match="ancel"):
+        Run(algorithm, str(path), log := Log(cancel_at=25), TRUTH=write(truth), **quick)
+    assert f"{clear:,} valid pixels" in " ".join(log.infos)
