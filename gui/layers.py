@@ -26,9 +26,8 @@ from ..algorithms.support.vector_layers import catalog_of, derived_fields
 from ..core import Monitor
 from ..core.catalog.catalog import Catalog
 from ..core.catalog.fields import further_fields
-from ..core.runtime.gdal_calls import try_open
+from ..core.catalog.images import holds_scores
 from ..core.runtime.paths import file_behind
-from ..core.scores.score_map import METHOD_KEY
 
 
 def is_ranked(layer: Any) -> bool:
@@ -73,10 +72,9 @@ def file_identity(layer: QgsVectorLayer) -> int | None:
 def likeliest_image(active: QgsMapLayer | None) -> str:
     """The id of the active image, or else of the topmost. Our own outputs are no images."""
     for layer in (active, *QgsProject.instance().layerTreeRoot().layerOrder()):
-        if raster := raster_of(layer):
-            dataset = try_open(raster.path) if layer and layer.bandCount() == 1 else None
-            if not (dataset and dataset.GetMetadataItem(METHOD_KEY)):
-                return raster.key
+        raster = raster_of(layer)
+        if raster and not (layer and layer.bandCount() == 1 and holds_scores(raster.path)):
+            return raster.key
     return ""
 
 

@@ -129,8 +129,8 @@ class RasterFinder:
         saved = [Raster(path, f"Scores: {origin.source}") for path in files]
         found = _matching(sample.take(sample.has_shape), [*self.loaded, *saved], monitor)
         file_hash, _, file = str(next(filter(None, sample["rx_input"]), "")).partition(" ")
-        if file and not any(found) and (path := self.path_now(file, file_hash)):
-            return Rasters(Raster(path, origin.source))
+        if file and not found.image and (path := self.path_now(file, file_hash)):
+            return Rasters(Raster(path, origin.source), found.scores)
         return found
 
     def path_now(self, file: str, file_hash: str = "") -> str:
@@ -175,6 +175,10 @@ class RasterFinder:
             if other and image and resolved(other.path) == resolved(image.path):
                 return objects
         return catalog if len(groups) == 1 and image is None else catalog.first(0)
+
+
+def holds_scores(path: str) -> bool:
+    return bool((dataset := try_open(path)) and dataset.GetMetadataItem(METHOD_KEY))
 
 
 def saved_scores(layer_file: str) -> list[str]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..catalog.catalog import Catalog, Origin, Record
 from ..catalog.fields import BY_CAMERA, BY_MAP, BY_NOTHING
-from ..catalog.images import Raster, RasterFinder, Rasters
+from ..catalog.images import Raster, RasterFinder, Rasters, holds_scores
 from ..catalog.manifest import Manifest
 from ..catalog.recipe import Recipe
 from ..formats.folders import in_short
@@ -72,7 +72,8 @@ class Coverage:
     def _of_single_images(
         cls, objects: Catalog, finder: RasterFinder, monitor: Monitor
     ) -> Coverage:
-        wide, origins, known, images = _with_neighbours(finder), objects.origins, {}, {}
+        wide = _with_neighbours(finder, with_images=not objects.has_value("rx_input").any())
+        origins, known, images = objects.origins, {}, {}
         # An object that was drawn with the tools of QGIS names no image.
         for origin in dict.fromkeys(filter(any, origins)) or set(origins):
             some = objects.take([other == origin for other in origins])
@@ -173,14 +174,16 @@ def _without_sky(ground: SearchedGround) -> Runs:
     return Runs.of(mask & ground.pixels.mask(window), window)
 
 
-def _with_neighbours(finder: RasterFinder) -> RasterFinder:
-    """A list does not name its scores, which may have any name."""
+def _with_neighbours(finder: RasterFinder, *, with_images: bool) -> RasterFinder:
+    """A list does not name its scores. Only an old one has to take an image by its name alone."""
     folder = Path(finder.file).parent
     paths = list(folder.glob("*.tif*")) if os.path.isfile(finder.file) else []
     loaded = {resolved(raster.path) for raster in finder.loaded}
     paths = [path for path in paths if path.suffix != ".xml" and resolved(path) not in loaded]
     newest = sorted(filter(Path.is_file, paths), key=os.path.getmtime)[: -_MOST_TRIED - 1 : -1]
-    rasters = (Raster(str(path), path.stem) for path in newest)
+    rasters = (
+        Raster(str(path), path.stem) for path in newest if with_images or holds_scores(str(path))
+    )
     return replace(finder, loaded=[*finder.loaded, *rasters])
 
 

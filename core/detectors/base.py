@@ -91,7 +91,6 @@ class KernelDetector(Detector):
 
     def __init__(
         self,
-        *,
         kernel: str,
         sigma: float,
         formula: str,

@@ -43,15 +43,7 @@ class KernelRX(KernelDetector):
         standardize: bool = False,
         seed: int = DEFAULT_SEED,
     ) -> None:
-        super().__init__(
-            kernel=kernel,
-            sigma=sigma,
-            formula=formula,
-            regularization=regularization,
-            standardize=standardize,
-            sample_size=0,
-            seed=seed,
-        )
+        super().__init__(kernel, sigma, formula, regularization, standardize, 0, seed)
 
     def feature_map(self, sample: np.ndarray) -> Landmarks:
         if len(sample) > MAX_KRX_PIXELS:
@@ -109,16 +101,9 @@ class SubsampledRX(KernelRX):
         standardize: bool = False,
         seed: int = DEFAULT_SEED,
     ) -> None:
-        super().__init__(
-            kernel=kernel,
-            sigma=sigma,
-            formula=formula,
-            regularization=regularization,
-            standardize=standardize,
-            seed=seed,
-        )
+        settings = (kernel, sigma, formula, regularization, standardize)
+        KernelDetector.__init__(self, *settings, DEFAULT_SAMPLE_SIZE, seed)
         self.rank = whole_number("RANK", rank, *self.rank_limits)
-        self.sample_size = DEFAULT_SAMPLE_SIZE
 
     def feature_map(self, sample: np.ndarray) -> Landmarks:
         scaling, sigma = self.scaling(sample)

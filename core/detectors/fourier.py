@@ -36,15 +36,7 @@ class RandomFourierRX(KernelDetector):
         sample_size: int = DEFAULT_SAMPLE_SIZE,
         seed: int = DEFAULT_SEED,
     ) -> None:
-        super().__init__(
-            kernel="rbf",
-            sigma=sigma,
-            formula=formula,
-            regularization=regularization,
-            standardize=standardize,
-            sample_size=sample_size,
-            seed=seed,
-        )
+        super().__init__("rbf", sigma, formula, regularization, standardize, sample_size, seed)
         self.rank = whole_number("RANK", rank, *self.rank_limits)
 
     def frequencies(self, bands: int) -> np.ndarray:

@@ -41,15 +41,7 @@ class NystroemRX(KernelDetector):
         sample_size: int = DEFAULT_SAMPLE_SIZE,
         seed: int = DEFAULT_SEED,
     ) -> None:
-        super().__init__(
-            kernel=kernel,
-            sigma=sigma,
-            formula=formula,
-            regularization=regularization,
-            standardize=standardize,
-            sample_size=sample_size,
-            seed=seed,
-        )
+        super().__init__(kernel, sigma, formula, regularization, standardize, sample_size, seed)
         self.rank = whole_number("RANK", rank, *self.rank_limits)
 
     def feature_map(self, sample: np.ndarray) -> Landmarks:

@@ -136,9 +136,7 @@ def test_only_the_searched_ground_is_cut_into_cells():
     run = Run("audit", None, OBJECTS="whole.gpkg", CELLS=0, OUTPUT_CELLS="cells.gpkg")
     assert (area_of("cells.gpkg"), run.warnings) == ((120 * 150 - 30 * 50) * 100, "")
     write(VALUES[::-1], "port.tif")
-    Path("elsewhere").mkdir()
-    shutil.copy("whole.gpkg", "elsewhere")
-    assert "gone or have changed: port" in refusal("audit", None, OBJECTS="elsewhere/whole.gpkg")
+    assert "gone or have changed: port" in refusal("audit", None, OBJECTS="whole.gpkg")
 
 
 def test_ragged_ground_is_covered_by_blocks():
