@@ -17,7 +17,12 @@ from .catalog import Catalog
 from .fields import new_uid
 from .images import RasterFinder
 
-_FORMAT = "m1"
+_FORMAT, _FOLDER_ENDING = "m1", "-searched"
+
+
+def folder_beside(output: str | Path) -> Path:
+    """Where the search of a list keeps its files."""
+    return Path(output).absolute().with_name(Path(output).stem + _FOLDER_ENDING)
 
 
 class Manifest(NamedTuple):
@@ -46,7 +51,8 @@ class Manifest(NamedTuple):
     def behind(cls, objects: Catalog, finder: RasterFinder) -> tuple[Manifest, Path] | None:
         """With its folder. A list of release 1.2 has none, and nor have lists that were merged."""
         names = set(filter(None, objects["rx_input"]))
-        beside = Path(finder.file).parent.glob("*-searched") if os.path.isfile(finder.file) else ()
+        pattern = f"*{_FOLDER_ENDING}"
+        beside = Path(finder.file).parent.glob(pattern) if os.path.isfile(finder.file) else ()
         for folder in filter(None, [*beside, finder.spare] if len(names) == 1 else ()):
             with suppress(OSError, ValueError, TypeError, RecursionError):
                 path = folder / name_of(*names)

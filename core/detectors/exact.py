@@ -101,9 +101,16 @@ class SubsampledRX(KernelRX):
         standardize: bool = False,
         seed: int = DEFAULT_SEED,
     ) -> None:
-        settings = (kernel, sigma, formula, regularization, standardize)
-        KernelDetector.__init__(self, *settings, DEFAULT_SAMPLE_SIZE, seed)
+        super().__init__(
+            kernel=kernel,
+            sigma=sigma,
+            formula=formula,
+            regularization=regularization,
+            standardize=standardize,
+            seed=seed,
+        )
         self.rank = whole_number("RANK", rank, *self.rank_limits)
+        self.sample_size = DEFAULT_SAMPLE_SIZE
 
     def feature_map(self, sample: np.ndarray) -> Landmarks:
         scaling, sigma = self.scaling(sample)

@@ -12,7 +12,7 @@ from ..catalog.catalog import Catalog
 from ..catalog.destination import Destination, reviews_of
 from ..catalog.fields import BY_CAMERA, BY_NOTHING, BY_TAGS
 from ..catalog.images import RasterFinder
-from ..catalog.manifest import Manifest
+from ..catalog.manifest import Manifest, folder_beside
 from ..catalog.sightings import view_in
 from ..formats.collection import images_in, title_of_images
 from ..formats.folders import in_short
@@ -22,7 +22,7 @@ from ..many.detections import Detections
 from ..many.entries import new_entries, reviewed_entries
 from ..many.listing import footprints_of, list_of
 from ..many.searching import Outcome, Searched, Searching
-from ..many.store import Facts, Store, folder_beside
+from ..many.store import Facts, Store
 from ..raster.geometries import flat_geometry
 from ..reports.objects import summary_of_many, write_many_report
 from ..review.further import RESERVE

@@ -108,10 +108,6 @@ def unpacked(path: Path, *, with_outlines: bool = False) -> Catalog:
     )
 
 
-def folder_beside(output: str) -> Path:
-    return Path(output).absolute().with_name(f"{Path(output).stem}-searched")
-
-
 class Store:
     """One file for each image, which is whole or absent. Any of them may be deleted.
 

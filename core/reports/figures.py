@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from osgeo import gdal
 
 from ..catalog.close_ups import CloseUp
-from ..runtime.gdal_calls import close_now, guarded
+from ..runtime.gdal_calls import close_now, guarded, read_file
 from ..spatial.masks import dilated
 from .page import as_xml
 
@@ -32,9 +32,10 @@ def jpeg_of(picture: np.ndarray) -> str:
         canvas = gdal.GetDriverByName("MEM").Create("", *picture.shape[1::-1], 3)
         canvas.WriteRaster(0, 0, *picture.shape[1::-1], planes.tobytes())
         close_now(gdal.GetDriverByName("JPEG").CreateCopy(name, canvas, options=["QUALITY=88"]))
-        content = gdal.VSIFReadL(1, gdal.VSIStatL(name).size, file := gdal.VSIFOpenL(name, "rb"))
-        gdal.VSIFCloseL(file)
+        content = read_file(name, gdal.VSIStatL(name).size)
         gdal.Unlink(name)
+        if not content:
+            raise RuntimeError("GDAL wrote nothing")
     return f"data:image/jpeg;base64,{base64.b64encode(content).decode()}"
 
 

@@ -74,9 +74,14 @@ def write_search_report(path: Path, result: SearchResult, monitor: Monitor) -> N
     page.write(path)
 
 
+def _is_clear(objects: Catalog) -> np.ndarray:
+    """Whether each stands out clearly, and has no verdict yet."""
+    return (objects.verdicts == "") & (objects["confidence"] >= CLEAR)
+
+
 def summary_of_many(objects: Catalog, outcome: Outcome) -> str:
     judged = np.count_nonzero(objects.verdicts != "")
-    clear = np.count_nonzero((objects.verdicts == "") & (objects["confidence"] >= CLEAR))
+    clear = np.count_nonzero(_is_clear(objects))
     rest = f"{judged:,} have your verdict, and of the rest " if judged else ""
     return (
         f"{len(objects):,} object(s) are listed from {len(outcome.searched):,} image(s). "
@@ -125,7 +130,7 @@ def write_many_report(
 
 def _by_date(objects: Catalog, images: Mapping[str, int]) -> Iterator[list[str]]:
     labels, dates = objects.labels, objects[DATES]
-    is_clear = (objects.verdicts == "") & (objects["confidence"] >= CLEAR)
+    is_clear = _is_clear(objects)
     for date in sorted(images):
         is_seen = np.array([date in seen for seen in dates], bool)
         is_new = np.array([seen[:1] == (date,) for seen in dates], bool)

@@ -84,7 +84,8 @@ def write_survey_report(
     ground = cut(grounds, _PIECE, objects.crs, covering)
     _add_count(page, objects, audit, doubts)
     cells = audit.cells.first(len(audit.found)) if audit else ground.first(0)
-    _add_maps(page, ground, groups or [(r, finds) for _, r in coverage.images[:1]], cells, mapping)
+    groups = groups or [(rasters, finds) for _, rasters in coverage.images[:1]]
+    _add_maps(page, ground, finds, groups, cells, mapping)
     _add_coverage(page, coverage, grounds, ground)
     _add_effort(page, objects, audit)
     _add_method(page, coverage, objects, cells)
@@ -131,13 +132,14 @@ def _add_count(page: Page, objects: Catalog, audit: Audit | None, doubts: list[s
 def _add_maps(
     page: Page,
     ground: Catalog,
+    finds: Catalog,
     groups: list[tuple[Rasters, Catalog]],
     cells: Catalog,
     monitor: Monitor,
 ) -> None:
     """Placed images of many share one map. Any other image has its own."""
     page.heading("Where?")
-    finds, maps = Catalog.joined([some for _, some in groups]).by_rank(), []
+    maps = []
     numbered = len(finds) if len(finds) <= _MOST_NUMBERED else 0
     is_shared = ground.is_of_many and to_wgs84(ground.crs)
     if is_shared:

@@ -14,7 +14,7 @@ from osgeo import gdal
 from ..catalog.catalog import Catalog
 from ..catalog.destination import Destination, PolygonFile
 from ..catalog.images import Raster, RasterFinder, Rasters, first_stem, saved_scores
-from ..catalog.manifest import Manifest
+from ..catalog.manifest import Manifest, folder_beside
 from ..catalog.vector_files import read_catalog
 from ..formats.opening import open_source
 from ..raster.layer_file import LayerFile
@@ -66,7 +66,7 @@ def save_records(
         destination = Destination.of(cells_beside(file, table))
         PolygonFile(staging, destination).write(read_catalog(cells), Monitor())
     if found := Manifest.behind(objects, finder):
-        (folder := file.with_name(f"{file.stem}-searched")).mkdir(exist_ok=True)
+        (folder := folder_beside(file)).mkdir(exist_ok=True)
         staging.reserve(folder / found[0].name).write_bytes(found[0].content)
 
 
