@@ -132,7 +132,8 @@ class Review(NamedTuple):
         rng = np.random.default_rng([draw, len(scene.traits), scene.claims.targets])
         forecasts = []
         while True:
-            chances = reranker.chances(signs, classifier := reranker.classifier(signs))
+            chances = reranker.chances(signs)
+            classifier = reranker.classifier(signs)
             rest = [row for row in in_order(chances, signs).tolist() if row not in looked]
             terms, truths = shift_features(signs), scene.claims.hits(looked + rest[:AHEAD]).new
             odds = logit(chances[rest[:AHEAD]]) - terms @ SHIFTS

@@ -118,8 +118,7 @@ def placing(flight: Path, scratch: Path) -> None:
     views = {r.text("file"): r.text("view") for r in read_list(str(scratch / "flight.gpkg"))}
     photos: list[Any] = []
     for file, view in sorted(views.items()):
-        source = open_source(file)
-        tagged = PhotoGrid.of_camera(source.camera, *source.georeferencing.window[2:])
+        tagged = PhotoGrid.of_photo(open_source(file))
         grey = gdal.Open(file).ReadAsArray().mean(axis=0)
         photos.append((Path(file).stem, grey, tagged, view_in(view)))
     header("Photos", "Points", "Apart by the tags: median, worst, m", "Apart as listed")

@@ -19,7 +19,6 @@ from scipy.spatial.transform import Rotation
 from rx_anomaly.core.raster.geometries import point_at
 
 WIDTH, HEIGHT, FILM_FOCUS = 240, 180, 26
-_FOCUS = FILM_FOCUS * np.hypot(WIDTH, HEIGHT) / np.hypot(36, 24)
 _GRASS = 40 * gaussian_filter(np.random.default_rng(0).normal(size=(509, 509)), 3, mode="wrap")
 _XMP = {
     "DJI": '<rdf:Description drone-dji:RelativeAltitude="{0:+.2f}" '
@@ -47,6 +46,44 @@ class Pose(NamedTuple):
     roll: float = 0
 
 
+def places_seen(pose: Pose, width: int, height: int, film: float) -> tuple[np.ndarray, np.ndarray]:
+    """The metres east and north (n, 2) of each pixel, and the sine of how far down it looks."""
+    rows, columns = np.mgrid[:height, :width] + 0.5
+    focus = film * np.hypot(width, height) / np.hypot(36, 24)
+    rays = np.dstack([np.full(rows.shape, focus), columns - width / 2, rows - height / 2])
+    rays = rays.reshape(-1, 3) / np.linalg.norm(rays, axis=2).reshape(-1, 1)
+    north, east, down = Rotation.from_euler("ZYX", pose[3:], degrees=True).apply(rays).T
+    return pose[:2] + np.column_stack([east, north]) * pose.height / down.clip(1e-5)[:, None], down
+
+
+def segment(number: int, content: bytes) -> bytes:
+    """As many of a JPEG's APPn segments as it takes."""
+    pieces = (content[start : start + 65532] for start in range(0, len(content), 65532))
+    return b"".join(struct.pack(">BBH", 255, 224 + number, len(own) + 2) + own for own in pieces)
+
+
+def write_photo(
+    path: Path | str, picture: np.ndarray, exif: dict[str, str], xmp: str = "", more: bytes = b""
+) -> str:
+    """A JPEG of (rows, columns, 3) with `more` segments, or a TIFF of (rows, columns)."""
+    is_tiff, planes = picture.ndim == 2, np.atleast_3d(picture).transpose(2, 0, 1)
+    kind = gdal.GDT_UInt16 if is_tiff else gdal.GDT_Byte
+    dataset = gdal.GetDriverByName("MEM").Create("", *picture.shape[1::-1], len(planes), kind)
+    dataset.WriteArray(planes.clip(0, 65535 if is_tiff else 255).astype("u2", order="C"))
+    dataset.SetMetadata({f"EXIF_{name}": text for name, text in exif.items()})
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    packet = f"<x:xmpmeta>{xmp}</x:xmpmeta>"
+    if is_tiff:
+        dataset.SetMetadata([packet], "xml:XMP")
+        gdal.GetDriverByName("GTiff").CreateCopy(str(path), dataset)
+        return str(path)
+    gdal.GetDriverByName("JPEG").CreateCopy(str(path), dataset, options=["QUALITY=95"])
+    tags = segment(1, f"http://ns.adobe.com/xap/1.0/\0{packet}".encode()) if xmp else b""
+    content = Path(path).read_bytes()
+    Path(path).write_bytes(content[:2] + tags + more + content[2:])
+    return str(path)
+
+
 class Ground:
     """`things` (n, 2) are discs of a radius in metres. Each has a colour of its own."""
 
@@ -72,11 +109,7 @@ class Ground:
         return [point_at(x, y) for x, y, _ in move.TransformPoints(self.things.tolist())]
 
     def view(self, pose: Pose, radius: float = 0.5) -> np.ndarray:
-        rows, columns = np.mgrid[:HEIGHT, :WIDTH] + 0.5
-        rays = np.dstack([np.full(rows.shape, _FOCUS), columns - WIDTH / 2, rows - HEIGHT / 2])
-        turn = Rotation.from_euler("ZYX", pose[3:], degrees=True)
-        north, east, down = turn.apply(rays.reshape(-1, 3)).T
-        places = pose[:2] + np.column_stack([east, north]) * pose.height / down.clip(1e-3)[:, None]
+        places, down = places_seen(pose, WIDTH, HEIGHT, FILM_FOCUS)
         noise = np.random.default_rng(abs(hash(pose))).normal(0, 2, (len(places), 3))
         cells = tuple((places.T * 4).astype(np.int64) % len(_GRASS))
         picture = (70, 110, 50) + _GRASS[cells][:, None] + noise
@@ -84,6 +117,14 @@ class Ground:
         picture[distances < radius] = self.colours[nearest[distances < radius]]
         picture[down <= 0] = (150, 170, 200)
         return picture.reshape(HEIGHT, WIDTH, 3).clip(0, 255).astype(np.uint8)
+
+    def position_tags(self, pose: Pose) -> dict[str, str]:
+        tags, angles = {}, self._to_degrees.TransformPoint(*pose[:2])
+        for name, sides, angle in zip(("Longitude", "Latitude"), ("EW", "NS"), angles):
+            minutes, seconds = divmod(abs(angle) * 3600, 60)
+            tags[f"GPS{name}"] = f"({minutes // 60:.0f}) ({minutes % 60:.0f}) ({seconds:.4f})"
+            tags[f"GPS{name}Ref"] = sides[angle < 0]
+        return tags
 
     def photograph(
         self,
@@ -101,24 +142,10 @@ class Ground:
         picture = np.rot90(picture, {1: 0, 2: 0, 3: 2, 6: 1, 8: 3}[orientation])
         picture = picture[:, :: -1 if orientation == 2 else 1]
         tags = {"DateTimeOriginal": time, "FocalLengthIn35mmFilm": str(FILM_FOCUS)}
-        tags["Orientation"] = str(orientation)
-        angles = self._to_degrees.TransformPoint(*tagged[:2])
-        for name, sides, angle in zip(("Longitude", "Latitude"), ("EW", "NS"), angles):
-            minutes, seconds = divmod(abs(angle) * 3600, 60)
-            tags[f"GPS{name}"] = f"({minutes // 60:.0f}) ({minutes % 60:.0f}) ({seconds:.4f})"
-            tags[f"GPS{name}Ref"] = sides[angle < 0]
-        dataset = gdal.GetDriverByName("MEM").Create("", *picture.shape[1::-1], 3)
-        dataset.WriteArray(picture.transpose(2, 0, 1).copy())
-        dataset.SetMetadata({f"EXIF_{name}": text for name, text in tags.items() if maker in _XMP})
-        Path(path).parent.mkdir(parents=True, exist_ok=True)
-        gdal.GetDriverByName("JPEG").CreateCopy(str(path), dataset, options=["QUALITY=95"])
-        if text := _XMP.get(maker):
-            text = text.format(*tagged[2:], round(tagged.height * 1024), tagged.pitch + 90)
-            packet = f"http://ns.adobe.com/xap/1.0/\0<x:xmpmeta>{text}</x:xmpmeta>".encode()
-            content = Path(path).read_bytes()
-            segment = b"\xff\xe1" + struct.pack(">H", len(packet) + 2) + packet
-            Path(path).write_bytes(content[:2] + segment + content[2:])
-        return str(path)
+        tags |= {"Orientation": str(orientation), **self.position_tags(tagged)}
+        angles = (*tagged[2:], round(tagged.height * 1024), tagged.pitch + 90)
+        xmp = _XMP.get(maker, "").format(*angles)
+        return write_photo(path, picture, tags if maker in _XMP else {}, xmp)
 
 
 def survey(folder: Path, count: int, seed: int = 0) -> Ground:

@@ -1,3 +1,4 @@
+import gc
 import importlib.util
 import os
 import sys
@@ -65,6 +66,8 @@ def plugin(request):
         request.getfixturevalue(name)
     plugin = sys.modules["rx_anomaly"].classFactory(None)
     plugin.initGui()
+    # Every collection would otherwise go through all that QGIS and the tests have imported.
+    gc.freeze()
     yield plugin
     plugin.unload()
 

@@ -63,9 +63,9 @@ def pixel_choices(*, with_surface: bool = True) -> tuple[Parameter, ...]:
         parameter_types.added(
             parameter_types.switch(
                 "KEEP_CLOUDS",
-                "Search clouds too",
-                "Where a product marks thick cloud and shadow, they are left out unless this is "
-                "on. Thin cirrus is always searched, and so are specks that could be targets.",
+                "Search clouds, sky and glint too",
+                "Unless this is on, the thick cloud and shadow that a product marks are left out. "
+                "So are a drone photo's sky, and in many photos their glint and stuck pixels.",
             )
         ),
         parameter_types.features(

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 from osgeo import gdal
+from scipy.special import expit
 
 from rx_anomaly.core.catalog.catalog import Catalog
 from rx_anomaly.core.evaluation.hits import Claims, Hits, hits_in
@@ -94,7 +95,9 @@ class Trial:
         self, logits: np.ndarray, length: int = SearchRequest.max_objects
     ) -> tuple[np.ndarray, Hits]:
         """The candidates of the list that the search would make, and its hits."""
-        candidates = replace(self.candidates, ids=np.arange(len(logits))).updated(logit=logits)
+        candidates = replace(self.candidates, ids=np.arange(len(logits))).updated(
+            logit=logits, confidence=expit(logits)
+        )
         chosen = choose(candidates, lambda some: some, length, QUIET)
         positions, owners = self._pixels_of(chosen)
         order = np.unique(owners).tolist()

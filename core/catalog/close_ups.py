@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..formats.bands import Band
-from ..formats.camera import ORIENTATIONS
+from ..formats.cameras.camera import ORIENTATIONS
 from ..formats.identity import time_of
 from ..formats.opening import is_meant_alone
 from ..raster.geometries import point_at
@@ -24,6 +24,7 @@ from ..scores.score_map import scored_part
 from ..spatial.runs import NO_RUNS, Outlines, Runs
 from ..spatial.window import Window
 from .catalog import Record
+from .fields import BY_TAGS
 from .images import Raster, RasterFinder, Rasters, RecordedSearch
 from .reasons import Range, Reason, peak_and_surroundings
 from .recipe import Recipe
@@ -173,7 +174,10 @@ class ImageView:
         return Runs.of(inside, window), peak
 
     def close_up(self, record: Record) -> CloseUp:
-        return self.close_up_at(*self.locate(record), record.text("why"))
+        close_up = self.close_up_at(*self.locate(record), record.text("why"))
+        if (celsius := record.number("peak_temp_c")) is None:
+            return close_up
+        return replace(close_up, why=f"{celsius:.1f} °C. {close_up.why}")
 
     def close_up_at(self, outline: Runs, peak: tuple[int, int], why: str = "") -> CloseUp:
         scene, box = self.scene, outline.bounds
@@ -245,6 +249,8 @@ class ImageViews:
             with suppress(RxError):
                 path = finder.path_now(seen[index].file, seen[index].file_hash)
                 image = Raster(path).as_in(record)._replace(photo="")
+                # Another camera has other bands.
+                image = image._replace(bands="") if record["placed_by"] == BY_TAGS else image
                 same = (held for held in self._open if held.image and held.image.path == path)
                 other = self.on(next(same, Rasters(image)), monitor).close_up_at(
                     *_boxed(seen[index])

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import hashlib
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Container, Iterable, Mapping
 from typing import Any
 
 # What a review records beside its verdict and note. A user may have had fields of these names
@@ -53,6 +53,8 @@ FIELDS_OF_MANY = {
 }
 # And a list of changes these. `before` is the file of the earlier date.
 FIELDS_OF_CHANGE = dict.fromkeys(("date", "change", "before"), "String")
+# A list with an object from a thermal photo has this too.
+THERMAL_FIELDS = {"peak_temp_c": "Double"}
 FIELDS_OF_FOOTPRINTS = dict.fromkeys(("source", "date", "placed_by"), "String")
 # The cells of an audit. All but the first four are as in a list, and show a cell's image.
 FIELDS_OF_CELLS = {"order": "Int", "source": "String", "found": "Int", "design": "String"}
@@ -95,7 +97,12 @@ def further_fields(names: Iterable[str]) -> Mapping[str, str]:
 
 def our_fields(names: Iterable[str]) -> dict[str, str]:
     """Those that are the plugin's to write, in a list with these fields."""
-    return {**FIELDS, **further_fields(names)}
+    return {**FIELDS, **further_fields(names), **THERMAL_FIELDS}
+
+
+def thermal_fields(names: Container[str]) -> dict[str, str]:
+    """`THERMAL_FIELDS`, if they are among these."""
+    return {name: kind for name, kind in THERMAL_FIELDS.items() if name in names}
 
 
 def is_our_layer(names: Iterable[str]) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,9 +13,10 @@ from ..numerics.chunks import group_weights
 from ..runtime.monitor import Monitor
 from ..runtime.parallel import piece
 from ..scene.spot_checks import Probe, read_probes
-from ..spatial.runs import ROW, Outlines
+from ..spatial.runs import ROW, Outlines, positions_of_runs
 from .catalog import Catalog
 from .close_ups import ImageView
+from .fields import THERMAL_FIELDS
 from .reasons import Reason, peak_and_surroundings
 from .traits import MAX_COLOURS, Silhouettes, colours_of, looks_of, unscaled_traits
 
@@ -43,6 +45,9 @@ class Appearance:
             for name, convert in conversions.items()
             if name in names
         }
+        if "peak_temp_c" in names:
+            inside = np.column_stack(np.divmod(positions_of_runs(outlines.runs), ROW))
+            self._probes["inside"] = Probe(inside + corner, bands)
         self._probes["why"] = Probe(peak_and_surroundings(outlines, catalog.peaks) + corner, bands)
         if view.kept is None or not view.kept.has_spectra:
             read_probes(view.scene, list(self._probes.values()), monitor)
@@ -58,6 +63,16 @@ class Appearance:
         reasons = Reason.of_each(self._probes["why"].values, self._view.background)
         return [sys.intern(reason.in_words(self._view.scene.bands)) for reason in reasons]
 
+    def peak_temp_c(self) -> np.ndarray:
+        """That of the hottest pixel, or of the coldest if the object is a cold spot."""
+        counts, pixels = self._probes["inside"].values[:, 0], self._shapes.pixels
+        reasons = Reason.of_each(self._probes["why"].values, self._view.background)
+        is_cold = [own.spectrum[0] < own.surroundings[0] for own in reasons]
+        low, high = (end.reduceat(counts, np.cumsum(pixels) - pixels) for end in (np.fmin, np.fmax))
+        celsius = self._view.scene.source.celsius
+        assert celsius  # nosec B101
+        return celsius(np.where(is_cold, low, high)).round(2)
+
     def features(self) -> np.ndarray:
         """The traits (n, k) before they are scaled."""
         return unscaled_traits(self._shapes, self._probes["features"].values)
@@ -71,6 +86,8 @@ def measured(catalog: Catalog, view: ImageView, monitor: Monitor, *further: str)
 
     Its outlines are on the grid of the view's scene.
     """
+    if view.scene.source.celsius:
+        catalog = replace(catalog, kinds={**catalog.kinds, **THERMAL_FIELDS})
     names = (catalog.kinds.keys() & vars(Appearance).keys()) | set(further)
     at_once = piece(min(_VALUES_AT_ONCE // len(view.scene.bands) + 1, _OBJECTS_AT_ONCE))
     # In the order in which the image is read.

@@ -22,7 +22,7 @@ from ..runtime.monitor import Monitor
 from ..spatial.rings import Rings, lengths_and_widths
 from ..spatial.runs import Outlines
 from .catalog import Catalog, Record, as_column
-from .fields import FIELDS, new_uid
+from .fields import FIELDS, new_uid, thermal_fields
 from .images import Rasters
 from .sightings import lies_off_its_image
 
@@ -183,13 +183,13 @@ def _corrections(
     if is_reshaped:
         changes["pixels"] = _pixel_count(record, measured["area"], grid)
     if not _agree(record.number("area"), measured["area"], _OTHER_OUTLINE):
-        changes["mean_score"] = None
+        changes |= dict.fromkeys(("mean_score", *thermal_fields(record.values)))
     if not _holds_its_peak(record, move):
         x, y = record.peak()
         column, row = map(math.floor, grid.to_pixels(np.array([(x, y)]))[0]) if grid else [None] * 2
         changes |= {"peak_x": x, "peak_y": y, "peak_row": row, "peak_col": column}
         changes |= {"lon": measured["lon"], "lat": measured["lat"], "why": ""}
-        changes |= {"peak_score": None, "mean_score": None}
+        changes |= dict.fromkeys(("peak_score", "mean_score", *thermal_fields(record.values)))
     return changes
 
 

@@ -247,6 +247,11 @@ def unlikeness(look: str, others: Sequence[str], are_cut: Any) -> np.ndarray:
     return values
 
 
+def steps_in(look: str) -> np.ndarray:
+    """By how much each of its colours exceeds its ring's."""
+    return np.subtract(*_look_in(look)[1:].reshape(2, -1))
+
+
 def _look_in(text: str) -> np.ndarray:
     try:
         values = np.frombuffer(base64.b64decode(text.removeprefix(_LOOK_PREFIX)), "<f4")

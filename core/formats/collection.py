@@ -5,12 +5,14 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 from ..runtime.gdal_calls import as_text, split_options
 from ..runtime.monitor import Monitor, RxError
 from ..runtime.paths import beside, name_of, public_name
+from .cameras.captures import capture_of
 from .folders import listing_once, starting_with, walk
-from .opening import Image
+from .opening import Image, is_meant_alone
 from .products import finding, loose_bands
 
 MAX_FILES = 200_000
@@ -85,6 +87,21 @@ def images_in(folder: str, monitor: Monitor) -> tuple[list[Image], list[str]]:
                 others.append(as_text(path))
         images += sorted(products)
     return images, others
+
+
+@listing_once()
+def with_captures(images: Sequence[Image], bands: Any, monitor: Monitor) -> list[Image]:
+    """One image in place of the band files of each capture, unless these `bands` mean one file."""
+    kept, taken = [], set[str]()
+    for image in (image for image in images if image.path not in taken):
+        monitor.check()
+        files = capture_of(image.path)
+        if len(files) > 1 and not is_meant_alone(image.path, bands):
+            taken.update(paths := sorted(file.path for file in files))
+            main = next((file.path for file in files if file.is_main), paths[0])
+            image = among_many(main)._replace(files=tuple(paths))
+        kept.append(image)
+    return kept
 
 
 def _products_among(paths: list[str]) -> Iterator[Image]:

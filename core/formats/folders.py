@@ -32,6 +32,10 @@ def is_folder(path: str) -> bool:
     return False
 
 
+def is_tiff(path: str) -> bool:
+    return path.lower().endswith((".tif", ".tiff"))
+
+
 def inside_archive(path: str) -> str | None:
     """The name under which GDAL shows an archive as a folder; None for any other file."""
     prefix = next((vsi for end, vsi in _ARCHIVES.items() if path.lower().endswith(end)), None)

@@ -24,12 +24,13 @@ from ..runtime.monitor import RxError
 from ..runtime.paths import PathLike, check_name, is_remote, public_name, remember
 from ..runtime.staging import Staging
 from .bands import parse_bands
+from .cameras.photos import as_photo
 from .containers.envi import header_paths, open_envi, refuse_vast_header, with_header_beside
 from .containers.matlab import open_matlab
 from .containers.netcdf_hdf5 import choose_member, open_band_variables, open_variable
 from .containers.numpy_arrays import open_npy
-from .containers.photos import with_camera
 from .containers.vrt import open_virtual
+from .folders import is_tiff
 from .gdal_bands import READING, gdal_source
 from .products.finding import open_array_product, open_download
 from .products.loose_bands import is_band_file
@@ -100,18 +101,24 @@ class Image(NamedTuple):
 
 
 def is_meant_alone(path: PathLike, bands: Any) -> bool:
-    """Whether it is the file of one band of a scene, and itself has all of these BANDS."""
+    """Whether the file itself has all of these BANDS, and would otherwise be read as another image.
+
+    The file of one band stands for its scene, and a thermal photo for its one band of counts.
+    """
     name = os.fspath(path)
+    is_jpeg = name.lower().endswith((".jpg", ".jpeg"))
+    is_photo = (is_jpeg or is_tiff(name)) and os.path.isfile(name)
     with suppress(RxError):
-        dataset = try_open(name) if bands is not None and is_band_file(name) else None
-        return bool(dataset and parse_bands(bands, dataset.RasterCount))
+        dataset = try_open(name) if bands and (is_photo or is_band_file(name)) else None
+        return bool(dataset and max([0, *parse_bands(bands, dataset.RasterCount)]) > is_jpeg)
     return False
 
 
 def open_source(path: PathLike, crs: str = "", *, alone: bool = False) -> Source:
     """Open a raster. `crs` replaces the file's own, as when the user has assigned one in QGIS.
 
-    `alone`, the file of one band does not bring in the other bands of its scene.
+    `alone`, the file of one band does not bring in the other bands of its scene, and a thermal
+    photo is its picture.
     """
     path = os.fspath(path)
     check_name(path)
@@ -165,12 +172,14 @@ def _open_with_options(name: str) -> Source:
 def _open_by_format(path: str, alone: bool) -> Source | str:
     refuse_vast_header(path)
     with guarded(f"{path} cannot be opened", "The file may be damaged."):
-        is_tiff = is_remote(path) and re.search(r"\.tiff?($|\?)", path, re.IGNORECASE)
+        is_on_server = is_remote(path) and re.search(r"\.tiff?($|\?)", path, re.IGNORECASE)
         # Otherwise GDAL would ask the server for forty files that may lie beside it.
-        with options(**({"GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR"} if is_tiff else {})):
-            if found := open_download(path, alone=alone) or (is_tiff and _cloud_optimised(path)):
+        with options(**({"GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR"} if is_on_server else {})):
+            if found := open_download(path, alone=alone) or (
+                is_on_server and _cloud_optimised(path)
+            ):
                 return found
-    dataset = try_open(path, unthreaded=path.lower().endswith((".tif", ".tiff")))
+    dataset = try_open(path, unthreaded=is_tiff(path))
     if dataset is not None and dataset.GetDriver().ShortName in ("WMS", "WMTS"):
         raise RxError(f"{path} {WEB_SERVICE}")
     with guarded(f"{path} cannot be opened", "The file may be damaged."):
@@ -179,7 +188,9 @@ def _open_by_format(path: str, alone: bool) -> Source | str:
                 return opened
         if dataset is not None:
             is_virtual = dataset.GetDriver().ShortName == "VRT"
-            source = open_virtual(path, dataset, _member) if is_virtual else _bands(path, dataset)
+            source = (
+                open_virtual(path, dataset, _member) if is_virtual else _bands(path, dataset, alone)
+            )
             return placed_by_geolocation(source, dataset)
     # Open it once more, this time to hear GDAL's reason.
     remedy = "Check that the file exists, is whole, and is a raster."
@@ -202,8 +213,8 @@ def _cloud_optimised(path: str) -> Source | None:
     return gdal_source(name, dataset)
 
 
-def _bands(path: str, dataset: Any) -> Source:
-    return with_camera(with_header_beside(gdal_source(path, dataset)), dataset)
+def _bands(path: str, dataset: Any, alone: bool = True) -> Source:
+    return as_photo(with_header_beside(gdal_source(path, dataset)), dataset, alone=alone)
 
 
 def _member(path: str, dataset: Any) -> Source:

@@ -16,7 +16,7 @@ from ..runtime.monitor import RxError
 from ..runtime.staging import Staging
 from ..spatial.window import Window
 from .bands import Band
-from .camera import Camera
+from .cameras.camera import Camera
 
 # Where QGIS draws a raster without georeferencing.
 _UNPLACED = (0.0, 1.0, 0.0, 0.0, 0.0, -1.0)
@@ -179,7 +179,8 @@ class Source:
 
     `given` is the path that the user gave, and `title` what they call it. Only a photo that is not
     on a map grid has a `camera` that says anything. It `is_whole_scene` if the file of one band
-    has brought in the others.
+    has brought in the others. A thermal photo has `celsius`, which turns its counts into
+    temperatures, or into NaN if the file does not say how.
     """
 
     path: str
@@ -194,6 +195,7 @@ class Source:
     title: str = ""
     camera: Camera = field(default_factory=Camera)
     is_whole_scene: bool = False
+    celsius: Callable[[np.ndarray], np.ndarray] | None = None
 
     def close(self) -> None:
         self.reader.close()

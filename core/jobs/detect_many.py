@@ -14,10 +14,11 @@ from ..catalog.fields import BY_CAMERA, BY_NOTHING, BY_TAGS
 from ..catalog.images import RasterFinder
 from ..catalog.manifest import Manifest, folder_beside
 from ..catalog.sightings import view_in
-from ..formats.collection import images_in, title_of_images
+from ..formats.collection import images_in, title_of_images, with_captures
 from ..formats.folders import in_short
 from ..formats.opening import Image
 from ..many.alignment import align
+from ..many.artefacts import glint_in, leave_out_glint, leave_out_stuck_pixels
 from ..many.detections import Detections
 from ..many.entries import new_entries, reviewed_entries
 from ..many.listing import footprints_of, list_of
@@ -36,8 +37,7 @@ from .outputs import Outputs
 _OF_PLACES = {
     BY_TAGS: "are placed by their tags, as if the ground were flat and level with the take-off "
     "point. If it is not, give the camera's HEIGHT above it",
-    BY_CAMERA: "have a position but no usable height, direction or lens, so the place of their "
-    "objects is the camera's",
+    BY_CAMERA: "have only a position, so the place of their objects is the camera's",
     BY_NOTHING: "have no position, so their objects are known by row and column",
 }
 
@@ -60,6 +60,7 @@ def detect_many(
     images, others = images_in(given, monitor) if isinstance(given, str) else (given, [])
     mask_path = request.mask and request.mask.path
     images = [image for image in dict.fromkeys(images) if image.path != mask_path]
+    images = with_captures(images, request.bands_sought, monitor)
     if not images:
         raise RxError("There is no image to search. Choose the folder that holds the images.")
     outputs.staging.protect(
@@ -83,7 +84,12 @@ def detect_many(
     notes = [f"{counts[way]:,} image(s) {text}." for way, text in _OF_PLACES.items() if counts[way]]
     for note in notes:
         monitor.info(note)
-    for note in align(searched, aligning):
+    keeps_all = request.keep_clouds
+    doubts = [] if keeps_all else leave_out_stuck_pixels(searched, aligning)
+    # Glint is best told once the photos are fitted, but would mislead that fit.
+    doubts += align(searched, glint_in(searched, aligning), aligning)
+    doubts += [] if keeps_all else leave_out_glint(searched, aligning)
+    for note in doubts:
         monitor.warn(note)
         notes.append(note)
     # Read again, as the review may have gone on during the search. The output holds this very set.
@@ -116,7 +122,9 @@ def _joined(
 
 def _manifest_of(outcome: Outcome, request: SearchRequest) -> Manifest:
     images = [
-        image.fields | {"valid_pixels": image.facts.valid_pixels, "block": image.block}
+        image.fields
+        | {"valid_pixels": image.facts.valid_pixels, "block": image.block}
+        | ({"left_out": sorted(image.left_out)} if image.left_out else {})
         for image in outcome.searched
     ]
     areas = [
@@ -141,7 +149,9 @@ def further_objects(listed: Catalog, finder: RasterFinder, monitor: Monitor) -> 
         if not stored.is_file() or (facts := Facts.read(stored)).recipe != row["recipe"]:
             return listed.first(0)
         grid = facts.grid if isinstance(view, str) else view
-        searched.append(Searched(image, stored, facts, grid, row["block"]))
+        searched.append(
+            Searched(image, stored, facts, grid, row["block"], {*row.get("left_out", ())})
+        )
     area, extent, *_ = [*(Shapes(shapes, crs) for crs, shapes in manifest.areas), None, None]
     request = SearchRequest(area=area, extent=extent, max_objects=len(listed) + RESERVE)
     objects, uids = _joined(searched, request, listed, monitor), set(listed["uid"])

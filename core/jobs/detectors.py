@@ -14,7 +14,7 @@ from ..detectors.linear import LinearRX
 from ..detectors.local_rx import LocalRX
 from ..detectors.model import Model
 from ..formats.bands import band_ranges
-from ..formats.opening import Image
+from ..formats.opening import Image, is_meant_alone
 from ..raster.values import Pixels
 from ..runtime.monitor import Monitor
 from ..runtime.parallel import piece
@@ -60,7 +60,8 @@ def apply_background(
     *,
     exact: bool,
 ) -> ScoreMap:
-    scene = selection.open(image, outputs.staging, alone=background.band_count == 1)
+    alone = is_meant_alone(image.path, f"1-{background.band_count}")
+    scene = selection.open(image, outputs.staging, alone=alone)
     raster, model = outputs.raster(scene.grid), background.model
     monitor.info(
         f"The background is {model.provenance.label}, learnt from {model.provenance.count:,} "

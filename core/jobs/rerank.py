@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+
 from ..catalog.catalog import Catalog
 from ..catalog.destination import reviews_of
 from ..runtime.monitor import Monitor, RxError
@@ -17,10 +19,11 @@ def rerank(objects: Catalog, outputs: Outputs, monitor: Monitor) -> Catalog:
     saved, objects = outputs.file("OUTPUT_SEARCH"), objects.by_rank()
     labels, reranker = objects.labels, Reranker(objects["traits"])
     _check(objects, reranker, monitor)
-    classifier = reranker.classifier(labels)
     if saved:
-        SavedSearch.taught(objects.take(reranker.known), classifier, monitor).write(saved)
-    chances = reranker.chances(labels, classifier)
+        # A saved search is for one camera: the one with the most verdicts.
+        own = max(reranker.by_camera, key=lambda own: np.count_nonzero(labels[own.known]))
+        SavedSearch.taught(objects.take(own.known), own.classifier(labels), monitor).write(saved)
+    chances = reranker.chances(labels)
     objects = objects.updated(confidence=chances).take(in_order(chances, labels)).ranked()
     if polygons:
         kinds = {**objects.kinds, "rank": "Int", "confidence": "Double"}
@@ -35,17 +38,17 @@ def _check(objects: Catalog, reranker: Reranker, monitor: Monitor) -> None:
             "list from Threshold scores or from release 1.1. Review it in the panel, which "
             "measures it in its image, or run Detect anomalies again."
         )
-    if unknown := len(objects) - len(reranker.known):
+    if unknown := len(objects) - len(reranker.all_known):
         monitor.warn(
-            f"{unknown:,} object(s) have no traits, or those of other bands, so they teach nothing "
-            "and are not ranked. The review panel measures objects that were drawn by hand."
+            f"{unknown:,} object(s) have no traits, so they teach nothing and are not ranked. "
+            "The review panel measures objects that were drawn by hand."
         )
     if len(other := objects["status"][objects.has_value("status") & (objects.verdicts == "")]):
         monitor.warn(
             f'{len(other):,} object(s) have a status such as "{other[0]}", which is no verdict. '
             'Write "confirmed", "rejected" or "unsure".'
         )
-    taught = objects.labels[reranker.known]
+    taught = objects.labels[reranker.all_known]
     if taught.any():
         monitor.info(
             f"Learning from {(taught > 0).sum():,} confirmed and {(taught < 0).sum():,} rejected "

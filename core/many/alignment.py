@@ -6,9 +6,10 @@ the a and t that bring the ties together and stay nearest to the tags, by least 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from itertools import product
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +26,6 @@ from ..formats.folders import in_short
 from ..raster.photo_grid import PhotoGrid, metres_from
 from ..runtime.monitor import Monitor
 from .searching import Searched
-from .store import unpacked
 
 # Each photo is compared with the next in time, and those nearest to these points of it.
 _LOOKOUTS = np.array([(0.5, 0.2), (0.5, 0.8), (0.15, 0.5), (0.85, 0.5)])
@@ -41,19 +41,32 @@ class _Link(NamedTuple):
     ties: dict[Signs, np.ndarray]
 
 
-def align(searched: Sequence[Searched], monitor: Monitor) -> list[str]:
-    """Give the photos their fitted grids and their blocks. Returns what the user should know."""
+def align(
+    searched: Sequence[Searched], unfit: Mapping[Path, set[int]], monitor: Monitor
+) -> list[str]:
+    """Give the photos their fitted grids and their blocks. Returns what the user should know.
+
+    The objects of the numbers that are `unfit` in a stored file are no ties.
+    """
     photos = [image for image in searched if isinstance(image.grid, PhotoGrid)]
     grids = [image.grid for image in photos if isinstance(image.grid, PhotoGrid)]
 
     @lru_cache(maxsize=64)
     def tie_points(index: int) -> TiePoints:
-        return TiePoints.of(unpacked(photos[index].stored), grids[index])
+        return TiePoints.of(
+            photos[index].objects(unfit.get(photos[index].stored, ())), grids[index]
+        )
 
-    links, pairs = [], _neighbours(grids)
-    for done, (first, second) in enumerate(pairs):
+    links, pairs = [], set[tuple[int, int]]()
+    # A thermal photo's nearest is the colour photo of its moment, with which it can share no tie.
+    for camera in {"", *(photo.camera for photo in photos)}:
+        own = [index for index, photo in enumerate(photos) if camera in ("", photo.camera)]
+        pairs |= {(own[a], own[b]) for a, b in _neighbours([grids[index] for index in own])}
+    for done, (first, second) in enumerate(sorted(pairs)):
         step = _step(grids[first], grids[second])
-        if ties := ties_between(tie_points(first), tie_points(second), step):
+        if _are_of_one_moment(photos[first], photos[second], step):
+            links.append(_Link(first, second, step, _rig_ties(grids[first], step)))
+        elif ties := ties_between(tie_points(first), tie_points(second), step):
             kept = {
                 signs: pairs[:: len(pairs) // _TIES_KEPT + 1].copy()
                 for signs, pairs in ties.items()
@@ -81,6 +94,20 @@ def align(searched: Sequence[Searched], monitor: Monitor) -> list[str]:
         for indices, fault in notes
         if indices
     ]
+
+
+def _are_of_one_moment(first: Searched, second: Searched, step: complex) -> bool:
+    """Whether two cameras of one drone took them together."""
+    if first.camera == second.camera or not (first.facts.time and second.facts.time):
+        return False
+    seconds = np.datetime64(first.facts.time) - np.datetime64(second.facts.time)
+    return abs(seconds.astype(int)) <= 1 and abs(step) < _SHIFT
+
+
+def _rig_ties(grid: PhotoGrid, step: complex) -> dict[Signs, np.ndarray]:
+    """The tags of one moment are off by the same, so those photos move together."""
+    places = grid.on_ground(_LOOKOUTS * (grid.width, grid.height))
+    return {(sign, sign): np.column_stack([places, places - sign * step]) for sign in (1, -1)}
 
 
 def _step(first: PhotoGrid, second: PhotoGrid) -> complex:
@@ -150,9 +177,10 @@ _LEADING, _PARTNERS = 200, 3
 # Tags may be off by these metres and this share of the height, and in heading and scale.
 _TAGS_OFF, _TAGS_OFF_BY_HEIGHT, _MOST_TURN = 5.0, 0.1, 0.25
 # Ties agree within this share of the height.
-_AGREEMENT, _TRIALS = 0.01, 600
-# Objects that stand out clearly seldom agree by chance, so each counts twice.
-_FEWEST = 7
+_AGREEMENT, _TRIALS, _LEAST_WEIGHT = 0.01, 600, 0.02
+# Objects that stand out seldom agree by chance, so each counts twice. In a flock, where they do,
+# more are needed, by the logarithm of the pairs that might.
+_FEWEST, _IN_A_CROWD = 7, 3
 Signs = tuple[int, int]
 
 
@@ -161,15 +189,14 @@ class TiePoints(NamedTuple):
 
     places: np.ndarray
     traits: np.ndarray
-    weights: np.ndarray
+    confidences: np.ndarray
     altitude: float
 
     @classmethod
     def of(cls, objects: Catalog, grid: PhotoGrid) -> TiePoints:
         rows = np.flatnonzero(grid.shows_ground(objects["centre"]))[:_LEADING]
-        weights = 1 + (objects["confidence"][rows] >= CLEAR)
-        traits = traits_in(objects["traits"])[1][rows]
-        return cls(grid.on_ground(objects["centre"][rows]), traits, weights, grid.altitude)
+        places, traits = grid.on_ground(objects["centre"][rows]), traits_in(objects["traits"])[1]
+        return cls(places, traits[rows], objects["confidence"][rows], grid.altitude)
 
 
 def ties_between(first: TiePoints, second: TiePoints, step: complex) -> dict[Signs, np.ndarray]:
@@ -185,25 +212,41 @@ def ties_between(first: TiePoints, second: TiePoints, step: complex) -> dict[Sig
     partners = np.argsort(cdist(first.traits, second.traits), axis=1, kind="stable")[:, :_PARTNERS]
     pairs = np.column_stack([np.arange(len(partners)).repeat(partners.shape[1]), partners.ravel()])
     places = np.column_stack([first.places[pairs[:, 0]], second.places[pairs[:, 1]]])
-    weights = np.minimum(first.weights[pairs[:, 0]], second.weights[pairs[:, 1]])
-    altitude, fits = max(first.altitude, second.altitude), {}
+    chances = np.minimum(first.confidences[pairs[:, 0]], second.confidences[pairs[:, 1]])
+    altitude, stand_out = max(first.altitude, second.altitude), chances >= CLEAR / 2
+    fits, least = {}, float(_FEWEST)
     for signs in product((1, -1), (1, -1)):
         here, there = (places * signs + (0, step)).T
         near = np.flatnonzero(np.abs(here - there) < _TAGS_OFF + _TAGS_OFF_BY_HEIGHT * altitude)
-        rows = near[_agreeing(here[near], there[near], _AGREEMENT * altitude)]
+        rows = near[_agreeing(here[near], there[near], chances[near], _AGREEMENT * altitude)]
         for side in (0, 1):
             rows = rows[np.unique(pairs[rows, side], return_index=True)[1]]
-        fits[signs] = (weights[rows].sum(), places[rows])
-    least = max(_FEWEST, max(support for support, _ in fits.values()) / 2)
-    return {(a, b): places for (a, b), (support, places) in fits.items() if support >= least}
+        # It takes one more tie to overrule the tags.
+        support = len(rows) + stand_out[rows].sum() - 2 * (-1 in signs)
+        fits[signs] = (support, chances[rows].sum(), places[rows])
+        least = max(least, support / 2, _IN_A_CROWD * np.log1p(stand_out[near].sum()))
+    best = max(weight for _, weight, _ in fits.values())
+    return {
+        (a, b): places
+        for (a, b), (support, weight, places) in fits.items()
+        if support >= least and weight >= best / 2
+    }
 
 
-def _agreeing(here: np.ndarray, there: np.ndarray, tolerance: float) -> np.ndarray:
-    """The most that one shift, turn and scale bring together, by RANSAC."""
+def _agreeing(
+    here: np.ndarray, there: np.ndarray, chances: np.ndarray, tolerance: float
+) -> np.ndarray:
+    """The best that one shift, turn and scale bring together, by RANSAC.
+
+    They count by their `chances`, since a faint pattern such as waves may travel as a whole.
+    """
     if not len(here):
         return np.zeros(0, bool)
-    one, other = np.random.default_rng(0).integers(len(here), size=(2, _TRIALS))
+    weights = (chances + _LEAST_WEIGHT) / (chances + _LEAST_WEIGHT).sum()
+    one, other = np.random.default_rng(0).choice(len(here), (2, _TRIALS), p=weights)
     turns = (there[one] - there[other]) / (here[one] - here[other] + 1e-9)
     one, turns = (trials[np.abs(turns - 1) < _MOST_TURN, None] for trials in (one, turns))
     agree = np.abs(there[one] + turns * (here - here[one]) - there) < tolerance
-    return agree[agree.sum(axis=1).argmax()] if len(agree) else np.zeros(len(here), bool)
+    return (
+        agree[(agree * weights).sum(axis=1).argmax()] if len(agree) else np.zeros(len(here), bool)
+    )

@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from ..catalog.catalog import Catalog, Record
-from ..catalog.sightings import Sighting
+from ..catalog.fields import CLEAR
+from ..catalog.sightings import Sighting, date_of
 from ..catalog.traits import unlikeness
 from ..raster.geometries import (
     UnreachableGridError,
@@ -24,7 +25,7 @@ from ..raster.geometries import (
     reprojected,
     to_wgs84,
 )
-from ..raster.grid import PixelSizes, metres_per_pixel
+from ..raster.grid import PixelSizes
 from ..raster.photo_grid import PhotoGrid, metres_from, metres_per_degree, wgs84
 from ..runtime.monitor import Monitor
 from ..scene.regions import Shapes
@@ -33,9 +34,9 @@ from .store import unpacked
 
 # Two sightings of one thing differ by less than this factor in area.
 _MOST_GROWTH = 4
-# How far an image may be off: a map grid in pixels, a photo that was fitted to the other by its
-# height, and any other photo by metres and its height.
-_PIXELS_OFF, _FITTED_OFF, _TAGS_OFF = 1.0, 0.012, (1.0, 0.02)
+# Two cameras show a thing in unlike colours. It is one thing if the fainter sighting has this share
+# of the other's confidence, and they then count as this unlike.
+_LEAST_ECHO, _UNLIKE_CAMERAS = 0.25, 0.9
 _PLACE = ("lon", "lat", "area")
 
 
@@ -46,26 +47,28 @@ def stand_in(record: Record, image: int) -> Record:
         (wkb,) = reprojected([record.wkb], record.crs, wgs84())
         lon, lat = repaired(flat_geometry(wkb)).Centroid().GetPoint_2D()
     pixels, look = int(record.number("pixels") or 1), record.text("look").encode()
-    return Record(
-        {"image": image, "pixels": pixels, "look": look, "lon": lon, "lat": lat, "area": area}
-    )
+    values = {"image": image, "pixels": pixels, "look": look, "lon": lon, "lat": lat, "area": area}
+    return Record(values | {"date": date_of(record)})
 
 
 class Detections:
     """Each can be taken once, as a sighting of one entry of the list. Its id is its row in `all`.
 
     A detection is the object of some `number` in the `image` of some index. `lon` and `lat` are its
-    centre's, and `area` is in m². They are empty without a place.
+    centre's, and `area` is in m². They are empty without a place. What is not on the ground
+    has no `confidence`.
     """
 
     def __init__(
         self, searched: Sequence[Searched], areas: Sequence[Shapes | None], monitor: Monitor
     ) -> None:
         """Photos were searched whole, so their objects outside any of the `areas` go here."""
-        slacks = list(map(_slacks, searched))
+        slacks = [image.slacks for image in searched]
         # The image of index −1 has left the run, and belongs to no block.
         self._slacks = np.array([*slacks, np.median(slacks, axis=0)])
         self._blocks = np.array([*(image.block for image in searched), None], float)
+        self._cameras = np.array([*(image.camera for image in searched), ""])
+        self._dates = np.array([*(image.date for image in searched), ""])
         shapes = [_in_degrees(area) for area in areas if area and area.crs and area.geometries]
         parts = []
         for index, image in enumerate(searched):
@@ -90,8 +93,9 @@ class Detections:
             return found.record(same[0])
         growth = found["pixels"] / like["pixels"]
         found = found.take((growth >= 1 / _MOST_GROWTH) & (growth <= _MOST_GROWTH))
-        # An object that was drawn by hand has no look.
-        unlike = _unlikeness(like, found) if like["look"] else np.zeros(len(found))
+        # An object that was drawn by hand has no look, and one of other bands none to compare.
+        unlike = _unlikeness(like, found)
+        unlike[_have_other_bands(like, found)] = 0
         return found.record(int(unlike.argmin())) if len(found) and unlike.min() < 1 else None
 
     def lies_at(self, detection: Record, other: Record) -> bool:
@@ -114,6 +118,7 @@ class Detections:
         rows = self._by_latitude[slice(*ends)]
         is_near = np.abs((self.all["lon"][rows] - lead["lon"] + 180) % 360 - 180) <= east
         near = self.all.take(rows[is_near & (self.all["area"][rows] > 0)])
+        near = near.take(near["confidence"] >= 0)
         others = near.take(near["image"] != lead["image"])
         costs = self._costs(lead, others)
         order = np.argsort(costs, kind="stable")[: np.count_nonzero(costs < math.inf)]
@@ -143,8 +148,19 @@ class Detections:
         away = np.hypot(*steps.T) / (slack + np.sqrt(area) / 2)
         is_near = (away < 1) & (is_part | (np.maximum(growth, 1 / growth) < _MOST_GROWTH))
         costs, unlike = np.full(len(others), math.inf), _unlikeness(lead, others.take(is_near))
+        is_echo = self._are_echoes(lead, others.take(is_near))
+        unlike[is_echo] = unlike[is_echo].clip(max=_UNLIKE_CAMERAS)
         costs[is_near] = np.where(unlike < 1, away[is_near] + unlike, math.inf)
         return costs
+
+    def _are_echoes(self, lead: Record, others: Catalog) -> np.ndarray:
+        """Whether each is of another camera on the same day, and stands out about as much."""
+        own, cameras = self._cameras[lead["image"]], self._cameras[others["image"]]
+        is_other = cameras != own if own else _have_other_bands(lead, others) & bool(lead["look"])
+        date, chance = lead["date"] or self._dates[lead["image"]], lead["confidence"] or CLEAR
+        shares = others["confidence"] / chance
+        is_like = (shares >= _LEAST_ECHO) & (shares <= 1 / _LEAST_ECHO)
+        return is_other & (cameras != "") & (self._dates[others["image"]] == date) & is_like
 
 
 def _detections_in(image: Searched, index: int, areas: Sequence[Any]) -> Catalog:
@@ -160,6 +176,9 @@ def _detections_in(image: Searched, index: int, areas: Sequence[Any]) -> Catalog
     kept = {
         name: objects[name] for name in ("confidence", "peak_row", "peak_col", "pixels", "is_cut")
     }
+    kept["confidence"] = np.where(
+        np.isin(objects.ids, [*image.left_out]), np.nan, kept["confidence"]
+    )
     detections = Catalog(objects.ids, kept | dict(zip(_PLACE, places.T))).updated(
         image=np.full(len(objects), index), number=objects.ids, look=objects["look"].astype(bytes)
     )
@@ -174,13 +193,10 @@ def _in_degrees(shapes: Shapes) -> Any:
     return flat_geometry(reprojected([bytes(whole.ExportToWkb())], shapes.crs, wgs84())[0])
 
 
-def _slacks(image: Searched) -> tuple[float, float]:
-    """The metres that an image may be off: from any other, and from one of its block."""
-    if isinstance(grid := image.grid, PhotoGrid):
-        return _TAGS_OFF[0] + _TAGS_OFF[1] * grid.altitude, _FITTED_OFF * grid.altitude
-    return (_PIXELS_OFF * (metres_per_pixel(grid) or 0),) * 2
-
-
 def _unlikeness(lead: Record, others: Catalog) -> np.ndarray:
     are_cut = others["is_cut"] | bool(lead["is_cut"])
     return unlikeness(lead["look"].decode(), others["look"].astype(str).tolist(), are_cut)
+
+
+def _have_other_bands(lead: Record, others: Catalog) -> np.ndarray:
+    return np.array([len(look) != len(lead["look"]) for look in others["look"]], bool)

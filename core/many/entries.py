@@ -79,7 +79,7 @@ def reviewed_entries(
     if gone := [r.text("source") for r, _, image, _ in anchored if r.file and image is None]:
         monitor.warn(
             f"{len(gone):,} reviewed object(s) stay where they were, since their images are gone "
-            f"or now show something else: {in_short(sorted(set(gone)))}."
+            f"from this run, or now show something else: {in_short(sorted(set(gone)))}."
         )
     return entries
 

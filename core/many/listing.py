@@ -14,6 +14,7 @@ from ..catalog.fields import (
     BY_CAMERA,
     BY_MAP,
     BY_NOTHING,
+    BY_TAGS,
     DETAILS,
     FIELDS,
     FIELDS_OF_FOOTPRINTS,
@@ -21,6 +22,7 @@ from ..catalog.fields import (
     REVIEW_FIELDS,
     added_fields,
     new_uid,
+    thermal_fields,
 )
 from ..catalog.placing import placed, sizes_of
 from ..catalog.sightings import (
@@ -79,7 +81,11 @@ def list_of(
     seen: dict[tuple[int, int], tuple[Sighting, str]] = {}
     leads: dict[tuple[int, int], Record] = {}
     crs, kept = crs_of(searched, entries), list(map(_kept, entries))
-    leading = {entry.sightings[0] for entry in entries if not entry.reviewed}
+    leading = {
+        entry.sightings[0]
+        for entry in entries
+        if not entry.reviewed or _gets_a_place(entry, searched)
+    }
     for index, of_image in groupby(sorted(set(chain(*kept))), lambda key: key[0]):
         image = searched[index]
         objects = unpacked(image.stored, with_outlines=True).take(
@@ -93,12 +99,17 @@ def list_of(
         leads |= {(index, lead.id): lead for lead in _placed_in(objects, image, crs, monitor)}
         monitor.advance(index / len(searched))
     known, records = set(earlier["uid"]), []
+    added = {name: earlier.kinds[name] for name in added_fields(earlier.kinds)}
+    cameras = {image.file: image.camera for image in searched}
     taken = {entry.reviewed.text("uid") for entry in entries if entry.reviewed}
     for entry, keys in zip(entries, kept):
         sightings, uids = [seen[key][0] for key in keys], [seen[key][1] for key in keys]
         if entry.reviewed:
             grid = None if entry.image is None else searched[entry.image].grid
             record = _brought_along(entry.reviewed, grid, crs)
+            if _gets_a_place(entry, searched):
+                theirs = {name: record[name] for name in ("uid", *REVIEW_FIELDS, *added)}
+                record = leads[keys[0]].updated(**theirs)
             record = record.updated(uid=record.text("uid") or new_uid(entry.reviewed.wkb))
             sightings = _with_earlier(sightings_of(entry.reviewed), sightings)
         else:
@@ -108,12 +119,16 @@ def list_of(
                 uid = new_uid(uid.encode())
             record = leads[keys[0]].updated(uid=uid)
         if sightings:
-            others = sorted(sightings[1:], key=lambda other: (other.date, other.file))
+            # Another camera's sightings come first, where the review shows them.
+            own = cameras.get(sightings[0].file)
+            others = sorted(
+                sightings[1:], key=lambda s: (s.date, cameras.get(s.file) == own, s.file)
+            )
             record = record.updated(seen=seen_text(sightings[0], others))
         dates = {DATES: tuple(sorted({searched[index].date for index in entry.images}))}
         records.append(record.updated(sightings=max(len(entry.images), 1), **dates))
-    added = {name: earlier.kinds[name] for name in added_fields(earlier.kinds)}
-    joined = Catalog.of(records, FIELDS | FIELDS_OF_MANY | added, crs)
+    thermal = thermal_fields({name for record in records for name in record.values})
+    joined = Catalog.of(records, FIELDS | FIELDS_OF_MANY | thermal | added, crs)
     confidences = np.where(joined.labels, joined.labels > 0, joined.numbers("confidence"))
     order = np.argsort(-np.nan_to_num(confidences), kind="stable")
     return joined.updated(confidence=confidences).take(order).ranked()
@@ -136,6 +151,15 @@ def footprints_of(searched: Sequence[Searched], crs: str) -> Catalog:
 def _kept(entry: Entry) -> list[tuple[int, int]]:
     """The lead, and of very many others a spread through time."""
     return [*entry.sightings[:1], *spread(sorted(entry.sightings[1:]), MOST_SIGHTINGS - 1)]
+
+
+def _gets_a_place(entry: Entry, searched: Sequence[Searched]) -> bool:
+    """Whether a reviewed object still marks its camera, though its photo can now be placed."""
+    old, image = entry.reviewed, entry.sightings[0][0] if entry.sightings else -1
+    if not (old and old.wkb and old["placed_by"] == BY_CAMERA and image == entry.image):
+        return False
+    # The user may have moved the mark to where the thing is.
+    return searched[image].placed_by == BY_TAGS and old.peak() == (old["peak_x"], old["peak_y"])
 
 
 def _placed_in(objects: Catalog, image: Searched, crs: str, monitor: Monitor) -> Iterator[Record]:

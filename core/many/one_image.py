@@ -14,13 +14,14 @@ import numpy as np
 from ..catalog.fields import FIELDS, FIELDS_OF_MANY
 from ..formats.identity import image_hash, time_of
 from ..formats.opening import Image
-from ..formats.source import READ_REMEDY
+from ..formats.source import READ_REMEDY, Source
 from ..raster.photo_grid import PhotoGrid
 from ..raster.writer import NOT_GEOREFERENCED, RasterOutput
 from ..runtime.monitor import Monitor, RxError
 from ..runtime.parallel import single_threaded
 from ..runtime.staging import Staging
 from ..scene.scene import Scene
+from ..scene.sky import shows_sky
 from ..scene.spot_checks import glance
 from ..scores.score_map import METHOD_KEY
 from ..search.request import SearchRequest, pixel_metres
@@ -78,6 +79,7 @@ def search_one(task: Task, monitor: Monitor | None = None) -> bytes:
             warnings=[warning for warning in warnings if warning != NOT_GEOREFERENCED],
             file_hash=image_hash(task.image.path),
             valid_pixels=search.kept.count if search.kept else 0,
+            camera=f"{source.camera.name}{len(source.bands)}" if source.camera.position else "",
         )
         return packed(facts, objects, scene.window)
 
@@ -95,7 +97,8 @@ def _blaming(image: Image) -> Iterator[None]:
 
 def _scene(task: Task, staging: Staging) -> Scene:
     request = task.request
-    source = request.source_of(task.image, staging, alone=None if task.is_chosen else False)
+    is_whole = len(task.image.files) > 1 and not task.is_chosen
+    source = request.source_of(task.image, staging, alone=False if is_whole else None)
     if METHOD_KEY in source.metadata and not task.is_chosen:
         raise NoImageError("It holds scores.")
     if request.height:
@@ -105,7 +108,30 @@ def _scene(task: Task, staging: Staging) -> Scene:
         None if shapes and shapes.crs and source.camera.position else shapes
         for shapes in (request.area, request.extent)
     )
-    return replace(request, area=area, extent=extent).scene_of(source, task.image, staging)
+    scene = replace(request, area=area, extent=extent).scene_of(source, task.image, staging)
+    if source.camera.are_assumed and shows_sky(scene):
+        source.camera = source.camera._replace(axes=None)
+    if source.camera.position and (doubt := _doubt_of_place(source)):
+        source.warnings.append(doubt)
+    return scene
+
+
+def _doubt_of_place(source: Source) -> str:
+    camera = source.camera
+    if camera.axes is None:
+        cause = "Its tags do not say which way the camera looked"
+    elif camera.focus is None:
+        cause = "Its tags give no usable focal length"
+    elif camera.height is None:
+        cause = "Its tags give no height that can be true, and HEIGHT is not set"
+    elif not PhotoGrid.of_photo(source):
+        cause = "The camera did not look at the ground"
+    else:
+        return camera.are_assumed * (
+            "Its gimbal's angles are all 0, so it is placed as looking straight down, with the "
+            "aircraft's heading. If it looked ahead, its places and sizes are wrong."
+        )
+    return f"{cause}, so its objects have the camera's place and no size."
 
 
 def _refuse_labels(scene: Scene, monitor: Monitor) -> None:

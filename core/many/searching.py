@@ -5,20 +5,23 @@ from __future__ import annotations
 import hashlib
 import os
 from collections import Counter, deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Callable, NamedTuple
 
+import numpy as np
+
+from ..catalog.catalog import Catalog
 from ..catalog.fields import BY_CAMERA, BY_MAP, BY_NOTHING, BY_TAGS
 from ..catalog.sightings import view_text
 from ..formats.folders import listing_once
 from ..formats.identity import stamps_of, state_of
 from ..formats.opening import Image
-from ..raster.grid import Grid
+from ..raster.grid import Grid, metres_per_pixel
 from ..raster.photo_grid import PhotoGrid
 from ..runtime.monitor import Cancelled, Monitor, RxError, WriteError
 from ..runtime.parallel import POLL_SECONDS, worker_count
@@ -27,25 +30,47 @@ from ..runtime.processes import NoWorkersError, Processes
 from ..runtime.version import __version__
 from ..search.request import SearchRequest
 from .one_image import NoImageError, Task, search_one
-from .store import Facts, Store
+from .store import Facts, Store, unpacked
 
 # A larger image fills all cores by itself, and several would multiply the disk that it needs.
 _SMALL_BYTES = 64 * 2**20
 _FEW, _TINY_BYTES = 3, 2**19
 # So many are handed to an executor at once, which bounds memory.
 _MOST_UNDER_WAY = 256
+# How far an image may be off: a map grid in pixels, a photo that was fitted to the other by its
+# height, and any other photo by metres and its height.
+_PIXELS_OFF, _FITTED_OFF, _TAGS_OFF = 1.0, 0.012, (1.0, 0.02)
 _GOES_ON = "The next run goes on where this one stopped."
 
 
 @dataclass
 class Searched:
-    """Its objects are in the file `stored`. Photos of one `block` were fitted together."""
+    """Its objects are in the file `stored`. Those of the numbers `left_out` are not on the ground.
+
+    Photos of one `block` were fitted together.
+    """
 
     image: Image
     stored: Path
     facts: Facts
     grid: Grid
     block: int | None = None
+    left_out: set[int] = field(default_factory=set)
+
+    def objects(self, without: Iterable[int] = ()) -> Catalog:
+        objects = unpacked(self.stored)
+        return objects.take(~np.isin(objects.ids, [*self.left_out, *without]))
+
+    @property
+    def camera(self) -> str:
+        return self.facts.camera
+
+    @property
+    def slacks(self) -> tuple[float, float]:
+        """The metres that it may be off: from any other image, and from one of its block."""
+        if isinstance(grid := self.grid, PhotoGrid):
+            return _TAGS_OFF[0] + _TAGS_OFF[1] * grid.altitude, _FITTED_OFF * grid.altitude
+        return (_PIXELS_OFF * (metres_per_pixel(grid) or 0),) * 2
 
     @property
     def file(self) -> str:

@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 
 from ..catalog.catalog import Catalog
-from ..catalog.fields import DETAILS, FIELDS, FIELDS_OF_MANY, REVIEW_FIELDS
+from ..catalog.fields import DETAILS, FIELDS, FIELDS_OF_MANY, REVIEW_FIELDS, thermal_fields
 from ..catalog.manifest import Manifest
 from ..catalog.traits import Silhouettes
 from ..formats.opening import Image
@@ -43,6 +43,7 @@ class Facts:
     """Of the image. `key` names its files and the settings, and `room` is the most objects asked.
 
     `own_grid` has the fields of its grid, and `photo` the numbers of that which its tags give.
+    A photo has the name of its `camera`.
     """
 
     key: str
@@ -56,6 +57,7 @@ class Facts:
     warnings: list[str]
     file_hash: str
     valid_pixels: int
+    camera: str = ""
 
     @classmethod
     def read(cls, path: Path) -> Facts:
@@ -103,9 +105,8 @@ def unpacked(path: Path, *, with_outlines: bool = False) -> Catalog:
         columns, outlines = {name: stored[name] for name in stored.keys() - _NO_COLUMNS}, None
         if with_outlines:
             outlines = Outlines(stored["steps"].cumsum(axis=1, dtype=np.int32).T, stored["counts"])
-    return Catalog(
-        np.arange(len(columns["centre"])), columns, FIELDS | FIELDS_OF_MANY, outlines=outlines
-    )
+    kinds = FIELDS | FIELDS_OF_MANY | thermal_fields(columns)
+    return Catalog(np.arange(len(columns["centre"])), columns, kinds, outlines=outlines)
 
 
 class Store:

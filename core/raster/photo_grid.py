@@ -12,7 +12,6 @@ from functools import cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..formats.camera import ORIENTATIONS, Camera
 from ..formats.source import Source, spatial_reference
 from .grid import Grid
 
@@ -51,21 +50,12 @@ class PhotoGrid(Grid):
 
     @classmethod
     def of_photo(cls, source: Source) -> PhotoGrid | None:
-        return cls.of_camera(
-            source.camera, source.georeferencing.width, source.georeferencing.height
-        )
-
-    @classmethod
-    def of_camera(cls, camera: Camera, width: int, height: int) -> PhotoGrid | None:
         """None unless the tags are whole, and the middle of the photo shows ground."""
-        position, altitude, focus, axes, orientation = camera
-        if position is None or altitude is None or focus is None or axes is None:
+        camera, size = source.camera, source.georeferencing.window[2:]
+        if camera.position is None or camera.height is None or (rays := camera.rays(*size)) is None:
             return None
-        to_ray = np.diag([1, 1, focus])
-        to_ray[:2, :2] = ORIENTATIONS[orientation]
-        to_ray[:2, 2] = -to_ray[:2, :2] @ (width / 2, height / 2)
-        matrix = np.diag([altitude, altitude, -1]) @ axes @ to_ray / focus
-        return cls.of_numbers([width, height, *position, altitude, *matrix.ravel()])
+        matrix = np.diag([camera.height, camera.height, -1]) @ rays
+        return cls.of_numbers([*size, *camera.position, camera.height, *matrix.ravel()])
 
     @classmethod
     def of_numbers(cls, numbers: object) -> PhotoGrid | None:
@@ -99,7 +89,9 @@ class PhotoGrid(Grid):
         lon, lat = self.position + (shift.real, shift.imag) / metres_per_degree(self.position[1])
         matrix = np.array(turning) @ np.reshape(self.matrix, (3, 3))
         place = ((lon + 180) % 360 - 180, lat, self.altitude * abs(turn))
-        return self.of_numbers([self.width, self.height, *place, *matrix.ravel()]) or self
+        exact = self.of_numbers([self.width, self.height, *place, *matrix.ravel()])
+        # Rounded as a list stores it, so that the cells of an audit lie on its footprint.
+        return (exact and self.of_numbers(exact.numbers)) or self
 
     def shows_ground(self, pixels: np.ndarray) -> np.ndarray:
         across, down = self._rays(pixels)
@@ -115,8 +107,10 @@ class PhotoGrid(Grid):
         return east + 1j * north, down
 
     def to_map(self, pixels: np.ndarray) -> np.ndarray:
-        metres = self.on_ground(pixels)[:, None].view(float)
-        return self.position + metres / metres_per_degree(self.position[1])
+        return self.in_degrees(self.on_ground(pixels))
+
+    def in_degrees(self, places: np.ndarray) -> np.ndarray:
+        return self.position + places[:, None].view(float) / metres_per_degree(self.position[1])
 
     def to_pixels(self, points: np.ndarray) -> np.ndarray:
         """What lies behind the camera is put far outside the photo."""

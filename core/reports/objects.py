@@ -15,7 +15,7 @@ import numpy as np
 
 from ..catalog.catalog import Catalog, Record
 from ..catalog.close_ups import CloseUp, ImageView, ImageViews, chip_of
-from ..catalog.fields import BY_CAMERA, CLEAR, our_fields
+from ..catalog.fields import BY_CAMERA, CLEAR, THERMAL_FIELDS, our_fields
 from ..catalog.images import RasterFinder, Rasters
 from ..catalog.placing import placed
 from ..catalog.reasons import RANGE
@@ -45,6 +45,7 @@ _COLUMNS = {
     "length_m": ("Length (m)", ",.3g"),
     "width_m": ("Width (m)", ",.3g"),
     "area": ("Area (m²)", ",.3g"),
+    "peak_temp_c": ("Temperature (°C)", ".1f"),
     "placed_by": ("Placed by", ""),
     "peak_row": ("Row", ".0f"),
     "peak_col": ("Column", ".0f"),
@@ -147,7 +148,7 @@ def _by_date(objects: Catalog, images: Mapping[str, int]) -> Iterator[list[str]]
 def add_table(page: Page, objects: Catalog, *further: str) -> None:
     """With the usual fields and some `further` ones, as far as they say something."""
     wanted = {"rank", "date", "sightings", "change", "lat", "lon", "length_m", "width_m", *further}
-    wanted |= {"pixels", "note", "category"}
+    wanted |= {"pixels", "note", "category", *THERMAL_FIELDS}
     if BY_CAMERA in set(objects["placed_by"]):
         wanted |= {"placed_by", "peak_row", "peak_col"}
     elif not objects.has_value("lat").all():

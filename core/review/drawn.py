@@ -79,7 +79,14 @@ def drawn_objects(
         traits=texts if len(references) else "", confidence=float(expit(prior))
     )
     objects = objects.updated(uid=[new_uid(record.wkb) for record in objects]).as_stored()
-    names = (*like.values.keys() - FIELDS.keys(), "rank", "source", "recipe", "rx_input", *DETAILS)
+    names = (
+        *like.values.keys() - objects.kinds.keys(),
+        "rank",
+        "source",
+        "recipe",
+        "rx_input",
+        *DETAILS,
+    )
     kept = {name: like[name] for name in names}
     return objects.updated(**kept, status=like.verdict, note=like.text("note")).in_crs(like.crs)
 

@@ -331,7 +331,7 @@ class ReviewQueue:
         self._reranker = Reranker(np.where(counts, self._all["traits"], ""))
 
     def _learn(self) -> None:
-        is_taught = self._learns and self._labels[self._reranker.known].any()
+        is_taught = self._learns and self._labels[self._reranker.all_known].any()
         self._chances = self._reranker.chances(self._labels) if is_taught else None
 
     def _settle(self, shown: Iterable[int] = ()) -> None:

@@ -150,14 +150,15 @@ def close_now(dataset: Any) -> None:
         type(dataset).__swig_destroy__(dataset)
 
 
-def read_file(path: str, limit: int) -> bytes | None:
-    """The first `limit` bytes of a file on any of GDAL's file systems, or None."""
+def read_file(path: str, limit: int, start: int = 0) -> bytes | None:
+    """Up to `limit` bytes of a file on any of GDAL's file systems, or None."""
     handle = None
     with quiet():
         handle = gdal.VSIFOpenL(path, "rb")
     if handle is None:
         return None
     try:
+        gdal.VSIFSeekL(handle, start, 0)
         return bytes(gdal.VSIFReadL(1, limit, handle) or b"")
     finally:
         gdal.VSIFCloseL(handle)

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from itertools import compress
 
 import numpy as np
-from scipy import fft, ndimage
 
 from ..detectors.features import spread_out
 from ..formats.bands import Band, name_bands
 from ..raster.values import Pixels
 from ..runtime.monitor import Monitor
+from ..spatial.edges import edge_matches, edge_spectrum, peak_of
 from ..spatial.window import Window
 from .collars import commonest_spectra, name_spectrum, stored_spectra
 from .scene import Scene
@@ -77,8 +77,7 @@ def warn_of_misalignment(scene: Scene, monitor: Monitor) -> None:
     if pixels.mask.mean() < 0.5:
         return
     valid, planes = pixels.mask, pixels.planes(pixels.spectra.astype(float))
-    clear_of_gaps = ndimage.minimum_filter(valid, 9)
-    spectra = [_edges(plane, valid, clear_of_gaps) for plane in planes]
+    spectra = [edge_spectrum(plane, valid) for plane in planes]
     # The second band is green on most cameras, and their usual reference.
     shifts = [edges is not spectra[1] and _shift(edges, spectra[1]) for edges in spectra]
     if any(shifts):
@@ -89,24 +88,10 @@ def warn_of_misalignment(scene: Scene, monitor: Monitor) -> None:
         )
 
 
-def _edges(plane: np.ndarray, valid: np.ndarray, clear_of_gaps: np.ndarray) -> np.ndarray:
-    """The Fourier transform of its gradient, as a direction that does not depend on its sign."""
-    # Single precision is twice as quick, once the values are near 1.
-    plane = np.clip(plane, -1e30, 1e30) - np.median(plane[valid][::29])
-    plane = (plane / (np.abs(plane).max() + 1e-300)).astype(np.float32)
-    down, across = np.gradient(ndimage.gaussian_filter(plane, 1, truncate=2.5))
-    gradient, squared = (across + 1j * down) * clear_of_gaps, (across**2 + down**2) * clear_of_gaps
-    edges = gradient**2 * (1 / (squared + (np.median(squared[valid][::7]) + np.float32(1e-30))))
-    edges -= edges.mean()
-    return fft.fft2(edges * (1 / (np.linalg.norm(edges) + np.float32(1e-30))))
-
-
 def _shift(edges: np.ndarray, reference: np.ndarray) -> float:
     """In pixels; 0 if they are in line, or if nothing matches."""
-    steps = np.arange(-_MOST_SHIFT, _MOST_SHIFT + 1)
-    matches = fft.ifft2(edges * reference.conj()).real[np.ix_(steps, steps)]
-    distance = float(np.hypot(*steps[list(np.unravel_index(matches.argmax(), matches.shape))]))
-    now = matches[_MOST_SHIFT, _MOST_SHIFT]
+    matches = edge_matches(edges, reference, _MOST_SHIFT)
+    distance, now = float(np.hypot(*peak_of(matches).round())), matches[_MOST_SHIFT, _MOST_SHIFT]
     return (
         distance if distance >= _LEAST_SHIFT and matches.max() >= max(_MATCH, _BETTER * now) else 0
     )

@@ -214,8 +214,10 @@ def _vapour_noise(
 
 
 def _warn_of_gaps(tally: _Tally, monitor: Monitor) -> None:
-    fullest = tally.present.max()
-    if tally.count < (1 - _NOTABLE_LOSS) * fullest:
+    fullest, source = tally.present.max(), tally.scene.source
+    # No lens of a capture sees quite all that the others see.
+    is_capture = source.is_whole_scene and source.camera.name
+    if tally.count < (0.5 if is_capture else 1 - _NOTABLE_LOSS) * fullest:
         lost = fullest - tally.count
         worst = fullest - tally.present >= (fullest - tally.present.min()) / 2
         monitor.warn(
@@ -318,7 +320,7 @@ def warn_of_weak_background(survey: Survey, count: int, rank: int, monitor: Moni
         monitor.warn(f"Only {count:,} pixels describe {bands} bands, {remedy}, or use fewer BANDS.")
     elif count < rank:
         monitor.warn(f"There are fewer pixels ({count:,}) than RANK ({rank}), {remedy}.")
-    if bands == 1:
+    if bands == 1 and not survey.scene.source.celsius:
         monitor.warn("With one band only brightness can be judged, so the result is weak.")
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ..catalog.catalog import Catalog
+from ..catalog.fields import CLEAR
 from ..runtime.monitor import Monitor
 from ..spatial.runs import ROW, Outlines
 
@@ -24,7 +25,8 @@ _MEMBERS, _FAR_SHORTER = 3, 2.5
 # and a whole that is listed instead of its better parts needs the last.
 _NEARLY, _LONG_TAIL, _GOOD = 1.0, -2.0, -1.0
 # A soft patch keeps less than this share of its area when its level doubles, and a glow less still.
-_SOFT, _GLOW = 0.65, 0.55
+# The last is for the ground round a target, which that target steepens.
+_SOFT, _GLOW, _HALO = 0.65, 0.55, 0.7
 # The members of a group have at most so much less log of contrast than it, unlike mere mottling.
 _FAINTER = 0.3
 # So many candidates are traced for each place on the list, before it is seen how many are missing.
@@ -95,7 +97,7 @@ def _agreement(ranked: Catalog, some: np.ndarray, others: np.ndarray) -> np.ndar
 
 def _with_nested_swapped(traced: Catalog) -> Catalog:
     """A whole changes places with a small part that leads it by little. So does a sharp target with
-    the soft patch round it, which owes its evidence to it.
+    the soft patch round it, which owes its evidence to it. Such a patch is then no clear object.
     """
     hosts, parts = (traced.outlines or Outlines.of([])).holding(traced["peak"])
     logits, areas, sources = traced["logit"], traced["area"], np.arange(len(traced))
@@ -113,7 +115,13 @@ def _with_nested_swapped(traced: Catalog) -> Catalog:
         order = np.argsort(-logits[givers], kind="stable")
         some, best = np.unique(takers[order], return_index=True)
         sources[some] = givers[order[best]]
-    return traced.updated(logit=logits[sources], confidence=traced["confidence"][sources])
+    chances = traced["confidence"]
+    is_halo = (areas[hosts] >= _FAR_LARGER * areas[parts]) & (traced["steepness"][hosts] < _HALO)
+    is_halo &= chances[sources[parts]] > chances[sources[hosts]].clip(CLEAR)
+    halos = hosts[is_halo & (chances[sources[hosts]] > CLEAR / 2)]
+    if len(doubtful := np.flatnonzero(chances <= CLEAR / 2)):
+        sources[halos] = doubtful[logits[doubtful].argmax()]
+    return traced.updated(logit=logits[sources], confidence=chances[sources])
 
 
 class _Rivals:

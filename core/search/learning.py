@@ -159,25 +159,31 @@ def _most_likely(
 class Reranker:
     """The chance of each object of a list after some verdicts, from the field `traits`.
 
-    The objects that have traits are `known`. Verdicts come as `Catalog.labels`.
+    The objects that have traits of the commonest bands are `known`. Those of another camera are
+    learnt by themselves. Verdicts come as `Catalog.labels`.
     """
 
     def __init__(self, texts: Iterable[Any], kernel: Kernel = KERNEL) -> None:
-        priors, traits = traits_in(texts)
+        priors, traits = traits_in(texts := list(texts))
         self.known = np.flatnonzero(np.isfinite(priors))
         self.priors, self.traits = priors[self.known].astype(float), traits[self.known]
-        self._kernel = kernel
+        self._kernel, self.by_camera = kernel, [self]
+        rest = ["" if is_known else text for text, is_known in zip(texts, np.isfinite(priors))]
+        if len(self.known) and any(rest):
+            self.by_camera += Reranker(rest, kernel).by_camera
+
+    @property
+    def all_known(self) -> np.ndarray:
+        return np.concatenate([camera.known for camera in self.by_camera])
 
     def classifier(self, labels: np.ndarray) -> Classifier:
         return Classifier.learn(self.traits, self.priors, labels[self.known], self._kernel)
 
-    def chances(self, labels: np.ndarray, classifier: Classifier | None = None) -> np.ndarray:
+    def chances(self, labels: np.ndarray) -> np.ndarray:
         """1 if confirmed, 0 if rejected, and NaN for any other object without traits."""
-        chances = np.full(len(labels), np.nan)
-        gains = (classifier or self.classifier(labels))(self.traits) + shift_features(
-            labels
-        ) @ SHIFTS
-        chances[self.known] = expit(self.priors + gains)
+        chances, shift = np.full(len(labels), np.nan), shift_features(labels) @ SHIFTS
+        for own in self.by_camera:
+            chances[own.known] = expit(own.priors + own.classifier(labels)(own.traits) + shift)
         return np.where(labels, labels > 0, chances)
 
 

@@ -1,7 +1,8 @@
-"""What speaks against a candidate in an image with masks. The labelled scenes have none to fit to.
+"""What speaks against a candidate at a mask or a corner. The labelled scenes have too few to fit.
 
 rim      It clings to what is masked: the fading edge of a cloud, of its shadow, or of a swath.
 shadow   In a cloudy image, it is darker than its surroundings in all bands alike.
+corner   It is small and lies in a corner of the image, where any stripe or field is cut to a blob.
 weather  Between two dates of which one is cloudy, it is broad, soft-edged, and brighter or darker
          in all bands alike: thin cloud that the mask missed, or its shadow.
 """
@@ -26,6 +27,8 @@ _RIM_SHARES = (0.02, 0.2)
 # The same for the cosine between its difference and an even dimming, and for its area in pixels.
 _SHADOW_COSINES, _SHADOW_AREAS = (0.7, 0.9), (9, 25)
 _WEATHER_COSINES, _WEATHER_AREAS, _WEATHER_EVENNESS = (0.7, 0.85), (40, 120), (1.5, 2.5)
+# Of the image. More than this in a corner may be a lake or a burn scar.
+_CORNER_SHARE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,12 +64,19 @@ class Penalties:
     ) -> np.ndarray:
         """What the logit of each loses (n,). Their chips have these rows, columns and weights."""
         inner = self.content.grow(1).reduced(2**level).grow(-1)
+        near = dilated(regions.masks)
         masked = (1 - weight) * inner.holds(rows, columns)
-        rim = ramp(mean_in(masked, dilated(regions.masks)), _RIM_SHARES) if masked.any() else 0
+        rim = ramp(mean_in(masked, near), _RIM_SHARES) if masked.any() else 0
         cosines = differences @ self.dimming / (np.linalg.norm(differences, axis=1) + 1e-9)
         areas = regions.areas * 4**level
         shadow = ramp(cosines, _SHADOW_COSINES) * ramp(areas, _SHADOW_AREAS)
-        return MOST_PENALTY * np.maximum(rim, shadow)
+        corner = areas < _CORNER_SHARE * self.content.size
+        for places, start, end in (
+            (rows, inner.top, inner.bottom),
+            (columns, inner.left, inner.right),
+        ):
+            corner &= (near & ((places < start) | (places >= end))).any(axis=(1, 2))
+        return MOST_PENALTY * np.maximum(np.maximum(rim, shadow), corner / 2)
 
 
 def ground_of(scene: Scene) -> Ground | None:

@@ -11,7 +11,7 @@ from typing import Any
 from ..catalog.images import RecordedSearch
 from ..catalog.traits import SCALED_BY
 from ..detectors.base import DEFAULT_SEED
-from ..formats.opening import Image
+from ..formats.opening import Image, is_meant_alone
 from ..formats.source import Source
 from ..raster.grid import metres_per_pixel
 from ..raster.photo_grid import HEIGHTS, PhotoGrid
@@ -82,10 +82,14 @@ class SearchRequest(Selection):
         path = self.search.path if self.search else ""
         return {name: getattr(self, name) for name in _SOUGHT} | {"search": path}
 
+    @property
+    def bands_sought(self) -> Any:
+        """All those that the saved search was taught on, or else BANDS."""
+        return f"1-{self.search.recipe.band_count}" if self.search else self.bands
+
     def source_of(self, image: Image, staging: Staging, *, alone: bool | None = None) -> Source:
-        """If the saved search was taught on one band, the file of a band is meant alone."""
-        if alone is None and self.search and self.search.recipe.band_count == 1:
-            alone = True
+        if alone is None and self.search:
+            alone = is_meant_alone(image.path, self.bands_sought)
         return super().source_of(image, staging, alone=alone)
 
     def following_search(self, scene: Scene) -> tuple[Scene, SearchRequest]:

@@ -27,6 +27,7 @@ from ..runtime.staging import Staging
 from ..scene.kept_pixels import MOST_KEPT_BANDS, KeptPixels
 from ..scene.overview import Overview
 from ..scene.scene import Scene
+from ..scene.sky import without_sky
 from ..scene.survey import Needs, Survey, survey_for_search
 from ..scores.score_map import ScoreMap, describe, writing_scores
 from ..spatial.runs import Outlines
@@ -100,7 +101,8 @@ class Search:
     written: Callable[[], Scene]
 
     def __init__(self, scene: Scene, request: SearchRequest, staging: Staging) -> None:
-        self.scene, self.request = request.following_search(scene)
+        scene, self.request = request.following_search(scene)
+        self.scene = without_sky(scene)
         self.staging, self.size = staging, self.request.size_on(self.scene)
         self.needs = Needs(
             request.seed, without_collars=not self.request.keep_collar, staging=staging

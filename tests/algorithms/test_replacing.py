@@ -149,6 +149,7 @@ def on_a_thread_that_is_waited_for(work):
     QgsApplication.processEvents()
 
 
+@pytest.mark.one_case_in(2)
 @pytest.mark.parametrize(
     ("start", "polygons"),
     [

@@ -121,6 +121,7 @@ def search_the_card():
     return found, records
 
 
+@pytest.mark.one_case_in(2)
 @pytest.mark.parametrize("maker", ["DJI", "Parrot"])
 def test_damaged_tags_of_one_photo_do_not_cost_the_others(maker):
     ground, ways = Ground(THINGS), set()

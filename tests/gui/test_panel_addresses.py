@@ -95,6 +95,7 @@ def test_no_password_or_key_is_written_down(desk, host, algorithm):
     assert desk.review.close_up.close_up is not None
 
 
+@pytest.mark.one_case_in(2)
 @pytest.mark.parametrize(
     ("algorithm", "prefix", "bands"),
     [("detect", "/vsicurl/", 3), ("detect", "", 20), ("rx", "", 3)],

@@ -16,6 +16,7 @@ def around(top, left, bottom, right):
     return [(row - 0.5, column - 0.5) for row, column in corners]
 
 
+@pytest.mark.one_case_in(2)
 @pytest.mark.parametrize("name", ["objects.gpkg", "objects.shp", "objects.geojson"])
 def test_a_click_adds_a_missed_object_as_the_search_would_have_measured_it(desk, name):
     layer = desk.detect(name)

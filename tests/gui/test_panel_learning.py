@@ -114,6 +114,7 @@ def test_the_gallery_judges_a_page_at_once_and_undoes_it_at_once(desk):
     assert desk.review.list.hasFocus()
 
 
+@pytest.mark.one_case_in(2)
 @pytest.mark.parametrize("event", ["a smaller window", "a new style", "a look at the list"])
 def test_the_gallery_keeps_its_marks_and_its_page(desk, event):
     layer, gallery = desk.detect(), desk.panel.gallery

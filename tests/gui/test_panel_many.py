@@ -9,6 +9,7 @@ from qgis.core import QgsVectorLayer
 from reviewing import current, stored
 from support import Run, harbour, write
 
+from rx_anomaly.benchmarks.synthetic_cards import Card
 from rx_anomaly.benchmarks.synthetic_flight import Ground, Pose
 
 THINGS = [(-9, 6), (7, 9), (3, -4), (-4, -8), (11, -1), (-1, 1)]
@@ -118,3 +119,20 @@ def test_turning_to_another_image_does_not_resize_the_gallery(desk):
         assert desk.panel.rasters.image_box.isVisible() is False
         sources.add(current(desk)["source"])
     assert len(sources) == 2
+
+
+def test_both_cameras_show_and_both_learn(desk):
+    Card(Path("card"), 3).thermal_beside_wide()
+    Run("detectmany", None, FOLDER="card", OUTPUT_POLYGONS="objects.gpkg")
+    review(desk)
+    bands, sources = [], []
+    for _ in range(5):
+        feature, shown = current(desk), desk.review.close_up.close_up
+        bands.append({own.chip.shape[2] for own in shown.side_by_side})
+        sources.append(feature["source"][-5])
+        assert ("°C" in shown.why) == (sources[-1] == "T")
+        desk.press("y")
+    # What only the colour camera shows has kept its place through the verdicts on the others.
+    assert sorted(map(sorted, bands)) == [[1], [1, 3], [1, 3], [1, 3], [3]]
+    warm = [float(row["peak_temp_c"]) for row in exported(desk) if row["peak_temp_c"]]
+    assert len(warm) == sources.count("T") > 0

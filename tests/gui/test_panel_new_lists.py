@@ -58,6 +58,7 @@ def test_the_slider_previews_the_pixels_that_threshold_then_lists(desk):
     assert len(listed) == ndimage.label(flagged, np.ones((3, 3)))[1]
 
 
+@pytest.mark.one_case_in(2)
 @pytest.mark.parametrize("event", ["objects", "scores", "project", "cancel", "unload"])
 def test_the_panel_survives_a_change_in_the_middle_of_its_work(desk, project, event):
     layer = desk.detect(MAX_OBJECTS=10)

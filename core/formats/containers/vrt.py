@@ -17,6 +17,7 @@ from ...runtime.paths import beside, resolved
 from ...runtime.staging import Staging
 from ...spatial.window import Window
 from ..bands import Band, file_stem, number_in
+from ..folders import is_tiff
 from ..gdal_bands import READING, BandReader, gdal_source, numpy_type
 from ..joined import JoinedReader, Part
 from ..source import READ_REMEDY, FileBand, Reader, Source
@@ -107,7 +108,7 @@ def _plain_stack(path: str, dataset: Any, describe: Describe) -> Reader | None:
             return None
         name, number, _ = reference = references[0]
         if name not in members:
-            opened = try_open(name, unthreaded=name.lower().endswith((".tif", ".tiff")))
+            opened = try_open(name, unthreaded=is_tiff(name))
             if opened is None or not opened.GetDriver().ShortName.startswith(_STACKED_DRIVERS):
                 return None
             bands = (opened.GetRasterBand(1), dataset.GetRasterBand(index))

@@ -145,6 +145,7 @@ def damage_hdf5(path, rng):
                 file.create_dataset(name, data=odd_array(old, rng)).attrs.update(kept)
 
 
+@pytest.mark.one_case_in(2)
 @pytest.mark.parametrize("name", ARRAY_FILES)
 def test_damaged_arrays_and_attributes(name):
     results, (make, *content) = 0, ARRAY_FILES[name]

@@ -14,7 +14,9 @@ from rx_anomaly.benchmarks.synthetic_flight import Ground, Pose
 from rx_anomaly.core import files
 from rx_anomaly.core.catalog.destination import read_list
 from rx_anomaly.core.catalog.sightings import view_in
-from rx_anomaly.core.formats.camera import Camera
+from rx_anomaly.core.formats.cameras.camera import Camera
+from rx_anomaly.core.formats.cameras.tags import Tags
+from rx_anomaly.core.formats.containers.numpy_arrays import array_source
 from rx_anomaly.core.formats.opening import open_source
 from rx_anomaly.core.raster.grid import Grid
 from rx_anomaly.core.raster.photo_grid import PhotoGrid, metres_per_degree
@@ -33,8 +35,7 @@ XMP_NAMES = [
 
 
 def grid_of(path):
-    source = open_source(path)
-    return PhotoGrid.of_camera(source.camera, *source.georeferencing.window[2:])
+    return PhotoGrid.of_photo(open_source(path))
 
 
 def clear(run):
@@ -87,15 +88,17 @@ def test_real_tags_are_read():
 def test_no_tags_raise_an_error(exif, data):
     values = st.text("0123456789.-+e/", max_size=8)
     xmp = "".join(f' a:{name}="{data.draw(values)}"' for name in XMP_NAMES)
-    grid = PhotoGrid.of_camera(Camera.of(exif, xmp, 40, 30), 40, 30)
+    source = array_source("", lambda: np.zeros((30, 40)))
+    source.camera = Camera.of(Tags(exif, xmp), 40, 30)
+    grid = PhotoGrid.of_photo(source)
     assert grid is None or np.isfinite(grid.footprint()).all()
 
 
 def test_a_position_of_zeros_is_none():
     exif = {f"EXIF_GPS{name}": "(0) (0) (0)" for name in ("Latitude", "Longitude")}
     exif |= {"EXIF_GPSLatitudeRef": "N", "EXIF_GPSLongitudeRef": "E"}
-    assert Camera.of(exif, "", 40, 30).position is None
-    assert Camera.of(exif | {"EXIF_GPSLatitude": "(1) (30) (0)"}, "", 40, 30).position == (0, 1.5)
+    assert Camera.of(Tags(exif), 40, 30).position is None
+    assert Camera.of(Tags(exif | {"EXIF_GPSLatitude": "(1) (30) (0)"}), 40, 30).position == (0, 1.5)
 
 
 def test_the_lens_is_taken_from_the_sensor_of_a_photo_that_was_scaled_down():
@@ -103,7 +106,7 @@ def test_the_lens_is_taken_from_the_sensor_of_a_photo_that_was_scaled_down():
     exif = {
         f"EXIF_{name}": text for name, text in (exif | {"FocalPlaneResolutionUnit": "3"}).items()
     }
-    assert Camera.of(exif, "", 2736, 1824).focus == pytest.approx(8.8 / 13.2 * 2736, rel=1e-4)
+    assert Camera.of(Tags(exif), 2736, 1824).focus == pytest.approx(8.8 / 13.2 * 2736, rel=1e-4)
 
 
 @pytest.mark.parametrize("text", ['v1:"http://a.invalid/b"', 'v1:"/etc/x["', "v1:[1,2]", "v1:{", 3])

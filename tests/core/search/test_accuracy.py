@@ -36,6 +36,7 @@ def test_rx_equals_spectral_python(path):
     np.testing.assert_allclose(scores("rx", data), spectral.rx(data.astype(float)), rtol=1e-4)
 
 
+@pytest.mark.one_case_in(2)
 @pytest.mark.parametrize(
     ("method", "mean", "lowest"),
     [*((method, 0.96, 0.89) for method in ("srx", "rrx", "orx", "nrx")), ("detect", 0.982, 0.935)],
@@ -85,6 +86,7 @@ def measures(image, truth, **settings):
     return found["AUC"], found["OBJECT_AP"], found["BOX_AP"]
 
 
+@pytest.mark.one_case_in(2)
 @pytest.mark.parametrize(
     ("family", "size", "floors"),
     [

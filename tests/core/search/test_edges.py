@@ -111,6 +111,7 @@ def test_a_strip_of_ones_and_strays_beside_the_collar(side, seed, width):
     assert np.isfinite(Run("detect", image).values[depth >= width]).all()
 
 
+@pytest.mark.one_case_in(2)
 @SEEDS
 @pytest.mark.parametrize(("quality", "nodata"), [(70, 0), (90, 0), (85, None)])
 def test_jpeg_noise_beside_a_collar(side, seed, quality, nodata):

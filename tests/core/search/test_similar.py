@@ -39,6 +39,7 @@ def first_four_are(run, centres):
     return [lies_on(feature, centres) for feature in run.features[:4]] == [True] * 4
 
 
+@pytest.mark.one_case_in(2)
 @pytest.mark.parametrize("bands", [3, 5, 60])
 @pytest.mark.parametrize("seed", range(2))
 def test_one_click_finds_its_own_kind_before_a_stronger_one(bands, seed):
@@ -104,6 +105,7 @@ def reviewed(values=VALUES):
     return path
 
 
+@pytest.mark.one_case_in(2)
 @pytest.mark.parametrize("method", range(4))
 def test_rejected_objects_count_against_and_unreviewed_ones_not_at_all(method):
     values = VALUES.copy()

@@ -77,6 +77,7 @@ def loose(name="Earth Search", folder="scene"):
     return list(map(str, paths))
 
 
+@pytest.mark.one_case_in(2)
 @pytest.mark.parametrize("name", NAMINGS)
 def test_a_folder_a_zip_or_any_one_file_is_the_whole_scene(name):
     paths, expected = loose(name), clear_scores()

@@ -1,0 +1,1 @@
+"""Photos: what their tags say, and what their makers keep beside the picture."""
