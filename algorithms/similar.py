@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from qgis.core import QgsProcessingParameterDefinition as Parameter
 
 from ..core import Monitor
-from ..core.formats.spectra import Library
+from ..core.formats.spectra.library import Library
 from ..core.jobs.searches import check_one_kind, find_similar
 from ..core.search.search import SearchResult
 from ..core.search.similar.examples import Examples
@@ -54,9 +54,15 @@ class Similar(SearchAlgorithm):
         yield parameter_types.file(
             "SPECTRA",
             "Or spectra of known materials",
-            "An ENVI spectral library, or a CSV with wavelengths in nanometres or micrometres and "
-            "a column for each spectrum. They are resampled to the image's bands.",
-            "Spectra (*.sli *.hdr *.csv *.txt *.tsv)",
+            "An ENVI or EnMAP-Box library, a table, a spectrometer's file, or a file or zip of the "
+            "USGS or ECOSTRESS. The spectra are resampled to the image's bands.",
+            "Spectra (*.sli *.hdr *.csv *.txt *.tsv *.asd *.sig *.sed *.gpkg *.geojson *.zip)",
+        )
+        yield parameter_types.text(
+            "MATERIALS",
+            "Only these materials",
+            "Names of spectra, or parts of their names, with semicolons between them. If it is "
+            "empty, all are sought.",
         )
         method = parameter_types.choice(
             "METHOD",
@@ -73,10 +79,10 @@ class Similar(SearchAlgorithm):
 
     def search(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> SearchResult:
         given, method = inputs.raw("EXAMPLES"), inputs.choice("METHOD", METHODS)
-        check_one_kind(given is not None, inputs.raw("SPECTRA"))
+        check_one_kind(given is not None, inputs.raw("SPECTRA"), inputs.raw("MATERIALS"))
         sought: Examples | Library
         if given is None:
-            sought = Library.load(inputs.file("SPECTRA"))
+            sought = Library.load(inputs.file("SPECTRA"), inputs.raw("MATERIALS"))
         else:
             are_selected = getattr(given, "selectedFeaturesOnly", False)
             sought = Examples(inputs.catalog("EXAMPLES"), are_selected=are_selected)

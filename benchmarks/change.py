@@ -1,17 +1,20 @@
 """Detect what changed, against the smoothed difference, on real pairs and on synthetic targets.
 
-The folder holds pairs/ and products/exeter/. With --write, core/search/fitted_change.py is
+The folder holds pairs/, kinds/ and products/exeter/.
+ With --write, core/search/fitted_change.py is
 replaced, and nothing else is done.
 """
 
 from __future__ import annotations
 
 import logging
+import re
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any, Callable
 
@@ -24,6 +27,7 @@ from rx_anomaly.core.catalog.destination import read_list
 from rx_anomaly.core.catalog.fields import CLEAR
 from rx_anomaly.core.evaluation.hits import Claims, Hits
 from rx_anomaly.core.evaluation.roc import Roc
+from rx_anomaly.core.runtime.monitor import Monitor
 from rx_anomaly.core.search.change import two_dates
 from rx_anomaly.core.search.components import Rarity
 from rx_anomaly.core.search.fitted_change import CHANGE_WEIGHTS
@@ -37,7 +41,8 @@ from .fitting.trials import QUIET
 from .harness import CUBES, PROJECT, header, parser_for_scenes, process_pool, row
 from .labelled import rank_image
 from .memory import measure
-from .pairs import FAMILIES, TARGETS, DatePair, real_pairs, with_targets
+from .pairs import FAMILIES, TARGETS, DatePair, among_clutter, real_pairs, with_targets
+from .synthetic_pairs import KINDS, draw_pair
 
 # The targets that are fitted to lie at other places than those that are judged.
 # With one shape alone, the fit would learn to put all smaller ones last.
@@ -45,7 +50,8 @@ _FITTED_TARGETS = (
     *((100, 0.5, (3, 3)), (101, 0.35, (3, 3)), (102, 0.7, (2, 2))),
     *((103, 0.5, (2, 4)), (104, 1.0, (1, 2)), (105, 0.7, (3, 3))),
 )
-_SHARES, _OUTLINED = (0.35, 0.5, 0.7), 2
+_SHARES, _OUTLINED, _DRAWS = (0.35, 0.5, 0.7), 2, range(100, 120)
+_PARTS = ("pairs", "targets", "copies", "troubles", "shifts", "speed")
 _FILE = '''"""Written by `scripts/benchmark change FOLDER --write`. Do not edit it."""
 
 # The logit of a change is the sum of its features times these.
@@ -134,7 +140,8 @@ def on_real_pairs(pairs: dict[str, list[DatePair]], seeds: int) -> None:
 
 def _trials(data: Path, scratch: Path, seeds: int) -> list[ChangeTrial]:
     pairs = real_pairs(data) | {
-        "targets": [with_targets(data, scratch, *own) for own in _FITTED_TARGETS]
+        "targets": [with_targets(data, scratch, *own) for own in _FITTED_TARGETS],
+        "clutter": [among_clutter(scratch, seed) for seed in range(100, 104)],
     }
     jobs = [(name, own, seed) for name in pairs for own in pairs[name] for seed in range(seeds)]
     with process_pool() as pool:
@@ -152,7 +159,8 @@ def left_out(trials: Sequence[ChangeTrial]) -> None:
         "With that family left out of the fitting",
         *(f"– / {own:.3f}" for own in (*values, np.mean(values))),
     )
-    print(f"\nObject AP of the synthetic targets, left out too: {average_precision('targets'):.2f}")
+    for name in ("targets", "clutter"):
+        print(f"\nObject AP of the synthetic {name}, left out too: {average_precision(name):.2f}")
 
 
 def _ranks_of_targets(dates: DatePair, with_before: bool) -> tuple[list[float], float]:
@@ -191,6 +199,14 @@ def on_targets(data: Path, scratch: Path, seeds: int) -> None:
                 )
 
 
+def on_clutter(scratch: Path) -> None:
+    header("Synthetic vehicles in a forest, by radar", "Object AP")
+    pairs = [among_clutter(scratch, seed) for seed in range(8)]
+    with process_pool() as pool:
+        for name, way in (("Smoothed difference", smoothed_difference), ("`change`", changed)):
+            row(name, f"{np.mean([ap for _, ap in pool.map(way, pairs, [0] * len(pairs))]):.2f}")
+
+
 def on_copies(pairs: dict[str, list[DatePair]], scratch: Path) -> None:
     """Each later image against itself, and against a dimmed and shifted copy."""
     header("Against", "Images", "Objects that stand out clearly", "Highest confidence")
@@ -219,6 +235,76 @@ def on_copies(pairs: dict[str, list[DatePair]], scratch: Path) -> None:
         confidences.clear()
 
 
+# The first row and column of the new things in the pairs of the folder `kinds`.
+GIVEN_THINGS = np.array([(70, 80), (100, 170), (150, 110), (180, 160), (128, 60)])
+
+
+def given_pair(kinds: Path, kind: str) -> Path:
+    return kinds / ("plain-pair" if kind == "plain" else kind.replace("_", "-"))
+
+
+def faults_of(objects: Path | str, things: np.ndarray) -> str:
+    """Five new things must lead, and at most five more may have 0.6 of the fifth's confidence."""
+    listed = read_list(str(objects)).by_rank()
+    is_near = (np.abs(listed.peaks[:, None] - things - 1) <= 2).all(axis=2)
+    ranks = sorted(np.where(is_near.any(axis=0), is_near.argmax(axis=0) + 1, 999).tolist())
+    confidences = listed.numbers("confidence")
+    if ranks[-1] > 5:
+        return f"ranks {ranks}"
+    return (
+        f"{rivals} rivals"
+        if (rivals := (confidences[5:] >= 0.6 * confidences[4]).sum()) > 5
+        else ""
+    )
+
+
+def _faults_of_draw(kinds: Path, kind: str, seed: int | None) -> str:
+    with _outputs() as (scores, objects):
+        folder = given_pair(kinds, kind) if seed is None else scores.parent
+        things = GIVEN_THINGS if seed is None else draw_pair(kind, folder, seed)
+        files.change(folder / "before.tif", folder / "after.tif", scores, polygons=objects)
+        return faults_of(objects, things)
+
+
+def on_troubles(kinds: Path) -> None:
+    header("Synthetic pair", "The given one", "Draws that are right", "The others")
+    with process_pool() as pool:
+        for kind in KINDS:
+            given, *faults = pool.map(partial(_faults_of_draw, kinds, kind), [None, *_DRAWS])
+            wrong = [f"{seed}: {fault}" for seed, fault in zip(_DRAWS, faults) if fault]
+            right = f"{len(faults) - len(wrong)} of {len(faults)}"
+            row(kind.replace("_", " "), given or "right", right, "; ".join(wrong))
+
+
+def _finds_shift(dates: DatePair, share: float) -> str:
+    """Both are cut, to lie this `share` of their width apart, and half of it in height."""
+    with _outputs() as (scores, _):
+        height, width = _read(dates.truth).shape
+        right, down, log = round(share * width), round(share * height / 2), list[str]()
+        cuts = [scores.with_name(name) for name in ("before.tif", "after.tif")]
+        for cut, date, corner in zip(cuts, dates, ((right, 0), (0, down))):
+            gdal.Translate(str(cut), str(date), srcWin=[*corner, width - right, height - down])
+        files.change(cuts[0], cuts[1], scores, monitor=Monitor(warn=log.append))
+    if "too little detail" in (told := " ".join(log)):
+        return "Said to be unchecked"
+    found = re.search(r"([\d.]+) (right|left) and ([\d.]+) (up|down)", told)
+    sizes = (
+        [float(found[i]) * (1 if found[i + 1] in ("right", "up") else -1) for i in (1, 3)]
+        if found
+        else [0, 0]
+    )
+    return "Found" if np.abs(np.subtract(sizes, (right, down))).max() <= 3 else "Wrong"
+
+
+def on_shifts(pairs: dict[str, list[DatePair]]) -> None:
+    outcomes = ("Found", "Said to be unchecked", "Wrong")
+    header("Real pairs, apart by this share of their width", *outcomes)
+    with process_pool() as pool:
+        for share in (0, 0.05, 0.2):
+            found = list(pool.map(partial(_finds_shift, share=share), chain(*pairs.values())))
+            row(share, *map(found.count, outcomes))
+
+
 def speed(scratch: Path) -> None:
     """Through qgis_process, with polygons. The earlier date is the same image in another CRS."""
     idle = np.min([measure("help", "rxanomaly:rx") for _ in range(2)], axis=0)
@@ -242,7 +328,7 @@ def speed(scratch: Path) -> None:
 def main() -> None:
     parser = parser_for_scenes(__doc__)
     parser.add_argument("--write", action="store_true")
-    parser.add_argument("--only", choices=("pairs", "targets", "copies", "speed"), nargs="+")
+    parser.add_argument("--only", choices=_PARTS, nargs="+")
     given = parser.parse_args()
     CUBES.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=CUBES) as name:
@@ -254,13 +340,18 @@ def main() -> None:
             text = _FILE.format("".join(f'    "{term}": {weight},\n' for term, weight in weights))
             (PROJECT / "core/search/fitted_change.py").write_text(text, "utf-8")
             return
-        if "pairs" in (parts := given.only or ("pairs", "targets", "copies", "speed")):
+        if "pairs" in (parts := given.only or _PARTS):
             on_real_pairs(pairs, given.seeds)
             left_out(_trials(given.folder, scratch, given.seeds))
         if "targets" in parts:
             on_targets(given.folder, scratch, given.seeds)
+            on_clutter(scratch)
         if "copies" in parts:
             on_copies(pairs, scratch)
+        if "troubles" in parts:
+            on_troubles(given.folder / "kinds")
+        if "shifts" in parts:
+            on_shifts(pairs)
         if "speed" in parts:
             speed(scratch)
 

@@ -74,3 +74,33 @@ def with_targets(
     copy.WriteArray(values)
     copy.FlushCache()
     return DatePair(before, path, write(path.with_suffix(".truth.tif"), truth))
+
+
+def among_clutter(scratch: Path, seed: int) -> DatePair:
+    """Synthetic radar of a forest, in which 25 vehicles are new among 150 bright things that stay.
+
+    Those flicker from one date to the next, and a part of the speckle changes too.
+    """
+    random, shape = np.random.default_rng(seed), (400, 400)
+
+    def speckle() -> np.ndarray:
+        field = ndimage.gaussian_filter(random.normal(size=(*shape, 2)), (1.2, 1.2, 0)) @ (1, 1j)
+        return field / field.std()
+
+    def blobs(places: np.ndarray, peaks: np.ndarray, blur: np.ndarray) -> np.ndarray:
+        points = np.zeros(shape)
+        points[tuple(places.T)] = peaks
+        return ndimage.gaussian_filter(points, blur) * 2 * np.pi * blur.prod()
+
+    trees = ndimage.gaussian_filter(random.normal(size=shape), 12)
+    trees, steady = np.exp(trees / trees.std() / 2) / 2, speckle()
+    clutter, brightness = random.integers(5, 395, (150, 2)), random.uniform(2, 7, 150)
+    places = 120 + 25 * np.argwhere(np.ones((5, 5))) + random.integers(0, 6, (25, 2))
+    blur, flicker = random.uniform(1.2, 2.8, 2), random.uniform(0.15, 0.4)
+    vehicles = blobs(places, random.uniform(2, 4) * random.uniform(0.8, 1.4, 25), blur)
+    paths = [scratch / f"clutter-{seed}-{name}.tif" for name in DatePair._fields]
+    for path, new in zip(paths, (0, vehicles)):
+        bright = blobs(clutter, brightness * random.lognormal(0, flicker, 150), np.full(2, 1.6))
+        amplitudes = np.abs(trees * (steady + speckle() / 2) + bright + new)
+        write(path, (45 * amplitudes).clip(1, 255))
+    return DatePair(paths[0], paths[1], write(paths[2], blobs(places, np.ones(25), blur) > 0.4))

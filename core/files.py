@@ -21,7 +21,7 @@ from .detectors.base import Detector
 from .detectors.catalogue import configured
 from .formats.collection import among_many
 from .formats.opening import Image, open_source, title_of
-from .formats.spectra import Library
+from .formats.spectra.library import Library
 from .jobs import count as count_job
 from .jobs import detect_many as many_job
 from .jobs import rerank as rerank_job
@@ -157,15 +157,20 @@ def similar(
     surface: str | int = 0,
     keep_clouds: bool = False,
     spectra: PathLike | None = None,
+    materials: str | Iterable[str] | None = None,
     **settings: Any,
 ) -> Detected:
     """The whole of "Find more like these"; see also `detect`.
 
     `examples` is a vector file, or None if `spectra` is given.
     """
-    searches.check_one_kind(examples, spectra)
+    searches.check_one_kind(examples, spectra, materials)
     with Staging() as staging:
-        sought = Examples(_read(staging, examples)) if examples else Library.load(spectra or "")
+        sought = (
+            Examples(_read(staging, examples))
+            if examples
+            else Library.load(spectra or "", materials)
+        )
         request = _request(staging, bands, nodata, mask, surface, keep_clouds, settings)
         outputs = Outputs(staging, OUTPUT=output, OUTPUT_POLYGONS=polygons, OUTPUT_HTML=report)
         return _counted(

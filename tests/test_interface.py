@@ -53,7 +53,13 @@ def test_released_library_names_keep_their_arguments():
 
 
 def test_released_fields_keep_their_order_and_types():
-    for name in ("fields", "fields of many", "fields of change", "thermal fields"):
+    for name in (
+        "fields",
+        "fields of many",
+        "fields of change",
+        "thermal fields",
+        "fields of spectra",
+    ):
         now = getattr(fields, name.upper().replace(" ", "_"))
         assert list(now.items())[: len(RELEASED[name])] == list(RELEASED[name].items())
 

@@ -16,11 +16,14 @@ from rx_anomaly.core.search.change.two_dates import ChangeSearch
 from rx_anomaly.core.search.request import SearchRequest
 from rx_anomaly.core.spatial.runs import positions_in
 
-from ..pairs import DatePair
+from ..pairs import FAMILIES, DatePair
 from .objects import RankingLoss, calibrate
 from .trials import Trial, proposed
 
-_RIDGE = 0.01
+# Four families cannot teach much, so the terms only correct the logit of Detect anomalies.
+_RIDGE, _SHARPNESS = 0.25, 2
+# The synthetic targets count less than a real family.
+_SAY_OF_TARGETS = 0.5
 
 
 class ChangeTrial(NamedTuple):
@@ -46,25 +49,21 @@ class ChangeTrial(NamedTuple):
 
 def fit_change(trials: Sequence[ChangeTrial]) -> np.ndarray:
     """No term may speak against a change."""
-    plain, features = (
-        [own.trial for own in trials],
-        np.concatenate([own.features[:, :-1] for own in trials]),
-    )
-    loss, spreads = RankingLoss(plain), features.std(axis=0)
+    plain = [own.trial for own in trials]
+    logits, *terms, _ = np.concatenate([own.features for own in trials]).T
+    loss = RankingLoss(plain, [1 if own.family in FAMILIES else _SAY_OF_TARGETS for own in plain])
+    scaled = np.transpose(terms) / (spreads := np.std(terms, axis=1))
     # Candidates without a label are neither true nor false.
     unknown = -100.0 * np.concatenate([~own.are_labelled for own in plain])
 
     def penalised(weights: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = loss(features @ (weights / spreads) + unknown)
-        return (
-            value + _RIDGE * weights @ weights,
-            gradient @ features / spreads + 2 * _RIDGE * weights,
-        )
+        value, gradient = loss(_SHARPNESS * (logits + scaled @ weights) + unknown)
+        slopes = _SHARPNESS * gradient @ scaled + 2 * _RIDGE * weights
+        return value + _RIDGE * weights @ weights, slopes
 
-    start, bounds = np.ones(len(spreads)), [(0, None)] * len(spreads)
-    weights = np.append(0.3 * minimize(penalised, start, jac=True, bounds=bounds).x / spreads, 0)
-    for _ in range(2):
-        slope, shift = calibrate(plain, [own.features @ weights for own in trials])
-        weights *= slope
-        weights[-1] += shift
+    start, bounds = np.zeros(len(terms)), [(0, None)] * len(terms)
+    weights = np.r_[1, minimize(penalised, start, jac=True, bounds=bounds).x / spreads, -1]
+    # The logit keeps its scale, on which the choice between wholes and parts depends.
+    slope, shift = calibrate(plain, [own.features @ weights for own in trials])
+    weights[-1] += shift / slope
     return weights.round(2)

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import minimize
 from scipy.special import expit
 
@@ -47,7 +48,7 @@ class RankingLoss:
     that outline it badly count less. The loss is bounded, since some targets cannot be found.
     """
 
-    def __init__(self, trials: Sequence[Trial]) -> None:
+    def __init__(self, trials: Sequence[Trial], says: ArrayLike = 1) -> None:
         claims = [own for trial in trials for own in trial.claims.of_objects]
         self._scenes = np.repeat(np.arange(len(trials)), [len(t.candidates) for t in trials])
         self._true = np.array([index for index, own in enumerate(claims) if own])
@@ -59,7 +60,7 @@ class RankingLoss:
         np.maximum.at(best, self._target_of, overlaps)
         self._quality = (overlaps + 0.02) / (best[self._target_of] + 0.02)
         counts = np.array([trial.claims.targets for trial in trials])
-        self._weights = (scene_weights(trials) / counts)[self._scene_of_target]
+        self._weights = (scene_weights(trials) * says / counts)[self._scene_of_target]
         # So many targets come before the average one in a perfect list.
         self._ahead = ((counts + 1) / 2)[self._scene_of_target]
 

@@ -29,6 +29,7 @@ from .images import Raster, RasterFinder, Rasters, RecordedSearch
 from .reasons import Range, Reason, peak_and_surroundings
 from .recipe import Recipe
 from .sightings import Sighting, date_of, lies_off_its_image, sightings_of, spread
+from .traits import spectrum_in
 
 _GLANCE_SECONDS = 2.0
 # So many sightings are shown side by side, and so many images are kept open.
@@ -45,7 +46,7 @@ class CloseUp:
 
     `picture` is the chip as RGBA, with its last row on top if `south_up`. Of an object that several
     images show, `others` has some of the rest. A change has the same place `before`. Each then has
-    a `caption`.
+    a `caption`. `target` is the spectrum of the library's material that it is like.
     """
 
     window: Window
@@ -60,6 +61,7 @@ class CloseUp:
     caption: str = ""
     others: tuple[CloseUp, ...] = ()
     before: CloseUp | None = None
+    target: np.ndarray | None = None
 
     @property
     def side_by_side(self) -> tuple[CloseUp, ...]:
@@ -175,6 +177,9 @@ class ImageView:
 
     def close_up(self, record: Record) -> CloseUp:
         close_up = self.close_up_at(*self.locate(record), record.text("why"))
+        # A shapefile cuts it short.
+        if len(target := spectrum_in(record.text("rx_target"))) == len(self.scene.bands):
+            close_up = replace(close_up, target=target)
         if (celsius := record.number("peak_temp_c")) is None:
             return close_up
         return replace(close_up, why=f"{celsius:.1f} °C. {close_up.why}")

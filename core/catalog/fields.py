@@ -55,6 +55,8 @@ FIELDS_OF_MANY = {
 FIELDS_OF_CHANGE = dict.fromkeys(("date", "change", "before"), "String")
 # A list with an object from a thermal photo has this too.
 THERMAL_FIELDS = {"peak_temp_c": "Double"}
+# And one of known materials these. `rx_target` is that material's spectrum, in the image's bands.
+FIELDS_OF_SPECTRA = dict.fromkeys(("material", "rx_target"), "String")
 FIELDS_OF_FOOTPRINTS = dict.fromkeys(("source", "date", "placed_by"), "String")
 # The cells of an audit. All but the first four are as in a list, and show a cell's image.
 FIELDS_OF_CELLS = {"order": "Int", "source": "String", "found": "Int", "design": "String"}
@@ -63,7 +65,7 @@ FIELDS_OF_CELLS |= dict.fromkeys(("file", "file_hash", "view", "seen", "recipe")
 # A polygon that was drawn with the tools of QGIS lacks one of these.
 EMPTY_IF_DRAWN = ("uid", "peak_score")
 # These mean nothing to a reader.
-INTERNAL = ("traits", "recipe", "rx_input")
+INTERNAL = ("traits", "recipe", "rx_input", "rx_target")
 INTERNAL_TO_MANY = ("file", "view", "seen", "look", "file_hash")
 
 # The values of the fields `status` and `placed_by`.
@@ -95,9 +97,11 @@ def further_fields(names: Iterable[str]) -> Mapping[str, str]:
     return FIELDS_OF_CHANGE if present >= {"before", "change", "peak_score"} else {}
 
 
-def our_fields(names: Iterable[str]) -> dict[str, str]:
+def our_fields(names: Collection[str]) -> dict[str, str]:
     """Those that are the plugin's to write, in a list with these fields."""
-    return {**FIELDS, **further_fields(names), **THERMAL_FIELDS}
+    # A user may have added a field "material" of their own.
+    of_spectra = FIELDS_OF_SPECTRA if "rx_target" in names else {}
+    return {**FIELDS, **further_fields(names), **THERMAL_FIELDS, **of_spectra}
 
 
 def thermal_fields(names: Container[str]) -> dict[str, str]:

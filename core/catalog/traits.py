@@ -223,19 +223,16 @@ def looks_of(shapes: Silhouettes, values: np.ndarray) -> list[str]:
     strengths = np.linalg.norm(inside - ring[:, None], axis=2, keepdims=True)
     is_pure = strengths >= np.median(strengths, axis=1, keepdims=True)
     colour = (inside * is_pure).sum(axis=1) / is_pure.sum(axis=1)
-    looks = np.column_stack([np.log(shapes.long / shapes.short), colour, ring]).clip(-1e38, 1e38)
-    return [
-        _LOOK_PREFIX + base64.b64encode(look.tobytes()).decode() for look in looks.astype("<f4")
-    ]
+    return list(map(spectrum_text, np.c_[np.log(shapes.long / shapes.short), colour, ring]))
 
 
 def unlikeness(look: str, others: Sequence[str], are_cut: Any) -> np.ndarray:
     """Under 1 for what may be the same thing. Shape does not count for pairs that `are_cut`."""
-    first, values = _look_in(look), np.full(len(others), np.inf)
+    first, values = spectrum_in(look), np.full(len(others), np.inf)
     rows = [index for index, other in enumerate(others) if len(other) == len(look)]
     if not (len(first) % 2 and len(first) > 1 and rows):
         return values
-    looks = np.array([first, *(_look_in(others[index]) for index in rows)])
+    looks = np.array([first, *(spectrum_in(others[index]) for index in rows)])
     colours, rings = np.split(looks[:, 1:], 2, axis=1)
     steps = colours - rings
     # Haze changes an object's colour, and the season its step from the ring, but seldom both.
@@ -249,10 +246,16 @@ def unlikeness(look: str, others: Sequence[str], are_cut: Any) -> np.ndarray:
 
 def steps_in(look: str) -> np.ndarray:
     """By how much each of its colours exceeds its ring's."""
-    return np.subtract(*_look_in(look)[1:].reshape(2, -1))
+    return np.subtract(*spectrum_in(look)[1:].reshape(2, -1))
 
 
-def _look_in(text: str) -> np.ndarray:
+def spectrum_text(values: np.ndarray) -> str:
+    return (
+        _LOOK_PREFIX + base64.b64encode(values.clip(-1e38, 1e38).astype("<f4").tobytes()).decode()
+    )
+
+
+def spectrum_in(text: str) -> np.ndarray:
     try:
         values = np.frombuffer(base64.b64decode(text.removeprefix(_LOOK_PREFIX)), "<f4")
     except ValueError:

@@ -17,7 +17,7 @@ from ..runtime.gdal_calls import as_text
 from ..runtime.monitor import RxError
 
 # A pixel's flags. MARGIN is a buffer that the provider drew round its clouds.
-FILL, CLOUD, MARGIN, SHADOW, WATER, VEGETATION = (1 << bit for bit in range(6))
+FILL, CLOUD, MARGIN, SHADOW, WATER, VEGETATION, SNOW = (1 << bit for bit in range(7))
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,17 +55,17 @@ _KNOWN = (
     # Sentinel-2
     Quality(
         "SCL|quality_scene_classification",
-        {FILL: (0,), SHADOW: (3,), VEGETATION: (4,), WATER: (6,), CLOUD: (8, 9)},
+        {FILL: (0,), SHADOW: (3,), VEGETATION: (4,), WATER: (6,), CLOUD: (8, 9), SNOW: (11,)},
     ),
     Quality("QA60", bits={CLOUD: 1 << 10}),
     Quality("MSK_CLASSI_OPAQUE|MSK_CLASSI_B00|MSK_CLOUDS", {CLOUD: _YES}),
     Quality("dataMask", {FILL: (0,)}),
     # Landsat Collection 2, and Collection 1 at its two levels
-    Quality("QA_PIXEL", bits={FILL: 1, MARGIN: 2, CLOUD: 8, SHADOW: 16, WATER: 128}),
+    Quality("QA_PIXEL", bits={FILL: 1, MARGIN: 2, CLOUD: 8, SHADOW: 16, SNOW: 32, WATER: 128}),
     Quality("(C1|01_(T1|T2|RT))_BQA", bits={FILL: 1, CLOUD: 16, SHADOW: 256}),
-    Quality("pixel_qa", bits={FILL: 1, WATER: 4, SHADOW: 8, CLOUD: 32}),
+    Quality("pixel_qa", bits={FILL: 1, WATER: 4, SHADOW: 8, SNOW: 16, CLOUD: 32}),
     # HLS. Digital Earth Australia's "fmask" has other codes.
-    Quality("(?-i:Fmask)", {FILL: (255,)}, {CLOUD: 2, MARGIN: 4, SHADOW: 8, WATER: 32}),
+    Quality("(?-i:Fmask)", {FILL: (255,)}, {CLOUD: 2, MARGIN: 4, SHADOW: 8, SNOW: 16, WATER: 32}),
     # EnMAP
     Quality("QL_QUALITY_CLASSES", {WATER: (2,), FILL: (3,)}),
     Quality("QL_QUALITY_CLOUD", {CLOUD: _YES}),

@@ -180,7 +180,8 @@ class Source:
     `given` is the path that the user gave, and `title` what they call it. Only a photo that is not
     on a map grid has a `camera` that says anything. It `is_whole_scene` if the file of one band
     has brought in the others. A thermal photo has `celsius`, which turns its counts into
-    temperatures, or into NaN if the file does not say how.
+    temperatures, or into NaN if the file does not say how. Sentinel-2's bands without their
+    metadata `may_have_offset`.
     """
 
     path: str
@@ -195,6 +196,7 @@ class Source:
     title: str = ""
     camera: Camera = field(default_factory=Camera)
     is_whole_scene: bool = False
+    may_have_offset: bool = False
     celsius: Callable[[np.ndarray], np.ndarray] | None = None
 
     def close(self) -> None:

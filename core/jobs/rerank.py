@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import numpy as np
-
 from ..catalog.catalog import Catalog
 from ..catalog.destination import reviews_of
 from ..runtime.monitor import Monitor, RxError
@@ -20,9 +18,7 @@ def rerank(objects: Catalog, outputs: Outputs, monitor: Monitor) -> Catalog:
     labels, reranker = objects.labels, Reranker(objects["traits"])
     _check(objects, reranker, monitor)
     if saved:
-        # A saved search is for one camera: the one with the most verdicts.
-        own = max(reranker.by_camera, key=lambda own: np.count_nonzero(labels[own.known]))
-        SavedSearch.taught(objects.take(own.known), own.classifier(labels), monitor).write(saved)
+        SavedSearch.taught(objects, reranker.lesson(labels), monitor).write(saved)
     chances = reranker.chances(labels)
     objects = objects.updated(confidence=chances).take(in_order(chances, labels)).ranked()
     if polygons:

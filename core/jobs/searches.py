@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ..formats.opening import Image
-from ..formats.spectra import Library
+from ..formats.spectra.library import Library
 from ..reports.objects import write_search_report
 from ..runtime.monitor import Monitor, RxError, one_of
 from ..runtime.parallel import single_threaded
@@ -28,11 +28,13 @@ def detect(
     return _run(Search(scene, request, outputs.staging), outputs, monitor)
 
 
-def check_one_kind(examples: object, spectra: object) -> None:
+def check_one_kind(examples: object, spectra: object, materials: object) -> None:
     if not (examples or spectra):
         raise RxError("EXAMPLES is required, or else SPECTRA. Say what to look for.")
     if examples and spectra:
         raise RxError("Give either EXAMPLES or SPECTRA, and leave the other empty.")
+    if materials and not spectra:
+        raise RxError("MATERIALS chooses among SPECTRA. With EXAMPLES, leave it empty.")
 
 
 @single_threaded()

@@ -20,7 +20,7 @@ from ..catalog.close_ups import ImageView
 from ..catalog.fields import BY_CAMERA, DETAILS, FIELDS, as_spreadsheet_text
 from ..catalog.images import Rasters
 from ..formats.bands import wavelengths_of
-from ..formats.spectra import MAX_SPECTRA
+from ..formats.spectra.library import MAX_SPECTRA
 from ..raster.geometries import in_degrees, polygons_of, rectangle, to_wgs84
 from ..runtime.monitor import Monitor, RxError
 from .objects import name_of_find
@@ -29,7 +29,7 @@ from .page import as_xml
 _XML = '<?xml version="1.0" encoding="UTF-8"?>\n'
 # What a reader looks for first. The other fields follow in their own order.
 _FIRST = ["rank", "category", "lat", "lon", "length_m", "width_m", "area", "note", "source", "date"]
-_FIRST += ["peak_temp_c", "status", "reviewer", "reviewed_at", "why", "confidence"]
+_FIRST += ["material", "peak_temp_c", "status", "reviewer", "reviewed_at", "why", "confidence"]
 # Viewers show a balloon as HTML. This one shows only the description, in which all is escaped.
 _KML_STYLE = (
     '<Style id="object"><LineStyle><color>ff76e600</color><width>2</width></LineStyle>'

@@ -17,6 +17,7 @@ from ..spatial.masks import dilated
 from .page import as_xml
 
 MARK, _OBJECT, _SHADE, _GREY = "#00e5ff", "#ff5f45", "#ffd54f", "#8c8c8c"
+_LIBRARY = "#2f8fe0"
 CHIP_SIDE = 200
 # The Inferno ramp, in even steps.
 _RAMP = np.array([(0, 0, 4), (87, 16, 110), (188, 55, 84), (249, 142, 9), (252, 255, 164)])
@@ -75,11 +76,14 @@ def _text(x: float, y: float, text: str, colour: str, anchor: str = "start") -> 
 def spectrum_plot(close_up: CloseUp, width: float, height: float, font: float, ink: str) -> str:
     """As SVG: the peak, its surroundings, the range of most ground, and the bands that tell."""
     axis, reason, background = close_up.axis, close_up.reason, close_up.background
-    spectra = np.array([background.low, background.high, reason.surroundings, reason.spectrum])
+    target = [] if close_up.target is None else [close_up.target]
+    spectra = np.array(
+        [background.low, background.high, reason.surroundings, reason.spectrum, *target]
+    )
     top, bottom, room = 1.5 * font, height - 1.5 * font, width / len(axis.x)
     x = axis.places * width
     y = bottom - (spectra - spectra.min()) * (bottom - top) / (np.ptp(spectra) or 1.0)
-    low, high, around, peak = ([np.c_[x, line][run] for run in axis.runs] for line in y)
+    low, high, around, peak, *sought = ([np.c_[x, line][run] for run in axis.runs] for line in y)
     parts = [
         _path(
             [np.array([(left, top), (right, top), (right, bottom), (left, bottom)])],
@@ -98,6 +102,11 @@ def spectrum_plot(close_up: CloseUp, width: float, height: float, font: float, i
             f'<circle cx="{a:.1f}" cy="{b:.1f}" r="2" fill="{colour}"/>' for a, b in zip(x, line)
         ]
     parts += [_text(0, font, "— Object", _OBJECT), _text(5 * font, font, "- - Around", ink)]
+    for runs in sought:
+        parts += [
+            _path(runs, _LIBRARY, stroke_width=1.4),
+            _text(11 * font, font, "— Library", _LIBRARY),
+        ]
     parts.append(_text(width, font, f"{float(f'{spectra.max():.3g}'):g}", ink, "end"))
     names, letter = [name.removeprefix("Band ")[:10] for name in axis.names], _LETTER_WIDTH * font
     free = 0.0

@@ -40,6 +40,7 @@ _COLUMNS = {
     "date": ("Date", ""),
     "sightings": ("Sightings", ".0f"),
     "change": ("Change", ""),
+    "material": ("Material", ""),
     "lat": ("Latitude", ".5f"),
     "lon": ("Longitude", ".5f"),
     "length_m": ("Length (m)", ",.3g"),
@@ -148,7 +149,7 @@ def _by_date(objects: Catalog, images: Mapping[str, int]) -> Iterator[list[str]]
 def add_table(page: Page, objects: Catalog, *further: str) -> None:
     """With the usual fields and some `further` ones, as far as they say something."""
     wanted = {"rank", "date", "sightings", "change", "lat", "lon", "length_m", "width_m", *further}
-    wanted |= {"pixels", "note", "category", *THERMAL_FIELDS}
+    wanted |= {"pixels", "note", "category", "material", *THERMAL_FIELDS}
     if BY_CAMERA in set(objects["placed_by"]):
         wanted |= {"placed_by", "peak_row", "peak_col"}
     elif not objects.has_value("lat").all():

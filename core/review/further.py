@@ -7,14 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..catalog.catalog import Catalog, Record
-from ..catalog.fields import (
-    CONFIRMED,
-    FIELDS,
-    FIELDS_OF_CHANGE,
-    added_fields,
-    new_uid,
-    thermal_fields,
-)
+from ..catalog.fields import CONFIRMED, FIELDS, FIELDS_OF_CHANGE, added_fields, new_uid, our_fields
 from ..catalog.images import RasterFinder, Rasters, RecordedSearch
 from ..catalog.placing import placed, up_to_date
 from ..catalog.recipe import Recipe
@@ -102,7 +95,9 @@ def carry_over(
         new, added = new.updated(date=like["date"], before=like.before), added | FIELDS_OF_CHANGE
     is_rejected = reviewed.labels < 0
     joined = Catalog.joined([reviewed.take(~is_rejected), new, reviewed.take(is_rejected)])
-    return replace(joined, kinds=FIELDS | thermal_fields(joined.columns) | added).ranked(), len(new)
+    ours = our_fields(joined.columns).items()
+    measured = {name: kind for name, kind in ours if name in joined.columns}
+    return replace(joined, kinds=FIELDS | measured | added).ranked(), len(new)
 
 
 def _doubles_of(reviewed: Record, new: Catalog) -> list[int]:

@@ -120,7 +120,7 @@ class ReviewQueue:
 
     @property
     def classifier(self) -> Classifier:
-        return self._reranker.classifier(self._labels)
+        return self._reranker.lesson(self._labels)
 
     def chances(self, rows: Any) -> np.ndarray:
         """As learnt, or else the objects' own confidence. NaN if they have neither."""

@@ -16,7 +16,7 @@ from ..spatial.window import Window
 from .collars import commonest_spectra, name_spectrum, stored_spectra
 from .scene import Scene
 
-_EXAMINED = 2000
+_EXAMINED, _SENTINEL_OFFSET = 2000, 1000
 # Water vapour absorbs nearly all light between these wavelengths, in nanometres.
 _VAPOUR_WINDOWS = ((1340, 1445), (1790, 1955))
 # The bands beside a window count as sound if they correlate this well with their own neighbours.
@@ -64,6 +64,24 @@ def warn_of_class_codes(scene: Scene, sample: np.ndarray, monitor: Monitor) -> N
             f"There are only a few whole numbers in {names}, as in a map of classes. Class codes "
             "are no spectra: leave them out of BANDS. To use "
             'Sentinel-2\'s classes as a cloud mask, give that band the description "SCL".'
+        )
+
+
+def likely_offset(scene: Scene, sample: np.ndarray) -> float:
+    """That of newer Sentinel-2 products, in the scene's units, if no band has darker pixels."""
+    offset = _SENTINEL_OFFSET * scene.bands[0].scale * scene.source.may_have_offset
+    is_likely = (
+        offset and np.quantile(spread_out(sample, _EXAMINED), 0.01, axis=0).min() > 0.95 * offset
+    )
+    return offset if is_likely else 0.0
+
+
+def warn_of_offset(scene: Scene, sample: np.ndarray, monitor: Monitor) -> None:
+    if likely_offset(scene, sample):
+        monitor.warn(
+            f"These bands have no metadata, and no value much below {_SENTINEL_OFFSET}. They seem "
+            "to have the offset that newer Sentinel-2 products add, so SPECTRA are given it too. "
+            "It is not taken out, which misleads SURFACE. To be sure, use the whole download."
         )
 
 

@@ -20,7 +20,7 @@ from ..formats.bands import Band
 from ..formats.source import Source
 from ..raster.values import Block, as_stored_value, columns_reaching, is_scaled
 from ..runtime.monitor import Monitor, interruptible
-from ..spatial.masks import joined_to_border
+from ..spatial.masks import joined_to_border, specks
 from ..spatial.patch import crop
 from ..spatial.tile_store import TileStore
 from ..spatial.window import Window
@@ -50,6 +50,11 @@ class Fill:
     levels: Mapping[int, Any]
     is_declared: bool
     usual_gap: float = 0.0
+
+    @property
+    def is_blank(self) -> bool:
+        """Whether it is 0, or one negative number, in every band."""
+        return len(levels := set(self.levels.values())) == 1 and max(levels) <= 0
 
     @property
     def name(self) -> str:
@@ -152,14 +157,26 @@ def name_spectrum(stored: Sequence[Any]) -> str:
 _LARGE_AREA, _LONG_BORDER = 0.02, 0.2
 # An overexposed area shades into the rest along more than this share of its edge.
 _SOFT_EDGE = 0.6
+# In pixels. A shorter patch of zeros may be a black object.
+_LONG = 24
 _TILE = (512, 512)
 _WAY_BACK = "To search it too, turn on KEEP_COLLAR."
 
 
 class Collars:
-    """The `fills` of some `bands`. `notes` say what has been left out so far, for the log."""
+    """The `fills` of some `bands`. `notes` say what has been left out so far, for the log.
 
-    def __init__(self, source: Source, bands: Sequence[Band], fills: Sequence[Fill]) -> None:
+    `with_blanks`, any long patch of a blank fill is one, even if it is thin or lies inside.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        bands: Sequence[Band],
+        fills: Sequence[Fill],
+        with_blanks: bool = False,
+    ) -> None:
+        self._with_blanks = with_blanks
         self._source, self._bands, self._fills = source, bands, dict(enumerate(fills[:MOST_FILLS]))
         self._joined: TileStore | None = None
         self.notes: set[str] = set()
@@ -168,10 +185,15 @@ class Collars:
         self, bands: Sequence[Band], sample: np.ndarray, bounds: Window, monitor: Monitor
     ) -> Collars | None:
         """With the collars in `bounds`, whose `sample` has these `bands`. None if it has none."""
-        source = self._source
-        if source.product or not (suspects := suspected_fills(sample, bands, source.reader.dtype)):
+        source, dtype = self._source, self._source.reader.dtype
+        suspects = [] if source.product else suspected_fills(sample, bands, dtype)
+        if self._with_blanks and len(sample) and not any(fill.is_blank for fill in suspects):
+            darkest = stored_spectra(sample[[sample[:, 0].argmin()]], bands, dtype)[0].tolist()
+            blank = Fill(dict(zip((band.number for band in bands), darkest)), False)
+            suspects += [blank] if blank.is_blank else []
+        if not suspects:
             return None
-        found = Collars(source, bands, [*self._fills.values(), *suspects])
+        found = Collars(source, bands, [*self._fills.values(), *suspects], self._with_blanks)
         with interruptible(monitor.check):
             found._keep_collars(bounds)
         return found if found.notes else None
@@ -194,6 +216,15 @@ class Collars:
     def _keep_collars(self, bounds: Window) -> None:
         any_fill = sum(SAME << index for index in self._fills)
         joined = joined_to_border(bounds, lambda tile: self._flags.read(tile) & any_fill > 0)
+        blanks = sum(
+            SAME << i for i, fill in self._fills.items() if fill.is_blank * self._with_blanks
+        )
+        if blanks:
+            long = self._flags.refined(_LONG + 1, lambda flags: _long_patches(flags & blanks > 0))
+            border = joined
+            joined = TileStore(
+                bounds, _TILE, lambda at: border.read(at) | (long.read(at) > 0), 0, bool
+            )
         self._joined = joined
         for index, fill in list(self._fills.items()):
             if fill.is_declared:
@@ -202,10 +233,11 @@ class Collars:
             area, border, edge, soft = sum(tallies, np.zeros(4))
             share, perimeter = area / bounds.size, 2 * sum(bounds.shape)
             is_large = share >= _LARGE_AREA or border >= _LONG_BORDER * perimeter
-            if is_large and soft <= _SOFT_EDGE * edge:
+            is_blank = area and blanks & SAME << index
+            if (is_large or is_blank) and soft <= _SOFT_EDGE * edge:
                 self.notes.add(
                     f"Left out {share:.1%} of the image as a collar of undeclared fill: it holds "
-                    f"{fill.name}, and reaches the border. {_WAY_BACK}"
+                    f"{fill.name}{', and reaches the border' if border else ''}. {_WAY_BACK}"
                 )
             else:
                 del self._fills[index]
@@ -246,3 +278,7 @@ class Collars:
             return kinds
 
         return TileStore(self._flags.window, _TILE, kinds, 0).refined(RIM_HALO, fill_with_rim)
+
+
+def _long_patches(mask: np.ndarray) -> np.ndarray:
+    return mask & ~specks(mask, _LONG, np.zeros_like(mask))

@@ -35,7 +35,7 @@ from .partial_fill import flag_map
 
 _OBSCURED = CLOUD | MARGIN | SHADOW
 # Set where the product marks cloud or shadow that is more than a speck.
-_OVERCAST = 64
+_OVERCAST = 128
 # In metres. The largest ships are 400 by 60, and look larger for their blur and their wake.
 _SPECK_LENGTH = 600
 # Half the width of the widest speck, in metres. Cloud specks in pixels of 30 to 60 m may be half as

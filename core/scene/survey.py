@@ -27,6 +27,7 @@ from .checks import (
     warn_of_fill,
     warn_of_misalignment,
     warn_of_mixed_units,
+    warn_of_offset,
     warn_of_spectral_alpha,
 )
 from .collars import Collars, declared_fills
@@ -240,7 +241,8 @@ class Needs:
     """What a job asks of a survey.
 
     With `mixed_units_matter`, bands in very different units earn a warning. A search asks for the
-    scene `without_collars`. With `keep_bands`, constant bands stay and an empty one is an error.
+    scene `without_collars`, and one of two dates `without_blanks` too: see `Collars`. With
+    `keep_bands`, constant bands stay and an empty one is an error.
     With a `staging`, the pixels are kept in it for later passes.
     """
 
@@ -250,6 +252,7 @@ class Needs:
     pixel_limit: int | None = None
     mixed_units_matter: bool = False
     without_collars: bool = False
+    without_blanks: bool = False
     keep_bands: bool = False
     staging: Staging | None = None
 
@@ -277,7 +280,9 @@ def survey_with(
     """A survey of `scene`, or of its pixels `within` some polygons."""
     if needs.without_collars:
         declared = declared_fills(scene.bands, scene.source.reader.dtype, scene.fill)
-        scene = replace(scene, collars=Collars(scene.source, scene.bands, declared))
+        scene = replace(
+            scene, collars=Collars(scene.source, scene.bands, declared, needs.without_blanks)
+        )
     if within is not None:
         if not scene.bounds.size:
             raise scene.no_valid_pixel()
@@ -303,6 +308,7 @@ def survey_with(
     if not source.product:
         warn_of_class_codes(survey.scene, survey.sample, monitor)
         warn_of_misalignment(survey.scene, monitor)
+    warn_of_offset(survey.scene, survey.sample, monitor)
     if needs.mixed_units_matter:
         warn_of_mixed_units(survey.scene, survey.sample, monitor)
     return survey

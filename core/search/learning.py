@@ -179,6 +179,11 @@ class Reranker:
     def classifier(self, labels: np.ndarray) -> Classifier:
         return Classifier.learn(self.traits, self.priors, labels[self.known], self._kernel)
 
+    def lesson(self, labels: np.ndarray) -> Classifier:
+        """What a saved search keeps: the classifier of the camera with the most verdicts."""
+        own = max(self.by_camera, key=lambda own: np.count_nonzero(labels[own.known]))
+        return own.classifier(labels)
+
     def chances(self, labels: np.ndarray) -> np.ndarray:
         """1 if confirmed, 0 if rejected, and NaN for any other object without traits."""
         chances, shift = np.full(len(labels), np.nan), shift_features(labels) @ SHIFTS

@@ -5,11 +5,13 @@ shadow   In a cloudy image, it is darker than its surroundings in all bands alik
 corner   It is small and lies in a corner of the image, where any stripe or field is cut to a blob.
 weather  Between two dates of which one is cloudy, it is broad, soft-edged, and brighter or darker
          in all bands alike: thin cloud that the mask missed, or its shadow.
+snow     At a date with snow, it has the colour of snow that lies too thin for the mask.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +29,7 @@ _RIM_SHARES = (0.02, 0.2)
 # The same for the cosine between its difference and an even dimming, and for its area in pixels.
 _SHADOW_COSINES, _SHADOW_AREAS = (0.7, 0.9), (9, 25)
 _WEATHER_COSINES, _WEATHER_AREAS, _WEATHER_EVENNESS = (0.7, 0.85), (40, 120), (1.5, 2.5)
+_SNOW_COSINES = (0.96, 0.99)
 # Of the image. More than this in a corner may be a lake or a burn scar.
 _CORNER_SHARE = 0.01
 
@@ -83,11 +86,20 @@ def ground_of(scene: Scene) -> Ground | None:
     return next((region for region in scene.regions if isinstance(region, Ground)), None)
 
 
-def weather_penalties(steps: np.ndarray, areas: np.ndarray, evenness: np.ndarray) -> np.ndarray:
-    """What the logit of each change loses. `steps` (n, bands) are between the dates' logarithms."""
-    cosines = np.abs(steps.mean(axis=1)) / (np.sqrt(np.square(steps).mean(axis=1)) + 1e-9)
-    is_soft = 1 - ramp(evenness, _WEATHER_EVENNESS)
-    return MOST_PENALTY * ramp(cosines, _WEATHER_COSINES) * ramp(areas, _WEATHER_AREAS) * is_soft
+class Weather(NamedTuple):
+    """That of two dates. `snows` (k, bands) are the steps in their logarithms that snow makes."""
+
+    is_cloudy: bool
+    snows: np.ndarray
+
+    def __call__(self, steps: np.ndarray, areas: np.ndarray, evenness: np.ndarray) -> np.ndarray:
+        """What the logit of each change loses. `steps` (n, bands) are between the logarithms."""
+        steps = steps / (np.linalg.norm(steps, axis=1, keepdims=True) + 1e-9)
+        cloud = ramp(np.abs(steps.sum(axis=1)) / np.sqrt(steps.shape[1]), _WEATHER_COSINES)
+        cloud *= ramp(areas, _WEATHER_AREAS) * (1 - ramp(evenness, _WEATHER_EVENNESS))
+        cosines = steps @ self.snows.T / (np.linalg.norm(self.snows, axis=1) + 1e-9)
+        snow = ramp(cosines.max(axis=1, initial=0), _SNOW_COSINES)
+        return MOST_PENALTY * np.maximum(self.is_cloudy * cloud, 2 * snow)
 
 
 def ramp(values: np.ndarray, ends: tuple[float, float]) -> np.ndarray:

@@ -39,8 +39,10 @@ class SavedSearch:
         if not len(classifier.weights):
             raise RxError("There is no search to save yet. Confirm or reject some objects first.")
         texts = dict.fromkeys(reviewed["recipe"][reviewed.labels != 0])
-        recipe = next(filter(None, map(Recipe.from_text, texts)), None)
-        if recipe is None or recipe.colours != classifier.colours:
+        recipes = filter(None, map(Recipe.from_text, texts))
+        if not (
+            recipe := next((own for own in recipes if own.colours == classifier.colours), None)
+        ):
             raise RxError(
                 'The search cannot be saved, since the field "recipe" does not say which bands it '
                 "is for. A shapefile may have cut it short: review a GeoPackage instead."

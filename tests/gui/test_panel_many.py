@@ -7,10 +7,11 @@ from pathlib import Path
 import numpy as np
 from qgis.core import QgsVectorLayer
 from reviewing import current, stored
-from support import Run, harbour, write
+from support import Run, harbour, set_fields, write
 
 from rx_anomaly.benchmarks.synthetic_cards import Card
 from rx_anomaly.benchmarks.synthetic_flight import Ground, Pose
+from rx_anomaly.core.search.saved_search import SavedSearch
 
 THINGS = [(-9, 6), (7, 9), (3, -4), (-4, -8), (11, -1), (-1, 1)]
 
@@ -136,3 +137,6 @@ def test_both_cameras_show_and_both_learn(desk):
     assert sorted(map(sorted, bands)) == [[1], [1, 3], [1, 3], [1, 3], [3]]
     warm = [float(row["peak_temp_c"]) for row in exported(desk) if row["peak_temp_c"]]
     assert len(warm) == sources.count("T") > 0
+    set_fields("objects.gpkg", lambda own: own["source"][-5] == "W", status="rejected")
+    Run("rerank", None, OBJECTS="objects.gpkg", OUTPUT_SEARCH="wide.rxsearch")
+    assert SavedSearch.load("wide.rxsearch").recipe.band_count == 3

@@ -78,7 +78,7 @@ def _use_counts(source: Source, is_dji: bool, is_thermal: bool) -> int:
     )
     enlarged = counts[np.ix_(rows, columns)]
     source.reader.close()
-    source.reader, source.bands = NumpyReader(lambda: enlarged), [Band(1, "thermal counts")]
+    source.reader, source.bands = NumpyReader(lambda: enlarged), [Band(1, "thermal")]
     source.celsius = celsius or (lambda counts: counts * np.nan)
     source.notes.append("This is a thermal photo. Its counts are searched, and not its palette.")
     return max(counts.shape)

@@ -19,7 +19,8 @@ class Naming(NamedTuple):
 
     `bands` has the wavelength of each that is used, and `masks` the quality name of each mask. The
     `scale` and `offset` of 16-bit values, and the `fill`, hold where a file declares none.
-    `metadata` ends the name of a file that would have told more.
+    `metadata` ends the name of a file that would have told more. Whether its values have the offset
+    of 1000 of newer Sentinel-2 products `is_unknown`, unless its folder is named for its baseline.
     """
 
     title: str
@@ -30,6 +31,7 @@ class Naming(NamedTuple):
     offset: float = 0.0
     fill: float = 0
     metadata: str = ""
+    is_unknown: bool = False
 
 
 def _numbered(form: str, bands: Mapping[int, float]) -> dict[str, float]:
@@ -45,16 +47,34 @@ _SINCE_OFFSET = "(?=2022(012[5-9]|013|0[2-9]|1)|202[3-9]|20[3-9])"
 _TILE_AND_TIME = rf"(?P<scene>T\d\d[A-Z]{{{{3}}}}_{{}}\d{{{{8}}}}T\d{{{{6}}}})_{_MSI_BAND}"
 _HLS = r"(?P<scene>HLS\.{}30\.T\w+\.\w+\.v[\d.]+)\.(?P<band>B\d[\dA]|Fmask)"
 _LANDSAT = r"(?P<scene>L[COTE]0[{}]_L{}\w\w_\d+_\d+_\d+_0{}_\w\w)_(?P<band>{})"
-_LEVEL_1_MASKS = {"QA_PIXEL": "QA_PIXEL", "BQA": "C1_BQA"}
+_QA_PIXEL, _LEVEL_2 = {"QA_PIXEL": "QA_PIXEL"}, (2.75e-5, -0.2)
+_LEVEL_1_MASKS = _QA_PIXEL | {"BQA": "C1_BQA"}
+# Only its mask tells that bands which are named by their colours are Landsat's.
+_OLI_NAMES = ("BLUE", "GREEN", "RED", "NIR08", "SWIR16", "SWIR22")
+_OLI_COLOURS = {name: LANDSAT_OLI[number] for number, name in enumerate(_OLI_NAMES, start=2)}
+_LANDSAT_ASSETS = Naming("Landsat level 2", "", _OLI_COLOURS, _QA_PIXEL, *_LEVEL_2)
+_NEW_BASELINE = re.compile(r"S2\w_MSIL\w+_N0[4-9]\d\d_")
 
 # A file belongs to the first that matches it.
 NAMINGS = (
     # Earth Search and AWS, by file name and by asset name. Other sensors have such colours too.
-    Naming("Sentinel-2", rf"(?P<scene>|S2[A-Z]_\w+_L[12][AC])_?{_MSI_BAND}", _MSI, _SCL),
-    Naming("", rf"(?P<scene>)(?P<band>{'|'.join(_COLOURS)}|SCL)", _COLOURS, _SCL, 1),
+    Naming(
+        "Sentinel-2",
+        rf"(?P<scene>|S2[A-Z]_\w+_L[12][AC])_?{_MSI_BAND}",
+        _MSI,
+        _SCL,
+        is_unknown=True,
+    ),
+    Naming(
+        "",
+        rf"(?P<scene>)(?P<band>{'|'.join(_COLOURS)}|SCL|QA_PIXEL)",
+        _COLOURS,
+        _SCL | _QA_PIXEL,
+        1,
+    ),
     # The Planetary Computer, and images taken out of a SAFE.
     Naming("Sentinel-2", _TILE_AND_TIME.format(_SINCE_OFFSET), _MSI, _SCL, offset=-0.1),
-    Naming("Sentinel-2", _TILE_AND_TIME.format(""), _MSI, _SCL),
+    Naming("Sentinel-2", _TILE_AND_TIME.format(""), _MSI, _SCL, is_unknown=True),
     # A SAFE from before December 2016.
     Naming(
         "Sentinel-2", rf"(?P<scene>S2[AB]_(OPER|USER)_MSI_\w+_T\w{{5}})_{_MSI_BAND}", _MSI, _SCL
@@ -84,9 +104,8 @@ NAMINGS = (
                 "Landsat level 2",
                 _LANDSAT.format(missions, 2, 2, r"SR_B\d|QA_PIXEL"),
                 _numbered("SR_B{}", bands),
-                {"QA_PIXEL": "QA_PIXEL"},
-                2.75e-5,
-                -0.2,
+                _QA_PIXEL,
+                *_LEVEL_2,
                 metadata="_MTL.txt",
             ),
             Naming(
@@ -172,6 +191,12 @@ def opened_note(names: Sequence[str]) -> str:
 
 def read(scene: LooseScene) -> Source:
     naming, delivery = scene.naming, Delivery(scene.paths[0])
+    if not naming.title and "QA_PIXEL" in scene.files and scene.bands.keys() <= _OLI_COLOURS.keys():
+        naming = _LANDSAT_ASSETS
+    elif not naming.title and scene.files.keys() & {"SCL", "REDEDGE1", "SWIR16"}:
+        naming = naming._replace(is_unknown=True)
+    elif naming.is_unknown and _NEW_BASELINE.search(scene.paths[0]):
+        naming = naming._replace(offset=-0.1, is_unknown=False)
     images = {name: delivery.raster(path) for name, path in scene.bands.items()}
     delivery.use_finest_grid(list(images.values()))
     parts = []
@@ -194,6 +219,8 @@ def read(scene: LooseScene) -> Source:
         parts.append(delivery.part(delivery.aligned(delivery.raster(path)), name=name))
     source = delivery.product(naming.title, parts) if naming.title else delivery.joined(parts)
     source.title = scene.name
+    is_bare = all((own.bands[0].scale, own.bands[0].offset) == (1, 0) for own in images.values())
+    source.may_have_offset = naming.is_unknown and is_bare
     source.notes.append(opened_note([*scene.bands, *scene.masks]))
     if naming.title and not scene.masks:
         source.warnings.append(

@@ -9,7 +9,7 @@ from ...spatial.masks import dilated
 from ...spatial.patch import Patch
 from ..fitted_change import CHANGE_WEIGHTS
 from ..growing import COLUMNS, ROWS
-from ..penalties import weather_penalties
+from ..penalties import Weather, ramp
 from ..ranking import FITTED
 from .difference import Difference
 
@@ -23,11 +23,15 @@ _SCATTER = np.array([0.7549, 0.5698])
 # It appeared if it stands out so many times more from its ring than before, and the reverse.
 _CLEARLY_MORE = 1.5
 # A candidate is small up to the first length in pixels, and not at all from the second.
-_SMALL, _SPECK = (4, 11), 9
+_SMALL, _SPECK = (4, 7), 9
+# Mass counts from this log₂ of a side, and up to this log of a difference.
+_MASSIVE, _STRONG = 2.5, 2.5
 # Squared differences below this are all alike. The usual one is about 1.
 _FAINT = 0.3
 # Two copies of an image are perfectly steady, which must not make any flaw in one a sure change.
 _STEADIEST = 3.0
+# A newcomer counts fully from this novelty on, and this log of its change over its ring's.
+_WHOLLY_NEW, _CLEAR_OF_NOISE = 0.8, 2.0
 
 
 def at_both_dates(
@@ -58,47 +62,39 @@ def at_both_dates(
 
 
 def with_changes(
-    candidates: Catalog, to_bands: np.ndarray, size: float, *, is_cloudy: bool
+    candidates: Catalog, to_bands: np.ndarray, size: float, weather: Weather
 ) -> Catalog:
-    """With the kind of `change`, its `departure` in each band, and the `change_features` (n, 11).
+    """With the kind of `change`, its `departure` in each band, and the `change_features` (n, 6).
 
     `to_bands` (bands, c) turns a difference back into one of the bands' logarithms. With a `size`,
     being larger than that gains nothing. The features are:
 
-    logit         that which Detect anomalies would give it in the difference, less any penalty.
-                  What is darker than before need not be a shadow
-    novelty       the share of its contrast that the other date lacks
-    evenness      its change against how much that varies inside it. Thin cloud fades out
-    detail, size  those features once more, since they count for more in a change
-    length        log₂ of it
-    body          log₂ of its side, up to 3 pixels, since most specks are glints
-
-    A small change means little where all small things change, as in speckle or in a car park.
-    These count only for small candidates:
-
-    steady ring   how much of its ring's texture is the same at both dates
-    steady image  the median of that, over the finest candidates
-    one date      how much more it stands out at one date than at the other
+    logit      that which Detect anomalies would give it in the difference, less any penalty
+    novelty    the share of its contrast that the other date lacks
+    body       log₂ of its side, up to 3 pixels, since most specks are glints
+    mass       its size times its difference. A wide change is no less real for being wide
+    newcomer   it is small, new and even, on ground that is the same at both dates. Where all small
+               things change, as in speckle or in a car park, one of them means little
     """
     earlier, later, unrest = candidates["earlier"], candidates["later"], candidates["unrest"]
     old, new, gap = (np.linalg.norm(step, axis=1) for step in (earlier, later, later - earlier))
-    length, levels, areas = np.log2(candidates["length"]), candidates["level"], candidates["area"]
-    excess = np.maximum(length - np.log2(size), 0) if size else 0
-    small = np.interp(length, np.log2(_SMALL), (1, 0))
+    areas, novelty = candidates["area"], gap / (old + new + 1)
     steadiness = np.log((candidates["texture"] + _FAINT) / (unrest[:, _AROUND] + _FAINT))
     evenness = np.log((gap**2 + _FAINT / 3) / (unrest[:, _INSIDE] + _FAINT))
-    weather = weather_penalties((later - earlier) @ to_bands.T, areas, evenness) if is_cloudy else 0
+    body, side = (np.log2(areas.clip(max=most)) / 2 for most in (_SPECK, size**2 or np.inf))
+    strength = np.log(np.linalg.norm(candidates["inside"], axis=1) + _FAINT)
+    newcomer = ramp(steadiness, (0, _STEADIEST)) * ramp(evenness, (0, _STEADIEST))
+    newcomer *= np.square(ramp(novelty, (0, _WHOLLY_NEW)) * body / np.log2(_SPECK) * 2)
+    above_noise = np.log((gap + _FAINT) / np.sqrt(unrest[:, _AROUND] + _FAINT))
+    newcomer *= np.square(ramp(above_noise, (0, _CLEAR_OF_NOISE)))
+    # What is darker than before need not be a shadow.
+    logits = FITTED.logits(candidates.updated(**{"no shadow": 0}), size)
     features = {
-        "logit": FITTED.logits(candidates.updated(**{"no shadow": 0}), size) - weather,
-        "novelty": gap / (old + new + 1),
-        "evenness": evenness.clip(max=_STEADIEST),
-        "detail": candidates["variety"],
-        "size": candidates["size"] + candidates["coarseness"] - 2 * excess,
-        "length": length - excess,
-        "body": np.log2(areas.clip(max=_SPECK)) / 2,
-        "steady ring": small * steadiness.clip(max=_STEADIEST),
-        "steady image": small * min(np.median(steadiness[levels == levels.min()]), _STEADIEST),
-        "one date": small * np.abs(np.log((old + 0.5) / (new + 0.5))),
+        "logit": logits - weather((later - earlier) @ to_bands.T, areas, evenness),
+        "novelty": novelty,
+        "body": body,
+        "mass": (side - _MASSIVE).clip(0) * ramp(strength, (0, _STRONG)),
+        "newcomer": newcomer * np.interp(np.log2(candidates["length"]), np.log2(_SMALL), (1, 0)),
         "bias": np.ones(len(candidates)),
     }
     are_clear = [new > _CLEARLY_MORE * old, old > _CLEARLY_MORE * new]

@@ -25,7 +25,7 @@ from ...spatial.window import Window
 # Sentinel-2's and Landsat's near infrared differ by 4 %.
 _DRIFT = 0.05
 # BEFORE is read so many pixels beyond INPUT, in case it is shifted.
-_MARGIN = 32
+_MARGIN = 256
 _DATE = re.compile(r"\d{4}[-_.]?\d\d[-_.]?\d\d(t\d{6})?")
 
 

@@ -21,6 +21,7 @@ from ...runtime.monitor import Monitor, RxError
 from ...runtime.paths import same_file
 from ...runtime.staging import Staging
 from ...scene.scene import Scene
+from ...scene.snow import thin_snow, without_snow
 from ...scene.survey import survey_for_search
 from ...scores.score_map import Lineage
 from ...spatial.patch import Patch
@@ -28,7 +29,7 @@ from ...spatial.tile_store import ScratchImage
 from ...spatial.window import Window
 from ..components import MAX_COMPONENTS, Components
 from ..fitted_change import CHANGE_WEIGHTS
-from ..penalties import Penalties, ground_of
+from ..penalties import Penalties, Weather, ground_of
 from ..pixel_features import PIXEL_FEATURES, Scorer
 from ..pyramid import Level, finest_level, kept_pixels
 from ..ranking import change_logits
@@ -37,14 +38,15 @@ from ..resolution import Plane
 from ..scales import Scales
 from ..search import Goal, Search, scratch_bytes
 from .changes import CHANGES, at_both_dates, probes_of, with_changes
-from .difference import Difference, Registered, shift_between
+from .difference import Difference
 from .pairing import Pair
+from .shifts import FURTHEST, TOLERATED, Fit, fitted
 
 # The dates are compared in chips of this side, until those hold so many pixels.
 _CHIP, _ENOUGH = 128, 300_000
 _MOST_LEARNT, _FEWEST_PIXELS = 30_000, 16
-# A shift of more pixels than this earns a warning.
-_SMALL_SHIFT = 2.5
+# A shift of more pixels than this earns a warning, and so does this share of misfits.
+_SMALL_SHIFT, _POOR_FIT = 2.5, 0.2
 # The score map is the sum of the strength at so many levels.
 _SCORED_LEVELS = 5
 # With more weight, the texture of a changed field would take the places of small objects' peaks.
@@ -90,10 +92,13 @@ class ChangeSearch(Search):
             )
         if self._unpaired:
             monitor.info(f"Dropped {name_bands(self._unpaired)}: BEFORE has no such band.")
-        first, second = monitor.shares([1, 1])
+        earlier_scene, later_scene = without_snow(
+            {"BEFORE": pair.before, "INPUT": pair.after}, monitor
+        )
+        needs, (first, second) = replace(self.needs, without_blanks=True), monitor.shares([1, 1])
         self._before, after, self._order = pair.surveyed(
-            survey_for_search(pair.before, self.needs, first.about("BEFORE"), None),
-            survey_for_search(pair.after, self.needs, second, self.request.background),
+            survey_for_search(earlier_scene, needs, first.about("BEFORE"), None),
+            survey_for_search(later_scene, needs, second, self.request.background),
         )
         self.take(after)
 
@@ -109,8 +114,12 @@ class ChangeSearch(Search):
         kept = kept_pixels(before, alike, None, self.staging, second.part(0, 0.5))
         zoom = 2 ** _halvings(self.zoom / self._pair.ratio)
         level = finest_level(kept, alike, zoom, self.staging, second.part(0.5, 1))
-        self.earlier = Registered(level, self.later.resolution)
-        self._register(monitor)
+        self.earlier = (fit := fitted(level, self.later, monitor)).earlier
+        self._tell_of(fit, monitor)
+        self._snows = [
+            own(thin_snow(survey.to_score, survey.sample))
+            for own, survey in ((alike, before), (later_components, self.survey))
+        ]
         earlier, later = self._same_pixels(self._chips(monitor))
         self.difference = Difference.learn(earlier, later, later_components.noise + alike.noise)
         mapping, noise = self.difference.of_later, self.difference.noise
@@ -143,12 +152,16 @@ class ChangeSearch(Search):
             self.later.at(*places.T[::-1]),
         )
         grounds = (ground_of(survey.to_score) for survey in (self._before, self.survey))
-        return with_changes(
-            at_both_dates(candidates, *dates, self.difference),
-            components.levels.groups @ components.axes,
-            self.size / self.zoom,
-            is_cloudy=any(ground and ground.is_cloudy for ground in grounds),
+        to_bands, (old, new) = components.levels.groups @ components.axes, self._snows
+        snows = [
+            (old[0] - old[1:]) @ self.difference.of_earlier,
+            (new[1:] - new[0]) @ self.difference.of_later,
+        ]
+        weather = Weather(
+            any(own and own.is_cloudy for own in grounds), np.vstack(snows) @ to_bands.T
         )
+        candidates = at_both_dates(candidates, *dates, self.difference)
+        return with_changes(candidates, to_bands, self.size / self.zoom, weather)
 
     def rank(self, candidates: Catalog) -> Catalog:
         logits, is_any = change_logits(candidates), self._wanted == CHANGES[0]
@@ -192,18 +205,29 @@ class ChangeSearch(Search):
             )
         return chips
 
-    def _register(self, monitor: Monitor) -> None:
-        self.earlier.shift = shift_between([chip[1:] for chip in self._chips(monitor)])
-        right, down = -self.earlier.shift * self.zoom
-        if (pixels := math.hypot(right, down)) > _SMALL_SHIFT * max(self._pair.ratio, 1):
-            metres = metres_per_pixel(self.scene.grid)
+    def _tell_of(self, fit: Fit, monitor: Monitor) -> None:
+        remedy = "If edges show as change, co-register the dates first."
+        if fit.shift is None:
+            monitor.warn(
+                "BEFORE and INPUT share too little detail to check that they line up, or lie over "
+                f"{FURTHEST * self.zoom:,} pixels apart. They are compared as they lie. {remedy}"
+            )
+            return
+        (right, down), varies = -fit.shift * self.zoom, fit.varies * self.zoom
+        pixels, metres = math.hypot(right, down), metres_per_pixel(self.scene.grid)
+        if pixels + varies > _SMALL_SHIFT * max(self._pair.ratio, 1):
             monitor.warn(
                 f"INPUT is shifted by {pixels:.1f} pixels"
-                + (f" ({pixels * metres:,.3g} m)" if metres else "")
+                + (f" ({pixels * metres:,.1f} m)" if metres else "")
                 + f" against BEFORE: {abs(right):.1f} {'right' if right > 0 else 'left'} and "
-                f"{abs(down):.1f} {'down' if down > 0 else 'up'}. That is corrected as a whole. "
-                "If it varies across the image, edges will show as change: co-register the dates "
-                "first."
+                + f"{abs(down):.1f} {'down' if down > 0 else 'up'}. "
+                + (f"That varies across the image by up to {varies:.1f} pixels. " if varies else "")
+                + ("It is corrected." if fit.off < _POOR_FIT else "")
+            )
+        if fit.off >= _POOR_FIT:
+            monitor.warn(
+                f"The dates do not line up well: {fit.off:.0%} of the places that were checked are "
+                f"still over {TOLERATED * self.zoom:g} pixels off. {remedy}"
             )
 
     def _same_pixels(self, chips: list[Chip]) -> tuple[np.ndarray, np.ndarray]:

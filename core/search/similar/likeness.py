@@ -19,7 +19,7 @@ from scipy.special import expit
 
 from ...catalog.catalog import Catalog
 from ...detectors.kernel_matched_filter import KernelMatchedFilter, Weighted
-from ...formats.spectra import Library
+from ...formats.spectra.library import Library
 from ...raster.values import Pixels
 from ...runtime.monitor import Monitor, RxError
 from ...runtime.parallel import cancellable

@@ -9,7 +9,8 @@ from scipy.special import ndtr
 
 from ...catalog.reasons import Range
 from ...formats.bands import name_bands, wavelengths_of
-from ...formats.spectra import Library
+from ...formats.spectra.library import Library
+from ...formats.spectra.spectrum import Spectrum
 from ...runtime.monitor import Monitor, RxError
 from ...scene.scene import Scene
 
@@ -28,20 +29,22 @@ class Materials:
     """The `library` in each band of an image, as `values` (spectra, bands). Gaps are NaN."""
 
     def __init__(self, library: Library, scene: Scene) -> None:
-        self.names, self._scene = library.names, scene
-        bands = scene.source.bands
+        self._warnings, self._scene, bands = library.warnings, scene, scene.source.bands
         centres = np.array([centre or np.nan for centre in wavelengths_of(bands)])
         is_known = np.isfinite(centres)
-        self.values = np.full((len(self.names), len(bands)), np.nan)
-        if library.wavelengths is not None and any(is_known[b.number - 1] for b in scene.bands):
-            widths = np.array([band.width or np.nan for band in bands])[is_known]
-            widths = np.where(np.isnan(widths), widths_of(centres[is_known]), widths)
-            self.values[:, is_known] = resampled(library, centres[is_known], widths)
-        else:
-            self.values[:, self._band_indices(library)] = library.values
+        widths = np.array([band.width or np.nan for band in bands])[is_known]
+        widths = np.where(np.isnan(widths), widths_of(centres[is_known]), widths)
+        self.values = np.full((len(library.spectra), len(bands)), np.nan)
+        for values, spectrum in zip(self.values, library.spectra):
+            if spectrum.wavelengths is not None and any(
+                is_known[b.number - 1] for b in scene.bands
+            ):
+                values[is_known] = resampled(spectrum, centres[is_known], widths)
+            else:
+                values[self._band_indices(spectrum)] = spectrum.values
 
-    def _band_indices(self, library: Library) -> np.ndarray:
-        numbers, scene = library.band_numbers, self._scene
+    def _band_indices(self, spectrum: Spectrum) -> np.ndarray:
+        numbers, scene = spectrum.band_numbers, self._scene
         if numbers is None:
             raise RxError(
                 f"The bands of {scene.source.title} have no wavelengths, so SPECTRA cannot be "
@@ -59,6 +62,8 @@ class Materials:
 
     def covered(self, monitor: Monitor) -> Scene:
         """The scene in those bands that all spectra cover."""
+        for warning in self._warnings:
+            monitor.warn(warning)
         bands, is_covered = self._scene.bands, ~np.isnan(self.values).any(axis=0)
         kept = [band for band in bands if is_covered[band.number - 1]]
         if len(kept) < min(len(bands), 2):
@@ -96,18 +101,20 @@ def widths_of(centres: Sequence[float] | np.ndarray) -> np.ndarray:
     return (np.minimum(widths, usual) if len(distinct) <= _FEW_BANDS else widths)[index]
 
 
-def resampled(library: Library, centres: np.ndarray, widths: np.ndarray) -> np.ndarray:
+def resampled(spectrum: Spectrum, centres: np.ndarray, widths: np.ndarray) -> np.ndarray:
     """Each band is a Gaussian that is cut at half its height, and each sample a flat stretch."""
-    given, spectra = np.asarray(library.wavelengths), library.values
+    given, values = np.asarray(spectrum.wavelengths), spectrum.values
     distances = np.abs(given - centres[:, None])
     if (distances.min(axis=0) < _SAME).all():
-        return np.where(distances.min(axis=1) < _SAME, spectra[:, distances.argmin(axis=1)], np.nan)
-    halves = (widths_of(given) if library.widths is None else library.widths) / 2
+        return np.where(distances.min(axis=1) < _SAME, values[distances.argmin(axis=1)], np.nan)
+    halves = (widths_of(given) if spectrum.widths is None else spectrum.widths) / 2
 
     def share_below(wavelengths: np.ndarray) -> np.ndarray:
         offsets = (wavelengths - centres[:, None]) / widths[:, None]
         return ndtr(np.clip(offsets, -0.5, 0.5) * _WIDTHS_PER_SIGMA)
 
-    weights = (share_below(given + halves) - share_below(given - halves)).T
-    totals = np.isfinite(spectra) @ weights
-    return np.nan_to_num(spectra) @ weights / np.where(totals > 0, totals, np.nan)
+    weights = share_below(given + halves) - share_below(given - halves)
+    totals = weights @ np.isfinite(values)
+    # The fringe of a band does not stand for the rest of it.
+    is_covered = totals > weights.sum(axis=1) / 2
+    return weights @ np.nan_to_num(values) / np.where(is_covered, totals, np.nan)

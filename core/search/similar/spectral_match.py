@@ -11,16 +11,19 @@ import numpy as np
 
 from ...catalog.catalog import Catalog
 from ...catalog.close_ups import ImageView
+from ...catalog.fields import FIELDS_OF_SPECTRA
 from ...catalog.measuring import measured
 from ...catalog.reasons import Range
 from ...catalog.segmenting import Segmentation, TooRagged
+from ...catalog.traits import spectrum_text
 from ...detectors.features import spread_out
 from ...detectors.target_detectors import SpectralAngle, Whitened
-from ...formats.spectra import Library
+from ...formats.spectra.library import Library
 from ...numerics.moments import Moments
 from ...raster.values import Decoded
 from ...runtime.monitor import Monitor, RxError
 from ...runtime.staging import Staging
+from ...scene.checks import likely_offset
 from ...scene.scene import Scene
 from ...scores.score_map import as_stored
 from ...scores.thresholds import for_top_percent
@@ -67,6 +70,8 @@ class SpectralSearch(ExampleSearch):
             monitor.warn("The size of the targets has no effect with this METHOD.")
         if isinstance(self.sought, Library):
             targets = self._materials.targets(scene, Range.of(survey.sample), monitor)
+            targets = targets + likely_offset(scene, survey.sample)
+            self._targets, self.kinds = targets, {**self.kinds, **FIELDS_OF_SPECTRA}
             rejected = Moments.empty(len(scene.bands))
         else:
             targets = moments_of(self.sought.liked, scene, monitor.part(0, 0)).mean[None]
@@ -142,9 +147,12 @@ class SpectralSearch(ExampleSearch):
         if not (isinstance(self.sought, Library) and len(objects)):
             return super().describe(objects, view, monitor)
         objects = measured(objects, view, monitor, "features", "spectrum")
-        names = np.take(self.sought.names, self._detector(np.nan_to_num(objects["spectrum"]))[-1])
+        best = self._detector(np.nan_to_num(objects["spectrum"]))[-1]
+        names, texts = self.sought.names, list(map(spectrum_text, self._targets))
         return objects.updated(
-            why=[f"Like {name}. {why}" for name, why in zip(names, objects["why"])]
+            why=[f"Like {names[index]}. {why}" for index, why in zip(best, objects["why"])],
+            material=[names[index] for index in best],
+            rx_target=[texts[index] for index in best],
         )
 
 

@@ -8,7 +8,8 @@ import spectral
 from support import Run, box, budget, points, refusal, vector, write
 
 from rx_anomaly.core import RxError, files
-from rx_anomaly.core.formats.spectra import Library
+from rx_anomaly.core.formats.spectra.library import Library
+from rx_anomaly.core.formats.spectra.spectrum import Spectrum
 from rx_anomaly.core.search.similar.materials import resampled, widths_of
 
 FINE, BANDS = np.arange(380.0, 1101, 4), np.linspace(420, 1000, 30)
@@ -33,6 +34,17 @@ def table(text, encoding="utf-8"):
     return str(Path("spectra.csv").resolve())
 
 
+def loaded(text, encoding="utf-8"):
+    """The names, the wavelengths that all share, and the values."""
+    spectra = Library.load(table(text, encoding)).spectra
+    (wavelengths,) = {tuple(own.wavelengths.round(6)) for own in spectra}
+    return (
+        [own.name for own in spectra],
+        list(wavelengths),
+        [own.values.tolist() for own in spectra],
+    )
+
+
 def as_csv(wavelengths=FINE, count=2):
     rows = np.column_stack([wavelengths, materials(wavelengths)[:count].T]).tolist()
     titles = ",".join(["Wavelength (nm)", *(f'"{own}"' for own in NAMES[:count])])
@@ -44,8 +56,9 @@ def test_resampling_is_that_of_spectral_python(widths):
     given = np.cumsum(np.linspace(1, 6, 220)) + 350
     spectrum = np.random.default_rng(0).random(len(given))
     peer = spectral.BandResampler(given, BANDS, None, None if widths is None else list(widths))
-    library = Library([""], spectrum[None], given)
-    (ours,) = resampled(library, BANDS, widths_of(BANDS) if widths is None else widths)
+    ours = resampled(
+        Spectrum("", spectrum, given), BANDS, widths_of(BANDS) if widths is None else widths
+    )
     np.testing.assert_allclose(ours, peer(spectrum), rtol=1e-6)
 
 
@@ -95,10 +108,10 @@ def test_an_envi_library_in_microns_finds_each_material_in_an_image_of_other_uni
     ],
 )
 def test_a_table_is_read_as_people_save_it(text, encoding):
-    library = Library.load(table(text, encoding))
-    np.testing.assert_allclose(library.wavelengths, [400, 500, 600])
-    np.testing.assert_array_equal(library.values, [[0.25, 0.5, 0.75], [1, np.nan, 3]])
-    assert library.names in (["a", "b"], ["spectrum 1", "spectrum 2"])
+    names, wavelengths, values = loaded(text, encoding)
+    assert wavelengths == [400, 500, 600]
+    np.testing.assert_array_equal(values, [[0.25, 0.5, 0.75], [1, np.nan, 3]])
+    assert names in (["a", "b"], ["spectrum 1", "spectrum 2"])
 
 
 @pytest.mark.parametrize(
@@ -110,22 +123,18 @@ def test_a_table_is_read_as_people_save_it(text, encoding):
     ],
 )
 def test_the_tables_decimal_mark_tells_which_mark_parts_thousands(text):
-    library = Library.load(table(text))
-    assert library.wavelengths.tolist() == [490, 560, 1610, 2190]
-    assert library.values.tolist() == [[812.5, 1045.25, 1522, 1.125]]
+    assert loaded(text)[1:] == ([490, 560, 1610, 2190], [[812.5, 1045.25, 1522, 1.125]])
 
 
 def test_three_decimals_are_no_thousands_in_a_table_whose_mark_is_known():
-    assert Library.load(table("nm,a\n492.4,810\n559.8,45.125")).values.tolist() == [[810, 45.125]]
+    assert loaded("nm,a\n492.4,810\n559.8,45.125")[2] == [[810, 45.125]]
 
 
 @pytest.mark.parametrize("units", ["", "nm,DN,DN,DN,DN\n"])
 def test_titled_columns_are_not_taken_for_rows_when_the_first_values_rise(units):
     values = "490,600,700,800,900\n560,5,6,7,8\n665,1,2,3,4"
-    library = Library.load(table(f"wavelength,a,b,c,d\n{units}{values}"))
-    assert library.names == ["a", "b", "c", "d"]
-    assert library.wavelengths.tolist() == [490, 560, 665]
-    assert library.values[0].tolist() == [600, 5, 1]
+    names, wavelengths, spectra = loaded(f"wavelength,a,b,c,d\n{units}{values}")
+    assert (names, wavelengths, spectra[0]) == (["a", "b", "c", "d"], [490, 560, 665], [600, 5, 1])
 
 
 @pytest.mark.parametrize(

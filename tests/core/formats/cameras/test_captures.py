@@ -81,7 +81,7 @@ def test_one_file_can_be_had_alone_and_the_whole_as_a_layer():
     green = capture()[0]
     assert not np.isnan(Run("rx", green, BANDS=[1]).values).any()
     layer = Run("open", None, PRODUCT=green, OUTPUT="whole.vrt")["OUTPUT"]
-    assert np.array_equal(read(layer), image_of(green)[1], equal_nan=True)
+    assert np.array_equal(read(layer).transpose(1, 2, 0), image_of(green)[1], equal_nan=True)
 
 
 def test_many_images_count_captures_and_name_a_damaged_file():

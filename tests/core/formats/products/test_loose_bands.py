@@ -41,6 +41,11 @@ NAMINGS = {
         "HLS.L30.T33SVV.2023001T100000.v2.0.{}.tif",
         *(("B02", "B03", "B04", "B05", "B06"), "Fmask", FMASK, 0.9),
     ),
+    "Landsat's assets": (
+        "{}.tif",
+        *(("blue", "green", "red", "nir08", "swir16"), "qa_pixel"),
+        *(np.where(CLOUD, 22280, 21824), 0.0475),
+    ),
     "Collection 1": (
         OLI.format("L1TP", 1) + "{}.TIF",
         *(("B2", "B3", "B4", "B5", "B6"), "BQA", np.where(CLOUD, 2800, 2720), 0.08),
@@ -287,3 +292,19 @@ def test_snaps_dim():
         assert_same(scores("rx", given), clear_scores(), 1e-4)
     shutil.rmtree("subset.data")
     assert "export the product from SNAP" in refusal("rx", "subset.dim")
+
+
+@pytest.mark.parametrize(
+    ("folder", "offset", "is_doubted"),
+    [("scene", 0, False), ("scene", 1000, True), ("S2B_MSIL2A_20180601_N0500_R1", 1000, False)],
+)
+def test_a_material_is_found_whether_or_not_the_bands_have_an_offset(folder, offset, is_doubted):
+    values = np.random.default_rng(0).normal(600, 100, (40, 40, 4)).clip(20)
+    values[10, 10] = (2000, 1100, 1100, 2000)
+    Path(folder).mkdir()
+    for name, plane in zip(MSI, np.moveaxis(values + offset, 2, 0)):
+        write(plane[..., None].astype("uint16"), f"{folder}/{name}.tif")
+    Path("a.csv").write_text("nm,a\n492,0.2\n560,0.11\n665,0.11\n833,0.2")
+    run = Run("similar", f"{folder}/B02.tif", SPECTRA="a.csv", METHOD=3)
+    assert run.values[10, 10] == pytest.approx(0, abs=2e-3)
+    assert ("seem to have the offset" in run.warnings) == is_doubted

@@ -1,0 +1,1 @@
+"""Spectra of known materials, as libraries, instruments and spreadsheets write them."""
