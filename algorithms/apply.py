@@ -1,18 +1,12 @@
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Any
-
-from qgis.core import QgsProcessingParameterDefinition as Parameter
 from qgis.core import QgsProcessingParameterFile
 
-from ..core import Monitor
 from ..core.background.background_file import load_background
 from ..core.jobs.detectors import apply_background
 from .support import base, parameters, styles
+from .support.base import Inputs, LayerOutputs, Monitor, Parameters, Results
 from .support.detector_base import MODEL_FILES
-from .support.inputs import Inputs
-from .support.outputs import LayerOutputs
 from .support.parameter_types import advanced, described
 
 
@@ -29,7 +23,7 @@ class Apply(base.Algorithm):
     same scale. The image must have the same bands, in the same units. One that does not is
     refused."""
 
-    def declare_parameters(self) -> Iterator[Parameter]:
+    def declare_parameters(self) -> Parameters:
         yield parameters.image()
         yield described(
             QgsProcessingParameterFile("MODEL", "Background model", fileFilter=MODEL_FILES),
@@ -38,7 +32,7 @@ class Apply(base.Algorithm):
         yield from advanced(*parameters.pixel_choices(), parameters.exact())
         yield parameters.score_output()
 
-    def work(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> dict[str, Any]:
+    def work(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> Results:
         background = load_background(inputs.file("MODEL"))
         image, selection, exact = inputs.image(), inputs.selection(), inputs.switch("EXACT")
         scores = apply_background(image, selection, background, outputs, monitor, exact=exact)

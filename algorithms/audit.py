@@ -1,16 +1,9 @@
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Any
-
-from qgis.core import QgsProcessingParameterDefinition as Parameter
-
-from ..core import Monitor
 from ..core.count.audit import DEFAULT_CELLS
 from ..core.jobs.count import draw_cells
 from .support import base, parameter_types, parameters, styles
-from .support.inputs import Inputs
-from .support.outputs import LayerOutputs
+from .support.base import Inputs, LayerOutputs, Monitor, Parameters, Results
 from .support.parameter_types import advanced
 
 
@@ -19,7 +12,7 @@ class Audit(base.Algorithm):
     NAME = "Draw cells to check"
     GROUP = base.SCORE_TOOLS
     ICON = "count"
-    GUIDE = "counting"
+    GUIDE = "tasks/counting"
     TAGS = "audit,sample,survey,count,census,sweep,missed"
     HELP = """Draws a random sample of the searched ground, for you to check by eye. Choose it in
     scripts and models: the review panel's Audit does the same, and steps through the cells.
@@ -29,12 +22,12 @@ class Audit(base.Algorithm):
 
     To draw more cells, run it again with a larger number onto the same output."""
 
-    def declare_parameters(self) -> Iterator[Parameter]:
+    def declare_parameters(self) -> Parameters:
         yield parameters.reviewed_objects()
         yield parameter_types.integer(
             "CELLS",
             "Cells to draw (0 = all)",
-            "More give a narrower interval, and all give the exact count. You may stop early.",
+            "More cells narrow the interval, and all give the exact count. You may stop early.",
             DEFAULT_CELLS,
         )
         size = parameter_types.integer(
@@ -51,7 +44,7 @@ class Audit(base.Algorithm):
             "fields record the draw, and must stay as they are.",
         )
 
-    def work(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> dict[str, Any]:
+    def work(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> Results:
         choices = {name: inputs.integer(name.upper()) for name in ("cells", "cell_size", "seed")}
         draw_cells(inputs.catalog("OBJECTS"), inputs.finder(), outputs, monitor, **choices)
         outputs.present("Cells to check", styles.CELLS, "OUTPUT_CELLS")

@@ -1,16 +1,10 @@
 from __future__ import annotations
 
-from collections.abc import Iterator
-
-from qgis.core import QgsProcessingParameterDefinition as Parameter
-
-from ..core import Monitor
 from ..core.jobs.searches import detect_change
 from ..core.search.change.changes import CHANGES
 from ..core.search.search import SearchResult
 from .support import parameter_types, parameters
-from .support.inputs import Inputs
-from .support.outputs import LayerOutputs
+from .support.base import Inputs, LayerOutputs, Monitor, Parameters
 from .support.search_base import SearchAlgorithm, request_of, search_choices, size_hints
 
 
@@ -18,7 +12,7 @@ class Change(SearchAlgorithm):
     ID = "change"
     NAME = "Detect what changed"
     ICON = "change"
-    GUIDE = "change"
+    GUIDE = "tasks/change"
     TAGS = "change detection,two dates,before,after,new,difference,bitemporal"
     LABELS = ("Change scores", "Ranked changes")
     HIGHER = "changed"
@@ -31,7 +25,7 @@ class Change(SearchAlgorithm):
     You get a score map on the later image, ranked polygons, and a report. The review shows both
     dates side by side."""
 
-    def declare_parameters(self) -> Iterator[Parameter]:
+    def declare_parameters(self) -> Parameters:
         yield parameter_types.raster(
             "BEFORE",
             "Earlier image",

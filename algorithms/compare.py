@@ -1,19 +1,13 @@
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Any
-
-from qgis.core import QgsProcessingParameterDefinition as Parameter
 from qgis.core import QgsProcessingParameterString
 
-from ..core import Monitor
 from ..core.detectors.base import FORMULAS
 from ..core.detectors.exact import MAX_KRX_PIXELS
 from ..core.evaluation import comparison
 from ..core.jobs.truth import compare
 from .support import base, parameter_types, parameters
-from .support.inputs import Inputs
-from .support.outputs import LayerOutputs
+from .support.base import Inputs, LayerOutputs, Monitor, Parameters, Results
 from .support.parameter_types import advanced, described
 
 
@@ -31,7 +25,7 @@ class Compare(base.Algorithm):
 
     For the paper's own experiment, tune σ and choose the published formula."""
 
-    def declare_parameters(self) -> Iterator[Parameter]:
+    def declare_parameters(self) -> Parameters:
         yield parameters.image()
         yield from parameters.truth()
         yield from advanced(
@@ -66,12 +60,10 @@ class Compare(base.Algorithm):
         )
         yield from advanced(parameters.bands(), *parameters.pixel_choices())
         yield from advanced(parameters.formula(), parameters.standardize(), parameters.seed())
-        yield parameters.table_output(
-            "The mean and spread of AUC and time, for each method and rank."
-        )
+        yield parameters.table_output("The mean and spread of AUC and time, by method and rank.")
         yield parameters.report_output("AUC against time, ROC curves, and the table.")
 
-    def work(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> dict[str, Any]:
+    def work(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> Results:
         ranks = comparison.parse_ranks(str(inputs.raw("RANKS") or comparison.DEFAULT_RANKS))
         compare(
             inputs.image(),

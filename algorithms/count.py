@@ -1,15 +1,10 @@
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Any, ClassVar
+from typing import ClassVar
 
-from qgis.core import QgsProcessingParameterDefinition as Parameter
-
-from ..core import Monitor
 from ..core.jobs.count import count
 from .support import base, parameter_types, parameters
-from .support.inputs import Inputs
-from .support.outputs import LayerOutputs
+from .support.base import Inputs, LayerOutputs, Monitor, Parameters, Results
 
 
 class Count(base.Algorithm):
@@ -17,7 +12,7 @@ class Count(base.Algorithm):
     NAME = "Count with a margin"
     GROUP = base.SCORE_TOOLS
     ICON = "count"
-    GUIDE = "counting"
+    GUIDE = "tasks/counting"
     TAGS = "audit,survey,report,count,census,total,estimate,interval"
     NUMBERS: ClassVar[dict[str, str]] = {
         "CONFIRMED": "Confirmed objects",
@@ -31,18 +26,16 @@ class Count(base.Algorithm):
     The total includes what the search missed. Without checked cells there is no estimate, and the
     report says so."""
 
-    def declare_parameters(self) -> Iterator[Parameter]:
+    def declare_parameters(self) -> Parameters:
         yield parameters.reviewed_objects()
         yield parameter_types.features(
             "CHECKED",
             "Checked cells",
             "Those of Draw cells to check, or of the review panel's audit, with found filled in.",
         )
-        yield parameters.report_output(
-            "How many and where, what was searched and looked at, by whom and how."
-        )
+        yield parameters.report_output("How many and where, what was searched, by whom and how.")
 
-    def work(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> dict[str, Any]:
+    def work(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> Results:
         cells = None if inputs.raw("CHECKED") is None else inputs.catalog("CHECKED")
         given = (inputs.catalog("OBJECTS"), cells, inputs.title, inputs.finder())
         return dict(zip(self.NUMBERS, count(*given, outputs, monitor)))

@@ -1,29 +1,16 @@
 from __future__ import annotations
 
-from collections.abc import Iterator
-
-from qgis.core import QgsProcessingParameterDefinition as Parameter
-
-from ..core import Monitor
 from ..core.jobs.searches import detect
 from ..core.search.search import SearchResult
-from .support import parameters
-from .support.inputs import Inputs
-from .support.outputs import LayerOutputs
-from .support.search_base import (
-    SearchAlgorithm,
-    request_of,
-    retired_switches,
-    search_choices,
-    size_hints,
-)
+from .support import parameters, search_base
+from .support.base import Inputs, LayerOutputs, Monitor, Parameters
 
 
-class Detect(SearchAlgorithm):
+class Detect(search_base.SearchAlgorithm):
     ID = "detect"
     NAME = "Detect anomalies"
     ICON = "detect"
-    GUIDE = "ships"
+    GUIDE = "tasks/ships"
     TAGS = "find,target,ship,vehicle,hot spot,roof,outlier,report"
     LABELS = ("Anomaly scores", "Ranked anomalies")
     HELP = """Finds what does not belong in an image, such as ships, vehicles, hot spots or roofs.
@@ -36,12 +23,12 @@ class Detect(SearchAlgorithm):
     It looks for targets of any size. If you know how large yours are, say so: a rough size
     sharpens the result."""
 
-    def declare_parameters(self) -> Iterator[Parameter]:
+    def declare_parameters(self) -> Parameters:
         yield parameters.image()
-        yield from size_hints()
-        yield from search_choices(parameters.bands())
-        yield from retired_switches()
+        yield from search_base.size_hints()
+        yield from search_base.search_choices(parameters.bands())
+        yield from search_base.retired_switches()
         yield from self.output_parameters()
 
     def search(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> SearchResult:
-        return detect(inputs.image(), request_of(inputs), outputs, monitor)
+        return detect(inputs.image(), search_base.request_of(inputs), outputs, monitor)

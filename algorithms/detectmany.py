@@ -1,18 +1,14 @@
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
-from qgis.core import QgsProcessingParameterDefinition as Parameter
-
-from ..core import Monitor, RxError
+from ..core import RxError
 from ..core.formats.collection import title_of_images
 from ..core.formats.opening import Image
 from ..core.jobs.detect_many import detect_many
 from .support import base, parameter_types, parameters, styles
-from .support.inputs import Inputs
-from .support.outputs import LayerOutputs
+from .support.base import Inputs, LayerOutputs, Monitor, Parameters, Results
 from .support.parameter_types import advanced
 from .support.search_base import request_of, search_choices, size_hints
 
@@ -22,7 +18,7 @@ class DetectMany(base.Algorithm):
     NAME = "Detect in many images"
     GROUP = base.START
     ICON = "detectmany"
-    GUIDE = "photos"
+    GUIDE = "tasks/photos"
     TAGS = "folder,batch,drone,photo,uav,search and rescue,survey,monitoring,time series"
     NUMBERS: ClassVar[dict[str, str]] = {
         **parameters.COUNT,
@@ -38,7 +34,7 @@ class DetectMany(base.Algorithm):
     A run that was stopped goes on where it ended. Run it again when the folder has grown, with the
     same output: it searches only the new images, and keeps your verdicts."""
 
-    def declare_parameters(self) -> Iterator[Parameter]:
+    def declare_parameters(self) -> Parameters:
         yield parameter_types.folder(
             "FOLDER",
             "Folder of images",
@@ -69,9 +65,7 @@ class DetectMany(base.Algorithm):
         yield parameter_types.polygon_output(
             "OUTPUT_POLYGONS",
             "Ranked objects",
-            "The fields of Detect anomalies, with the image's file name as source, and date, "
-            "sightings (in how many images it was seen), placed_by, and for the review file, view, "
-            "seen, look and file_hash. What was found in each image is kept in a folder beside it.",
+            "One list for all images. What was found in each is kept in a folder beside it.",
         )
         yield parameter_types.polygon_output(
             "OUTPUT_FOOTPRINTS",
@@ -79,15 +73,12 @@ class DetectMany(base.Algorithm):
             "The footprint of each image that has a place, with source, date and placed_by.",
             by_default=False,
         )
-        yield parameters.report_output(
-            "A map, the counts by date, the top objects in each of their images, and what was "
-            "skipped."
-        )
+        yield parameters.report_output("A map, counts by date, the top objects, and skipped files.")
         yield parameter_types.folder_output(
             "OUTPUT_SCORES", "Folder for score rasters", "Without it, no score raster is kept."
         )
 
-    def work(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> dict[str, Any]:
+    def work(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> Results:
         chosen = inputs.images("IMAGES")
         if bool(chosen) == bool(inputs.raw("FOLDER")):
             raise RxError("Give the images in one way: either FOLDER or IMAGES.")

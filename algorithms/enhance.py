@@ -1,16 +1,9 @@
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Any
-
-from qgis.core import QgsProcessingParameterDefinition as Parameter
-
-from ..core import Monitor
 from ..core.jobs.scores import enhance
 from ..core.spatial.tophat import DEFAULT_TARGET_SIZE, MAX_TARGET_SIZE, TopHat
 from .support import base, parameter_types, parameters, styles
-from .support.inputs import Inputs
-from .support.outputs import LayerOutputs
+from .support.base import Inputs, LayerOutputs, Monitor, Parameters, Results
 
 
 class Enhance(base.Algorithm):
@@ -25,7 +18,7 @@ class Enhance(base.Algorithm):
     Choose it after any detector when you know that your targets are small. The result says how far
     the logarithm of the score rises above its surroundings."""
 
-    def declare_parameters(self) -> Iterator[Parameter]:
+    def declare_parameters(self) -> Parameters:
         yield parameters.scores()
         yield parameter_types.integer(
             "TARGET_SIZE",
@@ -38,7 +31,7 @@ class Enhance(base.Algorithm):
         )
         yield parameters.score_output("Enhanced scores")
 
-    def work(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> dict[str, Any]:
+    def work(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> Results:
         scores = enhance(inputs.image(), TopHat(inputs.integer("TARGET_SIZE")), outputs, monitor)
         outputs.present("Enhanced", styles.scores(scores))
         return {}

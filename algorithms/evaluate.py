@@ -1,16 +1,11 @@
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Any, ClassVar
+from typing import ClassVar
 
-from qgis.core import QgsProcessingParameterDefinition as Parameter
-
-from ..core import Monitor
 from ..core.evaluation.roc import FALSE_ALARM_RATES
 from ..core.jobs.truth import evaluate
 from .support import base, parameter_types, parameters
-from .support.inputs import Inputs
-from .support.outputs import LayerOutputs
+from .support.base import Inputs, LayerOutputs, Monitor, Parameters, Results
 
 _RATES = {f"DETECTION_RATE_{rate:g}".replace(".", "_"): rate for rate in FALSE_ALARM_RATES}
 
@@ -40,7 +35,7 @@ class Evaluate(base.Algorithm):
     has the largest gap between detection and false-alarm rate, and can be passed to Threshold
     scores. Nodata in either input is left out."""
 
-    def declare_parameters(self) -> Iterator[Parameter]:
+    def declare_parameters(self) -> Parameters:
         yield parameters.scores()
         yield from parameters.truth()
         yield parameter_types.features(
@@ -50,11 +45,9 @@ class Evaluate(base.Algorithm):
             "scores are outlined as Threshold scores does by default.",
         )
         yield parameters.table_output("The ROC curve: threshold, both rates and precision.")
-        yield parameters.report_output(
-            "The figures, targets found against objects looked at, and the ROC curve."
-        )
+        yield parameters.report_output("The figures, the targets found, and the ROC curve.")
 
-    def work(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> dict[str, Any]:
+    def work(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> Results:
         objects = None if inputs.raw("OBJECTS") is None else inputs.catalog("OBJECTS")
         roc, hits = evaluate(inputs.image(), inputs.truth(), objects, outputs, monitor)
         return {

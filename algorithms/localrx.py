@@ -1,16 +1,10 @@
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Any
-
-from qgis.core import QgsProcessingParameterDefinition as Parameter
-
-from ..core import LocalRX, Monitor
+from ..core import LocalRX
 from ..core.detectors.local_rx import COVARIANCES, MAX_WINDOW
 from ..core.jobs.detectors import score_locally
 from .support import base, parameter_types, parameters, styles
-from .support.inputs import Inputs
-from .support.outputs import LayerOutputs
+from .support.base import Inputs, LayerOutputs, Monitor, Parameters, Results
 from .support.parameter_types import advanced
 
 
@@ -31,7 +25,7 @@ class LocalRx(base.Algorithm):
     the ring. A ring with fewer than three pixels a band is regularised with the whole image's
     covariance, and the log says so."""
 
-    def declare_parameters(self) -> Iterator[Parameter]:
+    def declare_parameters(self) -> Parameters:
         default = LocalRX()
         yield parameters.image()
         yield parameter_types.integer(
@@ -60,7 +54,7 @@ class LocalRx(base.Algorithm):
         yield from advanced(covariance, parameters.bands(), *parameters.pixel_choices())
         yield parameters.score_output()
 
-    def work(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> dict[str, Any]:
+    def work(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> Results:
         detector = LocalRX(
             inner=inputs.integer("INNER"),
             outer=inputs.integer("OUTER"),

@@ -1,17 +1,11 @@
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Any
-
-from qgis.core import QgsProcessingParameterDefinition as Parameter
 from qgis.core import QgsProcessingParameterFile
 
-from ..core import Monitor
 from ..core.formats.opening import Image
 from ..core.jobs.open_product import open_product
 from .support import base, parameter_types, styles
-from .support.inputs import Inputs
-from .support.outputs import LayerOutputs
+from .support.base import Inputs, LayerOutputs, Monitor, Parameters, Results
 from .support.parameter_types import described
 
 _PRODUCT_FILES = (
@@ -25,7 +19,7 @@ class Open(base.Algorithm):
     NAME = "Open satellite product"
     GROUP = base.START
     ICON = "open"
-    GUIDE = "products"
+    GUIDE = "reference/products"
     TAGS = (
         "import,download,stack,sentinel,landsat,hls,enmap,emit,prisma,neon,tanager,pace,planet,"
         "snap,matlab"
@@ -40,7 +34,7 @@ class Open(base.Algorithm):
     The layer has the spectral bands on one grid, scaled and with their wavelengths, followed by
     the product's cloud and surface classes."""
 
-    def declare_parameters(self) -> Iterator[Parameter]:
+    def declare_parameters(self) -> Parameters:
         yield described(
             QgsProcessingParameterFile("PRODUCT", "Download", fileFilter=_PRODUCT_FILES),
             "The zip or tar, the metadata file (such as MTD_MSIL2A.xml or …_MTL.txt), the one "
@@ -52,7 +46,7 @@ class Open(base.Algorithm):
             "is copied into a .bands.tif beside it. A .tif is a copy of everything.",
         )
 
-    def work(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> dict[str, Any]:
+    def work(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> Results:
         source = Image(inputs.file("PRODUCT")).open(inputs.staging)
         picture = open_product(source, outputs.layer_file(source), monitor)
         outputs.present_as(source.title, styles.picture(picture))

@@ -1,16 +1,11 @@
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Any, ClassVar
+from typing import ClassVar
 
-from qgis.core import QgsProcessingParameterDefinition as Parameter
-
-from ..core import Monitor
 from ..core.jobs.rerank import rerank
 from ..core.search.saved_search import ENDING
 from .support import base, parameter_types, parameters, styles
-from .support.inputs import Inputs
-from .support.outputs import LayerOutputs
+from .support.base import Inputs, LayerOutputs, Monitor, Parameters, Results
 
 
 class Rerank(base.Algorithm):
@@ -18,7 +13,7 @@ class Rerank(base.Algorithm):
     NAME = "Rank again from verdicts"
     GROUP = base.SCORE_TOOLS
     ICON = "review"
-    GUIDE = "learning"
+    GUIDE = "reference/review"
     TAGS = "learn,review,verdict,feedback,active learning,saved search"
     NUMBERS: ClassVar[dict[str, str]] = parameters.COUNT
     HELP = """Learns from the objects that you confirmed or rejected, and ranks the rest again.
@@ -29,7 +24,7 @@ class Rerank(base.Algorithm):
     It can save what it learnt as a search. Detect anomalies then ranks another image of the same
     sensor by your verdicts on this one."""
 
-    def declare_parameters(self) -> Iterator[Parameter]:
+    def declare_parameters(self) -> Parameters:
         yield parameters.reviewed_objects()
         yield parameter_types.polygon_output(
             "OUTPUT_POLYGONS",
@@ -45,7 +40,7 @@ class Rerank(base.Algorithm):
             by_default=False,
         )
 
-    def work(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> dict[str, Any]:
+    def work(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> Results:
         objects = rerank(inputs.catalog("OBJECTS"), outputs, monitor)
         outputs.present("Ranked again", styles.OBJECTS, "OUTPUT_POLYGONS")
         return {"COUNT": len(objects)}

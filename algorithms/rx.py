@@ -1,8 +1,5 @@
-from collections.abc import Iterator
-
-from qgis.core import QgsProcessingParameterDefinition as Parameter
-
 from .support import parameter_types
+from .support.base import Parameters
 from .support.detector_base import DetectorAlgorithm
 
 
@@ -20,7 +17,7 @@ class Rx(DetectorAlgorithm):
     RXD does not depend on the units of the bands, but UTD and RXD − UTD do: they compare with a
     spectrum of ones, which suits reflectance from 0 to 1."""
 
-    def own_parameters(self) -> Iterator[Parameter]:
+    def own_parameters(self) -> Parameters:
         yield parameter_types.choice(
             "STATISTIC",
             "Statistic",

@@ -1,33 +1,20 @@
 from __future__ import annotations
 
-from collections.abc import Iterator
-
-from qgis.core import QgsProcessingParameterDefinition as Parameter
-
-from ..core import Monitor
 from ..core.formats.spectra.library import Library
 from ..core.jobs.searches import check_one_kind, find_similar
 from ..core.search.search import SearchResult
 from ..core.search.similar.examples import Examples
 from ..core.search.similar.likeness import METHODS
-from .support import parameter_types, parameters
-from .support.inputs import Inputs
-from .support.outputs import LayerOutputs
+from .support import parameter_types, parameters, search_base
+from .support.base import Inputs, LayerOutputs, Monitor, Parameters
 from .support.parameter_types import advanced
-from .support.search_base import (
-    SearchAlgorithm,
-    request_of,
-    retired_switches,
-    search_choices,
-    size_hints,
-)
 
 
-class Similar(SearchAlgorithm):
+class Similar(search_base.SearchAlgorithm):
     ID = "similar"
     NAME = "Find more like these"
     ICON = "similar"
-    GUIDE = "materials"
+    GUIDE = "tasks/materials"
     TAGS = "similar,example,target detection,matched filter,ace,spectral angle,sam,search,library"
     LABELS = ("Likeness", "Similar objects")
     HIGHER = "like the examples"
@@ -42,7 +29,7 @@ class Similar(SearchAlgorithm):
     The default method compares each pixel's spectrum and its surroundings, and suits any number of
     bands. The others are the classical target detectors, which compare spectra alone."""
 
-    def declare_parameters(self) -> Iterator[Parameter]:
+    def declare_parameters(self) -> Parameters:
         yield parameters.image()
         yield parameter_types.features(
             "EXAMPLES",
@@ -72,9 +59,9 @@ class Similar(SearchAlgorithm):
             "and negated so that higher is more alike.",
             [name[0].upper() + name[1:] for name in METHODS],
         )
-        yield from advanced(method, *size_hints())
-        yield from search_choices(parameters.bands())
-        yield from retired_switches()
+        yield from advanced(method, *search_base.size_hints())
+        yield from search_base.search_choices(parameters.bands())
+        yield from search_base.retired_switches()
         yield from self.output_parameters()
 
     def search(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> SearchResult:
@@ -86,4 +73,5 @@ class Similar(SearchAlgorithm):
         else:
             are_selected = getattr(given, "selectedFeaturesOnly", False)
             sought = Examples(inputs.catalog("EXAMPLES"), are_selected=are_selected)
-        return find_similar(inputs.image(), sought, method, request_of(inputs), outputs, monitor)
+        request = search_base.request_of(inputs)
+        return find_similar(inputs.image(), sought, method, request, outputs, monitor)

@@ -1,16 +1,11 @@
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Any, ClassVar
+from typing import ClassVar
 
-from qgis.core import QgsProcessingParameterDefinition as Parameter
-
-from ..core import Monitor
 from ..core.jobs.scores import threshold_scores
 from ..core.scores import thresholds
 from .support import base, parameter_types, parameters, styles
-from .support.inputs import Inputs
-from .support.outputs import LayerOutputs
+from .support.base import Inputs, LayerOutputs, Monitor, Parameters, Results
 from .support.parameter_types import advanced
 
 
@@ -30,7 +25,7 @@ class Threshold(base.Algorithm):
     A false-alarm probability works only on the RXD scores of Linear RX. It assumes a Gaussian
     background, so real images give more false alarms than it promises."""
 
-    def declare_parameters(self) -> Iterator[Parameter]:
+    def declare_parameters(self) -> Parameters:
         yield parameters.scores()
         yield parameter_types.choice(
             "METHOD",
@@ -46,15 +41,13 @@ class Threshold(base.Algorithm):
             None,
             decimals=9,
         )
-        yield from advanced(
-            parameters.min_pixels(), parameter_types.added(parameters.max_objects(0))
-        )
+        yield from advanced(parameters.min_pixels(), parameters.max_objects(0))
         yield parameter_types.raster_output(
             "Anomaly mask", "1 for anomalies, 0 for background and 255 for nodata.", optional=True
         )
         yield parameters.objects_output()
 
-    def work(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> dict[str, Any]:
+    def work(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> Results:
         threshold, count = threshold_scores(
             inputs.image(),
             inputs.choice("METHOD", thresholds.METHODS),

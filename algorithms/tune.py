@@ -1,17 +1,12 @@
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Any, ClassVar
+from typing import ClassVar
 
-from qgis.core import QgsProcessingParameterDefinition as Parameter
-
-from ..core import Monitor
 from ..core.detectors.base import FORMULAS
 from ..core.evaluation import tuning
 from ..core.jobs.truth import tune
 from .support import base, parameter_types, parameters, styles
-from .support.inputs import Inputs
-from .support.outputs import LayerOutputs
+from .support.base import Inputs, LayerOutputs, Monitor, Parameters, Results
 from .support.parameter_types import advanced
 
 
@@ -38,7 +33,7 @@ class Tune(base.Algorithm):
     The AUC is measured with seeds that had no part in the choice, and the held-out AUC on objects
     that had none. Mark at least two objects. Large images are sampled."""
 
-    def declare_parameters(self) -> Iterator[Parameter]:
+    def declare_parameters(self) -> Parameters:
         yield parameters.image()
         yield from parameters.truth()
         methods = [method.upper() for method in tuning.METHODS]
@@ -56,11 +51,9 @@ class Tune(base.Algorithm):
         yield from advanced(parameters.bands(), *parameters.pixel_choices())
         yield from advanced(parameters.standardize(), parameters.seed())
         yield parameters.score_output("Tuned scores", optional=True)
-        yield parameters.report_output(
-            "The chosen settings, each fold's result, and the whole search."
-        )
+        yield parameters.report_output("The chosen settings, each fold's result, and the search.")
 
-    def work(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> dict[str, Any]:
+    def work(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> Results:
         method = inputs.choice("METHOD", tuning.METHODS)
         result, scores = tune(
             inputs.image(),

@@ -1,7 +1,7 @@
 """RX anomaly detectors without QGIS.
 
 The public interface is the names below, which need numpy and scipy, and those in `core.files`,
-which need GDAL too. Every other module is internal and may change. See docs/library.md.
+which need GDAL too. Every other module is internal and may change. See docs/reference/library.md.
 """
 
 from .detectors.exact import KernelRX, SubsampledRX

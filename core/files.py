@@ -1,4 +1,4 @@
-"""The public interface for rasters on disk, which needs GDAL. See docs/library.md."""
+"""The public interface for rasters on disk, which needs GDAL. See docs/reference/library.md."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ from .runtime.staging import Staging
 from .scene.regions import Shapes
 from .scene.scene import Scene
 from .scene.selection import Selection
-from .scene.survey import survey_for_detector
+from .scene.survey import Needs, survey_with
 from .search.request import SearchRequest
 from .search.saved_search import SavedSearch
 from .search.search import SearchResult
@@ -166,18 +166,15 @@ def similar(
     """
     searches.check_one_kind(examples, spectra, materials)
     with Staging() as staging:
-        sought = (
-            Examples(_read(staging, examples))
-            if examples
-            else Library.load(spectra or "", materials)
-        )
+        sought: Examples | Library
+        if examples:
+            sought = Examples(_read(staging, examples))
+        else:
+            sought = Library.load(spectra or "", materials)
         request = _request(staging, bands, nodata, mask, surface, keep_clouds, settings)
         outputs = Outputs(staging, OUTPUT=output, OUTPUT_POLYGONS=polygons, OUTPUT_HTML=report)
-        return _counted(
-            searches.find_similar(
-                _image(image), sought, method, request, outputs, monitor or Monitor()
-            )
-        )
+        job = partial(searches.find_similar, _image(image), sought, method)
+        return _counted(job(request, outputs, monitor or Monitor()))
 
 
 def change(
@@ -200,10 +197,8 @@ def change(
     with Staging() as staging:
         request = _request(staging, bands, nodata, mask, surface, keep_clouds, settings)
         outputs = Outputs(staging, OUTPUT=output, OUTPUT_POLYGONS=polygons, OUTPUT_HTML=report)
-        dates = (_image(image), _image(before))
-        return _counted(
-            searches.detect_change(*dates, change, request, outputs, monitor or Monitor())
-        )
+        job = partial(searches.detect_change, _image(image), _image(before), change)
+        return _counted(job(request, outputs, monitor or Monitor()))
 
 
 def rerank(
@@ -236,10 +231,8 @@ def audit(
     with Staging() as staging:
         staging.protect([input_name(objects)])
         listed, outputs = read_list(objects), Outputs(staging, OUTPUT_CELLS=output)
-        choices = {"cells": cells, "cell_size": cell_size, "seed": seed}
-        return len(
-            count_job.draw_cells(listed, _finder(objects), outputs, monitor or Monitor(), **choices)
-        )
+        draw = partial(count_job.draw_cells, cells=cells, cell_size=cell_size, seed=seed)
+        return len(draw(listed, _finder(objects), outputs, monitor or Monitor()))
 
 
 def count(
@@ -316,7 +309,7 @@ def learn(
     monitor = monitor or Monitor()
     with Staging() as staging:
         scene = Selection(bands, nodata, None, surface, keep_clouds).open(_image(image), staging)
-        survey = survey_for_detector(scene, detector, monitor.part(0, 0.6))
+        survey = survey_with(scene, Needs.of(detector), monitor.part(0, 0.6))
         return learn_background(survey, detector, monitor.part(0.6, 1))
 
 

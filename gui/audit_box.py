@@ -24,8 +24,9 @@ from .worker import Worker
 
 _BUTTONS = {"enter": "This cell is done (Enter)", "undo": "Undo (U)"}
 _HOW = (
-    "Click or drag round each target in the bright cell that has no green outline, also one that "
-    "the edge cuts. Blue outlines are hints. Esc leaves.\n\nKeys 1 to 9 choose its category: {}."
+    "Click or drag round each target in the bright cell that has no green outline, even one that "
+    "the edge cuts. Blue outlines are hints. Esc leaves.\n\n"
+    "Keys 1 to 9 choose the category (now: {})."
 )
 _TEMPORARY = "rx_anomaly/cells"
 
@@ -119,10 +120,10 @@ class AuditBox(QWidget):
         if audit.is_sweep:
             return f"{text} Export ▸ Survey report hands the count over."
         if done == len(audit.cells):
-            return f"{text} Audit draws more."
+            return f"{text} Press Audit to draw more."
         if done < min(DEFAULT_CELLS, total):
             return f"{text} Aim for {min(DEFAULT_CELLS, total)}, though you may stop at any time."
-        return f"{text} You may stop here. More narrow the interval, and all give the exact count."
+        return f"{text} You may stop here. Further cells narrow the interval."
 
     def showEvent(self, event: Any) -> None:
         self._show_cell()

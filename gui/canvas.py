@@ -182,18 +182,16 @@ class Picker(QObject):
             draws = isinstance(tool, Pen) or (tool and tool.flags() & QgsMapTool.Flag.EditTool)
             is_click = (event.pos() - self._pressed).manhattanLength() <= _SLIP
             if is_click and event.button() == Qt.MouseButton.LeftButton and not draws:
-                self.clicked.emit(
-                    self._canvas.getCoordinateTransform().toMapCoordinates(event.pos())
-                )
+                to_map = self._canvas.getCoordinateTransform().toMapCoordinates
+                self.clicked.emit(to_map(event.pos()))
         return False
 
     def object_at(self, layer: QgsVectorLayer, point: QgsPointXY) -> int | None:
         """The id of the nearest, and of equally near ones the smallest."""
         settings, side = self._canvas.mapSettings(), 2 * _MISS * self._canvas.mapUnitsPerPixel()
         try:
-            box = settings.mapToLayerCoordinates(
-                layer, QgsRectangle.fromCenterAndSize(point, side, side)
-            )
+            box = QgsRectangle.fromCenterAndSize(point, side, side)
+            box = settings.mapToLayerCoordinates(layer, box)
         except QgsCsException:
             return None
         request = QgsFeatureRequest(box).setFlags(QgsFeatureRequest.Flag.ExactIntersect)

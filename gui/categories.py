@@ -17,9 +17,8 @@ class Categories:
     def __init__(self, layer: QgsVectorLayer | None = None, objects: Catalog | None = None) -> None:
         """Any others that the `objects` have get free keys, in the order of their first use."""
         self._layer, self.last = layer, ""
-        self.names: dict[str, str] = (
-            {} if layer is None else dict(layer.customProperty(_PROPERTY) or {})
-        )
+        kept = None if layer is None else layer.customProperty(_PROPERTY)
+        self.names: dict[str, str] = dict(kept or {})
         confirmed = objects.take(objects.labels > 0) if objects else ()
         in_order = sorted(confirmed, key=lambda record: record.text("reviewed_at"))
         used = dict.fromkeys(record.text("category").strip() for record in in_order)

@@ -42,9 +42,7 @@ class Chips(QObject):
     ) -> None:
         """`work` gets the means to look at objects. These `images` have their layers' styles."""
         self._wanted = wanted = set(images)
-        layers = {
-            raster: QgsProject.instance().mapLayer(raster.key) for raster in self._wanted if raster
-        }
+        layers = {one: QgsProject.instance().mapLayer(one.key) for one in wanted if one}
         pipes = {k: _pipe_of(v) for k, v in layers.items() if v and v.isValid() and v.renderer()}
 
         def look(rasters: Rasters, record: Record) -> CloseUp:
@@ -111,30 +109,23 @@ class CloseUpView(QWidget):
         self.message = ""
         self.chips = Chips(self)
         self.setFixedHeight(9 * self.fontMetrics().height())
-        self.setToolTip(
-            "The spectrum of the peak, of its surroundings, and in grey of most ground."
-        )
+        self.setToolTip("The spectra of the peak, its surroundings, and in grey most ground.")
 
     def look_at(self, record: Record, rasters: Rasters, finder: RasterFinder | None) -> None:
         """With a `finder`, the object's other sightings follow."""
 
         def show_own(close_up: CloseUp) -> None:
+            def failed(why: str) -> None:
+                self._show(replace(close_up, why=f"{close_up.why} {why}"))
+
             self._show(replace(close_up, caption=record.text("source")) if finder else close_up)
             if finder:
                 add_others = partial(self.chips.views.with_others, close_up, record, finder)
-                self.chips.worker.start(
-                    add_others,
-                    self._show,
-                    lambda why: self._show(replace(close_up, why=f"{close_up.why} {why}")),
-                )
+                self.chips.worker.start(add_others, self._show, failed)
 
         self.wait()
-        self.chips.start(
-            [rasters.image],
-            lambda look, _: look(rasters, record),
-            show_own,
-            lambda message: self._show(None, message),
-        )
+        say = partial(self._show, None)
+        self.chips.start([rasters.image], lambda look, _: look(rasters, record), show_own, say)
 
     def wait(self) -> None:
         """The last object's picture must not be judged in place of the next one's."""
@@ -181,9 +172,8 @@ def _draw_sightings(painter: QPainter, whole: QRectF, close_up: CloseUp) -> None
         painter.drawText(QPointF(box.left(), box.bottom() + 1 + metrics.ascent()), caption)
     why = metrics.elidedText(close_up.why, Qt.TextElideMode.ElideRight, int(whole.width()))
     painter.drawText(QPointF(0, step + metrics.height() + metrics.ascent()), why)
-    beside = QRectF(
-        len(shown) * step, 0, whole.width() - len(shown) * step, step + metrics.height()
-    )
+    left = len(shown) * step
+    beside = QRectF(left, 0, whole.width() - left, step + metrics.height())
     if beside.width() > metrics.horizontalAdvance("x" * 18):
         _draw_spectrum(painter, beside, close_up)
 

@@ -155,9 +155,8 @@ class Drawing(QObject):
             for like in (*references.first(1), *filter(None, [review.place])):
                 shared |= {name: like[name] for name in names if like[name] is not None}
             shared |= {"sightings": 1} if shared.get("file") else {}
-            old = Record(
-                shared | {"status": CONFIRMED, "category": review.categories.last}, crs=crs
-            )
+            shared |= {"status": CONFIRMED, "category": review.categories.last}
+            old = Record(shared, crs=crs)
         else:
             old = queue.record(row)
         sizes = queue.objects(np.flatnonzero(queue.labels > 0)[:_SIZES_ASKED]).numbers("pixels")
@@ -223,10 +222,8 @@ def _shape(points: list[QgsPointXY]) -> QgsGeometry:
     ring = QgsGeometry.fromPolygonXY([points])
     box = ring.boundingBox()
     length = math.hypot(box.width(), box.height())
-    if (
-        ring.convexHull().area() > _STRAIGHT * length**2
-        or points[0].distance(points[-1]) < length / 2
-    ):
+    is_closed = points[0].distance(points[-1]) < length / 2
+    if is_closed or ring.convexHull().area() > _STRAIGHT * length**2:
         return ring
     sides = (max(side, length / 4) for side in (box.width(), box.height()))
     return QgsGeometry.fromRect(QgsRectangle.fromCenterAndSize(box.center(), *sides))
@@ -242,9 +239,7 @@ def _pieces(outline: QgsGeometry, points: list[QgsPointXY]) -> list[QgsGeometry]
         cut = line.extendLine(4 * reach, 4 * reach).buffer(reach * 1e-6, 1)
         sides = QgsGeometry.fromRect(box.buffered(reach / 100)).difference(cut)
         pieces = [outline.intersection(side) for side in sides.asGeometryCollection()]
-        pieces = sorted(
-            (piece for piece in pieces if piece.area() > 0), key=lambda piece: -piece.area()
-        )
+        pieces = sorted((p for p in pieces if p.area() > 0), key=lambda piece: -piece.area())
         if len(pieces) > 1:
             return pieces
     raise RxError("That line does not cut the chosen object. Drag it right across.")

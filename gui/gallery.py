@@ -52,11 +52,8 @@ class _ChipPainter(QStyledItemDelegate):
         if close_up is not None:
             width = box.width() / len(shown := close_up.side_by_side)
             for place, each_date in enumerate(shown):
-                draw_chip(
-                    painter,
-                    QRectF(box.left() + place * width, box.top(), width, box.height()),
-                    each_date,
-                )
+                part = QRectF(box.left() + place * width, box.top(), width, box.height())
+                draw_chip(painter, part, each_date)
         if option.state & QStyle.StateFlag.State_Selected:
             painter.setPen(QPen(_MARK, 4))
             painter.drawRect(box.adjusted(1, 1, -1, -1))

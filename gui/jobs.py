@@ -31,6 +31,7 @@ from ..core.jobs.scores import objects_above
 from ..core.review.further import carry_over
 from ..core.review.queue import ReviewQueue
 from ..core.review.saving import left_behind, path_beside, save_rasters, save_records
+from ..core.runtime.monitor import how_many
 from ..core.runtime.staging import Staging
 from ..core.search.saved_search import SavedSearch
 from .audit_box import cells_file
@@ -67,11 +68,8 @@ class Jobs(QObject):
             return
         self.started.emit("Listing the objects…")
         project, file = QgsProject.instance(), lasting_file(layer)
-        path = (
-            path_beside(file, "threshold")
-            if file
-            else Path(QgsProcessingUtils.generateTempFilename("objects.gpkg"))
-        )
+        temporary = QgsProcessingUtils.generateTempFilename("objects.gpkg")
+        path = path_beside(file, "threshold") if file else Path(temporary)
         key, title = "" if layer is None else layer.id(), f"Objects from {value:.10g}"
         # The layer may be removed meanwhile.
         at_start = None if layer is None else reader_of(layer)
@@ -87,9 +85,8 @@ class Jobs(QObject):
                 objects, left = carry_over(new, earlier, rasters, finder, monitor)
                 with Staging() as staging:
                     _write(objects, path, staging, monitor)
-                return left, save_rasters(
-                    path, rasters, is_temporary_file, monitor
-                ) if file else rasters
+                kept = save_rasters(path, rasters, is_temporary_file, monitor) if file else rasters
+                return left, kept
 
             self.is_copying = True
             self._work(work, load)
@@ -102,7 +99,7 @@ class Jobs(QObject):
             objects = QgsVectorLayer(str(path), f"{title}: {image.name}" if image else title)
             add_to_project(objects, shown=True)
             where = f", in {path.name}" if file else ""
-            return f"{left:,} objects to review{where}. Your verdicts came along."
+            return f"{how_many(left, 'object')} to review{where}. Your verdicts came along."
 
         self.worker.start(partial(objects_above, image, value), merge, self._fail)
 
@@ -110,13 +107,11 @@ class Jobs(QObject):
         self, layer: QgsVectorLayer, path: str, finder: RasterFinder, as_spectra: bool
     ) -> None:
         read, title, protected = reader_of(layer), layer.name(), [file_and_table(layer)[0]]
-        export = partial(
-            export_confirmed, finder=finder, protected=protected, as_spectra=as_spectra
-        )
+        export = partial(export_confirmed, finder=finder, protected=protected)
         self.started.emit("Exporting…")
         self._work(
-            lambda monitor: export(path, title, read(monitor), monitor),
-            lambda number: f"Exported {number:,} confirmed object(s) to {Path(path).name}.",
+            lambda monitor: export(path, title, read(monitor), monitor, as_spectra=as_spectra),
+            lambda number: f"Exported {how_many(number, 'confirmed object')} to {Path(path).name}.",
         )
 
     def audit(self, layer: QgsVectorLayer, finder: RasterFinder, then: Callable[[], None]) -> None:
@@ -125,9 +120,8 @@ class Jobs(QObject):
 
         def work(monitor: Monitor) -> None:
             with Staging() as staging:
-                draw_cells(
-                    read(monitor), finder, Outputs(staging, OUTPUT_CELLS=path), monitor, cells=0
-                )
+                outputs = Outputs(staging, OUTPUT_CELLS=path)
+                draw_cells(read(monitor), finder, outputs, monitor, cells=0)
 
         self.started.emit("Drawing the cells…")
         self._work(work, lambda _: then() or "")  # type: ignore[func-returns-value]
@@ -140,14 +134,8 @@ class Jobs(QObject):
         def work(monitor: Monitor) -> None:
             with Staging() as staging:
                 checked = read_catalog(cells) if cells.is_file() and not subset else None
-                count(
-                    read(monitor),
-                    checked,
-                    title,
-                    finder,
-                    Outputs(staging, OUTPUT_HTML=path),
-                    monitor,
-                )
+                outputs = Outputs(staging, OUTPUT_HTML=path)
+                count(read(monitor), checked, title, finder, outputs, monitor)
 
         self.started.emit("Writing the report…")
         self._work(work, lambda _: f"The survey report is in {Path(path).name}.")

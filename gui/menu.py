@@ -13,6 +13,7 @@ from qgis.PyQt.QtWidgets import QAction, QDockWidget, QPushButton
 
 from ..algorithms.support import desktop
 from ..algorithms.support.provider_base import ICONS
+from ..core.runtime.monitor import how_many
 from .dialogs import (
     close_dialogs,
     dialogs_message_bars,
@@ -100,7 +101,7 @@ class Menu:
         if not is_ranked(layer) or (self.panel is not None and self.panel.isVisible()):
             return
         self._withdraw_offer()
-        text = f"{max(layer.featureCount(), 0):,} objects are ranked."
+        text = f"{how_many(max(layer.featureCount(), 0), 'object is', 'objects are')} ranked."
         for bar in (self._iface.messageBar(), *dialogs_message_bars()):
             offer, button = bar.createMessage(text), QPushButton("Review them")
             button.clicked.connect(self._take_offer)

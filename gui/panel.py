@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -100,15 +101,11 @@ class ReviewPanel(QgsDockWidget):
         menu = QMenu(self.export)
         menu.addAction("Survey report…").triggered.connect(self._report)
         for ending, name in FORMATS.items():
-            menu.addAction(f"{name}…").triggered.connect(
-                lambda _=False, chosen=ending: self._export(chosen)
-            )
+            menu.addAction(f"{name}…").triggered.connect(lambda _=False, e=ending: self._export(e))
         menu.addAction("Spectra…").triggered.connect(lambda: self._export(".csv", as_spectra=True))
         self.export.setMenu(menu)
         self.export.setToolTip("Hand over the count, or the confirmed objects.")
-        self.remember.setToolTip(
-            "Keep what your verdicts have taught, to rank another image by it."
-        )
+        self.remember.setToolTip("Keep what your verdicts taught, to rank another image by it.")
         self.learn.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         buttons.addWidget(self.learn, 1)
         for button in (self.remember, self.count, self.export):
@@ -203,9 +200,8 @@ class ReviewPanel(QgsDockWidget):
     @property
     def is_busy(self) -> bool:
         parts: tuple[Any, ...] = (self.review, self.gallery, self.threshold.preview)
-        return bool(self._added) or any(
-            part.is_busy for part in (*parts, *self.findChildren(Worker))
-        )
+        parts += tuple(self.findChildren(Worker))
+        return bool(self._added) or any(part.is_busy for part in parts)
 
     def open_on(self, wanted: Any) -> None:
         """On `wanted` if it is a list of objects, else as it was, else on the topmost list."""
@@ -260,7 +256,8 @@ class ReviewPanel(QgsDockWidget):
         self.temporary.warn(self._what_is_temporary())
         is_sought = self.review.is_seeking or not (queue and queue.count)
         # A list of many images keeps no scores.
-        needs_scores = is_ranked(layer) and further_fields_of(layer) is not FIELDS_OF_MANY
+        is_of_many = further_fields_of(layer) is FIELDS_OF_MANY
+        needs_scores = is_ranked(layer) and not is_of_many
         lacks_scores = needs_scores and not is_sought and self.rasters.scores is None
         self.missing.warn(_NO_SCORES if lacks_scores else "")
         is_idle = not self.running.text
@@ -271,9 +268,7 @@ class ReviewPanel(QgsDockWidget):
         total = self.audit.summary if self.tabs.currentWidget() is not self.audit else " "
         self.outlook.show_for(queue, self.review.categories.names, total)
         # A threshold needs the scores of one image.
-        is_of_several = further_fields_of(layer) is FIELDS_OF_MANY or (
-            queue and queue.has_several_images
-        )
+        is_of_several = is_of_many or (queue and queue.has_several_images)
         for tab, works in ((self.threshold, not is_of_several), (self.audit, self.audit.checking)):
             if not works and self.tabs.currentWidget() is tab:
                 self.tabs.setCurrentWidget(self.review)
@@ -313,9 +308,8 @@ class ReviewPanel(QgsDockWidget):
 
     def _threshold(self, value: float) -> None:
         if not self.jobs.worker.is_busy:
-            self.jobs.threshold(
-                self.review.layer, self.rasters.rasters, self.review.finder(), value
-            )
+            review = self.review
+            self.jobs.threshold(review.layer, self.rasters.rasters, review.finder(), value)
 
     def _export(self, ending: str, *, as_spectra: bool = False) -> None:
         stem = "spectra" if as_spectra else "confirmed"
@@ -341,9 +335,7 @@ class ReviewPanel(QgsDockWidget):
     def _ask_path(self, title: str, kind: str, ending: str, stem: str) -> str:
         self.review.save_note()
         folders = (QgsSettings().value(_LAST_FOLDER), QgsProject.instance().homePath())
-        folder = next(
-            (folder for folder in folders if folder and Path(folder).is_dir()), Path.home()
-        )
+        folder = next(filter(os.path.isdir, filter(None, folders)), Path.home())
         dialog = QFileDialog(self, title, str(Path(folder, stem + ending)), f"{kind} (*{ending})")
         dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
         dialog.setDefaultSuffix(ending[1:])
@@ -351,9 +343,7 @@ class ReviewPanel(QgsDockWidget):
         dialog.deleteLater()
         self.review.take_focus()
         if path and Path(path).suffix.lower() != ending:
-            self.notice.warn(
-                f"The name of a {kind} file must end in {ending}. Nothing was written."
-            )
+            self.notice.warn(f"The file's name must end in {ending}. Nothing was written.")
             return ""
         if path:
             QgsSettings().setValue(_LAST_FOLDER, str(Path(path).parent))

@@ -22,9 +22,8 @@ from .worker import Worker
 def layer_box(kind: str) -> QgsMapLayerComboBox:
     """`kind` is the name of a filter, such as "RasterLayer". It starts on its empty entry."""
     box = QgsMapLayerComboBox()
-    box.setFilters(
-        getattr(getattr(Qgis, "LayerFilter", None) or QgsMapLayerProxyModel.Filter, kind)
-    )
+    filters = getattr(Qgis, "LayerFilter", None) or QgsMapLayerProxyModel.Filter
+    box.setFilters(getattr(filters, kind))
     box.setAllowEmptyLayer(True)
     box.setCurrentIndex(0)
     box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)

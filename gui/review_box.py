@@ -387,11 +387,5 @@ class ReviewBox(QWidget):
 
 
 def _changes(layer: QgsVectorLayer | None) -> list[Any]:
-    if layer is None:
-        return []
-    return [
-        layer.dataChanged,
-        layer.dataSourceChanged,
-        layer.subsetStringChanged,
-        layer.editingStopped,
-    ]
+    names = ("dataChanged", "dataSourceChanged", "subsetStringChanged", "editingStopped")
+    return [] if layer is None else [getattr(layer, name) for name in names]

@@ -26,9 +26,7 @@ class _Bars(QWidget):
         self.heights: list[float] = []
         self._slider = slider
         self.setFixedHeight(10 * self.fontMetrics().height())
-        self.setToolTip(
-            "Pixels by score, from the median to the highest. The height is logarithmic."
-        )
+        self.setToolTip("Pixels by score, from the median up. The height is logarithmic.")
 
     def paintEvent(self, event: Any) -> None:
         painter = QPainter(self)
@@ -37,9 +35,8 @@ class _Bars(QWidget):
         for step, height in enumerate(self.heights):
             colour = QColor("#ff1744" if step >= self._slider.value() else "#909090")
             top = self.height() * (1 - height)
-            painter.fillRect(
-                QRectF(margin + step * width, top, max(width, 1), self.height() - top), colour
-            )
+            bar = QRectF(margin + step * width, top, max(width, 1), self.height() - top)
+            painter.fillRect(bar, colour)
         painter.end()
 
 

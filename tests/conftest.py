@@ -24,7 +24,7 @@ settings.load_profile("seeded")
 
 
 def pytest_addoption(parser):
-    parser.addoption("--write-reference", action="store_true", help="renew docs/algorithms.md")
+    parser.addoption("--write-reference", action="store_true", help="renew the algorithms' page")
     parser.addoption("--all-cases", action="store_true", help="also those that CI has no time for")
 
 

@@ -1,4 +1,4 @@
-"""The text of docs/algorithms.md, from the algorithms themselves."""
+"""The text of docs/reference/algorithms.md, from the algorithms themselves."""
 
 from collections import Counter
 
@@ -10,14 +10,12 @@ INTRODUCTION = """# Algorithm reference
 
 <!-- Written from the code by `scripts/test -k reference --write-reference`. -->
 
-This page lists every algorithm by its group in the Toolbox. Each id takes the prefix `rxanomaly:`.
-Every output is also returned under its own name. Parameters that several algorithms share are
-described once, in the first table.
+Each id takes the prefix `rxanomaly:`. Every output is also returned under its own name.
 """
-TABLE = ["| Parameter | Label | Default | Meaning |", "|---|---|---|---|"]
-# A parameter that this many algorithms have in the same form is described once.
-COMMON = 4
-RETIRED = "It accepts and ignores `{}`, which models of earlier releases may set."
+TABLE = ["| Parameter | Default | Meaning |", "|---|---|---|"]
+# A parameter that this many algorithms have in its commonest form is described once.
+COMMON = 3
+RETIRED = "It ignores `{}`, which older models may set."
 
 
 def row(parameter):
@@ -29,7 +27,7 @@ def row(parameter):
         default = str(default).lower() if isinstance(default, bool) else f"{default:g}"
     if parameter.type() == "enum":
         text = f"{', '.join(f'{i} {o}' for i, o in enumerate(parameter.options()))}. {text}"
-    return f"| `{parameter.name()}` | {parameter.description()} | {default} | {text} |"
+    return f"| `{parameter.name()}` | {default} | *{parameter.description()}.* {text} |"
 
 
 def shown(algorithm):
@@ -37,22 +35,35 @@ def shown(algorithm):
     return [own for own in algorithm.parameterDefinitions() if not own.flags() & hidden]
 
 
+def in_short(*shared):
+    """The last algorithm's common parameters, as those of an earlier one and the rest."""
+    *earlier, (_, rows) = shared
+    parts = [(name, own) for name, own in earlier if len(own) > 3 and set(own) <= set(rows)]
+    name, taken = max(parts, key=lambda part: len(part[1]), default=("", []))
+    rest = [line.split()[1] for line in rows if line not in taken]
+    return ", ".join([f"those of `{name}`"] * bool(taken) + rest)
+
+
 def render(algorithms):
     ordered = [algorithms[kind.ID] for kind in ALGORITHMS]
     counts = Counter(row(p) for algorithm in ordered for p in shown(algorithm))
-    common = [line for line, count in counts.items() if count >= COMMON]
+    commonest = {line.split()[1]: line for line, _ in reversed(counts.most_common())}
+    common = [line for line in counts if counts[line] >= COMMON and line in commonest.values()]
     lines = [INTRODUCTION, "## Common parameters", "", *TABLE, *common]
+    shared = {}
     for index, algorithm in enumerate(ordered):
         if not index or algorithm.group() != ordered[index - 1].group():
             lines += ["", f"## {algorithm.group()}"]
         rows = {p.name(): row(p) for p in shown(algorithm)}
         retired = [p.name() for p in algorithm.parameterDefinitions() if p.name() not in rows]
-        shared = ", ".join(f"`{name}`" for name, line in rows.items() if line in common)
+        shared[algorithm.name()] = [line for line in rows.values() if line in common]
+        own = [line for line in rows.values() if line not in common]
         numbers = ", ".join(f"`{name}` ({text})" for name, text in algorithm.NUMBERS.items())
         lines += ["", f"### `{algorithm.name()}`: {algorithm.displayName()}", ""]
         lines += [f"{paragraph}\n" for paragraph in algorithm.paragraphs()]
-        lines += [*TABLE, *(line for line in rows.values() if line not in common)]
-        lines += ["", f"Common parameters: {shared}."] * bool(shared)
+        lines += [*TABLE, *own] * bool(own)
+        names = in_short(*shared.items())
+        lines += ["", f"Common parameters: {names}."] * bool(names)
         lines += ["", RETIRED.format("` and `".join(retired))] * bool(retired)
-        lines += ["", f"Numbers returned: {numbers}."] * bool(numbers)
-    return "\n".join(lines) + "\n"
+        lines += ["", f"Returns {numbers}."] * bool(numbers)
+    return "\n".join(lines).replace("\n\n\n", "\n\n") + "\n"

@@ -53,13 +53,7 @@ def test_released_library_names_keep_their_arguments():
 
 
 def test_released_fields_keep_their_order_and_types():
-    for name in (
-        "fields",
-        "fields of many",
-        "fields of change",
-        "thermal fields",
-        "fields of spectra",
-    ):
+    for name in (own for own in RELEASED if "fields" in own):
         now = getattr(fields, name.upper().replace(" ", "_"))
         assert list(now.items())[: len(RELEASED[name])] == list(RELEASED[name].items())
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import shutil
 import time
-from collections.abc import Iterable
+from collections.abc import Iterator
 from functools import cache
 from html import escape
 from pathlib import Path
@@ -33,6 +33,8 @@ from .outputs import LayerOutputs
 from .parameter_types import fault_in
 from .provider_base import ICONS
 
+Parameters = Iterator[Parameter]
+Results = dict[str, Any]
 # The Toolbox sorts its groups by name, so the names are chosen to keep this order.
 START = ("onestep", "Find objects (start here)")
 DETECTORS = ("detectors", "RX detectors (score maps)")
@@ -50,13 +52,13 @@ class Algorithm(QgsProcessingAlgorithm):
     TAGS: ClassVar[str]
     HELP: ClassVar[str]
     NUMBERS: ClassVar[dict[str, str]] = {}
-    # The page of the manual that Help opens. Without one, it opens the algorithm's reference.
+    # The page of the manual that Help opens, under docs. By default it is the reference.
     GUIDE: ClassVar[str] = ""
 
-    def declare_parameters(self) -> Iterable[Parameter]:
+    def declare_parameters(self) -> Parameters:
         raise NotImplementedError
 
-    def work(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> dict[str, Any]:
+    def work(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> Results:
         """Write the outputs, and return the values of `NUMBERS`."""
         raise NotImplementedError
 
@@ -94,9 +96,7 @@ class Algorithm(QgsProcessingAlgorithm):
         # QGIS writes help in dark grey, even in a dark theme.
         is_dark = desktop.is_there() and QgsApplication.themeName() == "Night Mapping"
         form = '<span style="color: #ddd">{}</span>' if is_dark else "{}"
-        return "\n".join(
-            form.format(escape(paragraph, quote=False)) for paragraph in self.paragraphs()
-        )
+        return "\n".join(form.format(escape(text, quote=False)) for text in self.paragraphs())
 
     def helpUrl(self) -> str:
         return help_url(self.ID, self.NAME, self.GUIDE) if desktop.is_there() else ""
@@ -107,21 +107,14 @@ class Algorithm(QgsProcessingAlgorithm):
         for name, description in self.NUMBERS.items():
             self.addOutput(QgsProcessingOutputNumber(name, description))
 
-    def checkParameterValues(
-        self, parameters: dict[str, Any], context: QgsProcessingContext
-    ) -> tuple[bool, str]:
+    def checkParameterValues(self, parameters: Any, context: Any) -> tuple[bool, str]:
         for definition in self.parameterDefinitions():
             fault = fault_in(definition, parameters.get(definition.name()), context)
             if fault:
                 return False, self._for_reader(fault)
         return True, ""
 
-    def processAlgorithm(
-        self,
-        parameters: dict[str, Any],
-        context: QgsProcessingContext,
-        feedback: QgsProcessingFeedback | None,
-    ) -> dict[str, Any]:
+    def processAlgorithm(self, parameters: Any, context: Any, feedback: Any) -> Results:
         feedback = feedback or QgsProcessingFeedback()
         try:
             with under_way(feedback):
@@ -169,9 +162,7 @@ class Algorithm(QgsProcessingAlgorithm):
         where = f"\n{' and '.join(advanced)} {verb} under Advanced Parameters."
         return message + where if advanced else message
 
-    def _run(
-        self, parameters: dict[str, Any], context: QgsProcessingContext, monitor: Monitor
-    ) -> dict[str, Any]:
+    def _run(self, parameters: Any, context: QgsProcessingContext, monitor: Monitor) -> Results:
         start = time.perf_counter()
         # Models skip this check, and QGIS would put a default in place of a bad value.
         acceptable, fault = self.checkParameterValues(parameters, context)
@@ -205,7 +196,7 @@ def help_url(algorithm: str, title: str, guide: str) -> str:
     """
     with dispensable("Writing the help pages"):
         page = _folder() / f"{algorithm}-help.html"
-        target = f"algorithms.html#{_anchor(f'{algorithm} {title}')}"
+        target = f"reference/algorithms.html#{_anchor(f'{algorithm} {title}')}"
         target = f"{guide}.html" if guide else target
         page.write_text(f'<meta http-equiv="refresh" content="0; url={target}">', "utf-8")
         return str(QUrl.fromLocalFile(str(page)).toString())
@@ -216,16 +207,15 @@ def help_url(algorithm: str, title: str, guide: str) -> str:
 def _folder() -> Path:
     """A browser would show Markdown as plain text, or only offer to save it."""
     folder = Path(QgsProcessingUtils.tempFolder(), "rx_anomaly_manual")
-    folder.mkdir(exist_ok=True)
-    for source in _DOCS.glob("*.md"):
-        (folder / f"{source.stem}.html").write_text(_as_html(source.read_text("utf-8")), "utf-8")
-    shutil.copytree(_DOCS / "pictures", folder / "pictures", dirs_exist_ok=True)
+    shutil.copytree(_DOCS, folder, dirs_exist_ok=True, copy_function=shutil.copyfile)
+    for source in folder.rglob("*.md"):
+        source.with_suffix(".html").write_text(_as_html(source.read_text("utf-8")), "utf-8")
     return folder
 
 
 def _as_html(markdown: str) -> str:
     document = QTextDocument()
-    document.setMarkdown(re.sub(r"(\]\(\w+)\.md", r"\1.html", markdown))
+    document.setMarkdown(re.sub(r"(\]\([\w./]+)\.md", r"\1.html", markdown))
 
     def with_anchor(heading: re.Match[str]) -> str:
         return f'<a id="{_anchor(re.sub("<[^>]*>", "", heading[0]))}"></a>{heading[0]}'

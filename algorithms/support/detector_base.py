@@ -2,20 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import Any, ClassVar
 
-from qgis.core import QgsProcessingParameterDefinition as Parameter
-
-from ...core import Monitor
 from ...core.detectors.base import FORMULAS, Detector
 from ...core.detectors.catalogue import DETECTORS, defaults
 from ...core.detectors.features import KERNELS
 from ...core.detectors.linear import STATISTICS
 from ...core.jobs.detectors import learn_and_score
 from . import base, parameter_types, parameters, styles
-from .inputs import Inputs
-from .outputs import LayerOutputs
+from .base import Inputs, LayerOutputs, Monitor, Parameters, Results
 from .parameter_types import advanced
 
 MODEL_FILES = "Background models (*.npz)"
@@ -31,15 +26,13 @@ class DetectorAlgorithm(base.Algorithm):
         """The detector's settings and their defaults. Each is a parameter, in capitals."""
         return defaults(DETECTORS[self.ID])
 
-    def own_parameters(self) -> Iterator[Parameter]:
+    def own_parameters(self) -> Parameters:
         raise NotImplementedError
 
-    def declare_parameters(self) -> Iterator[Parameter]:
+    def declare_parameters(self) -> Parameters:
         yield parameters.image()
-        yield from advanced(
-            parameters.bands(), *parameters.pixel_choices(), parameters.background()
-        )
-        yield from advanced(*self.own_parameters())
+        yield from advanced(parameters.bands(), *parameters.pixel_choices())
+        yield from advanced(parameters.background(), *self.own_parameters())
         if "sample_size" in self.settings:
             yield from advanced(
                 parameter_types.integer(
@@ -72,7 +65,7 @@ class DetectorAlgorithm(base.Algorithm):
         }
         return DETECTORS[self.ID](**settings)
 
-    def work(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> dict[str, Any]:
+    def work(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> Results:
         detector = self._detector(inputs)
         exact = "formula" not in self.settings or inputs.switch("EXACT")
         image, selection = inputs.image(), inputs.selection()
@@ -88,7 +81,7 @@ class KernelAlgorithm(DetectorAlgorithm):
     # What RANK counts, for detectors that have it.
     RANK_LABEL: ClassVar[str]
 
-    def own_parameters(self) -> Iterator[Parameter]:
+    def own_parameters(self) -> Parameters:
         settings, kind = self.settings, DETECTORS[self.ID]
         if "rank" in settings:
             lowest, highest = kind.rank_limits

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
@@ -55,13 +56,11 @@ class LayerOutputs(Outputs):
 
     def path(self, name: str) -> str:
         """A temporary one is made only once."""
-        algorithm = self._inputs.algorithm
-        values = self._inputs.values
-        context = self._inputs.context
-        if name not in self.destinations and self._inputs.destination(name):
-            resolve = algorithm.parameterAsFileOutput
-            resolve = algorithm.parameterAsOutputLayer if name == "OUTPUT" else resolve
-            self.destinations[name] = resolve(values, name, context)
+        inputs = self._inputs
+        if name not in self.destinations and inputs.destination(name):
+            resolve = inputs.algorithm.parameterAsFileOutput
+            resolve = inputs.algorithm.parameterAsOutputLayer if name == "OUTPUT" else resolve
+            self.destinations[name] = resolve(inputs.values, name, inputs.context)
         return self.destinations.get(name, "")
 
     def raster(self, grid: Grid, *, mask: bool = False) -> RasterOutput:
@@ -71,9 +70,8 @@ class LayerOutputs(Outputs):
         return self._as_layer(LayerFile(self.staging, self.path("OUTPUT"), source))
 
     def _as_layer(self, output: Output) -> Output:
-        self._open_layers["OUTPUT"] = OpenLayers(
-            self._inputs.context.project(), self.path("OUTPUT")
-        )
+        project = self._inputs.context.project()
+        self._open_layers["OUTPUT"] = OpenLayers(project, self.path("OUTPUT"))
         self._reserve_sidecar("OUTPUT")
         return output
 
@@ -169,14 +167,8 @@ class _Sink(PolygonFile):
         fields, crs, context = QgsFields(), lasting_crs(catalog.crs), self._inputs.context
         for name, kind in catalog.kinds.items():
             fields.append(field_named(name, kind))
-        sink, destination = self._inputs.algorithm.parameterAsSink(
-            {self._name: self._value},
-            self._name,
-            context,
-            fields,
-            QgsWkbTypes.Type.MultiPolygon,
-            crs,
-        )
+        make = partial(self._inputs.algorithm.parameterAsSink, {self._name: self._value})
+        sink, destination = make(self._name, context, fields, QgsWkbTypes.Type.MultiPolygon, crs)
         temporary = context.getMapLayer(destination)
         if temporary is not None and not self._appends:
             # The CRS that QGIS gave the layer would die with this thread. Older versions also

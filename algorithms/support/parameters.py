@@ -33,9 +33,7 @@ def image(label: str = "Image") -> Parameter:
 
 
 def scores() -> Parameter:
-    return parameter_types.raster(
-        "INPUT", "Scores", "A one-band raster in which higher is more anomalous."
-    )
+    return parameter_types.raster("INPUT", "Scores", "One band, in which higher is more anomalous.")
 
 
 def bands() -> Parameter:
@@ -102,9 +100,8 @@ def background() -> Parameter:
 
 
 def seed(result: str = "scores") -> Parameter:
-    return parameter_types.integer(
-        "SEED", "Random seed", f"The same seed gives the same {result}.", DEFAULT_SEED
-    )
+    text = f"The same seed gives the same {result}."
+    return parameter_types.integer("SEED", "Random seed", text, DEFAULT_SEED)
 
 
 def formula() -> Parameter:
@@ -118,29 +115,19 @@ def formula() -> Parameter:
 
 
 def standardize() -> Parameter:
-    return parameter_types.switch(
-        "STANDARDIZE",
-        "Scale each band to unit variance",
-        "Turn this on if the bands are in different units, such as reflectance and temperature.",
-    )
+    text = "Turn this on if the bands are in different units, such as reflectance and temperature."
+    return parameter_types.switch("STANDARDIZE", "Scale each band to unit variance", text)
 
 
 def min_pixels() -> Parameter:
-    return parameter_types.integer(
-        "MIN_PIXELS",
-        "Smallest object, in pixels",
-        "Smaller objects are left out, and the log says how many.",
-        1,
-    )
+    text = "Smaller objects are left out, and the log says how many."
+    return parameter_types.integer("MIN_PIXELS", "Smallest object, in pixels", text, 1)
 
 
 def max_objects(default: int) -> Parameter:
-    return parameter_types.integer(
-        "MAX_OBJECTS",
-        "Longest list of objects (0 = no limit)",
-        "Objects of a later rank are left out, and the log says how many.",
-        default,
-    )
+    label = "Longest list of objects (0 = no limit)"
+    text = "Objects of a later rank are left out, and the log says how many."
+    return parameter_types.added(parameter_types.integer("MAX_OBJECTS", label, text, default))
 
 
 def truth() -> tuple[Parameter, ...]:
@@ -164,11 +151,8 @@ def truth() -> tuple[Parameter, ...]:
 def score_output(
     label: str = "Anomaly scores", *, optional: bool = False, meaning: str = "anomalous"
 ) -> Parameter:
-    return parameter_types.raster_output(
-        label,
-        f"A Float32 raster on the input's grid. Higher is more {meaning}, and nodata is NaN.",
-        optional=optional,
-    )
+    text = f"A Float32 raster on the input's grid. Higher is more {meaning}, and nodata is NaN."
+    return parameter_types.raster_output(label, text, optional=optional)
 
 
 def reviewed_objects() -> Parameter:
@@ -177,17 +161,8 @@ def reviewed_objects() -> Parameter:
 
 
 def objects_output() -> Parameter:
-    return parameter_types.polygon_output(
-        "OUTPUT_POLYGONS",
-        "Ranked objects",
-        "One feature for each object, with rank, peak_score, mean_score, pixels, area "
-        "(m²), the peak's peak_x, peak_y, peak_row and peak_col (from 0) and its lon and lat, "
-        "length_m, width_m, source (the image), why (the bands that set it apart), an empty "
-        "status, note, category, same_as, reviewer and reviewed_at for your review, "
-        "confidence (0 to 1; empty after Threshold scores), uid "
-        "(text that names it for good), traits and recipe (what a review learns from), and "
-        "rx_input (what was searched).",
-    )
+    text = "A polygon for each object, with its rank, place and size, and fields for your review."
+    return parameter_types.polygon_output("OUTPUT_POLYGONS", "Ranked objects", text)
 
 
 def report_output(help_text: str) -> Parameter:

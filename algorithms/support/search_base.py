@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from qgis.core import QgsProcessingParameterDefinition as Parameter
 
-from ...core import Monitor
 from ...core.catalog.fields import CLEAR
 from ...core.search.request import SearchRequest
 from ...core.search.saved_search import ENDING, SavedSearch
 from ...core.search.search import SearchResult
 from . import base, parameter_types, parameters, styles
-from .inputs import Inputs
-from .outputs import LayerOutputs
+from .base import Inputs, LayerOutputs, Monitor, Parameters, Results
 from .parameter_types import added, advanced
 
 
@@ -30,19 +27,19 @@ class SearchAlgorithm(base.Algorithm):
     def search(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> SearchResult:
         raise NotImplementedError
 
-    def output_parameters(self) -> Iterator[Parameter]:
+    def output_parameters(self) -> Parameters:
         yield parameters.score_output(self.LABELS[0], meaning=self.HIGHER)
         yield parameters.objects_output()
         yield parameters.report_output("A map of the top objects, and a close-up of each.")
 
-    def work(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> dict[str, Any]:
+    def work(self, inputs: Inputs, outputs: LayerOutputs, monitor: Monitor) -> Results:
         result = self.search(inputs, outputs, monitor)
         outputs.present(self.LABELS[0], styles.scores(result.scores))
         outputs.present(self.LABELS[1], styles.OBJECTS, "OUTPUT_POLYGONS")
         return {"COUNT": len(result.objects), "VALID_PIXELS": result.scores.valid_pixels}
 
 
-def size_hints() -> Iterator[Parameter]:
+def size_hints() -> Parameters:
     yield added(
         parameter_types.real(
             "TARGET_METRES",
@@ -65,7 +62,7 @@ def size_hints() -> Iterator[Parameter]:
     )
 
 
-def search_choices(bands: Parameter) -> Iterator[Parameter]:
+def search_choices(bands: Parameter) -> Parameters:
     """Most people need only the surface, or a search that they saved."""
     yield parameters.surface()
     yield parameter_types.file(
@@ -78,14 +75,13 @@ def search_choices(bands: Parameter) -> Iterator[Parameter]:
     yield from advanced(*_list_choices(), *_ground_choices(bands), parameters.seed())
 
 
-def retired_switches() -> Iterator[Parameter]:
+def retired_switches() -> Parameters:
     """Models of earlier releases may set these. The search needs neither."""
-    yield parameter_types.hidden(parameters.standardize())
-    yield parameter_types.hidden(parameters.exact())
+    return map(parameter_types.hidden, (parameters.standardize(), parameters.exact()))
 
 
-def _list_choices() -> Iterator[Parameter]:
-    yield added(parameters.max_objects(SearchRequest.max_objects))
+def _list_choices() -> Parameters:
+    yield parameters.max_objects(SearchRequest.max_objects)
     yield added(
         parameter_types.real(
             "MIN_CONFIDENCE",
@@ -111,7 +107,7 @@ def _list_choices() -> Iterator[Parameter]:
     )
 
 
-def _ground_choices(bands: Parameter) -> Iterator[Parameter]:
+def _ground_choices(bands: Parameter) -> Parameters:
     yield bands
     yield from parameters.pixel_choices(with_surface=False)
     yield added(

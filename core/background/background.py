@@ -63,9 +63,7 @@ def match_scene(background: Background, scene: Scene, monitor: Monitor) -> Surve
             f"{source.path} has {scene.spectral_band_count}. {_REMEDY}"
         )
     _check_identity(background.bands, scene.bands)
-    bad = [
-        b for b, learnt in zip(scene.bands, background.bands) if b.marked_bad > learnt.marked_bad
-    ]
+    bad = [b for b, old in zip(scene.bands, background.bands) if b.marked_bad > old.marked_bad]
     if bad:
         monitor.warn(
             f"The background uses {name_bands(bad)}, which this image marks as bad. "

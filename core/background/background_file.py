@@ -1,9 +1,10 @@
-"""Saved backgrounds: an .npz of float64 arrays and a JSON header. See docs/backgrounds.md."""
+"""An .npz of float64 arrays and a JSON header. See docs/reference/backgrounds.md."""
 
 from __future__ import annotations
 
 import json
 import math
+import operator
 import tokenize
 import zipfile
 import zlib
@@ -32,6 +33,8 @@ _MAX_HEADER_BYTES = 8 * 2**20
 _MAX_NUMBER = 1e100
 _BAND_FIELDS = ("number", "name", "wavelength", "scale", "offset", "marked_bad")
 _REMEDY = "Choose a file that a detector wrote as OUTPUT_MODEL, or learn the background again."
+_BAD_FILE = (zipfile.BadZipFile, zlib.error, tokenize.TokenError, EOFError, SyntaxError)
+_BAD_VALUE = (ArithmeticError, AttributeError, LookupError, RuntimeError, TypeError, ValueError)
 
 
 def save_background(background: Background, path: Path) -> None:
@@ -71,19 +74,7 @@ def load_background(path: str) -> Background:
             return _Reader(path, archive).background()
     except OSError as error:
         raise RxError(f"{path} cannot be read: {error.strerror or error}. {_REMEDY}") from error
-    except (
-        zipfile.BadZipFile,
-        zlib.error,
-        ArithmeticError,
-        AttributeError,
-        EOFError,
-        SyntaxError,
-        tokenize.TokenError,
-        LookupError,
-        RuntimeError,
-        TypeError,
-        ValueError,
-    ) as error:
+    except _BAD_FILE + _BAD_VALUE as error:
         raise RxError(f"{path} is damaged or no background model ({error}). {_REMEDY}") from error
 
 
@@ -100,9 +91,8 @@ class _Reader:
             )
         header = None
         if "header.npy" in archive.namelist():
-            header = json.loads(
-                self._array("header", range(_MAX_HEADER_BYTES), dtype="u1").tobytes()
-            )
+            text = self._array("header", range(_MAX_HEADER_BYTES), dtype="u1")
+            header = json.loads(text.tobytes())
         if not isinstance(header, dict) or header.get("format") != FORMAT:
             raise RxError(f"{path} is not a background model of this plugin. {_REMEDY}")
         if header["version"] > FORMAT_VERSION:
@@ -118,15 +108,10 @@ class _Reader:
                 raise ValueError(f"{name} has an unknown layout")
             claimed, _, claimed_type = np.lib.format.read_array_header_1_0(file)
             allowed = [size if isinstance(size, range) else (size,) for size in shape]
-            fits = len(claimed) == len(shape) and all(
-                n in sizes for n, sizes in zip(claimed, allowed)
-            )
+            fits = len(claimed) == len(shape) and all(map(operator.contains, allowed, claimed))
             stored = self._archive.getinfo(f"{name}.npy").file_size - file.tell()
-            if (
-                not fits
-                or claimed_type != dtype
-                or math.prod(claimed) * claimed_type.itemsize != stored
-            ):
+            is_whole = math.prod(claimed) * claimed_type.itemsize == stored
+            if not (fits and is_whole and claimed_type == dtype):
                 raise ValueError(f"{name} has the wrong shape or type")
             file.seek(0)
             array = np.lib.format.read_array(file, allow_pickle=False)

@@ -59,9 +59,8 @@ def score_with(
         return pixels.window, pixels.scatter(scores)
 
     with writing_scores(scene, output, metadata, monitor) as scores:
-        scene.stream(
-            compute, scores.write, monitor, max_pixels=block_pixels(model.features, scoring.cost)
-        )
+        most = block_pixels(model.features, scoring.cost)
+        scene.stream(compute, scores.write, monitor, max_pixels=most)
     return scores
 
 

@@ -124,9 +124,8 @@ class Check:
 
     def _passing(self, cell_model: CellModel, unseen: np.ndarray) -> Iterator[Checked]:
         truth = self._scores[unseen]
-        guess, novelty = cell_model(
-            cell_model.landmarks.extended(gathered(self._sample, unseen), np.float32)
-        )
+        spectra = gathered(self._sample, unseen)
+        guess, novelty = cell_model(cell_model.landmarks.extended(spectra, np.float32))
         true_ranks = self._rank_of(truth)
         rank_errors = self._rank_of(guess) - true_ranks
         allowed = self._rank_error + LOW_RANK_ERROR * (1 - true_ranks) ** 2
@@ -214,9 +213,8 @@ class Screen:
             axis=0,
             weights=[len(in_cell) for in_cell in members],
         ).tolist()
-        cost += pixel_cost(_SORTING_WIDTH, features.bands) / pixel_cost(
-            features.width, features.bands
-        )
+        bands = features.bands
+        cost += pixel_cost(_SORTING_WIDTH, bands) / pixel_cost(features.width, bands)
         if cost > _WORTHWHILE:
             return None
         trusted_models = [cell.trusted_model for cell in checked]
@@ -309,7 +307,6 @@ class Cells:
         """The indices of the spectra, cell by cell, and the stretch of them that each cell has."""
         numbers = self.of(spectra)
         order = np.argsort(numbers, kind="stable")
-        starts = np.searchsorted(
-            numbers, np.arange(_CELLS + 1, dtype=np.uint8), sorter=order
-        ).tolist()
+        cells = np.arange(_CELLS + 1, dtype=np.uint8)
+        starts = np.searchsorted(numbers, cells, sorter=order).tolist()
         return order, list(map(slice, starts, starts[1:]))

@@ -112,7 +112,7 @@ class BandAxis:
 
 def _name_of(band: Band) -> str:
     """Short, where the file allows. Sentinel-2's go on with a comma and their wavelength."""
-    colour = band.colour if band.colour in ("Red", "Green", "Blue") else ""
+    colour = band.colour if band.is_visible else ""
     wavelength = f"{band.wavelength:.0f} nm" if band.wavelength else ""
     return band.name.split(",")[0] or wavelength or colour or f"Band {band.number}"
 
@@ -165,13 +165,10 @@ class ImageView:
         peaks = each_part("The object", Shapes([point], record.crs), grid)
         if not peaks or isinstance(peak := peaks[0], ShapeRegion):
             raise RxError("This object does not lie on the image. Choose another image.")
-        region = ShapeRegion.of(
-            "The object", Shapes([record.wkb], record.crs), grid, keep_small=True
-        )
-        middle = Window(*peak[::-1], 1, 1)
-        inside = region.contains(
-            window := region.bounds.joined(middle).clip(middle.grow(_FURTHEST))
-        )
+        shapes, middle = Shapes([record.wkb], record.crs), Window(*peak[::-1], 1, 1)
+        region = ShapeRegion.of("The object", shapes, grid, keep_small=True)
+        window = region.bounds.joined(middle).clip(middle.grow(_FURTHEST))
+        inside = region.contains(window)
         inside[middle.within(window)] = True
         return Runs.of(inside, window), peak
 
@@ -186,8 +183,7 @@ class ImageView:
 
     def close_up_at(self, outline: Runs, peak: tuple[int, int], why: str = "") -> CloseUp:
         scene, box = self.scene, outline.bounds
-        middle = Window(box.left + box.width // 2, box.top + box.height // 2, 1, 1)
-        window = middle.grow(max(round(0.6 * max(box.shape)) + 6, _MIN_CHIP_RADIUS))
+        window = box.middle.grow(max(round(0.6 * max(box.shape)) + 6, _MIN_CHIP_RADIUS))
         places = peak_and_surroundings(Outlines.of([outline]), np.array([peak]))[0]
         chip, probed = chip_of(scene, window.placed_in(scene.window), places + scene.window[1::-1])
         step = _step_in(window)
@@ -257,9 +253,8 @@ class ImageViews:
                 # Another camera has other bands.
                 image = image._replace(bands="") if record["placed_by"] == BY_TAGS else image
                 same = (held for held in self._open if held.image and held.image.path == path)
-                other = self.on(next(same, Rasters(image)), monitor).close_up_at(
-                    *_boxed(seen[index])
-                )
+                view = self.on(next(same, Rasters(image)), monitor)
+                other = view.close_up_at(*_boxed(seen[index]))
                 others.append(replace(other, caption=captions[index]))
         return replace(close_up, caption="".join(captions[:1]), others=tuple(others))
 

@@ -49,9 +49,8 @@ def check_table_name(path: str, table: str, layers: Collection[str]) -> None:
 def replace_table(path: str, table: str, geometry_column: str, staged: Path) -> None:
     """With the polygons of the GeoPackage `staged`."""
     is_new, store, polygons = not os.path.exists(path), None, None
-    checked = partial(
-        guarded, f'The table "{table}" of {path} cannot be written', _REMEDY, WriteError
-    )
+    problem = f'The table "{table}" of {path} cannot be written'
+    checked = partial(guarded, problem, _REMEDY, WriteError)
     try:
         with checked():
             polygons = gdal.OpenEx(str(staged), gdal.OF_VECTOR)

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..runtime.monitor import Monitor, RxError
+from ..runtime.monitor import Monitor, RxError, how_many
 from ..runtime.paths import PathLike, is_virtual
 from ..runtime.staging import Staging, restore_interrupted
 from .catalog import Catalog, Record
@@ -49,9 +49,9 @@ def refuse_to_destroy(name: str, catalog: Catalog, kept: Collection[Review]) -> 
     """For a layer that an output would replace. The reviews that are `kept` are in the output."""
     if count := sum(review not in kept for review in reviews_of(catalog)):
         raise RxError(
-            f"{name} holds your verdicts or notes on {count:,} object(s), which this output would "
-            "destroy. Values in fields that you added count too, as do polygons that you drew. "
-            "Choose another name for the output, or delete the old layer first."
+            f"{name} holds your verdicts or notes on {how_many(count, 'object')}, which this "
+            "output would destroy. Values in fields that you added count too, as do polygons that "
+            "you drew. Choose another name for the output, or delete the old layer first."
         )
 
 

@@ -55,9 +55,8 @@ class Raster(NamedTuple):
 
     def open(self, bands: str = "") -> Source:
         """These `bands`, or else its own, tell whether the file of one band is meant alone."""
-        return open_source(
-            self.path, self.crs, alone=is_meant_alone(self.path, bands or self.bands)
-        )
+        alone = is_meant_alone(self.path, bands or self.bands)
+        return open_source(self.path, self.crs, alone=alone)
 
     def grid_of(self, source: Source) -> Grid:
         grid, photo = Grid.of_source(source), view_in(self.photo)
@@ -143,9 +142,7 @@ class RasterFinder:
         if (path := file if is_here else recall(file)) and has_hash(path, file_hash):
             return path
         chosen = [rasters.image.path for rasters in self.known.values() if rasters.image]
-        folders = dict.fromkeys(
-            os.path.dirname(path) for path in (self.file, *loaded, *chosen) if path
-        )
+        folders = dict.fromkeys(map(os.path.dirname, filter(None, (self.file, *loaded, *chosen))))
         steps = [step for step in re.split(r"[/\\]", file) if step not in ("", "..")][-_MOST_STEPS:]
         places = (
             os.path.join(above, *steps[start:])
@@ -153,9 +150,8 @@ class RasterFinder:
             for folder in folders
             for above in (folder, os.path.dirname(folder))
         )
-        return next(
-            (place for place in places if os.path.exists(place) and has_hash(place, file_hash)), ""
-        )
+        found = (place for place in places if os.path.exists(place) and has_hash(place, file_hash))
+        return next(found, "")
 
     def by_image(self, catalog: Catalog, monitor: Monitor) -> list[tuple[Rasters, Catalog]]:
         by_origin: dict[Origin, list[int]] = {}

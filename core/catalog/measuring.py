@@ -67,7 +67,7 @@ class Appearance:
         """That of the hottest pixel, or of the coldest if the object is a cold spot."""
         counts, pixels = self._probes["inside"].values[:, 0], self._shapes.pixels
         reasons = Reason.of_each(self._probes["why"].values, self._view.background)
-        is_cold = [own.spectrum[0] < own.surroundings[0] for own in reasons]
+        is_cold = [reason.spectrum[0] < reason.surroundings[0] for reason in reasons]
         low, high = (end.reduceat(counts, np.cumsum(pixels) - pixels) for end in (np.fmin, np.fmax))
         celsius = self._view.scene.source.celsius
         assert celsius  # nosec B101

@@ -70,18 +70,16 @@ class Placement:
     def polygons(self) -> list[bytes]:
         """As WKB. They are no field."""
         rings = self._rings
-        packed = _packed_rings(
-            self._grid.to_map(rings.corners.astype(float)), rings.lengths.tolist()
-        )
+        points = self._grid.to_map(rings.corners.astype(float))
+        packed = _packed_rings(points, rings.lengths.tolist())
         counts = iter(rings.counts.tolist())
         return [_packed_polygons(list(islice(counts, n)), packed) for n in rings.polygons.tolist()]
 
     @cached_property
     def _degrees(self) -> np.ndarray:
         try:
-            return in_degrees(
-                self._centres, to_wgs84(self._grid.crs if self._grid.is_placed else "")
-            )
+            crs = self._grid.crs if self._grid.is_placed else ""
+            return in_degrees(self._centres, to_wgs84(crs))
         except UnreachableGridError as error:
             self._warn(f"The objects' longitude and latitude are left empty. {error}")
             return np.full(self._centres.shape, np.nan)

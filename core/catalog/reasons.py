@@ -71,9 +71,8 @@ class Reason:
         surroundings = np.where(counts, medians, background.median)
         excess = spectra - np.minimum(np.maximum(spectra, background.low), background.high)
         # Noise in one band must not stand for a plain step in another.
-        beyond, step = (
-            np.abs(d / background.spread).max(axis=1) for d in (excess, spectra - surroundings)
-        )
+        beyond = np.abs(excess / background.spread).max(axis=1)
+        step = np.abs((spectra - surroundings) / background.spread).max(axis=1)
         is_outside = beyond > step / 4
         departures = np.where(is_outside[:, None], excess, spectra - surroundings)
         telling = strongest_stretches(np.nan_to_num(departures / background.spread))
@@ -110,9 +109,8 @@ def strongest_stretches(departures: np.ndarray) -> list[list[Stretch]]:
     signs = np.sign(departures) * (sizes >= sizes.max(axis=1, keepdims=True) / 2)
     starts = np.flatnonzero(np.diff(signs, prepend=2))
     weights, (rows, firsts) = np.add.reduceat(sizes.ravel(), starts), np.divmod(starts, bands)
-    table = np.column_stack(
-        [rows, firsts, firsts + np.diff(starts, append=sizes.size), signs.take(starts)]
-    )
+    ends = firsts + np.diff(starts, append=sizes.size)
+    table = np.column_stack([rows, firsts, ends, signs.take(starts)])
     telling: list[list[Stretch]] = [[] for _ in range(count)]
     for row, first, end, sign in table[np.argsort(-weights, kind="stable")].astype(int).tolist():
         if sign and len(telling[row]) < _MAX_TELLING:
@@ -123,7 +121,7 @@ def strongest_stretches(departures: np.ndarray) -> list[list[Stretch]]:
 def _phrase(bands: Sequence[Band]) -> str:
     names = [band.name for band in bands if band.name not in ("", f"Band {band.number}")]
     # Programs call the first three bands red, green and blue, whatever else is known of them.
-    if not names and all(b.colour in ("Red", "Green", "Blue") and not b.wavelength for b in bands):
+    if not names and all(band.is_visible and not band.wavelength for band in bands):
         return ", ".join(band.colour.lower() for band in bands)
     ends = [bands[0]] if len(bands) == 1 else [bands[0], bands[-1]]
     if all(band.wavelength for band in ends):

@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 from ..formats.bands import Band, band_ranges, name_bands, parse_bands, wavelengths_of
-from ..runtime.monitor import RxError
+from ..runtime.monitor import RxError, how_many
 from ..scene.ground import SURFACES
 from ..scene.scene import Scene
 from .traits import MAX_COLOURS
@@ -104,9 +104,10 @@ class Recipe:
         """
         source, numbers = scene.source, self.numbers
         if scene.spectral_band_count != self.band_count or numbers[-1] > len(source.bands):
+            taught = how_many(self.band_count, "band")
             raise RxError(
-                f"The saved search was taught on an image with {self.band_count} band(s), but "
-                f"{source.title} has {scene.spectral_band_count}. {_REMEDY}"
+                f"The saved search was taught on an image with {taught}, but {source.title} has "
+                f"{scene.spectral_band_count}. {_REMEDY}"
             )
         bands = [source.bands[number - 1] for number in numbers]
         for band, old, new in zip(_spread(bands), self.labels, _labels(scene, bands)):
@@ -138,12 +139,8 @@ def _spread(items: Sequence[Any]) -> list[Any]:
 
 def _labels(scene: Scene, bands: Sequence[Band]) -> list[Any]:
     known = wavelengths_of(scene.source.bands)
-    return [
-        max(round(wavelength), 1)
-        if (wavelength := known[band.number - 1])
-        else band.name[-_NAME_LENGTH:]
-        for band in _spread(bands)
-    ]
+    pairs = ((known[band.number - 1], band.name) for band in _spread(bands))
+    return [max(round(nm), 1) if nm else name[-_NAME_LENGTH:] for nm, name in pairs]
 
 
 def _differ(old: Any, new: Any, labels: Sequence[Any]) -> bool:

@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from ..formats.identity import image_hash
 from ..raster.values import Pixels
 from ..raster.writer import MASK_NODATA, TILE, RasterOutput
-from ..runtime.monitor import Monitor, RxError, whole_number
+from ..runtime.monitor import Monitor, RxError, how_many, whole_number
 from ..runtime.parallel import piece
 from ..scene.scene import Scene
 from ..scene.tiles import stream_tiles
@@ -90,11 +90,8 @@ def _tallied(ids: np.ndarray, runs: np.ndarray, scores: np.ndarray, window: Wind
         is_start = np.append(False, ~is_known[:-1])
         is_start[starts] = True
         ids = ids[np.searchsorted(starts, np.flatnonzero(is_start & is_known), "right") - 1]
-        values, index, starts = (
-            values[is_known],
-            index[is_known],
-            np.flatnonzero(is_start[is_known]),
-        )
+        values, index = values[is_known], index[is_known]
+        starts = np.flatnonzero(is_start[is_known])
         pixels = np.diff(starts, append=len(values))
     highest = np.maximum.reduceat(values, starts)
     peaks = np.flatnonzero(values == highest.take(ranges(np.arange(len(starts)), pixels, 0)))
@@ -116,19 +113,15 @@ def _joined(parts: Catalog) -> Catalog:
     highest = np.maximum.reduceat(parts["peak_score"], starts)
     is_peak = parts["peak_score"] == np.repeat(highest, np.diff(starts, append=len(parts)))
     # In reading order, which an object's uid and traits depend on.
-    runs = outlines.runs.take(
-        np.lexsort((*outlines.runs.T[1::-1], parts.ids[outlines.owners])), axis=0
-    )
-    return Catalog(
-        parts.ids[starts], outlines=Outlines(runs, np.add.reduceat(outlines.counts, starts))
-    ).updated(
+    order = np.lexsort((*outlines.runs.T[1::-1], parts.ids[outlines.owners]))
+    joined = Outlines(outlines.runs.take(order, axis=0), np.add.reduceat(outlines.counts, starts))
+    # Of equal peaks the first counts.
+    positions = np.where(is_peak, parts["position"], 2**63 - 1)
+    return Catalog(parts.ids[starts], outlines=joined).updated(
         pixels=np.add.reduceat(parts["pixels"], starts),
         total=np.add.reduceat(parts["total"], starts),
         peak_score=highest,
-        # Of equal peaks the first counts.
-        position=np.minimum.reduceat(
-            np.where(is_peak, parts["position"], 2**63 - 1), starts
-        ).astype(np.int64),
+        position=np.minimum.reduceat(positions, starts).astype(np.int64),
     )
 
 
@@ -238,14 +231,11 @@ class Segmentation:
     def _log(self, monitor: Monitor) -> None:
         pixels, share = self._flagged_pixels, self._flagged_pixels / self._valid_pixels
         monitor.info(
-            f"Found {self._found:,} object(s) with scores of {self._threshold:.6g} or more, "
-            f"covering {pixels:,} pixels ({share:.2%})."
+            f"Found {how_many(self._found, 'object')} with scores of {self._threshold:.6g} or "
+            f"more, covering {how_many(pixels, 'pixel')} ({share:.2%})."
         )
         if self._too_small:
-            monitor.info(
-                f"MIN_PIXELS left out {self._too_small:,} more of under "
-                f"{self._min_pixels:,} pixels."
-            )
+            monitor.info(f"MIN_PIXELS left out {self._too_small:,} more as too small.")
         if self.count < self._found:
             monitor.info(
                 f"MAX_OBJECTS kept the first {self.count:,}, and left out "
@@ -268,6 +258,5 @@ class Segmentation:
             settings["max_objects"] = self._max_objects
         metadata = describe("threshold", settings, self._scores)
         with output.writing("Anomaly mask", metadata, monitor) as writer:
-            stream_tiles(
-                self._scores, self._strip_size, 0, paint, lambda done: writer.write(*done), monitor
-            )
+            scores, size = self._scores, self._strip_size
+            stream_tiles(scores, size, 0, paint, lambda done: writer.write(*done), monitor)

@@ -61,9 +61,7 @@ def sightings_of(record: Record) -> list[Sighting]:
         while file and len(found) < MOST_SIGHTINGS:
             (other, date, *place), end = json.JSONDecoder().raw_decode(text)
             file_hash = str(place.pop()) if len(place) == 7 else ""
-            if len(place) != 6 or not all(
-                type(number) is int and 0 <= number < 2**31 for number in place
-            ):
+            if len(place) != 6 or not all(type(n) is int and 0 <= n < 2**31 for n in place):
                 break
             is_whole = other.startswith(("/", "\\")) or other[1:2] == ":" or is_address(other)
             path = other if is_whole else folder + other

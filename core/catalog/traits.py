@@ -37,9 +37,7 @@ _WEIGHTS |= {"brightness": 0.7, "highlight": 0.7, "contrast": 0.7, "detail": 0.5
 _WEIGHTS |= {"ring": 0.7, "darkest of the ring": 0.5, "clutter": 0.5, "further out": 0.7}
 # Shape is not scaled. These have their weight for a step of about this much in their logarithm.
 _SHAPE_WEIGHTS = {"area": (1.3, 1.6), "slenderness": (1.3, 0.4), "solidity": (0.5, 0.11)}
-_TOTAL_WEIGHT = np.linalg.norm(
-    [*_WEIGHTS.values(), *(weight for weight, _ in _SHAPE_WEIGHTS.values())]
-)
+_TOTAL_WEIGHT = np.linalg.norm([*_WEIGHTS.values(), *(w for w, _ in _SHAPE_WEIGHTS.values())])
 _USUAL_SPREAD = 0.5
 _SINGLES = len(_WEIGHTS) - 3 + len(_SHAPE_WEIGHTS)
 # As text, a trait is one signed byte in these steps. Any change to the traits needs a new prefix.
@@ -250,9 +248,8 @@ def steps_in(look: str) -> np.ndarray:
 
 
 def spectrum_text(values: np.ndarray) -> str:
-    return (
-        _LOOK_PREFIX + base64.b64encode(values.clip(-1e38, 1e38).astype("<f4").tobytes()).decode()
-    )
+    content = values.clip(-1e38, 1e38).astype("<f4").tobytes()
+    return _LOOK_PREFIX + base64.b64encode(content).decode()
 
 
 def spectrum_in(text: str) -> np.ndarray:

@@ -104,9 +104,7 @@ def catalog_of_rows(
     ids, shapes, *values = list(zip(*rows)) or [()] * (2 + len(kinds))
     whole = {short: name for name in our_fields(kinds) for short in (name[:10], name)}
     names = [whole.get(name.lower(), name) for name in kinds]
-    stored = {
-        name: kind for name, kind in zip(names, kinds.values()) if name not in ("fid", *unstored)
-    }
+    stored = {n: kind for n, kind in zip(names, kinds.values()) if n not in ("fid", *unstored)}
     columns = dict(zip(names, map(as_column, values)))
     return Catalog(np.array(ids, np.int64), columns, stored, crs, as_column(shapes))
 

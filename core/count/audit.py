@@ -1,4 +1,4 @@
-"""Cells in a random order, of which the first have been checked by eye. See docs/counting.md."""
+"""Cells in a random order, of which the first have been checked by eye."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from scipy.special import expit
 from ..catalog.catalog import Catalog
 from ..catalog.fields import CONFIRMED, UNSURE, new_uid
 from ..formats.folders import in_short
-from ..runtime.monitor import Monitor, RxError
+from ..runtime.monitor import Monitor, RxError, how_many
 from ..search.learning import Reranker, priors_of
 from .cells import rows_holding
 from .estimate import Estimate, estimate
@@ -112,12 +112,12 @@ class Audit:
         pieces = [str(text).split(":") for text in cells["design"]]
         counts = {piece[1] for piece in pieces if len(piece) == 3 and piece[0] == _PREFIX}
         if not counts or "found" not in cells.columns:
-            raise RxError(f"These are no cells of Draw cells to check, or none is left. {_ANEW}")
+            raise RxError(f"This layer holds no cells from Draw cells to check. {_ANEW}")
         drawn = min(int(count) if count.isdecimal() else 0 for count in counts)
         if missing := sorted(set(range(1, min(drawn, MOST_CELLS) + 1)) - set(cells["order"])):
             raise RxError(
-                f"Cell(s) {in_short(list(map(str, missing)))} were deleted, or are filtered "
-                f"out. Every drawn cell must stay, also one that is empty or not checked. {_ANEW}"
+                f"These cells were deleted or filtered out: {in_short(list(map(str, missing)))}. "
+                f"Every drawn cell must stay, even one that is empty or not checked. {_ANEW}"
             )
         try:
             packed = base64.b64decode("".join(piece[2] for piece in pieces))
@@ -150,9 +150,8 @@ class Audit:
         if new := sorted(set(map(str, filter(None, objects["source"]))) - set(design.images)):
             raise RxError(f"These cells were drawn without {in_short(new)}. Draw new ones.")
         if lost := len(judged) - judged.count(CONFIRMED):
-            monitor.warn(
-                f"{lost:,} object(s) are no longer confirmed, as at the draw. They do not count."
-            )
+            no_longer = how_many(lost, "object is", "objects are")
+            monitor.warn(f"{no_longer} no longer confirmed as at the draw, and so not counted.")
 
     def confirmed_since(self, objects: Catalog) -> np.ndarray:
         """How many were confirmed after the draw in each checked cell, and last in none of them."""

@@ -68,11 +68,11 @@ def _shapes_of(parts: Sequence[Runs], grid: Grid, crs: str) -> list[Any]:
 
 def _taken_by_others(sheet: Sequence[SearchedGround], crs: str) -> Iterator[Any]:
     """For each image, what others show nearer to their centres, or None."""
-    wholes = [_shapes_of([Runs.of_window(own.grid.window)], own.grid, crs)[0] for own in sheet]
+    wholes = [_shapes_of([Runs.of_window(grid.window)], grid, crs)[0] for _, grid, _ in sheet]
     boxes = np.array([whole.GetEnvelope() for whole in wholes])
-    middles = [own.grid.to_map(np.array([own.grid.window[2:]]) / 2)[0] for own in sheet]
+    middles = [grid.to_map(np.array([grid.window[2:]]) / 2)[0] for _, grid, _ in sheet]
     points = [[bytes(point_at(*middle).ExportToWkb())] for middle in middles]
-    moved = (reprojected(point, own.grid.crs, crs)[0] for point, own in zip(points, sheet))
+    moved = (reprojected(point, grid.crs, crs)[0] for point, (_, grid, _) in zip(points, sheet))
     centres = np.array([complex(*flat_geometry(wkb).GetPoint_2D()) for wkb in moved])
 
     @lru_cache(256)

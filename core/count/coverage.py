@@ -20,7 +20,7 @@ from ..formats.identity import time_of
 from ..formats.opening import Image
 from ..raster.grid import Grid
 from ..raster.photo_grid import PhotoGrid
-from ..runtime.monitor import Monitor, RxError
+from ..runtime.monitor import Monitor, RxError, how_many
 from ..runtime.paths import resolved
 from ..runtime.staging import Staging
 from ..scene.regions import Region, ShapeRegion, Shapes, WindowRegion, mask_region
@@ -99,8 +99,9 @@ class Coverage:
         """Refuses at once if any image has gone."""
         if gone := [row.text("source") for row, rasters in self.images if rasters.image is None]:
             raise RxError(
-                f"{len(gone):,} image(s) of this list are gone or have changed: {in_short(gone)}. "
-                "Put them back, or put them beside the list, or add them to the project."
+                f"{how_many(len(gone), 'image')} of this list cannot be found, or changed since "
+                f"the search: {in_short(gone)}. Put the originals back or beside the list, or add "
+                "them to the project."
             )
         for (row, rasters), part in zip(self.images, monitor.shares([1] * len(self.images))):
             with Staging() as staging:
@@ -114,9 +115,8 @@ class Coverage:
         (image, scores), recipe = rasters, Recipe.from_text(row["recipe"])
         assert image  # nosec B101
         settings = self.manifest.settings if self.manifest else {}
-        selection = Selection(
-            recipe.bands if recipe else None, settings.get("nodata"), keep_clouds=True
-        )
+        bands = recipe.bands if recipe else None
+        selection = Selection(bands, settings.get("nodata"), keep_clouds=True)
         scene = selection.open(Image(image.path, crs=image.crs), staging)
         scene = replace(scene, source_grid=image.grid_of(scene.source))
         row = row.updated(date=row["date"] or time_of(scene.source)[:10], size=scene.window.size)
@@ -181,9 +181,8 @@ def _with_neighbours(finder: RasterFinder, *, with_images: bool) -> RasterFinder
     loaded = {resolved(raster.path) for raster in finder.loaded}
     paths = [path for path in paths if path.suffix != ".xml" and resolved(path) not in loaded]
     newest = sorted(filter(Path.is_file, paths), key=os.path.getmtime)[: -_MOST_TRIED - 1 : -1]
-    rasters = (
-        Raster(str(path), path.stem) for path in newest if with_images or holds_scores(str(path))
-    )
+    tried = [path for path in newest if with_images or holds_scores(str(path))]
+    rasters = (Raster(str(path), path.stem) for path in tried)
     return replace(finder, loaded=[*finder.loaded, *rasters])
 
 

@@ -188,9 +188,8 @@ class Landmarks(FeatureMap):
 
     def extended(self, pixels: np.ndarray, dtype: Any) -> np.ndarray:
         """[x, ‖x‖², 1] of the scaled pixels, in a buffer."""
-        return _with_lengths(
-            self.scaling(pixels, buffer_like("scaled", pixels, dtype, extra_columns=2))
-        )
+        extended = buffer_like("scaled", pixels, dtype, extra_columns=2)
+        return _with_lengths(self.scaling(pixels, extended))
 
     def among_points(self, rows: slice | np.ndarray) -> np.ndarray:
         """Some rows of the landmarks' own kernel matrix, in a buffer."""

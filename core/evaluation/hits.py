@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..raster.values import Pixels
-from ..runtime.monitor import Monitor, RxError, checkpoint
+from ..runtime.monitor import Monitor, RxError, checkpoint, how_many
 from ..runtime.parallel import piece
 from ..scene.scene import Scene
 from ..spatial.runs import ROW, connect, positions_in
@@ -146,7 +146,7 @@ def judge(objects: Iterable[np.ndarray], scene: Scene, truth: Truth, monitor: Mo
     known, marked = _look_up(positions, scene, truth, monitor)
     judged = np.unique(owners[known]).tolist()
     if unjudged := listed - len(judged):
-        monitor.info(f"Left out {unjudged:,} object(s) that lie where there is no score or label.")
+        monitor.info(f"Left out {how_many(unjudged, 'object')} on ground with no score or label.")
     return hits_in(positions[known], owners[known], listed, marked, judged, monitor)
 
 
@@ -169,10 +169,8 @@ def _boxes(positions: np.ndarray, owners: np.ndarray, count: int) -> np.ndarray:
     boxes, order = np.zeros((2, count, 2)), np.argsort(owners, kind="stable")
     present, starts = np.unique(owners[order], return_index=True)
     places = np.column_stack(np.divmod(positions[order], ROW))
-    boxes[:, present] = (
-        np.minimum.reduceat(places, starts) - 1,
-        np.maximum.reduceat(places, starts) + 2,
-    )
+    boxes[0, present] = np.minimum.reduceat(places, starts) - 1
+    boxes[1, present] = np.maximum.reduceat(places, starts) + 2
     return boxes
 
 

@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Callable, TypeVar
 
 import numpy as np
 
 from ..formats.source import Source
 from ..raster.values import Block, Pixels
-from ..runtime.monitor import Monitor, RxError
+from ..runtime.monitor import Monitor, RxError, how_many
 from ..runtime.parallel import pipeline
 from ..scene.regions import RasterRegion, ShapeRegion, Shapes, WindowRegion
 from ..scene.sampling import Drawn, Sampler
@@ -94,30 +95,20 @@ def roc_of(scene: Scene, truth: Truth, monitor: Monitor) -> Roc:
     """The curve of a score raster, in two passes."""
     parts, count = [], 0
 
-    def scores_of(pixels: Pixels, chosen: np.ndarray) -> np.ndarray:
-        return pixels.spectra[chosen[pixels.mask], 0].astype(np.float64)
+    def scores_of(label: int, pixels: Pixels, labels: np.ndarray) -> np.ndarray:
+        return pixels.spectra[labels[pixels.mask] == label, 0].astype(np.float64)
 
     def keep(scores: np.ndarray) -> None:
         nonlocal count
         parts.append(scores)
-        count += len(scores)
-        truth.check_size(count)
+        truth.check_size(count := count + len(scores))
 
-    truth.stream(
-        scene,
-        lambda pixels, labels: scores_of(pixels, labels > 0),
-        keep,
-        monitor.part(0, 0.4),
-        anomalies_only=True,
-    )
+    truth.stream(scene, partial(scores_of, 1), keep, monitor.part(0, 0.4), anomalies_only=True)
     if not count:
         raise truth.no_anomaly()
     counter = RocCounter(np.concatenate(parts))
     truth.stream(
-        scene,
-        lambda pixels, labels: counter.count(scores_of(pixels, labels == 0)),
-        counter.add,
-        monitor.part(0.4, 1),
+        scene, lambda *given: counter.count(scores_of(0, *given)), counter.add, monitor.part(0.4, 1)
     )
     roc = counter.curve()
     if not roc.false_alarms[-1]:
@@ -173,7 +164,7 @@ def sample_labelled(survey: Survey, truth: Truth, monitor: Monitor) -> Labelled:
     objects = connect(positions)[np.searchsorted(positions, hits.positions)]
     objects = np.unique(objects, return_inverse=True)[1]
     monitor.info(
-        f"Testing on {len(objects):,} anomalous pixels in {objects.max() + 1:,} object(s), and "
-        f"{len(others.keys):,} background pixels."
+        f"Testing on {len(others.keys):,} background pixels, and on {len(objects):,} anomalous "
+        f"ones in {how_many(objects.max() + 1, 'object')}."
     )
     return Labelled(np.concatenate([hits.spectra, others.spectra]), objects)

@@ -11,6 +11,7 @@ import itertools
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -105,9 +106,8 @@ class _Tuner:
         self._untuned, self._sample, self._labelled, self.folds = untuned, sample, labelled, folds
         self._median = untuned.scaling(sample)[1]
         self.everything = np.ones(folds.count, bool)
-        self.default = Setting(
-            1, getattr(untuned, "rank", None), RIDGES.index(untuned.regularization)
-        )
+        ridge = RIDGES.index(untuned.regularization)
+        self.default = Setting(1, getattr(untuned, "rank", None), ridge)
 
     def detector(self, setting: Setting, seed_offset: int = 0) -> KernelDetector:
         settings = {**vars(self._untuned), **_VARIANTS[setting.variant], "rank": setting.rank}
@@ -133,11 +133,7 @@ class _Tuner:
 
         jobs = [(family, seed) for family in families.values() for seed in seeds]
         pipeline([(job, (i + 1) / len(jobs)) for i, job in enumerate(jobs)], try_out, keep, monitor)
-        return {
-            setting: np.array(of_seeds)
-            for setting, of_seeds in wins.items()
-            if len(of_seeds) == len(seeds)
-        }
+        return {setting: np.array(won) for setting, won in wins.items() if len(won) == len(seeds)}
 
     def shortlist(self, screened: Trials, among: np.ndarray) -> list[Setting]:
         """The best widths of every rank, since a low rank can lead by the luck of one draw."""
@@ -171,9 +167,8 @@ def tune_settings(
 ) -> Tuning:
     """Search the settings of `method`, but for those `kept`."""
     dealt = Folds(labelled, whole_number("FOLDS", folds, 2, MAX_FOLDS), monitor)
-    search = _Tuner(
-        cast(KernelDetector, configured(method, **kept)), survey.sample, labelled, dealt
-    )
+    untuned = cast(KernelDetector, configured(method, **kept))
+    search = _Tuner(untuned, survey.sample, labelled, dealt)
     # Nearest the default first, since of equally good settings the first is chosen.
     widths, ranks = sorted(WIDTHS, key=lambda w: w + 1 / w), (None,) if method == "krx" else RANKS
     grid = itertools.product(widths, ranks, range(len(_VARIANTS)))
@@ -184,10 +179,7 @@ def tune_settings(
     shortlists = [search.shortlist(screened, among) for among in choosers]
     finalists = [search.default, *itertools.chain(*shortlists)]
     trials = search.run(finalists, range(1, 1 + CHOOSING_SEEDS), monitor.part(0.35, 0.9))
-    best, *by_fold = (
-        search.choose(trials, *shortlist_and_folds)
-        for shortlist_and_folds in zip(shortlists, choosers)
-    )
+    best, *by_fold = map(partial(search.choose, trials), shortlists, choosers)
     tested = [
         Fold(
             int(dealt.objects[fold]),
@@ -208,9 +200,8 @@ def tune_settings(
         + ("None really beats the defaults. " if winner is default else "")
         + f"With other seeds the AUC is {winner.auc:.4f} ± {winner.spread:.4f}."
     )
-    return Tuning(
-        winner, default, search.ranked(screened), search.ranked(trials), tested, survey.count
-    )
+    ranked = search.ranked(screened), search.ranked(trials)
+    return Tuning(winner, default, *ranked, tested, survey.count)
 
 
 def trial_sample(detector: Detector, sample: np.ndarray) -> np.ndarray:

@@ -124,9 +124,9 @@ def text_in(array: Any) -> str:
     """That of an array of one string or number."""
     if math.prod(shape_of(array)) != 1:
         return ""
-    return (
-        f"{array.ReadAsArray().item():g}" if is_numeric(array) else as_text(array.Read()[0] or "")
-    )
+    if is_numeric(array):
+        return f"{array.ReadAsArray().item():g}"
+    return as_text(array.Read()[0] or "")
 
 
 def texts_in(array: Any, count: int) -> list[str]:
@@ -169,11 +169,9 @@ def with_valid_values(band: Band, array: Any) -> Band:
         return (value - band.offset) / band.scale if unpacked else value
 
     low, high = stored(limits[0], -math.inf), stored(limits[1], math.inf)
-    return replace(
-        band,
-        valid_range=(low, high) if low < high and limits != [None, None] else None,
-        also_nodata=tuple(numbers_of(attribute(array, "missing_value"))),
-    )
+    valid_range = (low, high) if low < high and limits != [None, None] else None
+    missing = tuple(numbers_of(attribute(array, "missing_value")))
+    return replace(band, valid_range=valid_range, also_nodata=missing)
 
 
 class ArrayReader(Reader):

@@ -41,9 +41,8 @@ class Quality:
                 flags |= (values == code) * np.uint8(flag)
         if self.bits:
             is_float = values.dtype.kind == "f"
-            codes = (np.where(np.abs(values) < 2**31, values, 0) if is_float else values).astype(
-                np.int32
-            )
+            codes = np.where(np.abs(values) < 2**31, values, 0) if is_float else values
+            codes = codes.astype(np.int32)
             for flag, bits in self.bits.items():
                 flags |= (codes & bits != 0) * np.uint8(flag)
         return flags
@@ -140,6 +139,11 @@ class Band:
     def is_alpha(self) -> bool:
         return self.colour == "Alpha"
 
+    @property
+    def is_visible(self) -> bool:
+        """Whether it is marked as red, green or blue."""
+        return self.colour in ("Red", "Green", "Blue")
+
     @classmethod
     def of(cls, band: Any, number: int) -> Band:
         tags = {
@@ -147,10 +151,9 @@ class Band:
             for domain in ("ENVI", "IMAGERY", "")
             for key, value in (band.GetMetadata(domain) or {}).items()
         }
-        wavelength = nanometres(
-            number_in(tags.get("wavelength")),
-            tags.get("wavelength_units", tags.get("wavelength_unit", "")),
-        ) or nanometres(number_in(tags.get("central_wavelength_um")), "um")
+        units = tags.get("wavelength_units", tags.get("wavelength_unit", ""))
+        wavelength = nanometres(number_in(tags.get("wavelength")), units)
+        wavelength = wavelength or nanometres(number_in(tags.get("central_wavelength_um")), "um")
         return cls(
             number=number,
             name=as_text(band.GetDescription()),
@@ -162,6 +165,10 @@ class Band:
             colour=gdal.GetColorInterpretationName(band.GetColorInterpretation()),
             width=nanometres(number_in(tags.get("fwhm_um")), "um"),
         )
+
+
+def is_scaled(bands: Sequence[Band]) -> bool:
+    return any(band.scale != 1 or band.offset != 0 for band in bands)
 
 
 def number_in(text: str | None) -> float | None:
@@ -178,9 +185,7 @@ def nanometres(value: float | None, units: str) -> float | None:
     units = units.strip().lower()
     if units in ("", "unknown"):
         return value * 1e3 if value < 100 else value
-    factors = [
-        factor for prefix, factor in _NANOMETRES_PER_UNIT.items() if units.startswith(prefix)
-    ]
+    factors = [n for prefix, n in _NANOMETRES_PER_UNIT.items() if units.startswith(prefix)]
     return value * factors[0] if factors else None
 
 
@@ -219,12 +224,8 @@ def band_ranges(bands: Sequence[Band]) -> str:
 
 
 # Nominal centres in nanometres.
-SENTINEL_2 = dict(
-    zip(
-        ("B01", "B02", "B03", "B04", "B05", "B06", "B07", "B08", "B8A", "B09", "B10", "B11", "B12"),
-        (443, 492, 560, 665, 704, 740, 783, 833, 865, 945, 1374, 1614, 2202),
-    )
-)
+SENTINEL_2 = {"B01": 443, "B02": 492, "B03": 560, "B04": 665, "B05": 704, "B06": 740, "B07": 783}
+SENTINEL_2 |= {"B08": 833, "B8A": 865, "B09": 945, "B10": 1374, "B11": 1614, "B12": 2202}
 # Its bands of 60 m are made to see the atmosphere.
 SENTINEL_2_GROUND = tuple(name for name in SENTINEL_2 if name not in ("B01", "B09", "B10"))
 LANDSAT_OLI = {1: 443, 2: 482, 3: 561, 4: 655, 5: 865, 6: 1609, 7: 2201}

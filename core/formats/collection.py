@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ..runtime.gdal_calls import as_text, split_options
-from ..runtime.monitor import Monitor, RxError
+from ..runtime.monitor import Monitor, RxError, how_many
 from ..runtime.paths import beside, name_of, public_name
 from .cameras.captures import capture_of
 from .folders import listing_once, starting_with, walk
@@ -50,11 +50,9 @@ def among_many(given: Image | str) -> Image:
 
 def title_of_images(given: str | Sequence[Image]) -> str:
     """What to call a folder, or some chosen images."""
-    return (
-        os.path.basename(os.path.abspath(given))
-        if isinstance(given, str)
-        else f"{len(given):,} images"
-    )
+    if isinstance(given, str):
+        return os.path.basename(os.path.abspath(given))
+    return how_many(len(given), "image")
 
 
 @listing_once()
@@ -112,9 +110,8 @@ def _products_among(paths: list[str]) -> Iterator[Image]:
     starts = [(among_many(key), _KEY_ENDING.sub("", key)) for key in keys]
     for scene in loose_bands.scenes_among(paths):
         first, named = scene.paths[0], beside(scene.paths[0], scene.name)
-        starts.append(
-            (Image(first, as_text(scene.name), ()), named if first.startswith(named) else "")
-        )
+        start = named if first.startswith(named) else ""
+        starts.append((Image(first, as_text(scene.name), ()), start))
 
     def is_band(path: str) -> bool:
         return bool(loose_bands.is_band_file(path) or _BESIDE_BANDS.fullmatch(name_of(path)))
@@ -124,9 +121,7 @@ def _products_among(paths: list[str]) -> Iterator[Image]:
             related = starting_with(paths, start) if start else filter(is_band, paths)
             files = [file for file in related if file not in taken]
             taken.update(files)
-            yield image._replace(
-                files=tuple(file for file in files if not file.endswith(".aux.xml"))
-            )
+            yield image._replace(files=tuple(f for f in files if not f.endswith(".aux.xml")))
 
 
 def _files_below(folder: str) -> list[str]:

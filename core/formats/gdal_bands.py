@@ -86,25 +86,19 @@ class BandReader(Reader):
         whole = Window(0, 0, dataset.RasterXSize, dataset.RasterYSize)
         # A JPEG can only be decoded from its start, and on one core.
         is_photo = driver == "JPEG" and whole.size > piece(_SMALL_PHOTO)
-        is_slow = (
-            driver.startswith("JP2") or is_remote(self.path)
-        ) and tile_bytes <= _MAX_KEPT_TILE_BYTES
-        if is_photo or is_slow:
+        is_slow = driver.startswith("JP2") or is_remote(self.path)
+        if is_photo or (is_slow and tile_bytes <= _MAX_KEPT_TILE_BYTES):
             if self.block[0] >= whole.width:
                 self.block = (whole.width, self.block[1] * -(-_DECODED_ROWS // self.block[1]))
-            self._new_store = partial(
-                TileStore, whole, self.block, dtype=self.dtype, staging=staging
-            )
+            store = partial(TileStore, whole, self.block, dtype=self.dtype, staging=staging)
             # Parts of a tile are now as cheap as the whole, and take less memory.
-            self.block = (self.block[0], min(self.block[1], _DECODED_ROWS))
+            self._new_store, self.block = store, (self.block[0], min(self.block[1], _DECODED_ROWS))
         self.kept_bytes = dataset.RasterCount * self.dtype.itemsize if self._new_store else 0
 
     def read(self, window: Window, numbers: Sequence[int]) -> np.ndarray:
         if self._new_store is None:
             return self._decode(window, numbers)
-        kept = next(
-            (bands for bands in self._decoded if set(bands) >= set(numbers)), tuple(numbers)
-        )
+        kept = next((key for key in self._decoded if set(key) >= set(numbers)), tuple(numbers))
         if kept not in self._decoded:
             self._decoded[kept] = self._new_store(
                 lambda tile: self._decode(tile, kept).transpose(2, 0, 1), planes=(len(kept),)

@@ -75,9 +75,8 @@ class Image(NamedTuple):
 
         With `plane`, a file that holds both a cube and a map gives the map.
         """
-        source = (plane and open_matlab(self.path, None, 2)) or open_source(
-            self.path, self.crs, alone=alone or plane
-        )
+        plain = plane and open_matlab(self.path, None, 2)
+        source = plain or open_source(self.path, self.crs, alone=alone or plane)
         staging.close_first(source.reader.close)
         staging.protect(source.files)
         source.reader.keep_decoded(staging)
@@ -85,18 +84,12 @@ class Image(NamedTuple):
         if self.title and source.title == title_of(source.given):
             source.title = self.title
         if len(self.nodata) == len(source.bands):
-            source.bands = [
-                replace(
-                    band,
-                    nodata=band.nodata if counts else None,
-                    also_nodata=band.also_nodata + more,
-                )
-                for band, (counts, more) in zip(source.bands, self.nodata)
-            ]
+            for index, (counts, more) in enumerate(self.nodata):
+                band = source.bands[index]
+                nodata, also = band.nodata if counts else None, band.also_nodata + more
+                source.bands[index] = replace(band, nodata=nodata, also_nodata=also)
             if not all(counts for counts, _ in self.nodata):
-                source.notes.append(
-                    "Its layer shows its nodata value as data, so it is read as data."
-                )
+                source.notes.append("Its layer shows its nodata value, so that is read as data.")
         return source
 
 
@@ -123,9 +116,8 @@ def open_source(path: PathLike, crs: str = "", *, alone: bool = False) -> Source
     path = os.fspath(path)
     check_name(path)
     with options(**READING):
-        opened = (
-            _open_with_options(path) if split_options(path)[1] else _open_by_format(path, alone)
-        )
+        has_options = split_options(path)[1]
+        opened = _open_with_options(path) if has_options else _open_by_format(path, alone)
     source = open_source(opened, alone=True) if isinstance(opened, str) else opened
     remember(path)
     source.files.append(path)
@@ -175,9 +167,8 @@ def _open_by_format(path: str, alone: bool) -> Source | str:
         is_on_server = is_remote(path) and re.search(r"\.tiff?($|\?)", path, re.IGNORECASE)
         # Otherwise GDAL would ask the server for forty files that may lie beside it.
         with options(**({"GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR"} if is_on_server else {})):
-            if found := open_download(path, alone=alone) or (
-                is_on_server and _cloud_optimised(path)
-            ):
+            found = open_download(path, alone=alone) or (is_on_server and _cloud_optimised(path))
+            if found:
                 return found
     dataset = try_open(path, unthreaded=is_tiff(path))
     if dataset is not None and dataset.GetDriver().ShortName in ("WMS", "WMTS"):
@@ -187,11 +178,9 @@ def _open_by_format(path: str, alone: bool) -> Source | str:
             if opened := open_format(path, dataset):
                 return opened
         if dataset is not None:
-            is_virtual = dataset.GetDriver().ShortName == "VRT"
-            source = (
-                open_virtual(path, dataset, _member) if is_virtual else _bands(path, dataset, alone)
-            )
-            return placed_by_geolocation(source, dataset)
+            if dataset.GetDriver().ShortName == "VRT":
+                return placed_by_geolocation(open_virtual(path, dataset, _member), dataset)
+            return placed_by_geolocation(_bands(path, dataset, alone), dataset)
     # Open it once more, this time to hear GDAL's reason.
     remedy = "Check that the file exists, is whole, and is a raster."
     if header := next(filter(os.path.isfile, header_paths(path)), None):

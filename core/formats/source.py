@@ -115,6 +115,12 @@ def memory_layer() -> Any:
     return store
 
 
+def add_shape(layer: Any, geometry: Any) -> None:
+    feature = ogr.Feature(layer.GetLayerDefn())
+    feature.SetGeometry(geometry)
+    layer.CreateFeature(feature)
+
+
 READ_REMEDY = "The file may be truncated or damaged, or a file it refers to may be missing."
 # Metadata items: the product that an image is or was opened from, and what its values measure.
 _PRODUCT_KEY, _QUANTITY_KEY = "RX_PRODUCT", "RX_QUANTITY"
@@ -202,6 +208,10 @@ class Source:
     def close(self) -> None:
         self.reader.close()
 
+    def bytes_to_read(self, bands: Sequence[Band]) -> int:
+        """For each pixel."""
+        return self.reader.dtype.itemsize * len(self.bands if self.reader.by_pixel else bands)
+
     @property
     def product(self) -> str:
         """The kind of product, if it is a known one."""
@@ -228,9 +238,8 @@ def as_product(
     if (transform := source.georeferencing.transform) and not spans_an_area(transform):
         raise RxError(f"{source.path} has no usable map grid. Download the whole product again.")
     source.metadata[_PRODUCT_KEY] = title
-    source.metadata[_QUANTITY_KEY] = (
-        _OF_WATER if water else "radiance" if radiance else "reflectance"
-    )
+    quantity = "radiance" if radiance else "reflectance"
+    source.metadata[_QUANTITY_KEY] = _OF_WATER if water else quantity
     return source
 
 

@@ -67,9 +67,8 @@ def placed_by_positions(source: Source, longitudes: Source, latitudes: Source) -
         f"The swath of {window.width} × {window.height} pixels is put on a map grid of "
         f"{swath.placed.width} × {swath.placed.height}, by its longitudes and latitudes."
     )
-    return on_grid(
-        source, swath.placed, lambda part: np.stack(np.divmod(table.read(part), window.width))
-    )
+    placed, width = swath.placed, window.width
+    return on_grid(source, placed, lambda part: np.stack(np.divmod(table.read(part), width)))
 
 
 class _Swath:

@@ -17,7 +17,7 @@ from ..count.cells import cut
 from ..count.coverage import Coverage
 from ..reports.survey import write_survey_report
 from ..review.further import look_further
-from ..runtime.monitor import Monitor, RxError, whole_number
+from ..runtime.monitor import Monitor, RxError, how_many, whole_number
 from .detect_many import further_objects
 from .outputs import Outputs
 
@@ -50,9 +50,7 @@ def draw_cells(
     coverage = Coverage.of(objects, finder, reading)
     ground, finder = _cells_of(coverage, size, objects.crs, reading), coverage.finder
     if earlier and len(ground) != len(earlier.design.order):
-        raise RxError(
-            "The searched ground has changed since the draw. Choose another OUTPUT_CELLS."
-        )
+        raise RxError("The searched ground changed since the draw. Choose another OUTPUT_CELLS.")
     if earlier:
         design = earlier.design
     else:
@@ -69,9 +67,9 @@ def draw_cells(
     if file and file.path.lower().endswith(".shp") and len(drawn["design"][0]) > _SHAPEFILE_TEXT:
         raise RxError("A shapefile cannot hold what these cells record. Write a GeoPackage.")
     cutting.info(
-        f"Drew {count:,} of {len(ground):,} cells of up to {size:,} pixels across. Check them in "
-        'their order, and write as "found" how many targets that are not confirmed now have their '
-        "centre in each."
+        f"Drew {count:,} of {how_many(len(ground), 'cell')} of up to {size:,} pixels across. Check "
+        'them in their order. In the field "found" of each, write how many targets have their '
+        "centre in it and are not confirmed yet."
     )
     if polygons:
         polygons.write(drawn, writing)
@@ -80,9 +78,7 @@ def draw_cells(
 
 def _checked(objects: Catalog) -> Catalog:
     if not len(objects) or not {"rank", "status"} & objects.columns.keys():
-        raise RxError(
-            "OBJECTS is no list of objects, or is empty. Choose the polygons of a search."
-        )
+        raise RxError("OBJECTS is empty, or is not a list. Choose the polygons of a search.")
     return objects.by_rank()
 
 
@@ -94,7 +90,8 @@ def _checked_cells_in(file: Destination | None, objects: Catalog, monitor: Monit
         (audit := Audit.of(cells)).check_list(objects, monitor)
     except RxError as error:
         raise RxError(f"OUTPUT_CELLS holds checked cells, and is kept. {error}") from error
-    monitor.info(f"{len(audit.found):,} cell(s) are checked already, so their draw goes on.")
+    checked = how_many(len(audit.found), "cell is", "cells are")
+    monitor.info(f"{checked} checked already, so that draw goes on.")
     return audit
 
 
@@ -150,7 +147,7 @@ def count(
         audit.check_list(objects, monitor)
     confirmed, result = int((objects.labels > 0).sum()), audit.estimate(objects) if audit else None
     total = audit.in_words(result) if audit else "Without cells, there is no estimate."
-    monitor.info(f"{confirmed:,} object(s) are confirmed. {total}")
+    monitor.info(f"{how_many(confirmed, 'object is', 'objects are')} confirmed. {total}")
     if report:
         write_survey_report(report, title, objects, audit, finder, monitor)
     return Counted(confirmed, *result or ())

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from itertools import chain
 from pathlib import Path
 from typing import Callable
 
@@ -27,7 +28,7 @@ from ..many.store import Facts, Store
 from ..raster.geometries import flat_geometry
 from ..reports.objects import summary_of_many, write_many_report
 from ..review.further import RESERVE
-from ..runtime.monitor import Monitor, RxError
+from ..runtime.monitor import Monitor, RxError, how_many
 from ..runtime.parallel import single_threaded
 from ..runtime.paths import name_of, public_name
 from ..scene.regions import Shapes
@@ -35,10 +36,10 @@ from ..search.request import SearchRequest
 from .outputs import Outputs
 
 _OF_PLACES = {
-    BY_TAGS: "are placed by their tags, as if the ground were flat and level with the take-off "
-    "point. If it is not, give the camera's HEIGHT above it",
-    BY_CAMERA: "have only a position, so the place of their objects is the camera's",
-    BY_NOTHING: "have no position, so their objects are known by row and column",
+    BY_TAGS: "The objects of {} are placed by the camera's tags, as if the ground were flat and "
+    "level with the take-off point. If it is not, set HEIGHT.",
+    BY_CAMERA: "For {}, only the camera's position is known, so the objects are put there.",
+    BY_NOTHING: "For {}, no position is known, so the objects go by row and column.",
 }
 
 
@@ -63,9 +64,7 @@ def detect_many(
     images = with_captures(images, request.bands_sought, monitor)
     if not images:
         raise RxError("There is no image to search. Choose the folder that holds the images.")
-    outputs.staging.protect(
-        file for image in filter(None, (request.mask, *images)) for file in image.files
-    )
+    outputs.staging.protect(chain(*(one.files for one in (request.mask, *images) if one)))
     searching, aligning, joining, reporting, writing = monitor.stages(
         {
             "Searching the images": len(images),
@@ -81,7 +80,9 @@ def detect_many(
         outcome = search.run(images, request, Path(scores) if scores else None, scratch, executor)
     _tell_of_skipped(outcome, others, monitor)
     searched, counts = outcome.searched, Counter(image.placed_by for image in outcome.searched)
-    notes = [f"{counts[way]:,} image(s) {text}." for way, text in _OF_PLACES.items() if counts[way]]
+    notes = [
+        _OF_PLACES[way].format(how_many(counts[way], "image")) for way in _OF_PLACES if counts[way]
+    ]
     for note in notes:
         monitor.info(note)
     keeps_all = request.keep_clouds
@@ -101,9 +102,8 @@ def detect_many(
     grounds = footprints_of(searched, objects.crs)
     monitor.info(summary_of_many(objects, outcome))
     if report:
-        write_many_report(
-            report, title_of_images(given), objects, grounds, outcome, notes, reporting
-        )
+        title = title_of_images(given)
+        write_many_report(report, title, objects, grounds, outcome, notes, reporting)
     if footprints:
         footprints.write(grounds, writing.part(0, 0.2))
     if polygons:
@@ -149,9 +149,8 @@ def further_objects(listed: Catalog, finder: RasterFinder, monitor: Monitor) -> 
         if not stored.is_file() or (facts := Facts.read(stored)).recipe != row["recipe"]:
             return listed.first(0)
         grid = facts.grid if isinstance(view, str) else view
-        searched.append(
-            Searched(image, stored, facts, grid, row["block"], {*row.get("left_out", ())})
-        )
+        left_out = set(row.get("left_out", ()))
+        searched.append(Searched(image, stored, facts, grid, row["block"], left_out))
     area, extent, *_ = [*(Shapes(shapes, crs) for crs, shapes in manifest.areas), None, None]
     request = SearchRequest(area=area, extent=extent, max_objects=len(listed) + RESERVE)
     objects, uids = _joined(searched, request, listed, monitor), set(listed["uid"])
@@ -181,4 +180,4 @@ def _tell_of_skipped(outcome: Outcome, others: Sequence[str], monitor: Monitor) 
         raise RxError(f"No image could be searched. {name}: {reason}")
     if outcome.failed:
         names = [name for name, _ in outcome.failed]
-        monitor.warn(f"{len(names):,} image(s) could not be searched: {in_short(names)}.")
+        monitor.warn(f"{how_many(len(names), 'image')} could not be searched: {in_short(names)}.")

@@ -19,7 +19,7 @@ from ..raster.values import Pixels
 from ..runtime.monitor import Monitor
 from ..runtime.parallel import piece
 from ..scene.selection import Selection
-from ..scene.survey import survey_for_detector
+from ..scene.survey import Needs, survey_with
 from ..scene.tiles import stream_tiles
 from ..scores.score_map import ScoreMap, as_stored, describe, writing_scores
 from ..spatial.window import Window
@@ -43,7 +43,7 @@ def learn_and_score(
     sampling, learning, scoring = monitor.stages(
         {"Sampling the image": 3, "Learning": 2, "Scoring": 45 if detector.sample_size else 5}
     )
-    survey = survey_for_detector(scene, detector, sampling, within)
+    survey = survey_with(scene, Needs.of(detector), sampling, within)
     background = learn_background(survey, detector, learning)
     if saved:
         save_background(background, saved)
@@ -78,7 +78,7 @@ def score_locally(
     scene = selection.open(image, outputs.staging)
     raster = outputs.raster(scene.grid)
     sampling, scoring = monitor.stages({"Sampling the image": 1, "Scoring": 19})
-    survey = survey_for_detector(scene, LinearRX(), sampling)
+    survey = survey_with(scene, Needs.of(LinearRX()), sampling)
     whole, scene = fit_model(survey, LinearRX(), sampling), survey.scene
     dimensions, topped_up = whole.provenance.rank, list[int]()
 

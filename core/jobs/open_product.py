@@ -54,10 +54,8 @@ def open_product(source: Source, layer: LayerFile, monitor: Monitor) -> Picture:
     layer.write([band.number for band in shown], monitor.part(0, 0.8))
     # Clouds would leave the ground dark, unless they are all there is.
     for choice in (scene, Scene.choose(source, keep_clouds=True)):
-        parts = patches(
-            choice.with_bands(shown), _PATCHES_ACROSS, _PATCH_SIDE, monitor.part(0.8, 1)
-        )
-        sample = np.concatenate(list(parts))
+        grid = (_PATCHES_ACROSS, _PATCH_SIDE)
+        sample = np.concatenate([*patches(choice.with_bands(shown), *grid, monitor.part(0.8, 1))])
         if len(sample):
             break
     low, high = np.quantile(sample, _STRETCH, axis=0) if len(sample) else ([0] * 3, [1] * 3)
@@ -83,9 +81,8 @@ def backdrop_of(image: Raster, crs: str, path: Path, monitor: Monitor) -> Backdr
     with Staging() as staging:
         source = Selection(image.bands).source_of(Image(image.path, crs=image.crs), staging)
         grid, reader = image.grid_of(source), source.reader
-        footprint = Record(
-            {}, reprojected([multipolygon([[grid.footprint()]])], grid.crs, crs)[0], crs
-        )
+        (wkb,) = reprojected([multipolygon([[grid.footprint()]])], grid.crs, crs)
+        footprint = Record({}, wkb, crs)
         if isinstance(grid, PhotoGrid):
             _lay_on_the_ground(source.path, grid, footprint, path)
             return Backdrop(str(path), None, footprint.wkb)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from ..catalog.catalog import Catalog
 from ..catalog.destination import reviews_of
-from ..runtime.monitor import Monitor, RxError
+from ..runtime.monitor import Monitor, RxError, how_many
 from ..search.learning import Reranker, in_order
 from ..search.saved_search import SavedSearch
 from .outputs import Outputs
@@ -36,19 +36,17 @@ def _check(objects: Catalog, reranker: Reranker, monitor: Monitor) -> None:
         )
     if unknown := len(objects) - len(reranker.all_known):
         monitor.warn(
-            f"{unknown:,} object(s) have no traits, so they teach nothing and are not ranked. "
-            "The review panel measures objects that were drawn by hand."
+            f"{how_many(unknown, 'object has', 'objects have')} no traits, and cannot teach or be "
+            "ranked. The review panel measures objects that were drawn by hand."
         )
     if len(other := objects["status"][objects.has_value("status") & (objects.verdicts == "")]):
         monitor.warn(
-            f'{len(other):,} object(s) have a status such as "{other[0]}", which is no verdict. '
-            'Write "confirmed", "rejected" or "unsure".'
+            f"{how_many(len(other), 'object has', 'objects have')} a status that is no verdict, "
+            f'such as "{other[0]}". Write "confirmed", "rejected" or "unsure".'
         )
     taught = objects.labels[reranker.all_known]
     if taught.any():
-        monitor.info(
-            f"Learning from {(taught > 0).sum():,} confirmed and {(taught < 0).sum():,} rejected "
-            "object(s)."
-        )
+        rejected = how_many((taught < 0).sum(), "rejected object")
+        monitor.info(f"Learning from {(taught > 0).sum():,} confirmed and {rejected}.")
     else:
         monitor.warn('No object has the status "confirmed" or "rejected", so nothing is learnt.')

@@ -18,11 +18,11 @@ from ..evaluation.truth import Truth, roc_of, sample_labelled
 from ..evaluation.tuning import Tuning, tune_settings
 from ..formats.opening import Image
 from ..reports import accuracy
-from ..runtime.monitor import Monitor, RxError
+from ..runtime.monitor import Monitor, RxError, how_many
 from ..scene.regions import Shapes, pixels_of_each
 from ..scene.scene import Scene
 from ..scene.selection import Selection, open_scores
-from ..scene.survey import Needs, survey_for_detector, survey_with
+from ..scene.survey import Needs, survey_with
 from ..scores.score_map import ScoreMap
 from ..scores.thresholds import DEFAULT_TOP_PERCENT, AllAlike, for_top_percent
 from ..spatial.runs import positions_of_runs
@@ -56,9 +56,9 @@ def evaluate(
         hits = judge(pixels, scores, truth, of_objects)
     if hits:
         monitor.info(
-            f"{len(hits.new):,} object(s) find {hits.found:,} of {hits.targets:,} target(s), and "
-            f"{hits.false_objects:,} are false. Object AP is {hits.average_precision:.3f}, and box "
-            f"AP {hits.box_ap:.3f}."
+            f"The list finds {hits.found:,} of {how_many(hits.targets, 'target')}, and has "
+            f"{how_many(hits.false_objects, 'false object')}. Object AP is "
+            f"{hits.average_precision:.3f}, and box AP {hits.box_ap:.3f}."
         )
     if table:
         accuracy.write_roc_table(table, roc, reporting)
@@ -104,7 +104,7 @@ def tune(
     )
     # Only KRX's map has a limit on pixels. Its search is on a sample, like the others'.
     detector = configured(method if raster else "nrx", **kept)
-    survey = survey_for_detector(scene, detector, sampling.part(0, 0.5))
+    survey = survey_with(scene, Needs.of(detector), sampling.part(0, 0.5))
     labelled = sample_labelled(survey, truth, sampling.part(0.5, 1))
     tuning, scores = tune_settings(survey, labelled, method, folds, trying, **kept), None
     if raster:

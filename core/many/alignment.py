@@ -53,24 +53,20 @@ def align(
 
     @lru_cache(maxsize=64)
     def tie_points(index: int) -> TiePoints:
-        return TiePoints.of(
-            photos[index].objects(unfit.get(photos[index].stored, ())), grids[index]
-        )
+        photo = photos[index]
+        return TiePoints.of(photo.objects(unfit.get(photo.stored, ())), grids[index])
 
     links, pairs = [], set[tuple[int, int]]()
     # A thermal photo's nearest is the colour photo of its moment, with which it can share no tie.
     for camera in {"", *(photo.camera for photo in photos)}:
-        own = [index for index, photo in enumerate(photos) if camera in ("", photo.camera)]
-        pairs |= {(own[a], own[b]) for a, b in _neighbours([grids[index] for index in own])}
+        taken = [index for index, photo in enumerate(photos) if camera in ("", photo.camera)]
+        pairs |= {(taken[a], taken[b]) for a, b in _neighbours([grids[i] for i in taken])}
     for done, (first, second) in enumerate(sorted(pairs)):
         step = _step(grids[first], grids[second])
         if _are_of_one_moment(photos[first], photos[second], step):
             links.append(_Link(first, second, step, _rig_ties(grids[first], step)))
         elif ties := ties_between(tie_points(first), tie_points(second), step):
-            kept = {
-                signs: pairs[:: len(pairs) // _TIES_KEPT + 1].copy()
-                for signs, pairs in ties.items()
-            }
+            kept = {key: tied[:: len(tied) // _TIES_KEPT + 1].copy() for key, tied in ties.items()}
             links.append(_Link(first, second, step, kept))
         monitor.advance(done / len(pairs))
     signs = _signs(links, len(grids))
@@ -204,10 +200,8 @@ def ties_between(first: TiePoints, second: TiePoints, step: complex) -> dict[Sig
 
     A sign of −1 is a heading that is turned by 180°. `step` leads from camera to camera.
     """
-    if (
-        not (len(first.places) and len(second.places))
-        or first.traits[0].size != second.traits[0].size
-    ):
+    has_both = len(first.places) and len(second.places)
+    if not has_both or first.traits[0].size != second.traits[0].size:
         return {}
     partners = np.argsort(cdist(first.traits, second.traits), axis=1, kind="stable")[:, :_PARTNERS]
     pairs = np.column_stack([np.arange(len(partners)).repeat(partners.shape[1]), partners.ravel()])
@@ -247,6 +241,6 @@ def _agreeing(
     turns = (there[one] - there[other]) / (here[one] - here[other] + 1e-9)
     one, turns = (trials[np.abs(turns - 1) < _MOST_TURN, None] for trials in (one, turns))
     agree = np.abs(there[one] + turns * (here - here[one]) - there) < tolerance
-    return (
-        agree[(agree * weights).sum(axis=1).argmax()] if len(agree) else np.zeros(len(here), bool)
-    )
+    if not len(agree):
+        return np.zeros(len(here), bool)
+    return agree[(agree * weights).sum(axis=1).argmax()]

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
-from itertools import groupby
+from itertools import chain, groupby
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,7 +19,7 @@ from ..catalog.catalog import Catalog
 from ..catalog.traits import steps_in, unlikeness
 from ..formats.folders import in_short
 from ..raster.photo_grid import PhotoGrid, metres_from
-from ..runtime.monitor import Monitor
+from ..runtime.monitor import Monitor, how_many
 from .searching import Searched
 from .store import unpacked
 
@@ -48,12 +48,11 @@ _FLUKE = 3
 
 def leave_out_stuck_pixels(searched: Sequence[Searched], monitor: Monitor) -> list[str]:
     """Returns what the user should know."""
-    stuck = [
-        pixel for photos in _by_camera(searched) for pixel in _leave_out_stuck(photos, monitor)
-    ]
+    stuck = [*chain(*(_leave_out_stuck(photos, monitor) for photos in _by_camera(searched)))]
     note = (
-        f"Left out: {len(stuck):,} stuck pixel(s), at row and column {in_short(stuck)}. They keep "
-        "their place in the frame while the ground moves. To list them, set KEEP_CLOUDS."
+        f"Left out {how_many(len(stuck), 'stuck pixel')}, at row and column {in_short(stuck)}. "
+        "Such pixels stay put in the frame while the ground moves. To list them, turn on "
+        "KEEP_CLOUDS."
     )
     return [note] if stuck else []
 
@@ -73,10 +72,8 @@ def _leave_out_stuck(photos: Sequence[Searched], monitor: Monitor) -> Iterator[s
         looks = found["look"][[row, *rows]].astype(str).tolist()
         rows = rows[unlikeness(looks[0], looks[1:], np.ones(len(rows))) < 1]
         is_open[rows] = False
-        if (
-            _places_under([photos[index] for index in np.sort(found["image"][rows])], pixel)
-            >= least
-        ):
+        showing = [photos[index] for index in np.sort(found["image"][rows])]
+        if _places_under(showing, pixel) >= least:
             rows = np.array([*rows, *peaks.query_ball_point(pixel, _TAINTED)])
             is_open[rows] = False
             for index, number in zip(found["image"][rows], found.ids[rows].tolist()):
@@ -163,10 +160,8 @@ def _are_glint(own: _Specks, others: Sequence[_Specks]) -> np.ndarray:
         # Where the other photo has the same direction from its camera, and the same ground.
         sun = own.places * other.grid.altitude / own.grid.altitude
         ground = own.places - complex(*metres_from(own.grid.position, other.grid.position))
-        reach, shows_sun, shows_ground = (
-            _CROWD * other.grid.altitude,
-            *map(other.shows, (sun, ground)),
-        )
+        reach = _CROWD * other.grid.altitude
+        shows_sun, shows_ground = other.shows(sun), other.shows(ground)
         in_sun, on_ground = other.near(sun, reach).sum(axis=1), other.near(ground, reach)
         crowds, looks = crowds + in_sun * shows_sun, looks + shows_sun
         with_sun += in_sun[shows_sun & shows_ground].sum()
@@ -194,8 +189,8 @@ def leave_out_glint(searched: Sequence[Searched], monitor: Monitor) -> list[str]
     for photo in (photos := [photo for photo in searched if photo.stored in glint]):
         photo.left_out |= glint[photo.stored]
     note = (
-        f"Left out: {sum(map(len, glint.values())):,} white speck(s) of sun glint in "
-        f"{in_short([photo.image.name for photo in photos])}. They crowd on one "
-        "side, and no other photo shows them in their place. To list them, set KEEP_CLOUDS."
+        f"Left out {how_many(sum(map(len, glint.values())), 'white speck')} of sun glint in "
+        f"{in_short([photo.image.name for photo in photos])}. Such specks crowd on one side, and "
+        "no other photo shows them in their place. To list them, turn on KEEP_CLOUDS."
     )
     return [note] if glint else []

@@ -100,9 +100,7 @@ class Detections:
 
     def lies_at(self, detection: Record, other: Record) -> bool:
         """Whether they are no further apart than an image may be off. True without a place."""
-        here, there = (
-            np.array([one[name] for name in _PLACE], float) for one in (detection, other)
-        )
+        here, there = np.array([[row[n] for n in _PLACE] for row in (detection, other)], float)
         if np.isnan([here, there]).any():
             return True
         reach = 2 * self._slacks[detection["image"], 0] + math.sqrt(here[2])
@@ -126,9 +124,8 @@ class Detections:
         # A neighbour in the lead's own image may be the better match. Costs are the same both ways.
         rivals = near.take((near["image"] == lead["image"]) & (near.ids != lead.id))
         if len(others) < len(rivals):
-            costs[
-                [self._costs(other, rivals).min() < cost for other, cost in zip(others, costs)]
-            ] = math.inf
+            best = np.array([self._costs(other, rivals).min() for other in others])
+            costs[best < costs] = math.inf
         else:
             for rival in rivals:
                 costs[self._costs(rival, others) < costs] = math.inf
@@ -173,12 +170,9 @@ def _detections_in(image: Searched, index: int, areas: Sequence[Any]) -> Catalog
             places = np.column_stack([in_degrees(grid.to_map(centres), move), sizes])
     if isinstance(grid, PhotoGrid):
         places[~grid.shows_ground(centres)] = np.nan
-    kept = {
-        name: objects[name] for name in ("confidence", "peak_row", "peak_col", "pixels", "is_cut")
-    }
-    kept["confidence"] = np.where(
-        np.isin(objects.ids, [*image.left_out]), np.nan, kept["confidence"]
-    )
+    kept = {name: objects[name] for name in ("peak_row", "peak_col", "pixels", "is_cut")}
+    is_left_out = np.isin(objects.ids, [*image.left_out])
+    kept["confidence"] = np.where(is_left_out, np.nan, objects["confidence"])
     detections = Catalog(objects.ids, kept | dict(zip(_PLACE, places.T))).updated(
         image=np.full(len(objects), index), number=objects.ids, look=objects["look"].astype(bytes)
     )

@@ -13,7 +13,7 @@ from ..catalog.catalog import Catalog, Record
 from ..catalog.fields import CLEAR, CONFIRMED
 from ..catalog.sightings import Sighting, seen_text, sightings_of
 from ..formats.folders import in_short
-from ..runtime.monitor import Monitor
+from ..runtime.monitor import Monitor, how_many
 from ..runtime.paths import name_of
 from ..search.request import SearchRequest
 from .detections import Detections, stand_in
@@ -67,9 +67,7 @@ def reviewed_entries(
         monitor.check()
         dates = sorted(seen.date for seen in sightings_of(record))
         seen_images = {detection["image"] for detection in found}
-        others = [
-            other for other in detections.others_of(lead) if other["image"] not in seen_images
-        ]
+        others = [new for new in detections.others_of(lead) if new["image"] not in seen_images]
         if record.verdict == CONFIRMED:
             # On another day it is news, even if it looks the same: the next ship at a berth.
             dated = ((other, searched[other["image"]].date) for other in others if dates)
@@ -78,8 +76,8 @@ def reviewed_entries(
         entries.append(Entry.of(found + others, image, record))
     if gone := [r.text("source") for r, _, image, _ in anchored if r.file and image is None]:
         monitor.warn(
-            f"{len(gone):,} reviewed object(s) stay where they were, since their images are gone "
-            f"from this run, or now show something else: {in_short(sorted(set(gone)))}."
+            f"Kept {how_many(len(gone), 'reviewed object')} in place from images that are gone "
+            f"from this run, or that now show something else: {in_short(sorted(set(gone)))}."
         )
     return entries
 
@@ -94,7 +92,8 @@ def new_entries(detections: Detections, request: SearchRequest, monitor: Monitor
         if 0 < longest <= len(entries):
             text = f"MAX_OBJECTS kept the first {longest:,}. Raise it for a longer list."
             if clear := (detections.is_free & is_sure & (confidences >= CLEAR)).sum():
-                monitor.warn(f"{text} {clear:,} further sighting(s) stand out clearly too.")
+                further = how_many(clear, "further sighting stands", "further sightings stand")
+                monitor.warn(f"{text} {further} out clearly too.")
             else:
                 monitor.info(text)
             break

@@ -81,16 +81,11 @@ def list_of(
     seen: dict[tuple[int, int], tuple[Sighting, str]] = {}
     leads: dict[tuple[int, int], Record] = {}
     crs, kept = crs_of(searched, entries), list(map(_kept, entries))
-    leading = {
-        entry.sightings[0]
-        for entry in entries
-        if not entry.reviewed or _gets_a_place(entry, searched)
-    }
+    leading = {e.sightings[0] for e in entries if not e.reviewed or _gets_a_place(e, searched)}
     for index, of_image in groupby(sorted(set(chain(*kept))), lambda key: key[0]):
         image = searched[index]
-        objects = unpacked(image.stored, with_outlines=True).take(
-            [number for _, number in of_image]
-        )
+        numbers = [number for _, number in of_image]
+        objects = unpacked(image.stored, with_outlines=True).take(numbers)
         for found in objects:
             place = (found["peak_row"], found["peak_col"], found.outline.bounds)
             sighting = Sighting(image.file, image.date, *place, image.facts.file_hash)
@@ -120,11 +115,9 @@ def list_of(
             record = leads[keys[0]].updated(uid=uid)
         if sightings:
             # Another camera's sightings come first, where the review shows them.
-            own = cameras.get(sightings[0].file)
-            others = sorted(
-                sightings[1:], key=lambda s: (s.date, cameras.get(s.file) == own, s.file)
-            )
-            record = record.updated(seen=seen_text(sightings[0], others))
+            (lead, *others), camera = sightings, cameras.get(sightings[0].file)
+            others.sort(key=lambda seen: (seen.date, cameras.get(seen.file) == camera, seen.file))
+            record = record.updated(seen=seen_text(lead, others))
         dates = {DATES: tuple(sorted({searched[index].date for index in entry.images}))}
         records.append(record.updated(sightings=max(len(entry.images), 1), **dates))
     thermal = thermal_fields({name for record in records for name in record.values})
@@ -139,12 +132,10 @@ def footprints_of(searched: Sequence[Searched], crs: str) -> Catalog:
     records = []
     for image in (image for image in searched if image.placed_by != BY_NOTHING):
         if image.grid.is_placed:
-            footprint = Record(
-                image.fields, multipolygon([[image.grid.footprint()]]), image.grid.crs
-            )
+            wkb, its_crs = multipolygon([[image.grid.footprint()]]), image.grid.crs
         else:
-            footprint = Record(image.fields, _mark(image.facts.position), wgs84())
-        records.append(_into(footprint, crs))
+            wkb, its_crs = _mark(image.facts.position), wgs84()
+        records.append(_into(Record(image.fields, wkb, its_crs), crs))
     return Catalog.of(records, FIELDS_OF_FOOTPRINTS, crs)
 
 
@@ -173,8 +164,8 @@ def _placed_in(objects: Catalog, image: Searched, crs: str, monitor: Monitor) ->
         if facts.position and not is_on_ground:
             lon, lat = facts.position
             record = record.updated(**_SIZES, lon=lon, lat=lat, peak_x=lon, peak_y=lat)
-            record = replace(
-                record.updated(placed_by=BY_CAMERA), wkb=_mark((lon, lat)), crs=wgs84()
+            record = replace(record, wkb=_mark((lon, lat)), crs=wgs84()).updated(
+                placed_by=BY_CAMERA
             )
         yield _into(record, crs)
 

@@ -30,6 +30,10 @@ from .store import Facts, packed
 
 # One band with no more values than this holds labels, and each would be a perfect anomaly.
 _MOST_LABELS = 4
+_ASSUMED = (
+    "Its gimbal's angles are all 0, so it is placed as looking straight down, with the aircraft's "
+    "heading. If it looked ahead, its places and sizes are wrong."
+)
 
 
 class Task(NamedTuple):
@@ -127,25 +131,17 @@ def _doubt_of_place(source: Source) -> str:
     elif not PhotoGrid.of_photo(source):
         cause = "The camera did not look at the ground"
     else:
-        return camera.are_assumed * (
-            "Its gimbal's angles are all 0, so it is placed as looking straight down, with the "
-            "aircraft's heading. If it looked ahead, its places and sizes are wrong."
-        )
+        return _ASSUMED if camera.are_assumed else ""
     return f"{cause}, so its objects have the camera's place and no size."
 
 
 def _refuse_labels(scene: Scene, monitor: Monitor) -> None:
-    if (
-        len(scene.source.bands) > 1
-        or len(np.unique(glance(scene, monitor.part(0, 0)))) > _MOST_LABELS
-    ):
+    if len(scene.source.bands) > 1:
+        return
+    if len(np.unique(glance(scene, monitor := monitor.part(0, 0)))) > _MOST_LABELS:
         return
     values: set[float] = set()
-    scene.stream(
-        lambda pixels: np.unique(pixels.spectra)[: _MOST_LABELS + 1].tolist(),
-        values.update,
-        monitor.part(0, 0),
-    )
+    scene.stream(lambda some: np.unique(some.spectra)[: _MOST_LABELS + 1], values.update, monitor)
     if len(values) <= _MOST_LABELS:
         raise NoImageError("It is a mask.")
 

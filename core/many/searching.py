@@ -23,7 +23,7 @@ from ..formats.identity import stamps_of, state_of
 from ..formats.opening import Image
 from ..raster.grid import Grid, metres_per_pixel
 from ..raster.photo_grid import PhotoGrid
-from ..runtime.monitor import Cancelled, Monitor, RxError, WriteError
+from ..runtime.monitor import Cancelled, Monitor, RxError, WriteError, how_many
 from ..runtime.parallel import POLL_SECONDS, worker_count
 from ..runtime.paths import public_name
 from ..runtime.processes import NoWorkersError, Processes
@@ -129,12 +129,9 @@ class Searching:
         if scores:
             scores.mkdir(parents=True, exist_ok=True)
         tasks = self._tasks(images, request, scores, scratch)
-        before = (
-            f" {len(images) - len(tasks):,} were searched before."
-            if len(tasks) < len(images)
-            else ""
-        )
-        self._monitor.info(f"Searching {len(tasks):,} of {len(images):,} image(s).{before}")
+        known = len(images) - len(tasks)
+        before = f" {how_many(known, 'was', 'were')} searched before." if known else ""
+        self._monitor.info(f"Searching {len(tasks):,} of {how_many(len(images), 'image')}.{before}")
         try:
             small = [task for task in tasks if _is_small(task.image)]
             if executor is not None:
@@ -147,7 +144,7 @@ class Searching:
             else:
                 self._in_turn(tasks)
         except RxError as error:
-            done = f"{len(self._outcome.searched):,} of {len(images):,} images are searched."
+            done = f"Searched so far: {len(self._outcome.searched):,} of {len(images):,} images."
             raise type(error)(f"{error} {done} {_GOES_ON}") from error
         for text, names in self._warned.items():
             others = f" and {len(names) - 1:,} more" if len(names) > 1 else ""
@@ -227,13 +224,13 @@ class Searching:
             self._take(image, facts := self._store.keep(image, content))
             self._monitor.info(f"{self._done:,} of {self._count:,}: {image.name}")
             for text in facts.warnings:
-                self._warned.setdefault(text.replace(image.path, "It"), []).append(image.name)
+                text = text.replace(image.path, "the image")
+                self._warned.setdefault(text[0].upper() + text[1:], []).append(image.name)
         self._advance()
 
     def _take(self, image: Image, facts: Facts) -> None:
-        self._outcome.searched.append(
-            Searched(image, self._store.path_of(image), facts, facts.grid)
-        )
+        stored = self._store.path_of(image)
+        self._outcome.searched.append(Searched(image, stored, facts, facts.grid))
 
     @property
     def _done(self) -> int:

@@ -124,9 +124,8 @@ class Store:
     def facts_of(self, image: Image, key: str, room: int) -> Facts | None:
         """None unless the image was searched as it is now, and as it is asked now."""
         kept = self.path_of(image)
-        for path in filter(
-            Path.exists, dict.fromkeys([kept, (self._spare or self._folder) / kept.name])
-        ):
+        spare = (self._spare or self._folder) / kept.name
+        for path in filter(Path.exists, dict.fromkeys([kept, spare])):
             with suppress(*_DAMAGED), zipfile.ZipFile(path) as archive:
                 facts = Facts.read(path)
                 if facts.key == key and facts.has_room_for(room) and not archive.testzip():

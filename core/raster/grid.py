@@ -59,9 +59,8 @@ class Grid(Georeferencing):
         """Its edge on the map, as a closed ring (n, 2)."""
         corners = np.array([(0, 0), (1, 0), (1, 1), (0, 1), (0, 0)]) * (self.width, self.height)
         steps = np.linspace(0, 4, 33)
-        return self.to_map(
-            np.column_stack([np.interp(steps, range(5), along) for along in corners.T])
-        )
+        edge = [np.interp(steps, range(5), along) for along in corners.T]
+        return self.to_map(np.column_stack(edge))
 
     @cached_property
     def _transformer(self) -> Any:

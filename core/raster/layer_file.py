@@ -39,9 +39,7 @@ class LayerFile:
         self._problem = f"{path} cannot be written"
         self._virtual = staging.reserve(path) if self._final.suffix.lower() == ".vrt" else None
         file_bands = {band.number: source.reader.file_band(band.number) for band in source.bands}
-        self._origins = {
-            n: file_band for n, file_band in file_bands.items() if file_band and self._virtual
-        }
+        self._origins = {n: band for n, band in file_bands.items() if band and self._virtual}
         self._copied = [band for band in source.bands if band.number not in self._origins]
         self._copy_path = self._final.with_suffix(".bands.tif") if self._virtual else self._final
         self._copy = staging.reserve(self._copy_path) if self._copied else None
@@ -79,9 +77,8 @@ class LayerFile:
         # Whole stored tiles, unless those would not fit the memory.
         pixels = 32 * 2**20 // (len(self._source.bands) * self._dtype.itemsize)
         side = min(max(reader.block[1] // _TILE, 1), max(math.isqrt(pixels) // _TILE, 1)) * _TILE
-        tiles = list(
-            whole.tiles(max(min(pixels // side, reader.block[0]) // _TILE, 1) * _TILE, side)
-        )
+        width = max(min(pixels // side, reader.block[0]) // _TILE, 1) * _TILE
+        tiles = list(whole.tiles(width, side))
         with guarded_write(self._problem):
             dataset = self._create("GTiff", str(path), len(self._copied), settings)
             for index, band in enumerate(self._copied, start=1):
@@ -120,17 +117,14 @@ class LayerFile:
         with guarded(self._problem):
             dataset = self._create("VRT", "", len(bands))
             for band in bands:
-                stored = (
-                    band if band.number in self._origins else replace(band, nodata=self._nodata)
-                )
+                nodata = band.nodata if band.number in self._origins else self._nodata
+                stored = replace(band, nodata=nodata)
                 _describe(dataset.GetRasterBand(band.number), stored, shown)
             # GDAL would make paths relative to the folder that the file is staged in.
             *heads, tail = dataset.GetMetadata("xml:VRT")[0].split("</VRTRasterBand>")
         sources = (self._source_text(file_bands[band.number]) for band in bands)
-        return (
-            "".join(f"{head}  {text}\n  </VRTRasterBand>" for head, text in zip(heads, sources))
-            + tail
-        )
+        texts = (f"{head}  {text}\n  </VRTRasterBand>" for head, text in zip(heads, sources))
+        return "".join(texts) + tail
 
     def _source_text(self, file_band: FileBand) -> str:
         """Relative to the virtual raster if it lies below it, so that both can move together."""

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..formats.bands import Band
+from ..formats.bands import Band, is_scaled
 from ..formats.source import Reader
 from ..numerics.chunks import FEW_BANDS
 from ..runtime.monitor import RxError
@@ -129,10 +129,6 @@ def decode(block: Block, bands: Sequence[Band], fill: float | None) -> Decoded:
     return Decoded(block.window, scaled(stored, bands), valid, present, with_data, planes)
 
 
-def is_scaled(bands: Sequence[Band]) -> bool:
-    return any(band.scale != 1 or band.offset != 0 for band in bands)
-
-
 def check_scaling(bands: Sequence[Band], path: str) -> None:
     for band in bands:
         if not (1 / _MAX_SCALE < abs(band.scale) < _MAX_SCALE and abs(band.offset) < _MAX_SCALE):
@@ -158,9 +154,8 @@ def scaled(stored: np.ndarray, bands: Sequence[Band]) -> np.ndarray:
 
 def missing_values(stored: np.ndarray, bands: Sequence[Band]) -> np.ndarray | None:
     """Which of `stored` (n, bands) are nodata, NaN, infinite or float32's extreme; None if none."""
-    typed = {
-        v: as_stored_value(v, stored.dtype) for v in {b.nodata for b in bands} if v is not None
-    }
+    given = {band.nodata for band in bands}
+    typed = {value: as_stored_value(value, stored.dtype) for value in given if value is not None}
     nodata = {declared: value for declared, value in typed.items() if value is not None}
     is_float = stored.dtype.kind == "f"
     limits = {(b.valid_range, b.also_nodata) for b in bands if b.valid_range or b.also_nodata}
@@ -181,11 +176,8 @@ def missing_values(stored: np.ndarray, bands: Sequence[Band]) -> np.ndarray | No
     for valid_range, others in limits:
         least, most = valid_range or (-np.inf, np.inf)
         values = [as_stored_value(value, stored.dtype) for value in others]
-        hits = (
-            (stored < least)
-            | (stored > most)
-            | np.isin(stored, [v for v in values if v is not None])
-        )
+        hits = np.isin(stored, [value for value in values if value is not None])
+        hits |= (stored < least) | (stored > most)
         hits &= [(band.valid_range, band.also_nodata) == (valid_range, others) for band in bands]
         missing = hits if missing is None else missing | hits
     return missing if missing is not None and missing.any() else None

@@ -28,14 +28,8 @@ _THIN = 16
 # Every program reads DEFLATE, but on a larger map it can take longer than computing the scores.
 MAX_DEFLATE_PIXELS = 10_000_000
 # Where several drivers claim an extension, or the usual one does not claim it.
-_DRIVERS = {
-    "tif": "GTiff",
-    "tiff": "GTiff",
-    "img": "HFA",
-    "nc": "netCDF",
-    "dat": "ENVI",
-    "bsq": "ENVI",
-}
+_DRIVERS = {"tif": "GTiff", "tiff": "GTiff", "img": "HFA", "nc": "netCDF"}
+_DRIVERS |= {"dat": "ENVI", "bsq": "ENVI"}
 _USE_GEOTIFF = "Use a GeoTIFF (.tif)."
 _NOT_PLACED = (
     "The image has no {}, so the result cannot be placed on the map. It lines up with the image "
@@ -77,9 +71,8 @@ class RasterOutput:
             raise RxError(f"{problem}: it changes the values or loses nodata. {_USE_GEOTIFF}")
         corners = window.outline(1)
         moved = np.abs(placed.to_map(corners) - grid.to_map(corners)).max()
-        if moved > 1e-3 * np.ptp(grid.to_map(corners), axis=0).max() or (
-            grid.crs and not placed.crs
-        ):
+        loses_crs = grid.crs and not placed.crs
+        if loses_crs or moved > 1e-3 * np.ptp(grid.to_map(corners), axis=0).max():
             raise RxError(f"{problem}: it loses the georeferencing. {_USE_GEOTIFF}")
         return [file for file in path.parent.iterdir() if not file.name.startswith("trial")]
 
@@ -159,9 +152,8 @@ def check_tiles(geotiff: Path, problem: str) -> None:
         width, height = band.GetBlockSize()
         for tile in Window(0, 0, band.XSize, band.YSize).tiles(width, height):
             index = f"{tile.left // width}_{tile.top // height}"
-            start, length = (
-                band.GetMetadataItem(f"BLOCK_{item}_{index}", "TIFF") for item in ("OFFSET", "SIZE")
-            )
+            start = band.GetMetadataItem(f"BLOCK_OFFSET_{index}", "TIFF")
+            length = band.GetMetadataItem(f"BLOCK_SIZE_{index}", "TIFF")
             if not (start and length and int(start) + int(length) <= size):
                 raise incomplete
 

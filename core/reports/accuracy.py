@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import partial
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from ..evaluation.comparison import Trial
 from ..evaluation.hits import FIRST_OBJECTS, MIN_BOX_OVERLAP, MIN_SHARE, TOLERANCE, Hits
 from ..evaluation.roc import FALSE_ALARM_RATES, Roc
 from ..evaluation.tuning import CHOOSING_SEEDS, MEASURING_SEEDS, WIDTHS, Tried, Tuning
-from ..runtime.monitor import Monitor
+from ..runtime.monitor import Monitor, how_many
 from ..scores.thresholds import DEFAULT_TOP_PERCENT
 from .page import Page, write_csv
 
@@ -63,8 +64,8 @@ def _add_objects(page: Page, hits: Hits, given: bool) -> None:
     page.heading("Objects")
     origin = "given as OBJECTS" if given else f"outlined from the top {DEFAULT_TOP_PERCENT:g} %"
     page.text(
-        f"{len(hits.new):,} ranked object(s) were {origin}. An object AP of 1 means that every "
-        "target is found before the first false object."
+        f"{how_many(len(hits.new), 'ranked object was', 'ranked objects were')} {origin}. An "
+        "object AP of 1 means that every target is found before the first false object."
     )
     figures = [
         ("Object AP", f"{hits.average_precision:.3f}"),
@@ -112,9 +113,8 @@ def draw_curves(figure: Any, curves: Sequence[tuple[str, Roc, str]], marked: int
                 axes.plot(x[marked], y[marked], "o", color="C3", label="Best threshold")
         chance = np.geomspace(lowest, 1)
         axes.plot(chance, chance, ":", color="grey", label="Chance")
-        _plain_axes(
-            axes, "False-alarm rate" + (" (logarithmic)" if floor else ""), "Detection rate"
-        )
+        scale = " (logarithmic)" if floor else ""
+        _plain_axes(axes, f"False-alarm rate{scale}", "Detection rate")
     logarithmic.set(xscale="log", xlim=(lowest, 1))
     linear.legend(loc="lower right", frameon=False)
 
@@ -123,14 +123,9 @@ _COLOURS = {"rx": "k", "krx": "C4", "srx": "C2", "rrx": "C0", "orx": "C9", "nrx"
 
 
 def write_comparison_table(path: Path, trials: list[Trial]) -> None:
-    write_csv(
-        path,
-        ("method", "rank", "pixels", "auc_mean", "auc_std", "seconds_mean", "seconds_std"),
-        [
-            (e.method.upper(), e.rank, e.pixels, e.auc, e.auc_spread, e.seconds, e.seconds_spread)
-            for e in trials
-        ],
-    )
+    titles = ("method", "rank", "pixels", "auc_mean", "auc_std", "seconds_mean", "seconds_std")
+    figures = attrgetter("rank", "pixels", "auc", "auc_spread", "seconds", "seconds_spread")
+    write_csv(path, titles, [(trial.method.upper(), *figures(trial)) for trial in trials])
 
 
 def write_comparison(path: Path, name: str, trials: list[Trial], monitor: Monitor) -> None:
@@ -139,7 +134,7 @@ def write_comparison(path: Path, name: str, trials: list[Trial], monitor: Monito
     sigma = "its tuned" if trials[-1].tuned_sigma else "an automatic"
     page.text(
         f"{best.label} has the highest AUC, {best.auc:.4f}; linear RX has {trials[0].auc:.4f}. "
-        f"Each method ran with {len(best.curves)} seed(s) and {sigma} σ. Times are for "
+        f"Each method ran with {how_many(len(best.curves), 'seed')} and {sigma} σ. Times are for "
         f"learning and then scoring {curve.hits[-1]:,} anomalous and {curve.false_alarms[-1]:,} "
         "background pixels in memory."
     )
@@ -153,20 +148,15 @@ def write_comparison(path: Path, name: str, trials: list[Trial], monitor: Monito
     curves = [(trial.label, trial.curves[0], _COLOURS[trial.method]) for trial in leaders]
     page.figure("ROC curves", (10, 4), lambda figure: draw_curves(figure, curves))
     page.heading("All results")
-    page.table(
-        ("Method", "Pixels learnt from", "σ", "AUC", "Seconds"),
-        [
-            (
-                trial.label,
-                f"{trial.pixels:,}",
-                f"{trial.tuned_sigma:.6g}" if trial.tuned_sigma else "–",
-                f"{trial.auc:.4f} ± {trial.auc_spread:.4f}",
-                f"{trial.seconds:.3f} ± {trial.seconds_spread:.3f}",
-            )
-            for trial in trials
-        ],
-    )
+    page.table(("Method", "Pixels learnt from", "σ", "AUC", "Seconds"), map(_row_of, trials))
     page.write(path)
+
+
+def _row_of(trial: Trial) -> tuple[str, ...]:
+    sigma = f"{trial.tuned_sigma:.6g}" if trial.tuned_sigma else "–"
+    seconds = f"{trial.seconds:.3f} ± {trial.seconds_spread:.3f}"
+    auc = f"{trial.auc:.4f} ± {trial.auc_spread:.4f}"
+    return trial.label, f"{trial.pixels:,}", sigma, auc, seconds
 
 
 def _draw_times(figure: Any, methods: dict[str, list[Trial]]) -> None:
@@ -192,11 +182,8 @@ _SETTINGS = ("SIGMA", "In median distances", "RANK", "FORMULA", "REGULARIZATION"
 
 def write_tuning(path: Path, name: str, tuning: Tuning, monitor: Monitor) -> None:
     page = Page(f"Tuning {tuning.best.detector.method.upper()} on {name}", monitor)
-    kept = (
-        "No settings really beat the defaults, so those stay. "
-        if tuning.best is tuning.default
-        else ""
-    )
+    is_kept = tuning.best is tuning.default
+    kept = "No settings really beat the defaults, so those stay. " if is_kept else ""
     page.text(
         f"{kept}Expect an AUC of {_auc(tuning.best)} on these labels: the mean and standard "
         f"deviation over {MEASURING_SEEDS} seeds that had no part in the choice."
@@ -216,13 +203,11 @@ def write_tuning(path: Path, name: str, tuning: Tuning, monitor: Monitor) -> Non
     if tuning.folds:
         page.heading("Folds")
         page.note("The other folds choose the settings, and this one tests them.")
-        page.table(
-            ("Fold", "Objects", *_SETTINGS, "Held-out AUC"),
-            [
-                (number, fold.objects, *_settings(fold.chosen), f"{fold.auc:.4f}")
-                for number, fold in enumerate(tuning.folds, start=1)
-            ],
-        )
+        folds = enumerate(tuning.folds, start=1)
+        results = [
+            (n, fold.objects, *_settings(fold.chosen), f"{fold.auc:.4f}") for n, fold in folds
+        ]
+        page.table(("Fold", "Objects", *_SETTINGS, "Held-out AUC"), results)
     page.heading("The search")
     page.note("With one seed, so a sharp peak may be luck. Regularised lines take the best ridge.")
     page.figure("AUC against kernel width", (10, 3.8), lambda figure: _draw_widths(figure, tuning))
@@ -230,13 +215,9 @@ def write_tuning(path: Path, name: str, tuning: Tuning, monitor: Monitor) -> Non
     page.note(
         f"Over {CHOOSING_SEEDS} more seeds. Settings that vary less between seeds are preferred."
     )
-    page.table(
-        ("Place", *_SETTINGS, "AUC on all labels"),
-        [
-            (place, *_settings(candidate), _auc(candidate))
-            for place, candidate in enumerate(tuning.finalists[:_LISTED], start=1)
-        ],
-    )
+    best = enumerate(tuning.finalists[:_LISTED], start=1)
+    finalists = [(place, *_settings(tried), _auc(tried)) for place, tried in best]
+    page.table(("Place", *_SETTINGS, "AUC on all labels"), finalists)
     page.write(path)
 
 

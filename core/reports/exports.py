@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from osgeo import ogr
 
 from ..catalog.catalog import Catalog, Record
 from ..catalog.close_ups import ImageView
@@ -21,8 +20,16 @@ from ..catalog.fields import BY_CAMERA, DETAILS, FIELDS, as_spreadsheet_text
 from ..catalog.images import Rasters
 from ..formats.bands import wavelengths_of
 from ..formats.spectra.library import MAX_SPECTRA
-from ..raster.geometries import in_degrees, polygons_of, rectangle, to_wgs84
-from ..runtime.monitor import Monitor, RxError
+from ..raster.geometries import (
+    flat_geometry,
+    in_degrees,
+    multipolygon,
+    polygons_of,
+    rectangle,
+    to_wgs84,
+    vertices_of,
+)
+from ..runtime.monitor import Monitor, RxError, how_many
 from .objects import name_of_find
 from .page import as_xml
 
@@ -75,9 +82,8 @@ def write_gpx(path: Path, title: str, objects: Catalog) -> None:
                 f"<cmt>{note}</cmt><desc>{note}</desc></wpt>"
             )
     if lost := len(objects) - len(points):
-        raise RxError(
-            f"{lost:,} object(s) have no place for a handset. Filter them out, or use CSV."
-        )
+        placeless = how_many(lost, "object has", "objects have")
+        raise RxError(f"{placeless} no place for a handset. Filter the layer, or use CSV.")
     start = '<gpx version="1.1" creator="RX Anomaly Detection" xmlns="http://www.topografix.com/GPX/1/1">'
     parts = [f"{_XML}{start}<metadata><name>{as_xml(title)}</name></metadata>", *points, "</gpx>\n"]
     path.write_text("\n".join(parts), "utf-8")
@@ -167,14 +173,13 @@ def _outline_in_degrees(geometry: Any, move: Any) -> list[list[list[list[float]]
 
 
 def _cut_at_180(rings: list[np.ndarray]) -> list[list[np.ndarray]]:
-    eastward = [np.column_stack([ring[:, 0] % 360, ring[:, 1]]).tolist() for ring in rings]
-    whole = ogr.CreateGeometryFromJson(json.dumps({"type": "Polygon", "coordinates": eastward}))
+    eastward = [np.column_stack([ring[:, 0] % 360, ring[:, 1]]) for ring in rings]
+    whole = flat_geometry(multipolygon([eastward]))
+    halves = {west: flat_geometry(rectangle(west, -90, west + 180, 90)) for west in (0, 180)}
     return [
-        [np.array(ring.GetPoints())[:, :2] - (2 * west, 0) for ring in part]
-        for west in (0, 180)
-        for part in polygons_of(
-            whole.Intersection(ogr.CreateGeometryFromWkt(rectangle(west, -90, west + 180, 90)))
-        )
+        [vertices_of(ring) - (2 * west, 0) for ring in part]
+        for west, half in halves.items()
+        for part in polygons_of(whole.Intersection(half))
     ]
 
 

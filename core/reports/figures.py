@@ -77,23 +77,17 @@ def spectrum_plot(close_up: CloseUp, width: float, height: float, font: float, i
     """As SVG: the peak, its surroundings, the range of most ground, and the bands that tell."""
     axis, reason, background = close_up.axis, close_up.reason, close_up.background
     target = [] if close_up.target is None else [close_up.target]
-    spectra = np.array(
-        [background.low, background.high, reason.surroundings, reason.spectrum, *target]
-    )
+    lines = [background.low, background.high, reason.surroundings, reason.spectrum]
+    spectra = np.array(lines + target)
     top, bottom, room = 1.5 * font, height - 1.5 * font, width / len(axis.x)
     x = axis.places * width
     y = bottom - (spectra - spectra.min()) * (bottom - top) / (np.ptp(spectra) or 1.0)
     low, high, around, peak, *sought = ([np.c_[x, line][run] for run in axis.runs] for line in y)
-    parts = [
-        _path(
-            [np.array([(left, top), (right, top), (right, bottom), (left, bottom)])],
-            "none",
-            _SHADE,
-            opacity=0.3,
-        )
-        for shaded in (x[stretch.bands] for stretch in reason.telling)
-        for left, right in [(shaded.min() - room / 3, shaded.max() + room / 3)]
-    ]
+    parts = []
+    for shaded in (x[stretch.bands] for stretch in reason.telling):
+        left, right = shaded.min() - room / 3, shaded.max() + room / 3
+        box = np.array([(left, top), (right, top), (right, bottom), (left, bottom)])
+        parts.append(_path([box], "none", _SHADE, opacity=0.3))
     ranges = (np.vstack([lower, upper[::-1]]) for lower, upper in zip(low, high))
     parts.append(_path(ranges, _GREY, _GREY, opacity=0.35, stroke_width=6 if len(x) == 1 else 0))
     parts += [_path(around, ink, stroke_dasharray="4,3"), _path(peak, _OBJECT, stroke_width=1.8)]
@@ -103,10 +97,8 @@ def spectrum_plot(close_up: CloseUp, width: float, height: float, font: float, i
         ]
     parts += [_text(0, font, "— Object", _OBJECT), _text(5 * font, font, "- - Around", ink)]
     for runs in sought:
-        parts += [
-            _path(runs, _LIBRARY, stroke_width=1.4),
-            _text(11 * font, font, "— Library", _LIBRARY),
-        ]
+        parts.append(_path(runs, _LIBRARY, stroke_width=1.4))
+        parts.append(_text(11 * font, font, "— Library", _LIBRARY))
     parts.append(_text(width, font, f"{float(f'{spectra.max():.3g}'):g}", ink, "end"))
     names, letter = [name.removeprefix("Band ")[:10] for name in axis.names], _LETTER_WIDTH * font
     free = 0.0
@@ -142,9 +134,8 @@ class Map:
         """A ring, with any label beside it."""
         (x, y), radius = self._at(point), 10 if label else 4
         circle = f'<circle cx="{x:.1f}" cy="{y:.1f}" r="{radius}" fill="none" stroke='
-        self._parts.append(
-            f'{circle}"#000" stroke-width="3"/>{circle}"{colour}" stroke-width="1.5"/>'
-        )
+        rings = f'{circle}"#000" stroke-width="3"/>{circle}"{colour}" stroke-width="1.5"/>'
+        self._parts.append(rings)
         if label:
             side = ("start", 13) if x < self._size[0] - 45 else ("end", -13)
             self._parts.append(_haloed(_text(x + side[1], max(y + 4, 12), label, colour, side[0])))

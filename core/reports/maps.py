@@ -39,15 +39,9 @@ def map_of_image(
     top, bottom = sorted([down * window.top, down * window.bottom])
     drawing = Map((window.left, top, window.right, bottom), side)
     drawing.picture(coloured(overview.image, low, high)[::down])
-    drawing.shapes(
-        (grid.to_pixels(ring) * (1, down) for ring in _rings(cells.in_crs(grid.crs))), *_CELL
-    )
-    _mark(
-        drawing,
-        objects,
-        numbered,
-        lambda row: (np.array(view.locate(row)[1][::-1]) + 0.5) * (1, down),
-    )
+    checked = (grid.to_pixels(ring) * (1, down) for ring in _rings(cells.in_crs(grid.crs)))
+    drawing.shapes(checked, *_CELL)
+    _mark(drawing, objects, numbered, lambda r: np.add(view.locate(r)[1][::-1], 0.5) * (1, down))
     if metres := metres_per_pixel(grid):
         drawing.scale_bar(metres)
     return str(drawing)

@@ -22,13 +22,14 @@ from ..catalog.reasons import RANGE
 from ..many.listing import DATES
 from ..many.searching import Outcome
 from ..raster.geometries import to_wgs84
-from ..runtime.monitor import Monitor, RxError
+from ..runtime.monitor import Monitor, RxError, how_many
 from ..search.search import SearchResult
 from .figures import CHIP_SIDE, chip_image, spectrum_plot
 from .maps import map_of_ground, map_of_image
 from .page import Page
 
 TOP_OBJECTS = 10
+_MEANING = "An object of high confidence is {}, and worth a look. It may not be what you want."
 # By field: its title in a table, and the format of its numbers.
 _COLUMNS = {
     "rank": ("No.", ".0f"),
@@ -63,9 +64,8 @@ def write_search_report(path: Path, result: SearchResult, monitor: Monitor) -> N
     view, goal, top = result.view, result.goal, placed(result.objects.first(TOP_OBJECTS))
     page = Page(f"{goal.title} in {view.scene.source.title}", monitor)
     page.text(
-        f"{goal.sought} were sought in {len(view.scene.bands)} band(s) and "
-        f"{result.scores.valid_pixels:,} pixels. {result.summary} A high confidence means "
-        f"{goal.meaning}, and worth a look. It does not mean wanted."
+        f"{goal.sought} were sought in {how_many(len(view.scene.bands), 'band')} and "
+        f"{result.scores.valid_pixels:,} pixels. {result.summary} {_MEANING.format(goal.meaning)}"
     )
     overview = result.overview(monitor)
     page.pictures([(map_of_image(view, overview, top, len(top), top.first(0)), "")])
@@ -84,10 +84,11 @@ def _is_clear(objects: Catalog) -> np.ndarray:
 def summary_of_many(objects: Catalog, outcome: Outcome) -> str:
     judged = np.count_nonzero(objects.verdicts != "")
     clear = np.count_nonzero(_is_clear(objects))
-    rest = f"{judged:,} have your verdict, and of the rest " if judged else ""
+    rest = f"You have judged {judged:,}, and of the rest " if judged else ""
     return (
-        f"{len(objects):,} object(s) are listed from {len(outcome.searched):,} image(s). "
-        f"{rest}{clear:,} stand out clearly, with a confidence of {CLEAR} or more."
+        f"The list has {how_many(len(objects), 'object')} from "
+        f"{how_many(len(outcome.searched), 'image')}. {rest}{how_many(clear, 'stands', 'stand')} "
+        f"out clearly, with a confidence of {CLEAR} or more."
     )
 
 
@@ -102,10 +103,7 @@ def write_many_report(
 ) -> None:
     page = Page(f"Anomalies in {title}", monitor)
     top = objects.take(objects.verdicts == "").first(TOP_OBJECTS)
-    page.text(
-        f"{summary_of_many(objects, outcome)} A high confidence means unusual in its image, and "
-        "worth a look. It does not mean wanted."
-    )
+    page.text(f"{summary_of_many(objects, outcome)} {_MEANING.format('unusual in its image')}")
     for note in notes:
         page.note(note)
     if len(footprints) and to_wgs84(objects.crs):
@@ -120,10 +118,8 @@ def write_many_report(
     page.heading("The top objects without a verdict")
     add_table(page, top, "source", "confidence")
     _add_close_ups(page, top, monitor)
-    for heading, files in (
-        ("Could not be searched", outcome.failed),
-        ("Left out", outcome.left_out),
-    ):
+    skipped = {"Could not be searched": outcome.failed, "Left out": outcome.left_out}
+    for heading, files in skipped.items():
         if files:
             page.heading(heading)
             page.table(("File", "Reason"), files)
@@ -136,13 +132,7 @@ def _by_date(objects: Catalog, images: Mapping[str, int]) -> Iterator[list[str]]
     for date in sorted(images):
         is_seen = np.array([date in seen for seen in dates], bool)
         is_new = np.array([seen[:1] == (date,) for seen in dates], bool)
-        masks = (
-            is_seen,
-            is_new,
-            is_seen & is_clear,
-            is_seen & (labels > 0),
-            is_seen & (labels < 0),
-        )
+        masks = [is_seen, is_new, *(is_seen & kind for kind in (is_clear, labels > 0, labels < 0))]
         yield [date or "Unknown", *(f"{count:,}" for count in (images[date], *map(np.sum, masks)))]
 
 

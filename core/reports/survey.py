@@ -23,7 +23,7 @@ from ..count.coverage import Coverage, SearchedGround
 from ..formats.folders import in_short
 from ..raster.geometries import to_wgs84
 from ..raster.grid import metres_per_pixel
-from ..runtime.monitor import Monitor, RxError
+from ..runtime.monitor import Monitor, RxError, how_many
 from ..scene.overview import Overview
 from ..search.request import SearchRequest
 from .maps import WIDE, map_of_ground, map_of_image
@@ -59,13 +59,10 @@ def write_survey_report(
     finder: RasterFinder,
     monitor: Monitor,
 ) -> None:
-    """Of a whole reviewed list. What cannot be read of its images is left out, and said so."""
+    """Of a whole reviewed list. If its images cannot be read, the report says what it lacks."""
     title = re.sub(r"^(Ranked \w+|Similar objects): ", "", title)
     covering, mapping, picturing = monitor.shares([1, 1, 2])
-    page, coverage = (
-        Page(f"Survey of {title}", monitor),
-        Coverage.of(objects, finder, covering),
-    )
+    page, coverage = Page(f"Survey of {title}", monitor), Coverage.of(objects, finder, covering)
     finds = objects.take(np.isin(objects.verdicts, (CONFIRMED, UNSURE))).by_rank()
     groups = [
         (rasters, up_to_date(some, rasters, covering))
@@ -77,10 +74,8 @@ def write_survey_report(
     except RxError as error:
         monitor.check()
         monitor.warn(f"The report lacks the searched ground. {error}")
-        grounds, doubts = (
-            [],
-            ["The images could not be read, so the ground and pictures are missing."],
-        )
+        unread = "The images could not be read, so the ground and pictures are missing."
+        grounds, doubts = [], [unread]
     ground = cut(grounds, _PIECE, objects.crs, covering)
     _add_count(page, objects, audit, doubts)
     cells = audit.cells.first(len(audit.found)) if audit else ground.first(0)
@@ -104,21 +99,18 @@ def _add_count(page: Page, objects: Catalog, audit: Audit | None, doubts: list[s
     confirmed, result = objects.take(objects.labels > 0), audit.estimate(objects) if audit else None
     page.heading("How many?")
     if audit and result:
-        page.text(
-            f"{audit.in_words(result)} {len(confirmed):,} are confirmed and listed below.",
-            lead=True,
-        )
+        listed = how_many(len(confirmed), "is", "are")
+        page.text(f"{audit.in_words(result)} {listed} confirmed and listed below.", lead=True)
     else:
-        page.text(
-            f"At least {len(confirmed):,}. There was no audit, so the total is not known.",
-            lead=True,
-        )
+        total = "There was no audit, so the total is not known."
+        page.text(f"At least {len(confirmed):,}. {total}", lead=True)
     if audit and result and not audit.is_sweep:
+        sample = how_many(len(audit.found), "cell")
         page.text(
-            f"The search misses some, so a reviewer counted by eye in {len(audit.found):,} cells "
-            "of the ground that were drawn at random. What was missed there gives the estimate. "
-            "Intervals made in this way hold the true number about 19 times in 20. What the "
-            "images do not show, or the reviewer did not recognise, is not allowed for."
+            f"The search misses some, so a reviewer counted by eye in {sample} of the ground, "
+            "drawn at random. What was missed there gives the estimate. Intervals made in this way "
+            "hold the true number about 19 times in 20. They do not allow for what the images do "
+            "not show, or what the reviewer did not recognise."
         )
     for doubt in doubts:
         page.text(doubt)
@@ -170,13 +162,13 @@ def _add_coverage(
     rows = [("Images", f"{len(images):,}: {in_short([row.text('source') for row in images])}")]
     rows += [("Dates", in_short(dates) or "Not recorded")]
     if grounds:
-        pixels = np.array([(own.pixels.pixels, own.image["size"]) for own in grounds])
+        pixels = np.array([(runs.pixels, image["size"]) for image, _, runs in grounds])
         searched, left_out = pixels[:, 0].sum(), np.diff(pixels)[:, 0].clip(0)
         areas = [f"{searched:,} pixels", f"{left_out.sum() / pixels[:, 1].sum():.0%} of the pixels"]
         if len(ground) and to_wgs84(ground.crs):
             overlap = ", with overlaps counted once" if len(grounds) > 1 else ""
             areas[0] = _area(sum(sizes_of(piece, None)["area"] or 0 for piece in ground)) + overlap
-            sides = np.array([metres_per_pixel(own.grid) or 0 for own in grounds])
+            sides = np.array([metres_per_pixel(grid) or 0 for _, grid, _ in grounds])
             areas[1] += f", or {_area(left_out @ sides**2)}" if left_out.any() else ""
         rows += zip(("Searched", "Left out as cloud, sky, nodata or other ground"), areas)
     page.facts(rows)
@@ -209,26 +201,21 @@ def _add_method(page: Page, coverage: Coverage, objects: Catalog, cells: Catalog
     page.heading("By whom, and how?")
     times: dict[str, list[str]] = {}
     for record in (*objects.take(objects.verdicts != ""), *cells):
-        times.setdefault(record.text("reviewer"), []).append(record.text("reviewed_at")[:16])
-    page.table(
-        ("Reviewer", "Objects and cells", "From (UTC)", "To (UTC)"),
-        (
-            (name or "Not recorded", f"{len(each):,}", *(end.replace("T", " ") for end in ends))
-            for name, each in times.items()
-            for ends in [(min(filter(None, each), default=""), max(each))]
-        ),
-    )
+        moment = record.text("reviewed_at")[:16].replace("T", " ")
+        times.setdefault(record.text("reviewer"), []).append(moment)
+    reviewers = []
+    for name, moments in times.items():
+        ends = (min(filter(None, moments), default=""), max(moments))
+        reviewers.append((name or "Not recorded", f"{len(moments):,}", *ends))
+    page.table(("Reviewer", "Objects and cells", "From (UTC)", "To (UTC)"), reviewers)
     row, (image, scores) = next(iter(coverage.images), (Record({}), Rasters()))
     search = RecordedSearch.behind(scores, image) if image else RecordedSearch()
     settings = SearchRequest.recorded_in(search).recorded(0) if search.method else {}
     if manifest := coverage.manifest:
         search, settings = RecordedSearch("", "detectmany", "", manifest.version), manifest.settings
     settings = settings | (asdict(recipe) if (recipe := Recipe.from_text(row["recipe"])) else {})
-    rows = (
-        [("Search", f"rxanomaly:{search.method}, version {search.version}")]
-        if search.method
-        else []
-    )
+    made_by = f"rxanomaly:{search.method}, version {search.version}"
+    rows = [("Search", made_by)] if search.method else []
     shown = {label: settings[name] for name, label in _SETTINGS.items() if settings.get(name)}
     rows += [(label, "Yes" if value is True else str(value)) for label, value in shown.items()]
     page.facts(rows or [("Search", "Not recorded")])

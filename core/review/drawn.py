@@ -79,15 +79,8 @@ def drawn_objects(
         traits=texts if len(references) else "", confidence=float(expit(prior))
     )
     objects = objects.updated(uid=[new_uid(record.wkb) for record in objects]).as_stored()
-    names = (
-        *like.values.keys() - objects.kinds.keys(),
-        "rank",
-        "source",
-        "recipe",
-        "rx_input",
-        *DETAILS,
-    )
-    kept = {name: like[name] for name in names}
+    names = [*like.values.keys() - objects.kinds.keys(), "rank", "source", "recipe", "rx_input"]
+    kept = {name: like[name] for name in (*names, *DETAILS)}
     return objects.updated(**kept, status=like.verdict, note=like.text("note")).in_crs(like.crs)
 
 
@@ -156,16 +149,11 @@ def _measured(view: ImageView, outlines: Sequence[Runs], monitor: Monitor) -> Ca
     middles = positions_of_runs(whole.runs)[np.cumsum(pixels) - pixels + pixels // 2]
     (rows, columns), unscored = np.divmod(middles, ROW), np.full(len(pixels), np.nan)
     on_image = Catalog(np.arange(len(pixels)), kinds=FIELDS, outlines=whole).updated(
-        pixels=pixels,
-        peak_row=rows,
-        peak_col=columns,
-        peak_score=unscored,
-        mean_score=unscored.copy(),
+        pixels=pixels, peak_row=rows, peak_col=columns, peak_score=unscored
     )
-    left, top = scene.window[:2]
-    objects = replace(
-        on_image, outlines=(moved := whole.moved(-top, -left)), grid=scene.grid, crs=scene.grid.crs
-    )
+    on_image, (left, top) = on_image.updated(mean_score=unscored.copy()), scene.window[:2]
+    moved, grid = whole.moved(-top, -left), scene.grid
+    objects = replace(on_image, outlines=moved, grid=grid, crs=grid.crs)
     objects = objects.updated(peak_row=rows - top, peak_col=columns - left)
     if searched and (scores := view.scores):
         found = scored(moved, scores.bounds, lambda part: scores.image_over(part)[..., 0], monitor)

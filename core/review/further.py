@@ -33,10 +33,8 @@ def look_further(listed: Catalog, finder: RasterFinder, monitor: Monitor) -> Cat
     """Repeat a `detect` whose list was cut, with a longer list. Returns what is new in it."""
     groups = finder.by_image(listed := listed.take(listed.has_shape), monitor)
     image, scores = groups[0][0] if len(groups) == 1 else Rasters()
-    if (
-        not (image and scores)
-        or (recorded := RecordedSearch.behind(scores, image)).method != "detect"
-    ):
+    recorded = RecordedSearch.behind(scores, image) if image else RecordedSearch()
+    if not (image and scores) or recorded.method != "detect":
         return listed.first(0)
     first, request = listed.record(0), SearchRequest.recorded_in(recorded)
     if not (0 < request.max_objects <= len(listed) or request.min_confidence > 0):
@@ -59,9 +57,8 @@ def look_further(listed: Catalog, finder: RasterFinder, monitor: Monitor) -> Cat
         found = placed(Search(searched, request, staging).objects(monitor))
     taken = {row for old in listed.in_crs(found.crs) for row in found.overlaps(old.geometry())}
     new = found.take([row for row in range(len(found)) if row not in taken]).in_crs(listed.crs)
-    return new.updated(
-        **{name: first[name] for name in ("source", "recipe", "rx_input")}
-    ).as_stored()
+    shared = {name: first[name] for name in ("source", "recipe", "rx_input")}
+    return new.updated(**shared).as_stored()
 
 
 def carry_over(
@@ -74,16 +71,10 @@ def carry_over(
     """
     added = {name: earlier.kinds[name] for name in added_fields(earlier.kinds)}
     # A field that is filled in for every object was calculated, and singles out none.
-    typed = [
-        name
-        for name in added
-        if "peak_score" in earlier.kinds and not earlier.has_value(name).all()
-    ]
+    typed = [n for n in added if "peak_score" in earlier.kinds and not earlier.has_value(n).all()]
     reviewed = earlier.take(earlier.holds_work(typed) & earlier.has_shape).by_rank()
     reviewed = up_to_date(finder.in_image(reviewed, rasters.image, monitor), rasters, monitor)
-    reviewed = reviewed.updated(
-        uid=[record.text("uid") or new_uid(record.wkb) for record in reviewed]
-    )
+    reviewed = reviewed.updated(uid=[row.text("uid") or new_uid(row.wkb) for row in reviewed])
     reviewed, is_new = reviewed.in_crs(new.crs), np.ones(len(new), bool)
     for record in reviewed:
         monitor.check()

@@ -32,12 +32,11 @@ class Histogram:
     def of(cls, path: str, monitor: Monitor) -> Histogram:
         with closing(open_source(path)) as source:
             scene, peaks = Scene.of_scores(source), list[float]()
-            median, high = np.quantile(
-                glance(scene, monitor.part(0, 0.1)).astype(float), [0.5, 0.99]
-            )
+            sample = glance(scene, monitor.part(0, 0.1)).astype(float)
+            median, high = np.quantile(sample, [0.5, 0.99])
             scene.stream(_highest, peaks.append, monitor.part(0.1, 0.5))
             if not max(peaks) > median:
-                raise RxError("Most scores are the highest, so there is nothing to threshold.")
+                raise RxError("Most pixels share the highest score, so no threshold can part them.")
             scale = (high if high > median else max(peaks)) - median
             rises = np.sinh(np.linspace(0, np.arcsinh((max(peaks) - median) / scale), STEPS))
             # Short numbers, so that the one shown is the one used.
@@ -49,10 +48,7 @@ class Histogram:
                 steps = np.searchsorted(thresholds, pixels.spectra[:, 0].astype(float), "right")
                 return np.bincount(steps, minlength=STEPS + 1)
 
-            def add(part: np.ndarray) -> None:
-                counts[:] += part
-
-            scene.stream(count, add, monitor.part(0.5, 1))
+            scene.stream(count, counts.__iadd__, monitor.part(0.5, 1))
         return cls(thresholds, counts[::-1].cumsum()[-2::-1], int(counts.sum()))
 
     @property

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..catalog.fields import UNSURE
+from ..runtime.monitor import how_many
 from ..search.learning import AHEAD
 from .queue import ReviewQueue
 
@@ -37,7 +38,7 @@ class Outlook(NamedTuple):
     @property
     def so_far(self) -> str:
         looks = len(self.found)
-        text = f"{self._found_in_last(looks):,} found in {looks:,} look{'' if looks == 1 else 's'}"
+        text = f"{self._found_in_last(looks):,} found in {how_many(looks, 'look')}"
         if looks > _RECENT:
             text += f", {self._found_in_last(_RECENT)} in the last {_RECENT}"
         return f"{text}. {self.left:,} left."

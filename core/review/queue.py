@@ -140,9 +140,7 @@ class ReviewQueue:
         """By row. They are undone together. Those that are confirmed get any `category`."""
         first, offered = min(verdicts), self.open_rows()[: _MOST_SKIPPED + 1].tolist()
         named = {CONFIRMED: {"category": category}} if category else {}
-        self._write(
-            {row: {"status": word, **named.get(word, {})} for row, word in verdicts.items()}
-        )
+        self._write({row: {"status": v, **named.get(v, {})} for row, v in verdicts.items()})
         if len(verdicts) == 1 and first in offered:
             self._skipped |= set(self._order[offered[: offered.index(first)]].tolist())
         self._settle()
@@ -161,9 +159,7 @@ class ReviewQueue:
         """
         kept, gone, depth = self.record(row), self.record(other), self.depth
         if DUPLICATE in (kept.verdict, gone.verdict):
-            raise RxError(
-                "One of these is a duplicate already. Choose the entry that stands for it."
-            )
+            raise RxError("One of these is a duplicate already. Choose the entry that it repeats.")
         changes = {other: {"status": DUPLICATE, "same_as": kept.text("uid") or kept.text("rank")}}
         if gone.verdict == CONFIRMED:
             category = kept.text("category") or gone.text("category")

@@ -86,9 +86,7 @@ def _save_image(
     with Staging() as staging, closing(open_source(image.path)) as source:
         file_bands = [source.reader.file_band(band.number) for band in source.bands]
         # An opened product only points to its download, and so can its copy.
-        points_away = all(
-            file_band and not is_temporary(file_band.path) for file_band in file_bands
-        )
+        points_away = all(band and not is_temporary(band.path) for band in file_bands)
         ending = ".vrt" if points_away else ".tif"
         path = _unused(layer_file.with_name(f"{layer_file.stem}-image{ending}"))
         if image.path.lower().endswith(".tif") and set(source.files) == {image.path}:

@@ -128,10 +128,8 @@ def try_open(
 
 def has_tables(path: PathLike) -> bool:
     """Whether it is a database file with vector layers."""
-    is_file = os.path.isfile(path)
-    store = (
-        try_open(os.fspath(path), gdal.OF_VECTOR, drivers=["GPKG", "SQLite"]) if is_file else None
-    )
+    drivers = ["GPKG", "SQLite"]
+    store = os.path.isfile(path) and try_open(os.fspath(path), gdal.OF_VECTOR, drivers=drivers)
     return bool(store and store.GetLayerCount())
 
 

@@ -35,6 +35,11 @@ def unwritable(problem: str) -> WriteError:
     return WriteError(f"{problem}. {DISK_REMEDY}")
 
 
+def how_many(number: Any, one: str, many: str = "") -> str:
+    """For messages: "1 object" and "2 objects", or "1 image is" and "2 images are"."""
+    return f"{number:,} {one if number == 1 else many or one + 's'}"
+
+
 def whole_number(name: str, value: Any, lowest: int, highest: float = math.inf) -> int:
     if not (isinstance(value, numbers.Integral) and lowest <= int(value) <= highest):
         limits = f"from {lowest} to {highest:,}" if highest < math.inf else f"of {lowest} or more"

@@ -70,18 +70,16 @@ def warn_of_class_codes(scene: Scene, sample: np.ndarray, monitor: Monitor) -> N
 def likely_offset(scene: Scene, sample: np.ndarray) -> float:
     """That of newer Sentinel-2 products, in the scene's units, if no band has darker pixels."""
     offset = _SENTINEL_OFFSET * scene.bands[0].scale * scene.source.may_have_offset
-    is_likely = (
-        offset and np.quantile(spread_out(sample, _EXAMINED), 0.01, axis=0).min() > 0.95 * offset
-    )
-    return offset if is_likely else 0.0
+    darkest = np.quantile(spread_out(sample, _EXAMINED), 0.01, axis=0).min() if offset else 0
+    return offset if darkest > 0.95 * offset else 0.0
 
 
 def warn_of_offset(scene: Scene, sample: np.ndarray, monitor: Monitor) -> None:
     if likely_offset(scene, sample):
         monitor.warn(
             f"These bands have no metadata, and no value much below {_SENTINEL_OFFSET}. They seem "
-            "to have the offset that newer Sentinel-2 products add, so SPECTRA are given it too. "
-            "It is not taken out, which misleads SURFACE. To be sure, use the whole download."
+            "to have the offset that newer Sentinel-2 products add. It is left in, which "
+            "misleads SURFACE, and is added to any SPECTRA. To be sure, use the whole download."
         )
 
 
@@ -110,9 +108,8 @@ def _shift(edges: np.ndarray, reference: np.ndarray) -> float:
     """In pixels; 0 if they are in line, or if nothing matches."""
     matches = edge_matches(edges, reference, _MOST_SHIFT)
     distance, now = float(np.hypot(*peak_of(matches).round())), matches[_MOST_SHIFT, _MOST_SHIFT]
-    return (
-        distance if distance >= _LEAST_SHIFT and matches.max() >= max(_MATCH, _BETTER * now) else 0
-    )
+    is_clear = matches.max() >= max(_MATCH, _BETTER * now)
+    return distance if is_clear and distance >= _LEAST_SHIFT else 0
 
 
 # About this many pixels are examined along each edge.
@@ -166,10 +163,9 @@ def warn_of_fill(scene: Scene, edges: np.ndarray, monitor: Monitor) -> None:
 
 def warn_of_spectral_alpha(scene: Scene, monitor: Monitor) -> None:
     """Four-band aerial images often have their near-infrared band marked as alpha."""
-    bounds = scene.bounds
-    centre = Window(bounds.left + bounds.width // 2, bounds.top + bounds.height // 2, 1, 1)
     for band in scene.alpha:
-        values = scene.source.reader.read(centre.grow(32).clip(bounds), [band.number])
+        window = scene.bounds.middle.grow(32).clip(scene.bounds)
+        values = scene.source.reader.read(window, [band.number])
         if np.mean((values > 0) & (values < values.max())) > 0.5:
             monitor.warn(
                 f"Band {band.number} is marked as alpha and was used as a mask, but it varies like "

@@ -139,9 +139,7 @@ def commonest_spectra(spectra: np.ndarray, least: float, most: int) -> list[tupl
     rows = np.ascontiguousarray(spectra).view(f"V{spectra.shape[1] * spectra.itemsize}")
     _, firsts, counts = np.unique(rows, return_index=True, return_counts=True)
     order = np.argsort(-counts, kind="stable")[:most]
-    return [
-        (spectra[firsts[index]], int(counts[index])) for index in order if counts[index] >= least
-    ]
+    return [(spectra[firsts[i]], int(counts[i])) for i in order if counts[i] >= least]
 
 
 def name_spectrum(stored: Sequence[Any]) -> str:
@@ -216,9 +214,8 @@ class Collars:
     def _keep_collars(self, bounds: Window) -> None:
         any_fill = sum(SAME << index for index in self._fills)
         joined = joined_to_border(bounds, lambda tile: self._flags.read(tile) & any_fill > 0)
-        blanks = sum(
-            SAME << i for i, fill in self._fills.items() if fill.is_blank * self._with_blanks
-        )
+        blanks = sum(SAME << i for i, fill in self._fills.items() if fill.is_blank)
+        blanks = blanks if self._with_blanks else 0
         if blanks:
             long = self._flags.refined(_LONG + 1, lambda flags: _long_patches(flags & blanks > 0))
             border = joined

@@ -32,7 +32,7 @@ def bands_in_decibels(scene: Scene, sample: np.ndarray, monitor: Monitor) -> lis
     low, median, high = np.quantile(some, [0.01, 0.5, 0.99], axis=0)
     may_be = (low > -_FURTHEST) & (high < _FURTHEST) & (high - low > 4 * _GRAINS[0])
     names = [f"{band.name} {band.file_name}" for band in scene.bands]
-    says_so, is_radar = (np.array([bool(own.search(n)) for n in names]) for own in (_NAMED, _RADAR))
+    says_so, is_radar = (np.array([bool(rx.search(n)) for n in names]) for rx in (_NAMED, _RADAR))
     found = may_be & (says_so | is_radar & (median < 0))
     if (may_be := may_be & ~found & (some != some.round()).any(axis=0)).any():
         lines = _lines_of(scene, monitor)
@@ -67,9 +67,8 @@ def _lines_of(scene: Scene, monitor: Monitor) -> np.ndarray:
 def _is_log_of_speckle(lines: np.ndarray, *, is_negative: bool) -> bool:
     """Temperatures and heights may have the same range, but they are smooth."""
     width = max(lines.shape[1] - 2 * _APART, 0)
-    values = np.stack(
-        [lines[:, first:][:, :width] for first in (0, _APART, _APART + 1, 2 * _APART)]
-    )
+    firsts = (0, _APART, _APART + 1, 2 * _APART)
+    values = np.stack([lines[:, first:][:, :width] for first in firsts])
     before, middle, beside, after = values[:, np.isfinite(values).all(axis=0)]
     grains, ground = np.abs(beside - middle), (before + after) / 2
     if len(grains) < 100 or not _GRAINS[0] < (grain := np.median(grains)) < _GRAINS[1]:
@@ -77,7 +76,6 @@ def _is_log_of_speckle(lines: np.ndarray, *, is_negative: bool) -> bool:
     dark, usual, bright = np.quantile(middle - ground, [0.03, 0.5, 0.97])
     low, high = np.quantile(ground, [0.25, 0.75])
     is_even = np.median(grains[ground >= high]) < _COARSER * np.median(grains[ground <= low])
-    is_log = usual - dark > _LOPSIDED * (bright - usual) or (
-        is_even and high - low > _VARIED * grain
-    )
+    is_lopsided = usual - dark > _LOPSIDED * (bright - usual)
+    is_log = is_lopsided or (is_even and high - low > _VARIED * grain)
     return bool((is_negative or is_log) and grain > _NEARLY * np.median(np.abs(before - middle)))

@@ -126,14 +126,12 @@ class Ground:
                     "another scene or area, or turn on KEEP_CLOUDS."
                 )
             self.is_cloudy, kept = clear < total, clear - count(_OVERCAST | _OBSCURED, 0)
+            specks = (
+                f" Kept {kept:,} such pixels in specks, which may be targets." if kept > 0 else ""
+            )
             monitor.info(
-                f"Left out {1 - clear / total:.1%} of the image as cloud or shadow. To "
-                "search that too, turn on KEEP_CLOUDS."
-                + (
-                    f" Kept {kept:,} such pixels in specks, which may be targets."
-                    if kept > 0
-                    else ""
-                )
+                f"Left out {1 - clear / total:.1%} of the image as cloud or shadow. To search that "
+                f"too, turn on KEEP_CLOUDS.{specks}"
             )
         if self._flag and clear:
             chosen = count(_OVERCAST | self._flag, WATER if self.surface == "water" else 0)
@@ -208,11 +206,8 @@ class SurfaceTest:
 def surface_test(source: Source, flag: int) -> SurfaceTest:
     """One that tells WATER or VEGETATION from a source's spectra."""
     if source.is_only_water:
-        return SurfaceTest(
-            source.bands[:1],
-            lambda values: np.full(values.shape, flag == WATER),
-            "the product, which has values only over water",
-        )
+        basis = "the product, which has values only over water"
+        return SurfaceTest(source.bands[:1], lambda v: np.full(v.shape, flag == WATER), basis)
     tells: Callable[..., np.ndarray] = np.greater if flag == WATER else _is_vegetation
     colours = ["green" if flag == WATER else "red", "near infrared"]
     if flag == WATER and source.product == "PlanetScope" and not source.is_radiance:

@@ -64,6 +64,5 @@ class KeptPixels:
     def spectra_at(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """(n, bands) for (n,) places, with their scales. NaN where the scene has no pixel."""
         patch = self.image.at(rows, columns)
-        return np.where(
-            patch.weight[:, None], scaled(patch.values.T, self.scene.bands), np.float64("nan")
-        )
+        spectra = scaled(patch.values.T, self.scene.bands)
+        return np.where(patch.weight[:, None], spectra, np.float64("nan"))

@@ -23,9 +23,8 @@ class Overview:
         self.window = scene.bounds
         self.step = -(-max(self.window.shape) // _MAX_SIDE)
         self.shown = display_bands(scene.bands)
-        self._scales, self._offsets = np.array([(b.scale, b.offset) for b in scene.bands])[
-            self.shown
-        ].T
+        scalings = np.array([(band.scale, band.offset) for band in scene.bands])
+        self._scales, self._offsets = scalings[self.shown].T
         shape = [-(-length // self.step) for length in self.window.shape]
         self.image = np.full((*shape, 3), np.nan)
 
@@ -39,9 +38,8 @@ class Overview:
         values = stored.values[:, rows, columns][self.shown].transpose(1, 2, 0)
         top, left = -(-part.top // self.step), -(-part.left // self.step)
         covered = self.image[top : top + len(values), left : left + values.shape[1]]
-        np.copyto(
-            covered, values * self._scales + self._offsets, where=stored.weight[rows, columns, None]
-        )
+        is_valid = stored.weight[rows, columns, None]
+        np.copyto(covered, values * self._scales + self._offsets, where=is_valid)
 
 
 def display_bands(bands: Sequence[Band]) -> list[int]:

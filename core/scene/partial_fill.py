@@ -74,11 +74,8 @@ class PartialFill:
             return None
         if (clipped, numbers) not in self._maps:
             kinds = flag_map(self._source, bands, partial(self._classify, stored), 0)
-            self._maps[clipped, numbers] = (
-                kinds.refined(REACH, _clipped)
-                if clipped
-                else kinds.refined(RIM_HALO, fill_with_rim)
-            )
+            step = (REACH, _clipped) if clipped else (RIM_HALO, fill_with_rim)
+            self._maps[clipped, numbers] = kinds.refined(*step)
         found = self._maps[clipped, numbers].read(block.window).astype(bool) & some
         if not found.any():
             return None
@@ -138,16 +135,14 @@ def flag_map(
     reader, whole = source.reader, source.georeferencing.window
     numbers = [band.number for band in bands]
     width, height = min(reader.block[0], whole.width), min(reader.block[1], 2 * _SIDE)
-    pixel_bytes = reader.dtype.itemsize * len(source.bands if reader.by_pixel else bands)
-    rows = max(_READ_BYTES // (width * pixel_bytes), 1)
+    rows = max(_READ_BYTES // (width * source.bytes_to_read(bands)), 1)
     across = width * max(_SIDE // width, 1)
 
     def compute(tile: Window) -> np.ndarray:
         flags = np.empty(tile.shape, dtype)
         for stored in tile.tiles(width, max(rows // height, 1) * height):
-            for top in range(stored.top, stored.bottom, rows):
+            for part in stored.tiles_from_corner(stored.width, rows):
                 checkpoint()
-                part = stored._replace(top=top, height=rows).clip(stored)
                 flags[part.within(tile)] = classify(part, reader.read(part, numbers))
             reader.release()
         return flags

@@ -13,7 +13,7 @@ import numpy as np
 from osgeo import gdal, ogr, osr
 
 from ..formats.bands import CLOUD, file_stem, quality_named
-from ..formats.source import Source, crs_differ, memory_layer, spatial_reference
+from ..formats.source import Source, add_shape, crs_differ, memory_layer, spatial_reference
 from ..raster.geometries import (
     flat_geometry,
     polygons_of,
@@ -84,10 +84,10 @@ class ShapeRegion:
         self._layer = self._store.GetLayer()
         with guarded(f"{name} cannot be placed on the image", CHECK_PLACE):
             for geometry in parts:
-                self._add(geometry)
+                add_shape(self._layer, geometry)
                 if keep_small and geometry.GetDimension() == 2:
                     for polygon in polygons_of(geometry):
-                        self._add(polygon.PointOnSurface())
+                        add_shape(self._layer, polygon.PointOnSurface())
         self.bounds = self._bounds(margin=0.5 if keep_small else 0.0)
 
     @classmethod
@@ -99,11 +99,6 @@ class ShapeRegion:
         if not region.bounds.size:
             raise _off_image(name)
         return region
-
-    def _add(self, geometry: Any) -> None:
-        feature = ogr.Feature(self._layer.GetLayerDefn())
-        feature.SetGeometry(geometry)
-        self._layer.CreateFeature(feature)
 
     def _bounds(self, margin: float) -> Window:
         if not self._layer.GetFeatureCount():
@@ -202,10 +197,7 @@ class RasterRegion:
         self.bounds = grid.window
         other = Grid.of_source(source)
         same_size = other.window == grid.window
-        same_place = (other.affine, other.gcps) == (
-            grid.affine,
-            grid.gcps,
-        ) and other.affine is not None
+        same_place = other.affine and (other.affine, other.gcps) == (grid.affine, grid.gcps)
         self._aligned = same_size and (
             (same_place and not crs_differ(other.crs, grid.crs))
             or other == grid
@@ -214,9 +206,8 @@ class RasterRegion:
         if self._aligned:
             return
         # A cut of an image without georeferencing has a geotransform, but no CRS.
-        comparable = (other.is_placed and grid.is_placed) or (
-            other.is_placed != grid.is_placed and not (other.crs or grid.crs)
-        )
+        is_cut = other.is_placed != grid.is_placed and not (other.crs or grid.crs)
+        comparable = (other.is_placed and grid.is_placed) or is_cut
         if not (comparable and source.reader.first_band(other)):
             raise RxError(
                 f"{name} is {other.width} × {other.height} pixels and the image {grid.width} × "
@@ -249,9 +240,8 @@ class RasterRegion:
             canvas = self._grid.cut(window).canvas(gdal.GDT_Float64)
             canvas.GetRasterBand(1).Fill(math.nan)
             # No approximation and no overviews: the result must not depend on the window.
-            gdal.Warp(
-                canvas, self._first_band(), options=["-r", "near", "-et", "0", "-ovr", "NONE"]
-            )
+            exactly = ["-r", "near", "-et", "0", "-ovr", "NONE"]
+            gdal.Warp(canvas, self._first_band(), options=exactly)
             return np.frombuffer(canvas.ReadRaster(), np.float64).reshape(window.shape)
 
     def contains(self, window: Window) -> np.ndarray:

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,25 +32,23 @@ class Keys:
 
     @classmethod
     def of(cls, scene: Scene, seed: int, monitor: Monitor) -> Keys:
-        bounds, first = scene.bounds, None
+        reader, firsts = scene.source.reader, list[tuple[int, int]]()
         # A row of stored blocks at a time, since the topmost pixel may be in any of them.
-        height = scene.source.reader.block[1] * -(-_SEARCH_ROWS // scene.source.reader.block[1])
-        for strip in bounds.tiles(scene.source_grid.width, height):
+        height = reader.block[1] * -(-_SEARCH_ROWS // reader.block[1])
+        for strip in scene.bounds.tiles(scene.source_grid.width, height):
             for block in replace(scene, window=strip).blocks(monitor, ahead=False):
                 window, with_data = block.window, scene.decode(block).with_data
                 if with_data is None or with_data.any():
                     flat = 0 if with_data is None else int(with_data.argmax())
-                    position = (
-                        window.top + flat // window.width,
-                        window.left + flat % window.width,
+                    firsts.append(
+                        (window.top + flat // window.width, window.left + flat % window.width)
                     )
-                    first = min(first or position, position)
-                    if first[0] == strip.top:
+                    if firsts[-1][0] == strip.top:
                         break
-            if first:
+            if firsts:
                 break
-        scene.source.reader.release()
-        return cls(seed, first or (0, 0))
+        reader.release()
+        return cls(seed, min(firsts, default=(0, 0)))
 
     def independent(self) -> Keys:
         return replace(self, seed=self.seed + KEY_RANGE)
@@ -66,9 +65,8 @@ class Keys:
 
     def _scramble(self, offsets: np.ndarray, axis: int) -> np.ndarray:
         """Random odd 32-bit numbers (SplitMix64), whose products wrap evenly round the range."""
-        x = offsets.astype(np.int64).view(np.uint64) * np.uint64(0x9E3779B97F4A7C15) + _salt(
-            self.seed, axis
-        )
+        x = offsets.astype(np.int64).view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+        x += _salt(self.seed, axis)
         for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
             x = (x ^ (x >> np.uint64(shift))) * np.uint64(factor)
         return (x >> np.uint64(32)).astype(np.uint32) | np.uint32(1)
@@ -79,13 +77,15 @@ def _salt(seed: int, axis: int) -> np.ndarray:
     return np.random.SeedSequence([seed, axis]).generate_state(1, np.uint64)
 
 
-@dataclass(frozen=True)
-class Drawn:
+class Drawn(NamedTuple):
     """Pixels that may yet be in the sample. `positions` are row × 2³² + column."""
 
     keys: np.ndarray
     positions: np.ndarray
     spectra: np.ndarray
+
+    def take(self, index: np.ndarray) -> Drawn:
+        return Drawn(*(values.take(index, axis=0) for values in self))
 
 
 class Sampler:
@@ -111,9 +111,7 @@ class Sampler:
         self._held += len(drawn.keys)
         if self._held > 1.5 * self._size:
             self._highest = self._cut(np.concatenate([part.keys for part in self._parts]))
-            kept = [
-                _select(part, np.flatnonzero(part.keys <= self._highest)) for part in self._parts
-            ]
+            kept = [part.take(np.flatnonzero(part.keys <= self._highest)) for part in self._parts]
             self._parts = [part for part in kept if len(part.keys)]
             self._held = sum(len(part.keys) for part in kept)
 
@@ -129,19 +127,12 @@ class Sampler:
         """The sample, in the image's row order."""
         if not self._parts:
             return Drawn(np.zeros(0, np.uint32), np.zeros(0, np.int64), np.zeros((0, 0)))
-        fields = zip(*((part.keys, part.positions, part.spectra) for part in self._parts))
-        drawn = Drawn(*(np.concatenate(values) for values in fields))
+        drawn = Drawn(*map(np.concatenate, zip(*self._parts)))
         self._parts = [drawn]  # Frees the pieces before the next copy is made.
         cut = self._cut(drawn.keys)
         lowest, tied = np.flatnonzero(drawn.keys < cut), np.flatnonzero(drawn.keys == cut)
         lowest = np.append(lowest, tied[np.argsort(drawn.positions[tied])])[: self._size]
-        return _select(drawn, lowest[np.argsort(drawn.positions[lowest], kind="stable")])
-
-
-def _select(drawn: Drawn, index: np.ndarray) -> Drawn:
-    return Drawn(
-        *(values.take(index, axis=0) for values in (drawn.keys, drawn.positions, drawn.spectra))
-    )
+        return drawn.take(lowest[np.argsort(drawn.positions[lowest], kind="stable")])
 
 
 def _positions_of(pixels: Pixels, chosen: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from itertools import starmap
-from typing import Any, Callable, NamedTuple, TypeVar
+from typing import Any, Callable, TypeVar
 
 import numpy as np
 
@@ -79,7 +79,8 @@ class Scene:
         surface: str | int = 0,
         keep_clouds: bool = False,
     ) -> Scene:
-        used, alpha, notes, named = choose_bands(source, bands)
+        named = parse_bands(bands, len(source.bands))
+        used, alpha, notes = _choose_bands(source, named)
         check_scaling(used, source.path)
         grid = Grid.of_source(source)
         window = grid.window
@@ -91,10 +92,9 @@ class Scene:
             regions.append(ShapeRegion.of("AREA", area, grid))
         if mask is not None:
             regions.append(mask_region(mask, grid))
-        partial_fill = PartialFill(source, fill)
-        return cls(
-            source, grid, used, window, partial_fill, tuple(regions), alpha, fill, notes, named
-        ).on(one_of("SURFACE", surface, SURFACES), keep_clouds)
+        choices = (tuple(regions), tuple(alpha), fill, tuple(notes), bool(named))
+        scene = cls(source, grid, tuple(used), window, PartialFill(source, fill), *choices)
+        return scene.on(one_of("SURFACE", surface, SURFACES), keep_clouds)
 
     def on(self, surface: str, keep_clouds: bool) -> Scene:
         """With this ground in place of its own."""
@@ -153,15 +153,11 @@ class Scene:
     @property
     def pixel_bytes(self) -> int:
         """The memory that reading one pixel takes."""
-        source = self.source
-        return source.reader.dtype.itemsize * len(
-            source.bands if source.reader.by_pixel else self.bands
-        )
+        return self.source.bytes_to_read(self.bands)
 
     def no_valid_pixel(self) -> RxError:
-        choices = [region.name for region in self.regions] + (
-            ["NODATA"] if self.fill is not None else []
-        )
+        choices = [region.name for region in self.regions]
+        choices += ["NODATA"] if self.fill is not None else []
         return RxError(
             f"{self.source.path} has no valid pixel: all are nodata, masked, or outside the chosen "
             f"area. Check {' and '.join(choices) or 'its nodata value and mask'}."
@@ -234,7 +230,7 @@ class Scene:
         with closing(self._stored_blocks(monitor, ahead)) as stored:
             for block in stored:
                 rows_each = _in_whole_pieces(max(max_pixels // block.window.width, 1))
-                yield from map(block.part, _split(block.window, max_pixels, rows_each))
+                yield from map(block.part, block.window.tiles_from_corner(max_pixels, rows_each))
 
     def _stored_blocks(self, monitor: Monitor, ahead: bool) -> Generator[Block, None, None]:
         source, pixel_bytes = self.source, self.pixel_bytes
@@ -249,14 +245,13 @@ class Scene:
         readers = reader_count(source.reader, width * height * pixel_bytes)
         # An alpha band is read on this thread, which would decode each tile a second time.
         if ahead and readers > 1 and not self.alpha:
-            with closing(
-                read_ahead(source.reader, chosen(windows), self._numbers, readers)
-            ) as read:
+            read = read_ahead(source.reader, chosen(windows), self._numbers, readers)
+            with closing(read):
                 yield from starmap(self._masked, read)
             return
         for stored in windows:
             rows = max(MAX_READ_BYTES // (stored.width * pixel_bytes), 1)
-            for window, allow in chosen(_split(stored, stored.width, rows)):
+            for window, allow in chosen(stored.tiles_from_corner(stored.width, rows)):
                 yield self._masked(window, allow, source.reader.read(window, self._numbers))
             source.reader.release()
 
@@ -277,7 +272,7 @@ class Scene:
     def stream(
         self,
         compute: Callable[[Decoded], Result],
-        consume: Callable[[Result], None],
+        consume: Callable[[Result], object],
         monitor: Monitor,
         *,
         max_pixels: int = BLOCK_PIXELS,
@@ -302,29 +297,13 @@ def _both(a: np.ndarray | None, b: np.ndarray | None) -> np.ndarray | None:
     return b if a is None else a if b is None else a & b
 
 
-def _split(window: Window, width: int, height: int) -> Iterator[Window]:
-    for top in range(window.top, window.bottom, height):
-        for left in range(window.left, window.right, width):
-            yield Window(left, top, width, height).clip(window)
-
-
-class BandChoice(NamedTuple):
-    """`notes` say what was dropped, for the log."""
-
-    used: tuple[Band, ...]
-    alpha: tuple[Band, ...]
-    notes: tuple[str, ...]
-    are_named: bool
-
-
-def choose_bands(source: Source, choice: str | Iterable[Any] | None) -> BandChoice:
-    """The bands named in `choice`, or else all that the file gives no reason to drop."""
+def _choose_bands(source: Source, named: list[int]) -> tuple[list[Band], list[Band], list[str]]:
+    """The `named` or else the usable bands, the alpha bands, and what was dropped, for the log."""
     if source.bands[0].colour == "Palette":
         raise RxError(
             f"{source.path} is a palette image: its values are colour numbers, not "
             "measurements. Convert it with PCT to RGB first."
         )
-    named = parse_bands(choice, len(source.bands))
     alpha = [band for band in source.bands if band.is_alpha and band.number not in named]
     used, notes = [source.bands[number - 1] for number in named], []
     if alpha:
@@ -344,7 +323,7 @@ def choose_bands(source: Source, choice: str | Iterable[Any] | None) -> BandChoi
         )
     if not used:
         raise RxError("Every band is marked as bad or as alpha. Name those to use in BANDS.")
-    return BandChoice(tuple(used), tuple(alpha), tuple(notes), bool(named))
+    return used, alpha, notes
 
 
 def _lacks_cloud_mask(source: Source) -> bool:

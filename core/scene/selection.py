@@ -46,7 +46,7 @@ class Selection:
         if source.is_whole_scene and not parse_bands(self.bands, len(source.bands)):
             source.warnings.append(
                 f"{name_of(source.given)} is one band of a scene, so the bands beside it are used "
-                "too. To use this file alone, choose its band: BANDS=1."
+                "too. To use this file alone, set BANDS to 1."
             )
         return source
 

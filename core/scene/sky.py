@@ -46,7 +46,7 @@ def without_sky(scene: Scene) -> Scene:
         return scene
     scene.source.warnings.append(
         f"Its sky is left out, down to {_MARGIN}° below the horizon. To search what rises above "
-        "the horizon too, set KEEP_CLOUDS."
+        "the horizon too, turn on KEEP_CLOUDS."
     )
     return replace(scene, regions=(*scene.regions, below))
 

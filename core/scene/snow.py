@@ -26,8 +26,8 @@ class _SnowFree:
 
     def __init__(self, scene: Scene, band: Band, quality: Quality, monitor: Monitor) -> None:
         self.bounds, self.share, self.patch = scene.source_grid.window, 0.0, NO_RUNS
-        snow = flag_map(scene.source, [band], lambda _, own: quality.flags(own[..., 0]) & SNOW, 0)
-        self._left_out = snow.refined(3, lambda own: near(own > 0, _RIM))
+        snow = flag_map(scene.source, [band], lambda _, v: quality.flags(v[..., 0]) & SNOW, 0)
+        self._left_out = snow.refined(3, lambda flags: near(flags > 0, _RIM))
         for tile in scene.bounds.tiles(1024, 1024):
             monitor.check()
             mask = snow.read(tile) > 0

@@ -57,9 +57,8 @@ class Probe:
     ) -> None:
         rows, columns = np.maximum(pixels.reshape(-1, 2).astype(np.int64), -1).T
         # Any place before the image stands for all of them.
-        self.positions, index = np.unique(
-            np.where(columns < 0, -ROW, rows * ROW + columns), return_inverse=True
-        )
+        positions = np.where(columns < 0, -ROW, rows * ROW + columns)
+        self.positions, index = np.unique(positions, return_inverse=True)
         self._index, self._convert = index.reshape(pixels.shape[:-1]), convert
         self._found = np.full((len(self.positions), convert(np.zeros((1, bands))).shape[1]), np.nan)
 
@@ -134,9 +133,7 @@ def glance(scene: Scene, monitor: Monitor, seconds: float = math.inf) -> np.ndar
 
 def usable_bands(scene: Scene) -> Scene:
     """Without the bands that are empty in the middle of the scene, where others are not."""
-    bounds = scene.bounds
-    middle = Window(bounds.width // 2, bounds.height // 2, 1, 1).placed_in(bounds)
-    pixels = scene.pixels_in(middle.grow(_PATCH_SIDE))
+    pixels = scene.pixels_in(scene.bounds.middle.grow(_PATCH_SIDE))
     if pixels is None or not pixels.present.any():
         return scene
     return scene.with_bands(list(compress(scene.bands, 2 * pixels.present >= pixels.present.max())))

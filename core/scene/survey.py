@@ -128,9 +128,8 @@ def survey_scene(scene: Scene, needs: Needs, monitor: Monitor) -> Survey:
         keys = Keys.of(scene, needs.seed, monitor)
         tally = _Tally(scene, Sampler(keys, needs.sample_size), needs)
         # Only the few spectra that are kept need their scale.
-        scene.as_stored.stream(
-            tally.measure, lambda add: add(), monitor, max_pixels=2 * BLOCK_PIXELS
-        )
+        stored, longest = scene.as_stored, 2 * BLOCK_PIXELS
+        stored.stream(tally.measure, lambda add: add(), monitor, max_pixels=longest)
         usable, bands = _usable_bands(tally, monitor, keep_bands), scene.bands
         sample = scaled(tally.sampler.result().spectra, bands)
         if tally.count and not (keep_bands or scene.bands_are_named):
@@ -166,9 +165,8 @@ def survey_scene(scene: Scene, needs: Needs, monitor: Monitor) -> Survey:
 
 def without_collars(scene: Scene, sample: np.ndarray, monitor: Monitor) -> Scene:
     """The scene with any undeclared collars left out. It is the same object if there are none."""
-    found = scene.collars and scene.collars.with_undeclared(
-        scene.bands, sample, scene.bounds, monitor
-    )
+    collars = scene.collars
+    found = collars and collars.with_undeclared(scene.bands, sample, scene.bounds, monitor)
     return replace(scene, collars=found) if found else scene
 
 
@@ -196,7 +194,7 @@ def _usable_bands(tally: _Tally, monitor: Monitor, keep_bands: bool) -> np.ndarr
         return ~empty
     if not tally.varies.any():
         raise RxError(
-            f"The {tally.count:,} valid pixel(s) to learn from are all the same, so the image is "
+            f"The valid pixels to learn from ({tally.count:,}) are all the same, so the image is "
             "constant and nothing can stand out. Choose other bands or a larger area."
         )
     if not tally.varies.all():
@@ -268,21 +266,14 @@ class Needs:
         )
 
 
-def survey_for_detector(
-    scene: Scene, detector: Detector, monitor: Monitor, within: Shapes | None = None
-) -> Survey:
-    return survey_with(scene, Needs.of(detector), monitor, within)
-
-
 def survey_with(
     scene: Scene, needs: Needs, monitor: Monitor, within: Shapes | None = None
 ) -> Survey:
     """A survey of `scene`, or of its pixels `within` some polygons."""
     if needs.without_collars:
         declared = declared_fills(scene.bands, scene.source.reader.dtype, scene.fill)
-        scene = replace(
-            scene, collars=Collars(scene.source, scene.bands, declared, needs.without_blanks)
-        )
+        collars = Collars(scene.source, scene.bands, declared, needs.without_blanks)
+        scene = replace(scene, collars=collars)
     if within is not None:
         if not scene.bounds.size:
             raise scene.no_valid_pixel()

@@ -124,9 +124,8 @@ class Lineage(NamedTuple):
 
     @property
     def text(self) -> str:
-        return json.dumps(
-            {k: v for k, v in self._asdict().items() if v or k not in self._field_defaults}
-        )
+        entries = self._asdict().items()
+        return json.dumps({k: v for k, v in entries if v or k not in self._field_defaults})
 
     def portable(self, image: str, scores: str) -> Lineage:
         """For `scores` that should find `image` after the folder of both was copied."""
@@ -148,9 +147,8 @@ class Lineage(NamedTuple):
         if self.fingerprint:
             return next((place for place in places if fingerprint(place) == self.fingerprint), "")
         path = next(places, "")
-        is_newer = all(map(os.path.isfile, (path, scores))) and (
-            os.path.getmtime(path) > os.path.getmtime(scores)
-        )
+        are_files = all(map(os.path.isfile, (path, scores)))
+        is_newer = are_files and os.path.getmtime(path) > os.path.getmtime(scores)
         return "" if is_newer else path
 
 

@@ -47,7 +47,7 @@ def _for_false_alarms(scene: Scene, probability: float) -> float:
             f"known (χ²) distribution. These {origin}. Set METHOD to top percent or score."
         )
     if not 0 < probability < 1:
-        raise RxError(f"A false-alarm probability lies between 0 and 1, so not {probability:g}.")
+        raise RxError(f"A false-alarm probability must be between 0 and 1, not {probability:g}.")
     return float(chdtri(int(rank), probability))
 
 
@@ -102,10 +102,7 @@ class _Search:
             digits = (self._keys(pixels) >> shift).astype(np.uint16)
             return np.bincount(digits, minlength=len(counts))
 
-        def add(part: np.ndarray) -> None:
-            counts[:] += part
-
-        self._scene.stream(count, add, monitor)
+        self._scene.stream(count, counts.__iadd__, monitor)
         return counts
 
     def find(self, counts: np.ndarray, rank: int, monitor: Monitor) -> tuple[float, int, int]:

@@ -70,9 +70,8 @@ def propose(
             batch, remaining = np.split(remaining, [length])
             # Neighbours on the disk are read together.
             batch = batch[np.lexsort((batch["column"], batch["row"]))]
-            for part in np.array_split(
-                batch, -(-len(batch) * (scales.components.count + 2) // _CHIP_CHANNELS)
-            ):
+            parts = -(-len(batch) * (scales.components.count + 2) // _CHIP_CHANNELS)
+            for part in np.array_split(batch, parts):
                 checkpoint()
                 found.append(_verify(scales.each[number], scales, penalties, guide, part))
         return found
@@ -112,8 +111,7 @@ def _verify(
     if guide:
         shift = guide.number - number
         guiding = mean_in(guide.at(rows >> shift, columns >> shift).values[0], masks)
-    from_metric = np.linalg.inv(scale.metric)
-    inside, around = regions.inside.T @ from_metric, regions.around.T @ from_metric
+    inside, around = regions.in_components(scale.metric)
     wholes, ground, is_apart = wholes_of(regions)
     return Catalog(chosen, features).updated(
         saliency=peaks["saliency"][chosen],
@@ -124,7 +122,7 @@ def _verify(
         # A speck has no parts, and would only take in the blots of its ground.
         extent=wholes if number else masks,
         is_apart=is_apart,
-        ground=ground.T @ from_metric if number else around,
+        ground=ground.T @ np.linalg.inv(scale.metric) if number else around,
         inside=inside,
         around=around,
         cutoff=regions.cutoffs,

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from ..catalog.catalog import Catalog
 from ..catalog.fields import CLEAR
-from ..runtime.monitor import Monitor
+from ..runtime.monitor import Monitor, how_many
 from ..spatial.runs import ROW, Outlines
 
 # Two outlines that share more than this of the smaller one are of the same object.
@@ -63,9 +63,9 @@ def choose(
     if not len(traced):
         return traced
     if too_small:
-        monitor.info(f"MIN_PIXELS left out {too_small:,} candidate(s) that were too small.")
+        monitor.info(f"MIN_PIXELS left out {how_many(too_small, 'candidate')} as too small.")
     if too_large:
-        monitor.info(f"TOP_PERCENT left no room for {too_large:,} candidate(s).")
+        monitor.info(f"TOP_PERCENT left no room for {how_many(too_large, 'candidate')}.")
     return replace(ranked, outlines=rivals.apart(is_listed)).take(wanted)
 
 
@@ -136,9 +136,8 @@ class _Rivals:
         better, worse = (outlines.runs.take(runs, axis=0) for runs in self._runs)
         lengths = np.minimum(better[:, 2], worse[:, 2]) - np.maximum(better[:, 1], worse[:, 1])
         self._owners = [outlines.owners[runs] for runs in self._runs]
-        pairs = sparse.csr_matrix(
-            (lengths.astype(float), self._owners[::-1]), (self._count,) * 2
-        ).tocoo()
+        entries = (lengths.astype(float), self._owners[::-1])
+        pairs = sparse.csr_matrix(entries, (self._count,) * 2).tocoo()
         self._new, self._old = new, old = pairs.row.astype(np.int64), pairs.col
         shared, pixels = pairs.data, outlines.pixels
         is_same = shared > _SAME * np.minimum(pixels[new], pixels[old])
@@ -187,8 +186,7 @@ class _Rivals:
         for _ in range(_MEMBERS - 1):
             # The best of each group is one member, with all that are too near to it to be others.
             best = members[np.searchsorted(groups, groups)]
-            is_other = (
-                np.hypot(*(peaks[members] - peaks[best]).T) > (lengths[best] + lengths[members]) / 2
-            )
+            apart = np.hypot(*(peaks[members] - peaks[best]).T)
+            is_other = apart > (lengths[best] + lengths[members]) / 2
             groups, members = groups[is_other], members[is_other]
         return set(groups.tolist())

@@ -75,9 +75,8 @@ class BandLevels:
             scaled = Scaling(self.dark, gain)(spectra, out)
         if spectra.dtype.kind == "f" and max(scaled.max(), -scaled.min()) > _LARGEST:
             np.clip(scaled, -_LARGEST, _LARGEST, out=scaled)
-        return (
-            product(scaled, self.groups.astype(np.float32)) if len(gain) > _MOST_GROUPS else scaled
-        )
+        is_grouped = len(gain) > _MOST_GROUPS
+        return product(scaled, self.groups.astype(np.float32)) if is_grouped else scaled
 
     def logs(self, spectra: np.ndarray) -> np.ndarray:
         """About log(1 + x) / 8 of the scaled values, mirrored below 0. The result is a buffer.
@@ -181,10 +180,8 @@ class Components:
     def relative_steps(self, inside: np.ndarray, around: np.ndarray) -> np.ndarray:
         """The share by which the eighth roots rise from `around` to `inside` (n, c), in the bands
         that differ most."""
-        steps, roots = (
-            (inside - around) @ self.axes.T,
-            1 + np.abs((around + self.mean) @ self.axes.T),
-        )
+        steps = (inside - around) @ self.axes.T
+        roots = 1 + np.abs((around + self.mean) @ self.axes.T)
         return (steps**3 / roots).sum(axis=1) / (np.square(steps).sum(axis=1) + 1e-20)
 
     def roughness(self, ranges: np.ndarray) -> np.ndarray:
@@ -196,9 +193,8 @@ class Components:
     def roughness_of_bands(self, ranges: np.ndarray, values: np.ndarray) -> np.ndarray:
         """The same from the bands' `ranges`, at pixels that have these components."""
         gains = 1 / self.levels.span
-        roughness = _log_length(
-            ranges, gains, np.square(_NOISE_STEPS * self.levels.step * gains).sum()
-        )
+        noise = np.square(_NOISE_STEPS * self.levels.step * gains).sum()
+        roughness = _log_length(ranges, gains, noise)
         # Where it is bright, the same step of a band is a smaller one of its logarithm.
         mean_logs = np.einsum("c...,c->...", values, self.brightness / len(gains))
         mean_logs += (self.mean @ self.brightness).item() / len(gains)

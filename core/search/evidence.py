@@ -47,16 +47,14 @@ class HighestPeaks:
         """
         flat, width = heights.ravel(), window.width
         is_high = np.zeros(heights.shape, bool)
-        np.greater_equal(
-            crop(heights, FEATURE_MARGIN), self._lowest, out=crop(is_high, FEATURE_MARGIN)
-        )
+        inner = crop(is_high, FEATURE_MARGIN)
+        np.greater_equal(crop(heights, FEATURE_MARGIN), self._lowest, out=inner)
         at = np.flatnonzero(is_high & (saliency.weight > VALID_SHARE))
         # Each neighbour rules out about half of the rest, which beats a filter of the whole tile.
         for steps in _NEIGHBOURS[: 3 if zoom > 1 else None]:
             others = (steps @ (width, 1))[:, None] + at
-            is_higher = (flat.take(others) > flat.take(at)) & (
-                saliency.weight.take(others) > VALID_SHARE
-            )
+            is_higher = flat.take(others) > flat.take(at)
+            is_higher &= saliency.weight.take(others) > VALID_SHARE
             at = at[~is_higher.any(axis=0)]
         peaks, (rows, columns) = np.empty(len(at), PEAK), np.divmod(at, window.width)
         peaks["height"], peaks["saliency"] = flat[at], saliency.values.take(at)
@@ -72,9 +70,8 @@ class HighestPeaks:
 
     def in_order(self) -> np.ndarray:
         peaks = np.concatenate(self._parts)
-        return peaks.take(
-            np.lexsort((peaks["column"], peaks["row"], -peaks["height"]))[: self._count]
-        )
+        order = np.lexsort((peaks["column"], peaks["row"], -peaks["height"]))
+        return peaks.take(order[: self._count])
 
 
 def weigh_evidence(
@@ -133,10 +130,8 @@ class _Pass:
         guide = self.guide.read(around).values[0] if self.guide else 0
         soft = softened(saliency)
         peaks = {number: self.highest[number].find(soft.values[0] + guide, soft, around, 1)}
-        weights, is_finest = (
-            self.scorer.weights[number : number + 1],
-            number == self.scales.is_large,
-        )
+        weights = self.scorer.weights[number : number + 1]
+        is_finest = number == self.scales.is_large
         if is_finest and number:
             # By saliency, the specks of a town would leave no place for one in a calm field.
             heights = 2 * features.values[1] + features.values[2] / 2 + guide

@@ -81,9 +81,7 @@ def measure_features(
     metric, strangeness = scales.reference(number)
     step = (regions.inside - regions.around).T
     coarseness = min(number, _COARSEST_LEVEL)
-    inside, around = (
-        product(mean.T, np.linalg.inv(scale.metric)) for mean in (regions.inside, regions.around)
-    )
+    inside, around = regions.in_components(scale.metric)
     difference, rarities = inside - around, scales.rarity(np.concatenate([inside, around]))
     squared = along_and_across(regions.values, regions.inside, regions.around)[1]
     length, width = _axes(masks)
@@ -149,9 +147,8 @@ def _slopes(regions: Regions) -> np.ndarray:
     for first, second in ((0, side + 1), (1, side)):
         one, other = slice(first, -second), slice(second, len(valid) - first)
         steps = lines[:, one] - lines[:, other]
-        squared[: steps.shape[1]] += np.einsum("cn,cn->n", steps, steps) * (
-            valid[one] & valid[other]
-        )
+        are_valid = valid[one] & valid[other]
+        squared[: steps.shape[1]] += np.einsum("cn,cn->n", steps, steps) * are_valid
     slopes = np.sqrt(squared).reshape(regions.valid.shape)
     slopes[:, -1], slopes[:, :, -1] = slopes[:, -2], slopes[:, :, -2]
     return slopes
@@ -164,9 +161,8 @@ def _axes(masks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     y, x, yy, xx, xy = sums[:, 1:].T / sums[:, 0]
     yy, xx, xy = yy - y * y, xx - x * x, xy - x * y
     middle, half_gap = (yy + xx) / 2, np.hypot((yy - xx) / 2, xy)
-    return np.sqrt(12 * (middle + half_gap) + 1), np.sqrt(
-        np.maximum(12 * (middle - half_gap), 0) + 1
-    )
+    longer, shorter = 12 * (middle + half_gap), np.maximum(12 * (middle - half_gap), 0)
+    return np.sqrt(longer + 1), np.sqrt(shorter + 1)
 
 
 def _share_alike(

@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..numerics.blas import product
 from ..spatial.masks import dilated, joined_to_middle
 
 # A region must close within this distance of its peak. A larger one belongs to a coarser level.
@@ -58,6 +59,10 @@ class Regions:
     def areas(self) -> np.ndarray:
         return _counts(self.masks).astype(np.int64)
 
+    def in_components(self, metric: np.ndarray) -> list[np.ndarray]:
+        """`inside` and `around` as (n, c), from values that were in this `metric`."""
+        return [product(mean.T, np.linalg.inv(metric)) for mean in (self.inside, self.around)]
+
 
 def grow(values: np.ndarray, valid: np.ndarray, fringe: int = 0) -> Regions:
     """Grow a region from the peak in the middle of each chip.
@@ -82,10 +87,8 @@ def grow(values: np.ndarray, valid: np.ndarray, fringe: int = 0) -> Regions:
     least = np.where(masks[is_open], heights[is_open], np.inf).min(axis=(1, 2), initial=np.inf)
     cutoffs[is_open], again[is_open] = np.clip(least, HALF_HEIGHT, 0.75), masks[is_open]
     inside, around, ring = _against_ring(values, clear, again, around)
-    widest = nested[0, chosen]
-    return Regions(
-        chosen, values, valid, again, widest, ring, inside, around, saddles[lowest], cutoffs
-    )
+    widest, saddle = nested[0, chosen], saddles[lowest]
+    return Regions(chosen, values, valid, again, widest, ring, inside, around, saddle, cutoffs)
 
 
 def wholes_of(regions: Regions) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -104,9 +104,8 @@ class Classifier:
         gains, known = np.zeros(len(traits)), self.traits.astype(np.float32)
         weights = self.weights.astype(np.float32)[:, None]
         for rows in chunks(len(traits), len(known)) if len(known) else ():
-            gains[rows] = product(self.kernel(traits[rows].astype(np.float32), known), weights)[
-                :, 0
-            ]
+            kernels = self.kernel(traits[rows].astype(np.float32), known)
+            gains[rows] = product(kernels, weights)[:, 0]
         return gains
 
 
@@ -135,9 +134,8 @@ def _most_likely(
     def height(weights: np.ndarray) -> tuple[float, np.ndarray]:
         gains = (gram * weights).sum(axis=1)
         odds = priors + gains
-        return float(
-            sample_weights @ (truths * odds - np.logaddexp(0, odds)) - weights @ gains / 2
-        ), gains
+        likelihood = sample_weights @ (truths * odds - np.logaddexp(0, odds))
+        return float(likelihood - weights @ gains / 2), gains
 
     weights = np.zeros(len(priors))
     best, gains = height(weights)
@@ -181,14 +179,15 @@ class Reranker:
 
     def lesson(self, labels: np.ndarray) -> Classifier:
         """What a saved search keeps: the classifier of the camera with the most verdicts."""
-        own = max(self.by_camera, key=lambda own: np.count_nonzero(labels[own.known]))
-        return own.classifier(labels)
+        most = max(self.by_camera, key=lambda camera: np.count_nonzero(labels[camera.known]))
+        return most.classifier(labels)
 
     def chances(self, labels: np.ndarray) -> np.ndarray:
         """1 if confirmed, 0 if rejected, and NaN for any other object without traits."""
         chances, shift = np.full(len(labels), np.nan), shift_features(labels) @ SHIFTS
-        for own in self.by_camera:
-            chances[own.known] = expit(own.priors + own.classifier(labels)(own.traits) + shift)
+        for camera in self.by_camera:
+            logits = camera.priors + camera.classifier(labels)(camera.traits)
+            chances[camera.known] = expit(logits + shift)
         return np.where(labels, labels > 0, chances)
 
 

@@ -74,11 +74,8 @@ class Penalties:
         areas = regions.areas * 4**level
         shadow = ramp(cosines, _SHADOW_COSINES) * ramp(areas, _SHADOW_AREAS)
         corner = areas < _CORNER_SHARE * self.content.size
-        for places, start, end in (
-            (rows, inner.top, inner.bottom),
-            (columns, inner.left, inner.right),
-        ):
-            corner &= (near & ((places < start) | (places >= end))).any(axis=(1, 2))
+        corner &= (near & ((rows < inner.top) | (rows >= inner.bottom))).any(axis=(1, 2))
+        corner &= (near & ((columns < inner.left) | (columns >= inner.right))).any(axis=(1, 2))
         return MOST_PENALTY * np.maximum(np.maximum(rim, shadow), corner / 2)
 
 

@@ -90,9 +90,8 @@ class Level:
             has_data = self.image.weight.read(tile.zoomed(zoom).placed_in(self.corner)).any()
             return [compute(tile)] if has_data else []
 
-        tiles = _tiles_of(
-            self.window.reduced(zoom), tile_size(_TILE_SIDE, _TILE_SIDE)[0] * 3 // (2 * zoom + 1)
-        )
+        side = tile_size(_TILE_SIDE, _TILE_SIDE)[0] * 3 // (2 * zoom + 1)
+        tiles = _tiles_of(self.window.reduced(zoom), side)
         jobs = ((tile, done / len(tiles)) for done, tile in enumerate(tiles, start=1))
         workers = max(_CHANNELS_AT_ONCE // (self.image.channels + 1), _FEWEST_WORKERS)
         pipeline(
@@ -113,6 +112,11 @@ def _tiles_of(window: Window, side: int) -> list[Window]:
     return list(window.reduced(_UNIT).zoomed(_UNIT).tiles(width, height))
 
 
+def is_converted(survey: Survey) -> bool:
+    """Whether its pixels are kept as components or amplitudes, and not as they are stored."""
+    return len(survey.to_score.bands) > MOST_KEPT_BANDS or bool(survey.in_decibels.any())
+
+
 def kept_pixels(
     survey: Survey,
     components: Components,
@@ -124,7 +128,7 @@ def kept_pixels(
     amplitudes. Those fill the overview as they pass.
     """
     scene, in_decibels = survey.to_score, survey.in_decibels
-    if survey.kept and survey.kept.scene.bands == scene.bands and not in_decibels.any():
+    if survey.kept and survey.kept.scene.bands == scene.bands and not is_converted(survey):
         return survey.kept
     if survey.kept:
         survey.kept.image.close()
@@ -137,7 +141,7 @@ def kept_pixels(
 
     def add(pixels: Decoded) -> None:
         kept.add(pixels)
-        if overview and convert:
+        if overview:
             overview.add(pixels)
 
     scene.as_stored.stream(add, lambda _: None, monitor)
@@ -159,9 +163,8 @@ def finest_level(
 
     def average(tile: Window) -> None:
         means = whole.stored(tile.zoomed(zoom)).pooled(zoom)
-        image.write(
-            tile, means if dtype.kind == "f" else Patch(np.rint(means.values), means.weight)
-        )
+        rounded = means if dtype.kind == "f" else Patch(np.rint(means.values), means.weight)
+        image.write(tile, rounded)
 
     whole.each_tile(average, monitor, zoom=zoom)
     return Level(0, resolution, image, converting)
@@ -194,11 +197,10 @@ def halved(
         half = level.converted(around).halved() if is_smooth else level.converted(means)
         if components and gains_roughness:
             ranges = _ranges(patch, means)
-            roughness = (
-                level.components.roughness_of_bands(ranges, half.values)
-                if level.components
-                else components.roughness(ranges)
-            )
+            if level.components:
+                roughness = level.components.roughness_of_bands(ranges, half.values)
+            else:
+                roughness = components.roughness(ranges)
             half = Patch(np.concatenate([half.values, roughness[None]]), half.weight)
         coarser.image.write(tile, half)
 
@@ -213,6 +215,5 @@ def _ranges(patch: Patch, means: Patch) -> np.ndarray:
         usual = widened(means.values.astype(values.dtype), 2).repeat(2, axis=1)
         values = np.where(patch.weight, values, usual)
     with np.errstate(over="ignore"):
-        return np.subtract(
-            pooled(values, 2, np.maximum), pooled(values, 2, np.minimum), dtype=dtype
-        )
+        highest, lowest = pooled(values, 2, np.maximum), pooled(values, 2, np.minimum)
+        return np.subtract(highest, lowest, dtype=dtype)

@@ -41,9 +41,8 @@ class Ranker(NamedTuple):
         if not len(logits):
             return logits
         tail = tail_of(features_of(candidates) @ self.weights + self.bias, pixels)
-        return expit(
-            np.maximum(logits, self.lead_weights[0] * logits + tail @ self.lead_weights[1:])
-        )
+        by_lead = self.lead_weights[0] * logits + tail @ self.lead_weights[1:]
+        return expit(np.maximum(logits, by_lead))
 
 
 FITTED = Ranker(
@@ -78,9 +77,8 @@ def tail_of(logits: np.ndarray, pixels: int) -> np.ndarray:
     start = max(min(_TAIL_START, count / _TAIL_SHARE), pixels / _PIXELS_EACH)
     end = min(5 * start, count / 2)
     high, low = np.interp([end / 5, end], np.arange(count), ordered)
-    return np.array(
-        [low + (high - low) * np.log(end / start) / np.log(5), np.log(high - low + 0.05), 1]
-    )
+    at_start = low + (high - low) * np.log(end / start) / np.log(5)
+    return np.array([at_start, np.log(high - low + 0.05), 1])
 
 
 def likeness_features(candidates: Catalog, logits: np.ndarray, of_examples: float) -> np.ndarray:

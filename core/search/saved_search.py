@@ -40,9 +40,8 @@ class SavedSearch:
             raise RxError("There is no search to save yet. Confirm or reject some objects first.")
         texts = dict.fromkeys(reviewed["recipe"][reviewed.labels != 0])
         recipes = filter(None, map(Recipe.from_text, texts))
-        if not (
-            recipe := next((own for own in recipes if own.colours == classifier.colours), None)
-        ):
+        recipe = next((each for each in recipes if each.colours == classifier.colours), None)
+        if not recipe:
             raise RxError(
                 'The search cannot be saved, since the field "recipe" does not say which bands it '
                 "is for. A shapefile may have cut it short: review a GeoPackage instead."

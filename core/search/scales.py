@@ -104,10 +104,8 @@ def measure_scales(
         learning.part(0.6, 1),
     )
     rows, columns = places[0].T >> 1
-    roughness = scales.levels[1].at(rows, columns, slice(-1, None)).values
-    return replace(
-        scales, each=each, strangeness=strangeness, usual_roughness=float(np.median(roughness))
-    )
+    roughness = float(np.median(scales.levels[1].at(rows, columns, slice(-1, None)).values))
+    return replace(scales, each=each, strangeness=strangeness, usual_roughness=roughness)
 
 
 def _halve_and_sample(scales: Scales, seed: int, staging: Staging, monitor: Monitor) -> np.ndarray:
@@ -124,16 +122,8 @@ def _halve_and_sample(scales: Scales, seed: int, staging: Staging, monitor: Moni
         positions = positions_in(lines, is_valid & (keys.over(lines) <= highest))
         found.append(positions + positions // ROW * ROW * (step - 1))
 
-    scales.levels.append(
-        halved(
-            level,
-            staging,
-            monitor,
-            scales.components,
-            draw,
-            is_smooth=pixels <= resolution.MANY_PIXELS or level.number > 0,
-        )
-    )
+    smooth = pixels <= resolution.MANY_PIXELS or level.number > 0
+    scales.levels.append(halved(level, staging, monitor, scales.components, draw, is_smooth=smooth))
     return np.column_stack(np.divmod(np.sort(np.concatenate(found)), ROW))
 
 
@@ -145,25 +135,18 @@ def _learn(scales: Scales, number: int, places: np.ndarray) -> Scale:
     centres = pixels = chips.values[..., reach, reach].T
     if reach:
         shares = chips.weight * np.outer((1, 2, 1), (1, 2, 1)).astype(np.float32)
-        centres = (
-            np.einsum("cnyx,nyx->nc", chips.values, shares) / np.einsum("nyx->n", shares)[:, None]
-        )
+        sums = np.einsum("cnyx,nyx->nc", chips.values, shares)
+        centres = sums / np.einsum("nyx->n", shares)[:, None]
     rows, columns = ((places >> RING_LEVELS)[:, None] + _RING).transpose(2, 0, 1)
     rings = above.at(rows, columns, scales.channels)
     sums = np.einsum("cnr,nr->nc", rings.values, rings.weight)
-    differences = centres - sums / np.maximum(
-        rings.weight.sum(axis=1, keepdims=True), FEWEST_IN_RING
-    )
+    counts = np.maximum(rings.weight.sum(axis=1, keepdims=True), FEWEST_IN_RING)
+    differences = centres - sums / counts
     steps = np.abs(product(differences, brightness[:, None]))
     metric = _metric(differences.astype(np.float64), noise)
-    return Scale(
-        level,
-        places,
-        differences,
-        metric,
-        float(np.median(scales.rarity(spread_out(pixels, _RARITY_PIXELS).copy()))),
-        float(np.median(steps) + np.sqrt(brightness @ noise @ brightness) + 1e-9),
-    )
+    usual_rarity = float(np.median(scales.rarity(spread_out(pixels, _RARITY_PIXELS).copy())))
+    usual_step = float(np.median(steps) + np.sqrt(brightness @ noise @ brightness) + 1e-9)
+    return Scale(level, places, differences, metric, usual_rarity, usual_step)
 
 
 def _metric(differences: np.ndarray, noise: np.ndarray) -> np.ndarray:

@@ -21,7 +21,7 @@ from ..catalog.segmenting import as_list, scored
 from ..catalog.traits import SCALED_BY, Scaler, traits_text
 from ..detectors.features import spread_out
 from ..raster.writer import RasterOutput, warn_if_unplaced
-from ..runtime.monitor import Monitor
+from ..runtime.monitor import Monitor, how_many
 from ..runtime.parallel import cancellable, meanwhile
 from ..runtime.staging import Staging
 from ..scene.kept_pixels import MOST_KEPT_BANDS, KeptPixels
@@ -38,7 +38,7 @@ from .evidence import weigh_evidence
 from .learning import prior_of
 from .penalties import Penalties
 from .pixel_features import SIZE_CLASSES, Scorer
-from .pyramid import Level, finest_level, kept_pixels
+from .pyramid import Level, finest_level, is_converted, kept_pixels
 from .ranking import FITTED
 from .request import SearchRequest
 from .resolution import MANY_PIXELS, Plane, Resolution, WorkingScores, halvings_for
@@ -74,8 +74,8 @@ class SearchResult:
             none = f"none has a confidence of {CLEAR}"
             return f"No object stands out clearly: of {count:,} listed, {none}."
         return (
-            f"{clear:,} of the {count:,} listed object(s) stand out clearly, with a confidence of "
-            f"{CLEAR} or more."
+            f"Of {how_many(count, 'listed object')}, {how_many(clear, 'stands', 'stand')} out "
+            f"clearly, with a confidence of {CLEAR} or more."
         )
 
 
@@ -104,9 +104,8 @@ class Search:
         scene, self.request = request.following_search(scene)
         self.scene = without_sky(scene)
         self.staging, self.size = staging, self.request.size_on(self.scene)
-        self.needs = Needs(
-            request.seed, without_collars=not self.request.keep_collar, staging=staging
-        )
+        without_collars = not self.request.keep_collar
+        self.needs = Needs(request.seed, without_collars=without_collars, staging=staging)
         # A size lowers the working resolution.
         self.zoom = 2 ** halvings_for(self.size, self.scene)
 
@@ -167,9 +166,8 @@ class Search:
     def work(self) -> dict[str, float]:
         """About the seconds that each stage takes."""
         scene, bands = self.scene, len(self.scene.bands)
-        values = (
-            scene.bounds.size * (5 + min(bands, MAX_COMPONENTS) + bands / 3) / min(self.zoom, 2)
-        )
+        depth = 5 + min(bands, MAX_COMPONENTS) + bands / 3
+        values = scene.bounds.size * depth / min(self.zoom, 2)
         passes = 0.15 + values / _VALUES_A_SECOND
         return {
             # A file that is slow to decode is decoded only in the first pass.
@@ -218,8 +216,7 @@ class Search:
     def keep(self, components: Components, monitor: Monitor) -> tuple[KeptPixels, Level]:
         """The scene, and that at the working resolution. Its gaps become the `masks`."""
         reading, averaging = monitor.shares([0 if self.survey.kept else 2, self.zoom > 1])
-        is_converted = len(self.scene.bands) > MOST_KEPT_BANDS or self.survey.in_decibels.any()
-        overview = self._overview if is_converted else None
+        overview = self._overview if is_converted(self.survey) else None
         self.kept = kept = kept_pixels(self.survey, components, overview, self.staging, reading)
         content = kept.content
         mask = Plane(kept.image.weight, Resolution(self.scene, content), content)
@@ -251,9 +248,8 @@ class Search:
 
     def propose(self, monitor: Monitor) -> Catalog:
         """The candidates, which are grown from those peaks."""
-        return propose(
-            self.scales, self._peaks, self._quotas, self.penalties(), monitor, self.guides
-        )
+        peaks, penalties = self._peaks, self.penalties()
+        return propose(self.scales, peaks, self._quotas, penalties, monitor, self.guides)
 
     def rank(self, candidates: Catalog) -> Catalog:
         """With the columns `logit` and `confidence`."""
@@ -320,7 +316,7 @@ class Search:
         if 0 < longest < sure:
             monitor.info(f"MAX_OBJECTS kept the first {longest:,}. Set it to 0 to list all.")
         elif sure < len(objects):
-            monitor.info(f"MIN_CONFIDENCE ended the list at {sure:,} object(s).")
+            monitor.info(f"MIN_CONFIDENCE ended the list at {how_many(sure, 'object')}.")
         return objects.first(min(sure, longest or sure))
 
 

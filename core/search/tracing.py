@@ -123,9 +123,8 @@ def _pieces(candidates: Catalog, scales: Scales) -> tuple[Catalog, np.ndarray]:
     np.maximum.at(pixels, parents, pieces.pixels)
     is_ragged = ~(is_open | is_solid | (pixels > _ONE_PIECE * shapes.pixels)) & (steps > 0)
     shares = np.where(is_solid & (steps > 0), _MEMBER, 1)
-    is_object = (volumes >= (shares * largest).clip(1e-9)[parents]) & ~(is_open | is_ragged)[
-        parents
-    ]
+    is_object = volumes >= (shares * largest).clip(1e-9)[parents]
+    is_object &= ~(is_open | is_ragged)[parents]
     return replace(candidates.take(parents[is_object]), outlines=pieces.take(is_object)), is_ragged
 
 

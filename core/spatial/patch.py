@@ -46,9 +46,9 @@ class Patch:
         # The shares come first, so that no sum overflows.
         shares = self.weight.astype(np.float32) * share
         sums, weight = pooled(self.values * shares, side), pooled(shares, side)
-        return Patch(
-            sums if is_whole else np.divide(sums, np.maximum(weight, _TINY), out=sums), weight
-        )
+        if not is_whole:
+            sums /= np.maximum(weight, _TINY)
+        return Patch(sums, weight)
 
     def halved(self) -> Patch:
         """Inside a margin of 1: binomial means of 4 × 4 pixels, one for each square of 2 × 2."""
@@ -58,8 +58,7 @@ class Patch:
 
     def blurred(self) -> Patch:
         """The 3 × 3 binomial mean. The margin is 1."""
-        values, weight = self._means(_blur, 1, 16, _TINY)
-        return Patch(values, weight)
+        return Patch(*self._means(_blur, 1, 16, _TINY))
 
     def ring_means(self) -> Patch:
         """The mean of each pixel's surroundings, and the valid share of them as the weight."""
@@ -111,9 +110,8 @@ def widened(image: np.ndarray, times: int) -> np.ndarray:
     for _ in range(times.bit_length() - 1):
         bits, wide = 8 * image.itemsize, np.dtype(f"u{2 * image.itemsize}")
         unsigned = image.view(f"u{image.itemsize}")
-        image = np.multiply(unsigned, wide.type(2**bits + 1), dtype=wide, order="C").view(
-            image.dtype
-        )
+        pairs = np.multiply(unsigned, wide.type(2**bits + 1), dtype=wide, order="C")
+        image = pairs.view(image.dtype)
     return image
 
 

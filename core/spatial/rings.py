@@ -39,17 +39,14 @@ class Rings(NamedTuple):
         following[pairs[:, 0]] = pairs[:, 1] - count
         order, rings = _in_order(following, pieces, outlines.owners.repeat(2))
         turns = order[x[order] != x[following[order]]]
-        corners = np.column_stack(
-            [x[turns], ends[turns], x[following[turns]], ends[turns]]
-        ).reshape(-1, 2)
+        sides = [x[turns], ends[turns], x[following[turns]], ends[turns]]
+        corners = np.column_stack(sides).reshape(-1, 2)
         starts = np.flatnonzero(np.diff(rings[turns], prepend=-1))
         lengths, heads = 2 * np.diff(starts, append=len(turns)) + 1, turns[starts]
         index = ranges(2 * starts, lengths)
         index[np.cumsum(lengths) - 1] = 2 * starts
-        owners, shells = (
-            outlines.owners[heads // 2],
-            np.flatnonzero(np.diff(pieces[heads], prepend=-1)),
-        )
+        owners = outlines.owners[heads // 2]
+        shells = np.flatnonzero(np.diff(pieces[heads], prepend=-1))
         counts, polygons = np.diff(shells, append=len(heads)), np.bincount(owners[shells])
         return cls(corners[index], owners.repeat(lengths), lengths, counts, polygons)
 

@@ -125,9 +125,8 @@ class Outlines:
     def moved(self, down: Any, right: Any) -> Outlines:
         """By the same for all, or by a number for each."""
         steps = np.column_stack(np.broadcast_arrays(down, right, right)).astype(np.int32)
-        return Outlines(
-            self.runs + (steps.take(self.owners, axis=0) if np.ndim(down) else steps), self.counts
-        )
+        steps = steps.take(self.owners, axis=0) if np.ndim(down) else steps
+        return Outlines(self.runs + steps, self.counts)
 
     def zoomed(self, zoom: Any) -> Outlines:
         """On a grid that is so many times as fine: the same for all, or a number for each."""
@@ -138,11 +137,8 @@ class Outlines:
         starts = np.flatnonzero(np.diff(self.owners * ROW + self.runs[:, 0], prepend=-ROW))
         times, counts = zooms[starts], np.diff(starts, append=len(zooms))
         lines = ranges(np.arange(len(starts)), times, 0)
-        runs = (
-            (self.runs * zooms[:, None])
-            .astype(np.int32)
-            .take(ranges(starts[lines], counts[lines]), axis=0)
-        )
+        index = ranges(starts[lines], counts[lines])
+        runs = (self.runs * zooms[:, None]).astype(np.int32).take(index, axis=0)
         runs[:, 0] += ranges(ranges(0 * times, times), counts[lines], 0)
         return Outlines(runs, self.counts * zoom)
 
@@ -252,9 +248,7 @@ def positions_of_runs(runs: np.ndarray) -> np.ndarray:
 def connect(positions: np.ndarray) -> np.ndarray:
     """The 8-connected object of each of the sorted `positions`."""
     starts = np.flatnonzero(np.diff(positions, prepend=-2) != 1)
-    (rows, firsts), lengths = (
-        np.divmod(positions[starts], ROW),
-        np.diff(starts, append=len(positions)),
-    )
+    rows, firsts = np.divmod(positions[starts], ROW)
+    lengths = np.diff(starts, append=len(positions))
     runs = Outlines(np.column_stack([rows, firsts, firsts + lengths]), np.array([len(starts)]))
     return runs.pieces(diagonally=True).repeat(lengths)

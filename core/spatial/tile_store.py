@@ -125,10 +125,8 @@ class _Packed:
     def read(self, window: Window) -> np.ndarray:
         values = np.empty(window.shape, self._dtype)
         for tile in self._tiles_over(window):
-            kept, part = (
-                np.frombuffer(self._unpacked(self._tiles[tile]), self._dtype),
-                tile.clip(window),
-            )
+            kept = np.frombuffer(self._unpacked(self._tiles[tile]), self._dtype)
+            part = tile.clip(window)
             values[part.within(window)] = kept.reshape(tile.shape)[part.within(tile)]
         return values
 
@@ -193,11 +191,8 @@ class _File:
         # Another thread may be writing to the rest of a piece.
         with nullcontext() if is_all else self._lock:
             if window != covered:
-                whole = (
-                    np.zeros((len(values), *covered.shape), self._dtype)
-                    if is_all
-                    else self.read(covered)
-                )
+                shape = (len(values), *covered.shape)
+                whole = np.zeros(shape, self._dtype) if is_all else self.read(covered)
                 whole[(..., *window.within(covered))] = values
                 values = whole
             by_piece = values.reshape(-1, over.height, self._size[1], over.width, self._size[0])
@@ -210,29 +205,22 @@ class _File:
 
     def at(self, rows: np.ndarray, columns: np.ndarray, planes: slice) -> np.ndarray:
         (width, height), window, every = self._size, self._window, self._all
-        rows, columns = (
-            rows.clip(window.top, window.bottom - 1),
-            columns.clip(window.left, window.right - 1),
-        )
+        rows = rows.clip(window.top, window.bottom - 1)
+        columns = columns.clip(window.left, window.right - 1)
         keys = (rows // height - every.top) * every.width + (columns // width - every.left)
         is_read = np.zeros(every.size, bool)
         is_read[keys] = True
-        if (
-            len(wanted := np.flatnonzero(is_read)) * self._piece_bytes > _PIECES_BYTES
-            and len(keys) > 1
-        ):
+        wanted = np.flatnonzero(is_read)
+        if len(wanted) * self._piece_bytes > _PIECES_BYTES and len(keys) > 1:
             halves = zip(np.array_split(rows, 2), np.array_split(columns, 2))
             return np.concatenate([self.at(*half, planes) for half in halves], axis=1)
-        pieces, (down, across) = (
-            np.empty((len(wanted), *self._piece), self._dtype),
-            np.divmod(wanted, every.width),
-        )
+        pieces = np.empty((len(wanted), *self._piece), self._dtype)
+        down, across = np.divmod(wanted, every.width)
         # Neighbours in a row are read as one.
         firsts = np.flatnonzero((np.diff(wanted, prepend=-2) != 1) | (across == 0)).tolist()
         for first, end in zip(firsts, [*firsts[1:], None]):
-            self._read(
-                pieces[first:end], every.top + int(down[first]), every.left + int(across[first])
-            )
+            row, column = every.top + int(down[first]), every.left + int(across[first])
+            self._read(pieces[first:end], row, column)
         starts = np.empty(every.size, np.int64)
         starts[wanted] = np.arange(len(wanted)) * pieces[0].size
         index = starts.take(keys) + (rows % height * pieces[0, 0].size + columns % width)

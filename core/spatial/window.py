@@ -50,6 +50,11 @@ class Window(NamedTuple):
         right, bottom = max(self.right, other.right), max(self.bottom, other.bottom)
         return Window(left, top, right - left, bottom - top)
 
+    @property
+    def middle(self) -> Window:
+        """Its central pixel."""
+        return Window(self.left + self.width // 2, self.top + self.height // 2, 1, 1)
+
     def grow(self, margin: int) -> Window:
         width, height = self.width + 2 * margin, self.height + 2 * margin
         return Window(self.left - margin, self.top - margin, width, height)

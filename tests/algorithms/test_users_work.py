@@ -154,7 +154,7 @@ def test_a_list_with_any_work_in_it_is_not_replaced(output, edit):
     Run("detect", image := write(cube()), OUTPUT_POLYGONS=output)
     EDITS[edit](output)
     before = list(read_list(output))
-    assert "on 1 object(s)" in refusal("detect", image, OUTPUT_POLYGONS=output)
+    assert "on 1 object," in refusal("detect", image, OUTPUT_POLYGONS=output)
     with pytest.raises(RxError, match="on 1 object"):
         files.detect(image, "scores.tif", polygons=output)
     assert list(read_list(output)) == before

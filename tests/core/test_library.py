@@ -1,4 +1,4 @@
-"""The examples in docs/library.md are run as they stand there."""
+"""The examples in docs/reference/library.md are run as they stand there."""
 
 import re
 import subprocess
@@ -15,7 +15,7 @@ from rx_anomaly.core import Cancelled, LinearRX, Monitor, NystroemRX, RxError, S
 
 def run_example(heading, *, without):
     """In a new Python, where the modules named in `without` cannot be imported."""
-    page = (ROOT / "docs/library.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/reference/library.md").read_text(encoding="utf-8")
     code = re.search(r"```python\n(.*?)```", page.split(f"## {heading}")[1], re.DOTALL)[1]
     for name in without:
         Path(f"{name}.py").write_text("raise ImportError")

@@ -1,24 +1,23 @@
-"""Store what a release writes, so that later releases can be tested on the real thing.
+"""Store what this release writes, so that later releases can be tested on the real thing.
 
-    .venv/bin/python tests/data/store_release.py [COMMIT]
+    .venv/bin/python tests/data/store_release.py
 
-It runs the plugin of that commit, or of the working tree, on a synthetic port. The files go to
-releases/VERSION: a model with every algorithm, a search's scores and objects, and, as far as the
-release has them, verdicts from its panel, a saved search and a list of two synthetic photos.
+It runs the plugin on a synthetic port. The files go to releases/VERSION: a model with every
+algorithm, a search's scores and objects, verdicts from the panel, a saved search, an audit's cells
+with their count, and a list of two synthetic photos.
 """
 
-import importlib
+import json
 import os
 import shutil
 import sqlite3
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
-os.environ["QT_QPA_PLATFORM"] = "offscreen"
 sys.path.insert(0, str(Path(__file__).parent.parent))
 
+import conftest  # noqa: F401 - It loads the working tree as rx_anomaly.
 from qgis.core import (
     QgsApplication,
     QgsProcessingModelAlgorithm,
@@ -34,23 +33,15 @@ from qgis.core import (
 from qgis.core import QgsProcessingModelChildParameterSource as Source
 from qgis.gui import QgsMapCanvas
 from qgis.PyQt.QtTest import QTest
-from support import DATA, ROOT, Run, algorithms, harbour, lies_on, set_fields, write
+from support import DATA, Run, algorithms, harbour, lies_on, set_fields, write
+
+from rx_anomaly import classFactory
+from rx_anomaly.benchmarks import synthetic_flight as flight
+from rx_anomaly.core import __version__
+from rx_anomaly.gui.panel import ReviewPanel
 
 STORED = DATA / "releases"
 NOTE = "=Köln, 5 m"
-
-
-def load_plugin(commit):
-    if commit:
-        Path("rx_anomaly").mkdir()
-        tree = subprocess.check_output(["git", "-C", ROOT, "archive", commit])
-        subprocess.run(["tar", "-x", "-C", "rx_anomaly"], input=tree, check=True)
-    else:
-        Path("rx_anomaly").symlink_to(ROOT)
-    sys.path += [os.getcwd(), f"{QgsApplication.pkgDataPath()}/python/plugins"]
-    plugin = importlib.import_module("rx_anomaly").classFactory(None)
-    plugin.initProcessing()
-    return plugin
 
 
 def links_of(name):
@@ -90,8 +81,8 @@ def write_model(path):
 
 
 def review(ships):
-    """In the release's own panel: reject what is no ship, until two ships are confirmed."""
-    panel = importlib.import_module("rx_anomaly.gui.panel").ReviewPanel(canvas := QgsMapCanvas())
+    """In the panel: reject what is no ship, until two ships are confirmed."""
+    panel = ReviewPanel(canvas := QgsMapCanvas())
     panel.show()
     box, layer = panel.review, QgsVectorLayer(os.path.abspath("objects.gpkg"), "objects")
     rasters = [QgsRasterLayer(os.path.abspath(f"{name}.tif"), name) for name in ("port", "scores")]
@@ -116,8 +107,18 @@ def review(ships):
     del canvas
 
 
+def store_audit(folder):
+    """Five cells are drawn, and the first three get made-up numbers."""
+    Run("audit", None, OBJECTS="objects.gpkg", CELLS=5, CELL_SIZE=32, OUTPUT_CELLS="cells.gpkg")
+    for order, found in enumerate((1, 0, 1), 1):
+        set_fields("cells.gpkg", lambda own, order=order: own["order"] == order, found=found)
+    counted = Run("count", None, OBJECTS="objects.gpkg", CHECKED="cells.gpkg")
+    numbers = {name: counted[name] for name in ("CONFIRMED", "ESTIMATE", "LOW", "HIGH")}
+    (folder / "count.json").write_text(json.dumps(numbers) + "\n")
+    shutil.copy("cells.gpkg", folder)
+
+
 def store_flight(folder):
-    flight = importlib.import_module("rx_anomaly.benchmarks.synthetic_flight")
     Path("card").mkdir()
     for name, pose in (("DJI_0001.JPG", flight.Pose(-3)), ("DJI_0002.JPG", flight.Pose(4, 1))):
         if not (STORED / name).exists():
@@ -133,8 +134,10 @@ def main():
     application = QgsApplication([], True, tempfile.mkdtemp())
     application.initQgis()
     os.chdir(tempfile.mkdtemp())
-    plugin = load_plugin("".join(sys.argv[1:]))
-    folder = STORED / importlib.import_module("rx_anomaly.core").__version__
+    sys.path.append(f"{QgsApplication.pkgDataPath()}/python/plugins")
+    plugin = classFactory(None)
+    plugin.initProcessing()
+    folder = STORED / __version__
     folder.mkdir(parents=True)
     values, ships, _ = harbour()
     if not (STORED / "port.tif").exists():
@@ -145,13 +148,10 @@ def main():
     outputs = {"OUTPUT": "scores.tif", "OUTPUT_POLYGONS": "objects.gpkg"}
     outputs = {name: os.path.abspath(file) for name, file in outputs.items()}
     Run("detect", os.path.abspath("port.tif"), TARGET_SIZE=7, **outputs)
-    if Path("rx_anomaly/gui/panel.py").exists():
-        review(ships)
-    if "rerank" in algorithms():
-        search = str(folder / "ships.rxsearch")
-        Run("rerank", None, OBJECTS="objects.gpkg", OUTPUT_SEARCH=search)
-    if "detectmany" in algorithms():
-        store_flight(folder)
+    review(ships)
+    Run("rerank", None, OBJECTS="objects.gpkg", OUTPUT_SEARCH=str(folder / "ships.rxsearch"))
+    store_audit(folder)
+    store_flight(folder)
     for file in ("scores.tif", "objects.qml"):
         shutil.copy(file, folder)
     # The verdicts may still be in the journal beside the file.

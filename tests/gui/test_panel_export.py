@@ -40,7 +40,7 @@ def test_each_kind_of_export_has_the_confirmed_objects_and_their_notes(desk):
     desk.press("\n=1+1\nyny")
     for name, kind in (("a.geojson", "GeoJSON"), ("a.kml", "KML"), ("a.gpx", "GPX")):
         desk.export(Path(name).resolve(), kind)
-        assert desk.panel.notice.text == f"Exported 2 confirmed object(s) to {name}."
+        assert desk.panel.notice.text == f"Exported 2 confirmed objects to {name}."
     features = json.loads(Path("a.geojson").read_text("utf-8"))["features"]
     assert [own["properties"]["note"] for own in features] == ["=1+1", ""]
     assert {own["properties"]["source"] for own in features} == {"port <1>"}

@@ -1,6 +1,7 @@
 """Files that earlier releases wrote. tests/data/store_release.py stores those of a new one."""
 
 import csv
+import json
 import shutil
 from pathlib import Path
 
@@ -14,12 +15,14 @@ from rx_anomaly.core import Monitor, __version__, files
 from rx_anomaly.core.catalog.destination import read_list
 from rx_anomaly.core.catalog.images import Raster, Rasters
 from rx_anomaly.core.catalog.traits import traits_in
+from rx_anomaly.core.catalog.vector_files import read_catalog
 from rx_anomaly.core.review.drawn import with_traits
 from rx_anomaly.core.search.saved_search import SavedSearch
 
 STORED = DATA / "releases"
 RELEASES = sorted(path.name for path in STORED.iterdir() if path.is_dir())
 WITH_TRAITS = [own for own in RELEASES if own not in ("1.0.0", "1.1.0")]
+WITH_CELLS = [own for own in WITH_TRAITS if own != "1.2.0"]
 _, SHIPS, BUOYS = harbour()
 
 
@@ -127,3 +130,18 @@ def test_a_list_of_many_images_is_shown_and_run_again(desk, release):
         assert record.peak() == pytest.approx(before[uid].peak(), abs=0.1)
         assert Path(record.file).parent == Path("card").resolve()
     assert sum(own["confidence"] > 0.5 for own in run.features) == 2
+
+
+@pytest.mark.parametrize("release", WITH_CELLS)
+def test_an_audit_gives_the_same_count_and_goes_on_where_it_ended(desk, release):
+    objects, cells = copy_of(release), shutil.move("cells.gpkg", "objects-cells.gpkg")
+    expected, before = json.loads(Path("count.json").read_text()), read_catalog(cells)
+    counted = Run("count", None, OBJECTS=objects, CHECKED=cells)
+    assert {name: counted[name] for name in expected} == pytest.approx(expected)
+    assert expected["CONFIRMED"] < expected["ESTIMATE"] < expected["HIGH"]
+
+    desk.add(QgsVectorLayer(objects, "objects"))
+    desk.press("c")
+    assert desk.panel.audit.checking.cell.geometry().Equals(list(before)[3].geometry())
+    desk.press("\n")
+    assert list(read_catalog(cells)["found"])[:5] == [1, 0, 1, 0, None]

@@ -93,15 +93,12 @@ def whole_capture(source: Source) -> Source:
     for file in others:
         with guarded(f"{file.path} cannot be opened", READ_REMEDY):
             other = gdal_source(file.path, open_unthreaded(file.path))
-        parts.append(
-            Part(lenses.add(other, file.band, file.focus), replace(file.band, nodata=None))
-        )
+        lens = lenses.add(other, file.band, file.focus)
+        parts.append(Part(lens, replace(file.band, nodata=None)))
         source.files += other.files
     parts.sort(key=lambda part: (part.band.wavelength or 0, part.band.name))
     whole = join(source.path, source.georeferencing, parts, source.files)
     names = ", ".join(band.name for band in whole.bands)
-    whole.notes.append(
-        f"Opened the capture's files as one image, with its lenses lined up: {names}."
-    )
+    whole.notes.append(f"Opened the capture as one image, with its lenses lined up: {names}.")
     whole.metadata, whole.camera, whole.warnings = source.metadata, source.camera, lenses.warnings
     return replace(whole, is_whole_scene=True)

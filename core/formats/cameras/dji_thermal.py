@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .jpeg import Segments
+from .tags import Segments
 
 _NARROWEST = 80
 # Tables of calibration are no longer than this.

@@ -10,7 +10,7 @@ import numpy as np
 from osgeo import gdal
 
 from ...runtime.gdal_calls import quiet, try_open
-from .jpeg import Segments
+from .tags import Segments
 
 ZERO_CELSIUS = 273.15
 _RAW_DATA, _CAMERA_INFO = 1, 32
@@ -45,10 +45,10 @@ class Calibration(NamedTuple):
         layout = struct.Struct(_byte_order(record) + "32x 6f 4x f 24x 3f 12x 5f 644x i f")
         if len(record) < layout.size:
             return None
-        own = cls._make(np.array(layout.unpack_from(record)))
-        shares = (own.emissivity, own.window_transmission)
-        is_sane = all(0 < share <= 1 for share in shares) and min(own.r1, own.r2, own.b) > 0
-        return own if is_sane else None
+        found = cls._make(np.array(layout.unpack_from(record)))
+        shares = (found.emissivity, found.window_transmission)
+        is_sane = all(0 < share <= 1 for share in shares) and min(found.r1, found.r2, found.b) > 0
+        return found if is_sane else None
 
     @np.errstate(all="ignore")
     def celsius(self, counts: np.ndarray) -> np.ndarray:
@@ -67,8 +67,8 @@ class Calibration(NamedTuple):
             (self.emissivity, self.reflected),
         ):
             counts = (counts - (1 - share) * signal(kelvins)) / share
-        own = self.b / np.log(self.r1 / (self.r2 * (counts + self.o)) + self.f)
-        return np.where((own > 0) & (own < np.inf), own - ZERO_CELSIUS, np.nan)
+        kelvin = self.b / np.log(self.r1 / (self.r2 * (counts + self.o)) + self.f)
+        return np.where((kelvin > 0) & (kelvin < np.inf), kelvin - ZERO_CELSIUS, np.nan)
 
 
 def flir_counts(

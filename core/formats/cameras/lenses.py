@@ -39,12 +39,12 @@ class Lenses:
         self.warnings: list[str] = []
 
     def add(self, source: Source, band: Band, focus: float | None) -> Reader:
-        own, frame = source.georeferencing.window, self.frame
-        scale = own.width / frame.width
+        seen, frame = source.georeferencing.window, self.frame
+        scale = seen.width / frame.width
         # Some sensors are coarser, and see more.
-        if own != frame and focus and self._focus and 0.5 < focus / self._focus / scale < 2:
+        if seen != frame and focus and self._focus and 0.5 < focus / self._focus / scale < 2:
             scale = focus / self._focus
-        offset = (complex(*own[2:]) - 1 - 1j - scale * (complex(*frame[2:]) - 1 - 1j)) / 2
+        offset = (complex(*seen[2:]) - 1 - 1j - scale * (complex(*frame[2:]) - 1 - 1j)) / 2
         self._others.append(lens := _Lens(self, source, band, np.array([scale, offset])))
         return lens
 

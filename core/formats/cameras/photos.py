@@ -15,8 +15,7 @@ from .camera import Camera
 from .captures import whole_capture
 from .dji_thermal import dji_counts
 from .flir import ZERO_CELSIUS, flir_counts
-from .jpeg import DAMAGED, segments_of
-from .tags import Tags
+from .tags import DAMAGED, Tags, segments_of
 
 _MOST_PIXELS = 2**24
 # Older DJI cameras tell it only by the file's name.
@@ -41,11 +40,8 @@ def as_photo(source: Source, dataset: Any, *, alone: bool) -> Source:
             + ("To search its counts, leave BANDS empty." if alone else "It holds no counts.")
         )
     # FLIR's TIFFs hold kelvins, in steps of this size.
-    if (
-        len(source.bands) == 1
-        and source.reader.dtype == "u2"
-        and (step := tags.size("TlinearGain"))
-    ):
+    step = tags.size("TlinearGain")
+    if step and len(source.bands) == 1 and source.reader.dtype == "u2":
         source.celsius = lambda counts: step * counts - ZERO_CELSIUS
         detectors = max(placed.width, placed.height)
     if placed.is_placed:

@@ -140,11 +140,14 @@ class Header:
         gains = self.numbers("data gain values", count) or [band.scale for band in bands]
         offsets = self.numbers("data offset values", count) or [band.offset for band in bands]
         nodata = self.numbers("data ignore value", 1)
-        names = self.items("band names")
-        wavelengths = self.items("wavelength" if "wavelength" in self.entries else "wavelengths")
-        units, widths = self.entries.get("wavelength units", ""), self.items("fwhm")
+        names, units = self.items("band names"), self.entries.get("wavelength units", "")
+        centres = self.items("wavelength" if "wavelength" in self.entries else "wavelengths")
         # A width is too small to tell its unit by.
-        width_units = "um" if (number_in(wavelengths[0]) or 100) < 100 else "nm"
+        width_units = "um" if (number_in(centres[0]) or 100) < 100 else "nm"
+        wavelengths, widths = (
+            [nanometres(number_in(item), unit) for item in items]
+            for items, unit in ((centres, units), (self.items("fwhm"), width_units))
+        )
         return [
             replace(
                 band,
@@ -152,15 +155,9 @@ class Header:
                 nodata=nodata[0] if nodata else band.nodata,
                 scale=gains[i] or 1.0,
                 offset=offsets[i],
-                wavelength=(
-                    nanometres(number_in(wavelengths[i]), units)
-                    if len(wavelengths) == count
-                    else None
-                ),
+                wavelength=wavelengths[i] if len(wavelengths) == count else None,
                 marked_bad=not good[i] if "bbl" in self.entries else band.marked_bad,
-                width=(
-                    nanometres(number_in(widths[i]), width_units) if len(widths) == count else None
-                ),
+                width=widths[i] if len(widths) == count else None,
             )
             for i, band in enumerate(bands)
         ]
@@ -256,11 +253,8 @@ def data_file_for(header_path: str) -> str:
     if stem in candidates or len(candidates) == 1:
         name = stem if stem in candidates else candidates[0]
         return header_path[: -len(stem + ".hdr")] + name
-    problem = (
-        f"could describe {' or '.join(sorted(candidates))}"
-        if candidates
-        else "has no data file beside it"
-    )
+    either = " or ".join(sorted(candidates))
+    problem = f"could describe {either}" if candidates else "has no data file beside it"
     raise RxError(f"The header {header_path} {problem}. Choose the data file itself.")
 
 

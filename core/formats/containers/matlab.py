@@ -19,12 +19,8 @@ from .numpy_arrays import array_source
 
 # Before version 7.3, a variable can only be read whole.
 MAX_BYTES = 2**30
-_TYPES = {
-    "double": "f8",
-    "single": "f4",
-    "logical": "u1",
-    **{f"{sign}int{bits}": f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)},
-}
+_TYPES = {"double": "f8", "single": "f4", "logical": "u1"}
+_TYPES |= {f"{sign}int{n}": f"{sign}int{n}" for sign in ("", "u") for n in (8, 16, 32, 64)}
 
 
 def open_matlab(path: str, dataset: Any, dimensions: int = 3) -> Source | None:
@@ -35,13 +31,9 @@ def open_matlab(path: str, dataset: Any, dimensions: int = 3) -> Source | None:
         return None
     if (read_file(file, 10) or b"") == b"MATLAB 7.3":
         return _open_hdf5(file, wanted, dimensions)
-    variables = {
-        name: (s, _TYPES[k]) for name, s, k in _load(scipy.io.whosmat, file) if k in _TYPES
-    }
-    name = _choose(
-        file, {name: shape for name, (shape, _) in variables.items()}, wanted, dimensions
-    )
-    shape, dtype = variables[name]
+    variables = [entry for entry in _load(scipy.io.whosmat, file) if entry[2] in _TYPES]
+    name = _choose(file, {name: shape for name, shape, _ in variables}, wanted, dimensions)
+    shape, dtype = next((shape, _TYPES[kind]) for key, shape, kind in variables if key == name)
     if math.prod(shape) * np.dtype(dtype).itemsize > MAX_BYTES:
         raise RxError(
             f'"{name}" in {file} is over {MAX_BYTES // 2**30} GB, and this format can only be read '

@@ -42,9 +42,8 @@ def choose_member(path: str, dataset: Any) -> str | None:
         return str(choices[0])
     if not choices:
         raise RxError(f"{path} holds no raster bands. Choose a raster file.")
-    remedy = "Give one of them as the input" + (
-        "" if cubes else ", or stack them with Build Virtual Raster"
-    )
+    remedy = "Give one of them as the input"
+    remedy += "" if cubes else ", or stack them with Build Virtual Raster"
     raise RxError(f"{path} holds several rasters. {remedy}:\n{listed(choices)}")
 
 
@@ -87,11 +86,8 @@ def open_variable(path: str, dataset: Any, *, place: bool = True) -> Source | No
         placed = Georeferencing.of(array.AsClassicDataset(axes.columns, axes.rows))
         source = Source(path, placed, reader.bands, reader, source.files, warnings=source.warnings)
     source.bands = with_listed_spectrum(file, source.bands)
-    return (
-        placed_as_swath(file, source, reader)
-        if is_swath and not source.georeferencing.is_placed
-        else source
-    )
+    is_unplaced = is_swath and not source.georeferencing.is_placed
+    return placed_as_swath(file, source, reader) if is_unplaced else source
 
 
 def with_listed_spectrum(file: ArrayFile, bands: list[Band]) -> list[Band]:
@@ -179,11 +175,8 @@ def open_band_variables(path: str, dataset: Any) -> Source | None:
         return None
     opened = {name: _variable(members[name]) for name in (*names, *quality)}
     first = opened[names[0]]
-    fitting = {
-        n: source
-        for n, source in opened.items()
-        if source.georeferencing.window == first.georeferencing.window
-    }
+    window = first.georeferencing.window
+    fitting = {n: source for n, source in opened.items() if source.georeferencing.window == window}
     if not set(names) <= set(fitting):
         return None
     if len(first.bands) > 1:
@@ -192,12 +185,7 @@ def open_band_variables(path: str, dataset: Any) -> Source | None:
             f'file of its own, for example with gdalmdimtranslate -subset "t(VALUE)". Or give one '
             f"band through all dates as the input, such as {members[names[0]]}"
         )
-    parts = [
-        Part(
-            source.reader, replace(source.bands[0], name=name, wavelength=_wavelength(name, source))
-        )
-        for name, source in fitting.items()
-    ]
+    parts = [Part(source.reader, _named_band(name, source)) for name, source in fitting.items()]
     source = join(path, first.georeferencing, parts, [path])
     source.notes.append(f"Opened {len(parts)} variables as one image: {', '.join(fitting)}.")
     return source
@@ -215,8 +203,7 @@ def _variable(member: str) -> Source:
     return source
 
 
-def _wavelength(name: str, source: Source) -> float | None:
-    match = _BAND.fullmatch(name)
-    return (
-        float(match["nanometres"]) if match and match["nanometres"] else source.bands[0].wavelength
-    )
+def _named_band(name: str, source: Source) -> Band:
+    band, match = replace(source.bands[0], name=name), _BAND.fullmatch(name)
+    has_wavelength = match and match["nanometres"]
+    return replace(band, wavelength=float(has_wavelength)) if has_wavelength else band

@@ -112,16 +112,15 @@ def _plain_stack(path: str, dataset: Any, describe: Describe) -> Reader | None:
             if opened is None or not opened.GetDriver().ShortName.startswith(_STACKED_DRIVERS):
                 return None
             bands = (opened.GetRasterBand(1), dataset.GetRasterBand(index))
-            if gdal.DataTypeIsComplex(bands[0].DataType) or not np.can_cast(
-                numpy_type(name, bands[0]), numpy_type(name, bands[1])
-            ):
+            if gdal.DataTypeIsComplex(bands[0].DataType):
+                return None
+            if not np.can_cast(numpy_type(name, bands[0]), numpy_type(name, bands[1])):
                 return None
             members[name] = describe(name, opened)
         member, size = members[name], members[name].georeferencing
         zoom = reference.zoom(size.width, size.height) or 0
-        covers = (
-            zoom * size.width >= dataset.RasterXSize and zoom * size.height >= dataset.RasterYSize
-        )
+        width, height = dataset.RasterXSize, dataset.RasterYSize
+        covers = zoom * size.width >= width and zoom * size.height >= height
         if not (covers and 1 <= number <= len(member.bands)):
             return None
         parts.append(Part(member.reader, member.bands[number - 1], zoom))

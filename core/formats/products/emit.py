@@ -57,9 +57,8 @@ def read(file: ArrayFile) -> Source:
         inside = (rows >= 1) & (rows <= cube.height) & (columns >= 1) & (columns <= cube.width)
         return np.where(inside, [rows, columns], 0).astype(np.int64) - 1
 
-    return as_product(
-        on_grid(source, placed, lookup), "EMIT", radiance=cubes(file) == ["/radiance"]
-    )
+    is_radiance = cubes(file) == ["/radiance"]
+    return as_product(on_grid(source, placed, lookup), "EMIT", radiance=is_radiance)
 
 
 def _mask_beside(path: str) -> ArrayFile | None:

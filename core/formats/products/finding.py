@@ -91,9 +91,8 @@ def key_file_of(path: str) -> str | None:
 def looks_like_a_download(path: str) -> bool:
     """By names alone. Not for a single image, which QGIS can show by itself."""
     name = os.path.basename(path.rstrip("/\\"))
-    if _PRODUCT_NAME.match(name) and (
-        inside_archive(path) or is_folder(path) or _ARRAY_FILE.fullmatch(name)
-    ):
+    is_whole = _ARRAY_FILE.fullmatch(name) or inside_archive(path)
+    if _PRODUCT_NAME.match(name) and (is_whole or is_folder(path)):
         return True
     archive = inside_archive(path) if name.lower().endswith(".zip") else None
     if archive or is_folder(path):
@@ -167,7 +166,7 @@ def _open_container(path: str, container: str) -> Source | str | None:
     if not files:
         raise RxError(f"{path} is empty or damaged. Download it again.")
     raise RxError(
-        f"{path} is no product that is known. Choose an image in it, or stack its bands with "
+        f"{path} is not a known product. Choose an image in it, or stack its bands with "
         f"Build Virtual Raster. It holds:\n{listed(images if len(images) > 1 else files)}"
     )
 

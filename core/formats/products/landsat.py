@@ -61,11 +61,8 @@ def read(delivery: Delivery) -> Source:
         scale, offset = (delivery.number(facts.get(k), k, positive="MULT" in k) / sun for k in keys)
         image = delivery.raster(delivery.need(file(f"FILE_NAME_BAND_{band}")))
         name = f"SR_B{band}" if level.startswith("L2") else f"B{band}"
-        parts.append(
-            delivery.part(
-                image, name=name, wavelength=wavelength, scale=scale, offset=offset, nodata=0
-            )
-        )
+        values = {"scale": scale, "offset": offset, "nodata": 0}
+        parts.append(delivery.part(image, name=name, wavelength=wavelength, **values))
     # Before the collections, the quality band had other bits.
     is_first = number_in(facts.get("COLLECTION_NUMBER")) == 1 or "_01_" in stem
     key, name = _FIRST_QUALITY if is_first else _QUALITY

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ...runtime.monitor import RxError
-from ..bands import LANDSAT_OLI, LANDSAT_TM, SENTINEL_2, SENTINEL_2_GROUND
+from ..bands import LANDSAT_OLI, LANDSAT_TM, SENTINEL_2, SENTINEL_2_GROUND, is_scaled
 from ..source import Source
 from .delivery import Delivery
 
@@ -209,17 +209,13 @@ def read(scene: LooseScene) -> Source:
         if (scale, offset) == (1, 0) and dtype.itemsize == 2:
             scale, offset = naming.scale, naming.offset
         nodata = naming.fill if stored.nodata is None and naming.title else stored.nodata
-        facts = {"scale": scale, "offset": offset, "nodata": nodata}
-        parts.append(
-            delivery.part(
-                delivery.aligned(image), name=name, wavelength=naming.bands[name], **facts
-            )
-        )
+        facts = {"name": name, "scale": scale, "offset": offset, "nodata": nodata}
+        parts.append(delivery.part(delivery.aligned(image), wavelength=naming.bands[name], **facts))
     for name, path in scene.masks.items():
         parts.append(delivery.part(delivery.aligned(delivery.raster(path)), name=name))
     source = delivery.product(naming.title, parts) if naming.title else delivery.joined(parts)
     source.title = scene.name
-    is_bare = all((own.bands[0].scale, own.bands[0].offset) == (1, 0) for own in images.values())
+    is_bare = not is_scaled([image.bands[0] for image in images.values()])
     source.may_have_offset = naming.is_unknown and is_bare
     source.notes.append(opened_note([*scene.bands, *scene.masks]))
     if naming.title and not scene.masks:
@@ -228,7 +224,6 @@ def read(scene: LooseScene) -> Source:
             "are searched too. If the provider has one, put it in the same folder."
         )
     if naming.metadata and not delivery.find(scene.name + naming.metadata):
-        source.warnings.append(
-            f"{scene.name}{naming.metadata} is missing, so the usual scale is assumed."
-        )
+        missing = scene.name + naming.metadata
+        source.warnings.append(f"{missing} is missing, so the usual scale is assumed.")
     return source

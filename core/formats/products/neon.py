@@ -49,11 +49,10 @@ def read(file: ArrayFile) -> Source:
 def _transform(file: ArrayFile, name: str) -> tuple[float, ...]:
     """From ENVI's map info, whose reference pixel counts from 1 at the image's corner."""
     text = text_in(file.array(name))
-    numbers = [
-        n for n in map(number_in, text.split(",")[1:7]) if n is not None and math.isfinite(n)
-    ]
+    numbers = [n for n in map(number_in, text.split(",")[1:7]) if n is not None]
     turned = re.search(r"rotation\s*=\s*([-+.\deE]+)", text, re.IGNORECASE)
-    if len(numbers) != 6 or min(numbers[4:]) <= 0 or (turned and number_in(turned[1])):
+    is_whole = len(numbers) == 6 and all(map(math.isfinite, numbers))
+    if not is_whole or min(numbers[4:]) <= 0 or (turned and number_in(turned[1])):
         raise file.lacks("north-up Map_Info")
     column, row, x, y, width, height = numbers
     return (x - (column - 1) * width, width, 0.0, y + (row - 1) * height, 0.0, -height)

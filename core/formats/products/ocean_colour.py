@@ -41,7 +41,7 @@ def read(file: ArrayFile) -> Source:
         readers.append(_CloudFlag(file))
         parts.append(Part(readers[-1], Band(1, "l2_flags_CLDICE")))
     if len({(reader.width, reader.height) for reader in readers}) > 1:
-        raise file.lacks("arrays of one size")
+        raise file.lacks("image, as its arrays differ in size")
     cube = readers[0]
     source = join(file.path, Georeferencing(cube.width, cube.height), parts, [file.path])
     source = placed_as_swath(file, source, cube)

@@ -55,9 +55,8 @@ def read(file: ArrayFile) -> Source:
         fields = names[0].split("Data Fields")[0] + "Geolocation Fields"
         ending = "_VNIR" if level == "L1" else ""
         arrays = [file.array(f"{fields}/{axis}{ending}") for axis in ("Longitude", "Latitude")]
-        source = placed_by_positions(
-            source, *(ArrayReader(file, a, Axes()).source() for a in arrays)
-        )
+        planes = (ArrayReader(file, array, Axes()).source() for array in arrays)
+        source = placed_by_positions(source, *planes)
     return as_product(source, f"PRISMA level {level[1:]}", radiance=level in ("L1", "L2B"))
 
 
@@ -74,9 +73,8 @@ def _grid(file: ArrayFile, width: int, height: int) -> Georeferencing:
         raise file.lacks(f"corner coordinates for pixels of {_PIXEL:g} m")
     left, top = west - short[0] * _PIXEL / 2, north + short[1] * _PIXEL / 2
     transform = (left, _PIXEL, 0.0, top, 0.0, -_PIXEL)
-    return Georeferencing(
-        width, height, transform, epsg_crs(attribute(root, "Epsg_Code"), file.path)
-    )
+    crs = epsg_crs(attribute(root, "Epsg_Code"), file.path)
+    return Georeferencing(width, height, transform, crs)
 
 
 class _FillMarker(Reader):

@@ -10,7 +10,7 @@ from osgeo import gdal, ogr
 from ..bands import SENTINEL_2, SENTINEL_2_GROUND, Band, nanometres, number_in
 from ..containers.numpy_arrays import NumpyReader
 from ..joined import Part, parts_of
-from ..source import Georeferencing, Source, memory_layer
+from ..source import Georeferencing, Source, add_shape, memory_layer
 from ..xml_tree import Node
 from .delivery import Delivery
 
@@ -98,9 +98,7 @@ def _drawn(delivery: Delivery, gml: Node, grid: Georeferencing) -> np.ndarray:
     """Not through GDAL's GML driver, which fetches schemas and writes a file beside its input."""
     store = memory_layer()
     layer = store.GetLayer()
-    cirrus = [
-        feature for feature in gml.all("MaskFeature") if feature.text_of("maskType") == "CIRRUS"
-    ]
+    cirrus = [mask for mask in gml.all("MaskFeature") if mask.text_of("maskType") == "CIRRUS"]
     thin = {id(shape) for polygon in cirrus for shape in polygon.all("Polygon")}
     for shape in (polygon for polygon in gml.all("Polygon") if id(polygon) not in thin):
         polygon = ogr.Geometry(ogr.wkbPolygon)
@@ -111,15 +109,12 @@ def _drawn(delivery: Delivery, gml: Node, grid: Georeferencing) -> np.ndarray:
             for x, y in zip(numbers[::step], numbers[1::step]):
                 ring.AddPoint_2D(x, y)
             polygon.AddGeometry(ring)
-        feature = ogr.Feature(layer.GetLayerDefn())
-        feature.SetGeometry(polygon)
-        layer.CreateFeature(feature)
+        add_shape(layer, polygon)
     width, height = -(-grid.width // _MASK_ZOOM), -(-grid.height // _MASK_ZOOM)
     if not grid.transform or max(width, height) > 2000:
         raise delivery.lacks("grid for its clouds")
     canvas = gdal.GetDriverByName("MEM").Create("", width, height)
-    canvas.SetGeoTransform(
-        np.multiply(grid.transform, (1, _MASK_ZOOM, 1, 1, 1, _MASK_ZOOM)).tolist()
-    )
+    transform = np.multiply(grid.transform, (1, _MASK_ZOOM, 1, 1, 1, _MASK_ZOOM))
+    canvas.SetGeoTransform(transform.tolist())
     gdal.RasterizeLayer(canvas, [1], layer, burn_values=[1])
     return np.frombuffer(canvas.ReadRaster(), np.uint8).reshape(height, width)

@@ -54,9 +54,8 @@ def read(path: str, store: str) -> Source:
 
 def _array(store: str, crs: str, name: str) -> Source | None:
     """Placed by the lists `x` and `y` of its pixels' centres, which older GDAL does not heed."""
-    paths = [
-        f'ZARR:"{store}":{member}' for member in (name, *(f"{dirname(name)}/{a}" for a in "xy"))
-    ]
+    members = (name, f"{dirname(name)}/x", f"{dirname(name)}/y")
+    paths = [f'ZARR:"{store}":{member}' for member in members]
     dataset, *axes = (try_open(path, drivers=["Zarr"]) for path in paths)
     if dataset is None or dataset.RasterCount != 1:
         return None

@@ -47,14 +47,9 @@ def read(delivery: Delivery) -> Source:
     delivery.use_finest_grid(images)
     parts = []
     for name, image in zip(names, images):
-        described_band = facts[name]
-        has_nodata = facts[name].text_of("NO_DATA_VALUE_USED").lower() == "true"
-        scale, offset, nodata = (
-            number_in(described_band.text_of(key))
-            for key in ("SCALING_FACTOR", "SCALING_OFFSET", "NO_DATA_VALUE")
-        )
+        keys = ("SCALING_FACTOR", "SCALING_OFFSET", "NO_DATA_VALUE")
+        scale, offset, nodata = (number_in(facts[name].text_of(key)) for key in keys)
+        nodata = nodata if facts[name].text_of("NO_DATA_VALUE_USED").lower() == "true" else None
         known = {"scale": scale or 1.0, "offset": offset or 0.0, "wavelength": centres[name]}
-        parts.append(
-            delivery.part(image, name=name, nodata=nodata if has_nodata else None, **known)
-        )
+        parts.append(delivery.part(image, name=name, nodata=nodata, **known))
     return delivery.joined(parts)

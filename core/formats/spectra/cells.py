@@ -24,6 +24,7 @@ _NAMING = re.compile("name|material|species|label|mineral|target", re.IGNORECASE
 _BLANKS = ("", "na", "n/a", "null", "none", "-", "--")
 # 1,522 may be a thousand and a half, or one and a half. No other number can be read in two ways.
 _AMBIGUOUS = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")
+_TITLED_NUMBER = re.compile(r"(?s)([^\d\s.,-]{0,12})[ _]?(.*?)\s?([nuµμ]m)?")
 Row = list[str]
 
 
@@ -73,9 +74,7 @@ def read_columns(path: str, raw: bytes, corner: int | None = None) -> tuple[Row,
     elif len(above) == 2 and any(above[0][2:]):
         # Each name stands over a pair of columns.
         pairs = zip(["", *above[0]], above[0], titles)
-        titles = [
-            own if WAVELENGTH.search(own) else name or left or own for left, name, own in pairs
-        ]
+        titles = [t if WAVELENGTH.search(t) else name or left or t for left, name, t in pairs]
     # ENVI's plot files name their columns in the notes.
     if named := re.findall(r"^Column \d+: *([^~\r\n]*)", text, re.MULTILINE):
         titles = [*named, *[""] * width][:width]
@@ -133,12 +132,8 @@ def _names_an_axis_column(titles: Row, width: int) -> bool:
 
 def _wavelengths_in(titles: Row) -> np.ndarray:
     """NaN for a title that is none. Some are written as X400 or 400 nm, but Plot2 is no X400."""
-    parts = [
-        re.fullmatch(r"(?s)([^\d\s.,-]{0,12})[ _]?(.*?)\s?([nuµμ]m)?", title) for title in titles
-    ]
-    found = [
-        (part[1], number_of(part[2]) if part[2] else None) if part else ("", None) for part in parts
-    ]
+    parts = [_TITLED_NUMBER.fullmatch(title) or ("", "", "") for title in titles]
+    found = [(part[1], number_of(part[2]) if part[2] else None) for part in parts]
     prefixes = Counter(prefix for prefix, value in found if value is not None)
     usual = max(prefixes, key=prefixes.__getitem__, default="")
     return np.array([value if prefix == usual else None for prefix, value in found], float)
@@ -175,9 +170,8 @@ def _turned(axis: Row, spectra: list[Row]) -> tuple[Row, list[Row], Row]:
 
     named = max(others, key=merit, default=None)
     names = ["" if named is None else row[named] for row in spectra]
-    dropped = [
-        axis[i] or f"column {i + 1}" for i in others if i != named and (axis[i] or spectra[0][i])
-    ]
+    filled = [i for i in others if i != named and (axis[i] or spectra[0][i])]
+    dropped = [axis[i] or f"column {i + 1}" for i in filled]
     if len(names) > 2 and any(spectra[-1][i].lower() in ("total", "sum") for i in others):
         # A spreadsheet's row of totals is no material.
         names, spectra = names[:-1], spectra[:-1]

@@ -6,6 +6,7 @@ import json
 import math
 import pickletools  # nosec B403
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -22,13 +23,11 @@ def profiles_in(path: str) -> Iterator[Spectrum]:
     store = try_open(path, gdal.OF_VECTOR, drivers=["GPKG", "GeoJSON", "SQLite"])
     with guarded(f"{path} cannot be read", _SAVE_AGAIN):
         layers = map(store.GetLayer, range(store.GetLayerCount())) if store else ()
-        for feature in (own for layer in layers for own in layer):
-            texts = {
-                name.lower(): _content(feature, index) for index, name in enumerate(feature.keys())
-            }
+        for feature in chain.from_iterable(layers):
+            texts = {key.lower(): _content(feature, i) for i, key in enumerate(feature.keys())}
             name = as_text(texts.get("name", b"")) or f"spectrum {feature.GetFID()}"
             try:
-                profiles = {field: own for field, raw in texts.items() if (own := _profile(raw))}
+                profiles = {key: found for key, raw in texts.items() if (found := _profile(raw))}
                 for field, profile in profiles.items():
                     yield _spectrum(path, f"{name} {field}" if len(profiles) > 1 else name, profile)
             except (ValueError, TypeError, OverflowError, RecursionError, IndexError) as error:

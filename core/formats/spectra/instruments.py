@@ -27,9 +27,8 @@ def measured_spectrum(path: str, raw: bytes) -> Spectrum | None:
         if re.match(rb"(ASD|asd|as\d)", raw) and b"\0" in raw[:_ASD_HEADER]:
             return _asd(path, raw)
         text = decode_text(raw)
-        return next(
-            filter(None, (read(path, text) for read in (_svc, _sed, _ecostress, _usgs))), None
-        )
+        spectra = (read(path, text) for read in (_svc, _sed, _ecostress, _usgs))
+        return next(filter(None, spectra), None)
     except (ValueError, IndexError, KeyError, struct.error) as error:
         raise RxError(
             f"{path} is damaged or cut short. Copy it again, or export it as a table."
@@ -46,9 +45,8 @@ def _asd(path: str, raw: bytes) -> Spectrum:
             has_panel, length = struct.unpack_from("<H 16x H", raw, end)
             if has_panel or kind == _ASD_REFLECTANCE:
                 values /= np.frombuffer(raw, target.dtype, count, end + 20 + length)
-        return Spectrum(
-            file_stem(path), values, in_nanometres(path, first + step * np.arange(count))
-        )
+        centres = in_nanometres(path, first + step * np.arange(count))
+        return Spectrum(file_stem(path), values, centres)
 
 
 def _svc(path: str, text: str) -> Spectrum | None:

@@ -14,7 +14,7 @@ import numpy as np
 from osgeo import gdal
 
 from ...runtime.gdal_calls import read_file
-from ...runtime.monitor import RxError
+from ...runtime.monitor import RxError, how_many
 from ...runtime.paths import PathLike, check_name
 from ..containers.envi import Header, data_file_for, has_usual_ending, is_other_format
 from ..folders import in_short, inside_archive, listing_once
@@ -65,13 +65,12 @@ def _chosen(names: Sequence[str], materials: str | Iterable[str] | None) -> list
     """A whole name chooses only that. Otherwise a term chooses each name that holds it."""
     lower, chosen = [name.casefold() for name in names], set[int]()
     if isinstance(materials, str):
-        has_commas = "," in materials and any(materials.casefold().strip() in own for own in lower)
+        has_commas = "," in materials and any(materials.casefold().strip() in n for n in lower)
         materials = re.split("[;\n]" if has_commas or ";" in materials else "[,\n]", materials)
     for term in filter(None, (str(term).strip().casefold() for term in materials or ())):
         pattern = f"*{term.replace('[', '[[]')}*"
-        found = [i for i, name in enumerate(lower) if name == term] or [
-            i for i, name in enumerate(lower) if fnmatchcase(name, pattern)
-        ]
+        found = [i for i, name in enumerate(lower) if name == term]
+        found = found or [i for i, name in enumerate(lower) if fnmatchcase(name, pattern)]
         if not found:
             like = [names[lower.index(name)] for name in get_close_matches(term, lower, 5, 0.3)]
             raise RxError(
@@ -100,9 +99,8 @@ def _read(path: str, *, is_all_sought: bool) -> Library:
         return Library([spectrum], (data,))
     is_text = data.lower().endswith((".csv", ".tsv", ".txt"))
     header = None if is_vector or is_text else Header.beside(data)
-    if os.path.getsize(data) > (
-        most := _MAX_LIBRARY_BYTES if header or is_vector else _MAX_TABLE_BYTES
-    ):
+    most = _MAX_LIBRARY_BYTES if header or is_vector else _MAX_TABLE_BYTES
+    if os.path.getsize(data) > most:
         raise RxError(f"{data} has over {most >> 20} MB. Save only the spectra that you need.")
     if is_vector:
         return Library(list(profiles_in(data)), (data,))
@@ -133,7 +131,7 @@ def _from_folder(path: str) -> Library:
             spectrum = measured_spectrum(file, read_file(file, MAX_BYTES) or b"")
         spectra += [spectrum] if spectrum else []
         others += [] if spectrum else [name]
-    passed = f"{len(others):,} file(s) of SPECTRA give no spectrum: {in_short(others)}."
+    passed = f"Found no spectrum in {how_many(len(others), 'file')} of SPECTRA: {in_short(others)}."
     return Library(spectra, (path,), [passed] if others else [])
 
 

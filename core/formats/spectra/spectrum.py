@@ -38,9 +38,7 @@ class Spectrum(NamedTuple):
         if centres is None or len(known) < 10 * _NOISE_WINDOW:
             return self._replace(values=values), []
         # Each value against the line through its neighbours.
-        zigzag = np.abs(
-            np.diff(values[known], 2, prepend=values[known[0]], append=values[known[-1]])
-        )
+        zigzag = np.abs(np.diff(np.pad(values[known], 1, "edge"), 2))
         zigzag = ndimage.median_filter(zigzag / 2, _NOISE_WINDOW)
         limit = max(_NOISY * np.median(np.abs(values[known])), _NOISIER * np.median(zigzag))
         is_noisy = (zigzag > limit) & (np.abs(np.gradient(centres))[known] < _FINE_STEP)
@@ -48,7 +46,7 @@ class Spectrum(NamedTuple):
         stretches = ndimage.label(ndimage.maximum_filter(is_noisy, _NOISE_WINDOW))[0]
         values[known[stretches > 0]] = np.nan
         ranges = (centres[known[part]] for (part,) in ndimage.find_objects(stretches))
-        return self._replace(values=values), [f"{own.min():.0f}–{own.max():.0f}" for own in ranges]
+        return self._replace(values=values), [f"{min(nm):.0f}–{max(nm):.0f}" for nm in ranges]
 
 
 def numbered(count: int) -> list[str]:

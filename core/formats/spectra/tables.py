@@ -26,26 +26,24 @@ def spectra_in_table(
     numbers = [list(map(number_of, column)) for column in cells]
     columns = np.array(numbers, float)
     # A column of notes may hold a number here and there.
-    usable = [
-        i for i, own in enumerate(numbers) if np.isfinite(columns[i]).sum() > own.count(None) / 2
-    ]
+    counts = np.isfinite(columns).sum(axis=1)
+    usable = [i for i, column in enumerate(numbers) if counts[i] > column.count(None) / 2]
     bands, axes, others = _roles(words, columns, usable)
     if not others:
         raise RxError(f"{path} holds no spectrum. {LAYOUT}")
     spectra, names = [], [titles[i] or name for i, name in zip(others, numbered(len(others)))]
     for index, name in zip(others, names):
         # Wavelengths stand before their values, unless the table starts with values.
-        before, after = [own for own in axes if own < index], [own for own in axes if own > index]
+        before, after = [i for i in axes if i < index], [i for i in axes if i > index]
         axis = (after[:1] if axes and others[0] < axes[0] else []) or before[-1:]
         # Of paired columns, some end before others.
         is_used = np.isfinite(columns[[index, *axis, *bands[:1]]]).any(axis=0)
-        for own in (*bands[:1], *axis, index):
-            is_wrong = np.isnan(columns[own]) & is_used if own != index else []
-            wrong = [numbers[own].index(None)] if None in numbers[own] else np.flatnonzero(is_wrong)
-            for row in wrong:
+        for i in (*bands[:1], *axis, index):
+            is_wrong = np.isnan(columns[i]) & is_used if i != index else []
+            for row in [numbers[i].index(None)] if None in numbers[i] else np.flatnonzero(is_wrong):
                 raise RxError(
-                    f'In {path}, "{cells[own][row][:30]}" is not a number. Correct row {row + 1} '
-                    f'of the column "{titles[own][:30] or own + 1}".'
+                    f'In {path}, "{cells[i][row][:30]}" is not a number. Correct row {row + 1} '
+                    f'of the column "{titles[i][:30] or i + 1}".'
                 )
         if grouped := grouped_in_thousands(cells[index]):
             raise RxError(
@@ -53,12 +51,12 @@ def spectra_in_table(
                 "the numbers without thousands separators, or all with the same decimals."
             )
         centres, band_numbers = None, columns[bands[0], is_used] if bands else None
-        for own in axis:
-            centres = columns[own, is_used]
-            is_in_microns = re.search(MICRONS, words[own], re.IGNORECASE) and centres.min() < 100
+        for i in axis:
+            centres = columns[i, is_used]
+            is_in_microns = re.search(MICRONS, words[i], re.IGNORECASE) and centres.min() < 100
             centres = in_nanometres(path, centres, "um" if is_in_microns else "")
             # Only its wavelengths' title tells one column "reflectance" from the next.
-            name = f"{titles[own]} {name}" if len(axes) > 1 and names.count(name) > 1 else name
+            name = f"{titles[i]} {name}" if len(axes) > 1 and names.count(name) > 1 else name
         spectra.append(Spectrum(name, columns[index, is_used], centres, None, band_numbers))
     passed = sorted({*range(len(titles))} - {*bands[:1], *axes, *others})
     dropped += [titles[i] or f"column {i + 1}" for i in passed if titles[i] or any(cells[i])]
@@ -74,22 +72,17 @@ def _roles(
         return np.diff(columns[index, np.isfinite(columns[index])])
 
     def is_ordered(index: int) -> bool:
-        return len(own := steps(index)) > 0 and abs(np.sign(own).mean()) > 0.9
+        return len(steps(index)) > 0 and abs(np.sign(steps(index)).mean()) > 0.9
 
     def is_further_axis(index: int, first: int) -> bool:
-        own, levels = steps(index), np.nanmedian(columns[[index, first]], axis=1)
+        gaps, levels = steps(index), np.nanmedian(columns[[index, first]], axis=1)
         if WAVELENGTH.search(words[index]):
             # They may be in another unit than the first.
-            return is_ordered(index) and any(
-                0.2 < levels[0] * unit / levels[1] < 5 for unit in (1, 1e3, 1e-3)
-            )
-        is_even = len(own) >= _EVEN_STEPS and np.ptp(own) < 0.25 * abs(own.mean())
-        return (
-            is_even
-            and index < others[-1]
-            and index % 2 == first % 2
-            and 0.5 < levels[0] / levels[1] < 2
-        )
+            is_alike = any(0.2 < levels[0] * unit / levels[1] < 5 for unit in (1, 1e3, 1e-3))
+            return is_ordered(index) and is_alike
+        is_even = len(gaps) >= _EVEN_STEPS and np.ptp(gaps) < 0.25 * abs(gaps.mean())
+        is_paired = index < others[-1] and index % 2 == first % 2
+        return is_even and is_paired and 0.5 < levels[0] / levels[1] < 2
 
     usable = [index for index in usable if not _NO_SPECTRUM.fullmatch(words[index])]
     bands = [index for index in usable if BAND.fullmatch(words[index])]
@@ -102,7 +95,5 @@ def _roles(
         if is_before and (len(columns[0]) > 2 or not words[others[0]]):
             others = others[1:]
     axes = axes or ([] if bands else others[:1])
-    axes += [
-        index for index in others if axes and index > axes[0] and is_further_axis(index, axes[0])
-    ]
+    axes += [i for i in others if axes and i > axes[0] and is_further_axis(i, axes[0])]
     return bands, axes, [index for index in others if index not in axes]

@@ -44,9 +44,8 @@ class Difference:
             ridge = _RIDGE * (np.trace(xx) + 1e-30) / len(xx) * np.eye(len(xx))
             mapping = np.linalg.solve(xx + ridge, xy + gain * ridge)
             # Least squares would flatten the earlier date, and leave some of every bright roof.
-            mapping *= np.sqrt(
-                (np.trace(yy) + 1e-30) / (np.trace(mapping.T @ xx @ mapping) + 1e-30)
-            )
+            flattened = np.trace(mapping.T @ xx @ mapping)
+            mapping *= np.sqrt((np.trace(yy) + 1e-30) / (flattened + 1e-30))
             rest = y - x @ mapping
             covariance = (rest.T * weights) @ rest / weights.sum() + floor
             lengths = np.square(rest @ matrix_power(covariance, -0.5)).sum(axis=1)
@@ -62,9 +61,7 @@ class Difference:
         old, new = mixed(earlier.values, self.of_earlier), mixed(later.values, self.of_later)
         old += self.offset[:, None, None]
         weight = np.minimum(earlier.weight, later.weight)
-        old_gaps, new_gaps = (
-            date.weight == 0 if date.weight.min() == 0 else None for date in (earlier, later)
-        )
+        old_gaps, new_gaps = (None if d.weight.min() else d.weight == 0 for d in (earlier, later))
         values = np.empty_like(new)
         # One plane at a time fits the cache.
         for before, after, plane in zip(old, new, values):
@@ -80,10 +77,8 @@ def _beyond(values: np.ndarray, other: np.ndarray, gaps: np.ndarray | None) -> n
     width, beyond = other.shape[-1], np.zeros_like(values)
     inner = slice(width + 1, -width - 1)
     nearest = middle = values.ravel()[inner]
-    for extreme, bound, neutral in (
-        (np.minimum, np.maximum, 1e30),
-        (np.maximum, np.minimum, -1e30),
-    ):
+    low, high = np.minimum, np.maximum
+    for extreme, bound, neutral in ((low, high, 1e30), (high, low, -1e30)):
         line = (other if gaps is None else np.where(gaps, np.float32(neutral), other)).ravel()
         down = extreme(extreme(line[: -2 * width], line[width:-width]), line[2 * width :])
         nearest = bound(nearest, extreme(extreme(down[:-2], down[1:-1]), down[2:]))

@@ -70,9 +70,7 @@ class Pair(NamedTuple):
         if not later:
             raise RxError("The bands that both dates have are empty or constant in one of them.")
         wanted = {self.partners[band.number] for band in later}
-        before = self.before.with_bands(
-            [band for band in self.before.bands if band.number in wanted]
-        )
+        before = self.before.with_bands([b for b in self.before.bands if b.number in wanted])
         return self._replace(before=before, after=self.after.with_bands(later))
 
     def surveyed(self, before: Survey, after: Survey) -> tuple[Survey, Survey, list[int]]:
@@ -88,11 +86,8 @@ class Pair(NamedTuple):
             for survey, scene in ((before, pair.before), (after, pair.after))
         ]
         numbers = [band.number for band in pair.before.bands]
-        return (
-            surveys[0],
-            surveys[1],
-            [numbers.index(self.partners[b.number]) for b in pair.after.bands],
-        )
+        order = [numbers.index(self.partners[band.number]) for band in pair.after.bands]
+        return surveys[0], surveys[1], order
 
 
 def pixels_in_other(pixels: np.ndarray, grid: Grid, other: Grid) -> np.ndarray:
@@ -125,9 +120,7 @@ def _partners(before: Scene, after: Scene) -> dict[int, int]:
     earlier, later = _wavelengths(before), _wavelengths(after)
 
     def nearest(wavelength: float, among: dict[int, float | None]) -> int | None:
-        gap, number = min(
-            (abs((centre or math.inf) - wavelength), n) for n, centre in among.items()
-        )
+        gap, number = min((abs((nm or math.inf) - wavelength), n) for n, nm in among.items())
         return number if gap <= _DRIFT * wavelength else None
 
     partners = {}
@@ -173,9 +166,7 @@ def _spectral(scene: Scene) -> list[int]:
 
 
 def _name(band: Band) -> str:
-    return _given_name(band) or (
-        band.colour.lower() if band.colour in ("Red", "Green", "Blue") else ""
-    )
+    return _given_name(band) or (band.colour.lower() if band.is_visible else "")
 
 
 def _given_name(band: Band) -> str:

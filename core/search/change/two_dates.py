@@ -73,9 +73,8 @@ class ChangeSearch(Search):
 
     def goal(self) -> Goal:
         sought = "Changes" if self._wanted == CHANGES[0] else f"Objects that have {self._wanted}"
-        return Goal(
-            "Changes", f"{sought} since {self._pair.before.source.title}", "an unusual change"
-        )
+        since = self._pair.before.source.title
+        return Goal("Changes", f"{sought} since {since}", "an unusual change")
 
     def scratch_bytes(self) -> float:
         difference = 4 * min(len(self.scene.bands), MAX_COMPONENTS) * self.scene.bounds.size
@@ -88,13 +87,12 @@ class ChangeSearch(Search):
             monitor.warn("BEFORE and INPUT are the same image, so nothing has changed.")
         if earlier > later > "":
             monitor.warn(
-                f"BEFORE is of {earlier}, later than INPUT, so what went is said to appear."
+                f"BEFORE is of {earlier}, later than INPUT, so “appeared” and “gone” are swapped."
             )
         if self._unpaired:
             monitor.info(f"Dropped {name_bands(self._unpaired)}: BEFORE has no such band.")
-        earlier_scene, later_scene = without_snow(
-            {"BEFORE": pair.before, "INPUT": pair.after}, monitor
-        )
+        dates = {"BEFORE": pair.before, "INPUT": pair.after}
+        earlier_scene, later_scene = without_snow(dates, monitor)
         needs, (first, second) = replace(self.needs, without_blanks=True), monitor.shares([1, 1])
         self._before, after, self._order = pair.surveyed(
             survey_for_search(earlier_scene, needs, first.about("BEFORE"), None),
@@ -117,19 +115,15 @@ class ChangeSearch(Search):
         self.earlier = (fit := fitted(level, self.later, monitor)).earlier
         self._tell_of(fit, monitor)
         self._snows = [
-            own(thin_snow(survey.to_score, survey.sample))
-            for own, survey in ((alike, before), (later_components, self.survey))
+            convert(thin_snow(survey.to_score, survey.sample))
+            for convert, survey in ((alike, before), (later_components, self.survey))
         ]
         earlier, later = self._same_pixels(self._chips(monitor))
         self.difference = Difference.learn(earlier, later, later_components.noise + alike.noise)
         mapping, noise = self.difference.of_later, self.difference.noise
         axes = (later_components.axes @ np.linalg.inv(mapping).T).astype(np.float32)
-        components = replace(
-            later_components,
-            axes=axes,
-            covariance=np.eye(later_components.count) / later_components.count,
-            noise=noise,
-        )
+        covariance = np.eye(later_components.count) / later_components.count
+        components = replace(later_components, axes=axes, covariance=covariance, noise=noise)
         return self._subtract(components, third)
 
     def score(self, monitor: Monitor) -> None:
@@ -153,13 +147,10 @@ class ChangeSearch(Search):
         )
         grounds = (ground_of(survey.to_score) for survey in (self._before, self.survey))
         to_bands, (old, new) = components.levels.groups @ components.axes, self._snows
-        snows = [
-            (old[0] - old[1:]) @ self.difference.of_earlier,
-            (new[1:] - new[0]) @ self.difference.of_later,
-        ]
-        weather = Weather(
-            any(own and own.is_cloudy for own in grounds), np.vstack(snows) @ to_bands.T
-        )
+        melted = (old[0] - old[1:]) @ self.difference.of_earlier
+        fallen = (new[1:] - new[0]) @ self.difference.of_later
+        is_cloudy = any(ground and ground.is_cloudy for ground in grounds)
+        weather = Weather(is_cloudy, np.vstack([melted, fallen]) @ to_bands.T)
         candidates = at_both_dates(candidates, *dates, self.difference)
         return with_changes(candidates, to_bands, self.size / self.zoom, weather)
 
@@ -171,9 +162,7 @@ class ChangeSearch(Search):
     def describe(self, objects: Catalog, view: ImageView, monitor: Monitor) -> Catalog:
         telling = strongest_stretches(objects["departure"]) if len(objects) else []
         words = [in_words(stretches, view.scene.bands, "before") for stretches in telling]
-        whys = [
-            f"{kind.capitalize()}. {why}".strip() for kind, why in zip(objects["change"], words)
-        ]
+        whys = [f"{kind.title()}. {why}".strip() for kind, why in zip(objects["change"], words)]
         objects = super().describe(objects, view, monitor)
         return objects.updated(why=whys, date=self._dates[1] or None, before=self.other_dates[0])
 
@@ -181,15 +170,9 @@ class ChangeSearch(Search):
         """Read chips of both dates, from all over the ground that they share."""
         content, chips, count = self.later.window, [], 0
         width, height = min(content.width, _CHIP), min(content.height, _CHIP)
-        cells = [
-            Window(
-                min(cell.left, content.right - width),
-                min(cell.top, content.bottom - height),
-                width,
-                height,
-            )
-            for cell in content.tiles_from_corner(width, height)
-        ]
+        right, bottom = content.right - width, content.bottom - height
+        corners = (cell[:2] for cell in content.tiles_from_corner(width, height))
+        cells = [Window(min(left, right), min(top, bottom), width, height) for left, top in corners]
         for index in np.random.default_rng(self.request.seed).permutation(len(cells)):
             monitor.check()
             if (later := self.later.read(cells[index])).weight.any():
@@ -201,7 +184,7 @@ class ChangeSearch(Search):
         if count < _FEWEST_PIXELS:
             raise RxError(
                 "BEFORE and INPUT have no clear ground in common: where they overlap, one of them "
-                "is cloud or nodata. Choose another date, or set KEEP_CLOUDS."
+                "is cloud or nodata. Choose another date, or turn on KEEP_CLOUDS."
             )
         return chips
 
@@ -251,9 +234,8 @@ class ChangeSearch(Search):
     def _subtract(self, components: Components, monitor: Monitor) -> Scales:
         """Ground that the earlier date lacks gets no score."""
         later, counts, boxes = self.later, [], []
-        image = ScratchImage(
-            self.staging, later.window, components.count, weight_dtype=later.image.weight.dtype
-        )
+        dtype = later.image.weight.dtype
+        image = ScratchImage(self.staging, later.window, components.count, weight_dtype=dtype)
         level = Level(0, later.resolution, image)
 
         def subtract(tile: Window) -> None:

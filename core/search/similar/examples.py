@@ -11,7 +11,7 @@ from scipy import ndimage
 from ...catalog.catalog import Catalog
 from ...numerics.moments import Moments
 from ...raster.values import Pixels
-from ...runtime.monitor import Monitor, RxError
+from ...runtime.monitor import Monitor, RxError, how_many
 from ...scene.regions import ShapeRegion, WindowRegion, each_part
 from ...scene.scene import Scene
 from ...spatial.masks import EIGHT_NEIGHBOURS
@@ -75,9 +75,9 @@ class Examples:
             place for place in self.rejected if _extent_of(place) <= _JOINING * largest
         ]
         if len(self.rejected) < count:
+            larger = how_many(count - len(self.rejected), "rejected object")
             monitor.info(
-                f"{count - len(self.rejected):,} rejected object(s) are far larger than any "
-                "example. They may hold targets, so they do not count against."
+                f"Passed over {larger} far larger than any example, as targets may lie within."
             )
 
     def keep_valid(self, scene: Scene, monitor: Monitor) -> None:
@@ -94,11 +94,11 @@ class Examples:
         given = max(given, min(len(self._liked), MAX_EXAMPLES))
         if len(self.liked) < given:
             monitor.warn(
-                f"{given - len(self.liked):,} of {given:,} examples lie on no valid pixel of the "
-                "image, and are not used."
+                f"Left out {given - len(self.liked):,} of {given:,} examples for lying on no valid "
+                "pixel of the image."
             )
         against = f", and unlike {len(self.rejected):,} rejected" if self.rejected else ""
-        monitor.info(f"Looking for objects like {len(self.liked):,} example(s){against}.")
+        monitor.info(f"Looking for objects like {how_many(len(self.liked), 'example')}{against}.")
 
 
 def _extent_of(place: Place) -> int:
@@ -124,10 +124,9 @@ def patches_of(place: Place, scene: Scene, halo: int, monitor: Monitor) -> Itera
     found = 0
     for window in windows:
         monitor.check()
-        if isinstance(place, ShapeRegion):
-            inside = place.contains(window)
-        else:
-            inside = np.pad([[True]], _CLICK_RADIUS)
+        inside = (
+            np.pad([[True]], _CLICK_RADIUS) if isinstance(place, tuple) else place.contains(window)
+        )
         if not inside.any():
             continue
         pixels = scene.pixels_over(window.grow(halo))
@@ -142,14 +141,12 @@ def moments_of(places: list[Place], scene: Scene, monitor: Monitor) -> Moments:
     """Of the pixels under points, and all those in polygons."""
     parts = [Moments.empty(len(scene.bands))]
 
-    def add(pixels_moments: Moments) -> None:
-        parts[0] += pixels_moments
-
     for place in places:
-        region = (
-            place if isinstance(place, ShapeRegion) else WindowRegion(Window(*place[::-1], 1, 1))
+        region = WindowRegion(Window(*place[::-1], 1, 1)) if isinstance(place, tuple) else place
+        scene.within(region).stream(
+            lambda pixels: Moments.of(pixels.spectra), parts.append, monitor
         )
-        scene.within(region).stream(lambda pixels: Moments.of(pixels.spectra), add, monitor)
+        parts[:] = [sum(parts[1:], parts[0])]
     return parts[0]
 
 

@@ -21,7 +21,7 @@ from ...catalog.catalog import Catalog
 from ...detectors.kernel_matched_filter import KernelMatchedFilter, Weighted
 from ...formats.spectra.library import Library
 from ...raster.values import Pixels
-from ...runtime.monitor import Monitor, RxError
+from ...runtime.monitor import Monitor, RxError, how_many
 from ...runtime.parallel import cancellable
 from ...runtime.staging import Staging
 from ...scene.sampling import Drawn, Keys, Sampler
@@ -67,7 +67,7 @@ class ExampleSearch(Search):
 
     def goal(self) -> Goal:
         count = len(self.sought.names if isinstance(self.sought, Library) else self.sought.liked)
-        like = f"Objects like {count:,} example(s), by {self.name},"
+        like = f"Objects like {how_many(count, 'example')}, going by {self.name},"
         return Goal("Similar objects", like, "more like the examples than the rest")
 
     def settings(self) -> dict[str, Any]:
@@ -109,8 +109,7 @@ class LikenessSearch(ExampleSearch):
         self._filters = []
         for number, space in enumerate(self._spaces):
             pro, contra = (
-                Weighted(examples.points[:, space], examples.weights)
-                for examples in (liked, disliked)
+                each._replace(points=each.points[:, space]) for each in (liked, disliked)
             )
             rng = np.random.default_rng([self.request.seed, number])
             learn = partial(KernelMatchedFilter.learn, sample[:, space], pro, contra, rng)
@@ -146,9 +145,8 @@ class LikenessSearch(ExampleSearch):
         survey, level = self.survey, self._level
         if survey.scene is not survey.to_score:
             background = replace(survey, to_score=survey.scene)
-            kept = kept_pixels(
-                background, self._components, None, self.staging, monitor.part(0, 0.5)
-            )
+            reading = monitor.part(0, 0.5)
+            kept = kept_pixels(background, self._components, None, self.staging, reading)
             level = finest_level(kept, self._components, 1, self.staging, monitor)
         sampler = Sampler(Keys(self.request.seed, (0, 0)), _SAMPLE_SIZE)
 
@@ -156,7 +154,7 @@ class LikenessSearch(ExampleSearch):
             planes, valid = _describe(level.read(tile.grow(_HALO)))
             drawn = sampler.draw(Pixels(tile, np.flatnonzero(valid), valid))
             at = np.divmod(drawn.spectra, tile.width)
-            return replace(drawn, spectra=np.vstack([part[(..., *at)] for part in planes]).T)
+            return drawn._replace(spectra=np.vstack([part[(..., *at)] for part in planes]).T)
 
         level.each_tile(draw, monitor, sampler.add)
         return sampler.result().spectra.astype(np.float64)
@@ -205,9 +203,8 @@ class LikenessSearch(ExampleSearch):
                 planes, valid = _most_striking(planes, valid)
             points = np.concatenate(planes).reshape(-1, valid.size)
             likeness = np.zeros((1, *valid.shape), np.float32)
-            likeness[0, valid] = self._likeness(
-                (points if valid.all() else points.compress(valid.ravel(), axis=1)).T
-            )
+            points = points if valid.all() else points.compress(valid.ravel(), axis=1)
+            likeness[0, valid] = self._likeness(points.T)
             levels[0].image.write(tile.reduced(2**number), Patch(likeness, valid))
 
         self._level.each_tile(measure, monitor.part(0, 0.9))
@@ -220,11 +217,9 @@ def _describe(patch: Patch) -> tuple[list[np.ndarray], np.ndarray]:
     """Inside the halo: the components, their blur and their ring, and the valid pixels."""
     valid = crop(patch.weight, _HALO) > 0
     extra = [(0, -side % _CELL) for side in valid.shape]
-    whole = (
-        Patch(np.pad(patch.values, [(0, 0), *extra]), np.pad(patch.weight, extra))
-        if np.any(extra)
-        else patch
-    )
+    whole = patch
+    if np.any(extra):
+        whole = Patch(np.pad(patch.values, [(0, 0), *extra]), np.pad(patch.weight, extra))
     # An empty ring gives the image's mean, which is 0.
     rings = crop(whole.pooled(_CELL).ring_means().values, RING_MARGIN)
     for _ in range(_CELL.bit_length() - 1):

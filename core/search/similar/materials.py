@@ -11,7 +11,7 @@ from ...catalog.reasons import Range
 from ...formats.bands import name_bands, wavelengths_of
 from ...formats.spectra.library import Library
 from ...formats.spectra.spectrum import Spectrum
-from ...runtime.monitor import Monitor, RxError
+from ...runtime.monitor import Monitor, RxError, how_many
 from ...scene.scene import Scene
 
 # So few bands have gaps between them. They are taken to be this share of their wavelength wide.
@@ -35,10 +35,9 @@ class Materials:
         widths = np.array([band.width or np.nan for band in bands])[is_known]
         widths = np.where(np.isnan(widths), widths_of(centres[is_known]), widths)
         self.values = np.full((len(library.spectra), len(bands)), np.nan)
+        has_wavelengths = any(is_known[band.number - 1] for band in scene.bands)
         for values, spectrum in zip(self.values, library.spectra):
-            if spectrum.wavelengths is not None and any(
-                is_known[b.number - 1] for b in scene.bands
-            ):
+            if spectrum.wavelengths is not None and has_wavelengths:
                 values[is_known] = resampled(spectrum, centres[is_known], widths)
             else:
                 values[self._band_indices(spectrum)] = spectrum.values
@@ -68,11 +67,11 @@ class Materials:
         kept = [band for band in bands if is_covered[band.number - 1]]
         if len(kept) < min(len(bands), 2):
             raise RxError(
-                f"SPECTRA covers only {len(kept)} of the image's {len(bands)} band(s). Check that "
-                "its wavelengths are in nanometres or micrometres, and lie in the image's range."
+                f"SPECTRA covers only {len(kept)} of the image's {how_many(len(bands), 'band')}. "
+                "Its wavelengths must be in nanometres or micrometres, and in the image's range."
             )
         if left := [band for band in bands if band not in kept]:
-            monitor.warn(f"SPECTRA does not cover {name_bands(left)}, so it is searched without.")
+            monitor.warn(f"SPECTRA does not cover {name_bands(left)}, which the search leaves out.")
         return self._scene.with_bands(kept)
 
     def targets(self, scene: Scene, background: Range, monitor: Monitor) -> np.ndarray:

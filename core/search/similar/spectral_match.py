@@ -6,6 +6,7 @@ They map a material, so their objects are the connected parts of the highest sco
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -54,13 +55,11 @@ class SpectralSearch(ExampleSearch):
             self._materials = Materials(self.sought, self.scene)
             self.scene = self._materials.covered(monitor)
         if self.name == METHODS[0]:
-            self.name = (
-                "ACE" if len(self.scene.bands) >= _FEWEST_BANDS_FOR_ACE else "matched filter"
-            )
+            has_many_bands = len(self.scene.bands) >= _FEWEST_BANDS_FOR_ACE
+            self.name = "ACE" if has_many_bands else "matched filter"
             monitor.info(f"A spectrum has no surroundings, so the method is {self.name}.")
-        self.needs = replace(
-            self.needs, with_moments=self.name in ("matched filter", "ACE"), staging=None
-        )
+        is_whitened = self.name in ("matched filter", "ACE")
+        self.needs = replace(self.needs, with_moments=is_whitened, staging=None)
         super().sample(monitor)
 
     def read(self, monitor: Monitor) -> None:
@@ -99,19 +98,14 @@ class SpectralSearch(ExampleSearch):
 
         def compute(pixels: Decoded) -> None:
             overview.add(pixels)
-            scores, *sides = (
-                pixels.scatter(as_stored(each)) for each in self._match(pixels.spectra)
-            )
+            scores, *sides = map(pixels.scatter, map(as_stored, self._match(pixels.spectra)))
             image.write(pixels.window, Patch(scores[None], pixels.mask))
             if self._facing:
                 self._facing.store.write(pixels.window.relative_to(self.scene.window), sides[0] > 0)
 
         self.scene.stream(compute, lambda _: None, monitor)
-        values, valid = (
-            Plane(store, Resolution(self.scene, bounds), bounds)
-            for store in (image.values, image.weight)
-        )
-        self.scores = WorkingScores(values, (valid,))
+        plane = partial(Plane, resolution=Resolution(self.scene, bounds), corner=bounds)
+        self.scores = WorkingScores(plane(image.values), (plane(image.weight),))
 
     def propose(self, monitor: Monitor) -> Catalog:
         """Its objects are cut from the score map."""

@@ -248,8 +248,8 @@ def test_cells_that_would_give_a_wrong_count_are_refused():
             (with_found(1.5), "Cell 1 has 1.5"),
             (with_found("two"), "Cell 1 has two"),
             (with_found(0, None, 1), "Cell 2 is not checked, but later ones are"),
-            (lambda rows: rows[:1] + rows[2:], "Cell(s) 2 were deleted"),
-            (lambda rows: rows[:-2], "Cell(s) 4, 5 were deleted"),
+            (lambda rows: rows[:1] + rows[2:], "deleted or filtered out: 2."),
+            (lambda rows: rows[:-2], "deleted or filtered out: 4, 5."),
             (lambda rows: [*rows[:-1], rows[-1] | {"design": "a1:5:AAAA"}], "damaged or mixed"),
             (lambda rows: [{"order": row["order"]} for row in rows], "no cells of Draw"),
         )

@@ -121,7 +121,7 @@ def test_objects_on_unlabelled_ground_are_not_false():
     objects = ranked([(2, 2, 5, 5), (900, 2, 905, 5), (30, 30, 31, 31)], [1, 2, 3])
     run = Run("evaluate", SCORES, TRUTH=write(truth, NoDataValue=255), OBJECTS=objects)
     assert [run[name] for name in NUMBERS] == [1, 1, 1, 0, 1, 1]
-    assert "Left out 2 object(s)" in run.info
+    assert "Left out 2 objects" in run.info
 
 
 def test_objects_need_ranks_and_must_lie_on_the_image():

@@ -59,7 +59,7 @@ def test_a_find_does_not_move_to_the_next_flight(has_hashes, folder, east):
     run = many(folder, "new.gpkg", EARLIER="list.gpkg")
     after = confirmed("new.gpkg")
     assert (after.wkb, after.values["lon"]) == (before.wkb, before.values["lon"])
-    assert "1 reviewed object(s) stay where they were" in run.warnings
+    assert "Kept 1 reviewed object in place" in run.warnings
     assert sum(own["confidence"] > 0.5 for own in run.features) == 1 + len(THINGS)
     assert len({own["uid"] for own in run.features}) == run["COUNT"]
     # Nor is it shown in the photo that has taken its photo's place.

@@ -57,7 +57,7 @@ def test_a_rejected_roof_stays_away_and_a_ship_at_the_same_berth_comes_back(outp
 
     scene("2025-03-11", (BERTH, SHIP, 3), (PIER, SHIP, 3))
     run = many(output, OUTPUT_HTML="report.html")
-    assert "Searching 1 of 3 image(s)." in run.info
+    assert "Searching 1 of 3 images." in run.info
     assert at(run, ROOF) == [("rejected", 3)]
     assert at(run, BERTH) == [("", 1), ("confirmed", 1)]
     assert at(run, PIER) == [("", 1), ("rejected", 2)]

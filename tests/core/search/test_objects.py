@@ -155,7 +155,7 @@ def test_confidence_falls_with_rank_and_can_end_the_list():
     confidences = [own["confidence"] for own in run.features]
     assert confidences == sorted(confidences, reverse=True)
     assert 1 >= confidences[4] >= 0.5 > confidences[5] >= confidences[-1] >= 0
-    said = f"5 of the {run['COUNT']} listed object(s) stand out clearly"
+    said = f"Of {run['COUNT']} listed objects, 5 stand out clearly"
     assert said in run.info
     with open(run["OUTPUT_HTML"], encoding="utf-8") as page:
         assert said in page.read()

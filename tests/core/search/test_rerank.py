@@ -113,7 +113,7 @@ def test_a_search_goes_on_learning_and_may_replace_its_own_file(taught):
 @pytest.mark.parametrize(
     ("values", "names", "choices", "reason"),
     [
-        (VALUES[:, :, :4], NAMES[:4], {}, "with 5 band(s), but"),
+        (VALUES[:, :, :4], NAMES[:4], {}, "with 5 bands, but"),
         (VALUES, NAMES[::-1], {}, "Band 1 is at 1614 nm here, but was at 492 nm"),
         (VALUES, [*NAMES[:4], "thermal"], {}, 'Band 5 is "thermal" here'),
         (VALUES, NAMES, {"BANDS": "1-3"}, "Leave BANDS empty"),

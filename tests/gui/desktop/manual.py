@@ -7,13 +7,21 @@ from tempfile import gettempdir
 import numpy as np
 from osgeo import gdal, ogr
 from qgis.core import QgsProcessingOutputLayerDefinition
-from qgis.PyQt.QtCore import QPoint, Qt
+from qgis.PyQt.QtCore import QPoint, Qt, QTimer
 from qgis.PyQt.QtTest import QTest
-from qgis.PyQt.QtWidgets import QApplication, QDockWidget, QPushButton, QToolBar
+from qgis.PyQt.QtWidgets import (
+    QApplication,
+    QDockWidget,
+    QLineEdit,
+    QPushButton,
+    QTextEdit,
+    QToolBar,
+)
 from scipy import ndimage
 from user import calm, dialog, iface, menu_entry, no_task, panel, project, say, soon
 
 PICTURES = Path(__file__).parents[3] / "docs/pictures"
+KEPT = Path(gettempdir(), "rx-anomaly-manual")
 window, canvas = iface.mainWindow(), iface.mapCanvas()
 
 
@@ -26,9 +34,33 @@ def run(name, **values):
             values[key] = QgsProcessingOutputLayerDefinition(os.path.abspath(value), project)
     dialog().setParameters(values)
     QTest.qWait(200)
+    dialog().grab().save(str(KEPT / f"{name}.png"))
     layers = project.count()
     dialog().runButton().click()
     yield lambda: no_task() and project.count() > layers
+    QTest.qWait(300)
+    say(dialog().findChild(QTextEdit, "txtLog").toPlainText())
+    say([own.text() for own in iface.messageBar().items()])
+
+
+def answering(path, act):
+    """Do something that asks for a file's name."""
+
+    def answer():
+        box = QApplication.activeModalWidget()
+        box.findChild(QLineEdit, "fileNameEdit").setText(os.path.abspath(path))
+        box.accept()
+
+    Path(path).unlink(missing_ok=True)
+    QTimer.singleShot(300, answer)
+    act()
+    yield calm
+    say(panel().notice.text)
+
+
+def export(form, file):
+    (action,) = [own for own in panel().export.menu().actions() if form in own.text()]
+    yield from answering(KEPT / file, action.trigger)
 
 
 def named(stem):
@@ -77,9 +109,16 @@ def photograph(name, extent=None):
 
 def ships():
     image = yield from opened("valencia.tif")
-    yield from run("detect", INPUT=image.id(), SURFACE=1, **named("ships"))
+    yield from run("detect", INPUT=image.id(), SURFACE=1)
     yield from review()
+    yield from answering("ships.gpkg", panel().temporary.button.click)
     yield from photograph("ships", image.extent())
+    for key in "yyn":
+        QTest.keyClick(panel().review.list, key)
+        yield calm
+    say(panel().outlook.label.text())
+    yield from export("CSV", "ships.csv")
+    yield from answering("ships.rxsearch", panel().remember.click)
 
 
 def photos():
@@ -87,6 +126,11 @@ def photos():
     yield from review()
     QTest.keyClick(panel().review.list, "g")
     yield from photograph("photos")
+    for key in (Qt.Key.Key_Space, Qt.Key.Key_Return):
+        QTest.keyClick(panel().gallery.view, key)
+        yield calm
+    say(panel().outlook.label.text())
+    yield from export("GPX", "seals.gpx")
 
 
 def materials():
@@ -95,11 +139,9 @@ def materials():
     yield from review()
     QTest.keyClick(panel().review.list, "y")
     yield calm
-    box = panel().review
-    panel().jobs.export(box.layer, os.path.abspath("material.csv"), box.finder(), True)
-    yield calm
-    project.removeMapLayer(box.layer)
-    spectra = os.path.abspath("material.csv")
+    yield from export("Spectra", "material.csv")
+    project.removeMapLayer(panel().review.layer)
+    spectra = str(KEPT / "material.csv")
     yield from run("similar", INPUT=image.id(), SPECTRA=spectra, **named("material"))
     yield from review()
     yield from photograph("materials", image.extent())
@@ -168,11 +210,7 @@ class Analyst:
             yield lambda: not panel().audit.is_waiting()
             yield from self.press(Qt.Key.Key_Return)
         say(name, panel().audit.label.text(), f"The labels have {self.total}.")
-        panel().jobs.report(
-            panel().review.layer, f"{gettempdir()}/{name}.html", panel().review.finder()
-        )
-        yield calm
-        say(panel().notice.text)
+        yield from export("Survey report", f"{name}.html")
 
 
 def counting():
@@ -190,6 +228,7 @@ def port():
 
 
 def steps(names):
+    KEPT.mkdir(exist_ok=True)
     window.setGeometry(0, 0, 1200, 720)
     window.statusBar().hide()
     for bar in window.findChildren(QToolBar):
