@@ -1,4 +1,4 @@
-"""The algorithms against an earlier commit, the floor and the peers, file to file."""
+"""The algorithms against the floor, the peers and any earlier commit, file to file."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import math
 import shutil
 import zipfile
 from collections.abc import Sequence
+from contextlib import nullcontext
 from functools import partial
 from itertools import cycle
 from pathlib import Path
@@ -19,7 +20,7 @@ from . import cubes, floor, peers, products
 from .examples import set_status
 from .harness import header, qgis_session, row, run, seconds
 from .lookalikes import SENTINEL_BANDS
-from .yardstick import RELEASE_1_2, timer_of
+from .yardstick import timer_of
 
 PHOTO = cubes.SCENES / "flight/DJI_0031.JPG"
 _FRAME = next(iter(sorted(cubes.SCENES.glob("labelled/seals/*.jpg"))), None)
@@ -84,6 +85,10 @@ def _afresh(timed: Callable[[], float], folder: Path) -> float:
     return timed()
 
 
+def _untimed(algorithm: str, parameters: dict[str, Any]) -> float:
+    return math.nan
+
+
 def print_rows(
     image: Image,
     names: Sequence[str],
@@ -126,7 +131,7 @@ def print_rows(
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--against", default=RELEASE_1_2, help="a commit; release 1.2 by default")
+    parser.add_argument("--against", help="a commit to run in turns with this one")
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--only", default="", help="the images whose label holds this")
     parser.add_argument("--work", nargs="+", help="only these algorithms")
@@ -145,14 +150,15 @@ def main() -> None:
             work.append((Image.of(label, photo), searches))
     if options.only in _ZIP_LABEL:
         work.append((zipped_tile(), ("detect",)))
-    with qgis_session() as folder, timer_of(options.against) as earlier:
+    yardstick = timer_of(options.against) if options.against else nullcontext(_untimed)
+    with qgis_session() as folder, yardstick as earlier:
         print(f"The images are made from {cubes.ORIGIN} scenes.")
-        others = f"× {options.against}", "× Spectral Python", "× scikit-learn", "Time / floor"
+        others = "× that commit", "× Spectral Python", "× scikit-learn", "Time / floor"
         header("Image", "Work", "Seconds", *others)
         for image, names in work:
             rounds = 1 if cubes.label(cubes.WHOLE_TILE) in image.label else options.rounds
             # The zip is judged against its decoding, which is most of any commit's time.
-            timer = earlier if image.path == image.plain else lambda *_: math.nan
+            timer = earlier if image.path == image.plain else _untimed
             if chosen := [n for n in names if not options.work or n.split()[0] in options.work]:
                 print_rows(image, chosen, rounds, timer, folder)
 

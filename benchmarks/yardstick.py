@@ -16,8 +16,6 @@ from typing import Any, Callable
 
 from .harness import PROJECT, qgis_session, run, seconds
 
-RELEASE_1_2 = "a444d6d"
-
 
 @contextmanager
 def timer_of(commit: str) -> Iterator[Callable[[str, dict[str, Any]], float]]:

@@ -89,7 +89,8 @@ def in_words(telling: Sequence[Stretch], bands: Sequence[Band], other: str) -> s
     for word, higher in (("higher", True), ("lower", False)):
         phrases = [_phrase(bands[part.bands]) for part in telling if part.higher == higher]
         than = "" if clauses else f" than {other}"
-        listed = re.sub(r", (?=\w+$)(?!\d)", " and ", " and ".join(phrases))
+        listed = " and ".join(filter(None, [", ".join(phrases[:-1]), *phrases[-1:]]))
+        listed = re.sub(r", (?=\w+$)(?!\d)", " and ", listed)
         clauses += [f"{word}{than} in {listed}"] if phrases else []
     words = "; ".join(clauses)
     return words[:1].upper() + words[1:]

@@ -232,7 +232,7 @@ class Segmentation:
         pixels, share = self._flagged_pixels, self._flagged_pixels / self._valid_pixels
         monitor.info(
             f"Found {how_many(self._found, 'object')} with scores of {self._threshold:.6g} or "
-            f"more, covering {how_many(pixels, 'pixel')} ({share:.2%})."
+            f"more, covering {how_many(pixels, 'pixel')} ({share:.2%} of those considered)."
         )
         if self._too_small:
             monitor.info(f"MIN_PIXELS left out {self._too_small:,} more as too small.")

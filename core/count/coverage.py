@@ -149,7 +149,7 @@ class Coverage:
                 return replace(scene, regions=(WindowRegion(ORIGIN),))
         if manifest and (mask := manifest.settings["mask"]):
             if not (path := self.finder.path_now(mask)):
-                raise RxError(f"The MASK of this search is gone. Put it back as {mask}.")
+                raise RxError(f"The mask of this search is gone. Put it back as {mask}.")
             regions.append(mask_region(Image(path).open(staging, plane=True), grid))
         scene = scene.on(recipe.surface, recipe.keep_clouds) if recipe else scene
         needs = Needs(0, without_collars=bool(recipe and not recipe.keep_collar))

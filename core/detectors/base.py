@@ -141,6 +141,6 @@ class KernelDetector(Detector):
         if not distance:
             raise RxError(
                 "The kernel sees no difference between these pixels. The spectral angle needs "
-                "two or more bands that vary apart: choose another KERNEL or more BANDS."
+                "two or more bands that vary apart: change KERNEL, or add to BANDS."
             )
         return distance * (self.published_width if self.published else 1.0)

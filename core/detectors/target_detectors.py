@@ -76,8 +76,7 @@ class SpectralAngle:
     def of(cls, targets: np.ndarray, rejected: Moments) -> SpectralAngle:
         if not targets.any(axis=1).all():
             raise RxError(
-                "The examples are 0 in every band, and so have no spectral angle. Choose another "
-                "METHOD."
+                "The examples are 0 in every band, and so have no spectral angle. Change METHOD."
             )
         return cls(unit_length(targets), unit_length(rejected.mean[None])[: bool(rejected.count)])
 

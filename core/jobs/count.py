@@ -50,7 +50,7 @@ def draw_cells(
     coverage = Coverage.of(objects, finder, reading)
     ground, finder = _cells_of(coverage, size, objects.crs, reading), coverage.finder
     if earlier and len(ground) != len(earlier.design.order):
-        raise RxError("The searched ground changed since the draw. Choose another OUTPUT_CELLS.")
+        raise RxError("The searched ground has changed. Give OUTPUT_CELLS a new file.")
     if earlier:
         design = earlier.design
     else:
@@ -113,7 +113,7 @@ def with_reserve(listed: Catalog, finder: RasterFinder, monitor: Monitor) -> Cat
 def _cells_of(coverage: Coverage, size: int, crs: str, monitor: Monitor) -> Catalog:
     grounds = list(coverage.grounds(monitor))
     if sum(ground.pixels.pixels for ground in grounds) / size**2 > MOST_CELLS:
-        raise RxError(f"That would be over {MOST_CELLS:,} cells. Choose a larger CELL_SIZE.")
+        raise RxError(f"That would be over {MOST_CELLS:,} cells. Raise CELL_SIZE.")
     if not len(cells := cut(grounds, size, crs, monitor)):
         raise RxError(
             "No image of this list has a place on the map, so no cell can be shown. If photos lack "

@@ -105,5 +105,5 @@ def _report_top_up(detector: LocalRX, share: float, bands: int, monitor: Monitor
     (monitor.warn if share > 0.5 else monitor.info)(
         f"For {share:.2%} of the pixels the ring ({detector.outer**2 - detector.inner**2} pixels "
         f"at most) is too small or too uniform for a covariance of {bands} bands, so it was "
-        "regularised with the whole image's. A larger OUTER or fewer BANDS make it more local."
+        "regularised with the whole image's. To keep it local, raise OUTER or use fewer bands."
     )

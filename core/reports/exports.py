@@ -154,8 +154,8 @@ def _in_degrees(objects: Catalog, form: str) -> Iterator[tuple[Record, list[Any]
     move = to_wgs84(objects.crs)
     if move is None:
         raise RxError(
-            f"{form} needs positions on the Earth, and this layer has no such coordinate reference "
-            "system. Export it as CSV or as a report."
+            f"{form} needs positions on the Earth, and this layer is not on a map. "
+            "Export it as CSV or as a report."
         )
     for record in objects:
         yield record, _outline_in_degrees(record.geometry(), move) if record.wkb else []

@@ -41,7 +41,7 @@ class Outlook(NamedTuple):
         text = f"{self._found_in_last(looks):,} found in {how_many(looks, 'look')}"
         if looks > _RECENT:
             text += f", {self._found_in_last(_RECENT)} in the last {_RECENT}"
-        return f"{text}. {self.left:,} left."
+        return f"{text if looks else 'No verdicts yet'}. {self.left:,} left."
 
     @property
     def to_come(self) -> str:

@@ -161,7 +161,7 @@ class Staging:
             raise RxError(
                 f"This needs about {size / 1e9:,.1f} GB for working files in "
                 f"{self._scratch_folder}, where {free / 1e9:,.1f} GB are free. Write the output to "
-                "another disk, free some space, or choose a smaller EXTENT or fewer BANDS."
+                "another disk, free some space, or narrow EXTENT or BANDS."
             )
 
     @property

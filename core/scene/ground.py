@@ -138,11 +138,11 @@ class Ground:
             basis = self._test.basis if self._test else "the product's classes"
             if not chosen:
                 raise RxError(
-                    f'No pixel is "{self.surface}", going by {basis}. Choose another SURFACE.'
+                    f'No pixel is "{self.surface}", as told from {basis}. Change SURFACE.'
                 )
             monitor.info(
-                f'Searching only "{self.surface}": {chosen / clear:.1%} of the ground, going by '
-                f"{basis}."
+                f'Searching only "{self.surface}": {chosen / clear:.1%} of the ground, as told '
+                f"from {basis}."
             )
 
 
@@ -216,10 +216,9 @@ def surface_test(source: Source, flag: int) -> SurfaceTest:
     if missing := " or ".join(c for c, band in zip(colours, found) if band is None):
         ranges = ["{} ({} to {} nm)".format(c, *_COLOURS[c][1]) for c in colours]
         raise RxError(
-            f"This SURFACE needs a {' and a '.join(ranges)} band, and no band of {source.path} "
-            f"is known to be {missing}. Give the bands wavelengths, or name them "
-            f'"{colours[0]}" and "NIR", or use the original download. Or give a MASK or AREA '
-            "instead."
+            f"That choice of SURFACE needs a {' and a '.join(ranges)} band, and no band of "
+            f"{source.path} is known to be {missing}. Give the bands wavelengths, or name them "
+            f'"{colours[0]}" and "NIR", or use the original download. Or set MASK or AREA instead.'
         )
     lights = [_COLOURS[colour][2] if source.is_radiance else 1 for colour in colours]
     bands = [

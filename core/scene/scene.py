@@ -318,8 +318,8 @@ def _choose_bands(source: Source, named: list[int]) -> tuple[list[Band], list[Ba
             notes.append(f"Dropped {name_bands(quality)}: quality, not spectra ({names}).")
     if _lacks_cloud_mask(source):
         notes.append(
-            "This image has no cloud mask, so any clouds are searched too. To leave them out, give "
-            + ("a MASK." if source.product else "the whole download, or a MASK.")
+            "This image has no cloud mask, so any clouds are searched too. To leave them out, "
+            + ("set MASK." if source.product else "give the whole download, or set MASK.")
         )
     if not used:
         raise RxError("Every band is marked as bad or as alpha. Name those to use in BANDS.")

@@ -314,7 +314,7 @@ def warn_of_weak_background(survey: Survey, count: int, rank: int, monitor: Moni
     bands = len(survey.scene.bands)
     remedy = "so the result is weak. Learn from a larger area or sample"
     if count <= bands and count != rank:
-        monitor.warn(f"Only {count:,} pixels describe {bands} bands, {remedy}, or use fewer BANDS.")
+        monitor.warn(f"Only {count:,} pixels describe {bands} bands, {remedy}, or narrow BANDS.")
     elif count < rank:
         monitor.warn(f"There are fewer pixels ({count:,}) than RANK ({rank}), {remedy}.")
     if bands == 1 and not survey.scene.source.celsius:

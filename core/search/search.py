@@ -71,7 +71,7 @@ class SearchResult:
     def summary(self) -> str:
         clear, count = int((self.objects["confidence"] >= CLEAR).sum()), len(self.objects)
         if not clear:
-            none = f"none has a confidence of {CLEAR}"
+            none = f"none reaches a confidence of {CLEAR}"
             return f"No object stands out clearly: of {count:,} listed, {none}."
         return (
             f"Of {how_many(count, 'listed object')}, {how_many(clear, 'stands', 'stand')} out "
@@ -172,7 +172,7 @@ class Search:
         return {
             # A file that is slow to decode is decoded only in the first pass.
             "Sampling the image": passes * (1 if scene.source.reader.kept_bytes else 0.2),
-            "Reading it at every scale": passes * 0.45,
+            "Reading the image at every scale": passes * 0.45,
             "Scoring": passes * 0.35,
             "Growing candidates": 0.15,
             "Outlining the objects": 0.15,

@@ -67,7 +67,7 @@ class ExampleSearch(Search):
 
     def goal(self) -> Goal:
         count = len(self.sought.names if isinstance(self.sought, Library) else self.sought.liked)
-        like = f"Objects like {how_many(count, 'example')}, going by {self.name},"
+        like = f"Objects like {how_many(count, 'example')}, by {self.name},"
         return Goal("Similar objects", like, "more like the examples than the rest")
 
     def settings(self) -> dict[str, Any]:
@@ -78,9 +78,7 @@ class ExampleSearch(Search):
             self.sought.place_on(self.scene, monitor)
         self.take(survey_for_search(self.scene, self.needs, monitor, self.request.background))
         if self.name in METHODS[2:] and len(self.scene.bands) < 2:
-            raise RxError(
-                f"With one band, every pixel has the same {self.name}. Choose another METHOD."
-            )
+            raise RxError(f"With one band, every pixel has the same {self.name}. Change METHOD.")
         if isinstance(self.sought, Examples):
             self.sought.keep_valid(self.scene, monitor)
 

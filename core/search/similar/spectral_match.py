@@ -66,7 +66,7 @@ class SpectralSearch(ExampleSearch):
         """Only the examples are read."""
         scene, survey = self.scene, self.survey
         if self.size:
-            monitor.warn("The size of the targets has no effect with this METHOD.")
+            monitor.warn("The size of the targets has no effect with this method.")
         if isinstance(self.sought, Library):
             targets = self._materials.targets(scene, Range.of(survey.sample), monitor)
             targets = targets + likely_offset(scene, survey.sample)
@@ -131,7 +131,7 @@ class SpectralSearch(ExampleSearch):
         if threshold == lowest and not len(objects):
             raise RxError(
                 "The best matches are all equal, and form one object that is too large to "
-                "outline. Choose a smaller AREA, or examples that are rarer."
+                "outline. Narrow AREA, or give examples that are rarer."
             )
         # How far each is on the way from ordinary ground to the examples' own score.
         confidences = (objects["peak_score"] - self._ordinary) / self._lead

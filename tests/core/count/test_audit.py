@@ -136,7 +136,7 @@ def test_only_the_searched_ground_is_cut_into_cells():
     run = Run("audit", None, OBJECTS="whole.gpkg", CELLS=0, OUTPUT_CELLS="cells.gpkg")
     assert (area_of("cells.gpkg"), run.warnings) == ((120 * 150 - 30 * 50) * 100, "")
     write(VALUES[::-1], "port.tif")
-    assert "gone or have changed: port" in refusal("audit", None, OBJECTS="whole.gpkg")
+    assert "changed since the search: port" in refusal("audit", None, OBJECTS="whole.gpkg")
 
 
 def test_ragged_ground_is_covered_by_blocks():
@@ -251,7 +251,7 @@ def test_cells_that_would_give_a_wrong_count_are_refused():
             (lambda rows: rows[:1] + rows[2:], "deleted or filtered out: 2."),
             (lambda rows: rows[:-2], "deleted or filtered out: 4, 5."),
             (lambda rows: [*rows[:-1], rows[-1] | {"design": "a1:5:AAAA"}], "damaged or mixed"),
-            (lambda rows: [{"order": row["order"]} for row in rows], "no cells of Draw"),
+            (lambda rows: [{"order": row["order"]} for row in rows], "no cells from Draw"),
         )
     ):
         changed = saved_as("cells.gpkg", f"{number}.geojson", change)
@@ -272,4 +272,4 @@ def test_cells_of_another_list_are_refused_and_checked_ones_are_never_replaced()
     for bad, words in (({"cells": -1}, "CELLS"), ({"cell_size": 3}, "CELL_SIZE")):
         with pytest.raises(RxError, match=words):
             files.audit("objects.gpkg", "new.gpkg", **bad)
-    assert "no list of objects" in refusal("audit", None, OBJECTS="cells.gpkg")
+    assert "is not a list" in refusal("audit", None, OBJECTS="cells.gpkg")

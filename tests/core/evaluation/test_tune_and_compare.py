@@ -14,7 +14,7 @@ from rx_anomaly.core.evaluation.truth import Truth, sample_labelled
 from rx_anomaly.core.evaluation.tuning import METHODS, tune_settings
 from rx_anomaly.core.formats.opening import open_source
 from rx_anomaly.core.scene.scene import Scene
-from rx_anomaly.core.scene.survey import survey_for_detector
+from rx_anomaly.core.scene.survey import Needs, survey_with
 
 # Three faint objects of 6, 4 and 2 pixels. The last one's pixels meet only at a corner.
 OBJECTS = np.zeros((16, 20), "uint8")
@@ -48,7 +48,7 @@ def test_tuned_numbers_give_the_tuned_map_which_beats_the_default(method):
 
 def test_the_held_out_auc_comes_from_objects_that_had_no_part_in_the_choice():
     scene = Scene.choose(open_source(write(IMAGE)))
-    survey = survey_for_detector(scene, NystroemRX(), Monitor())
+    survey = survey_with(scene, Needs.of(NystroemRX()), Monitor())
     labelled = sample_labelled(survey, Truth(open_source(write(TRUTH)), scene), Monitor())
     result = tune_settings(survey, labelled, "rrx", 5, Monitor())
     assert [(fold.objects, fold.pixels) for fold in result.folds] == [(1, 6), (1, 4), (1, 2)]
@@ -69,7 +69,7 @@ def test_the_held_out_auc_comes_from_objects_that_had_no_part_in_the_choice():
 
 def test_a_folds_own_pixels_have_no_say_in_its_choice():
     scene = Scene.choose(open_source(write(IMAGE)))
-    survey = survey_for_detector(scene, NystroemRX(), Monitor())
+    survey = survey_with(scene, Needs.of(NystroemRX()), Monitor())
     labelled = sample_labelled(survey, Truth(open_source(write(TRUTH)), scene), Monitor())
     largest = np.flatnonzero(labelled.objects == np.bincount(labelled.objects).argmax())
     changed = replace(labelled, spectra=labelled.spectra.copy())

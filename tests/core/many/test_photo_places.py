@@ -172,7 +172,7 @@ def test_what_cannot_be_placed_says_so():
     far = [own for own in run.features if own["source"] == "horizon.jpg" and own["peak_row"] < 55]
     assert {own["placed_by"] for own in far} == {"camera position"}
     assert ("horizon.jpg", "photo tags") in first
-    assert "is the camera's" in run.info
+    assert "only the camera's position is known" in run.info
     assert "bare.jpg and 1 more: The size of its pixels is not known" in run.warnings
 
 

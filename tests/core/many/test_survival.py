@@ -125,7 +125,7 @@ def test_after_cancel_a_temporary_list_goes_on(tmp_path):
     temporary = {"FOLDER": str(tmp_path / "card"), "OUTPUT_POLYGONS": "TEMPORARY_OUTPUT"}
     with pytest.raises(QgsProcessingException, match="next run goes on"):
         Run("detectmany", None, Log(cancel_at=20), **temporary)
-    assert "were searched before" in Run("detectmany", None, **temporary).info
+    assert "searched before" in Run("detectmany", None, **temporary).info
     assert (
         "Searching 0 of 4"
         in Run("detectmany", None, FOLDER="card", OUTPUT_POLYGONS="list.gpkg").info
@@ -146,7 +146,7 @@ def test_after_a_kill_it_goes_on_and_no_worker_is_left():
     run.communicate()
     said = []
     assert files.detect_many("card", "list.gpkg", monitor=Monitor(info=said.append))[1:] == (8, 0)
-    assert "were searched before" in said[0]
+    assert "searched before" in said[0]
     assert not any(own.exists() and own.read_bytes() for own in workers)
 
 

@@ -7,7 +7,7 @@ from rx_anomaly.core.review.outlook import Outlook
 @pytest.mark.parametrize(
     ("verdicts", "so_far", "to_come"),
     [
-        ("", "0 found in 0 looks", "Probably none in the next 30."),
+        ("", "No verdicts yet", "Probably none in the next 30."),
         ("ny" + "n" * 9, "1 found in 11 looks, 1 in the last 10", "Probably none in the next 30."),
         ("y" + "n" * 10, "1 found in 11 looks, 0 in the last 10", "Audit to count what it missed."),
         ("n" * 11, "0 found in 11 looks, 0 in the last 10", "Add it to teach the list."),

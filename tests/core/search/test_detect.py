@@ -193,6 +193,7 @@ def test_a_jpeg_that_is_decoded_once_gives_the_scores_of_its_pixels():
 def test_the_stages_are_named_as_they_begin():
     outputs = {"OUTPUT_POLYGONS": fresh(".gpkg"), "OUTPUT_HTML": fresh(".html")}
     assert Run("detect", cube(), **outputs).log.stages == [
-        *("Sampling the image", "Reading it at every scale", "Scoring", "Growing candidates"),
+        *("Sampling the image", "Reading the image at every scale", "Scoring"),
+        "Growing candidates",
         *("Outlining the objects", "Measuring them", "Writing the report", "Writing the list"),
     ]

@@ -45,7 +45,8 @@ def leads_to_a_page(algorithm):
     """Whether its Help button does, at its heading and with all of the page's pictures."""
     page = Path(QUrl(algorithm.helpUrl()).toLocalFile())
     name, anchor = re.search(r'url=([^#"]*)#?(.*)"', page.read_text()).groups()
-    html = page.with_name(name).read_text("utf-8")
+    page = page.parent / name
+    html = page.read_text("utf-8")
     pictures = re.findall(r'<img src="([^"]*)"', html)
     return f'id="{anchor}' in html and all((page.parent / own).is_file() for own in pictures)
 

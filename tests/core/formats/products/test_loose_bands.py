@@ -111,7 +111,7 @@ def test_band_numbers_that_fit_the_named_file_mean_that_file():
     run = Run("rx", nir, BANDS="1")
     assert_same(run.values, scores("rx", copy))
     assert_same(scores("rx", nir, BANDS="1,2"), scores("rx", "scene", BANDS="1,2"))
-    assert "BANDS=1" in Run("rx", nir).warnings
+    assert "set BANDS to 1" in Run("rx", nir).warnings
     assert "BANDS=1" not in run.warnings + Run("rx", "scene").warnings
 
     # The same holds wherever an image is named with its bands, and later in the review.
