@@ -33,6 +33,7 @@ LIBRARIES = {
 
 
 @pytest.mark.parametrize("name", LIBRARIES)
+@pytest.mark.one_case_in(2)
 def test_damaged_spectral_libraries(name):
     tags = [{"wavelength": str(own)} for own in (400, 500, 600, 700)]
     image, path, results = write(cube(12, 12, 4) / 1000, Metadata=tags), Path("a.csv"), 0

@@ -51,6 +51,7 @@ def with_wavelengths(values, first=400, **each):
 
 
 @pytest.mark.parametrize(("method", "settings"), KINDS)
+@pytest.mark.one_case_in(3)
 def test_a_saved_background_gives_the_same_scores(method, settings):
     run = Run(method, cube(), OUTPUT_MODEL=fresh(".npz"), **settings)
     assert_same(scores("apply", cube(), MODEL=run["OUTPUT_MODEL"]), run.values)

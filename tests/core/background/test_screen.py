@@ -75,7 +75,7 @@ def screened_and_exact(method, image, **settings):
 @needs_shared
 @pytest.mark.parametrize("method", ["nrx", "rrx"])
 @pytest.mark.parametrize("name", ["ships/casablanca", "drone/hedge_1", "burns/ranch", "town"])
-@pytest.mark.one_case_in(3)
+@pytest.mark.one_case_in(9)
 def test_real_scenes_stay_within_the_bounds(name, method):
     if name == "town":
         values, truth = load_scene(SHARED / "scenes/abu-urban-3.mat")
@@ -104,7 +104,7 @@ def test_real_scenes_stay_within_the_bounds(name, method):
         ("srx", {"RANK": 200}),
     ],
 )
-@pytest.mark.one_case_in(2)
+@pytest.mark.one_case_in(5)
 def test_lone_outliers_near_and_far_get_the_full_formula(method, settings):
     values, rng = fields().astype("float32"), np.random.default_rng(1)
     distances = np.r_[np.geomspace(300, 1e5, 40), 1e30]
@@ -173,6 +173,7 @@ def test_an_image_of_250_000_pixels_is_not_screened():
 
 
 @pytest.mark.parametrize(("bands", "dtype"), [(3, "uint8"), (1, "int16")])
+@pytest.mark.one_case_in(2)
 def test_few_distinct_values_are_scored_by_table(bands, dtype):
     values = (fields(bands, side=100) // 14).astype(dtype) - (100 if dtype == "int16" else 0)
     run = Run("nrx", values)

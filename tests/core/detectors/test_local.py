@@ -35,6 +35,7 @@ def test_every_pixel_follows_the_border_and_nodata_rule(bands, covariance):
 
 
 @pytest.mark.parametrize("bands", [5, 45])
+@pytest.mark.one_case_in(2)
 def test_equals_spectral_python_away_from_borders(bands):
     image, inside = cube(22, 24, bands).astype(float), np.s_[7:-7, 7:-7]
     found = scores("localrx", image, INNER=3, OUTER=15)

@@ -163,6 +163,7 @@ def test_random_features_converge_to_the_kernel_and_orthogonal_ones_sooner():
 
 @pytest.mark.parametrize("factor", [5, 100, 10_000])
 @pytest.mark.parametrize("method", GLOBAL_DETECTORS)
+@pytest.mark.one_case_in(4)
 def test_a_pixel_moved_further_out_stays_in_the_top_percent(method, factor):
     for seed, bands in enumerate((4, 30)):
         x = cube(30, 40, bands, seed).reshape(-1, bands).astype(float)

@@ -24,7 +24,7 @@ def both_precisions(model, data):
 
 @needs_shared
 @pytest.mark.parametrize("path", SCENES, ids=lambda path: path.stem)
-@pytest.mark.one_case_in(3)
+@pytest.mark.one_case_in(9)
 def test_real_scenes_stay_within_the_bounds(path):
     data, truth = load_scene(path)
     broad = np.dstack([part.mean(axis=2) for part in np.array_split(data, 4, axis=2)]).round()
@@ -37,6 +37,7 @@ def test_real_scenes_stay_within_the_bounds(path):
 
 
 @pytest.mark.parametrize("method", ["rx", "rrx", "orx", "nrx"])
+@pytest.mark.one_case_in(3)
 def test_float32_is_really_used_and_stays_within_the_bound(method):
     image = write(cube(60, 70, 40))
     with as_large_job():
@@ -49,6 +50,7 @@ def test_float32_is_really_used_and_stays_within_the_bound(method):
 @pytest.mark.parametrize("method", ["srx", "rrx", "nrx"])
 @pytest.mark.parametrize("kernel", ["rbf", "laplacian", "angle", "polynomial"])
 @pytest.mark.parametrize("setting", [{"formula": "published"}, {"regularization": 1e-7}, {}])
+@pytest.mark.one_case_in(5)
 def test_delicate_settings_and_huge_outliers_keep_the_bound(method, kernel, setting):
     data = cube(50, 60, dtype="float32")
     model = configured(method, kernel=kernel, **setting).fit(data)

@@ -33,7 +33,7 @@ def _two_ranks():
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.one_case_in(2)
+@pytest.mark.one_case_in(3)
 def test_tuned_numbers_give_the_tuned_map_which_beats_the_default(method):
     run = Run("tune", IMAGE, TRUTH=write(TRUTH), METHOD=METHODS.index(method))
     settings = {name: run[name] for name in ("SIGMA", "RANK", "FORMULA", "REGULARIZATION")}

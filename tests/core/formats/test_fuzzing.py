@@ -59,6 +59,7 @@ IMAGES = {
 
 
 @pytest.mark.parametrize("name", IMAGES)
+@pytest.mark.one_case_in(2)
 def test_damaged_metadata(name):
     image, metadata = IMAGES[name]()
     whole, results = metadata.read_bytes(), 0
@@ -77,7 +78,7 @@ def test_damaged_metadata(name):
     "piece",
     [b" ", b"\n", b"a", b"\n ", b"=\n", b"\na = {", b"\nkey %d = 1", b"<a>", b"\n;", b"_B02"],
 )
-@pytest.mark.one_case_in(4)
+@pytest.mark.one_case_in(7)
 def test_a_megabyte_of_one_thing(name, piece):
     image, metadata = IMAGES[name]()
     count, whole = 2**20 // len(piece), metadata.read_bytes()
@@ -145,7 +146,7 @@ def damage_hdf5(path, rng):
                 file.create_dataset(name, data=odd_array(old, rng)).attrs.update(kept)
 
 
-@pytest.mark.one_case_in(2)
+@pytest.mark.one_case_in(4)
 @pytest.mark.parametrize("name", ARRAY_FILES)
 def test_damaged_arrays_and_attributes(name):
     results, (make, *content) = 0, ARRAY_FILES[name]

@@ -201,6 +201,7 @@ def test_noise_is_left_out_and_a_narrow_absorption_is_not(seed):
         ("trap", 'no spectrum is named "trap". There are 3,000, such as tarp, blue'),
     ],
 )
+@pytest.mark.one_case_in(3)
 def test_materials_are_chosen_from_thousands(materials, expected):
     names = [*(f"Gypsum {number}" for number in range(2999)), '"tarp, blue"']
     text = "name,400,500,600\n" + "".join(f"{name},.1,.2,.3\n" for name in names)

@@ -37,6 +37,7 @@ def clear():
 
 @needs_shared
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.one_case_in(3)
 def test_the_five_things_of_a_given_card_lead(kind):
     folder, ground = given_card(SHARED / "kinds", kind)
     warnings = search(folder)

@@ -282,7 +282,7 @@ def test_the_style_of_an_input_of_the_same_name_is_kept():
 
 
 def test_a_run_changes_no_setting_of_gdal_or_blas():
-    from threadpoolctl import threadpool_info
+    from threadpoolctl import threadpool_info, threadpool_limits
 
     def state():
         threads = [library["num_threads"] for library in threadpool_info()]
@@ -294,7 +294,9 @@ def test_a_run_changes_no_setting_of_gdal_or_blas():
             threads,
         )
 
-    before = state()
-    Run("detect", CLEAN)
-    refusal("detect", CLEAN, log=Log(cancel_at=30))
-    assert state() == before
+    with threadpool_limits(2):
+        before = state()
+        assert set(before[-1]) == {2}
+        Run("detect", CLEAN)
+        refusal("detect", CLEAN, log=Log(cancel_at=30))
+        assert state() == before

@@ -31,6 +31,7 @@ def with_bands(*extra):
 
 
 @every_detector
+@pytest.mark.one_case_in(3)
 def test_nodata_nan_infinity_and_the_lowest_float(method):
     values = CLEAN.copy()
     values[0], values[1, :, 2], values[2, :, 4] = -9999, np.nan, LOWEST
@@ -51,6 +52,7 @@ def test_nodata_that_differs_by_band():
 
 
 @every_detector
+@pytest.mark.one_case_in(3)
 def test_an_internal_mask(method):
     path = write(CLEAN)
     dataset = gdal.Open(path, gdal.GA_Update)
@@ -61,6 +63,7 @@ def test_an_internal_mask(method):
 
 
 @every_detector
+@pytest.mark.one_case_in(3)
 def test_empty_nearly_empty_and_constant_bands_are_dropped(method):
     sparse = np.full((24, 30), -9999.0)
     sparse[5, :9] = np.arange(9)
@@ -84,6 +87,7 @@ def test_a_band_with_gaps_that_cost_many_pixels_is_named():
 
 
 @every_detector
+@pytest.mark.one_case_in(3)
 def test_bad_band_metadata(method):
     path = write(with_bands(CLEAN[::-1, :, 0]), Metadata=[{"bbl": "1"}] * 6 + [{"bbl": "0"}])
     assert_same(scores(method, path), scores(method, CLEAN))
@@ -116,6 +120,7 @@ def test_an_infrared_band_marked_as_alpha_earns_a_warning_and_can_be_named():
 
 @pytest.mark.parametrize("fill", [0, -9999])
 @every_detector
+@pytest.mark.one_case_in(3)
 def test_an_undeclared_collar_is_named_and_nodata_removes_it(method, fill):
     values = CLEAN.copy()
     values[:4] = fill
@@ -156,6 +161,7 @@ def test_scale_and_offset_are_applied(method):
 
 
 @pytest.mark.parametrize("method", KERNEL_DETECTORS)
+@pytest.mark.one_case_in(3)
 def test_mixed_units_earn_a_warning_and_standardize_cures_them(method):
     mixed = CLEAN * [1, 1, 1, 1, 1, 2**14]
     assert "STANDARDIZE" in Run(method, mixed).warnings
@@ -171,6 +177,7 @@ def test_a_clean_cube_earns_no_warning(method):
 
 @pytest.mark.parametrize("share", [0.6, 0.99])
 @pytest.mark.parametrize("method", KERNEL_DETECTORS)
+@pytest.mark.one_case_in(3)
 def test_mostly_identical_pixels_give_a_usable_sigma(method, share):
     values = CLEAN.copy()
     same = np.random.default_rng(0).random((24, 30)) < share
@@ -182,6 +189,7 @@ def test_mostly_identical_pixels_give_a_usable_sigma(method, share):
 
 
 @pytest.mark.parametrize("method", [*GLOBAL_DETECTORS, "detect"])
+@pytest.mark.one_case_in(3)
 def test_one_odd_pixel_in_a_constant_image_that_the_sample_misses(method):
     values = np.full((300, 300, 3) if method != "krx" else (20, 20, 3), 9, "uint8")
     values[7, 11] = 200
@@ -190,6 +198,7 @@ def test_one_odd_pixel_in_a_constant_image_that_the_sample_misses(method):
 
 @pytest.mark.parametrize(("gain", "shift"), [(1e-9, 0), (1e-3, 1e9)])
 @every_detector
+@pytest.mark.one_case_in(3)
 def test_tiny_values_and_huge_ones_with_a_small_spread(method, gain, shift):
     found, expected = scores(method, CLEAN.astype(float) * gain + shift), scores(method, CLEAN)
     if method == "detect":

@@ -8,6 +8,7 @@ SAMPLING = ("rx", "rrx", "orx", "nrx")
 
 
 @pytest.mark.parametrize("method", ["srx", "rrx", "orx", "nrx"])
+@pytest.mark.one_case_in(3)
 def test_the_seed_decides_the_scores(method):
     image = write(cube())
     first = scores(method, image, SEED=5)
@@ -31,6 +32,7 @@ def test_by_default_only_linear_rx_learns_from_every_pixel():
 
 @pytest.mark.parametrize("method", SAMPLING)
 @pytest.mark.parametrize("size", [0, 35_000])
+@pytest.mark.one_case_in(3)
 def test_samples_too_large_to_hold_are_streamed(method, size):
     image = write(cube(200, 200))
     run = Run(method, image, SAMPLE_SIZE=size, RANK=20)

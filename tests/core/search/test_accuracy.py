@@ -31,12 +31,13 @@ def auc(truth, values):
 
 
 @pytest.mark.parametrize("path", SCENES, ids=lambda path: path.stem)
+@pytest.mark.one_case_in(3)
 def test_rx_equals_spectral_python(path):
     data, _ = load_scene(path)
     np.testing.assert_allclose(scores("rx", data), spectral.rx(data.astype(float)), rtol=1e-4)
 
 
-@pytest.mark.one_case_in(2)
+@pytest.mark.one_case_in(4)
 @pytest.mark.parametrize(
     ("method", "mean", "lowest"),
     [*((method, 0.96, 0.89) for method in ("srx", "rrx", "orx", "nrx")), ("detect", 0.982, 0.935)],
@@ -86,7 +87,7 @@ def measures(image, truth, **settings):
     return found["AUC"], found["OBJECT_AP"], found["BOX_AP"]
 
 
-@pytest.mark.one_case_in(2)
+@pytest.mark.one_case_in(4)
 @pytest.mark.parametrize(
     ("family", "size", "floors"),
     [

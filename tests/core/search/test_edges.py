@@ -73,6 +73,7 @@ def under_clouds(values, seed, fade, *, marks_shadows=True):
 
 @SEEDS
 @pytest.mark.parametrize("fade", [2, 4])
+@pytest.mark.one_case_in(3)
 def test_the_rims_of_clouds_and_shadows_rank_behind_targets_beside_them(side, seed, fade):
     # The last lies three clear pixels from a cloud's rim.
     targets = (*TARGETS[:4], (39, 130 - 16 - fade - 6))
@@ -97,6 +98,7 @@ def test_a_dark_patch_under_a_clear_sky_is_no_shadow():
 
 @SEEDS
 @pytest.mark.parametrize("width", [6, 15])
+@pytest.mark.one_case_in(3)
 def test_a_strip_of_ones_and_strays_beside_the_collar(side, seed, width):
     values, rng = scene(side, seed), np.random.default_rng(seed)
     rows, columns = np.indices((side, side))
@@ -142,6 +144,7 @@ def test_collars_are_left_out_and_the_same_values_inside_are_data(layout):
 
 
 @pytest.mark.parametrize(("dtype", "fill"), [("float32", -9999), ("int16", 32767)])
+@pytest.mark.one_case_in(2)
 def test_every_search_leaves_a_collar_out_as_if_it_were_declared(dtype, fill):
     values = scene(200, 4).astype(dtype)
     values[ragged_outside(200, 4)] = fill

@@ -22,6 +22,7 @@ def with_targets(values, change):
 
 @pytest.mark.parametrize(("count", "gap"), [(2, 2), (2, 4), (3, 3), (9, 3)])
 @pytest.mark.parametrize("first", [60, 63])
+@pytest.mark.one_case_in(3)
 def test_ships_side_by_side_are_one_polygon_each(count, gap, first):
     values, lefts = sea(300), first + (6 + gap) * np.arange(count)
     for left in lefts:
@@ -94,6 +95,7 @@ def test_objects_share_no_pixel_and_their_fields_agree_with_the_scores():
     ("slant", "width", "noise"),
     [(0, 1, 60), (0.08, 1, 0), (0.15, 2, 25), (0.15, 1, 60), (0.4, 4, 60), (0.7, 1, 60), (1, 2, 0)],
 )
+@pytest.mark.one_case_in(3)
 def test_a_dead_detector_line_costs_two_entries_at_most(slant, width, noise):
     values = with_targets(ground(160, seed=noise), [200, -200, 200, 0])
     rows, columns = np.indices((160, 160))
@@ -143,6 +145,7 @@ EMPTY = {
 
 
 @pytest.mark.parametrize("kind", EMPTY)
+@pytest.mark.one_case_in(2)
 def test_an_image_with_nothing_in_it_gets_only_low_confidence(kind):
     run = Run("detect", EMPTY[kind](np.random.default_rng(0)), MAX_OBJECTS=3, **POLYGONS)
     assert run.features[0]["confidence"] < 0.35

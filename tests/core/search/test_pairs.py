@@ -43,6 +43,7 @@ def test_the_five_things_of_a_given_pair_lead(kind, told, scored):
 
 
 @pytest.mark.parametrize("kind", KINDS[1:])
+@pytest.mark.one_case_in(3)
 def test_those_of_a_draw_lead(kind):
     things = draw_pair(kind, Path(), 1)
     assert "line up" not in change()

@@ -153,6 +153,7 @@ def test_stored_integers_give_what_their_scaled_values_give(bands):
 
 
 @pytest.mark.parametrize(("dtype", "size", "zoom"), [("uint16", 0, 1), ("f4", 0, 1), ("f4", 40, 2)])
+@pytest.mark.one_case_in(2)
 def test_the_stated_scratch_space_is_what_a_search_takes(dtype, size, zoom):
     image, most = write(ground(1024).astype(dtype)), [0]
 

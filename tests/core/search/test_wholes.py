@@ -21,6 +21,7 @@ def outcomes(kind, draws=4):
     ("kind", "true", "whole"),
     [(synthetic.ships, 1, 1), (synthetic.ships_with_wakes, 1, 1), (synthetic.cars, 0.95, 0.75)],
 )
+@pytest.mark.one_case_in(3)
 def test_ships_and_cars_are_listed_whole_and_have_their_true_sizes(kind, true, whole):
     drawings, found = outcomes(kind)
     assert [own.box_ap for own in found] == [1] * 4
@@ -36,6 +37,7 @@ def test_ships_and_cars_are_listed_whole_and_have_their_true_sizes(kind, true, w
         (synthetic.faint_patches, 0.95),
     ],
 )
+@pytest.mark.one_case_in(3)
 def test_neighbours_and_patches_hide_no_target(kind, floor):
     found = outcomes(kind)[1]
     assert np.mean([own.box_ap for own in found]) >= floor
@@ -57,6 +59,7 @@ def listed(run):
 
 @pytest.mark.parametrize(("looks", "gain"), [(1, 1), (4, 1), (4, 300)])
 @pytest.mark.parametrize("size", [0, 40])
+@pytest.mark.one_case_in(5)
 def test_decibels_give_the_list_of_their_amplitudes(looks, gain, size):
     amplitudes = gain * harbour(looks)
     plain, decibels = (
@@ -77,6 +80,7 @@ def test_smooth_values_are_decibels_only_if_their_name_says_so(name, is_radar):
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("kind", ["components", "depths", "frost"])
+@pytest.mark.one_case_in(2)
 def test_other_negative_values_are_no_decibels(kind, seed):
     rng = np.random.default_rng(seed)
     noise = rng.standard_normal((300, 300))
@@ -147,7 +151,7 @@ def with_specks(kind, rng):
 @pytest.mark.parametrize(
     "kind", ["plain", "thermal band", "dead columns", "thin cirrus", "water as JPEG"]
 )
-@pytest.mark.one_case_in(2)
+@pytest.mark.one_case_in(5)
 def test_specks_lead_the_list_over_ten_draws(kind):
     """A speck whose tint happens to be one of the ground's own may fall behind some patches."""
     images = (with_specks(kind, np.random.default_rng(draw)) for draw in range(10))

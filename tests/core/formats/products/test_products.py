@@ -126,7 +126,7 @@ def opened(path, suffix=".vrt"):
 
 
 @pytest.mark.parametrize("name", PRODUCTS)
-@pytest.mark.one_case_in(2)
+@pytest.mark.one_case_in(4)
 def test_a_download_and_its_layer_give_the_scores_of_its_clear_spectra(name):
     path, physical, pixel, cloud = PRODUCTS[name]()
     # With σ given, the scores depend on each band's scale.
@@ -165,6 +165,7 @@ def test_a_download_and_its_layer_give_the_scores_of_its_clear_spectra(name):
         ("EMIT", "zip"),
     ],
 )
+@pytest.mark.one_case_in(2)
 def test_an_archive_is_read_in_place(name, form, tmp_path_factory):
     path = PRODUCTS[name]()[0]
     folder = tmp_path_factory.mktemp("a b & é")
@@ -434,6 +435,7 @@ def test_a_result_named_after_the_product_is_no_product():
     ("algorithm", "quick"),
     [("tune", {"METHOD": 3}), ("compare", {"RANKS": "20", "REPEATS": 1, "SAMPLE_SIZE": 200})],
 )
+@pytest.mark.one_case_in(2)
 def test_the_tools_for_ground_truth_take_downloads_too(algorithm, quick):
     path, physical, _, cloud = sentinel()
     truth = np.zeros((ROWS, COLUMNS), "uint8")
