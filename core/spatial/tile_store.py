@@ -9,15 +9,17 @@ import zlib
 from collections.abc import Iterator
 from contextlib import nullcontext, suppress
 from functools import lru_cache
-from typing import Callable, cast
+from typing import TYPE_CHECKING, Callable, cast
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from ..runtime.parallel import piece, tile_size
-from ..runtime.staging import Staging
 from .patch import Patch
 from .window import Window
+
+if TYPE_CHECKING:  # It needs GDAL, and this folder does not.
+    from ..runtime.staging import Staging
 
 # A job's stores take this much memory together. One alone takes less, to leave room for others.
 _JOB_BYTES, _STORE_BYTES = 150 * 2**20, 100 * 2**20

@@ -13,10 +13,10 @@ from support import ROOT, Run, assert_same, box, cube, extent, fresh, read, scor
 from rx_anomaly.core import Cancelled, LinearRX, Monitor, NystroemRX, RxError, SubsampledRX, files
 
 
-def run_example(heading, *, without):
+def run_example(heading, *, without, more=""):
     """In a new Python, where the modules named in `without` cannot be imported."""
     page = (ROOT / "docs/reference/library.md").read_text(encoding="utf-8")
-    code = re.search(r"```python\n(.*?)```", page.split(f"## {heading}")[1], re.DOTALL)[1]
+    code = re.search(r"```python\n(.*?)```", page.split(f"## {heading}")[1], re.DOTALL)[1] + more
     for name in without:
         Path(f"{name}.py").write_text("raise ImportError")
     Path("rx_anomaly").symlink_to(ROOT)
@@ -27,7 +27,10 @@ def run_example(heading, *, without):
 
 
 def test_arrays_need_neither_qgis_nor_gdal():
-    assert run_example("Arrays", without=("qgis", "osgeo", "matplotlib")).split() == ["40", "60"]
+    # `scripts/test-arrays` imports these too.
+    more = "from rx_anomaly.core.spatial import masks, patch, runs"
+    printed = run_example("Arrays", without=("qgis", "osgeo", "matplotlib"), more=more)
+    assert printed.split() == ["40", "60"]
 
 
 def test_files_need_no_qgis_and_agree_with_the_algorithms():
