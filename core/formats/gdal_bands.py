@@ -33,7 +33,9 @@ _SMALL_PHOTO = 2**20
 _NUMPY_TYPES = {"Byte": "uint8", "Float16": "float32"}
 
 
-def gdal_source(path: str, dataset: Any, reader: BandReader | None = None) -> Source:
+def gdal_source(
+    path: str, dataset: Any, reader: BandReader | None = None, *, alone: bool = False
+) -> Source:
     numbers = range(1, dataset.RasterCount + 1)
     tags = (dataset.GetMetadata() or {}).items()
     return Source(
@@ -41,7 +43,7 @@ def gdal_source(path: str, dataset: Any, reader: BandReader | None = None) -> So
         Georeferencing.of(dataset),
         [Band.of(dataset.GetRasterBand(number), number) for number in numbers],
         reader or BandReader(path, dataset),
-        [path, *(dataset.GetFileList() or [])],
+        [path] if alone else [path, *(dataset.GetFileList() or [])],
         # netCDF puts a prefix on the keys that it was given.
         {as_text(key).removeprefix("NC_GLOBAL#GDAL_"): text for key, text in tags},
     )

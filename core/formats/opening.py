@@ -199,7 +199,8 @@ def _cloud_optimised(path: str) -> Source | None:
     is_declared = dataset.GetMetadataItem("LAYOUT", "IMAGE_STRUCTURE") == "COG"
     if not is_declared and any(file_size(name + end) for end in (".aux.xml", ".msk", ".hdr")):
         return None
-    return gdal_source(name, dataset)
+    # To list its files, GDAL 3.12 would ask the server for an attribute table.
+    return gdal_source(name, dataset, alone=True)
 
 
 def _bands(path: str, dataset: Any, alone: bool = True) -> Source:
