@@ -173,8 +173,10 @@ def similar(
             sought = Library.load(spectra or "", materials)
         request = _request(staging, bands, nodata, mask, surface, keep_clouds, settings)
         outputs = Outputs(staging, OUTPUT=output, OUTPUT_POLYGONS=polygons, OUTPUT_HTML=report)
-        job = partial(searches.find_similar, _image(image), sought, method)
-        return _counted(job(request, outputs, monitor or Monitor()))
+        result = searches.find_similar(
+            _image(image), sought, method, request, outputs, monitor or Monitor()
+        )
+        return _counted(result)
 
 
 def change(
@@ -197,8 +199,9 @@ def change(
     with Staging() as staging:
         request = _request(staging, bands, nodata, mask, surface, keep_clouds, settings)
         outputs = Outputs(staging, OUTPUT=output, OUTPUT_POLYGONS=polygons, OUTPUT_HTML=report)
-        job = partial(searches.detect_change, _image(image), _image(before), change)
-        return _counted(job(request, outputs, monitor or Monitor()))
+        dates = (_image(image), _image(before))
+        result = searches.detect_change(*dates, change, request, outputs, monitor or Monitor())
+        return _counted(result)
 
 
 def rerank(
@@ -231,8 +234,10 @@ def audit(
     with Staging() as staging:
         staging.protect([input_name(objects)])
         listed, outputs = read_list(objects), Outputs(staging, OUTPUT_CELLS=output)
-        draw = partial(count_job.draw_cells, cells=cells, cell_size=cell_size, seed=seed)
-        return len(draw(listed, _finder(objects), outputs, monitor or Monitor()))
+        choices = {"cells": cells, "cell_size": cell_size, "seed": seed}
+        return len(
+            count_job.draw_cells(listed, _finder(objects), outputs, monitor or Monitor(), **choices)
+        )
 
 
 def count(

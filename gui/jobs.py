@@ -68,8 +68,10 @@ class Jobs(QObject):
             return
         self.started.emit("Listing the objects…")
         project, file = QgsProject.instance(), lasting_file(layer)
-        temporary = QgsProcessingUtils.generateTempFilename("objects.gpkg")
-        path = path_beside(file, "threshold") if file else Path(temporary)
+        if file:
+            path = path_beside(file, "threshold")
+        else:
+            path = Path(QgsProcessingUtils.generateTempFilename("objects.gpkg"))
         key, title = "" if layer is None else layer.id(), f"Objects from {value:.10g}"
         # The layer may be removed meanwhile.
         at_start = None if layer is None else reader_of(layer)

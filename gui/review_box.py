@@ -387,5 +387,11 @@ class ReviewBox(QWidget):
 
 
 def _changes(layer: QgsVectorLayer | None) -> list[Any]:
-    names = ("dataChanged", "dataSourceChanged", "subsetStringChanged", "editingStopped")
-    return [] if layer is None else [getattr(layer, name) for name in names]
+    if layer is None:
+        return []
+    return [
+        layer.dataChanged,
+        layer.dataSourceChanged,
+        layer.subsetStringChanged,
+        layer.editingStopped,
+    ]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection
-from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
@@ -167,8 +166,14 @@ class _Sink(PolygonFile):
         fields, crs, context = QgsFields(), lasting_crs(catalog.crs), self._inputs.context
         for name, kind in catalog.kinds.items():
             fields.append(field_named(name, kind))
-        make = partial(self._inputs.algorithm.parameterAsSink, {self._name: self._value})
-        sink, destination = make(self._name, context, fields, QgsWkbTypes.Type.MultiPolygon, crs)
+        sink, destination = self._inputs.algorithm.parameterAsSink(
+            {self._name: self._value},
+            self._name,
+            context,
+            fields,
+            QgsWkbTypes.Type.MultiPolygon,
+            crs,
+        )
         temporary = context.getMapLayer(destination)
         if temporary is not None and not self._appends:
             # The CRS that QGIS gave the layer would die with this thread. Older versions also

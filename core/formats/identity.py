@@ -80,7 +80,8 @@ def stamps_of(files: Iterable[str]) -> list[tuple[int, int]]:
     for file in files:
         with suppress(OSError), quiet():
             if local := file_behind(file):
-                stamps.append((local.stat().st_size, local.stat().st_mtime_ns))
+                status = local.stat()
+                stamps.append((status.st_size, status.st_mtime_ns))
             elif (remote := gdal.VSIStatL(file)) and not remote.IsDirectory():
                 stamps.append((remote.size, remote.mtime))
     return stamps

@@ -138,7 +138,8 @@ def _doubt_of_place(source: Source) -> str:
 def _refuse_labels(scene: Scene, monitor: Monitor) -> None:
     if len(scene.source.bands) > 1:
         return
-    if len(np.unique(glance(scene, monitor := monitor.part(0, 0)))) > _MOST_LABELS:
+    monitor = monitor.part(0, 0)
+    if len(np.unique(glance(scene, monitor))) > _MOST_LABELS:
         return
     values: set[float] = set()
     scene.stream(lambda some: np.unique(some.spectra)[: _MOST_LABELS + 1], values.update, monitor)

@@ -33,8 +33,10 @@ def look_further(listed: Catalog, finder: RasterFinder, monitor: Monitor) -> Cat
     """Repeat a `detect` whose list was cut, with a longer list. Returns what is new in it."""
     groups = finder.by_image(listed := listed.take(listed.has_shape), monitor)
     image, scores = groups[0][0] if len(groups) == 1 else Rasters()
-    recorded = RecordedSearch.behind(scores, image) if image else RecordedSearch()
-    if not (image and scores) or recorded.method != "detect":
+    if not (image and scores):
+        return listed.first(0)
+    recorded = RecordedSearch.behind(scores, image)
+    if recorded.method != "detect":
         return listed.first(0)
     first, request = listed.record(0), SearchRequest.recorded_in(recorded)
     if not (0 < request.max_objects <= len(listed) or request.min_confidence > 0):

@@ -61,7 +61,8 @@ class Regions:
 
     def in_components(self, metric: np.ndarray) -> list[np.ndarray]:
         """`inside` and `around` as (n, c), from values that were in this `metric`."""
-        return [product(mean.T, np.linalg.inv(metric)) for mean in (self.inside, self.around)]
+        from_metric = np.linalg.inv(metric)
+        return [product(mean.T, from_metric) for mean in (self.inside, self.around)]
 
 
 def grow(values: np.ndarray, valid: np.ndarray, fringe: int = 0) -> Regions:

@@ -88,7 +88,7 @@ def test_an_image_that_is_gone_does_not_stop_the_review(desk, project):
     desk.stroke(SHIPS[0])
     assert "Add the image" in desk.panel.notice.text
     desk.export(Path("a.html").resolve(), "Survey report")
-    assert "changed since the search: port <1>" in desk.panel.notice.text
+    assert "be found, or changed since the search: port <1>" in desk.panel.notice.text
     assert "<td>1</td>" in Path("a.html").read_text("utf-8")
 
 

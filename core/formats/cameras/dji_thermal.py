@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .tags import Segments
+from .jpeg import Segments
 
 _NARROWEST = 80
 # Tables of calibration are no longer than this.

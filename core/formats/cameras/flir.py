@@ -10,7 +10,7 @@ import numpy as np
 from osgeo import gdal
 
 from ...runtime.gdal_calls import quiet, try_open
-from .tags import Segments
+from .jpeg import Segments
 
 ZERO_CELSIUS = 273.15
 _RAW_DATA, _CAMERA_INFO = 1, 32

@@ -15,7 +15,8 @@ from .camera import Camera
 from .captures import whole_capture
 from .dji_thermal import dji_counts
 from .flir import ZERO_CELSIUS, flir_counts
-from .tags import DAMAGED, Tags, segments_of
+from .jpeg import DAMAGED, segments_of
+from .tags import Tags
 
 _MOST_PIXELS = 2**24
 # Older DJI cameras tell it only by the file's name.

@@ -94,8 +94,9 @@ class Delivery:
     def raster(self, path: str) -> Source:
         """The first one opened sets the grid."""
         refuse_vast_header(path)
-        has_driver = any(map(gdal.GetDriverByName, _JPEG_2000))
-        if path.lower().endswith((".jp2", ".jpeg2000")) and not has_driver:
+        if path.lower().endswith((".jp2", ".jpeg2000")) and not any(
+            map(gdal.GetDriverByName, _JPEG_2000)
+        ):
             raise RxError(
                 f"{path} is JPEG 2000, for which this GDAL has no driver. Install JP2OpenJPEG, "
                 "which conda calls libgdal-jp2openjpeg."
@@ -125,15 +126,19 @@ class Delivery:
     def aligned(self, source: Source) -> Source:
         """On the grid by nearest neighbour, if it was clipped alone and so lies a little off."""
         grid, placed = self.grid, source.georeferencing
-        is_comparable = grid.transform and placed.transform and placed.crs == grid.crs
-        if self._zoom(source) or not (is_comparable and placed.transform):
+        if (
+            self._zoom(source)
+            or not (grid.transform and placed.transform)
+            or placed.crs != grid.crs
+        ):
             return source
         corners, wanted = _corners(placed), _corners(grid)
         if np.abs(corners - wanted).max() > 2 * abs(placed.transform[1]):
             return source
         size = {"width": grid.width, "height": grid.height, "outputBounds": wanted.tolist()}
-        remedy = "Stack the bands with Build Virtual Raster."
-        with guarded(f"{source.path} cannot be resampled", remedy):
+        with guarded(
+            f"{source.path} cannot be resampled", "Stack the bands with Build Virtual Raster."
+        ):
             warped = gdal_source(source.path, gdal.Warp("", source.path, format="VRT", **size))
         warped.reader.reads_as_gdal = False
         return warped
@@ -167,5 +172,7 @@ class Delivery:
 
 def _corners(placed: Georeferencing) -> np.ndarray:
     """West, south, east and north."""
-    corners = (0, placed.height), (placed.width, 0)
-    return np.ravel([gdal.ApplyGeoTransform(placed.transform, *corner) for corner in corners])
+    lower, upper = (0, placed.height), (placed.width, 0)
+    return np.ravel(
+        [gdal.ApplyGeoTransform(placed.transform, *corner) for corner in (lower, upper)]
+    )

@@ -91,8 +91,9 @@ def key_file_of(path: str) -> str | None:
 def looks_like_a_download(path: str) -> bool:
     """By names alone. Not for a single image, which QGIS can show by itself."""
     name = os.path.basename(path.rstrip("/\\"))
-    is_whole = _ARRAY_FILE.fullmatch(name) or inside_archive(path)
-    if _PRODUCT_NAME.match(name) and (is_whole or is_folder(path)):
+    if _PRODUCT_NAME.match(name) and (
+        inside_archive(path) or is_folder(path) or _ARRAY_FILE.fullmatch(name)
+    ):
         return True
     archive = inside_archive(path) if name.lower().endswith(".zip") else None
     if archive or is_folder(path):

@@ -72,7 +72,8 @@ def _roles(
         return np.diff(columns[index, np.isfinite(columns[index])])
 
     def is_ordered(index: int) -> bool:
-        return len(steps(index)) > 0 and abs(np.sign(steps(index)).mean()) > 0.9
+        gaps = steps(index)
+        return len(gaps) > 0 and abs(np.sign(gaps).mean()) > 0.9
 
     def is_further_axis(index: int, first: int) -> bool:
         gaps, levels = steps(index), np.nanmedian(columns[[index, first]], axis=1)

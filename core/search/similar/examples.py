@@ -141,12 +141,12 @@ def moments_of(places: list[Place], scene: Scene, monitor: Monitor) -> Moments:
     """Of the pixels under points, and all those in polygons."""
     parts = [Moments.empty(len(scene.bands))]
 
+    def add(moments: Moments) -> None:
+        parts[0] += moments
+
     for place in places:
         region = WindowRegion(Window(*place[::-1], 1, 1)) if isinstance(place, tuple) else place
-        scene.within(region).stream(
-            lambda pixels: Moments.of(pixels.spectra), parts.append, monitor
-        )
-        parts[:] = [sum(parts[1:], parts[0])]
+        scene.within(region).stream(lambda pixels: Moments.of(pixels.spectra), add, monitor)
     return parts[0]
 
 

@@ -136,7 +136,9 @@ def test_only_the_searched_ground_is_cut_into_cells():
     run = Run("audit", None, OBJECTS="whole.gpkg", CELLS=0, OUTPUT_CELLS="cells.gpkg")
     assert (area_of("cells.gpkg"), run.warnings) == ((120 * 150 - 30 * 50) * 100, "")
     write(VALUES[::-1], "port.tif")
-    assert "changed since the search: port" in refusal("audit", None, OBJECTS="whole.gpkg")
+    assert "be found, or changed since the search: port" in refusal(
+        "audit", None, OBJECTS="whole.gpkg"
+    )
 
 
 def test_ragged_ground_is_covered_by_blocks():
